@@ -1,0 +1,1 @@
+"""Flags to settings, progress, and errors to messages."""

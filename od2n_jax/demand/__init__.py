@@ -1,0 +1,1 @@
+"""Demand models, forecasts and sampled futures."""

@@ -1,0 +1,1 @@
+"""The substrate, the time-expanded graph, its transition and its reward."""

@@ -1,0 +1,20 @@
+"""The service rule and the operating rules, as numbers that can be traced."""
+
+from typing import NamedTuple
+
+UNLIMITED = 2**28
+"""Stands for "no limit". Sums of a few such values and a time still fit in int32."""
+
+HOLD_S = 60
+"""How long a row from a stop to itself lasts."""
+
+
+class Rules(NamedTuple):
+    """What makes a journey acceptable. Every limit is inclusive."""
+
+    max_wait_s: int = 1800  # request to first boarding
+    max_ride_s: int = 1800  # first boarding to arrival; also the publication lead, the paper's L
+    dwell_s: int = 0  # between a vehicle's arrival and its next departure
+    transfer_s: int = 0  # needed to change vehicles
+    max_transfers: int = UNLIMITED
+    seats: int = UNLIMITED

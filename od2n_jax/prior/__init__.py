@@ -1,0 +1,1 @@
+"""The Flax policies that guide the search, and their training."""

@@ -1,0 +1,1 @@
+"""Monte Carlo tree search over any problem given as three pure functions."""

@@ -1,0 +1,1 @@
+"""The bus service: scenario, planners, the day's loop, routing and indicators."""
