@@ -1,0 +1,119 @@
+"""The names under which each column is recognised."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+
+Names = Mapping[str, Sequence[str]]
+"""For each role that a column can play, its usual names, best first."""
+
+
+def _joined(*parts: str) -> tuple[str, ...]:
+    """Every way of joining one word from each part; `-` is the empty word."""
+    words = product(*(part.split() for part in parts))
+    return tuple("".join(combination).replace("-", "") for combination in words)
+
+
+_START = "origin pickup pu start starting from departure depart rent rental checkout boarding o"
+_END = "destination dropoff do end ending to arrival dest return drop alighting d"
+_PLACE = "- stop station location zone node point kiosk"
+_LAT = "lat latitude"
+_LON = "lon lng long longitude"
+_WHEN = "datetime timestamp time at ts datetimelocal timelocal datetimeutc timeutc"
+_EVENT = (
+    "request requested requestcreation booking booked order created creation tpeppickup "
+    "lpeppickup trippickup pickup tripstart start started localstart departure depart checkout"
+)
+
+
+def _end_of_trip(role: str, words: str) -> Names:
+    located = (words, _PLACE + " centroid")
+    return {
+        role: _joined(words, _PLACE, "id number code no")
+        + _joined(words, _PLACE + " communityarea"),
+        f"{role}_name": _joined(words, _PLACE, "name"),
+        f"{role}_lat": _joined(*located, _LAT) + _joined(_LAT, words),
+        f"{role}_lon": _joined(*located, _LON) + _joined(_LON, words),
+    }
+
+
+TRIPS: Names = {
+    # The time of a request wins over that of its pick-up.
+    "time": _joined(_EVENT, _WHEN) + _joined("datetime timestamp time departure start when"),
+    "date": (*_joined(_EVENT + " service trip -", "date"), "day"),
+    "request_id": _joined("request booking ride trip rental order -", "id"),
+    **_end_of_trip("origin", _START),
+    **_end_of_trip("destination", _END),
+}
+STOPS: Names = {
+    "stop_id": _joined("stop station location node zone -", "id")
+    + _joined("stopcode code number node stop station zone objectid fid"),
+    "stop_name": (*_joined("stop station zone location -", "name"), "zone", "label"),
+    "stop_lat": _joined(_PLACE, _LAT) + _joined("y northing"),
+    "stop_lon": _joined(_PLACE, _LON) + _joined("x easting"),
+}
+_PAIR: Names = {
+    "from_stop": _joined("from origin source start o", "stop - node station zone", "- id"),
+    "to_stop": _joined("to destination target end dest d", "stop - node station zone", "- id"),
+}
+DRIVING_TIMES: Names = {
+    **_PAIR,
+    "minutes": _joined("- traveltime travel time duration", "minutes min mins")
+    + _joined("traveltime time duration"),
+    "seconds": _joined("- traveltime travel time duration", "seconds sec secs")
+    + _joined("traveltime time duration", "s"),
+}
+OD_MATRIX: Names = {
+    **_PAIR,
+    "trips_per_hour": _joined("trips demand requests riders passengers", "perhour -")
+    + _joined("rate flow count volume"),
+}
+DEPOTS: Names = {
+    "depot": (*_joined("stop depot station startstop node location zone", "id -"), "id"),
+    "vehicles": _joined("vehicles buses count fleet number n"),
+}
+_ROLES = (*TRIPS, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *DEPOTS)
+_ALIASES = {"request_time": "time"}
+
+
+def plain(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def parse_overrides(values: Iterable[str]) -> dict[str, list[str]]:
+    """The columns that `--columns` names for each role: several, where files differ."""
+    overrides: dict[str, list[str]] = {}
+    for value in values:
+        for item in re.split(r",(?=\s*[\w-]+\s*=)", value):
+            role, _, name = (part.strip() for part in item.partition("="))
+            role = role.lower().replace("-", "_")
+            role = _ALIASES.get(role, role)
+            if not name:
+                raise ValueError("write ROLE=COLUMN, as in time=Booked,origin=From")
+            if role not in _ROLES:
+                close = difflib.get_close_matches(role, _ROLES, n=1)
+                hint = f"did you mean {close[0]}? " if close else ""
+                raise ValueError(f"{role} is no role; {hint}the roles are {', '.join(_ROLES)}")
+            overrides.setdefault(role, []).append(name)
+    return overrides
+
+
+def recognise(
+    header: Sequence[str], names: Names, overrides: Mapping[str, Sequence[str]]
+) -> dict[str, int]:
+    """The position of the column that plays each role found. No column plays two."""
+    positions: dict[str, int] = {}
+    for position, name in enumerate(header):
+        positions.setdefault(plain(name), position)
+    positions.pop("", None)
+    found: dict[str, int] = {}
+    asked = {role: [plain(name) for name in overrides.get(role, ())] for role in names}
+    for candidates in (asked, names):
+        for role, spellings in candidates.items():
+            match = next((name for name in spellings if name in positions), None)
+            if role not in found and match is not None:
+                found[role] = positions.pop(match)
+    return found

@@ -1,0 +1,10 @@
+"""The largest inputs that a run accepts. docs/limits.md gives the reasons."""
+
+MAX_STOPS = 3_000
+MAX_VEHICLES = 2_000
+MAX_WINDOW_H = 72
+MAX_TRANSFERS = 10
+MAX_REQUESTS = 2_000_000  # in the window
+MAX_ROWS = 50_000_000  # in the files of one flag together
+MAX_FILE_BYTES = 8 * 10**9  # one file, packed or unpacked
+MAX_WHOLE_FILE_BYTES = 10**9  # unpacked, for formats that are read whole: workbooks and maps
