@@ -1,0 +1,67 @@
+"""What each request got: the one record from which every indicator and output is derived."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.timetable import Timetable
+
+Ride = tuple[int, int]
+"""The first and last timetable row of a ride on one vehicle. Both are moving legs."""
+
+
+class Reason(IntEnum):
+    """Why a request is unserved. Files spell the names in lower case."""
+
+    TOO_FAR = 1  # no timetable could bring the rider there within max-ride
+    NO_JOURNEY = 2  # this timetable has no journey within the limits
+    NO_SEAT = 3  # it has, but none had free seats
+
+
+class Rides(NamedTuple):
+    """K rides, by request and then in the order they are taken."""
+
+    request: NDArray[np.int32]  # [K]
+    first_row: NDArray[np.int32]  # [K]
+    last_row: NDArray[np.int32]  # [K]
+
+
+class Journeys(NamedTuple):
+    """The outcome of R requests. Times and transfers are -1 where a request is unserved."""
+
+    served: NDArray[np.bool_]  # [R]
+    board_s: NDArray[np.int32]  # [R] first boarding
+    arrive_s: NDArray[np.int32]  # [R]
+    transfers: NDArray[np.int32]  # [R]
+    reason: NDArray[np.int32]  # [R] a Reason, or 0 where served
+    rides: Rides
+
+
+def collect_journeys(
+    timetable: Timetable, taken: Sequence[Sequence[Ride]], reason: NDArray[np.integer]
+) -> Journeys:
+    """Arrays from each request's rides. `reason` counts only for requests that have none."""
+    counts = np.array([len(rides) for rides in taken], np.int32)
+    first_row, last_row = np.array([r for rides in taken for r in rides], np.int32).reshape(-1, 2).T
+    served, ends = counts > 0, np.cumsum(counts)
+    board_s, arrive_s = np.full((2, len(taken)), -1, np.int32)
+    board_s[served] = timetable.depart_s[first_row[(ends - counts)[served]]]
+    arrive_s[served] = timetable.arrive_s[last_row[ends[served] - 1]]
+    rides = Rides(np.repeat(np.arange(len(taken), dtype=np.int32), counts), first_row, last_row)
+    reason = np.where(served, 0, reason).astype(np.int32)
+    return Journeys(served, board_s, arrive_s, counts - 1, reason, rides)
+
+
+def row_loads(timetable: Timetable, rides: Rides) -> NDArray[np.int64]:
+    """[N] riders on board during each row, holds included."""
+    rows = len(timetable.vehicle)
+    boarding = np.bincount(rides.first_row, minlength=rows)
+    alighting = np.bincount(rides.last_row, minlength=rows)
+    # Every vehicle ends empty, so one running sum serves them all.
+    by_vehicle = np.argsort(timetable.vehicle, kind="stable")
+    loads = np.empty(rows, np.int64)
+    loads[by_vehicle] = np.cumsum((boarding - alighting)[by_vehicle])
+    return loads + alighting
