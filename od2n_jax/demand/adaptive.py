@@ -12,15 +12,27 @@ from od2n_jax.demand.history import (
     History,
     Recording,
     find_recording,
+    minutes_since_day_zero,
+    total_until,
 )
 from od2n_jax.demand.model import HOURS, MINUTES, DemandModel, make_doubt
 
 _Floats = NDArray[np.float64]
 
+# Candidates for the smoothing. A strength is the number of requests that a prior is worth.
 _WIDTHS_MIN = (5, 8, 12, 20, 30, 50, 80, 130, 240)
 _WIDTHS_H = (0.3, 0.5, 0.7, 1.0, 1.5, 2.5, 4.0)
-_STRENGTHS = np.geomspace(0.25, 1024, 25)  # in requests
+_STRENGTHS = np.geomspace(0.25, 1024, 25)
+
 _DISTANCE_BANDS = 12
+_NEIGHBOUR_REACH = 0.7  # as a share of the usual distance from a stop to its nearest
+_NEIGHBOUR_STRENGTH = 5.0
+_RETURN_STRENGTH = 20.0
+
+# Day-to-day variances. The first two give way to the history's own as its days add up.
+_LEVEL_VARIANCE = 0.04
+_STOP_VARIANCE = 0.02
+_PAIR_VARIANCE = 0.01
 
 
 def fit_adaptive(history: History, distance_km: NDArray[np.floating]) -> DemandModel:
@@ -28,30 +40,37 @@ def fit_adaptive(history: History, distance_km: NDArray[np.floating]) -> DemandM
     stops = len(distance_km)
     recording = find_recording(history)
     per_minute = _daily_profile(recording)
-    hour = history.time_s // 3600 % HOURS
 
     trips = _count((history.origin, history.destination), (stops, stops))
-    pair, pair_strength = _shrink(trips, _gravity(trips, distance_km))
+    smooth = _borrow_from_neighbours(trips, _gravity(trips, distance_km), distance_km)
+    pair, pair_strength = _shrink(trips, smooth)
     pair /= pair.sum()
-    leaving = _count((hour, history.origin), (HOURS, stops))
-    arriving = _count((hour, history.destination), (HOURS, stops))
-    origin, destination = _match_margins(
-        pair, _hourly_shares(leaving, pair.sum(1)), _hourly_shares(arriving, pair.sum(0))
-    )
 
-    doubt = make_doubt(
-        stops,
-        level=0.02,
-        origin=0.02 + 1 / (1 + leaving.sum(0)),
-        destination=0.02 + 1 / (1 + arriving.sum(0)),
-        pair=0.02 + 1 / (pair_strength + trips),
-    )
+    hour = history.time_s // 3600 % HOURS
+    dates, day = np.unique(history.day, return_inverse=True)
+    by_day_and_hour = _count((day, hour), (len(dates), HOURS))
+
+    def one_end(stop: NDArray[np.integer], share: _Floats) -> tuple[_Floats, _Floats]:
+        shares = _hourly_shares(_count((hour, stop), (HOURS, stops)), share)
+        daily = _count((day, stop), (len(dates), stops))
+        variance = _day_to_day(daily, by_day_and_hour @ shares, _STOP_VARIANCE)
+        return shares, variance + 1 / (1 + daily.sum(0))
+
+    leaving, origin_doubt = one_end(history.origin, pair.sum(1))
+    arriving, destination_doubt = one_end(history.destination, pair.sum(0))
+    origin, destination = _match_margins(pair, leaving, arriving)
     return DemandModel(
         per_s=(per_minute / 60).astype(np.float32),
         pair=pair.astype(np.float32),
         origin=origin.astype(np.float32),
         destination=destination.astype(np.float32),
-        doubt=doubt,
+        doubt=make_doubt(
+            stops,
+            level=_level_variance(history, day, recording, per_minute) + 1 / len(day),
+            origin=origin_doubt,
+            destination=destination_doubt,
+            pair=_PAIR_VARIANCE + 1 / (pair_strength + trips),
+        ),
     )
 
 
@@ -102,6 +121,24 @@ def _gravity(trips: _Floats, distance_km: NDArray[np.floating]) -> _Floats:
     return fitted * trips.sum() / fitted.sum()
 
 
+def _borrow_from_neighbours(
+    trips: _Floats, due: _Floats, distance_km: NDArray[np.floating]
+) -> _Floats:
+    """[V, V] `due`, corrected by how the pairs nearby and the return trips differ from theirs."""
+    nearest_km = np.partition(distance_km, 1, axis=1)[:, 1]
+    reach_km = max(_NEIGHBOUR_REACH * float(nearest_km.mean()), 1e-3)
+    near = np.where(distance_km < 7 * reach_km, np.exp(-distance_km / reach_km), 0)
+
+    def around(count: _Floats) -> _Floats:
+        return _NEIGHBOUR_STRENGTH + (near @ count @ near.T - count)
+
+    due = due * around(trips) / around(due)
+    due *= (_RETURN_STRENGTH + trips.T) / (_RETURN_STRENGTH + due.T)
+    for axis in (1, 0, 1, 0):
+        due *= (trips.sum(axis, keepdims=True) + 0.5) / (due.sum(axis, keepdims=True) + 0.5)
+    return due
+
+
 def _shrink(count: _Floats, due: _Floats) -> tuple[_Floats, float]:
     """Gamma-Poisson posterior means around `due`, and the prior's most likely shape."""
     n, mean = count[count > 0], due[count > 0]
@@ -138,3 +175,30 @@ def _match_margins(pair: _Floats, leaving: _Floats, arriving: _Floats) -> tuple[
         origin = leaving / (destination @ pair.T)
         destination = arriving / (origin @ pair)
     return origin, destination
+
+
+def _level_variance(
+    history: History, day: NDArray[np.integer], recording: Recording, per_minute: _Floats
+) -> float:
+    """How days differ from what was due between their first request and their last."""
+    minute = minutes_since_day_zero(history)
+    first, last = np.full(day.max() + 1, minute.max()), np.full(day.max() + 1, minute.min())
+    np.minimum.at(first, day, minute)
+    np.maximum.at(last, day, minute)
+    recorded = per_minute * (recording.days > 0)
+    due = total_until(recorded, last + 1) - total_until(recorded, first)
+    real = np.searchsorted(recording.opens, last, "right") > np.searchsorted(
+        recording.closes, first, "right"
+    )
+    return _day_to_day(np.bincount(day)[real].astype(float), due[real], _LEVEL_VARIANCE)
+
+
+def _day_to_day(count: _Floats, due: _Floats, usual: float) -> float:
+    """The variance of [D, ...] counts over `due`, beyond Poisson noise. `usual` weighs two days."""
+    weight = np.square(due).reshape(len(due), -1).sum(1)
+    if not weight.any():
+        return usual
+    days = weight.sum() ** 2 / np.square(weight).sum()
+    # `due` was fitted on these same days, which uses up one of them.
+    excess = days * np.square(count - due).sum() - (days - 1) * due.sum()
+    return float((np.clip(excess / weight.sum(), 0, days - 1) + 2 * usual) / (days + 1))

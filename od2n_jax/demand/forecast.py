@@ -91,9 +91,10 @@ def _fast_factor(model: DemandModel, seen: Seen, now_s: jax.Array, slow: jax.Arr
     leaving = _faded(seen.origin, now_s, _FAST_S)
     arriving = _faded(seen.destination, now_s, _FAST_S)
     due = slow * _expected(model, _faded_seconds(seen.start_s, now_s, _FAST_S))
-    factor = _surge(leaving.sum(), due.sum(), chance)
-    factor *= _surge(leaving, (due * factor).sum(1), chance)[:, None]
-    return factor * _surge(arriving, (due * factor).sum(0), chance)
+    # The whole city comes last, so that a crowd at one stop is not spread over the others.
+    factor = _surge(leaving, due.sum(1), chance)[:, None]
+    factor *= _surge(arriving, (due * factor).sum(0), chance)
+    return factor * _surge(leaving.sum(), (due * factor).sum(), chance)
 
 
 def _posterior(count: jax.Array, due: jax.Array, variance: ArrayLike) -> jax.Array:

@@ -15,6 +15,8 @@ from od2n_jax.demand.model import MINUTES
 _TOO_MANY_DUE = 30
 # Fewer rows than this, alone between two unrecorded times, are wrongly dated.
 _STRAY_ROWS = 5
+# Demand ends abruptly if its last hour has at least this share of the usual rate.
+_ABRUPT = 0.4
 
 
 class History(NamedTuple):
@@ -82,12 +84,15 @@ def _covered(requests: NDArray[np.float64]) -> NDArray[np.bool_]:
     Such a time is an hour or more without a request that begins or ends abruptly. A night in
     which demand dies away is covered, at a rate of zero.
     """
-    covered = np.ones(MINUTES, bool)
     busy = np.flatnonzero(requests)
+    silence = np.diff(busy, append=busy[0] + MINUTES) - 1
+    long = silence >= 60
+    usual = requests.sum() / (MINUTES - silence[long].sum())
+    covered = np.ones(MINUTES, bool)
     hour = np.arange(60)
-    for last, resumed in zip(busy, np.append(busy[1:], busy[0] + MINUTES), strict=True):
-        if resumed - last > 60:
-            before, after = requests[last - hour], requests[(resumed + hour) % MINUTES]
-            if max(before.mean(), after.mean()) * min(resumed - last, 120) > _TOO_MANY_DUE:
-                covered[np.arange(last + 1, resumed) % MINUTES] = False
+    for last, length in zip(busy[long], silence[long], strict=True):
+        before, after = requests[last - hour], requests[(last + length + 1 + hour) % MINUTES]
+        edge = max(before.mean(), after.mean())
+        if edge > _ABRUPT * usual and edge * min(length, 120) > _TOO_MANY_DUE:
+            covered[(last + 1 + np.arange(length)) % MINUTES] = False
     return covered
