@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 
+from od2n_jax.inputs.reading import listed
+
 Names = Mapping[str, Sequence[str]]
 """For each role that a column can play, its usual names, best first."""
 
@@ -16,9 +18,10 @@ def _joined(*parts: str) -> tuple[str, ...]:
     return tuple("".join(combination).replace("-", "") for combination in words)
 
 
-_START = "origin pickup pu start starting from departure depart rent rental checkout boarding o"
-_END = "destination dropoff do end ending to arrival dest return drop alighting d"
-_PLACE = "- stop station location zone node point kiosk"
+_START = "origin from pickup pu start starting departure depart rent rental checkout boarding o"
+_END = "destination to dropoff do end ending arrival dest return drop alighting d"
+_PLACES = "stop station location zone node point kiosk"
+_PLACE = f"- {_PLACES}"
 _LAT = "lat latitude"
 _LON = "lon lng long longitude"
 _WHEN = "datetime timestamp time at ts datetimelocal timelocal datetimeutc timeutc"
@@ -31,8 +34,11 @@ _EVENT = (
 def _end_of_trip(role: str, words: str) -> Names:
     located = (words, _PLACE + " centroid")
     return {
-        role: _joined(words, _PLACE, "id number code no")
-        + _joined(words, _PLACE + " communityarea"),
+        # Alone, "pickup" or "end" is as often a time as a place, so those come last.
+        role: _joined(role)
+        + _joined(words, _PLACE, "id number code no")
+        + _joined(words, f"{_PLACES} communityarea place")
+        + _joined(words),
         f"{role}_name": _joined(words, _PLACE, "name"),
         f"{role}_lat": _joined(*located, _LAT) + _joined(_LAT, words),
         f"{role}_lon": _joined(*located, _LON) + _joined(_LON, words),
@@ -41,7 +47,7 @@ def _end_of_trip(role: str, words: str) -> Names:
 
 TRIPS: Names = {
     # The time of a request wins over that of its pick-up.
-    "time": _joined(_EVENT, _WHEN) + _joined("datetime timestamp time departure start when"),
+    "time": _joined(_EVENT, _WHEN) + _joined("datetime timestamp time datetimelocal when"),
     "date": (*_joined(_EVENT + " service trip -", "date"), "day"),
     "request_id": _joined("request booking ride trip rental order -", "id"),
     **_end_of_trip("origin", _START),
@@ -72,7 +78,7 @@ OD_MATRIX: Names = {
 }
 DEPOTS: Names = {
     "depot": (*_joined("stop depot station startstop node location zone", "id -"), "id"),
-    "vehicles": _joined("vehicles buses count fleet number n"),
+    "vehicles": _joined("vehicles buses count fleet"),
 }
 _ROLES = (*TRIPS, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *DEPOTS)
 _ALIASES = {"request_time": "time"}
@@ -117,3 +123,9 @@ def recognise(
             if role not in found and match is not None:
                 found[role] = positions.pop(match)
     return found
+
+
+def describe_columns(chosen: Mapping[str, str]) -> str:
+    """The column of each role, as `--columns` takes it."""
+    pairs = (name if name == role else f"{role}={name}" for role, name in chosen.items())
+    return listed(list(pairs), len(chosen), width=None)

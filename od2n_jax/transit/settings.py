@@ -174,6 +174,11 @@ class Settings(BaseModel):
         default=None,
         description="Code page of text files that are not Unicode, as in cp1250. Default: cp1252.",
     )
+    bad_rows: Literal["stop", "skip"] = Field(
+        default="stop",
+        description="What to do at a trip whose time or cells cannot be read: stop, or skip and "
+        "count it.",
+    )
     out: Path | None = Field(
         default=None, description="Folder for the results. Default: a new one under runs/."
     )

@@ -1,0 +1,38 @@
+"""What every reader needs to know, besides its file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+def say_nothing(_note: str) -> None:
+    """For callers that want no notes."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The flags that settle what a file leaves open, and where to report what was found."""
+
+    note: Callable[[str], None] = say_nothing
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    encoding: str | None = None
+    date_order: str | None = None
+    skip_bad_rows: bool = False
+
+
+def quoted(value: object) -> str:
+    """A cell as messages show it."""
+    return f"'{_shown(value, 60)}'"
+
+
+def listed(items: Sequence[object], most: int = 8, width: int | None = 60) -> str:
+    """The first few items, and how many more there are."""
+    shown = ", ".join(_shown(item, width) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def _shown(value: object, width: int | None) -> str:
+    """Short, on one line, and with control characters spelt out so that no terminal obeys them."""
+    text = "" if value is None else str(value)
+    if width and len(text) > width:
+        text = text[: width - 3] + "..."
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -1,0 +1,185 @@
+"""Which rows become requests or history, and why each of the others does not."""
+
+import datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from od2n_jax.demand.history import History
+from od2n_jax.errors import InputError
+from od2n_jax.inputs.clock import offset_at_wall, steady_s
+from od2n_jax.inputs.locate import MISSING, TOO_FAR
+from od2n_jax.inputs.reading import listed
+from od2n_jax.inputs.stops import NO_STOP
+from od2n_jax.inputs.times import DAY_S, day_to_date, midnight_s
+
+CAUSES = {
+    "unreadable": "unreadable",
+    "no_time": "with no time",
+    "outside_window": "outside the window",
+    "not_before_window": "in the evaluated window or after it",
+    "missing_stop": "with no origin or no destination",
+    "unknown_stop": "with an end that is no known stop",
+    "too_far_from_stop": "with an end beyond --snap-radius",
+    "same_stop": "with the same stop at both ends",
+    "not_sampled": "not in the --sample",
+}
+"""Each cause, and how notes put it. A row is counted under the first that applies."""
+
+_CAUSE = pl.Enum(list(CAUSES))
+_ORDER = ("at_s", "origin_stop", "destination_stop")
+
+
+class Window(NamedTuple):
+    """The time that a run covers. Its clock agrees with the wall's at the start, and is steady."""
+
+    date: datetime.date
+    start_s: int
+    end_s: int
+    zone: ZoneInfo | None
+
+    def seconds(self, rows: pl.DataFrame) -> pl.Series:
+        """Each row's time on this clock."""
+        midnight = midnight_s(self.date)
+        return (
+            steady_s(rows, self.zone)
+            + offset_at_wall(self.zone, midnight + self.start_s)
+            - midnight
+        )
+
+
+class Selection(NamedTuple):
+    """A division of all rows."""
+
+    kept: pl.DataFrame  # in order of at_s, origin_stop, destination_stop and request_id
+    excluded: pl.DataFrame  # file, row, cause, request_time, origin, destination
+    counts: dict[str, int]  # of excluded rows, for each cause that occurs
+
+
+def make_window(date: datetime.date, start_s: int, end_s: int, zone: ZoneInfo | None) -> Window:
+    """From times by the clock on the wall."""
+    before, after = (offset_at_wall(zone, midnight_s(date) + at_s) for at_s in (start_s, end_s))
+    return Window(date, start_s, end_s + before - after, zone)
+
+
+def dates_of(rows: pl.DataFrame) -> list[datetime.date]:
+    days = (rows["wall_s"].drop_nulls() // DAY_S).unique().sort()
+    # Beyond these years lie only placeholders, some of which Python's dates cannot hold.
+    return [day_to_date(day) for day in days if -25_567 <= day < 84_000]
+
+
+def only_date(label: str, rows: pl.DataFrame, start_s: int, end_s: int) -> datetime.date:
+    """The service date of a file that leaves no choice."""
+    dates = dates_of(rows)
+    if not dates:
+        raise InputError(
+            f"{label}: no row has a time. Name another column with --columns time=NAME."
+        )
+    if (dates[-1] - dates[0]).days <= (end_s - 1) // DAY_S:
+        return dates[0]
+    raise InputError(
+        f"{label} holds {len(dates)} dates: {describe_dates(dates)}. Choose one, as in --date "
+        f"{dates[len(dates) // 2]}."
+    )
+
+
+def describe_dates(dates: list[datetime.date]) -> str:
+    """Sorted dates in a line, with long runs as spans."""
+    runs: list[list[datetime.date]] = []
+    for date in dates:
+        if runs and (date - runs[-1][-1]).days == 1:
+            runs[-1].append(date)
+        else:
+            runs.append([date])
+    spans = [[f"{run[0]} to {run[-1]}"] if len(run) > 7 else map(str, run) for run in runs]
+    words = [word for span in spans for word in span]
+    return listed(words, 12) + (f", up to {dates[-1]}" if len(words) > 12 else "")
+
+
+def select_requests(rows: pl.DataFrame, window: Window, share: float, seed: int) -> Selection:
+    """The located rows of a window. Their `at_s` is on its clock."""
+    rows = rows.with_columns(at_s=window.seconds(rows))
+    inside = pl.col("at_s").is_between(window.start_s, window.end_s, closed="left")
+    return _divide(rows, {"outside_window": ~inside}, share, seed)
+
+
+def select_history(rows: pl.DataFrame, window: Window | None, share: float, seed: int) -> Selection:
+    """The located rows from before a window, or all of them if there is none."""
+    late = pl.lit(window.seconds(rows) >= window.start_s if window else False)
+    return _divide(rows.with_columns(at_s="wall_s"), {"not_before_window": late}, share, seed)
+
+
+def as_history(kept: pl.DataFrame) -> History:
+    day, time_s = np.divmod(kept["wall_s"].to_numpy(), DAY_S)
+    return History(day, time_s, kept["origin_stop"].to_numpy(), kept["destination_stop"].to_numpy())
+
+
+def describe_counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {CAUSES[cause]}" for cause, count in counts.items())
+
+
+def nothing_excluded() -> pl.DataFrame:
+    """The frame of excluded rows, for a day that comes from no file."""
+    text = dict.fromkeys(("origin", "destination"), pl.String)
+    return pl.DataFrame(
+        schema={
+            "file": pl.String,
+            "row": pl.UInt32,
+            "cause": _CAUSE,
+            "request_time": pl.Datetime("ms"),
+            **text,
+        }
+    )
+
+
+def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: int) -> Selection:
+    origin, destination = pl.col("origin_stop"), pl.col("destination_stop")
+    tests = {"unreadable": pl.col("unreadable"), "no_time": pl.col("wall_s").is_null(), **timing}
+    for cause, code in (
+        ("missing_stop", MISSING),
+        ("unknown_stop", NO_STOP),
+        ("too_far_from_stop", TOO_FAR),
+    ):
+        tests[cause] = (origin == code) | (destination == code)
+    tests["same_stop"] = origin == destination
+    first = pl.coalesce(pl.when(test).then(pl.lit(cause, _CAUSE)) for cause, test in tests.items())
+    rows = rows.with_columns(cause=first).with_row_index("index")
+
+    ids = ["request_id"] if "request_id" in rows.columns else []
+    kept = rows.select("index", "cause", "wall_s", *_ORDER, *ids).filter(pl.col("cause").is_null())
+    kept = kept.sort(*_ORDER, *ids, maintain_order=True)
+    if share < 1:
+        sampled = pl.Series(_lots(kept, seed) < share)
+        causes = rows["cause"].clone().scatter(kept["index"].filter(~sampled), "not_sampled")
+        rows, kept = rows.with_columns(causes), kept.filter(sampled)
+    excluded = rows.select(
+        "file",
+        "row",
+        "cause",
+        (pl.col("wall_s") * 1000).cast(pl.Datetime("ms")).alias("request_time"),
+        "origin",
+        "destination",
+    ).drop_nulls("cause")
+    counts = dict(excluded["cause"].value_counts().sort("cause").iter_rows())
+    return Selection(kept, excluded, counts)
+
+
+def _lots(kept: pl.DataFrame, seed: int) -> NDArray[np.float64]:
+    """A number in [0, 1) for each sorted row, from that row alone and its rank among its equals.
+
+    Neither the order of a file nor its later rows can then change what is kept.
+    """
+    fresh = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in _ORDER)
+    index = pl.int_range(pl.len())
+    rank = index - pl.when(fresh).then(index).forward_fill()
+    state = np.full(len(kept), seed, np.uint64)
+    for column in kept.select("wall_s", "origin_stop", "destination_stop", rank=rank):
+        # The mixing step of SplitMix64. polars' own hash may change between its versions.
+        state += column.to_numpy().astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            state ^= state >> np.uint64(shift)
+            state *= np.uint64(factor)
+    return (state >> np.uint64(11)) / 2.0**53
