@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import quoted
 
+TOTAL = r"(?i)^(grand |sub)?(totals?|sum)\b"
+"""How a spreadsheet's row of sums begins."""
+
 _PADDING = " \t\n\r\x00\xa0\u2007\u202f\u200b\u3000\ufeff"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 
@@ -26,7 +29,7 @@ def tidy(cells: pl.Series) -> pl.Series:
     if cells.str.starts_with("'").any():
         cells = cells.str.replace(r"^'('*\s*[=+\-@])", "$1")
     if cells.str.contains(r"[^\x00-\x7f]").any():
-        cells = cells.str.normalize("NFC")
+        cells = cells.str.normalize("NFC").str.replace_all("[\xa0\u202f]", " ")
     return cells.replace("", None)
 
 

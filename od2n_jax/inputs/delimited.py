@@ -50,7 +50,8 @@ def read_cells(
         )
 
     def filled(columns: pl.Expr) -> pl.Expr:
-        return pl.any_horizontal(columns.str.contains(r"\S").fill_null(False))
+        # A line of backticks fences a table that was pasted from a web page.
+        return pl.any_horizontal(columns.str.contains(r"[^\s`]").fill_null(False))
 
     for block in _whole_rows(blocks):
         if not _quoted_regularly(block, ord(separator)):

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, NoReturn
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs import limits
@@ -98,9 +98,9 @@ def sources(path: Path) -> list[Source]:
             )
         if path.is_file():
             _check_size(label, path.stat().st_size, limits.MAX_FILE_BYTES)
-            found = _unpack(Source(label, "other", partial(path.open, "rb"), path), 0)
+            found = _unpack(Source(label, "other", lambda: path.open("rb"), path), 0)
         else:  # a pipe can be read only once
-            data = Source(label, "other", partial(path.open, "rb")).whole()
+            data = Source(label, "other", lambda: path.open("rb")).whole()
             found = _unpack(Source(label, "other", partial(io.BytesIO, data)), 0)
     if not found:
         raise InputError(f"{label} is an empty archive. Export the data again.")
@@ -188,10 +188,12 @@ def _check_size(label: str, size: int, limit: int, roughly: str = "") -> None:
         )
 
 
-def damaged(label: str, error: BaseException) -> InputError:
+def refuse_damaged(label: str, error: BaseException) -> NoReturn:
     """Turn a library's complaint about a file's contents into a message."""
     cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:120]
-    return InputError(f"{label} is damaged or cut short ({cause}). Download or export it again.")
+    raise InputError(
+        f"{label} is damaged or cut short ({cause}). Download or export it again."
+    ) from error
 
 
 @contextmanager
@@ -203,4 +205,4 @@ def _explained(label: str) -> Iterator[None]:
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {label}: {error.strerror}. Check the path.") from error
-        raise damaged(label, error) from error
+        refuse_damaged(label, error)

@@ -24,7 +24,8 @@ def locate(
     An id decides, then a name, then the nearest stop within the radius. `origin` and
     `destination` keep what was written or, for bare coordinates, the stop that they went to.
     """
-    rows, columns, snapped = trips.rows, {}, 0
+    rows, snapped = trips.rows, 0
+    columns: dict[str, pl.Series] = {}
     own_ids = _ids_are_the_files_own(rows, stops, radius_m)
     if own_ids:
         note(
@@ -111,8 +112,8 @@ def _nothing_matches(trips: Trips, stops: Stops, end: str, radius_m: float) -> I
     )
     if not examples:
         return InputError(
-            f"{trips.label}: no row has a usable {end}. Name another column with --columns "
-            f"{end}=NAME."
+            f"{trips.label}: no row has a usable {end}, as an id, a name or decimal degrees. Name "
+            f"another column with --columns {end}=NAME."
         )
     return InputError(
         f"{trips.label}: no {end} is a known stop. The file has {listed(examples, 3)}, and the "

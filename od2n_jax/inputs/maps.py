@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.cells import tidy
-from od2n_jax.inputs.files import Source, damaged, sources
+from od2n_jax.inputs.files import Source, refuse_damaged, sources
 from od2n_jax.inputs.reading import Reading, quoted
 from od2n_jax.inputs.text import Text
 
@@ -95,7 +95,7 @@ def _read_geojson(source: Source, reading: Reading) -> Map:
         # Numbers stay as they are spelt, since they may be ids.
         document = json.loads(text.whole(), parse_float=_Spelt)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise damaged(source.label, error) from error
+        raise InputError(f"{source.label} is not valid JSON ({error}). Export it again.") from error
     text.note_guess()
     try:
         features = document["features"]
@@ -162,9 +162,11 @@ def _read_shapefile(source: Source, beside: Sequence[Source], reading: Reading) 
         except (shapefile.ShapefileException, struct.error, LookupError, *_MALFORMED) as error:
             failure = error
         else:
-            crs = projection.decode("utf-8-sig", "replace") if projection else None
-            return _map(source.label, records, geometries, crs)
-    raise damaged(source.label, failure) from failure
+            break
+    else:
+        refuse_damaged(source.label, failure)
+    crs = projection.decode("utf-8-sig", "replace") if projection else None
+    return _map(source.label, records, geometries, crs)
 
 
 def _map(

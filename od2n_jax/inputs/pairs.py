@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.cells import amounts, tidy
+from od2n_jax.inputs.cells import TOTAL, amounts, tidy
 from od2n_jax.inputs.columns import DRIVING_TIMES, OD_MATRIX, Names
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.inputs.stops import NO_STOP, Stops
@@ -107,7 +107,8 @@ def _read_pairs(
         i = int(known.argmin())
         unknown = quoted(rows["from_stop" if origin[i] == NO_STOP else "to_stop"][i])
         first = f"{table.label}, row {rows['row'][i]}: {unknown} is no known stop"
-        if not (others_allowed and known.any()):
+        sums = rows.select(pl.any_horizontal(pl.col(_ENDS).str.contains(TOTAL))).to_series()
+        if not known.any() or not (others_allowed or sums.filter(~known).all(ignore_nulls=False)):
             raise InputError(
                 f"{first}. The stops are {listed(stops.ids, 3)}. Correct the id, or add the stop."
             )

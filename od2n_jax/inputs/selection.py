@@ -55,7 +55,7 @@ class Selection(NamedTuple):
     """A division of all rows."""
 
     kept: pl.DataFrame  # in order of at_s, origin_stop, destination_stop and request_id
-    excluded: pl.DataFrame  # file, row, cause, request_time, origin, destination
+    excluded: pl.LazyFrame  # file, row, cause, request_time, origin, destination
     counts: dict[str, int]  # of excluded rows, for each cause that occurs
 
 
@@ -121,18 +121,10 @@ def describe_counts(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {CAUSES[cause]}" for cause, count in counts.items())
 
 
-def nothing_excluded() -> pl.DataFrame:
-    """The frame of excluded rows, for a day that comes from no file."""
-    text = dict.fromkeys(("origin", "destination"), pl.String)
-    return pl.DataFrame(
-        schema={
-            "file": pl.String,
-            "row": pl.UInt32,
-            "cause": _CAUSE,
-            "request_time": pl.Datetime("ms"),
-            **text,
-        }
-    )
+def no_rows() -> Selection:
+    """The selection from no file."""
+    names = ("file", "row", "cause", "request_time", "origin", "destination")
+    return Selection(pl.DataFrame(), pl.LazyFrame(schema=dict.fromkeys(names, pl.String)), {})
 
 
 def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: int) -> Selection:
@@ -155,15 +147,18 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
         sampled = pl.Series(_lots(kept, seed) < share)
         causes = rows["cause"].clone().scatter(kept["index"].filter(~sampled), "not_sampled")
         rows, kept = rows.with_columns(causes), kept.filter(sampled)
-    excluded = rows.select(
-        "file",
-        "row",
-        "cause",
-        (pl.col("wall_s") * 1000).cast(pl.Datetime("ms")).alias("request_time"),
-        "origin",
-        "destination",
-    ).drop_nulls("cause")
-    counts = dict(excluded["cause"].value_counts().sort("cause").iter_rows())
+    excluded = (
+        rows.lazy()
+        .drop_nulls("cause")
+        .select(
+            pl.col("file").cast(pl.String),
+            "row",
+            "cause",
+            pl.from_epoch("wall_s").dt.strftime("%Y-%m-%d %H:%M:%S").alias("request_time"),
+            pl.col("origin", "destination").cast(pl.String),
+        )
+    )
+    counts = dict(rows["cause"].drop_nulls().value_counts().sort("cause").iter_rows())
     return Selection(kept, excluded, counts)
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.cells import as_number
 from od2n_jax.inputs.locate import is_placed
-from od2n_jax.inputs.stops import Stops, check_stop_count, make_stops, on_sphere
+from od2n_jax.inputs.stops import Stops, check_stop_count, loosely, make_stops, on_sphere
 from od2n_jax.inputs.trips import ENDS, Trips
 from od2n_jax.network.substrate import great_circle_km
 
@@ -36,15 +36,16 @@ def stops_from_trips(all_trips: Sequence[Trips], note: Callable[[str], None]) ->
         .with_columns(pl.col("stop_id", "stop_name").cast(pl.String))
         .sort(pl.col("stop_id").str.len_chars(), "stop_id")
     )
-    # Exports often spell one station both 7 and 7.0. The other spelling finds it as a number.
+    # Exports often spell one station both 7 and 7.0, or in two cases. Either finds the one kept.
     places: dict[object, tuple[float, float]] = {}
     distinct = []
     for stop_id, lat, lon in stations.select("stop_id", "lat", "lon").iter_rows():
         number = as_number(stop_id)
-        twin = places.get(number)
+        key = loosely(stop_id) if number is None and keys[0] == "name" else number
+        twin = places.get(key)
         distinct.append(twin is None or great_circle_km(lat, lon, *twin) > _SAME_STATION_KM)
-        if number is not None:
-            places.setdefault(number, (lat, lon))
+        if key is not None:
+            places.setdefault(key, (lat, lon))
     stations = stations.filter(pl.Series(distinct, dtype=pl.Boolean))
     stops = make_stops(
         f"--stops from-trips on {label}",

@@ -69,7 +69,8 @@ def _from_table(
                 "not a number. Give decimal degrees, such as -73.9770, or remove the row."
             )
         position.append(values.to_numpy())
-    lon, lat = maps.to_degrees(label, *position, crs) if crs else position
+    x, y = position
+    lon, lat = maps.to_degrees(label, x, y, crs) if crs else (x, y)
     stops = _checked(label, "row", rows, lat, lon, reading)
     reading.note(f"Stops: {len(stops):,} from {label} ({table.describe(roles)}).")
     return stops

@@ -32,6 +32,11 @@ class Stops:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def frame(self) -> pl.DataFrame:
+        """The stops as a table that `--stops` reads."""
+        text = {"stop_id": self.ids, "stop_name": self.names}
+        return pl.DataFrame({**text, "stop_lat": self.lat, "stop_lon": self.lon})
+
     def find(self, cells: pl.Series) -> NDArray[np.int32]:
         """Each cell's stop, or NO_STOP: by id, then by id as a number, then by name."""
         return self._find(cells, by_id=True)
@@ -55,7 +60,7 @@ class Stops:
                 return ids[text]
             if by_id and (number := as_number(text)) in numbers:
                 return numbers[number]
-            return names.get(_loosely(text), NO_STOP)
+            return names.get(loosely(text), NO_STOP)
 
         distinct = cells.drop_nulls().unique()
         stops = pl.Series([find(text) for text in distinct], dtype=pl.Int32)
@@ -65,7 +70,7 @@ class Stops:
     @cached_property
     def _indices(self) -> tuple[dict[Hashable, int], ...]:
         names = (name or stop_id for stop_id, name in zip(self.ids, self.names, strict=True))
-        spellings = (self.ids, map(as_number, self.ids), map(_loosely, names))
+        spellings = (self.ids, map(as_number, self.ids), map(loosely, names))
         return tuple(_index_of_unique(keys) for keys in spellings)
 
 
@@ -117,6 +122,7 @@ def _index_of_unique(keys: Iterable[Hashable]) -> dict[Hashable, int]:
     return index
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
+    """A name without the differences of case, spacing and typography."""
     name = unicodedata.normalize("NFKC", name).casefold().translate(_PLAIN_PUNCTUATION)
     return re.sub(r"\s+", " ", name)

@@ -13,7 +13,7 @@ from od2n_jax.errors import InputError
 from od2n_jax.inputs import delimited, limits
 from od2n_jax.inputs.cells import tidy
 from od2n_jax.inputs.columns import Names, describe_columns, plain, recognise
-from od2n_jax.inputs.files import Source, damaged, sources
+from od2n_jax.inputs.files import Source, refuse_damaged, sources
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.inputs.text import Text
 
@@ -214,7 +214,7 @@ def _parquet_header(source: Source) -> _Rows:
         schema = scan.collect_schema()
         rows = scan.select(pl.len()).collect().item()
     except damage as error:
-        raise damaged(source.label, error) from error
+        refuse_damaged(source.label, error)
 
     def cells(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
         for name, kind in (list(schema.items())[position] for position in wanted):
@@ -228,7 +228,7 @@ def _parquet_header(source: Source) -> _Rows:
             try:
                 frame = columns.slice(first, _SLICE_ROWS).collect()
             except damage as error:
-                raise damaged(source.label, error) from error
+                refuse_damaged(source.label, error)
             yield frame.with_row_index("row", first + 1).with_columns(spilt=False)
 
     yield (
@@ -247,7 +247,7 @@ def _sheets(source: Source) -> Iterator[tuple[str, pl.DataFrame]]:
             several = len(book.sheet_names) > 1
             yield f"{source.label}, sheet {name}" if several else source.label, sheet.to_polars()
     except fastexcel.FastExcelError as error:
-        raise damaged(source.label, error) from error
+        refuse_damaged(source.label, error)
 
 
 def _sheet_headers(label: str, sheet: pl.DataFrame) -> _Rows:
@@ -285,6 +285,8 @@ def _no_header(miss: _Header, layout: Layout, reading: Reading) -> InputError:
         return InputError(f"{table.label} is not a table. Save it as CSV, TSV, Parquet or xlsx.")
     if table.header[0].startswith("version https://git-lfs"):
         return InputError(f"{table.label} is a Git LFS pointer. Fetch the data: git lfs pull.")
+    if any('"FeatureCollection"' in cell for cell in table.header):
+        return InputError(f"{table.label} is not valid JSON. Remove what precedes its first brace.")
     check_overrides([table], layout.names, reading)
     roles = list(dict.fromkeys(group[0] for group in miss.lacking))
     usual = " and no ".join(_USUAL_NAMES.get(role, role) for role in roles)

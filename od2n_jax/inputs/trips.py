@@ -8,7 +8,7 @@ import polars as pl
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs import times
-from od2n_jax.inputs.cells import numbers
+from od2n_jax.inputs.cells import TOTAL, numbers
 from od2n_jax.inputs.columns import TRIPS
 from od2n_jax.inputs.files import expand, sources
 from od2n_jax.inputs.reading import Reading, listed, quoted
@@ -45,10 +45,14 @@ def read_trips(title: str, patterns: Sequence[Path], reading: Reading, with_ids:
     check_overrides(tables, TRIPS, reading)
     label = listed([table.label for table in tables], 2, width=None)
     check_rows(label, sum(table.rows or 0 for table in tables))
-    files = pl.Enum(list(dict.fromkeys(table.label for table in tables)))
+    # Rows name their file briefly, since excluded.csv repeats the name on millions of lines.
+    names = [Path(table.label).name for table in tables]
+    if len(set(names)) < len(names):
+        names = [table.label for table in tables]
+    files = pl.Enum(list(dict.fromkeys(names)))
     frames, zone, total = [], None, 0
     chosen: dict[str, list[tuple[str, int]]] = {}
-    for table in tables:
+    for table, name in zip(tables, names, strict=True):
         roles = _roles(table, reading, with_ids)
         slices = []
         for cells in table.frames(roles, reading):
@@ -58,7 +62,7 @@ def read_trips(title: str, patterns: Sequence[Path], reading: Reading, with_ids:
             slices.append(_compact(table, cells, reading))
         if rows := sum(map(len, slices)):
             frame = _dated(table, pl.concat(slices), reading)
-            frames.append(frame.with_columns(file=pl.lit(table.label, files)))
+            frames.append(frame.with_columns(file=pl.lit(name, files)))
         chosen.setdefault(table.describe(roles), []).append((table.label, rows))
     if not frames:
         raise InputError(f"{label} has a header and no rows. Export the data again.")
@@ -98,6 +102,10 @@ def _compact(table: Table, cells: pl.DataFrame, reading: Reading) -> pl.DataFram
     if {"time", "date"} <= set(cells.columns):
         parts = times.join_dates(cells["date"], parts)
     unparsed = written.is_not_null() & parts["seconds"].is_null()
+    if written.dtype == pl.String and (total := written.str.contains(TOTAL)).any():
+        total = total.fill_null(False)
+        unparsed &= ~total
+        parts = parts.with_columns(parts["seconds"].set(total, None))
     columns = [cells["row"], (cells["spilt"] | unparsed).alias("unreadable")]
     if unparsed.any():
         columns.append(written.cast(pl.String).set(~unparsed, None).alias("written"))

@@ -126,6 +126,10 @@ class City:
             return None
         return pairs.read_od_matrix(path, self.stops, self._reading, self._stops_are_a_part)
 
+    def check_small_files(self) -> None:
+        """Read all but the trips, so that a fault in the rest is reported before the long wait."""
+        _ = self.depots, self.trips_per_hour
+
     def propose_stops(self, count: int) -> Stops:
         """Stops at the clusters of the trips' coordinates."""
         seed, radius_m = self.settings.seed, self.settings.snap_radius
@@ -155,8 +159,10 @@ class City:
             del self._read[files]  # coordinates and names have served their purpose
             rows = locate(trips, stops, self.settings.snap_radius, self.note)
             zone = self.zone or (ZoneInfo(trips.zone) if trips.zone else None)
-            local = clock.to_local(rows, zone, float(np.median(stops.lon)))
-            self._located[files] = Records(trips.label, *local)
+            local, zone = clock.to_local(rows, zone, float(np.median(stops.lon)))
+            if moved := (local["wall_s"] != rows["wall_s"]).sum():
+                self.note(f"{trips.label}: {moved:,} times were converted to {zone} time.")
+            self._located[files] = Records(trips.label, local, zone)
         return self._located.get(files)
 
     def _name_unreachable(self, substrate: Substrate) -> None:

@@ -46,12 +46,22 @@ class Scenario:
     simulated: bool
     date: datetime.date | None  # None for a simulated day without --date
     excluded: dict[str, int]  # cause to count, over all rows of the requests' files
-    excluded_rows: pl.DataFrame  # file, row, cause, request_time, origin, destination
     source: str  # where the requests come from, in words
+    has_demand_model: bool  # False if the planner has only the day so far to learn from
     demand_source: str  # where the demand model comes from, in words
     history_used: int  # rows of the history that were fitted on
     history_excluded: dict[str, int]  # cause to count, over its other rows
-    history_excluded_rows: pl.DataFrame  # as excluded_rows
+    _excluded_rows: pl.LazyFrame
+    _history_excluded_rows: pl.LazyFrame
+
+    @property
+    def excluded_rows(self) -> pl.DataFrame:
+        """Columns file, row, cause, request_time, origin, destination. Built when asked for."""
+        return self._excluded_rows.collect()
+
+    @property
+    def history_excluded_rows(self) -> pl.DataFrame:
+        return self._history_excluded_rows.collect()
 
 
 class Background:
@@ -134,6 +144,7 @@ def load_background(settings: Settings, note: _Note = say_nothing) -> Background
 def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:
     """Read and check everything that the settings name. `note` hears what was found."""
     city = City(settings, note)
+    city.check_small_files()
     records = city.requests
     if records is None:
         return _simulated_day(city)
@@ -226,8 +237,7 @@ def _scenario(
     chosen: Selection | None,
     source: str,
 ) -> Scenario:
-    none = Selection(pl.DataFrame(), selection.nothing_excluded(), {})
-    day, past = chosen or none, background.selection or none
+    day, past = chosen or selection.no_rows(), background.selection or selection.no_rows()
     return Scenario(
         settings=city.settings.model_copy(update={"date": date}),
         stops=city.stops,
@@ -237,12 +247,13 @@ def _scenario(
         simulated=chosen is None,
         date=date,
         excluded=day.counts,
-        excluded_rows=day.excluded,
         source=source,
+        has_demand_model=background.has_model,
         demand_source=background.demand_source,
         history_used=len(past.kept),
         history_excluded=past.counts,
-        history_excluded_rows=past.excluded,
+        _excluded_rows=day.excluded,
+        _history_excluded_rows=past.excluded,
     )
 
 
@@ -286,10 +297,8 @@ def _where_rows_are(rows: pl.DataFrame, date: datetime.date) -> str:
     times = moments.filter(moments.dt.date() == date)
     if times.is_empty():
         return f"Give a --date among {describe_dates(selection.dates_of(rows))}."
-    return (
-        f"That date's rows run from {times.min():%H:%M} to {times.max():%H:%M}. Check --start, "
-        "--end and --stops."
-    )
+    first, last = times.sort().gather([0, -1]).dt.strftime("%H:%M")
+    return f"That date's rows run from {first} to {last}. Check --start, --end and --stops."
 
 
 def _check_requests(label: str, count: float) -> None:

@@ -1,0 +1,57 @@
+"""`od2n stops`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.output_file import output_file
+from od2n_jax.cli.terminal import note
+from od2n_jax.errors import InputError
+from od2n_jax.transit.settings import Settings
+
+_FIELDS = (
+    "history requests stops stops_where stops_crs seed snap_radius columns bad_rows date_order "
+    "encoding"
+)
+
+
+@with_settings(
+    _FIELDS.split(),
+    history="Trips to take stops from: a file or a glob. Repeatable.",
+    requests="More such trips.",
+    snap_radius="Report the share of trip ends within this many metres of a proposed stop.",
+)
+def stops(
+    settings: Settings,
+    cluster: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Propose this many stops from the trips' coordinates."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write. Default: print it.")
+    ] = None,
+) -> None:
+    """Propose stops from trips, or write those of --stops as a plain table."""
+    has_trips = bool(settings.history or settings.requests)
+    if cluster is not None and settings.stops:
+        raise InputError("--cluster and --stops each give the stops. Keep one of them.")
+    if cluster is not None and not has_trips:
+        raise InputError("--cluster needs trips with coordinates. Give --history FILE.")
+    if has_trips and cluster is None and not settings.stops_from_trips:
+        raise InputError("To take stops from trips, give --cluster N or --stops from-trips.")
+
+    from od2n_jax.outputs.csv_file import csv_bytes, write_csv
+    from od2n_jax.transit.city import City
+
+    if out is not None:
+        out = output_file("--out", out, settings)
+    city = City(settings, note)
+    table = (city.stops if cluster is None else city.propose_stops(cluster)).frame()
+    if out is None:
+        sys.stdout.buffer.write(csv_bytes(table))
+    else:
+        write_csv(table, out)
+        print(f"Wrote {len(table):,} stops to {out}. Give it as --stops.")
