@@ -160,7 +160,8 @@ def _hourly_shares(count: _Floats, share: _Floats) -> _Floats:
         due = near.sum(1, keepdims=True) * share
         for k in _STRENGTHS[::2]:
             weight = share * (k + near) / (k + due)
-            without_itself = (share * (k + near - 1) / (k + due - share))[hour, stop]
+            others, others_due = near[hour, stop] - 1, due[hour, stop] - share[stop]
+            without_itself = share[stop] * (k + others) / (k + others_due)
             total = weight.sum(1)[hour] - weight[hour, stop] + without_itself
             score = count[hour, stop] @ np.log(without_itself / total)
             if score > best_score:

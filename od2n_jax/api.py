@@ -1,0 +1,48 @@
+"""One run from settings to files, for Python callers and the command line alike."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from od2n_jax.devices import on_device
+from od2n_jax.outputs.folder import output_folder, write_run
+from od2n_jax.transit.settings import Settings, parse_settings
+
+if TYPE_CHECKING:
+    from od2n_jax.transit.evaluation import Run
+
+_log = logging.getLogger("od2n")
+
+
+def evaluate(**settings: Any) -> "Run":
+    """Plan a day and route its riders.
+
+    Takes the flags of `od2n evaluate`, with underscores, and raises `InputError` on bad input.
+    Files are written only if `out` is given. Notes go to the logger "od2n", at level INFO.
+    """
+    checked = parse_settings(settings)
+    folder = output_folder(checked) if checked.out else None
+    return run_settings(checked, folder, _log.info, nullcontext())
+
+
+def run_settings(
+    settings: Settings,
+    folder: Path | None,
+    note: Callable[[str], None],
+    planning: AbstractContextManager[Callable[[float], None] | None],
+) -> "Run":
+    """`planning` is entered once the inputs are checked, and gives what to tell the progress."""
+    with on_device(settings.device):
+        from od2n_jax.transit.evaluation import run_scenario
+        from od2n_jax.transit.planners import make_planner
+        from od2n_jax.transit.scenario import load_scenario
+
+        scenario = load_scenario(settings, note)
+        planner = make_planner(settings, scenario.service, scenario.stops.ids)
+        with planning as on_progress:
+            run = run_scenario(scenario, planner, on_progress)
+    if folder is not None:
+        write_run(run, folder)
+    return run

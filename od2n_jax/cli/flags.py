@@ -1,0 +1,95 @@
+"""Command-line flags made from the fields of `Settings`."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import typer
+
+from od2n_jax.transit.settings import Settings, flag, parse_settings
+
+_Command = Callable[..., None]
+
+# What a flag's value is called in the help, where its type does not say.
+_VALUE_NAMES = {
+    "date": "YYYY-MM-DD",
+    "start": "HH:MM",
+    "end": "HH:MM",
+    "speed": "KMH",
+    "sample": "SHARE",
+    "max_wait": "MINUTES",
+    "max_ride": "MINUTES",
+    "dwell": "SECONDS",
+    "transfer_time": "SECONDS",
+    "snap_radius": "METRES",
+    "out": "DIR",
+}
+_TYPE_NAMES = {"Path": "FILE", "int": "N", "float": "X"}
+
+
+def with_settings(
+    fields: Iterable[str] | None = None, **help_texts: str
+) -> Callable[[_Command], _Command]:
+    """Give a command one flag for each named field of `Settings` (by default, all).
+
+    The command's first parameter receives the checked `Settings`; its other parameters are
+    ordinary typer ones. A keyword replaces the help of that field's flag.
+    """
+    names = list(Settings.model_fields if fields is None else fields)
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def parsed(**values: Any) -> None:
+            typed = {name: values.pop(name) for name in names}
+            command(parse_settings({k: v for k, v in typed.items() if v is not None}), **values)
+
+        _, *own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
+        parameters += [_parameter(name, help_texts.get(name)) for name in names]
+        parsed.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        parsed.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return parsed
+
+    return decorate
+
+
+def repeat_file_flags(args: list[str]) -> list[str]:
+    """Read `--history a b`, which is what a shell makes of a glob, as `--history a --history b`."""
+    takes_files = {
+        flag(name)
+        for name, field in Settings.model_fields.items()
+        if get_origin(field.annotation) is tuple and _value_name(field.annotation) == "FILE"
+    }
+    repeated: list[str] = []
+    for arg in args:
+        if len(repeated) > 1 and repeated[-2] in takes_files and not arg.startswith("-"):
+            repeated.append(repeated[-2])
+        repeated.append(arg)
+    return repeated
+
+
+def _parameter(name: str, help_text: str | None) -> inspect.Parameter:
+    """A flag that takes text as it was typed, so that `Settings` alone judges it."""
+    field = Settings.model_fields[name]
+    default = f"{field.default:g}" if isinstance(field.default, float) else field.default
+    suffix = "" if default in (None, ()) else f" Default: {default}."
+    option = typer.Option(
+        flag(name),
+        help=help_text or f"{field.description}{suffix}",
+        metavar=_VALUE_NAMES.get(name) or _value_name(field.annotation),
+        show_default=False,
+    )
+    text = list[str] if get_origin(field.annotation) is tuple else str
+    annotation = Annotated[text | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _value_name(annotation: Any) -> str:
+    if get_origin(annotation) is Literal:
+        return "|".join(get_args(annotation))
+    if get_args(annotation):
+        return _value_name(get_args(annotation)[0])
+    return _TYPE_NAMES.get(annotation.__name__, "TEXT")
