@@ -32,7 +32,7 @@ class StoredTensors(NamedTuple):
 
 def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
     """Raise InputError unless files of these names could be written in `folder`. Makes nothing."""
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     with _explained(folder):
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
@@ -50,7 +50,7 @@ def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Write a whole file or leave it as it was. Missing folders are made."""
-    path = Path(path)
+    path = Path(path).expanduser()
     check_writable(path.parent, [path.name])
     with _explained(path):
         target = path.resolve()
@@ -70,7 +70,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
     whole. An error or interrupt puts the earlier set back. After a kill during the few renames at
     the end, `restore_files` does, and so does the next call of this function.
     """
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     check_writable(folder, files)
     swap = folder / _SWAP_FOLDER
     with _explained(folder):
@@ -125,7 +125,7 @@ def read_tensors(path: Path, kind: str, version: int) -> StoredTensors:
     """Read a file of this kind from `write_tensors`, in a format no newer than `version`."""
     from safetensors import SafetensorError, safe_open
 
-    path = Path(path)
+    path = Path(path).expanduser()
     damaged = InputError(
         f"{path} is damaged, or is not a {kind} file written by od2n. Copy or make it again."
     )

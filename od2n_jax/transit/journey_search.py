@@ -43,7 +43,7 @@ class PublishedRows:
     def __init__(self, rules: Rules, shortest_s: NDArray[np.int32]) -> None:
         """`shortest_s` is from `shortest_rides_s`, and no row may be quicker than it allows."""
         self._rules = rules
-        self._shortest_s: list[list[int]] = shortest_s.tolist()
+        self._shortest_s = [row.data for row in shortest_s]  # views that index to plain ints
         self._from_stop: list[int] = []
         self._depart_s: list[int] = []
         self._arrive_s: list[int] = []

@@ -1,0 +1,29 @@
+"""`od2n verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+) -> None:
+    """Check a finished run against its inputs and rules.
+
+    Exits with 0 if the run is sound, with 1 and the first violation if it is not, and with 2 if
+    its files or inputs cannot be read or have changed.
+    """
+    from od2n_jax.devices import on_device
+    from od2n_jax.outputs.verification import Violation, verify_run
+
+    try:
+        with on_device():
+            summary = verify_run(folder.expanduser())
+    except Violation as violation:
+        print(f"Violation: {violation}")
+        raise typer.Exit(1) from None
+    print(
+        f"OK: {summary['decisions']:,} timetable rows and {summary['requests']:,} requests "
+        f"({summary['served']:,} served) agree with the inputs and the rule: {summary['rule']}."
+    )

@@ -1,0 +1,78 @@
+"""A run as data frames, one for each CSV file. docs/outputs.md explains the columns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.transit.journeys import Journeys, Reason
+from od2n_jax.transit.scenario import Scenario
+
+
+def timetable_frame(scenario: Scenario, timetable: Timetable) -> pl.DataFrame:
+    """One row a leg or hold, in the order of their decisions."""
+    stop_ids = _text(scenario.stops.ids)
+    return pl.DataFrame(
+        {
+            "vehicle_id": timetable.vehicle,
+            "from_stop": stop_ids.gather(timetable.from_stop),
+            "to_stop": stop_ids.gather(timetable.to_stop),
+            "depart_s": timetable.depart_s,
+            "arrive_s": timetable.arrive_s,
+            "decided_s": timetable.depart_s - scenario.service.rules.max_ride_s,
+        }
+    )
+
+
+def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
+    """One row a request, in order of time."""
+    stop_ids, requests = _text(scenario.stops.ids), scenario.requests
+    reasons = _text([None, *(reason.name.lower() for reason in Reason)])
+    unserved = np.flatnonzero(~journeys.served)
+    return pl.DataFrame(
+        {
+            "request_id": _text(scenario.request_ids),
+            "request_s": requests.time_s,
+            "origin": stop_ids.gather(requests.origin),
+            "destination": stop_ids.gather(requests.destination),
+            "status": _text(["unserved", "served"]).gather(journeys.served.astype(np.int32)),
+            "reason": reasons.gather(journeys.reason),
+            **{
+                name: pl.Series(getattr(journeys, name).copy()).scatter(unserved, None)
+                for name in ("board_s", "arrive_s", "transfers")
+            },
+        }
+    )
+
+
+def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> pl.DataFrame:
+    """One row a ride on one vehicle, by request and then in the order they are taken."""
+    stop_ids, (request, first, last) = _text(scenario.stops.ids), journeys.rides
+    return pl.DataFrame(
+        {
+            "request_id": _text(scenario.request_ids).gather(request),
+            "vehicle_id": timetable.vehicle[first],
+            "from_stop": stop_ids.gather(timetable.from_stop[first]),
+            "to_stop": stop_ids.gather(timetable.to_stop[last]),
+            "board_s": timetable.depart_s[first],
+            "arrive_s": timetable.arrive_s[last],
+        }
+    )
+
+
+def stops_frame(scenario: Scenario) -> pl.DataFrame:
+    """One row a stop, in a form that --stops reads."""
+    stops = scenario.stops
+    return pl.DataFrame(
+        {
+            "stop_id": _text(stops.ids),
+            "stop_name": _text(stops.names),
+            "stop_lat": stops.lat,
+            "stop_lon": stops.lon,
+        }
+    )
+
+
+def _text(values: Iterable[str | None]) -> pl.Series:
+    return pl.Series(list(values), dtype=pl.String)

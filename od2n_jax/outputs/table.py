@@ -1,0 +1,84 @@
+"""The short table that a run prints."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from od2n_jax.transit.indicators import CAR_KMH, WALK_KMH
+
+_UNSERVED = {
+    "too_far": "too far for the ride limit",
+    "no_journey": "with no journey in time",
+    "no_seat": "with no seat",
+}
+
+
+def format_summary(summary: Mapping[str, Any]) -> str:
+    """Plain lines of text from the content of summary.json."""
+    groups = [_setting(summary), _service(summary), _riders(summary), _fleet(summary)]
+    return "\n\n".join(
+        "\n".join(f"{label:<14}{_printable(text)}" for label, text in group if text)
+        for group in groups
+        if group
+    )
+
+
+def _setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    settings = summary["settings"]
+    searches = settings["planner"] not in ("greedy", "random")
+    effort = f", {settings['effort']} effort" if searches else ""
+    return [
+        ("Requests", summary["data"]),
+        ("Forecast", summary["demand"]),
+        ("Fleet", f"{_count(summary['vehicles'], 'vehicle')} on {summary['stops']:,} stops"),
+        ("Planner", f"{settings['planner']}{effort}, seed {settings['seed']}"),
+        ("Rule", summary["rule"]),
+    ]
+
+
+def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    served = f"{summary['served']:,} of {_count(summary['requests'], 'request')}"
+    if summary["requests"]:
+        served += f" ({summary['service_rate']:.1%})"
+    unserved = {words: summary[f"unserved_{reason}"] for reason, words in _UNSERVED.items()}
+    excluded = sum(summary["excluded"].values())
+    return [
+        ("Served", served),
+        ("Unserved", ", ".join(f"{n:,} {words}" for words, n in unserved.items() if n)),
+        ("Excluded", f"{_count(excluded, 'input row')}; see excluded.csv" if excluded else ""),
+    ]
+
+
+def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not summary["served"]:
+        return []
+    lines = [("Minutes", f"{'mean':>6}{'median':>8}{'90th percentile':>17}")]
+    for name in ("wait", "trip"):
+        mean, median, p90 = (summary[f"{of}_{name}_min"] for of in ("mean", "median", "p90"))
+        lines.append((f"  {name}", f"{mean:>6.1f}{median:>8.1f}{p90:>17.1f}"))
+    changes = f"{summary['mean_transfers']:.2f} a rider; {summary['direct_share']:.0%} make none"
+    lines.append(("Changes", changes))
+    if summary["stretch_car"] is not None:
+        car = f"{summary['stretch_car']:.2f} x a car at {CAR_KMH} km/h"
+        walk = f"{summary['stretch_walk']:.2f} x a walk at {WALK_KMH} km/h"
+        lines.append(("Time on board", f"{car}, {walk}"))
+    return lines
+
+
+def _fleet(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    timings = summary["timings"]
+    mean, peak = summary["mean_occupancy"], summary["peak_occupancy"]
+    pace = f"{summary['decisions']:,} at {timings['decision_ms']:.2f} ms each"
+    return [
+        ("Occupancy", f"{mean:.1f} riders a vehicle, {peak:,} at the peak"),
+        ("Driven", f"{summary['vehicle_km']:,.0f} vehicle km"),
+        ("Decisions", f"{pace} on the {summary['device'].upper()}"),
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _printable(text: str) -> str:
+    """File names may hold control characters, which a terminal would obey."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

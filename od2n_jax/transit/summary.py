@@ -1,0 +1,48 @@
+"""The part of summary.json that anyone can work out again from a run's inputs and tables."""
+
+from typing import Any
+
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.transit.indicators import indicators
+from od2n_jax.transit.journeys import Journeys
+from od2n_jax.transit.scenario import Scenario
+
+FORMAT_VERSION = 1
+"""Of summary.json and the tables beside it. New keys and columns do not change it."""
+
+
+def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:
+    """The indicators, with the rule and the counts that they rest on."""
+    service = scenario.service
+    return indicators(service, scenario.requests, timetable, journeys) | {
+        "excluded": dict(scenario.excluded),
+        "history_used": scenario.history_used,
+        "history_excluded": dict(scenario.history_excluded),
+        "rule": _describe_rule(service.rules),
+        "simulated": scenario.simulated,
+        "date": scenario.date and scenario.date.isoformat(),
+        "start_s": service.start_s,
+        "end_s": service.end_s,
+        "stops": len(scenario.stops.ids),
+        "vehicles": len(service.depots),
+    }
+
+
+def _describe_rule(rules: Rules) -> str:
+    """The service rule, and whichever operating rules are on, in words."""
+    waits = rules.max_wait_s < UNLIMITED
+    parts = [
+        f"wait at most {rules.max_wait_s / 60:g} min" if waits else "no limit on the wait",
+        f"ride at most {rules.max_ride_s / 60:g} min",
+    ]
+    if rules.dwell_s:
+        parts.append(f"dwell {rules.dwell_s} s")
+    if rules.transfer_s:
+        parts.append(f"{rules.transfer_s} s to change")
+    if rules.max_transfers < UNLIMITED:
+        most = rules.max_transfers
+        parts.append(f"at most {most} change{'s' * (most > 1)}" if most else "no changes")
+    if rules.seats < UNLIMITED:
+        parts.append(f"{rules.seats} seat{'s' * (rules.seats > 1)}")
+    return ", ".join(parts)
