@@ -32,7 +32,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     restore_files(folder)
     path = folder / SUMMARY
     try:
-        summary = json.loads(_read(path))
+        summary = json.loads(read_file(path))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -52,7 +52,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 def read_table(path: Path, columns: Sequence[str]) -> pl.DataFrame:
     """These columns of a run's CSV file, as text. Empty cells are null."""
     try:
-        frame = text_cells(_read(path))
+        frame = text_cells(read_file(path))
     except pl.exceptions.PolarsError as error:
         refuse_damaged(str(path), error)
     for name in columns:
@@ -98,7 +98,8 @@ def _check_unchanged(then: dict[str, str | None], now: dict[str, str | None]) ->
             )
 
 
-def _read(path: Path) -> bytes:
+def read_file(path: Path) -> bytes:
+    """One of a run's files."""
     try:
         return path.read_bytes()
     except OSError as error:

@@ -25,7 +25,7 @@ from od2n_jax.outputs.folder import (
     SUMMARY,
     TIMETABLE,
 )
-from od2n_jax.outputs.stored_run import read_summary, read_table, reload_scenario
+from od2n_jax.outputs.stored_run import read_file, read_summary, read_table, reload_scenario
 from od2n_jax.transit.journeys import Journeys, Ride, collect_journeys, row_loads
 from od2n_jax.transit.router import route
 from od2n_jax.transit.scenario import Scenario
@@ -238,8 +238,10 @@ def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
 
 def _check_equal(path: Path, expected: pl.DataFrame, rule: str, source: str) -> None:
     """The file holds these columns, row for row."""
-    found = read_table(path, expected.columns)
-    wanted = text_cells(csv_bytes(expected))
+    written = csv_bytes(expected)
+    if read_file(path) == written:  # spares parsing millions of excluded rows
+        return
+    found, wanted = read_table(path, expected.columns), text_cells(written)
     if found.equals(wanted):
         return
     pairs = zip_longest(found.iter_rows(), wanted.iter_rows())

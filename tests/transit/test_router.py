@@ -152,6 +152,21 @@ def test_fewer_changes_beat_a_later_boarding():
     assert outcomes(routed([[0, 3, 1, 2], [4, 0, 1]], [(0, 0, 2)])) == [(180, 0, 0)]
 
 
+@pytest.mark.parametrize("seats", [1, UNLIMITED])
+def test_a_leg_that_takes_too_many_changes_one_way_can_serve_another(seats):
+    routes = [[0, 1], [1, 1, 2, 2, 3], [4, 4, 2, 3]]
+    assert outcomes(routed(routes, [(0, 0, 3)], seats=seats, max_transfers=2)) == [(180, 2, 0)]
+    assert outcomes(routed(routes, [(0, 0, 3)], seats=seats, max_transfers=1)) == [(240, 1, 0)]
+
+
+@pytest.mark.parametrize(
+    ("seed", "rules"), [(1, Rules(240, 210, seats=1)), (108, Rules(UNLIMITED, 240, seats=2))]
+)
+def test_a_freed_seat_goes_to_younger_riders_at_once_and_to_older_at_the_next_event(seed, rules):
+    """Few random cases turn on this order. These two do."""
+    assert_agrees_with_oracle(random_case(seed, rules))
+
+
 def test_the_oldest_request_gets_the_seat_and_the_next_waits_for_another():
     journeys = routed([[2, 0, 1, 0, 1]], [(0, 0, 1), (1, 0, 1), (2, 0, 1)], seats=1)
     assert outcomes(journeys) == [(120, 0, 60), (240, 0, 180), None]
