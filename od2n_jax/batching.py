@@ -1,0 +1,80 @@
+"""How loops of small steps are batched on each kind of device.
+
+Callers write one instance and apply `jax.vmap`. An accelerator then advances the whole batch in
+lockstep. A CPU is several times faster when it takes the instances in turn, each in its cache.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
+
+Result = TypeVar("Result")
+
+
+def in_turn_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, but under `vmap` a CPU loops over the batch. Pass every array as an argument."""
+    return _by_platform(function, function)
+
+
+def one_kernel_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Like `in_turn_on_cpu`, and the CPU compiles all of `function` into one native kernel.
+
+    XLA otherwise dispatches each operation of a loop separately, which costs more than a step
+    does. Such a kernel cannot scatter, sort or multiply matrices: index with `row` and `put_row`.
+    """
+
+    @jax.jit
+    def kernel(*args: Any) -> tuple[Result, jax.Array]:
+        # XLA aborts on a kernel that ignores an argument, so read a little of each.
+        firsts = (jnp.ravel(leaf)[0].astype(jnp.float32) for leaf in jax.tree.leaves(args))
+        return function(*args), sum(firsts, jnp.zeros(()))
+
+    def as_kernel(*args: Any) -> Result:
+        # The barriers keep XLA from folding a constant argument, or dropping that reading.
+        results = kernel(*lax.optimization_barrier(args))
+        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        return lax.optimization_barrier(results)[0]
+
+    return _by_platform(as_kernel, function)
+
+
+def _by_platform(
+    on_cpu: Callable[..., Result], elsewhere: Callable[..., Result]
+) -> Callable[..., Result]:
+    @wraps(elsewhere)
+    def either(*args: Any) -> Result:
+        return lax.platform_dependent(*args, cpu=sequential_vmap(on_cpu), default=elsewhere)
+
+    return either
+
+
+@custom_vmap
+def any_in_batch(unfinished: jax.Array) -> jax.Array:
+    """A loop's condition, for loops whose finished state absorbs further steps.
+
+    Under `vmap` it is shared by the batch, which spares a masked copy of the state at each step.
+    """
+    return unfinished
+
+
+@any_in_batch.def_vmap
+def _any_in_batch(_size: int, _batched: Any, unfinished: jax.Array) -> tuple[jax.Array, bool]:
+    return any_in_batch(jnp.any(unfinished, axis=0)), False
+
+
+def row(array: Any, index: ArrayLike) -> jax.Array:
+    """`array[index]`, for an index that is not negative."""
+    return lax.dynamic_index_in_dim(array, index, 0, keepdims=False, allow_negative_indices=False)
+
+
+def put_row(array: jax.Array, index: ArrayLike, value: ArrayLike) -> jax.Array:
+    """`array` with `value` at an index that is not negative."""
+    value = jnp.asarray(value, array.dtype)
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)

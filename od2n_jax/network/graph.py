@@ -1,0 +1,155 @@
+"""The time-expanded graph, kept as who can be where: a state of fixed shape.
+
+Legs are decided in order of departure, which is the order of a connection scan, so reachability
+is kept up to date with no graph search. A *label* holds, for each origin, the latest time at which
+a rider can leave it and be at some place of the graph.
+
+Shapes: V stops; F vehicles; C layers, where layer c allows c changes (one layer if changes are
+unlimited); P legs remembered per vehicle, which is more than one only if riders can still be
+changing from a vehicle after it has left.
+"""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from od2n_jax.batching import put_row, row
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.substrate import Substrate
+
+NO_WAY_S = -2 * UNLIMITED
+"""The label of an origin from which there is no journey."""
+
+# A vehicle that drives more legs than this within one transfer time lets its riders change early.
+# That flatters the planner's estimate, and nothing else: the router is separate.
+_MOST_LEGS_REMEMBERED = 8
+
+
+class Graph(NamedTuple):
+    """The published timetable, as far as it bears on journeys still to be completed."""
+
+    stop: jax.Array  # [F] where each vehicle's schedule ends
+    free_s: jax.Array  # [F] when it leaves that stop
+    slot: jax.Array  # [F] the index, among F * P, of its last leg
+    leg_stop: jax.Array  # [F * P] where each remembered leg arrives
+    leg_arrive_s: jax.Array  # [F * P]
+    on_board: jax.Array  # [F * P, C, V] the label of being on that leg
+    at_stop: jax.Array  # [V, C, V] the label of being ready to board at a stop
+    covered: jax.Array  # [V, V] by destination and origin, the latest boarding of any journey
+
+
+class Window(NamedTuple):
+    """What a leg newly serves: requests to its end, from each origin, made in (after, until]."""
+
+    destination: jax.Array  # []
+    arrive_s: jax.Array  # []
+    after_s: jax.Array  # [V]
+    until_s: jax.Array  # [V] equal to after_s where the leg serves nobody new
+
+
+def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: int) -> Graph:
+    """A graph with no legs, of the shape that `rules` need. Its arguments cannot be traced."""
+    stops, fleet = len(substrate.leg_s), np.size(depots)
+    layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
+    lag_s = max(rules.transfer_s - rules.dwell_s, 0)
+    shortest_s = int(np.min(substrate.leg_s)) + rules.dwell_s
+    legs = min(1 - -lag_s // shortest_s, _MOST_LEGS_REMEMBERED)
+    # Each vehicle starts as if it had just arrived, empty, at its depot.
+    arrive_s = np.where(np.arange(fleet * legs) % legs == 0, start_s - rules.dwell_s, -UNLIMITED)
+    graph = (
+        depots,
+        np.full(fleet, start_s),
+        np.arange(fleet) * legs,
+        np.repeat(np.asarray(depots), legs),
+        arrive_s,
+        np.full((fleet * legs, layers, stops), NO_WAY_S),
+        np.full((stops, layers, stops), NO_WAY_S),
+        np.full((stops, stops), NO_WAY_S),
+    )
+    return Graph(*(jax.device_put(np.asarray(field, np.int32)) for field in graph))
+
+
+def next_vehicle(graph: Graph) -> jax.Array:
+    """The vehicle to decide for: the one whose schedule ends first (Corollary 5)."""
+    return jnp.argmin(graph.free_s)
+
+
+def later_slot(graph: Graph, slot: jax.Array, legs: ArrayLike = 1) -> jax.Array:
+    """The slot that the same vehicle uses so many legs after `slot`."""
+    remembered = len(graph.leg_stop) // len(graph.stop)
+    if remembered == 1:
+        return slot + 0 * jnp.asarray(legs)
+    return slot - slot % remembered + (slot + legs) % remembered
+
+
+def boarding(at_stop: jax.Array, stop: jax.Array, depart_s: jax.Array, rules: Rules) -> jax.Array:
+    """[C, V] the label of those who join a departure: by changing to it, or by setting out."""
+    layers, stops = at_stop.shape
+    # With one layer, changes are either free or forbidden.
+    first = jnp.where(rules.max_transfers >= UNLIMITED, at_stop[:1], NO_WAY_S)
+    changing = first if layers == 1 else jnp.concatenate([first, at_stop[:-1]])
+    return jnp.where(jnp.arange(stops) == stop, depart_s, changing)
+
+
+def cover(
+    covered: jax.Array, label: jax.Array, destination: jax.Array, arrive_s: jax.Array, rules: Rules
+) -> Window:
+    """The window of a leg with a [V] label, given the [V] cover of its destination so far.
+
+    The window's end is the new cover. This is exact with no wait limit. With one it is a lower
+    bound, as it misses riders who could catch only a journey that a later boarding matches.
+    """
+    in_time = arrive_s - label <= rules.max_ride_s
+    until_s = jnp.maximum(covered, jnp.where(in_time, label, NO_WAY_S))
+    after_s = jnp.maximum(covered, until_s - rules.max_wait_s - 1)
+    return Window(destination, arrive_s, after_s, until_s)
+
+
+def leaving_label(graph: Graph, vehicle: jax.Array, rules: Rules) -> jax.Array:
+    """[C, V] the label of the next leg of the vehicle whose schedule ends first."""
+    stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
+    ready = (graph.leg_stop == stop) & (graph.leg_arrive_s + rules.transfer_s <= depart_s)
+    just_arrived = jnp.max(jnp.where(ready[:, None, None], graph.on_board, NO_WAY_S), axis=0)
+    at_stop = jnp.maximum(row(graph.at_stop, stop), just_arrived)
+    staying = row(graph.on_board, row(graph.slot, vehicle))
+    return jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+
+
+def candidate_windows(
+    covered: jax.Array, label: jax.Array, arrive_s: jax.Array, rules: Rules
+) -> Window:
+    """[V, ...] the window of a leg with a [V] label to each stop, given the [V] arrivals."""
+    each = jax.vmap(cover, (0, None, 0, 0, None))
+    return each(covered, label, jnp.arange(len(covered)), arrive_s, rules)
+
+
+def transition(
+    graph: Graph, to_stop: jax.Array, substrate: Substrate, rules: Rules
+) -> tuple[Graph, Window]:
+    """Publish the next vehicle's leg to `to_stop` (equations 9 and 10)."""
+    chex.assert_rank([to_stop, graph.on_board], [0, 3])
+    vehicle = next_vehicle(graph)
+    from_stop = row(graph.stop, vehicle)
+    arrive_s = row(graph.free_s, vehicle) + row(row(substrate.leg_s, from_stop), to_stop)
+    label = leaving_label(graph, vehicle, rules)
+    window = cover(row(graph.covered, to_stop), label[-1], to_stop, arrive_s, rules)
+
+    # The new leg takes the slot of the vehicle's oldest, whose riders join their stop for good.
+    slot = later_slot(graph, row(graph.slot, vehicle))
+    left_at = row(graph.leg_stop, slot)
+    at_stop = jnp.maximum(row(graph.at_stop, left_at), row(graph.on_board, slot))
+    graph = Graph(
+        stop=put_row(graph.stop, vehicle, to_stop),
+        free_s=put_row(graph.free_s, vehicle, arrive_s + rules.dwell_s),
+        slot=put_row(graph.slot, vehicle, slot),
+        leg_stop=put_row(graph.leg_stop, slot, to_stop),
+        leg_arrive_s=put_row(graph.leg_arrive_s, slot, arrive_s),
+        on_board=put_row(graph.on_board, slot, label),
+        at_stop=put_row(graph.at_stop, left_at, at_stop),
+        covered=put_row(graph.covered, to_stop, window.until_s),
+    )
+    return graph, window

@@ -1,0 +1,119 @@
+"""The reward of a leg (equation 17): the requests, real or simulated, that its window holds.
+
+Shapes: V stops; R requests; T minutes; K groups of waiting riders per pair of stops. Tables are
+indexed by destination first, so that a leg reads one row.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from od2n_jax.batching import row
+from od2n_jax.network.graph import Window
+from od2n_jax.network.waiting import Waiting
+
+_MINUTE_S = 60
+
+
+class RequestList(Protocol):
+    """Real requests, or one sampled future: three [R] arrays."""
+
+    @property
+    def time_s(self) -> ArrayLike: ...
+    @property
+    def origin(self) -> ArrayLike: ...
+    @property
+    def destination(self) -> ArrayLike: ...
+
+
+class Rates(NamedTuple):
+    """The mean of all futures: a steady flow of requests on each pair."""
+
+    per_s: jax.Array  # [V, V]
+
+    def between(self, destination: jax.Array, after_s: jax.Array, until_s: jax.Array) -> jax.Array:
+        """[V] requests from each origin made in (after_s, until_s]."""
+        return row(self.per_s, destination) * (until_s - after_s)
+
+
+class Counts(NamedTuple):
+    """One future, or the mean of some, with each request moved to the middle of its minute."""
+
+    start_s: jax.Array  # []
+    before: jax.Array  # [V, T + 1, V] requests made before each minute since start_s
+
+    def between(self, destination: jax.Array, after_s: jax.Array, until_s: jax.Array) -> jax.Array:
+        """[V] requests from each origin made in (after_s, until_s]."""
+        _, edges, stops = self.before.shape
+
+        def so_far(time_s: jax.Array) -> jax.Array:
+            minute = jnp.clip((time_s - self.start_s + _MINUTE_S // 2) // _MINUTE_S, 0, edges - 1)
+            cell = (destination * edges + minute) * stops + jnp.arange(stops)
+            return self.before.ravel().at[cell].get(mode="promise_in_bounds")
+
+        return so_far(until_s) - so_far(after_s)
+
+
+class Fade(NamedTuple):
+    """What a rider is worth, from 0 to 1, by the times of the request and of the arrival."""
+
+    since_s: ArrayLike = 0
+    level: ArrayLike = 1.0
+    per_arrival_s: ArrayLike = 0.0
+    per_request_s: ArrayLike = 0.0
+    waiting: ArrayLike = 1.0  # what a real rider counts for, against a simulated one
+
+    def worth(self, request_s: jax.Array, arrive_s: jax.Array) -> jax.Array:
+        level = self.level - self.per_arrival_s * (arrive_s - self.since_s)
+        return jnp.clip(level - self.per_request_s * (request_s - self.since_s), 0, 1)
+
+
+class Outlook(NamedTuple):
+    """The riders to plan for: real ones until now, and simulated ones in [from_s, until_s)."""
+
+    waiting: Waiting
+    simulated: Rates | Counts
+    from_s: ArrayLike
+    until_s: ArrayLike
+    fade: Fade = Fade()
+
+
+def count_requests(window: Window, requests: RequestList) -> jax.Array:
+    """How many of a list of requests the window holds. `vmap` it over futures."""
+    time_s, origin = requests.time_s, requests.origin
+    inside = (window.after_s[origin] < time_s) & (time_s <= window.until_s[origin])
+    return jnp.sum(inside & (window.destination == requests.destination))
+
+
+def mean_counts(futures: RequestList, start_s: ArrayLike, minutes: int, stops: int) -> Counts:
+    """The mean of [N, R] futures. The reward is linear, so its mean is its value on this."""
+    time_s = jnp.asarray(futures.time_s)
+    cell = (futures.destination, (time_s - start_s) // _MINUTE_S + 1, futures.origin)
+    made = jnp.zeros((stops, minutes + 1, stops), jnp.int32).at[cell].add(1, mode="drop")
+    return Counts(jnp.asarray(start_s), jnp.cumsum(made, axis=1) / len(time_s))
+
+
+def waiting_reward(window: Window, waiting: Waiting, fade: Fade) -> jax.Array:
+    """[V] by origin, the worth of the real riders in the window."""
+    times_s, riders = (
+        row(waiting.time_s, window.destination),
+        row(waiting.riders, window.destination),
+    )
+    total = jnp.zeros(())
+    for time_s, count in zip(times_s, riders, strict=True):
+        inside = (window.after_s < time_s) & (time_s <= window.until_s)
+        total += jnp.where(inside, count * fade.worth(time_s, window.arrive_s), 0)
+    return fade.waiting * total
+
+
+def reward(window: Window, outlook: Outlook) -> jax.Array:
+    """[V] by origin, the worth of all riders in the window."""
+    after_s, until_s = (
+        jnp.clip(time_s, outlook.from_s - 1, outlook.until_s - 1)
+        for time_s in (window.after_s, window.until_s)
+    )
+    simulated = outlook.simulated.between(window.destination, after_s, until_s)
+    worth = outlook.fade.worth((after_s + until_s) >> 1, window.arrive_s)
+    return simulated * worth + waiting_reward(window, outlook.waiting, outlook.fade)

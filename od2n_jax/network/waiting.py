@@ -1,0 +1,51 @@
+"""The paper's buffer: real requests that no published journey serves yet.
+
+Its size does not depend on the demand. Each pair of stops has K groups; when more riders than that
+wait on one pair, the latest ones share a group, at their mean time. No rider is dropped.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from od2n_jax.network.graph import NO_WAY_S
+from od2n_jax.network.rules import Rules
+
+_GROUPS = 2
+
+
+class Waiting(NamedTuple):
+    """By destination, group and origin. A group that was served or has expired may linger."""
+
+    time_s: jax.Array  # [V, K, V] int32
+    riders: jax.Array  # [V, K, V] float32
+
+
+def nobody_waiting(stops: int) -> Waiting:
+    """An empty buffer."""
+    shape = (stops, _GROUPS, stops)
+    return jax.device_put(Waiting(np.full(shape, NO_WAY_S, np.int32), np.zeros(shape, np.float32)))  # type: ignore[arg-type]
+
+
+def add_request(
+    waiting: Waiting,
+    time_s: jax.Array,
+    origin: jax.Array,
+    destination: jax.Array,
+    covered: jax.Array,
+    rules: Rules,
+) -> Waiting:
+    """Add a request made now, unless the graph's [V, V] cover already serves it."""
+    covered_s = covered[destination, origin]
+    times_s, riders = (field[destination, :, origin] for field in waiting)
+    gone = times_s <= jnp.maximum(covered_s, time_s - rules.max_wait_s)
+    group = jnp.where(gone.any(), jnp.argmax(gone), jnp.argmax(times_s))
+    others = jnp.where(gone[group], 0, riders[group])
+    mean_s = time_s - ((time_s - times_s[group]) * others / (others + 1)).astype(jnp.int32)
+    joins = (jnp.arange(_GROUPS) == group) & (time_s > covered_s)
+    return Waiting(
+        waiting.time_s.at[destination, :, origin].set(jnp.where(joins, mean_s, times_s)),
+        waiting.riders.at[destination, :, origin].set(jnp.where(joins, others + 1, riders)),
+    )

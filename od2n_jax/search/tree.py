@@ -1,0 +1,213 @@
+"""Monte Carlo tree search, in waves: select one node, then simulate a batch of its children.
+
+Shapes: A actions; B simulations in a wave; N nodes; M children of one node at most.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from od2n_jax.batching import one_kernel_on_cpu, put_row, row
+
+ROOT = 0
+_NONE = -1
+
+State = Any
+"""A pytree of arrays that identifies a node. One is stored per node, so keep it small."""
+
+
+class Problem(NamedTuple):
+    """All that the search knows of a problem: three pure functions, written for one instance."""
+
+    # state -> ([A] logits, -inf where illegal; anything that `child` can reuse)
+    prior: Callable[[State], tuple[jax.Array, Any]]
+    # (state, what `prior` returned beside the logits, action) -> state
+    child: Callable[[State, Any, jax.Array], State]
+    # (state, the simulation's number, key) -> one return, counted from the root
+    simulate: Callable[[State, jax.Array, jax.Array], jax.Array]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A budget of `waves * width` simulations, and how to spend it."""
+
+    waves: int
+    width: int = 1
+    # A node gets this many children, or all that are legal, before the search goes below it.
+    breadth: int | None = None
+    # Whether untried actions are drawn from the prior.
+    expansion: Literal["uniform", "prior"] = "uniform"
+    # Q + c sqrt(ln M(s) / M(s, e)), or the paper's Q + c prior(e) sqrt(ln M(s) / (1 + M(s, e))).
+    score: Literal["uct", "prior"] = "uct"
+    # Q is the mean return, or, where returns are not random, the best below a node.
+    backup: Literal["mean", "best"] = "mean"
+    # c, in units of the range of the returns seen so far.
+    exploration: float = 1.0
+
+
+class Statistics(NamedTuple):
+    """The tree's shape and counts. The children of wave w are the nodes 1 + w B to (w + 1) B."""
+
+    parent: jax.Array  # [N]
+    children: jax.Array  # [N, M] filled from the left
+    room: jax.Array  # [N] how many more children a node can take
+    visits: jax.Array  # [N] 0 for a place that no legal action filled
+    q: jax.Array  # [N]
+    prior: jax.Array  # [N] the probability of the action that led here
+
+
+class Tree(NamedTuple):
+    """A finished search."""
+
+    statistics: Statistics
+    state: State  # [N, ...]
+    action: jax.Array  # [N] from the parent
+    value: jax.Array  # [N] the node's own simulation; -inf where there is no node
+
+
+def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) -> Tree:
+    """Grow a tree from `root`, which is simulated once more than the budget, as number 0."""
+    width, nodes = strategy.width, 1 + strategy.waves * strategy.width
+    actions = jax.eval_shape(problem.prior, root)[0].size
+    breadth = min(strategy.breadth or actions, actions)
+    if width > breadth:
+        raise ValueError(f"A wave of {width} does not fit a node of {breadth} children.")
+    draw_key, simulate_key = jax.random.split(key)
+    draw_keys = jax.random.split(draw_key, strategy.waves)
+    simulate_keys = jax.random.split(simulate_key, nodes)
+
+    def wave(number: jax.Array, tree: Tree) -> Tree:
+        stats, first = tree.statistics, 1 + number * width
+        spread = tree.value.max() - jnp.min(tree.value, where=stats.visits > 0, initial=jnp.inf)
+        node = one_kernel_on_cpu(partial(_select, strategy))(stats, spread)
+        state = jax.tree.map(lambda field: row(field, node), tree.state)
+        logits, context = problem.prior(state)
+
+        siblings = row(stats.children, node)
+        tried = jnp.where(siblings == _NONE, actions, tree.action[siblings])
+        weights = (
+            logits if strategy.expansion == "prior" else jnp.where(logits > -jnp.inf, 0, logits)
+        )
+        weights = weights.at[tried].set(-jnp.inf, mode="drop")
+        room = jnp.minimum(row(stats.room, node), jnp.sum(weights > -jnp.inf))
+        action = _draw(weights, width, draw_keys[number])
+        legal = jnp.arange(width) < room
+
+        states = jax.vmap(problem.child, (None, None, 0))(state, context, action)
+        keys = lax.dynamic_slice_in_dim(simulate_keys, first, width)
+        value = jax.vmap(problem.simulate)(states, first + jnp.arange(width), keys)
+        value = jnp.where(legal, value, -jnp.inf)
+        prior = jnp.where(legal, jnp.exp(logits[action] - jax.nn.logsumexp(logits)), 0)
+        grow = one_kernel_on_cpu(partial(_grow, strategy))
+        return Tree(
+            statistics=grow(stats, node, room, first, value, prior),
+            state=jax.tree.map(partial(_write, first), tree.state, states),
+            action=_write(first, tree.action, action),
+            value=_write(first, tree.value, value),
+        )
+
+    value = (
+        jnp.full(nodes, -jnp.inf)
+        .at[ROOT]
+        .set(problem.simulate(root, jnp.int32(0), simulate_keys[0]))
+    )
+    stats = Statistics(
+        parent=jnp.full(nodes, _NONE),
+        children=jnp.full((nodes, breadth), _NONE),
+        room=jnp.full(nodes, breadth),
+        visits=jnp.zeros(nodes).at[ROOT].set(1),
+        q=value,
+        prior=jnp.zeros(nodes),
+    )
+    states = jax.tree.map(lambda field: jnp.broadcast_to(field, (nodes, *jnp.shape(field))), root)
+    return lax.fori_loop(0, strategy.waves, wave, Tree(stats, states, jnp.zeros(nodes, int), value))
+
+
+def best_action(tree: Tree) -> jax.Array:
+    """The action at the root whose Q is highest."""
+    children = tree.statistics.children[ROOT]
+    return tree.action[children[jnp.argmax(_child_q(tree.statistics, children))]]
+
+
+def best_state(tree: Tree) -> State:
+    """The state, at any depth, whose own simulation returned most."""
+    return jax.tree.map(lambda field: field[jnp.argmax(tree.value)], tree.state)
+
+
+def _draw(logits: jax.Array, count: int, key: jax.Array) -> jax.Array:
+    """Distinct actions in proportion to their probabilities, illegal ones last (Gumbel top-k)."""
+    noisy = logits + jax.random.gumbel(key, logits.shape)
+    return jnp.argmax(noisy)[None] if count == 1 else lax.top_k(noisy, count)[1]
+
+
+def _child_q(stats: Statistics, children: jax.Array) -> jax.Array:
+    return jnp.where(children == _NONE, -jnp.inf, stats.q[children])
+
+
+def _select(strategy: Strategy, stats: Statistics, spread: jax.Array) -> jax.Array:
+    """Descend by the highest score to a node that can take children, or has no legal action."""
+
+    def is_full(node: jax.Array) -> jax.Array:
+        return (row(stats.room, node) == 0) & (row(stats.children, node)[0] != _NONE)
+
+    def descend(node: jax.Array) -> jax.Array:
+        children = row(stats.children, node)
+        log_visits, visits = jnp.log(row(stats.visits, node)), stats.visits[children]
+        if strategy.score == "prior":
+            bonus = stats.prior[children] * jnp.sqrt(log_visits / (1 + visits))
+        else:
+            bonus = jnp.sqrt(log_visits / jnp.maximum(visits, 1))
+        score = _child_q(stats, children) + strategy.exploration * spread * bonus
+        return row(children, jnp.argmax(score))
+
+    return lax.while_loop(is_full, descend, jnp.int32(ROOT))
+
+
+def _grow(
+    strategy: Strategy,
+    stats: Statistics,
+    node: jax.Array,
+    room: jax.Array,
+    first: jax.Array,
+    value: jax.Array,
+    prior: jax.Array,
+) -> Statistics:
+    """Give `node` the wave's legal children, and back their returns up to the root."""
+    born = jnp.minimum(room, strategy.width)
+    legal = jnp.arange(strategy.width) < born
+    children = row(stats.children, node)
+    place = jnp.arange(len(children)) - jnp.sum(children != _NONE)
+    children = jnp.where((place >= 0) & (place < born), first + place, children)
+    # A visit to a node with no legal action returns what that node did before.
+    count = jnp.maximum(born, 1)
+    total = jnp.where(born > 0, jnp.sum(value, where=legal), row(stats.q, node))
+    stats = Statistics(
+        parent=_write(first, stats.parent, jnp.full(strategy.width, node)),
+        children=put_row(stats.children, node, children),
+        room=put_row(stats.room, node, room - born),
+        visits=_write(first, stats.visits, legal),
+        q=_write(first, stats.q, value),
+        prior=_write(first, stats.prior, prior),
+    )
+
+    def back_up(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+        at, all_visits, all_q = carry
+        visits, q = row(all_visits, at) + count, row(all_q, at)
+        if strategy.backup == "mean":
+            q += (total - count * q) / visits
+        else:
+            best = _child_q(stats._replace(q=all_q), row(stats.children, at)).max()
+            q = jnp.where(best > -jnp.inf, best, q)
+        return row(stats.parent, at), put_row(all_visits, at, visits), put_row(all_q, at, q)
+
+    _, visits, q = lax.while_loop(lambda c: c[0] != _NONE, back_up, (node, stats.visits, stats.q))
+    return stats._replace(visits=visits, q=q)
+
+
+def _write(first: jax.Array, field: jax.Array, new: jax.Array) -> jax.Array:
+    return lax.dynamic_update_slice_in_dim(field, new.astype(field.dtype), first, 0)

@@ -1,0 +1,90 @@
+"""What the day's loop tells a planner, and what it asks of it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from od2n_jax.demand.futures import Future
+from od2n_jax.network.graph import Graph, candidate_windows, leaving_label, next_vehicle
+from od2n_jax.network.reward import Outlook, Rates, reward
+from od2n_jax.network.waiting import Waiting
+from od2n_jax.transit.service import Service
+
+FORECAST_EVERY_S = 300
+
+
+def future_span_s(max_ride_s: Any) -> Any:
+    """How long a forecast and its futures last: to the horizon of the last decision to use them."""
+    return FORECAST_EVERY_S + 3 * max_ride_s
+
+
+class Situation(NamedTuple):
+    """All that is known at a decision. It holds no request that has not been made."""
+
+    service: Service
+    graph: Graph
+    waiting: Waiting
+    rates: Rates
+    futures: Any  # what the planner's `digest` made of the sampled futures
+
+    @property
+    def vehicle(self) -> jax.Array:
+        return next_vehicle(self.graph)
+
+    @property
+    def stop(self) -> jax.Array:
+        return self.graph.stop[self.vehicle]
+
+    @property
+    def depart_s(self) -> jax.Array:
+        return self.graph.free_s.min()
+
+    @property
+    def now_s(self) -> jax.Array:
+        """When the decision is made (Proposition 3)."""
+        return self.depart_s - self.service.rules.max_ride_s
+
+    @property
+    def outlook(self) -> Outlook:
+        """The waiting riders and the forecast's mean, all of equal worth."""
+        service = self.service
+        from_s = jnp.clip(self.now_s, service.start_s, service.end_s)
+        return Outlook(self.waiting, self.rates, from_s, service.end_s)
+
+    def leg_rewards(self) -> jax.Array:
+        """[V] the reward of driving to each stop next."""
+        rules = self.service.rules
+        label = leaving_label(self.graph, self.vehicle, rules)[-1]
+        arrive_s = self.depart_s + jnp.asarray(self.service.substrate.path_s)[self.stop]
+        windows = candidate_windows(self.graph.covered, label, arrive_s, rules)
+        return jax.vmap(reward, (0, None))(windows, self.outlook).sum(1)
+
+
+class Choice(NamedTuple):
+    """A planner's answer."""
+
+    stop: jax.Array  # [] where the next leg goes
+    memory: Any = None  # handed back at the next decision
+    lesson: Any = None  # what a prior can learn from this decision, if the planner teaches
+
+
+class Planner:
+    """A way to choose legs. Each is a registered dataclass, so that it can be passed to `jit`."""
+
+    @property
+    def future_count(self) -> int:
+        """How many futures to sample whenever the forecast is renewed."""
+        return 0
+
+    def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Any:
+        """Turn freshly sampled futures into whatever `choose` wants of them."""
+        return futures
+
+    def first_memory(self, service: Service) -> Any:
+        """The memory before the first decision."""
+        return None
+
+    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
+        """The next leg of `situation.vehicle`."""
+        raise NotImplementedError

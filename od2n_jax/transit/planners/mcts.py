@@ -1,0 +1,162 @@
+"""The default planner: a tree search over edits to one plan, against the fleet's other plans.
+
+Every vehicle keeps a tentative plan from one decision to the next. The root is the deciding
+vehicle's plan, a child is that plan after one edit, and a simulation replays the whole fleet to
+the horizon. The best plan found is kept, and its first leg is published.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+
+from od2n_jax.demand.futures import Future
+from od2n_jax.network.graph import candidate_windows
+from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, add_plan, fleet_calls, replay
+from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts, reward
+from od2n_jax.search.tree import Problem, Strategy, Tree, best_state, search
+from od2n_jax.transit.planners.base import Choice, Planner, Situation
+from od2n_jax.transit.planners.edits import (
+    LEGS,
+    REJOINS,
+    Start,
+    apply_edit,
+    drive,
+    legal_edits,
+    open_plan,
+)
+from od2n_jax.transit.planners.features import FEATURES, describe_others, edit_features
+from od2n_jax.transit.service import Service
+
+
+class Objective(NamedTuple):
+    """What a simulation scores. Times are in units of the ride limit, from the next departure."""
+
+    horizon: float = 1.6  # legs that arrive later earn nothing
+    fade_from: float = 0.4  # a rider's worth falls from 1 at this time
+    fade_to: float = 1.5  # to 0 at this
+    # That time is a blend: this share of the arrival, and the rest of the request's time plus
+    # one ride limit. More of the arrival shortens trips; less of it serves more riders.
+    haste: float = 0.7
+    waiting: float = 1.5  # a real rider, against a simulated one
+    patience: float = 1.0
+    power: float = 1.0
+
+
+class EditLesson(NamedTuple):
+    """W waves of B edits each, with what each gained over the plan it changed."""
+
+    features: jax.Array  # [W, B, len(FEATURES)]
+    rejoin: jax.Array  # [W, B]
+    gain: jax.Array  # [W, B]
+
+
+class _Node(NamedTuple):
+    plan: Plan
+    features: jax.Array | None  # of the edit that made it, when teaching
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mcts(Planner):
+    """`prior` maps [H, V, len(FEATURES)] features to [H, V, J] logits."""
+
+    prior: Partial
+    strategy: Strategy = field(metadata={"static": True})
+    objective: Objective = field(default_factory=Objective)
+    futures: int = field(default=0, metadata={"static": True})  # 0 plans on the forecast's mean
+    minutes: int = field(default=0, metadata={"static": True})  # that a future lasts
+    teaches: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def future_count(self) -> int:
+        return self.futures
+
+    def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
+        return mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
+
+    def first_memory(self, service: Service) -> Plan:
+        return open_plan(len(service.depots))
+
+    def choose(self, situation: Situation, memory: Plan, key: jax.Array) -> Choice:
+        graph, vehicle, service = situation.graph, situation.vehicle, situation.service
+        rules, substrate = service.rules, service.substrate
+        outlook = self._outlook(situation)
+        horizon_s = situation.depart_s + (self.objective.horizon * rules.max_ride_s).astype(int)
+        rules = rules._replace(max_wait_s=(rules.max_wait_s * self.objective.patience).astype(int))
+
+        calls = fleet_calls(graph, _with_plan(memory, vehicle, open_plan()))
+        _, covered = replay(graph, calls, horizon_s, outlook, rules)
+        start = _start(situation, covered, horizon_s)
+        others = describe_others(calls, covered, start)
+
+        def prior(node: _Node) -> tuple[jax.Array, jax.Array]:
+            features = edit_features(situation, start, others, node.plan)
+            legal = legal_edits(node.plan, start, substrate)
+            return jnp.where(legal, self.prior(features), -jnp.inf).ravel(), features
+
+        def child(node: _Node, features: jax.Array, action: jax.Array) -> _Node:
+            leg, stop, rejoin = jnp.unravel_index(action, (LEGS, len(covered), REJOINS))
+            plan = drive(apply_edit(node.plan, leg, stop, rejoin), start, substrate)
+            return _Node(plan, features[leg, stop] if self.teaches else None)
+
+        def simulate(node: _Node, _number: jax.Array, _key: jax.Array) -> jax.Array:
+            everyone = add_plan(calls, graph, vehicle, node.plan)
+            return replay(graph, everyone, horizon_s, outlook, rules)[0]
+
+        kept = drive(memory.stop[vehicle], start, substrate)
+        root = _Node(kept, jnp.zeros(len(FEATURES)) if self.teaches else None)
+        tree = search(Problem(prior, child, simulate), root, self.strategy, key)
+        best = best_state(tree).plan
+        rest = Plan(jnp.append(best.stop[1:], OPEN), jnp.append(best.arrive_s[1:], UNPLANNED_S))
+        lesson = self._lesson(tree) if self.teaches else None
+        return Choice(best.stop[0], _with_plan(memory, vehicle, rest), lesson)
+
+    def _outlook(self, situation: Situation) -> Outlook:
+        goal, ride_s = self.objective, situation.service.rules.max_ride_s
+        slope = 1 / (goal.fade_to - goal.fade_from)
+        fade = Fade(
+            since_s=situation.depart_s,
+            level=slope * (goal.fade_to - (1 - goal.haste)),
+            per_arrival_s=slope * goal.haste / ride_s,
+            per_request_s=slope * (1 - goal.haste) / ride_s,
+            waiting=goal.waiting,
+        )
+        r = situation.rates.per_s**goal.power
+        simulated = (
+            situation.futures
+            if self.futures
+            else situation.rates._replace(per_s=r * situation.rates.per_s.sum() / r.sum())
+        )
+        return situation.outlook._replace(simulated=simulated, fade=fade)
+
+    def _lesson(self, tree: Tree) -> EditLesson:
+        gain = tree.value - tree.value[tree.statistics.parent]
+        by_node = EditLesson(tree.state.features, tree.action % REJOINS, gain)
+        shape = (self.strategy.waves, self.strategy.width)
+        return jax.tree.map(lambda nodes: nodes[1:].reshape(*shape, *nodes.shape[1:]), by_node)
+
+
+def _start(situation: Situation, covered: jax.Array, horizon_s: jax.Array) -> Start:
+    service, rules = situation.service, situation.service.rules
+    everywhere = jnp.full(len(covered), horizon_s)
+    # The longest window that a leg could earn, with no regard to the wait limit's other end.
+    left = candidate_windows(
+        covered, everywhere, everywhere, rules._replace(max_wait_s=3 * rules.max_ride_s // 2)
+    )
+    unserved = jax.vmap(reward, (0, None))(left, situation.outlook).T
+    return Start(
+        stop=situation.stop,
+        depart_s=situation.depart_s,
+        until_s=jnp.minimum(horizon_s, service.end_s + rules.max_ride_s),
+        dwell_s=jnp.asarray(rules.dwell_s),
+        ride_s=jnp.asarray(rules.max_ride_s),
+        aboard=situation.leg_rewards(),
+        unserved=unserved,
+    )
+
+
+def _with_plan(plans: Plan, vehicle: jax.Array, plan: Plan) -> Any:
+    return jax.tree.map(lambda fleet, own: fleet.at[vehicle].set(own), plans, plan)

@@ -1,0 +1,54 @@
+"""The planners that do not search."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from od2n_jax.batching import row
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.transit.planners.base import Choice, Planner, Situation
+
+# With nobody to serve, a vehicle heads for demand. This is too small to outweigh a rider.
+_DRIFT = 1e-3
+
+
+def moves(substrate: Substrate, stop: jax.Array) -> jax.Array:
+    """[V] the paper's actions: a leg to any linked stop, or a hold where there is none."""
+    here = jnp.arange(len(substrate.leg_s)) == stop
+    linked = (row(substrate.leg_s, stop) < UNLIMITED) & ~here
+    return linked | (here & ~linked.any())
+
+
+def random_move(substrate: Substrate, stop: jax.Array, dice: jax.Array) -> jax.Array:
+    """One of `moves`, uniformly, given [V] uniform numbers in [0, 1)."""
+    return jnp.argmax(jnp.where(moves(substrate, stop), dice, -1))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Random(Planner):
+    """Any leg, uniformly."""
+
+    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
+        substrate = situation.service.substrate
+        dice = jax.random.uniform(key, (len(substrate.leg_s),))
+        return Choice(random_move(substrate, situation.stop, dice))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Greedy(Planner):
+    """Toward the stop with the most reward per second of driving."""
+
+    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
+        service, stop = situation.service, situation.stop
+        path_s = row(service.substrate.path_s, stop)
+        leaving = situation.rates.per_s.sum(0)
+        drift = jnp.where(situation.depart_s < service.end_s, _DRIFT * leaving, 0)
+        score = (situation.leg_rewards() + drift) / (path_s + service.rules.dwell_s)
+        score = jnp.where((path_s < UNLIMITED) & (jnp.arange(len(score)) != stop), score, 0)
+        target = jnp.where(score.max() > 0, jnp.argmax(score), stop)
+        return Choice(row(service.substrate.next_stop, stop)[target])
