@@ -40,6 +40,6 @@ def check(
         frames = [
             rows.select(pl.lit(name).alias("input"), pl.all()) for name, rows in inputs.items()
         ]
-        write_csv(pl.concat(frames, how="vertical_relaxed"), excluded)
+        write_csv(pl.concat(rows.cast({"file": pl.String}) for rows in frames), excluded)
         print(f"The rows that were left out are in {excluded}.")
     print("The inputs are usable.")

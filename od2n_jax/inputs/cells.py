@@ -28,9 +28,10 @@ def tidy(cells: pl.Series) -> pl.Series:
     cells = cells.cast(pl.String).str.strip_chars(_PADDING)
     if cells.str.starts_with("'").any():
         cells = cells.str.replace(r"^'('*\s*[=+\-@])", "$1")
-    if cells.str.contains(r"[^\x00-\x7f]").any():
+    if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
         cells = cells.str.normalize("NFC").str.replace_all("[\xa0\u202f]", " ")
-    return cells.replace("", None)
+    empty = cells == ""
+    return cells.set(empty, None) if empty.any() else cells
 
 
 def numbers(cells: pl.Series) -> pl.Series:

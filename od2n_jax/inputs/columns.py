@@ -24,7 +24,7 @@ _PLACES = "stop station location zone node point kiosk"
 _PLACE = f"- {_PLACES}"
 _LAT = "lat latitude"
 _LON = "lon lng long longitude"
-_WHEN = "datetime timestamp time at ts datetimelocal timelocal datetimeutc timeutc"
+_WHEN = "datetime timestamp time at on ts timems datetimelocal timelocal datetimeutc timeutc"
 _EVENT = (
     "request requested requestcreation booking booked order created creation tpeppickup "
     "lpeppickup trippickup pickup tripstart start started localstart departure depart checkout"
@@ -40,18 +40,20 @@ def _end_of_trip(role: str, words: str) -> Names:
         + _joined(words, f"{_PLACES} communityarea place")
         + _joined(words),
         f"{role}_name": _joined(words, _PLACE, "name"),
-        f"{role}_lat": _joined(*located, _LAT) + _joined(_LAT, words),
-        f"{role}_lon": _joined(*located, _LON) + _joined(_LON, words),
+        f"{role}_lat": _joined(*located, f"{_LAT} y") + _joined(_LAT, words),
+        f"{role}_lon": _joined(*located, f"{_LON} x") + _joined(_LON, words),
     }
 
 
 TRIPS: Names = {
-    # The time of a request wins over that of its pick-up.
-    "time": _joined(_EVENT, _WHEN) + _joined("datetime timestamp time datetimelocal when"),
-    "date": (*_joined(_EVENT + " service trip -", "date"), "day"),
     "request_id": _joined("request booking ride trip rental order -", "id"),
     **_end_of_trip("origin", _START),
     **_end_of_trip("destination", _END),
+    # The time of a request wins over that of its pick-up. The last words are those left over when
+    # the ends have been found.
+    "time": _joined(_EVENT, _WHEN)
+    + _joined("datetime timestamp time datetimelocal when departure pickup start"),
+    "date": _joined(_EVENT + " service trip -", "date") + _joined("day"),
 }
 STOPS: Names = {
     "stop_id": _joined("stop station location node zone -", "id")

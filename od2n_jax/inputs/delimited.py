@@ -70,7 +70,7 @@ def _whole_rows(blocks: Iterable[bytes]) -> Iterator[bytes]:
     rest = b""
     for block in blocks:
         block = rest + block
-        cut, quotes = len(block), block.count(b'"')
+        cut, quotes = len(block), np.count_nonzero(np.frombuffer(block, np.uint8) == _QUOTE)
         for _ in range(_LINES_IN_A_CELL):
             if quotes % 2 == 0:
                 break

@@ -82,7 +82,7 @@ def expand(patterns: Iterable[Path]) -> list[Path]:
     return list(files.values())
 
 
-def sources(path: Path) -> list[Source]:
+def sources(path: Path, in_folder: str | None = None) -> list[Source]:
     """The file itself or, for an archive, the files in it. Contents decide, not extensions."""
     label = str(path)
     with _explained(label):
@@ -91,6 +91,8 @@ def sources(path: Path) -> list[Source]:
             raise InputError(
                 f"{label} does not exist. Check the path; it starts from {Path.cwd()}."
             )
+        if in_folder and (path / in_folder).is_file():
+            return sources(path / in_folder)
         if path.is_dir():
             raise InputError(
                 f"{label} is a folder. Give a file in it or, for trips, a glob such as "
@@ -122,6 +124,8 @@ def _unpack(source: Source, depth: int) -> list[Source]:
     is_json = head.translate(None, b"\x00\xef\xbb\xbf\xff\xfe").lstrip().startswith(b"{")
     usual: Kind = "other" if head[257:262] == b"ustar" else "json" if is_json else "text"
     kind = next((kind for magic, kind in _KINDS.items() if head.startswith(magic)), usual)
+    if kind == "shapefile" and not source.name.endswith(".shp"):
+        kind = "other"  # its indexes begin alike
     return [Source(source.label, kind, source.open, source.path)]
 
 
@@ -201,7 +205,7 @@ def _explained(label: str) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, NotImplementedError) as error:
-        raise InputError(f"Cannot unpack {label}: {error}. Unpack it first.") from error
+        raise InputError(f"Cannot open {label}: {error}. Give a plain, unpacked file.") from error
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {label}: {error.strerror}. Check the path.") from error

@@ -20,6 +20,8 @@ from od2n_jax.inputs.text import Text
 
 _Geometry = Any  # as GeoJSON spells it, unchecked
 _DEGREES = ("CRS84", ":4326")
+# How many times longer than its base, and than its zone is wide, a spike is if it is a mistake.
+_NEEDLE = 50
 _MALFORMED = (AttributeError, IndexError, KeyError, TypeError, ValueError)
 
 
@@ -44,8 +46,8 @@ def is_area(geometry: _Geometry) -> bool:
     return isinstance(geometry, Mapping) and geometry.get("type") in ("Polygon", "MultiPolygon")
 
 
-def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float]:
-    """The centroid of some features together, in the layer's own coordinates."""
+def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float, int]:
+    """Some features' joint centroid in the layer's coordinates, and the stray corners ignored."""
     geometries = [layer.geometries[row - 1] for row in rows]
     unusable = InputError(
         f"{layer.label}, feature {rows[0]}: the geometry is missing or malformed. Give the stop a "
@@ -54,18 +56,35 @@ def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float]:
     try:
         if geometries[0]["type"] == "Point":
             x, y, *_ = geometries[0]["coordinates"]
-            return float(x), float(y)
+            return float(x), float(y), 0
         shapely = _extra("shapely", layer.label)
         try:
             shapes = [shapely.geometry.shape(geometry) for geometry in geometries]
-            point = shapely.GeometryCollection(shapes).centroid
-            return point.x, point.y
+            parts, spikes = shapely.get_parts(shapes), 0
+            for i in np.flatnonzero(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON):
+                rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(parts[i])]
+                shell, *holes = sound = [_without_spikes(ring) for ring in rings]
+                spikes += sum(map(len, rings)) - sum(map(len, sound))
+                parts[i] = shapely.Polygon(shell, holes)
+            point = shapely.GeometryCollection(list(parts)).centroid
+            return point.x, point.y, spikes
         except shapely.errors.ShapelyError as error:
             raise unusable from error
     except InputError:
         raise
     except _MALFORMED as error:
         raise unusable from error
+
+
+def _without_spikes(ring: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[N, 2] corners. One mistyped digit makes a long needle, which would drag the centroid off."""
+    out = np.linalg.norm(ring - np.median(ring, axis=0), axis=1)
+    far = out > _NEEDLE * np.quantile(out, 0.75)
+    kept = np.flatnonzero(~far)
+    bridges = np.linalg.norm(ring[kept] - np.roll(ring[kept], -1, axis=0), axis=1)
+    base = bridges[far[(kept + 1) % len(ring)]]
+    is_needle = far.any() and len(kept) > 2 and _NEEDLE * base.max() < out[far].min()
+    return ring[kept] if is_needle else ring
 
 
 def to_degrees(

@@ -123,8 +123,10 @@ def describe_counts(counts: dict[str, int]) -> str:
 
 def no_rows() -> Selection:
     """The selection from no file."""
-    names = ("file", "row", "cause", "request_time", "origin", "destination")
-    return Selection(pl.DataFrame(), pl.LazyFrame(schema=dict.fromkeys(names, pl.String)), {})
+    schema = pl.Schema({"file": pl.String(), "row": pl.UInt32(), "cause": _CAUSE})
+    schema["request_time"] = pl.Datetime("us")
+    schema["origin"] = schema["destination"] = pl.Categorical()
+    return Selection(pl.DataFrame(), pl.LazyFrame(schema=schema), {})
 
 
 def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: int) -> Selection:
@@ -151,11 +153,12 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
         rows.lazy()
         .drop_nulls("cause")
         .select(
-            pl.col("file").cast(pl.String),
+            "file",
             "row",
             "cause",
-            pl.from_epoch("wall_s").dt.strftime("%Y-%m-%d %H:%M:%S").alias("request_time"),
-            pl.col("origin", "destination").cast(pl.String),
+            pl.from_epoch("wall_s").alias("request_time"),
+            "origin",
+            "destination",
         )
     )
     counts = dict(rows["cause"].drop_nulls().value_counts().sort("cause").iter_rows())

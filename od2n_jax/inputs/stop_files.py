@@ -26,9 +26,7 @@ def read_stops(
     path: Path, reading: Reading, where: Sequence[str] = (), crs: str | None = None
 ) -> Stops:
     """The stops of a file that meet the conditions in `where`, in degrees."""
-    if (path / "stops.txt").is_file():
-        path = path / "stops.txt"
-    found = sources(path)
+    found = sources(path, in_folder="stops.txt")
     feed = [source for source in found if source.name == "stops.txt"]
     layers = [source for source in found if source.kind in ("json", "shapefile")]
     if len(layers) > 1 and not feed:
@@ -98,12 +96,19 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
     rows = _with_ids(label, "feature", rows)
     # The parts of a zone may be listed one by one, but two points are two stops.
     is_area = pl.Series([maps.is_area(layer.geometries[row - 1]) for row in rows["row"]])
-    _check_distinct(label, "features", rows.filter(~pl.lit(is_area).all().over("stop_id")))
+    _check_distinct(
+        label, "features", rows.with_columns(area=is_area).filter(~pl.all("area").over("stop_id"))
+    )
     zones = rows.group_by("stop_id", maintain_order=True).agg(
         pl.col("row").first(), pl.col("stop_name").min(), parts="row"
     )
     check_stop_count(label, len(zones))
-    x, y = np.array([maps.centre(layer, parts) for parts in zones["parts"].to_list()]).T
+    x, y, spikes = np.array([maps.centre(layer, parts) for parts in zones["parts"].to_list()]).T
+    if spikes.any():
+        mended = listed(zones["stop_id"].filter(spikes > 0).to_list())
+        reading.note(
+            f"{label}: ignored stray corners, far from the rest of the outline of {mended}."
+        )
     system = crs or layer.crs
     lon, lat = maps.to_degrees(label, x, y, system) if system else (x, y)
     stops = _checked(label, "feature", zones, lat, lon, reading)

@@ -1,7 +1,7 @@
 """Dates and times in their many spellings.
 
-A column has few distinct dates and at most a day of distinct clock times, so each cell is split
-into the two, and each distinct part is parsed once.
+A column has few distinct dates and few distinct minutes of the day, so each cell is split into
+those and its seconds, and each distinct part is parsed once.
 """
 
 import datetime
@@ -19,15 +19,20 @@ EPOCH = datetime.date(1970, 1, 1)
 NO_DATE = "no date"
 """The `day` of a cell that holds a time of day alone."""
 
-_CLOCK = r"(?i)[0-9]{1,2}:[0-9]{2}[0-9:]*(\s*[ap]\.?m\b\.?)?\s*(z\b|utc|gmt)?(\s*[+-][0-9:]+)?"
-_CLOCK_PARTS = re.compile(
-    r"(\d+):([0-5]\d)(?::([0-5]\d|60))?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt)?\s*"
-    r"(?:([+-])([01]?\d):?([0-5]\d)?)?",
+_ISO = r"^(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]+)?$"
+_CLOCK = (
+    r"(?i)[0-9]{1,2}:[0-9]{2}(:[0-9:]+([.,][0-9]+)?)?"
+    r"(\s*[ap]\.?m\b\.?)?\s*(z\b|utc|gmt)?(\s*[+-][0-9:]+)?"
+)
+_SECONDS = r"(:[0-9]{2}):([0-5][0-9]|60)([.,][0-9]+)?"
+_MINUTE = re.compile(
+    r"(\d+):([0-5]\d)\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt)?\s*(?:([+-])([01]?\d):?([0-5]\d)?)?",
     re.IGNORECASE,
 )
 # Spellings without a colon, and the same with one.
 _RESPELLINGS = (
-    (r"^([12][0-9]{7})[T _]?([0-9]{2})([0-9]{2})([0-9]{2})(\.[0-9]+)?($|[Z+-])", "$1 $2:$3:$4$6"),
+    (r"^(20[0-9]{6})[T _]?([0-9]{2})([0-9]{2})$", "$1 $2:$3"),
+    (r"^(20[0-9]{6})[T _]?([0-9]{2})([0-9]{2})([0-9]{2})(\.[0-9]+)?($|[Z+-])", "$1 $2:$3:$4$6"),
     (r"(^|[T ])([0-9]{1,2}) ?h ?([0-9]{2})$", "${1}$2:$3"),
     (r"([T ])([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})$", "${1}$2:$3:$4"),
     (r"([T ])([0-9]{1,2})\.([0-9]{2})$", "${1}$2:$3"),
@@ -50,18 +55,22 @@ def split_times(cells: pl.Series) -> pl.DataFrame:
         offset_s = seconds - cells.dt.epoch("ms") // 1000 if cells.dtype.time_zone else None
         return _parts(None, seconds, offset_s, seconds.is_not_null())
     text = cells.cast(pl.String)
+    if text.str.contains(_ISO).all():  # a short cut for the usual spelling
+        iso = text.str.head(19).str.replace("T", " ", literal=True)
+        moments = iso.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False, cache=False)
+        if moments.null_count() == text.null_count():
+            return split_times(moments)
     counted = None
     if not text.str.contains(":", literal=True).all():
         for pattern, spelling in _RESPELLINGS:
             text = text.str.replace(pattern, spelling)
         counted = _counted_times(text)
-    if text.str.contains(r":[0-9]{2}[.,][0-9]").any():
-        text = text.str.replace(r"(:[0-9]{2}:[0-9]{2})[.,][0-9]+", "$1")
     clock = text.str.extract(_CLOCK, 0)
-    day = text.str.replace(_CLOCK, " ").str.strip_chars()
-    day = day.replace(["", *_SHEET_NO_DATE], NO_DATE)
-    seconds = _each(clock.fill_null("0:00"), lambda part: _parse_clock(part)[0])
-    offset_s = _each(clock, lambda part: _parse_clock(part)[1])
+    day = text.str.replace(_CLOCK, " ").str.strip_chars().replace(["", *_SHEET_NO_DATE], NO_DATE)
+    minute = clock.str.replace(_SECONDS, "$1")
+    minute_s = _each(minute.fill_null("0:00"), lambda part: _parse_minute(part)[0])
+    seconds = minute_s + clock.str.extract(_SECONDS, 2).cast(pl.Int64).fill_null(0)
+    offset_s = _each(minute, lambda part: _parse_minute(part)[1])
     parts = _parts(day, seconds.set(text.is_null(), None), offset_s, clock.is_not_null())
     if counted is None:
         return parts
@@ -142,19 +151,19 @@ def _counted_times(text: pl.Series) -> pl.DataFrame:
     return _parts(None, parts["seconds"], parts["offset_s"], parts["clocked"])
 
 
-@lru_cache(maxsize=2 * DAY_S)
-def _parse_clock(text: str) -> tuple[int | None, int | None]:
+@lru_cache(maxsize=2**14)
+def _parse_minute(text: str) -> tuple[int | None, int | None]:
     """Seconds since midnight, and the offset from UTC if one is stated."""
-    match = _CLOCK_PARTS.fullmatch(text.strip())
+    match = _MINUTE.fullmatch(text.strip())
     if match is None:
         return None, None
-    hours, minutes, seconds, half, utc, sign, offset_h, offset_min = match.groups()
+    hours, minutes, half, utc, sign, offset_h, offset_min = match.groups()
     hour = int(hours)
     if half and hour <= 12:
         hour = hour % 12 + (12 if half in "pP" else 0)
     elif half and half in "aA":
         return None, None
-    clock_s = hour * 3600 + int(minutes) * 60 + int(seconds or 0)
+    clock_s = hour * 3600 + int(minutes) * 60
     offset_s = 0 if utc else None
     if sign:
         offset_s = int(sign + "1") * (int(offset_h) * 3600 + int(offset_min or 0) * 60)

@@ -85,7 +85,7 @@ def _roles(table: Table, reading: Reading, with_ids: bool) -> list[str]:
             asked.append(point)  # for --stops from-trips, and for rows without an id
         kept = set().union(*(asked or ways))
         roles = [role for role in roles if role in kept or not role.startswith(end)]
-    return sorted(roles, key=list(TRIPS).index)
+    return sorted(roles, key=lambda role: (role not in ("time", "date"), list(TRIPS).index(role)))
 
 
 def _declared_zone(cells: pl.DataFrame) -> str | None:

@@ -29,7 +29,7 @@ def findings(scenario: Scenario) -> Iterator[str]:
 
     if "unknown_stop" in scenario.excluded:
         rows = scenario.excluded_rows.filter(pl.col("cause") == "unknown_stop")
-        written = pl.concat([rows["origin"], rows["destination"]]).rename("end")
+        written = pl.concat([rows["origin"], rows["destination"]]).cast(pl.String).rename("end")
         unknown = written.filter(stops.find(written) == NO_STOP).value_counts()
         commonest = unknown.sort("count", "end", descending=[True, False]).iter_rows()
         yield f"Ends that are no known stop: {listed([f'{end} ({n:,})' for end, n in commonest])}."

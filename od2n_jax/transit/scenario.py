@@ -119,7 +119,7 @@ class Background:
             model = model_from_od_matrix(trips_per_hour, adaptive=forecast == "adaptive")
             share = settings.sample
         elif settings.demand_model:
-            model = load_model(settings.demand_model, self.stops.ids, forecast)
+            model = load_model(settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
             model = manhattan_model(forecast)
         return scale_model(model, settings.demand_scale * share)

@@ -1,0 +1,142 @@
+import polars as pl
+import pytest
+
+from tests.inputs.town import HEADER, REQUESTS, STOPS, TRIPS, load, refusal, requests_of
+
+POINTS = "pickup_datetime,pickup_latitude,pickup_longitude,dropoff_latitude,dropoff_longitude\n"
+WHEN = "2024-05-21 09:05:00"
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "REQUEST TIME,Origin,Destination",
+        "started_at,start_station_id,end_station_id",
+        "starttime,start station id,end station id",
+        "Start date,Start station number,End station number",
+        "start_time,from_station_id,to_station_id",
+        "Departure,Departure station id,Return station id",
+        "Trip Start Timestamp,Pickup Community Area,Dropoff Community Area",
+        "pickup,pickup_zone,dropoff_zone",
+        "requestedAt,pickupStopId,dropoffStopId",
+        "timestamp,from,to",
+        "time,start,end",
+        "start,from,to",
+    ],
+)
+def test_common_names_of_columns(header):
+    assert requests_of(load(requests=TRIPS.replace(HEADER, header + "\n"))) == REQUESTS
+
+
+def test_the_request_time_wins_and_the_choice_is_said():
+    text = (
+        f"pickup_datetime,Request_DateTime,PULocationID,DOLocationID\n2024-05-21 09:20,{WHEN},1,2\n"
+    )
+    assert requests_of(load(notes := [], requests=text)) == REQUESTS[:1]
+    assert any("time=Request_DateTime, origin=PULocationID" in note for note in notes)
+    assert load(requests=text, columns="time=pickup_datetime").requests.time_s.tolist() == [33_600]
+
+
+def test_columns_can_be_named():
+    text = TRIPS.replace(HEADER, 'Heure,"De, quai",Vers\n')
+    assert "--columns time=NAME,origin=NAME,destination=NAME" in refusal(requests=text)
+    columns = ["request_time=heure,origin=De, quai", "destination=Vers"]
+    assert requests_of(load(requests=text, columns=columns)) == REQUESTS
+    assert "--columns time=Hour: requests.csv has no such column" in refusal(columns="time=Hour")
+
+
+def test_ids_are_text_and_match_exactly_before_they_match_as_numbers():
+    stops = STOPS.replace("\n1,", "\n007,").replace("\n2,", "\n7,").replace("\n3,", "\nNA,")
+    scenario = load(stops=stops, requests=f"{HEADER}{WHEN},007,NA\n{WHEN},7,007\n{WHEN},7.0,NA\n")
+    assert requests_of(scenario) == [(32_700, "007", "NA"), (32_700, "7", "007")]
+    assert scenario.excluded == {"unknown_stop": 1}
+
+
+def test_long_ids_are_not_rounded_into_each_other():
+    stops = STOPS.replace("\n1,", "\n90071992547409920,")
+    requests = f"{HEADER}{WHEN},90071992547409921,2\n{WHEN},090071992547409920,2\n"
+    assert load(stops=stops, requests=requests).excluded == {"unknown_stop": 1}
+
+
+def test_the_mark_that_guards_a_formula_is_removed():
+    stops = STOPS.replace("\n1,", "\n'=A1,").replace("\n2,", "\n's-Gravenhage,")
+    scenario = load(stops=stops, requests=f"{HEADER}{WHEN},=A1,'s-Gravenhage\n")
+    assert requests_of(scenario) == [(32_700, "=A1", "'s-Gravenhage")]
+
+
+def test_a_files_own_request_ids_are_kept_unless_they_repeat():
+    text = f"ride_id,{HEADER}b,{WHEN},1,2\n007,{WHEN},1,2\n"
+    assert load(requests=text).request_ids == ("007", "b")
+    assert load(requests=text.replace("007", "b")).request_ids == ("1", "2")
+
+
+def test_coordinates_go_to_the_nearest_stop_within_the_radius():
+    # 0.001 degrees of latitude are 111.2 m.
+    points = "48.851,2.35,48.858,2.35", "48.849,2.35,48.871,2.35", "0,0,48.85,2.35", ",,48.85,2.35"
+    text = POINTS + "".join(f"{WHEN},{point}\n" for point in points)
+    scenario = load(requests=text, snap_radius=112)
+    assert requests_of(scenario) == REQUESTS[:1]
+    assert scenario.excluded == {"missing_stop": 2, "too_far_from_stop": 1}
+    assert len(load(requests=text, snap_radius=334).request_ids) == 2
+    assert "--snap-radius" in refusal(requests=text, snap_radius=111)
+
+
+def test_semicolons_with_decimal_commas():
+    def continental(text):
+        return text.replace(",", ";").replace(".", ",")
+
+    text = continental(f"{POINTS}{WHEN},48.851,2.35,48.858,2.35\n")
+    assert requests_of(load(stops=continental(STOPS), requests=text)) == REQUESTS[:1]
+
+
+def test_coordinates_stand_in_for_a_missing_id_and_overrule_ids_of_other_places():
+    header = "origin,destination," + POINTS
+    one_missing = f"{header}1,,{WHEN},48.85,2.35,48.859,2.35\n"
+    assert requests_of(load(requests=one_missing)) == REQUESTS[:1]
+    foreign = f"{header}3,1,{WHEN},48.85,2.35,48.859,2.35\n"
+    assert requests_of(load(requests=foreign)) == REQUESTS[:1]
+
+
+def test_trips_that_match_no_stop_get_the_likely_cause():
+    assert "look swapped" in refusal(requests=f"{POINTS}{WHEN},2.35,48.85,2.35,48.859\n")
+    assert "cannot be degrees" in refusal(requests=f"{POINTS}{WHEN},6861e3,652e3,6862e3,652e3\n")
+    assert "The file has A, and the stops are 1, 2, 3" in refusal(requests=f"{HEADER}{WHEN},A,B\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "rows"),
+    [
+        ("yellow_tripdatasample_2020-04.csv", "tpep_pickup_datetime", 1000),
+        ("fhv_tripdatasample_2020-04.csv", "pickup_datetime", 1000),
+        ("fhvhv_tripdatasample_2020-04.csv", "request_datetime", 1000),
+        ("2017_Yellow_Taxi_Trip_Data.csv", "tpep_pickup_datetime", 22_699),
+    ],
+)
+def test_tlc_files_give_the_trips_that_a_plain_query_finds(data_dir, name, time, rows):
+    path = data_dir / "tlc" / "samples" / name
+    zones = pl.read_csv(data_dir / "manhattan-2024" / "stops.csv")["stop_id"].to_list()
+    spelling = "%m/%d/%Y %I:%M:%S %p" if name.startswith("2017") else "%Y-%m-%d %H:%M:%S%.f"
+    trips = (
+        pl.read_csv(path, infer_schema_length=None)
+        .rename(str.lower)
+        .select(t=pl.col(time).str.to_datetime(spelling), o="pulocationid", d="dolocationid")
+    )
+    trips = trips.filter(
+        pl.col("o").is_in(zones), pl.col("d").is_in(zones), pl.col("o") != pl.col("d")
+    )
+    date = trips["t"].dt.date().mode().min()
+    due = trips.filter(pl.col("t").dt.date() == date).sort("t", "o", "d").rows()
+
+    scenario = load(stops=None, requests=path, date=date, start="00:00", end="24:00")
+    assert requests_of(scenario) == [
+        (t.hour * 3600 + t.minute * 60 + t.second, str(o), str(d)) for t, o, d in due
+    ]
+    assert len(due) + sum(scenario.excluded.values()) == rows
+
+
+def test_the_old_tlc_layout_snaps_to_the_zones(data_dir):
+    path = data_dir / "tlc" / "samples" / "yellow_tripdata_2015-01.csv"
+    scenario = load(stops=None, requests=path, date="2015-01-15", start="19:00", end="20:00")
+    # The file's first trip goes from Penn Station to 0.38 km from the centroid of Turtle Bay South.
+    assert (19 * 3600 + 339, "186", "233") in requests_of(scenario)
+    assert len(scenario.request_ids) + sum(scenario.excluded.values()) == 999
