@@ -66,10 +66,11 @@ def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 def _fleet(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     timings = summary["timings"]
-    mean, peak = summary["mean_occupancy"], summary["peak_occupancy"]
+    mean, paper, peak = (summary[f"{of}_occupancy"] for of in ("window", "mean", "peak"))
+    load = f"{mean:.1f} riders a vehicle ({paper:.1f} by the paper's formula), {peak:,} at the peak"
     pace = f"{summary['decisions']:,} at {timings['decision_ms']:.2f} ms each"
     return [
-        ("Occupancy", f"{mean:.1f} riders a vehicle, {peak:,} at the peak"),
+        ("Occupancy", load),
         ("Driven", f"{summary['vehicle_km']:,.0f} vehicle km"),
         ("Decisions", f"{pace} on the {summary['device'].upper()}"),
     ]

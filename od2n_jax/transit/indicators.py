@@ -30,8 +30,8 @@ def indicators(
     served, rides = journeys.served, journeys.rides
     distance_km = service.substrate.distance_km.astype(np.float64)
     moves = timetable.from_stop != timetable.to_stop
-    ride_s = timetable.arrive_s[rides.last_row] - timetable.depart_s[rides.first_row]
-    in_vehicle_s = np.bincount(rides.request, ride_s, minlength=len(served))[served]
+    on_s, off_s = timetable.depart_s[rides.first_row], timetable.arrive_s[rides.last_row]
+    in_vehicle_s = np.bincount(rides.request, off_s - on_s, minlength=len(served))[served]
     figures: dict[str, Any] = {
         "requests": len(served),
         "served": int(served.sum()),
@@ -47,14 +47,16 @@ def indicators(
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
     direct_km = distance_km[requests.origin, requests.destination][served]
     hours_per_km = in_vehicle_s[direct_km > 0] / 3600 / direct_km[direct_km > 0]
-    # Proposition 8, whose N_served * T_in-vehicle is the riders' total time in vehicles.
-    occupancy = in_vehicle_s.sum() / (len(service.depots) * (service.end_s - service.start_s))
+    vehicle_s = len(service.depots) * (service.end_s - service.start_s)
+    in_window_s = np.minimum(off_s, service.end_s) - np.minimum(on_s, service.end_s)
     return figures | {
         "mean_in_vehicle_min": _over(in_vehicle_s / 60),
         "mean_transfers": _over(journeys.transfers[served]),
         "direct_share": _over(journeys.transfers[served] == 0),
         "most_transfers": int(journeys.transfers.max(initial=0)),
-        "mean_occupancy": _rounded(occupancy),
+        # Proposition 8, whose N_served * T_in-vehicle is the riders' total time in vehicles.
+        "mean_occupancy": _rounded(in_vehicle_s.sum() / vehicle_s),
+        "window_occupancy": _rounded(in_window_s.sum(dtype=np.int64) / vehicle_s),
         "peak_occupancy": int(row_loads(timetable, rides).max(initial=0)),
         "stretch_car": _over(hours_per_km * CAR_KMH),
         "stretch_walk": _over(hours_per_km * WALK_KMH),

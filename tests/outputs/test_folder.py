@@ -45,6 +45,7 @@ def test_indicators_are_those_worked_out_by_hand(project):
         "direct_share": 0.5,
         "most_transfers": 1,
         "mean_occupancy": 4 / (2 * 4) * 4.5,
+        "window_occupancy": (240 + 240 + 120 + 120) / (2 * 240),
         "peak_occupancy": 2,
         "stretch_car": hours_a_km / 4 * 11.4,
         "stretch_walk": hours_a_km / 4 * 4.3,
