@@ -3,6 +3,7 @@
 import importlib
 import io
 import json
+import logging
 import struct
 import warnings
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,7 @@ _Geometry = Any  # as GeoJSON spells it, unchecked
 _DEGREES = ("CRS84", ":4326")
 # How many times longer than its base, and than its zone is wide, a spike is if it is a mistake.
 _NEEDLE = 50
-_MALFORMED = (AttributeError, IndexError, KeyError, TypeError, ValueError)
+_MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
 class Map(NamedTuple):
@@ -46,6 +47,7 @@ def is_area(geometry: _Geometry) -> bool:
     return isinstance(geometry, Mapping) and geometry.get("type") in ("Polygon", "MultiPolygon")
 
 
+@np.errstate(all="ignore")  # a centroid that is no number is refused where degrees are checked
 def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float, int]:
     """Some features' joint centroid in the layer's coordinates, and the stray corners ignored."""
     geometries = [layer.geometries[row - 1] for row in rows]
@@ -146,6 +148,8 @@ class _Spelt(float):
 
 def _read_shapefile(source: Source, beside: Sequence[Source], reading: Reading) -> Map:
     shapefile = _extra("shapefile", source.label)
+    # It would warn of every ring that winds the other way, which changes no centroid.
+    logging.getLogger("shapefile").setLevel(logging.ERROR)
 
     def companion(suffix: str) -> bytes | None:
         name = source.name.rpartition(".")[0] + suffix
@@ -178,7 +182,7 @@ def _read_shapefile(source: Source, beside: Sequence[Source], reading: Reading) 
                 ]
             if len(records) != len(geometries):
                 raise ValueError(f"{len(geometries)} shapes, but {len(records)} records")
-        except (shapefile.ShapefileException, struct.error, LookupError, *_MALFORMED) as error:
+        except (shapefile.ShapefileException, struct.error, *_MALFORMED) as error:
             failure = error
         else:
             break
@@ -193,7 +197,8 @@ def _map(
 ) -> Map:
     def spelt(value: object) -> str | None:
         whole = type(value) is float and value.is_integer()
-        return None if value is None else f"{value:.0f}" if whole else str(value)
+        text = f"{value:.0f}" if whole else str(value)
+        return None if value is None else text.encode(errors="replace").decode()
 
     if not records:
         raise InputError(f"{label} has no features. Export the map again.")

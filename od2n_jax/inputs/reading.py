@@ -19,6 +19,10 @@ class Reading:
     skip_bad_rows: bool = False
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def quoted(value: object) -> str:
     """A cell as messages show it."""
     return f"'{_shown(value, 60)}'"

@@ -196,6 +196,7 @@ def _checked(
                 f"{lat[i]:.10g} and longitude {lon[i]:.10g}{cause}."
             )
 
+    refuse(~np.isfinite(lat + lon), ", which is no place. Check its geometry, and --stops-crs")
     implausible = (np.abs(lat) > 90) | (lat < _ANTARCTICA_LAT)
     refuse(
         implausible & (np.abs(lat) <= 180) & (np.abs(lon) <= 90),

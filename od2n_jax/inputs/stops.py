@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from od2n_jax.errors import InputError
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.cells import as_number
+from od2n_jax.inputs.reading import counted
 from od2n_jax.network.substrate import EARTH_RADIUS_KM
 
 NO_STOP = -1
@@ -96,9 +97,7 @@ def make_stops(
 
 def check_stop_count(label: str, count: int) -> None:
     if count < 2:
-        raise InputError(
-            f"{label} gives {count} stop{'s' * (count != 1)}. A run needs two or more."
-        )
+        raise InputError(f"{label} gives {counted(count, 'stop')}. A run needs two or more.")
     if count > limits.MAX_STOPS:
         raise InputError(
             f"{label} gives {count:,} stops, and the limit is {limits.MAX_STOPS:,}. This run would "

@@ -92,7 +92,9 @@ def join_dates(dates: pl.Series, times: pl.DataFrame) -> pl.DataFrame:
 
 def parse_days(label: str, texts: Sequence[str], order: str | None) -> dict[str, int | None]:
     """Each spelt date as days since 1970, or None. One order of day and month holds for all."""
-    orders = (order,) if order else _ORDERS
+    # A year of two digits is seldom put first, except between dashes.
+    usual = _ORDERS if any("-" in text for text in texts) else _ORDERS[:2]
+    orders = (order,) if order else usual
     readings = [{text: _parse_day(text, each) for text in texts} for each in orders]
     readable = [sum(day is not None for day in days.values()) for days in readings]
     best = [i for i, count in enumerate(readable) if count == max(readable)]

@@ -11,7 +11,7 @@ from od2n_jax.inputs import times
 from od2n_jax.inputs.cells import TOTAL, numbers
 from od2n_jax.inputs.columns import TRIPS
 from od2n_jax.inputs.files import expand, sources
-from od2n_jax.inputs.reading import Reading, listed, quoted
+from od2n_jax.inputs.reading import Reading, counted, listed, quoted
 from od2n_jax.inputs.tables import Layout, Table, check_overrides, check_rows, open_tables
 
 ENDS = ("origin", "destination")
@@ -49,6 +49,7 @@ def read_trips(title: str, patterns: Sequence[Path], reading: Reading, with_ids:
     names = [Path(table.label).name for table in tables]
     if len(set(names)) < len(names):
         names = [table.label for table in tables]
+    names = [name.encode(errors="replace").decode() for name in names]
     files = pl.Enum(list(dict.fromkeys(names)))
     frames, zone, total = [], None, 0
     chosen: dict[str, list[tuple[str, int]]] = {}
@@ -68,9 +69,8 @@ def read_trips(title: str, patterns: Sequence[Path], reading: Reading, with_ids:
         raise InputError(f"{label} has a header and no rows. Export the data again.")
     for columns, read in chosen.items():
         labels, counts = zip(*read, strict=True)
-        reading.note(
-            f"{title}: {sum(counts):,} rows from {listed(labels, 2, width=None)} ({columns})."
-        )
+        shown = listed(labels, 2, width=None)
+        reading.note(f"{title}: {counted(sum(counts), 'row')} from {shown} ({columns}).")
     return Trips(label, pl.concat(frames, how="diagonal"), zone)
 
 

@@ -13,6 +13,7 @@ from od2n_jax.transit.scenario import Scenario
 
 # A model that is out by more than this factor was probably made for other trips.
 _MISMATCH = 2
+_CHANCE_REQUESTS = 10  # small counts may differ by this much more
 
 
 def findings(scenario: Scenario) -> Iterator[str]:
@@ -47,6 +48,7 @@ def findings(scenario: Scenario) -> Iterator[str]:
     if scenario.has_demand_model and not scenario.simulated:
         expected = expected_requests(service.demand, service.start_s, service.end_s)
         line = f"The demand model expects {expected:,.0f} requests, and there are {len(drive_s):,}."
-        if not expected / _MISMATCH <= len(drive_s) <= expected * _MISMATCH:
+        fewer, more = sorted((expected, len(drive_s)))
+        if more > _MISMATCH * fewer + _CHANCE_REQUESTS:
             line += " Give a --history that is like these requests, or set --demand-scale."
         yield line

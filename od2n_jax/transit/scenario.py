@@ -24,7 +24,7 @@ from od2n_jax.demand.model import (
 from od2n_jax.demand.requests import Requests
 from od2n_jax.errors import InputError
 from od2n_jax.inputs import limits, selection
-from od2n_jax.inputs.reading import say_nothing
+from od2n_jax.inputs.reading import counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.transit.city import City, Records
@@ -189,7 +189,7 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
         )
     _check_requests(records.label, len(kept))
     left_out = f" Excluded: {describe_counts(chosen.counts)}." if chosen.counts else ""
-    city.note(f"Kept {len(kept):,} requests on {when}.{left_out}")
+    city.note(f"Kept {counted(len(kept), 'request')} on {when}.{left_out}")
 
     ids = kept.get_column("request_id", default=None)
     if ids is not None and (ids.has_nulls() or ids.is_duplicated().any()):
@@ -288,7 +288,7 @@ def _select_history(city: City, window: Window | None) -> Selection | None:
     dates = selection.dates_of(chosen.kept)
     days = f", on {len(dates):,} dates from {dates[0]} to {dates[-1]}" if dates[1:] else ""
     left_out = f" Left out of the fit: {describe_counts(counts)}." if counts else ""
-    city.note(f"Kept {used:,} requests of the history{days}.{left_out}")
+    city.note(f"Kept {counted(used, 'request')} of the history{days}.{left_out}")
     return chosen
 
 

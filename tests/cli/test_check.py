@@ -40,6 +40,14 @@ def test_it_lists_the_rows_left_out_of_both_inputs_as_text(od2n):
     assert od2n(*CHECK, "--excluded", "trips.csv")[0] == 2
 
 
+def test_it_warns_of_a_model_that_expects_far_more_requests(od2n):
+    for hourly, warned in ((1, False), (100, True)):
+        Path("od.csv").write_text(f"from,to,demand\n1,2,{hourly}\n")
+        out = od2n(*CHECK, "--od-matrix", "od.csv")[1]
+        assert f"expects {4 * hourly} requests, and there are 3" in out
+        assert ("--demand-scale" in out) == warned
+
+
 def test_stops_can_be_checked_alone(od2n):
     status, out, _ = od2n("check", "--stops", "stops.csv")
     assert status == 0 and "Stops: 3 from stops.csv" in out

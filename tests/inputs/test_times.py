@@ -23,6 +23,7 @@ def seconds(*times, **flags):
         ("21/05/2024 12:05:07", 307),
         ("21.05.2024, 12:05 Uhr", 300),
         ("21.5.2024 12.05.07", 307),
+        ("21/05/24 12:05", 300),
         ("21-05-2024 12h05", 300),
         ("5/21/2024 12:05:07 PM", 307),
         ("5/21/24 12:05\u202fp.m.", 300),
@@ -81,6 +82,11 @@ def test_day_and_month_in_doubt_need_the_flag():
     assert "--date-order dmy for 3 April 2024, or --date-order mdy" in refusal(requests=requests)
     assert load(requests=requests, date_order="dmy").date == datetime.date(2024, 4, 3)
     assert load(requests=requests, date_order="mdy").date == datetime.date(2024, 3, 4)
+
+
+def test_a_short_year_between_dashes_could_come_first():
+    assert "--date-order ymd for 21 May 2024" in refusal(requests=trips_at("24-05-21 09:00"))
+    assert load(requests=trips_at("24/05/21 09:00"), date_order="ymd").date == MAY_21
 
 
 def test_another_row_settles_day_and_month():
