@@ -13,14 +13,16 @@ from od2n_jax.cli.check import check
 from od2n_jax.cli.evaluate import evaluate
 from od2n_jax.cli.fit import fit
 from od2n_jax.cli.flags import repeat_file_flags
+from od2n_jax.cli.interrupt import exit_on_interrupt
 from od2n_jax.cli.stops import stops
 from od2n_jax.cli.terminal import note
+from od2n_jax.cli.train import train
 from od2n_jax.cli.verify import verify
 from od2n_jax.errors import InputError
 
 
 class _Commands(TyperGroup):
-    """Turns bad input and Ctrl-C into one line and an exit status."""
+    """Turns bad input into one message and exit status 2."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         return super().parse_args(ctx, repeat_file_flags(args))
@@ -31,9 +33,6 @@ class _Commands(TyperGroup):
         except InputError as error:
             note(f"Error: {error}")
             raise typer.Exit(2) from None
-        except KeyboardInterrupt:
-            note("Interrupted.")
-            raise typer.Exit(130) from None
 
 
 app = typer.Typer(
@@ -48,6 +47,7 @@ app.command()(evaluate)
 app.command()(check)
 app.command()(stops)
 app.command()(fit)
+app.command()(train)
 app.command()(verify)
 
 
@@ -71,4 +71,5 @@ def main(args: Sequence[str] | None = None) -> None:
     """Run a command, by default the one on the command line, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(args, prog_name="od2n")
+    with exit_on_interrupt():
+        app(args, prog_name="od2n")

@@ -43,12 +43,15 @@ class Graph(NamedTuple):
 
 
 class Window(NamedTuple):
-    """What a leg newly serves: requests to its end, from each origin, made in (after, until]."""
+    """What a leg newly serves: requests to its end, from each origin, made in (after, until].
 
-    destination: jax.Array  # []
-    arrive_s: jax.Array  # []
-    after_s: jax.Array  # [V]
-    until_s: jax.Array  # [V] equal to after_s where the leg serves nobody new
+    With no destination, it holds the windows of a leg to each stop, one row per stop.
+    """
+
+    destination: jax.Array | None  # []
+    arrive_s: jax.Array  # [], or [..., V, 1]
+    after_s: jax.Array  # [V], or [..., V, V]
+    until_s: jax.Array  # likewise; equal to after_s where the leg serves nobody new
 
 
 def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: int) -> Graph:
@@ -96,7 +99,11 @@ def boarding(at_stop: jax.Array, stop: jax.Array, depart_s: jax.Array, rules: Ru
 
 
 def cover(
-    covered: jax.Array, label: jax.Array, destination: jax.Array, arrive_s: jax.Array, rules: Rules
+    covered: jax.Array,
+    label: jax.Array,
+    destination: jax.Array | None,
+    arrive_s: jax.Array,
+    rules: Rules,
 ) -> Window:
     """The window of a leg with a [V] label, given the [V] cover of its destination so far.
 
@@ -122,9 +129,8 @@ def leaving_label(graph: Graph, vehicle: jax.Array, rules: Rules) -> jax.Array:
 def candidate_windows(
     covered: jax.Array, label: jax.Array, arrive_s: jax.Array, rules: Rules
 ) -> Window:
-    """[V, ...] the window of a leg with a [V] label to each stop, given the [V] arrivals."""
-    each = jax.vmap(cover, (0, None, 0, 0, None))
-    return each(covered, label, jnp.arange(len(covered)), arrive_s, rules)
+    """The windows of a leg with a [..., V] label to each stop, given its [..., V] arrivals."""
+    return cover(covered, label[..., None, :], None, arrive_s[..., None], rules)
 
 
 def transition(

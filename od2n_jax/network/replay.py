@@ -66,12 +66,11 @@ def fleet_calls(graph: Graph, plans: Plan) -> Calls:
 def add_plan(calls: Calls, graph: Graph, vehicle: jax.Array, plan: Plan) -> Calls:
     """Merge in the plan of a vehicle that has none in `calls`, without sorting them again."""
     known, legs = len(calls.stop), jnp.arange(len(plan.stop))
-    place = legs + jnp.searchsorted(calls.arrive_s, plan.arrive_s, method="compare_all")
+    place = legs + jnp.sum(calls.arrive_s < plan.arrive_s[:, None], axis=1)
     index = jnp.arange(known + len(legs))
-    # Unrolled, so that the count fuses with the look-ups.
-    before = sum((at < index).astype(jnp.int32) for at in place)
-    is_own = place[jnp.minimum(before, len(legs) - 1)] == index
-    source = jnp.where(is_own, known + before, index - before)
+    before = jnp.sum(place[:, None] <= index, axis=0)
+    is_own = before > jnp.concatenate([jnp.zeros(1, int), before[:-1]])
+    source = jnp.where(is_own, known + before - 1, index - before)
     slot = later_slot(graph, graph.slot[vehicle], 1 + legs)
     own = Calls(slot, jnp.maximum(plan.stop, 0), plan.arrive_s)
     return Calls(*(jnp.concatenate(fields)[source] for fields in zip(calls, own, strict=True)))

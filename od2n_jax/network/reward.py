@@ -33,9 +33,9 @@ class Rates(NamedTuple):
 
     per_s: jax.Array  # [V, V]
 
-    def between(self, destination: jax.Array, after_s: jax.Array, until_s: jax.Array) -> jax.Array:
-        """[V] requests from each origin made in (after_s, until_s]."""
-        return row(self.per_s, destination) * (until_s - after_s)
+    def within(self, window: Window) -> jax.Array:
+        """By origin, the requests in the window."""
+        return _rows(self.per_s, window) * (window.until_s - window.after_s)
 
 
 class Counts(NamedTuple):
@@ -44,16 +44,18 @@ class Counts(NamedTuple):
     start_s: jax.Array  # []
     before: jax.Array  # [V, T + 1, V] requests made before each minute since start_s
 
-    def between(self, destination: jax.Array, after_s: jax.Array, until_s: jax.Array) -> jax.Array:
-        """[V] requests from each origin made in (after_s, until_s]."""
+    def within(self, window: Window) -> jax.Array:
+        """By origin, the requests in the window."""
         _, edges, stops = self.before.shape
+
+        destination = _rows(jnp.arange(stops)[:, None], window)
 
         def so_far(time_s: jax.Array) -> jax.Array:
             minute = jnp.clip((time_s - self.start_s + _MINUTE_S // 2) // _MINUTE_S, 0, edges - 1)
             cell = (destination * edges + minute) * stops + jnp.arange(stops)
             return self.before.ravel().at[cell].get(mode="promise_in_bounds")
 
-        return so_far(until_s) - so_far(after_s)
+        return so_far(window.until_s) - so_far(window.after_s)
 
 
 class Fade(NamedTuple):
@@ -67,7 +69,9 @@ class Fade(NamedTuple):
 
     def worth(self, request_s: jax.Array, arrive_s: jax.Array) -> jax.Array:
         level = self.level - self.per_arrival_s * (arrive_s - self.since_s)
-        return jnp.clip(level - self.per_request_s * (request_s - self.since_s), 0, 1)
+        worth = level - self.per_request_s * (request_s - self.since_s)
+        # Unlike `clip`, this spends nothing on passing NaN through.
+        return jnp.where(worth > 0, jnp.where(worth < 1, worth, 1), 0)
 
 
 class Outlook(NamedTuple):
@@ -77,7 +81,7 @@ class Outlook(NamedTuple):
     simulated: Rates | Counts
     from_s: ArrayLike
     until_s: ArrayLike
-    fade: Fade = Fade()
+    fade: Fade | None = None  # without one, every rider is worth 1
 
 
 def count_requests(window: Window, requests: RequestList) -> jax.Array:
@@ -95,25 +99,27 @@ def mean_counts(futures: RequestList, start_s: ArrayLike, minutes: int, stops: i
     return Counts(jnp.asarray(start_s), jnp.cumsum(made, axis=1) / len(time_s))
 
 
-def waiting_reward(window: Window, waiting: Waiting, fade: Fade) -> jax.Array:
-    """[V] by origin, the worth of the real riders in the window."""
-    times_s, riders = (
-        row(waiting.time_s, window.destination),
-        row(waiting.riders, window.destination),
-    )
+def waiting_reward(window: Window, waiting: Waiting, fade: Fade | None = None) -> jax.Array:
+    """By origin, the worth of the real riders in the window."""
+    times_s, riders = (jnp.unstack(_rows(field, window), axis=-2) for field in waiting)
     total = jnp.zeros(())
     for time_s, count in zip(times_s, riders, strict=True):
-        inside = (window.after_s < time_s) & (time_s <= window.until_s)
-        total += jnp.where(inside, count * fade.worth(time_s, window.arrive_s), 0)
-    return fade.waiting * total
+        worth = count * fade.waiting * fade.worth(time_s, window.arrive_s) if fade else count
+        total += jnp.where((window.after_s < time_s) & (time_s <= window.until_s), worth, 0)
+    return total
 
 
 def reward(window: Window, outlook: Outlook) -> jax.Array:
-    """[V] by origin, the worth of all riders in the window."""
+    """By origin, the worth of all riders in the window."""
     after_s, until_s = (
         jnp.clip(time_s, outlook.from_s - 1, outlook.until_s - 1)
         for time_s in (window.after_s, window.until_s)
     )
-    simulated = outlook.simulated.between(window.destination, after_s, until_s)
-    worth = outlook.fade.worth((after_s + until_s) >> 1, window.arrive_s)
-    return simulated * worth + waiting_reward(window, outlook.waiting, outlook.fade)
+    simulated = outlook.simulated.within(window._replace(after_s=after_s, until_s=until_s))
+    if outlook.fade:
+        simulated *= outlook.fade.worth((after_s + until_s) >> 1, window.arrive_s)
+    return simulated + waiting_reward(window, outlook.waiting, outlook.fade)
+
+
+def _rows(table: jax.Array, window: Window) -> jax.Array:
+    return table if window.destination is None else row(table, window.destination)

@@ -16,6 +16,7 @@ from od2n_jax.batching import one_kernel_on_cpu, put_row, row
 
 ROOT = 0
 _NONE = -1
+_BLOCK = 16
 
 State = Any
 """A pytree of arrays that identifies a node. One is stored per node, so keep it small."""
@@ -77,8 +78,10 @@ def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) ->
     breadth = min(strategy.breadth or actions, actions)
     if width > breadth:
         raise ValueError(f"A wave of {width} does not fit a node of {breadth} children.")
-    draw_key, simulate_key = jax.random.split(key)
-    draw_keys = jax.random.split(draw_key, strategy.waves)
+    noise_key, shift_key, simulate_key = jax.random.split(key, 3)
+    # Each wave reads its own stretch of one sample, which costs far less than a sample each.
+    noise = jax.random.gumbel(noise_key, (2 * actions + strategy.waves,))
+    shifts = jax.random.randint(shift_key, (strategy.waves,), 0, actions + strategy.waves)
     simulate_keys = jax.random.split(simulate_key, nodes)
 
     def wave(number: jax.Array, tree: Tree) -> Tree:
@@ -95,7 +98,7 @@ def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) ->
         )
         weights = weights.at[tried].set(-jnp.inf, mode="drop")
         room = jnp.minimum(row(stats.room, node), jnp.sum(weights > -jnp.inf))
-        action = _draw(weights, width, draw_keys[number])
+        action = _top(weights + lax.dynamic_slice(noise, [shifts[number]], [actions]), width)
         legal = jnp.arange(width) < room
 
         states = jax.vmap(problem.child, (None, None, 0))(state, context, action)
@@ -103,9 +106,15 @@ def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) ->
         value = jax.vmap(problem.simulate)(states, first + jnp.arange(width), keys)
         value = jnp.where(legal, value, -jnp.inf)
         prior = jnp.where(legal, jnp.exp(logits[action] - jax.nn.logsumexp(logits)), 0)
+        q = value
+        if strategy.backup == "best":
+            # A return seen before marks a state seen before, or one no different: a dead end.
+            known = jnp.concatenate([tree.value, value])[:, None] == value
+            earlier = jnp.arange(nodes + width)[:, None] < nodes + jnp.arange(width)
+            q = jnp.where(jnp.any(known & earlier, axis=0), -jnp.inf, value)
         grow = one_kernel_on_cpu(partial(_grow, strategy))
         return Tree(
-            statistics=grow(stats, node, room, first, value, prior),
+            statistics=grow(stats, node, room, first, q, prior),
             state=jax.tree.map(partial(_write, first), tree.state, states),
             action=_write(first, tree.action, action),
             value=_write(first, tree.value, value),
@@ -139,10 +148,18 @@ def best_state(tree: Tree) -> State:
     return jax.tree.map(lambda field: field[jnp.argmax(tree.value)], tree.state)
 
 
-def _draw(logits: jax.Array, count: int, key: jax.Array) -> jax.Array:
-    """Distinct actions in proportion to their probabilities, illegal ones last (Gumbel top-k)."""
-    noisy = logits + jax.random.gumbel(key, logits.shape)
-    return jnp.argmax(noisy)[None] if count == 1 else lax.top_k(noisy, count)[1]
+def _top(scores: jax.Array, count: int) -> jax.Array:
+    """The indices of the highest scores. With Gumbel noise, that draws without replacement."""
+    if count == 1:
+        return jnp.argmax(scores)[None]
+    columns = -(-len(scores) // _BLOCK)
+    if columns <= count:
+        return lax.top_k(scores, count)[1]
+    # The highest scores lie in the columns with the highest maxima, and those are few to sort.
+    padded = jnp.pad(scores, (0, columns * _BLOCK - len(scores)), constant_values=-jnp.inf)
+    best_columns = lax.top_k(padded.reshape(_BLOCK, columns).max(0), count)[1]
+    indices = (columns * jnp.arange(_BLOCK)[:, None] + best_columns).ravel()
+    return jnp.minimum(indices[lax.top_k(padded[indices], count)[1]], len(scores) - 1)
 
 
 def _child_q(stats: Statistics, children: jax.Array) -> jax.Array:
@@ -201,8 +218,7 @@ def _grow(
         if strategy.backup == "mean":
             q += (total - count * q) / visits
         else:
-            best = _child_q(stats._replace(q=all_q), row(stats.children, at)).max()
-            q = jnp.where(best > -jnp.inf, best, q)
+            q = _child_q(stats._replace(q=all_q), row(stats.children, at)).max()
         return row(stats.parent, at), put_row(all_visits, at, visits), put_row(all_q, at, q)
 
     _, visits, q = lax.while_loop(lambda c: c[0] != _NONE, back_up, (node, stats.visits, stats.q))

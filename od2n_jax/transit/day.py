@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.batching import put_row, row
+from od2n_jax.batching import LOOP_OPTIONS, put_row, row
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.requests import NEVER_S, Requests
@@ -64,13 +64,13 @@ def plan_day(
     began = time.perf_counter()
     state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
     fixed = jax.device_put((service, pad_requests(requests), planner))
-    # Calls to `advance` below find this compilation in JAX's cache.
-    advance.lower(state, *fixed, capacity).compile()
+    # Calls to it below find this compilation in JAX's cache.
+    compiled_advance.lower(state, *fixed, capacity).compile()
     compiled = time.perf_counter()
 
     rows = []
     for chunk, done in run_chunks(
-        lambda now, room: advance(now, *fixed, room), state, service, capacity
+        lambda now, room: compiled_advance(now, *fixed, room), state, service, capacity
     ):
         rows.append(chunk.rows[: chunk.count])
         if on_progress:
@@ -140,7 +140,6 @@ def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:
     )
 
 
-@partial(jax.jit, static_argnames="capacity")
 def advance(
     state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
 ) -> tuple[DayState, Chunk]:
@@ -181,6 +180,9 @@ def advance(
         lambda new: jnp.zeros((_CHUNK_ROWS, *new.shape), new.dtype), shapes
     )
     return lax.while_loop(unfinished, step, (state, Chunk(jnp.int32(0), rows, lessons, overflow)))
+
+
+compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 
 
 def _hear(state: DayState, service: Service, requests: Requests) -> DayState:

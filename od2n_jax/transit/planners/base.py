@@ -58,7 +58,7 @@ class Situation(NamedTuple):
         label = leaving_label(self.graph, self.vehicle, rules)[-1]
         arrive_s = self.depart_s + jnp.asarray(self.service.substrate.path_s)[self.stop]
         windows = candidate_windows(self.graph.covered, label, arrive_s, rules)
-        return jax.vmap(reward, (0, None))(windows, self.outlook).sum(1)
+        return reward(windows, self.outlook).sum(1)
 
 
 class Choice(NamedTuple):

@@ -16,7 +16,7 @@ from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 
-LEGS = 24
+LEGS = 20
 """H: a plan ends at the horizon, or after this many legs."""
 
 REJOINS = 4

@@ -5,12 +5,15 @@ time, so the features mean the same in any city and for any fleet.
 Shapes: H legs in a plan; V stops; T steps of the horizon.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from od2n_jax.batching import one_kernel_on_cpu
 from od2n_jax.network.graph import candidate_windows, later_slot
 from od2n_jax.network.replay import OPEN, Calls, Plan, add_plan, watch
 from od2n_jax.network.reward import reward
@@ -66,8 +69,8 @@ def describe_others(calls: Calls, covered: jax.Array, start: Start) -> Others:
     shape = (_STEPS + 1, len(covered))
     last_s = jnp.full(shape, -UNLIMITED).at[cell].max(calls.arrive_s)
     first_s = jnp.full(shape, UNLIMITED).at[cell].min(calls.arrive_s)
-    last_s = lax.associative_scan(jnp.maximum, last_s[:-1])
-    next_s = lax.associative_scan(jnp.minimum, first_s[1:], reverse=True)
+    last_s = _running(jnp.maximum, last_s[:-1])
+    next_s = _running(jnp.minimum, first_s[1:], reverse=True)
     return Others(calls, covered, step_s, last_s, next_s)
 
 
@@ -94,9 +97,9 @@ def edit_features(situation: Situation, start: Start, others: Others, plan: Plan
     step = jnp.minimum((arrive_s - start.depart_s) // others.step_s, _STEPS - 1)
     leg = jnp.arange(LEGS)
     leaves, reaches = from_stop[:, None] == stops, plan.stop[:, None] == stops
-    own_last_s = lax.associative_scan(jnp.maximum, jnp.where(leaves, depart_s[:, None], -UNLIMITED))
+    own_last_s = _running(jnp.maximum, jnp.where(leaves, depart_s[:, None], -UNLIMITED))
     own_next_s = jnp.where(reaches, plan.arrive_s[:, None], UNLIMITED)
-    own_next_s = lax.associative_scan(jnp.minimum, own_next_s, reverse=True)
+    own_next_s = _running(jnp.minimum, own_next_s, reverse=True)
     onward = (own_next_s - depart_s[:, None] <= ride_s * 2 // 3).astype(float)
     of_a_stop = [
         duration(leg_s),
@@ -148,11 +151,8 @@ def _riders(
     slots = later_slot(graph, graph.slot[situation.vehicle], 1 + jnp.arange(LEGS))
     label, covered = watch(graph, calls, slots, depart_s, outlook, rules)
 
-    @jax.vmap
     def served(covered: jax.Array, label: jax.Array, arrive_s: jax.Array) -> jax.Array:
-        return jax.vmap(reward, (0, None))(
-            candidate_windows(covered, label, arrive_s, rules), outlook
-        )
+        return reward(candidate_windows(covered, label, arrive_s, rules), outlook)
 
     # Who waits at a stop is whom a vehicle could serve by leaving it and arriving at once.
     waiting = served(covered, arrive_s, jnp.broadcast_to(depart_s[:, None], arrive_s.shape))
@@ -164,6 +164,15 @@ def _riders(
     ]
     unit = situation.rates.per_s.sum() * rules.max_ride_s / len(others.covered) + 1e-9
     return [_amount(count / unit) for count in riders]
+
+
+def _running(
+    combine: Callable[[jax.Array, jax.Array], jax.Array], rows: jax.Array, reverse: bool = False
+) -> jax.Array:
+    """A running maximum or minimum. A loop compiles far sooner than `lax.cummax` does."""
+    first = rows[-1 if reverse else 0]
+    scan = partial(lax.scan, lambda so_far, new: (combine(so_far, new),) * 2, reverse=reverse)
+    return one_kernel_on_cpu(scan)(first, rows)[1]
 
 
 def _amount(ratio: jax.Array) -> jax.Array:

@@ -5,12 +5,12 @@ vehicle's plan, a child is that plan after one edit, and a simulation replays th
 the horizon. The best plan found is kept, and its first leg is published.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.tree_util import Partial
 
 from od2n_jax.demand.futures import Future
 from od2n_jax.network.graph import candidate_windows
@@ -34,12 +34,12 @@ from od2n_jax.transit.service import Service
 class Objective(NamedTuple):
     """What a simulation scores. Times are in units of the ride limit, from the next departure."""
 
-    horizon: float = 1.6  # legs that arrive later earn nothing
-    fade_from: float = 0.4  # a rider's worth falls from 1 at this time
-    fade_to: float = 1.5  # to 0 at this
+    horizon: float = 1.4  # legs that arrive later earn nothing
+    fade_from: float = 0.1  # a rider's worth falls from 1 at this time
+    fade_to: float = 1.4  # to 0 at this
     # That time is a blend: this share of the arrival, and the rest of the request's time plus
     # one ride limit. More of the arrival shortens trips; less of it serves more riders.
-    haste: float = 0.7
+    haste: float = 0.85
     waiting: float = 1.5  # a real rider, against a simulated one
     patience: float = 1.0
     power: float = 1.0
@@ -63,7 +63,7 @@ class _Node(NamedTuple):
 class Mcts(Planner):
     """`prior` maps [H, V, len(FEATURES)] features to [H, V, J] logits."""
 
-    prior: Partial
+    prior: Callable[[jax.Array], jax.Array]  # a pytree: a Policy, or a jax.tree_util.Partial
     strategy: Strategy = field(metadata={"static": True})
     objective: Objective = field(default_factory=Objective)
     futures: int = field(default=0, metadata={"static": True})  # 0 plans on the forecast's mean
@@ -134,7 +134,7 @@ class Mcts(Planner):
 
     def _lesson(self, tree: Tree) -> EditLesson:
         gain = tree.value - tree.value[tree.statistics.parent]
-        by_node = EditLesson(tree.state.features, tree.action % REJOINS, gain)
+        by_node = EditLesson(tree.state.features.astype(jnp.float16), tree.action % REJOINS, gain)
         shape = (self.strategy.waves, self.strategy.width)
         return jax.tree.map(lambda nodes: nodes[1:].reshape(*shape, *nodes.shape[1:]), by_node)
 
@@ -146,7 +146,7 @@ def _start(situation: Situation, covered: jax.Array, horizon_s: jax.Array) -> St
     left = candidate_windows(
         covered, everywhere, everywhere, rules._replace(max_wait_s=3 * rules.max_ride_s // 2)
     )
-    unserved = jax.vmap(reward, (0, None))(left, situation.outlook).T
+    unserved = reward(left, situation.outlook).T
     return Start(
         stop=situation.stop,
         depart_s=situation.depart_s,

@@ -1,19 +1,36 @@
-"""Planners by name, and the search budget of each effort."""
+"""Planners by name, with the search budget of each effort and their priors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 
-from jax.tree_util import Partial
+import jax
 
+from od2n_jax.errors import InputError
 from od2n_jax.search.tree import Strategy
 from od2n_jax.transit.planners.base import Planner, future_span_s
-from od2n_jax.transit.planners.features import greedy_prior
+from od2n_jax.transit.planners.edits import REJOINS
+from od2n_jax.transit.planners.features import FEATURES
 from od2n_jax.transit.planners.mcts import Mcts
 from od2n_jax.transit.planners.simple import Greedy, Random
-from od2n_jax.transit.planners.uct import Uct
+from od2n_jax.transit.planners.uct import Uct, paper_input_count
 from od2n_jax.transit.service import Service
 from od2n_jax.transit.settings import Settings
 
-_UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 1024}
+Prior = Callable[[jax.Array], jax.Array]
+
+SHIPPED_PRIORS = Path(__file__).parents[2] / "prior" / "data"
+
+_UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
+# The paper leaves c open. Its prior, about 1 / V, multiplies its bonus.
+_UCT_EXPLORATION = 0.3
+_PAPER_EXPLORATION = 10.0
+
+# A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
+# By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
+_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 240, 2, 32), "high": (64, 240, 2, 32)}
+
+_MOST_FUTURE_BYTES = 2e9
 
 
 def make_planner(settings: Settings, service: Service, stop_ids: Sequence[str]) -> Planner:
@@ -23,17 +40,78 @@ def make_planner(settings: Settings, service: Service, stop_ids: Sequence[str]) 
             return Random()
         case "greedy":
             return Greedy()
-        case "uct" | "paper":
-            return Uct(None, Strategy(_UCT_SIMULATIONS[settings.effort]))
+        case "uct":
+            return uct_planner(settings.effort, None)
+        case "paper":
+            return uct_planner(settings.effort, _paper_prior(settings.prior, stop_ids))
         case "mcts":
-            minutes = future_span_s(service.rules.max_ride_s) // 60 + 1 if settings.futures else 0
-            return Mcts(
-                Partial(greedy_prior),
-                edit_strategy(4, 16),
-                futures=settings.futures or 0,
-                minutes=minutes,
-            )
+            if not (settings.prior or (SHIPPED_PRIORS / "mcts.safetensors").exists()):
+                from od2n_jax.transit.planners.features import greedy_prior
+
+                return mcts_planner(service, settings.effort, jax.tree_util.Partial(greedy_prior))
+            planner = mcts_planner(service, settings.effort, edit_prior(settings.prior))
+            return on_futures(planner, settings.futures, service) if settings.futures else planner
+
+
+def mcts_planner(service: Service, effort: str, prior: Prior) -> Mcts:
+    """The default search."""
+    width, work, fewest, most = _EDIT_BUDGETS[effort]
+    waves = min(max(work // len(service.depots), fewest), most)
+    return Mcts(prior, edit_strategy(waves, width))
 
 
 def edit_strategy(waves: int, width: int, exploration: float = 0.0) -> Strategy:
+    """Each wave gives one leaf all its children. Returns are not random, so the best is kept."""
     return Strategy(waves, width, width, "prior", "prior", "best", exploration)
+
+
+def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
+    """The same search on so many sampled futures, in place of the forecast's mean."""
+    minutes = future_span_s(service.rules.max_ride_s) // 60 + 1
+    size = 3 * 4 * minutes * service.substrate.leg_s.size
+    if size > _MOST_FUTURE_BYTES:
+        raise InputError(
+            f"--futures would need about {size / 1e9:.0f} GB for so many stops and this "
+            "--max-ride. Leave it out, to plan on the mean of all futures."
+        )
+    return replace(planner, futures=futures, minutes=minutes)
+
+
+def uct_planner(effort: str, prior: Prior | None) -> Uct:
+    """The paper's search, with its prior or as classical UCT."""
+    simulations = _UCT_SIMULATIONS[effort]
+    if prior is None:
+        return Uct(None, Strategy(simulations, exploration=_UCT_EXPLORATION))
+    return Uct(prior, Strategy(simulations, score="prior", exploration=_PAPER_EXPLORATION))
+
+
+def edit_prior(path: Path | None = None) -> Prior:
+    """The trained prior of the default search: a user's, or the shipped one."""
+    mismatch = f"--prior {path} was trained on other features. Train it again with `od2n train`."
+    return _checked_prior(path, "mcts", FEATURES, (len(FEATURES), REJOINS), mismatch)
+
+
+def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
+    trained_on = f"--prior {path} was trained on" if path else "The shipped prior is for Manhattan,"
+    mismatch = (
+        f"{trained_on} {'' if path else 'which has '}other stops, or the same in another order, and "
+        "the paper's prior is tied to its stops. Run `od2n train --planner paper` on these, and "
+        "give the result as --prior."
+    )
+    ends = paper_input_count(len(stop_ids)), len(stop_ids)
+    return _checked_prior(path, "paper", stop_ids, ends, mismatch)
+
+
+def _checked_prior(
+    path: Path | None, planner: str, inputs: Sequence[str], ends: tuple[int, int], mismatch: str
+) -> Prior:
+    from od2n_jax.prior.files import load_prior, policy_ends
+
+    stored = load_prior(path or SHIPPED_PRIORS / f"{planner}.safetensors")
+    if stored.planner != planner:
+        raise InputError(
+            f"--prior {path} is for --planner {stored.planner}, not {planner}. Change either flag."
+        )
+    if stored.inputs != list(inputs) or policy_ends(stored.policy) != ends:
+        raise InputError(mismatch)
+    return stored.policy

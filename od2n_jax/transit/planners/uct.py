@@ -3,18 +3,18 @@
 Without a prior it is classical UCT. Shapes: V stops; F vehicles; D legs below the root.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.tree_util import Partial
 
 from od2n_jax.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.futures import Future
 from od2n_jax.network.graph import NO_WAY_S, Graph, next_vehicle, transition
-from od2n_jax.network.reward import Fade, count_requests, waiting_reward
+from od2n_jax.network.reward import count_requests, waiting_reward
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.waiting import Waiting
@@ -46,6 +46,11 @@ class PaperInputs(NamedTuple):
         return jnp.concatenate(parts, axis=-1)
 
 
+def paper_input_count(stops: int) -> int:
+    """The length of `PaperInputs.flat()`."""
+    return stops * stops + 3 * stops + 1
+
+
 class LegLesson(NamedTuple):
     """One transition of an exemplary trajectory."""
 
@@ -74,7 +79,7 @@ class _Node(NamedTuple):
 class Uct(Planner):
     """`prior` maps `PaperInputs.flat()` to [V] logits."""
 
-    prior: Partial | None
+    prior: Callable[[jax.Array], jax.Array] | None  # a pytree
     strategy: Strategy = field(metadata={"static": True})
     teaches: bool = field(default=False, metadata={"static": True})
 
@@ -92,10 +97,11 @@ class Uct(Planner):
         service, graph = situation.service, situation.graph
         fleet = jnp.stack([memory.came_from, graph.stop, graph.free_s], axis=1)
         root = _Node(jnp.int32(0), jnp.zeros((_DEEPEST, 3), int), fleet)
+        key, dice_key = jax.random.split(key)
         searched = situation.now_s >= service.start_s  # line 6 of Algorithm 1
         to_stop = lax.cond(
             searched,
-            lambda: best_action(search(self._problem(situation, memory), root, self.strategy, key)),
+            lambda: best_action(search(self._problem(situation, memory, dice_key), root, self.strategy, key)),
             lambda: random_move(
                 service.substrate, situation.stop, jax.random.uniform(key, graph.covered.shape[:1])
             ),
@@ -109,14 +115,15 @@ class Uct(Planner):
         )
         return Choice(to_stop, memory, lesson)
 
-    def _problem(self, situation: Situation, memory: _Memory) -> Problem:
+    def _problem(self, situation: Situation, memory: _Memory, key: jax.Array) -> Problem:
         service = situation.service
+        dice = jax.random.uniform(key, (self.future_count, _ROLLOUT_LEGS, len(memory.latest_s)))
         substrate, last_s = service.substrate, service.end_s + service.rules.max_ride_s
 
         def prior(node: _Node) -> tuple[jax.Array, None]:
             _, stop, depart_s = row(node.fleet, node.vehicle)
             legal = moves(substrate, stop) & (node.depth < _DEEPEST) & (depart_s < last_s)
-            logits = self.prior(_inputs(node, memory, service).flat()) if self.prior else 0.0
+            logits = self.prior(_inputs(node, memory, service).flat()) if self.prior is not None else 0.0
             return jnp.where(legal, logits, -jnp.inf), None
 
         def child(node: _Node, _: Any, to_stop: jax.Array) -> _Node:
@@ -128,15 +135,14 @@ class Uct(Planner):
                 put_row(node.fleet, node.vehicle, jnp.stack([stop, to_stop, free_s])),
             )
 
-        def simulate(node: _Node, number: jax.Array, key: jax.Array) -> jax.Array:
+        def simulate(node: _Node, number: jax.Array, _key: jax.Array) -> jax.Array:
             future = jax.tree.map(lambda futures: row(futures, number), situation.futures)
             # Its requests before now have been overtaken by the real ones.
             future = future._replace(
                 time_s=jnp.where(future.time_s < situation.now_s, NO_WAY_S, future.time_s)
             )
-            dice = jax.random.uniform(key, (_ROLLOUT_LEGS, len(substrate.leg_s)))
             known = situation.graph, situation.waiting, substrate, service.rules, last_s
-            return _play(node, dice, future, *known)
+            return _play(node, row(dice, number), future, *known)
 
         return Problem(prior, child, simulate)
 
@@ -163,7 +169,7 @@ def _play(
         to_stop = jnp.where(index < node.depth, row(node.path, index)[1], at_random)
         in_service = row(graph.free_s, vehicle) < last_s
         graph, window = transition(graph, to_stop, substrate, rules)
-        reward = count_requests(window, future) + waiting_reward(window, waiting, Fade()).sum()
+        reward = count_requests(window, future) + waiting_reward(window, waiting).sum()
         return graph, served + jnp.where(in_service, reward, 0)
 
     return lax.fori_loop(0, node.depth + _ROLLOUT_LEGS, leg, (graph, jnp.zeros(())))[1]

@@ -1,0 +1,64 @@
+"""Priors on disk: safetensors, with a format version, their inputs' names and their recipe."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from flax import nnx
+
+from od2n_jax.errors import InputError
+from od2n_jax.prior.policy import Policy, new_policy
+from od2n_jax.storage import read_tensors, write_tensors
+
+FILE_NAME = "prior.safetensors"
+_KIND = "prior"
+_VERSION = 1
+
+
+class StoredPrior(NamedTuple):
+    """A policy, and what it takes to use it rightly."""
+
+    policy: Policy
+    planner: str
+    inputs: list[str]  # the names of the features, or the ids of the stops, that it was trained on
+    recipe: dict[str, Any]
+
+
+def save_prior(path: Path, prior: StoredPrior) -> None:
+    """Write a prior. The same prior gives the same bytes."""
+    tensors = {}
+    for index, layer in enumerate(prior.policy.layers):
+        tensors[f"layer{index}.kernel"] = np.asarray(layer.kernel[...])
+        tensors[f"layer{index}.bias"] = np.asarray(layer.bias[...])
+    metadata = {"planner": prior.planner, "inputs": prior.inputs, "recipe": prior.recipe}
+    write_tensors(path, _KIND, _VERSION, tensors, metadata)
+
+
+def load_prior(path: Path) -> StoredPrior:
+    """Read a prior, or the one in a folder that `od2n train` wrote."""
+    path = path.expanduser()
+    path = path / FILE_NAME if path.is_dir() else path
+    tensors, metadata, _ = read_tensors(path, _KIND, _VERSION)
+    try:
+        count = len(tensors) // 2
+        layers = [(tensors[f"layer{i}.kernel"], tensors[f"layer{i}.bias"]) for i in range(count)]
+        sizes = [len(layers[0][0]), *(len(bias) for _, bias in layers)]
+        described = metadata["planner"], list(metadata["inputs"]), metadata["recipe"]
+    except (KeyError, IndexError, TypeError) as error:
+        raise InputError(f"{path} lacks part of a prior. Train it again.") from error
+
+    policy = nnx.eval_shape(lambda: new_policy(sizes, 0))
+    for index, (layer, (kernel, bias)) in enumerate(zip(policy.layers, layers, strict=True)):
+        # Flax takes weights of any shape without a word.
+        if kernel.shape != tuple(sizes[index : index + 2]) or bias.ndim != 1:
+            raise InputError(f"{path}: layer {index} does not fit the others. Train it again.")
+        if not (np.isfinite(kernel).all() and np.isfinite(bias).all()):
+            raise InputError(f"{path}: layer {index} holds no finite numbers. Train it again.")
+        layer.kernel.set_value(kernel.astype(np.float32))
+        layer.bias.set_value(bias.astype(np.float32))
+    return StoredPrior(policy, *described)
+
+
+def policy_ends(policy: Policy) -> tuple[int, int]:
+    """How many inputs a policy takes, and how many logits it gives."""
+    return policy.layers[0].in_features, policy.layers[-1].out_features

@@ -1,0 +1,85 @@
+"""Fitting a policy to an expert's choices with Optax, one resumable epoch at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from od2n_jax.prior.policy import Policy
+
+Lessons = Any
+"""A pytree of host arrays with one row per lesson."""
+
+Loss = Callable[[Policy, Lessons], jax.Array]
+"""The negative log-likelihood of each lesson."""
+
+_BATCH = 256
+_OPTIMISER = optax.adam(1e-3)  # Table IV
+
+
+class Learner(NamedTuple):
+    """All that an epoch hands to the next."""
+
+    policy: Policy
+    optimiser: optax.OptState
+    best: Policy  # the policy that did best on the held-out lessons
+    losses: np.ndarray  # [epochs, 2] on training and held-out lessons; NaN until reached
+
+
+def new_learner(policy: Policy, epochs: int) -> Learner:
+    """The state before the first epoch."""
+    return Learner(policy, _OPTIMISER.init(policy), policy, np.full((epochs, 2), np.nan))
+
+
+def learn(
+    learner: Learner,
+    loss: Loss,
+    training: Lessons,
+    held_out: Lessons,
+    seed: int,
+    devices: Sequence[Any],
+) -> Iterator[Learner]:
+    """The learner after each remaining epoch. Every batch is split over the devices."""
+    mesh = Mesh(np.array(devices), ("lessons",))
+    split = NamedSharding(mesh, PartitionSpec("lessons"))
+    whole = NamedSharding(mesh, PartitionSpec())
+    size = -(-_BATCH // len(devices)) * len(devices)
+
+    def batches(lessons: Lessons, order: np.ndarray) -> Iterator[tuple[Lessons, jax.Array]]:
+        for first in range(0, len(order), size):
+            rows = order[first : first + size]
+            chosen = jax.tree.map(partial(np.take, indices=np.resize(rows, size), axis=0), lessons)
+            yield jax.device_put((chosen, np.arange(size) < len(rows)), split)
+
+    counts = [len(jax.tree.leaves(lessons)[0]) for lessons in (training, held_out)]
+    policy, optimiser = jax.device_put((learner.policy, learner.optimiser), whole)
+    best, losses = learner.best, learner.losses.copy()
+    for epoch in np.flatnonzero(np.isnan(losses[:, 0])):
+        totals = [0.0, 0.0]
+        for batch in batches(training, np.random.default_rng([seed, epoch]).permutation(counts[0])):
+            policy, optimiser, total = _step(loss, policy, optimiser, *batch)
+            totals[0] += float(total)
+        for batch in batches(held_out, np.arange(counts[1])):
+            totals[1] += float(_total(loss, policy, *batch))
+        losses[epoch] = np.divide(totals, counts)
+        if np.nanargmin(losses[:, 1]) == epoch:
+            best = policy
+        yield jax.device_get(Learner(policy, optimiser, best, losses.copy()))
+
+
+@partial(jax.jit, static_argnums=0)
+def _total(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.Array:
+    return loss(policy, lessons).sum(where=real)
+
+
+@partial(jax.jit, static_argnums=0)
+def _step(
+    loss: Loss, policy: Policy, optimiser: optax.OptState, lessons: Lessons, real: jax.Array
+) -> tuple[Policy, optax.OptState, jax.Array]:
+    mean, slopes = jax.value_and_grad(lambda p: _total(loss, p, lessons, real) / _BATCH)(policy)
+    updates, optimiser = _OPTIMISER.update(slopes, optimiser)
+    return optax.apply_updates(policy, updates), optimiser, mean * _BATCH

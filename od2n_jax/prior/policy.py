@@ -1,0 +1,26 @@
+"""The Flax MLP behind every learned prior."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import jax
+from flax import nnx
+
+
+class Policy(nnx.Module):
+    """Linear layers of the given sizes, inputs first, with ReLU between them. It is a pytree."""
+
+    def __init__(self, sizes: Sequence[int], rngs: nnx.Rngs) -> None:
+        self.layers = nnx.List([nnx.Linear(m, n, rngs=rngs) for m, n in pairwise(sizes)])
+
+    def __call__(self, inputs: jax.Array) -> jax.Array:
+        """[..., first size] to [..., last size] logits."""
+        *hidden, last = self.layers
+        for layer in hidden:
+            inputs = nnx.relu(layer(inputs))
+        return last(inputs)
+
+
+def new_policy(sizes: Sequence[int], seed: int) -> Policy:
+    """An untrained policy."""
+    return Policy(sizes, nnx.Rngs(seed))

@@ -1,0 +1,45 @@
+"""The finished pieces of a training run, from which the same command resumes."""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from od2n_jax.errors import InputError
+from od2n_jax.storage import read_tensors, write_tensors
+
+_KIND = "training checkpoint"
+_VERSION = 1
+
+
+class Checkpoints:
+    """Pytrees of arrays by name, in a folder that belongs to one recipe."""
+
+    def __init__(self, folder: Path, recipe: dict[str, Any]) -> None:
+        self._folder = folder / "checkpoints"
+        path = self._path("recipe")
+        if not path.exists():
+            write_tensors(path, _KIND, _VERSION, {}, recipe)
+        earlier = read_tensors(path, _KIND, _VERSION).metadata
+        changed = [name for name, value in recipe.items() if earlier.get(name) != value]
+        if changed:
+            raise InputError(
+                f"--out {folder} holds a training run that differs in: {', '.join(changed)}. "
+                "Repeat its command to resume it, or give another --out."
+            )
+
+    def has(self, name: str) -> bool:
+        return self._path(name).exists()
+
+    def save(self, name: str, tree: Any) -> None:
+        leaves = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(tree))}
+        write_tensors(self._path(name), _KIND, _VERSION, leaves, {})
+
+    def load(self, name: str, like: Any) -> Any:
+        """What was saved, in the structure of `like`."""
+        leaves = read_tensors(self._path(name), _KIND, _VERSION).tensors
+        ordered = [leaves[str(index)] for index in range(len(leaves))]
+        return jax.tree.unflatten(jax.tree.structure(like), ordered)
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{name}.safetensors"
