@@ -17,21 +17,22 @@ _INSTALL = {
     "tpu": "On a TPU machine, run: pip install 'jax[tpu]'",
     "cpu": "Unset JAX_PLATFORMS, or add cpu to it",
 }
+_MOST_CPU_DEVICES = 8
 _CACHE_DAYS = 30
 _CACHE_BYTES = 2**30
 
 
 @contextmanager
-def on_device(name: str = "auto", cpu_devices: int | None = None) -> Iterator[list[Any]]:
+def on_device(name: str = "auto", split_cpu: bool = False) -> Iterator[list[Any]]:
     """Run JAX on "auto", "cpu", "gpu" or "tpu", with the compilation cache. Yields its devices.
 
-    `cpu_devices` splits the CPU into that many, which is possible only before JAX's first use.
+    `split_cpu` makes each core a device, unless JAX has started or was told how many to make.
     """
     import jax
 
-    if cpu_devices is not None:
+    if split_cpu and jax.config.values["jax_num_cpu_devices"] < 0:
         with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", cpu_devices)
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MOST_CPU_DEVICES))
     try:
         devices = jax.local_devices(backend=None if name == "auto" else name)
     except (RuntimeError, AssertionError) as error:
@@ -46,6 +47,11 @@ def on_device(name: str = "auto", cpu_devices: int | None = None) -> Iterator[li
     _use_compilation_cache()
     with jax.default_device(devices[0]):
         yield devices
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _use_compilation_cache() -> None:

@@ -16,7 +16,8 @@ from od2n_jax.devices import on_device
 
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
-with on_device("cpu", cpu_devices=3) as devices:
+jax.config.update("jax_num_cpu_devices", 3)
+with on_device("cpu", split_cpu=True) as devices:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.jit(lambda model: forecast(model, nothing_seen(model, 0), 0, 60))(blank_model(4))
 print(len(devices), any(event.endswith("cache_hits") for event in events))

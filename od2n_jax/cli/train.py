@@ -1,6 +1,5 @@
 """`od2n train`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -16,8 +15,7 @@ _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )
 # Days to train on, rounds, epochs and fleets.
-_DEFAULTS = {"mcts": (7, 2, 20, [5, 10, 20, 40]), "paper": (100, 1, 20, [40])}
-_MOST_CPU_DEVICES = 8
+_DEFAULTS = {"mcts": (7, 2, 30, [5, 10, 20, 40]), "paper": (100, 1, 20, [40])}
 
 
 def _count(help_text: str) -> typer.models.OptionInfo:
@@ -48,7 +46,9 @@ def train(
     rounds: Annotated[
         int | None, _count("Rounds of expert days and imitation. Default: 2; paper: 1.")
     ] = None,
-    epochs: Annotated[int | None, _count("Passes over the lessons, a round. Default: 20.")] = None,
+    epochs: Annotated[
+        int | None, _count("Passes over the lessons, a round. Default: 30; paper: 20.")
+    ] = None,
 ) -> None:
     """Train a prior for --prior, by imitating a long search on simulated days."""
     if settings.planner not in _DEFAULTS:
@@ -61,8 +61,7 @@ def train(
 
     out = out.expanduser()
     check_writable(out, ["prior.safetensors", "loss.csv", "loss.png"])
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with on_device(settings.device, min(cores or 1, _MOST_CPU_DEVICES)) as devices:
+    with on_device(settings.device, split_cpu=True) as devices:
         from od2n_jax.training.run import Ground, Recipe, train_prior
         from od2n_jax.transit.scenario import load_background
 
@@ -86,7 +85,8 @@ def train(
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
         ground = Ground(background.service, background.stops.ids, described)
-        note(f"Training on {len(devices)} {devices[0].platform.upper()} device(s), into {out}.")
+        kind = f"{devices[0].platform.upper()} device{'s' * (len(devices) > 1)}"
+        note(f"Training on {len(devices)} {kind}, into {out}.")
         trained = train_prior(recipe, ground, out, devices, progress)
 
     losses = trained.losses[:, 1]

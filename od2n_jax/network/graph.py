@@ -54,18 +54,22 @@ class Window(NamedTuple):
     until_s: jax.Array  # likewise; equal to after_s where the leg serves nobody new
 
 
-def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: int) -> Graph:
-    """A graph with no legs, of the shape that `rules` need. Its arguments cannot be traced."""
+def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: ArrayLike) -> Graph:
+    """A graph with no legs, of the shape that `rules` need. Its arguments cannot be traced.
+
+    `start_s` is one time for the fleet, or one for each vehicle.
+    """
     stops, fleet = len(substrate.leg_s), np.size(depots)
     layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
     lag_s = max(rules.transfer_s - rules.dwell_s, 0)
     shortest_s = int(np.min(substrate.leg_s)) + rules.dwell_s
     legs = min(1 - -lag_s // shortest_s, _MOST_LEGS_REMEMBERED)
     # Each vehicle starts as if it had just arrived, empty, at its depot.
-    arrive_s = np.where(np.arange(fleet * legs) % legs == 0, start_s - rules.dwell_s, -UNLIMITED)
+    free_s = np.full(fleet, start_s)
+    arrive_s = np.where(np.arange(legs) == 0, free_s[:, None] - rules.dwell_s, -UNLIMITED).ravel()
     graph = (
         depots,
-        np.full(fleet, start_s),
+        free_s,
         np.arange(fleet) * legs,
         np.repeat(np.asarray(depots), legs),
         arrive_s,
@@ -134,14 +138,14 @@ def candidate_windows(
 
 
 def transition(
-    graph: Graph, to_stop: jax.Array, substrate: Substrate, rules: Rules
+    graph: Graph, to_stop: jax.Array, substrate: Substrate, rules: Rules, full: ArrayLike = False
 ) -> tuple[Graph, Window]:
-    """Publish the next vehicle's leg to `to_stop` (equations 9 and 10)."""
+    """Publish the next vehicle's leg (equations 9 and 10). A `full` leg takes nobody."""
     chex.assert_rank([to_stop, graph.on_board], [0, 3])
     vehicle = next_vehicle(graph)
     from_stop = row(graph.stop, vehicle)
     arrive_s = row(graph.free_s, vehicle) + row(row(substrate.leg_s, from_stop), to_stop)
-    label = leaving_label(graph, vehicle, rules)
+    label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules))
     window = cover(row(graph.covered, to_stop), label[-1], to_stop, arrive_s, rules)
 
     # The new leg takes the slot of the vehicle's oldest, whose riders join their stop for good.

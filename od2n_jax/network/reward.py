@@ -87,8 +87,13 @@ class Outlook(NamedTuple):
 def count_requests(window: Window, requests: RequestList) -> jax.Array:
     """How many of a list of requests the window holds. `vmap` it over futures."""
     time_s, origin = requests.time_s, requests.origin
-    inside = (window.after_s[origin] < time_s) & (time_s <= window.until_s[origin])
-    return jnp.sum(inside & (window.destination == requests.destination))
+    after_s, until_s = (
+        ends.at[origin].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for ends in window[2:]
+    )
+    return jnp.sum(
+        (after_s < time_s) & (time_s <= until_s) & (window.destination == requests.destination)
+    )
 
 
 def mean_counts(futures: RequestList, start_s: ArrayLike, minutes: int, stops: int) -> Counts:

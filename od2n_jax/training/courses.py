@@ -20,11 +20,13 @@ from od2n_jax.transit.planners.named import mcts_planner, uct_planner
 from od2n_jax.transit.planners.uct import LegLesson, PaperInputs, paper_input_count
 from od2n_jax.transit.service import Service
 
-# The expert draws this share of its edits uniformly, so that the prior learns what is bad, too.
-import os
-POWER=float(os.environ.get('POWER',.3))
 _EXPERT_WAVES = 3
+# The expert draws this share of its edits uniformly, so that the prior learns what is bad, too.
 _CURIOSITY = 0.15
+# A wave weighs its total gain to this power: large gains matter most, but must not drown the rest.
+_WEIGHT_POWER = 0.7
+# The search keeps only a wave's best edit, so it wants a sharper prior than the one that fits best.
+_SHARPNESS = 1.35
 _EDIT_LESSONS_A_DAY = 8192
 
 
@@ -48,7 +50,9 @@ def course(planner: str, stop_ids: Sequence[str]) -> Course:
         form = LegLesson(PaperInputs(*np.zeros(5)), *np.zeros(2))
         return Course(sizes, list(stop_ids), _leg_expert, _searched_legs, form, leg_loss)
     sizes = (len(FEATURES), 32, 32, REJOINS)
-    return Course(sizes, list(FEATURES), _edit_expert, _useful_waves, EditLesson(*np.zeros(3)), edit_loss)
+    return Course(
+        sizes, list(FEATURES), _edit_expert, _useful_waves, EditLesson(*np.zeros(3)), edit_loss
+    )
 
 
 def leg_loss(policy: Policy, lessons: LegLesson) -> jax.Array:
@@ -62,10 +66,10 @@ def edit_loss(policy: Policy, lessons: EditLesson) -> jax.Array:
 
     The target does not depend on how the wave was drawn, so the expert's own prior is not copied.
     """
-    logits = policy(lessons.features.astype(float))
+    logits = policy(lessons.features.astype(float)) / _SHARPNESS
     logits = jnp.take_along_axis(logits, lessons.rejoin[..., None], axis=-1)[..., 0]
     gain = jnp.maximum(lessons.gain, 0)
-    target = gain / gain.sum(-1, keepdims=True) ** POWER
+    target = gain / gain.sum(-1, keepdims=True) ** (1 - _WEIGHT_POWER)
     return optax.softmax_cross_entropy(logits, target, where=jnp.isfinite(lessons.gain))
 
 

@@ -64,7 +64,12 @@ def join_lessons(parts: Sequence[Lessons]) -> Lessons:
 
 @partial(jax.jit, static_argnames=("mesh", "capacity"), compiler_options=LOOP_OPTIONS)
 def _advance_days(
-    state: DayState, requests: Requests, service: Service, planner: Planner, mesh: Mesh, capacity: int
+    state: DayState,
+    requests: Requests,
+    service: Service,
+    planner: Planner,
+    mesh: Mesh,
+    capacity: int,
 ) -> tuple[DayState, Chunk]:
     one_day = in_turn_on_cpu(partial(advance, capacity=capacity))
     days, shared = PartitionSpec("days"), PartitionSpec()

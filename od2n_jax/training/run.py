@@ -67,7 +67,12 @@ def train_prior(
 
 class _Run:
     def __init__(
-        self, recipe: Recipe, ground: Ground, folder: Path, devices: Sequence[Any], progress: Progress
+        self,
+        recipe: Recipe,
+        ground: Ground,
+        folder: Path,
+        devices: Sequence[Any],
+        progress: Progress,
     ) -> None:
         self.recipe, self.ground, self.folder = recipe, ground, folder
         self.devices, self.progress = devices, progress
@@ -119,7 +124,11 @@ class _Run:
                 for batch in (days[first : first + size] for first in range(0, len(days), size)):
                     shares = done / len(names), len(batch) / len(names)
                     played = self._play_batch(
-                        number, batch, fleet, policy, lambda part, s=shares: report(s[0] + part * s[1])
+                        number,
+                        batch,
+                        fleet,
+                        policy,
+                        lambda part, s=shares: report(s[0] + part * s[1]),
                     )
                     for day, lessons in zip(batch, played, strict=True):
                         self.checkpoints.save(names[day], self.course.select(lessons))
@@ -127,14 +136,23 @@ class _Run:
         return [self.checkpoints.load(name, self.course.structure) for name in names]
 
     def _play_batch(
-        self, number: int, days: list[int], fleet: int, policy: Policy | None, report: Callable[..., None]
+        self,
+        number: int,
+        days: list[int],
+        fleet: int,
+        policy: Policy | None,
+        report: Callable[..., None],
     ) -> list[Lessons]:
         service = self.ground.service
         rngs = [np.random.default_rng([self.recipe.seed, number, day]) for day in days]
         seeds = [int(rng.integers(2**32)) for rng in rngs]
-        depots = (rng.integers(len(self.ground.stop_ids), size=fleet, dtype=np.int32) for rng in rngs)
+        depots = (
+            rng.integers(len(self.ground.stop_ids), size=fleet, dtype=np.int32) for rng in rngs
+        )
         services = [service._replace(depots=stops) for stops in depots]
-        requests = [draw_day(service.demand, seed, service.start_s, service.end_s) for seed in seeds]
+        requests = [
+            draw_day(service.demand, seed, service.start_s, service.end_s) for seed in seeds
+        ]
         expert = self.course.expert(services[0], self.recipe.effort, policy)
         return play_days(services, requests, seeds, expert, self.devices, report)
 

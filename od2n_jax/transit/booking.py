@@ -51,6 +51,15 @@ class Bookings:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
         return self._riders[rider].journey
 
+    def load(self, first_row: int) -> list[int]:
+        """The seats booked on each row from this one on."""
+        return self._load[first_row:]
+
+    def unbooked(self, now_s: int) -> list[int]:
+        """The riders, oldest first, who have no journey yet and could still be given one."""
+        bound = (rider for riders in self._bound_for.values() for rider in riders)
+        return sorted(r for r in bound if not self.journey(r) and self._riders[r].waits_at(now_s))
+
     def publish(
         self, vehicle: int, from_stop: int, to_stop: int, depart_s: int, arrive_s: int
     ) -> list[int]:
@@ -79,6 +88,17 @@ class Bookings:
             return self._offer({})
         self._bound_for[destination].append(rider)
         return self._offer({rider: self._last_rows(self._riders[rider])})
+
+    def feed(self, timetable: Timetable, requests: Requests) -> None:
+        """Publish further rows and take further requests, each at its time."""
+        rows = list(zip(*(column.tolist() for column in timetable), strict=True))
+        asked = list(zip(*(column.tolist() for column in requests), strict=True))
+        times_s = np.concatenate([timetable.depart_s - self._rules.max_ride_s, requests.time_s])
+        for event in np.argsort(times_s, kind="stable").tolist():
+            if event < len(rows):
+                self.publish(*rows[event])
+            else:
+                self.request(*asked[event - len(rows)])
 
     def _move_clock(self, time_s: int) -> None:
         if time_s < self._now_s:
@@ -150,12 +170,5 @@ def replay_bookings(
 ) -> list[Journey | None]:
     """Each request's final booking, from a replay of a finished day."""
     bookings = Bookings(rules, shortest_s)
-    rows = list(zip(*(column.tolist() for column in timetable), strict=True))
-    asked = list(zip(*(column.tolist() for column in requests), strict=True))
-    times_s = np.concatenate([timetable.depart_s - rules.max_ride_s, requests.time_s])
-    for event in np.argsort(times_s, kind="stable").tolist():
-        if event < len(rows):
-            bookings.publish(*rows[event])
-        else:
-            bookings.request(*asked[event - len(rows)])
-    return [bookings.journey(rider) for rider in range(len(asked))]
+    bookings.feed(timetable, requests)
+    return [bookings.journey(rider) for rider in range(len(requests.time_s))]

@@ -1,4 +1,4 @@
-"""The day's loop (Algorithm 1): take in requests, decide, publish. It runs on the device in chunks."""
+"""The day's loop (Algorithm 1): take in requests, decide, publish. On the device, in chunks."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -16,9 +16,17 @@ from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sample
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.graph import Graph, empty_graph, transition
 from od2n_jax.network.reward import Rates
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
-from od2n_jax.transit.planners.base import FORECAST_EVERY_S, Planner, Situation, future_span_s
+from od2n_jax.transit.planners.base import (
+    FORECAST_EVERY_S,
+    FUTURE_BLOCK,
+    Planner,
+    Situation,
+    future_span_s,
+)
+from od2n_jax.transit.seats import SeatWatch
 from od2n_jax.transit.service import Service
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
@@ -68,10 +76,16 @@ def plan_day(
     compiled_advance.lower(state, *fixed, capacity).compile()
     compiled = time.perf_counter()
 
-    rows = []
-    for chunk, done in run_chunks(
-        lambda now, room: compiled_advance(now, *fixed, room), state, service, capacity
-    ):
+    seats = SeatWatch(service, requests) if service.rules.seats < UNLIMITED else None
+
+    def step(now: DayState, room: int) -> tuple[DayState, Chunk]:
+        if seats:
+            graph, waiting = seats.correct(now.graph, int(now.heard), rows)
+            now = now._replace(graph=graph, waiting=waiting)
+        return compiled_advance(now, *fixed, room)
+
+    rows: list[np.ndarray] = []
+    for chunk, done in run_chunks(step, state, service, capacity):
         rows.append(chunk.rows[: chunk.count])
         if on_progress:
             on_progress(done)
@@ -126,7 +140,7 @@ def first_capacity(service: Service, planner: Planner) -> int:
     minutes = np.arange(service.start_s // 60, service.end_s // 60 + 1)
     busiest = float(np.max(np.take(service.demand.per_s, minutes, mode="wrap")))
     span_s = min(future_span_s(service.rules.max_ride_s), service.end_s - service.start_s)
-    return future_capacity(busiest * span_s)
+    return -(-future_capacity(busiest * span_s) // FUTURE_BLOCK) * FUTURE_BLOCK
 
 
 def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:

@@ -12,6 +12,8 @@ from od2n_jax.network.waiting import Waiting
 from od2n_jax.transit.service import Service
 
 FORECAST_EVERY_S = 300
+FUTURE_BLOCK = 32
+"""A future's buffer holds a whole number of blocks of this many requests."""
 
 
 def future_span_s(max_ride_s: Any) -> Any:

@@ -56,7 +56,7 @@ def stops_ahead(plan: Plan, legs: int) -> jax.Array:
 
 
 def legal_edits(plan: Plan, start: Start, substrate: Substrate) -> jax.Array:
-    """[H, V, J] the edits that can be driven, leaving out those that repeat another or do nothing."""
+    """[H, V, J] the edits that can be driven, less those that repeat another or do nothing."""
     path_s = jnp.asarray(substrate.path_s)[leg_starts(plan, start).from_stop]
     possible = (plan.stop != OPEN)[:, None] & (path_s < UNLIMITED)
     this, following = (stops_ahead(plan, n)[:, None] == jnp.arange(len(path_s[0])) for n in (0, 1))

@@ -19,7 +19,7 @@ from od2n_jax.network.replay import OPEN, Calls, Plan, add_plan, watch
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.transit.planners.base import Situation
-from od2n_jax.transit.planners.edits import LEGS, Start, leg_starts, stops_ahead
+from od2n_jax.transit.planners.edits import LEGS, REJOINS, Start, leg_starts, stops_ahead
 
 _OF_A_STOP = (
     "leg",  # driving time
@@ -180,7 +180,7 @@ def _amount(ratio: jax.Array) -> jax.Array:
 
 
 def greedy_prior(features: jax.Array) -> jax.Array:
-    """[H, V, J] logits: the square of the reward per second of driving and detour, early legs first."""
+    """[H, V, J] logits: the squared reward per second of driving and detour, early legs first."""
 
     def named(name: str) -> jax.Array:
         return features[..., FEATURES.index(name)]
@@ -197,4 +197,4 @@ def greedy_prior(features: jax.Array) -> jax.Array:
 
 def uniform_prior(features: jax.Array) -> jax.Array:
     """[H, V, J] equal logits."""
-    return jnp.zeros((*features.shape[:-1], 4))
+    return jnp.zeros((*features.shape[:-1], REJOINS))

@@ -41,8 +41,6 @@ class Objective(NamedTuple):
     # one ride limit. More of the arrival shortens trips; less of it serves more riders.
     haste: float = 0.85
     waiting: float = 1.5  # a real rider, against a simulated one
-    patience: float = 1.0
-    power: float = 1.0
 
 
 class EditLesson(NamedTuple):
@@ -83,9 +81,8 @@ class Mcts(Planner):
     def choose(self, situation: Situation, memory: Plan, key: jax.Array) -> Choice:
         graph, vehicle, service = situation.graph, situation.vehicle, situation.service
         rules, substrate = service.rules, service.substrate
-        outlook = self._outlook(situation)
-        horizon_s = situation.depart_s + (self.objective.horizon * rules.max_ride_s).astype(int)
-        rules = rules._replace(max_wait_s=(rules.max_wait_s * self.objective.patience).astype(int))
+        outlook = self.outlook(situation)
+        horizon_s = self.horizon_s(situation)
 
         calls = fleet_calls(graph, _with_plan(memory, vehicle, open_plan()))
         _, covered = replay(graph, calls, horizon_s, outlook, rules)
@@ -114,7 +111,13 @@ class Mcts(Planner):
         lesson = self._lesson(tree) if self.teaches else None
         return Choice(best.stop[0], _with_plan(memory, vehicle, rest), lesson)
 
-    def _outlook(self, situation: Situation) -> Outlook:
+    def horizon_s(self, situation: Situation) -> jax.Array:
+        """When simulations end."""
+        ahead_s = self.objective.horizon * situation.service.rules.max_ride_s
+        return situation.depart_s + jnp.asarray(ahead_s).astype(int)
+
+    def outlook(self, situation: Situation) -> Outlook:
+        """The riders that simulations count, and what each is worth."""
         goal, ride_s = self.objective, situation.service.rules.max_ride_s
         slope = 1 / (goal.fade_to - goal.fade_from)
         fade = Fade(
@@ -124,12 +127,7 @@ class Mcts(Planner):
             per_request_s=slope * (1 - goal.haste) / ride_s,
             waiting=goal.waiting,
         )
-        r = situation.rates.per_s**goal.power
-        simulated = (
-            situation.futures
-            if self.futures
-            else situation.rates._replace(per_s=r * situation.rates.per_s.sum() / r.sum())
-        )
+        simulated = situation.futures if self.futures else situation.rates
         return situation.outlook._replace(simulated=simulated, fade=fade)
 
     def _lesson(self, tree: Tree) -> EditLesson:
@@ -142,7 +140,7 @@ class Mcts(Planner):
 def _start(situation: Situation, covered: jax.Array, horizon_s: jax.Array) -> Start:
     service, rules = situation.service, situation.service.rules
     everywhere = jnp.full(len(covered), horizon_s)
-    # The longest window that a leg could earn, with no regard to the wait limit's other end.
+    # The riders left uncovered: those of an instant leg at the horizon, were they to wait so long.
     left = candidate_windows(
         covered, everywhere, everywhere, rules._replace(max_wait_s=3 * rules.max_ride_s // 2)
     )

@@ -23,12 +23,12 @@ SHIPPED_PRIORS = Path(__file__).parents[2] / "prior" / "data"
 
 _UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
 # The paper leaves c open. Its prior, about 1 / V, multiplies its bonus.
-_UCT_EXPLORATION = 0.3
+_UCT_EXPLORATION = 0.1
 _PAPER_EXPLORATION = 10.0
 
 # A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
 # By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
-_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 240, 2, 32), "high": (64, 240, 2, 32)}
+_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 160, 2, 32), "high": (64, 160, 2, 32)}
 
 _MOST_FUTURE_BYTES = 2e9
 
@@ -45,10 +45,6 @@ def make_planner(settings: Settings, service: Service, stop_ids: Sequence[str]) 
         case "paper":
             return uct_planner(settings.effort, _paper_prior(settings.prior, stop_ids))
         case "mcts":
-            if not (settings.prior or (SHIPPED_PRIORS / "mcts.safetensors").exists()):
-                from od2n_jax.transit.planners.features import greedy_prior
-
-                return mcts_planner(service, settings.effort, jax.tree_util.Partial(greedy_prior))
             planner = mcts_planner(service, settings.effort, edit_prior(settings.prior))
             return on_futures(planner, settings.futures, service) if settings.futures else planner
 
@@ -92,11 +88,14 @@ def edit_prior(path: Path | None = None) -> Prior:
 
 
 def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
-    trained_on = f"--prior {path} was trained on" if path else "The shipped prior is for Manhattan,"
+    trained_on = (
+        f"--prior {path} was trained on other stops, or on these in another order"
+        if path
+        else "The shipped prior was trained on Manhattan's taxi zones"
+    )
     mismatch = (
-        f"{trained_on} {'' if path else 'which has '}other stops, or the same in another order, and "
-        "the paper's prior is tied to its stops. Run `od2n train --planner paper` on these, and "
-        "give the result as --prior."
+        f"{trained_on}, and the paper's prior is tied to its stops. Run `od2n train --planner "
+        "paper` on these stops, and give the result as --prior."
     )
     ends = paper_input_count(len(stop_ids)), len(stop_ids)
     return _checked_prior(path, "paper", stop_ids, ends, mismatch)

@@ -13,13 +13,14 @@ from jax import lax
 
 from od2n_jax.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.futures import Future
-from od2n_jax.network.graph import NO_WAY_S, Graph, next_vehicle, transition
+from od2n_jax.demand.requests import Requests
+from od2n_jax.network.graph import NO_WAY_S, Graph, Window, next_vehicle, transition
 from od2n_jax.network.reward import count_requests, waiting_reward
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.waiting import Waiting
 from od2n_jax.search.tree import Problem, Strategy, best_action, search
-from od2n_jax.transit.planners.base import Choice, Planner, Situation
+from od2n_jax.transit.planners.base import FUTURE_BLOCK, Choice, Planner, Situation
 from od2n_jax.transit.planners.simple import moves, random_move
 from od2n_jax.transit.service import Service
 
@@ -101,7 +102,9 @@ class Uct(Planner):
         searched = situation.now_s >= service.start_s  # line 6 of Algorithm 1
         to_stop = lax.cond(
             searched,
-            lambda: best_action(search(self._problem(situation, memory, dice_key), root, self.strategy, key)),
+            lambda: best_action(
+                search(self._problem(situation, memory, dice_key), root, self.strategy, key)
+            ),
             lambda: random_move(
                 service.substrate, situation.stop, jax.random.uniform(key, graph.covered.shape[:1])
             ),
@@ -123,7 +126,9 @@ class Uct(Planner):
         def prior(node: _Node) -> tuple[jax.Array, None]:
             _, stop, depart_s = row(node.fleet, node.vehicle)
             legal = moves(substrate, stop) & (node.depth < _DEEPEST) & (depart_s < last_s)
-            logits = self.prior(_inputs(node, memory, service).flat()) if self.prior is not None else 0.0
+            logits = (
+                self.prior(_inputs(node, memory, service).flat()) if self.prior is not None else 0.0
+            )
             return jnp.where(legal, logits, -jnp.inf), None
 
         def child(node: _Node, _: Any, to_stop: jax.Array) -> _Node:
@@ -167,12 +172,27 @@ def _play(
             substrate, row(graph.stop, vehicle), row(dice, jnp.maximum(index - node.depth, 0))
         )
         to_stop = jnp.where(index < node.depth, row(node.path, index)[1], at_random)
-        in_service = row(graph.free_s, vehicle) < last_s
+        depart_s = row(graph.free_s, vehicle)
         graph, window = transition(graph, to_stop, substrate, rules)
-        reward = count_requests(window, future) + waiting_reward(window, waiting).sum()
-        return graph, served + jnp.where(in_service, reward, 0)
+        reward = _count_so_far(window, future, depart_s) + waiting_reward(window, waiting).sum()
+        return graph, served + jnp.where(depart_s < last_s, reward, 0)
 
     return lax.fori_loop(0, node.depth + _ROLLOUT_LEGS, leg, (graph, jnp.zeros(())))[1]
+
+
+def _count_so_far(window: Window, future: Future, depart_s: jax.Array) -> jax.Array:
+    """`count_requests`, reading the future only as far as the leg's departure."""
+
+    def unread(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return (carry[0] < len(future.time_s)) & (row(future.time_s, carry[0]) <= depart_s)
+
+    def read(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        block = Requests(
+            *(lax.dynamic_slice(field, [carry[0]], [FUTURE_BLOCK]) for field in future[:3])
+        )
+        return carry[0] + FUTURE_BLOCK, carry[1] + count_requests(window, block)
+
+    return lax.while_loop(unread, read, (jnp.int32(0), jnp.int32(0)))[1]
 
 
 def _inputs(node: _Node, memory: _Memory, service: Service) -> PaperInputs:

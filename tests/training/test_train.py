@@ -1,0 +1,119 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from od2n_jax.prior.files import load_prior
+from od2n_jax.storage import read_tensors
+from od2n_jax.training.courses import course
+from od2n_jax.training.expert import play_days
+from od2n_jax.transit.day import plan_day
+from tests.transit.village import DAY, SERVICE
+
+SCRIPT = Path(__file__).parents[2] / "scripts" / "train.py"
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("town")
+    stops = "".join(f"s{i},{48.85 + 0.012 * i},{2.35 + 0.01 * (i % 2)}\n" for i in range(5))
+    pairs = "".join(f"s{i},s{j},{2 + i}\n" for i in range(5) for j in range(5) if i != j)
+    (folder / "stops.csv").write_text(f"stop_id,stop_lat,stop_lon\n{stops}")
+    (folder / "od.csv").write_text(f"origin,destination,trips_per_hour\n{pairs}")
+    flags = (
+        f"--stops {folder}/stops.csv --od-matrix {folder}/od.csv --end 10:00 --fleet 2 --effort low"
+    )
+    return flags.split()
+
+
+def test_a_killed_run_on_two_devices_resumes_to_the_same_prior(town, tmp_path):
+    command = [sys.executable, SCRIPT, *town, "--days", "3", "--rounds", "1", "--epochs", "60"]
+    # The three processes share their compilations.
+    env = os.environ | {"OD2N_CACHE": str(tmp_path / "cache"), "JAX_NUM_CPU_DEVICES": "2"}
+
+    def train(out):
+        done = subprocess.run([*command, "--out", out], env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    whole, killed = tmp_path / "whole", tmp_path / "killed"
+    assert "2 CPU devices" in train(whole).stderr
+    with subprocess.Popen(
+        [*command, "--out", killed], env=env, stderr=subprocess.DEVNULL
+    ) as process:
+        while process.poll() is None and not list(killed.glob("checkpoints/*learner*")):
+            pass
+        process.kill()
+    assert not (killed / "prior.safetensors").exists()
+    assert "4 of 4 found" in train(killed).stderr
+    for name in ("prior.safetensors", "loss.csv", "loss.png"):
+        assert (killed / name).read_bytes() == (whole / name).read_bytes()
+
+    losses = np.loadtxt(whole / "loss.csv", delimiter=",", skiprows=1)
+    assert losses[-1, 3] < losses[0, 3]
+    assert load_prior(whole).recipe["fleets"] == [2]
+
+
+def test_the_papers_prior_trains_on_a_users_stops_and_then_plans_on_them(od2n, town, tmp_path):
+    out = tmp_path / "prior"
+    train = "train", "--planner", "paper", *town, "--days", "2", "--epochs", "3", "--out", out
+    assert od2n(*train)[0] == 0
+    weights = (out / "prior.safetensors").read_bytes()
+    assert load_prior(out).inputs == [f"s{i}" for i in range(5)]
+    status, table, _ = od2n(
+        "evaluate", "--planner", "paper", *town, "--prior", out, "--out", tmp_path / "run"
+    )
+    assert (status, "paper" in table) == (0, True)
+
+    for lost in ("round1-day1", "round1-learner"):
+        (out / "checkpoints" / f"{lost}.safetensors").unlink()
+    assert od2n(*train)[0] == 0
+    assert (out / "prior.safetensors").read_bytes() == weights
+
+    for changed, named in ((["--seed", "1"], "seed"), (["--dwell", "5"], "rules")):
+        status, _, error = od2n(*train, *changed)
+        assert (status, named in error.splitlines()[-1]) == (2, True)
+    assert (out / "prior.safetensors").read_bytes() == weights
+
+
+def test_checkpoints_of_format_version_1_still_resume(od2n, town, tmp_path):
+    stored, out = Path(__file__).parent / "training_v1", tmp_path / "prior"
+    shutil.copytree(stored, out)
+    flags = "--planner", "paper", *town, "--days", "1", "--epochs", "2", "--out", out
+    status, _, notes = od2n("train", *flags)
+    assert (status, "2 of 2 found" in notes) == (0, True)
+    lessons = read_tensors(
+        stored / "checkpoints" / "round1-day0.safetensors", "training checkpoint", 1
+    )
+    assert lessons.version == 1
+    assert load_prior(out).planner == "paper"
+
+
+def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():
+    expert = course("paper", list("abcdef")).expert(SERVICE, "low", None)
+    services = [SERVICE._replace(depots=np.array(d, np.int32)) for d in ([0, 1, 2], [5, 5, 4])]
+    lessons = play_days(services, [DAY, DAY], [1, 2], expert, jax.devices(), lambda _: None)
+    alone = plan_day(services[1], DAY, expert, 2).timetable
+    assert lessons[1].to_stop.tolist() == alone.to_stop.tolist()
+    assert lessons[1].searched.tolist() == (alone.depart_s >= SERVICE.start_s + 1800).tolist()
+    assert lessons[0].to_stop.tolist() != lessons[1].to_stop.tolist()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--planner", "greedy"], "has no prior"),
+        (["--days", "0"], "--days"),
+        (["--fleet", "50000"], "--fleet"),
+        (["--device", "tpu"], "no TPU"),
+    ],
+)
+def test_nonsense_is_refused_before_anything_is_written(od2n, tmp_path, flags, message):
+    status, _, error = od2n("train", "--out", tmp_path / "prior", *flags)
+    assert (status, message in error) == (2, True)
+    assert not (tmp_path / "prior").exists()
