@@ -5,17 +5,14 @@ The histories are drawn at random, on stops scattered over a square of 10 km.
     python eval/demand_speed.py
 """
 
-import json
-import os
-import platform
 import time
 import tracemalloc
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from harness import save
 from scipy.spatial.distance import cdist
 
 from od2n_jax.demand.fit import fit_model
@@ -23,7 +20,6 @@ from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.history import History
 from od2n_jax.demand.model import DAY_S
-from od2n_jax.storage import write_atomically
 
 # Stops, days and requests of each history.
 SIZES = ((67, 2, 35_000), (67, 30, 3_000_000), (670, 30, 3_000_000), (2000, 30, 3_000_000))
@@ -73,14 +69,9 @@ def measure(stops: int, days: int, requests: int) -> dict[str, float]:
 
 
 def main() -> None:
-    result = {
-        "machine": f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__}",
-        "requests_in_a_future": FUTURE_REQUESTS,
-        "sizes": [measure(*size) for size in SIZES],
-    }
-    text = json.dumps(result, indent=2) + "\n"
-    write_atomically(Path(__file__).parent / "results" / "demand_speed.json", text.encode())
-    print(text, end="")
+    sizes = [measure(*size) for size in SIZES]
+    save("demand_speed", {"requests_in_a_future": FUTURE_REQUESTS, "sizes": sizes})
+    print(*sizes, sep="\n")
 
 
 if __name__ == "__main__":

@@ -3,12 +3,10 @@
 Each test day is forecast from the days just before it. Its score is the Poisson log-likelihood of
 its requests, five minutes at a time, divided by their number. Writes results/forecast.json.
 
-    python eval/forecast.py [DATA_FOLDER]
+    python eval/forecast.py
 """
 
 import json
-import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +14,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
+from harness import DATA, interval, save
 from numpy.typing import NDArray
-from scipy import stats
 
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.history import History
 from od2n_jax.demand.model import DAY_S, DemandModel, blank_model
 from od2n_jax.network.substrate import distances_km
-from od2n_jax.storage import write_atomically
 
-ROOT = Path(__file__).parents[1]
 HISTORY_DAYS = (1, 2, 5, 20, 60)
 # The last days of the file. The model's fixed constants were chosen on its first 60.
 TEST_DAYS = 80
@@ -91,10 +87,9 @@ def evened(due: Floats, share: float) -> Floats:
     return (1 - share) * due + share * due.sum((1, 2), keepdims=True) * pairs / pairs.sum()
 
 
-def interval(by_day: Any) -> dict[str, float]:
-    blocks = np.reshape(by_day, (-1, BLOCK_DAYS)).mean(1)
-    half = stats.t.ppf(0.975, len(blocks) - 1) * stats.sem(blocks)
-    return {"mean": round(float(blocks.mean()), 4), "plus_minus": round(float(half), 4)}
+def over_blocks(by_day: Any) -> dict[str, float]:
+    mean, half = interval(np.reshape(by_day, (-1, BLOCK_DAYS)).mean(1))
+    return {"mean": round(mean, 4), "plus_minus": round(half, 4)}
 
 
 def compare(trips: History, distance_km: Floats, history_days: int) -> dict[str, Any]:
@@ -111,18 +106,17 @@ def compare(trips: History, distance_km: Floats, history_days: int) -> dict[str,
     before, following = np.transpose(adaptive)
     return {
         "history_days": history_days,
-        "paper_impossible_share": interval(impossible),
+        "paper_impossible_share": over_blocks(impossible),
         "paper_even_share": round(float(EVEN_SHARES[best]), 4),
-        "paper": interval(baseline),
-        "adaptive": interval(following),
-        "gain_before_the_day": interval(before - baseline),
-        "gain_following_the_day": interval(following - baseline),
+        "paper": over_blocks(baseline),
+        "adaptive": over_blocks(following),
+        "gain_before_the_day": over_blocks(before - baseline),
+        "gain_following_the_day": over_blocks(following - baseline),
     }
 
 
 def main() -> None:
-    data = sys.argv[1] if sys.argv[1:] else os.environ.get("OD2N_DATA", ROOT / "../shared/data")
-    trips, distance_km = read_trips(Path(data) / "manhattan-2015-hex")
+    trips, distance_km = read_trips(DATA / "manhattan-2015-hex")
     days = [on_days(trips, date) for date in np.unique(trips.day)[-TEST_DAYS:]]
     blank = blank_model(len(distance_km))
     result = {
@@ -130,12 +124,11 @@ def main() -> None:
         "unit": "nats per request, with 95% intervals",
         "test_days": TEST_DAYS,
         "test_requests": sum(len(day.day) for day in days),
-        "no_history": interval([score(due_on(blank, day)[1], day) for day in days]),
+        "no_history": over_blocks([score(due_on(blank, day)[1], day) for day in days]),
         "by_history": [compare(trips, distance_km, length) for length in HISTORY_DAYS],
     }
-    text = json.dumps(result, indent=2) + "\n"
-    write_atomically(ROOT / "eval" / "results" / "forecast.json", text.encode())
-    print(text, end="")
+    save("forecast", result)
+    print(json.dumps(result, indent=1))
 
 
 if __name__ == "__main__":

@@ -8,12 +8,6 @@ history and March as requests, fits demand, and writes excluded.csv.
 """
 
 import datetime
-import json
-import multiprocessing
-import os
-import platform
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,10 +16,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from harness import in_fresh_process, peak_mb, save
 
 from od2n_jax.demand.manhattan import manhattan_stops
 from od2n_jax.outputs.csv_file import write_csv
-from od2n_jax.storage import write_atomically
 from od2n_jax.transit.scenario import load_scenario
 from od2n_jax.transit.settings import parse_settings
 
@@ -97,7 +91,6 @@ def measure(case: str, folder: Path) -> dict[str, Any]:
     scenario = load_scenario(parse_settings(flags | {"date": "2024-03-01"}))
     loaded = time.perf_counter()
     write_csv(scenario.excluded_rows, folder / "excluded.csv")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "case": case,
         "rows": len(scenario.request_ids) + sum(scenario.excluded.values()),
@@ -106,13 +99,8 @@ def measure(case: str, folder: Path) -> dict[str, Any]:
         "load_s": round(loaded - started, 1),
         "excluded_csv_s": round(time.perf_counter() - loaded, 1),
         "processor_s": round(time.process_time() - started_cpu, 1),
-        "peak_mb": round(peak / 1e6 * (1 if sys.platform == "darwin" else 1024)),
+        "peak_mb": peak_mb(),
     }
-
-
-def in_fresh_process(work: Callable[[str, Path], Any], case: str, folder: Path) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(work, (case, folder))
 
 
 def main() -> None:
@@ -121,10 +109,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             in_fresh_process(write_months, case, Path(folder))
             cases.append(in_fresh_process(measure, case, Path(folder)))
-    machine = f"{platform.machine()}, {os.cpu_count()} cores, polars {pl.__version__}"
-    text = json.dumps({"machine": machine, "cases": cases}, indent=2) + "\n"
-    write_atomically(Path(__file__).parent / "results" / "loading.json", text.encode())
-    print(text, end="")
+    save("loading", {"cases": cases})
+    print(*cases, sep="\n")
 
 
 if __name__ == "__main__":

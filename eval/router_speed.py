@@ -5,21 +5,13 @@ Each case is a simulated day, planned by `greedy` and then routed in a process o
     python eval/router_speed.py
 """
 
-import json
-import multiprocessing
-import os
-import platform
-import resource
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-import polars as pl
+from harness import MANY_STOPS, in_fresh_process, peak_mb, save, scattered_city
 
-from od2n_jax.storage import write_atomically
 from od2n_jax.transit.router import route
 from od2n_jax.transit.scenario import load_scenario
 from od2n_jax.transit.settings import Settings
@@ -33,19 +25,6 @@ CASES: dict[str, dict[str, Any]] = {
     "10 x window": {"end": "49:00"},
     "400 vehicles": {"fleet": 400},
 }
-MANY_STOPS = 670
-REQUESTS_AN_HOUR = 850
-
-
-def scattered_city(folder: Path) -> dict[str, Path]:
-    """Stops at random on about 3 km by 11 km, with equal demand between all of them."""
-    rng, ids = np.random.default_rng(0), np.arange(MANY_STOPS)
-    lat, lon = rng.uniform((40.7, -74), (40.8, -73.965), (MANY_STOPS, 2)).T
-    pl.DataFrame({"stop_id": ids, "stop_lat": lat, "stop_lon": lon}).write_csv(folder / "stops.csv")
-    origin, destination = np.nonzero(ids[:, None] != ids)
-    pairs = pl.DataFrame({"origin": origin, "destination": destination})
-    pairs.with_columns(trips_per_hour=REQUESTS_AN_HOUR / len(pairs)).write_csv(folder / "od.csv")
-    return {"stops": folder / "stops.csv", "od_matrix": folder / "od.csv"}
 
 
 def planned(flags: dict[str, Any]) -> tuple[Any, ...]:
@@ -73,22 +52,17 @@ def measure(*arguments: Any) -> dict[str, float]:
         "served": int(journeys.served.sum()),
         "first_call_s": seconds[0],
         "route_s": seconds[1],
-        "process_mb": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024),
+        "process_mb": peak_mb(),
     }
 
 
 def main() -> None:
     cases = {}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         for name, flags in (CASES | {f"{MANY_STOPS} stops": scattered_city(Path(folder))}).items():
-            cases[name] = pool.apply(measure, planned(flags))
+            cases[name] = in_fresh_process(measure, *in_fresh_process(planned, flags))
             print(name, cases[name], flush=True)
-    machine = f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__}"
-    text = json.dumps({"machine": machine, "cases": cases}, indent=2) + "\n"
-    write_atomically(Path(__file__).parent / "results" / "router_speed.json", text.encode())
+    save("router_speed", {"cases": cases})
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def write_run(run: "Run", folder: Path) -> None:
         LEGS: csv_bytes(run_tables.legs_frame(scenario, run.timetable, run.journeys)),
         EXCLUDED: csv_bytes(scenario.excluded_rows),
         EXCLUDED_HISTORY: csv_bytes(scenario.history_excluded_rows),
-        STOPS: csv_bytes(run_tables.stops_frame(scenario)),
+        STOPS: csv_bytes(scenario.stops.frame()),
         SUMMARY: (json.dumps(run.summary, indent=2, allow_nan=False) + "\n").encode(),
     }
     replace_files(folder, files)

@@ -61,18 +61,5 @@ def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> 
     )
 
 
-def stops_frame(scenario: Scenario) -> pl.DataFrame:
-    """One row a stop, in a form that --stops reads."""
-    stops = scenario.stops
-    return pl.DataFrame(
-        {
-            "stop_id": _text(stops.ids),
-            "stop_name": _text(stops.names),
-            "stop_lat": stops.lat,
-            "stop_lon": stops.lon,
-        }
-    )
-
-
 def _text(values: Iterable[str | None]) -> pl.Series:
     return pl.Series(list(values), dtype=pl.String)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from od2n_jax.inputs.reading import counted
 from od2n_jax.transit.indicators import CAR_KMH, WALK_KMH
 
 _UNSERVED = {
@@ -29,14 +30,14 @@ def _setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("Requests", summary["data"]),
         ("Forecast", summary["demand"]),
-        ("Fleet", f"{_count(summary['vehicles'], 'vehicle')} on {summary['stops']:,} stops"),
+        ("Fleet", f"{counted(summary['vehicles'], 'vehicle')} on {summary['stops']:,} stops"),
         ("Planner", f"{settings['planner']}{effort}, seed {settings['seed']}"),
         ("Rule", summary["rule"]),
     ]
 
 
 def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    served = f"{summary['served']:,} of {_count(summary['requests'], 'request')}"
+    served = f"{summary['served']:,} of {counted(summary['requests'], 'request')}"
     if summary["requests"]:
         served += f" ({summary['service_rate']:.1%})"
     unserved = {words: summary[f"unserved_{reason}"] for reason, words in _UNSERVED.items()}
@@ -44,7 +45,7 @@ def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("Served", served),
         ("Unserved", ", ".join(f"{n:,} {words}" for words, n in unserved.items() if n)),
-        ("Excluded", f"{_count(excluded, 'input row')}; see excluded.csv" if excluded else ""),
+        ("Excluded", f"{counted(excluded, 'input row')}; see excluded.csv" if excluded else ""),
     ]
 
 
@@ -74,10 +75,6 @@ def _fleet(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Driven", f"{summary['vehicle_km']:,.0f} vehicle km"),
         ("Decisions", f"{pace} on the {summary['device'].upper()}"),
     ]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _printable(text: str) -> str:

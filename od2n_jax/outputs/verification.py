@@ -52,7 +52,7 @@ def verify_run(folder: Path) -> dict[str, Any]:
     summary = read_summary(folder)
     scenario = reload_scenario(folder, summary)
     service = scenario.service
-    _check_equal(folder / STOPS, run_tables.stops_frame(scenario), "stops", "the inputs give")
+    _check_equal(folder / STOPS, scenario.stops.frame(), "stops", "the inputs give")
     timetable = _checked_timetable(folder / TIMETABLE, scenario)
 
     # A limit that never binds makes the router replay the bookings, so a run without seats is

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
@@ -28,8 +29,8 @@ def save_prior(path: Path, prior: StoredPrior) -> None:
     """Write a prior. The same prior gives the same bytes."""
     tensors = {}
     for index, layer in enumerate(prior.policy.layers):
-        tensors[f"layer{index}.kernel"] = np.asarray(layer.kernel[...])
-        tensors[f"layer{index}.bias"] = np.asarray(layer.bias[...])
+        tensors[f"layer{index}.kernel"] = np.asarray(layer.kernel)
+        tensors[f"layer{index}.bias"] = np.asarray(layer.bias)
     metadata = {"planner": prior.planner, "inputs": prior.inputs, "recipe": prior.recipe}
     write_tensors(path, _KIND, _VERSION, tensors, metadata)
 
@@ -40,7 +41,7 @@ def load_prior(path: Path) -> StoredPrior:
     path = path / FILE_NAME if path.is_dir() else path
     tensors, metadata, _ = read_tensors(path, _KIND, _VERSION)
     try:
-        count = len(tensors) // 2
+        count = (len(tensors) + 1) // 2
         layers = [(tensors[f"layer{i}.kernel"], tensors[f"layer{i}.bias"]) for i in range(count)]
         sizes = [len(layers[0][0]), *(len(bias) for _, bias in layers)]
         described = metadata["planner"], list(metadata["inputs"]), metadata["recipe"]
@@ -54,8 +55,7 @@ def load_prior(path: Path) -> StoredPrior:
             raise InputError(f"{path}: layer {index} does not fit the others. Train it again.")
         if not (np.isfinite(kernel).all() and np.isfinite(bias).all()):
             raise InputError(f"{path}: layer {index} holds no finite numbers. Train it again.")
-        layer.kernel.set_value(kernel.astype(np.float32))
-        layer.bias.set_value(bias.astype(np.float32))
+        layer.kernel, layer.bias = (nnx.Param(jnp.asarray(w, jnp.float32)) for w in (kernel, bias))
     return StoredPrior(policy, *described)
 
 

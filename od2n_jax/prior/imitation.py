@@ -58,7 +58,7 @@ def learn(
     counts = [len(jax.tree.leaves(lessons)[0]) for lessons in (training, held_out)]
     policy, optimiser = jax.device_put((learner.policy, learner.optimiser), whole)
     best, losses = learner.best, learner.losses.copy()
-    for epoch in np.flatnonzero(np.isnan(losses[:, 0])):
+    for epoch in np.flatnonzero(np.isnan(losses[:, 0])).tolist():
         totals = [0.0, 0.0]
         for batch in batches(training, np.random.default_rng([seed, epoch]).permutation(counts[0])):
             policy, optimiser, total = _step(loss, policy, optimiser, *batch)

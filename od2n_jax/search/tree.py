@@ -212,7 +212,7 @@ def _grow(
         prior=_write(first, stats.prior, prior),
     )
 
-    def back_up(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+    def back_up(carry: tuple) -> tuple:
         at, all_visits, all_q = carry
         visits, q = row(all_visits, at) + count, row(all_q, at)
         if strategy.backup == "mean":

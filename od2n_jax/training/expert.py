@@ -35,7 +35,7 @@ def play_days(
     """Each day's lessons, one row per decision. The services may differ in their depots alone."""
     mesh = Mesh(np.array(devices), ("days",))
     # The last days are played twice if the batch does not divide over the devices.
-    batch = np.resize(np.arange(len(days)), -(-len(days) // len(devices)) * len(devices))
+    batch = np.resize(np.arange(len(days)), -(-len(days) // len(devices)) * len(devices)).tolist()
     longest = max(len(day.time_s) for day in days)
     each = [
         (first_state(services[i], planner, seeds[i]), pad_requests(days[i], longest)) for i in batch
@@ -51,7 +51,7 @@ def play_days(
     kept: list[list[Lessons]] = [[] for _ in days]
     for chunk, done in run_chunks(step, state, service, first_capacity(service, planner)):
         for day, lessons in enumerate(kept):
-            made = (day, slice(chunk.count[day]))
+            made = (day, slice(chunk.made[day]))
             lessons.append(jax.tree.map(lambda field, at=made: field[at].copy(), chunk.lessons))
         on_progress(done)
     return [join_lessons(lessons) for lessons in kept]

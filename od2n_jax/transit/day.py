@@ -45,9 +45,9 @@ class DayState(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """The decisions of one chunk: the first `count` of each field's rows."""
+    """The decisions of one chunk: the first `made` of each field's rows."""
 
-    count: jax.Array  # []
+    made: jax.Array  # []
     rows: jax.Array  # [_CHUNK_ROWS, 5] the columns of a Timetable
     lessons: Any
     overflow: jax.Array  # [] bool: a future did not fit its buffer, so the chunk must be redone
@@ -86,7 +86,7 @@ def plan_day(
 
     rows: list[np.ndarray] = []
     for chunk, done in run_chunks(step, state, service, capacity):
-        rows.append(chunk.rows[: chunk.count])
+        rows.append(np.asarray(chunk.rows)[: chunk.made])
         if on_progress:
             on_progress(done)
     timetable = Timetable(*np.concatenate(rows).T.copy())
@@ -180,14 +180,14 @@ def advance(
     decide = jax.jit(decide)
 
     def unfinished(carry: tuple[DayState, Chunk]) -> jax.Array:
-        return (carry[0].graph.free_s.min() < until_s) & (carry[1].count < _CHUNK_ROWS)
+        return (carry[0].graph.free_s.min() < until_s) & (carry[1].made < _CHUNK_ROWS)
 
     def step(carry: tuple[DayState, Chunk]) -> tuple[DayState, Chunk]:
-        (state, *made), chunk = decide(carry[0]), carry[1]
+        (state, *latest), chunk = decide(carry[0]), carry[1]
         rows, lessons = jax.tree.map(
-            lambda kept, new: put_row(kept, chunk.count, new), [chunk.rows, chunk.lessons], made
+            lambda kept, new: put_row(kept, chunk.made, new), [chunk.rows, chunk.lessons], latest
         )
-        return state, Chunk(chunk.count + 1, rows, lessons, chunk.overflow)
+        return state, Chunk(chunk.made + 1, rows, lessons, chunk.overflow)
 
     shapes = decide.eval_shape(state)[1:]
     rows, lessons = jax.tree.map(
@@ -205,9 +205,11 @@ def _hear(state: DayState, service: Service, requests: Requests) -> DayState:
 
     def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
         heard, waiting, seen = carry
-        request = [row(column, heard) for column in requests]
-        waiting = add_request(waiting, *request, state.graph.covered, service.rules)
-        return heard + 1, waiting, observe(seen, *request)
+        time_s, origin, destination = (row(column, heard) for column in requests)
+        waiting = add_request(
+            waiting, time_s, origin, destination, state.graph.covered, service.rules
+        )
+        return heard + 1, waiting, observe(seen, time_s, origin, destination)
 
     heard, waiting, seen = lax.while_loop(
         lambda carry: row(requests.time_s, carry[0]) < now_s,

@@ -3,6 +3,7 @@ import logging
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -39,6 +40,15 @@ def test_python_and_the_command_give_the_same_bytes(od2n, tmp_path):
     assert isinstance(run, od2n_jax.Run)
     assert {"timetable.csv", "riders.csv", "legs.csv"} <= set(tables(tmp_path / "python"))
     assert tables(tmp_path / "python") == tables(tmp_path / "command")
+
+
+def test_the_default_planner_gives_the_same_bytes_in_another_process(od2n, tmp_path):
+    flags = "evaluate", "--fleet", "3", "--end", "09:20", "--seed", "4", "--out"
+    assert od2n(*flags, "here")[0] == 0
+    script = Path(__file__).parents[2] / "scripts" / "evaluate.py"
+    subprocess.run([sys.executable, script, *flags[1:], "there"], check=True, capture_output=True)
+    assert "timetable.csv" in tables(tmp_path / "here")
+    assert tables(tmp_path / "here") == tables(tmp_path / "there")
 
 
 def test_python_writes_and_prints_nothing_unless_asked(tmp_path, capsys, caplog):

@@ -13,7 +13,7 @@ from od2n_jax.storage import read_tensors
 from od2n_jax.training.courses import course
 from od2n_jax.training.expert import play_days
 from od2n_jax.transit.day import plan_day
-from tests.transit.village import DAY, SERVICE
+from tests.transit.village import DAY, PLANNERS, SERVICE
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "train.py"
 
@@ -98,7 +98,7 @@ def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():
     expert = course("paper", list("abcdef")).expert(SERVICE, "low", None)
     services = [SERVICE._replace(depots=np.array(d, np.int32)) for d in ([0, 1, 2], [5, 5, 4])]
     lessons = play_days(services, [DAY, DAY], [1, 2], expert, jax.devices(), lambda _: None)
-    alone = plan_day(services[1], DAY, expert, 2).timetable
+    alone = plan_day(services[1], DAY, PLANNERS["uct"](), 2).timetable
     assert lessons[1].to_stop.tolist() == alone.to_stop.tolist()
     assert lessons[1].searched.tolist() == (alone.depart_s >= SERVICE.start_s + 1800).tolist()
     assert lessons[0].to_stop.tolist() != lessons[1].to_stop.tolist()

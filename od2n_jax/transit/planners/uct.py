@@ -187,8 +187,8 @@ def _count_so_far(window: Window, future: Future, depart_s: jax.Array) -> jax.Ar
         return (carry[0] < len(future.time_s)) & (row(future.time_s, carry[0]) <= depart_s)
 
     def read(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        block = Requests(
-            *(lax.dynamic_slice(field, [carry[0]], [FUTURE_BLOCK]) for field in future[:3])
+        block = Requests._make(
+            lax.dynamic_slice(field, [carry[0]], [FUTURE_BLOCK]) for field in future[:3]
         )
         return carry[0] + FUTURE_BLOCK, carry[1] + count_requests(window, block)
 

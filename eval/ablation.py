@@ -1,0 +1,45 @@
+"""One change at a time to `mcts --effort low`: the reference morning, 10 vehicles, five seeds.
+
+python eval/ablation.py
+"""
+
+from functools import partial
+
+from changes import with_horizon, with_prior
+from harness import REFERENCE, Trial, cell, difference, in_parallel, play, print_table, save, seeds
+
+BASE = Trial(REFERENCE | {"fleet": 10, "effort": "low"}, seeds(5))
+
+
+def flagged(**flags: object) -> Trial:
+    return BASE._replace(flags=BASE.flags | flags)
+
+
+TRIALS = {
+    "`--effort high`": flagged(effort="high"),
+    "`--effort default`": flagged(effort="default"),
+    "none": BASE,
+    "prior: greedy scores": BASE._replace(change=partial(with_prior, "greedy")),
+    "prior: uniform": BASE._replace(change=partial(with_prior, "uniform")),
+    **{
+        f"horizon: {minutes} min": BASE._replace(change=partial(with_horizon, minutes / 30))
+        for minutes in (15, 30, 60)
+    },
+    **{f"`--futures {count}`": flagged(futures=count) for count in (1, 8, 64)},
+    "`--forecast paper`": flagged(forecast="paper"),
+}
+
+
+def main() -> None:
+    results = in_parallel(play, TRIALS)
+    save("ablation", {"trials": results})
+    base = results.pop("none")
+    changed = (
+        [name, cell(figures), difference(figures["served"], base["served"])]
+        for name, figures in results.items()
+    )
+    print_table(["change", "served / trip", "points gained"], [["none", cell(base), ""], *changed])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""What the benchmarks share: the data, the machine, days played in parallel, and result files."""
+
+import json
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from od2n_jax.devices import on_device, usable_cores
+from od2n_jax.storage import write_atomically
+
+if TYPE_CHECKING:
+    from od2n_jax.transit.evaluation import Run
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
+MANY_STOPS = 670
+REQUESTS_AN_HOUR = 850
+
+Flags = dict[str, Any]
+Figures = dict[str, list[float]]
+"""Served (%), trip (minutes) and so on, one value a day."""
+
+REFERENCE: Flags = {
+    "stops": DATA / "manhattan-2024" / "stops.csv",
+    "history": DATA / "manhattan-2024" / "history.csv",
+    "requests": DATA / "manhattan-2024" / "day.csv",
+}
+
+
+class Trial(NamedTuple):
+    """One planner on several days."""
+
+    flags: Flags
+    days: Sequence[Flags]  # the flags that differ: a seed, and perhaps a date
+    change: Callable[[Any], Any] | None = None  # to the planner, where no flag makes it
+
+    def runs(self) -> Iterator["Run"]:
+        from od2n_jax.transit.evaluation import run_scenario
+        from od2n_jax.transit.planners import make_planner
+        from od2n_jax.transit.scenario import load_scenario
+        from od2n_jax.transit.settings import parse_settings
+
+        for day in self.days:
+            settings = parse_settings(self.flags | day)
+            with on_device(settings.device):
+                scenario = load_scenario(settings)
+                planner = make_planner(settings, scenario.service, scenario.stops.ids)
+                yield run_scenario(scenario, self.change(planner) if self.change else planner)
+
+
+def seeds(count: int, first: int = 0) -> list[Flags]:
+    return [{"seed": seed} for seed in range(first, first + count)]
+
+
+def play(trial: Trial) -> Figures:
+    summaries = [run.summary for run in trial.runs()]
+    return {
+        "served": [round(100 * day["service_rate"], 2) for day in summaries],
+        "trip_min": [round(day["mean_trip_min"], 2) for day in summaries],
+        "wait_min": [round(day["mean_wait_min"], 2) for day in summaries],
+    }
+
+
+def in_parallel(work: Callable[[Any], Any], jobs: Mapping[str, Any]) -> dict[str, Any]:
+    """`work` on each job, with a process on each core. List the longest jobs first."""
+    results = {}
+    with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
+        for name, result in zip(jobs, pool.imap(work, jobs.values()), strict=True):
+            print(f"{name}: {result}", flush=True)
+            results[name] = result
+    return results
+
+
+def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """It gets the device to itself, and its peak memory is its own."""
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(work, arguments)
+
+
+def peak_mb() -> int:
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def megabytes(maxrss: int) -> int:
+    return round(maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024))
+
+
+def scattered_city(folder: Path) -> dict[str, Path]:
+    """670 stops at random on about 3 km by 11 km, with equal demand between all of them."""
+    import polars as pl
+
+    rng, ids = np.random.default_rng(0), np.arange(MANY_STOPS)
+    lat, lon = rng.uniform((40.7, -74), (40.8, -73.965), (MANY_STOPS, 2)).T
+    pl.DataFrame({"stop_id": ids, "stop_lat": lat, "stop_lon": lon}).write_csv(folder / "stops.csv")
+    origin, destination = np.nonzero(ids[:, None] != ids)
+    pairs = pl.DataFrame({"origin": origin, "destination": destination})
+    pairs.with_columns(trips_per_hour=REQUESTS_AN_HOUR / len(pairs)).write_csv(folder / "od.csv")
+    return {"stops": folder / "stops.csv", "od_matrix": folder / "od.csv"}
+
+
+def interval(values: Any) -> tuple[float, float]:
+    """The mean, and half the width of its 95% interval by Student's t."""
+    from scipy.stats import sem, t
+
+    return float(np.mean(values)), float(t.ppf(0.975, len(values) - 1) * sem(values))
+
+
+def difference(values: Any, others: Any) -> str:
+    """Paired by day, with its interval."""
+    return "{:+.1f} ± {:.1f}".format(*interval(np.subtract(values, others)))
+
+
+def cell(figures: Figures) -> str:
+    return f"{np.mean(figures['served']):.1f} / {np.mean(figures['trip_min']):.1f}"
+
+
+def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    """As Markdown."""
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
+    print("", lines[0], "|---" * len(header) + "|", *lines[1:], sep="\n", flush=True)
+
+
+def machine() -> str:
+    processor = platform.machine()
+    with suppress(OSError, KeyError):
+        lines = (line.partition(":") for line in Path("/proc/cpuinfo").read_text().splitlines())
+        facts = {name.strip(): value.strip() for name, _, value in lines}
+        vectors = "AVX-512" if "avx512f" in facts["flags"].split() else "no AVX-512"
+        processor = f"{facts['model name']} (family {facts['cpu family']}, {vectors})"
+    return f"{processor}, {usable_cores()} cores, JAX {version('jax')}"
+
+
+def save(name: str, results: dict[str, Any]) -> None:
+    """Write results/NAME.json, naming the machine."""
+    text = json.dumps({"machine": machine(), **results}, indent=1) + "\n"
+    write_atomically(ROOT / "eval" / "results" / f"{name}.json", text.encode())
