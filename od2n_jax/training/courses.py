@@ -15,7 +15,7 @@ from od2n_jax.prior.policy import Policy
 from od2n_jax.transit.planners.base import Planner
 from od2n_jax.transit.planners.edits import REJOINS
 from od2n_jax.transit.planners.features import FEATURES, greedy_prior
-from od2n_jax.transit.planners.mcts import EditLesson
+from od2n_jax.transit.planners.mcts import EditLesson, Objective
 from od2n_jax.transit.planners.named import mcts_planner, uct_planner
 from od2n_jax.transit.planners.uct import LegLesson, PaperInputs, paper_input_count
 from od2n_jax.transit.service import Service
@@ -80,8 +80,9 @@ def _leg_expert(_service: Service, effort: str, _policy: Policy | None) -> Plann
 def _edit_expert(service: Service, effort: str, policy: Policy | None) -> Planner:
     prior = Partial(_curious, Partial(greedy_prior) if policy is None else policy)
     planner = mcts_planner(service, effort, prior)
-    waves = min(planner.strategy.waves, _EXPERT_WAVES)
-    return replace(planner, strategy=replace(planner.strategy, waves=waves), teaches=True)
+    strategy = replace(planner.strategy, waves=min(planner.strategy.waves, _EXPERT_WAVES))
+    # Every fleet teaches the same objective, so that their lessons can be pooled.
+    return replace(planner, strategy=strategy, objective=Objective(), teaches=True)
 
 
 def _curious(prior: Callable[[jax.Array], jax.Array], features: jax.Array) -> jax.Array:

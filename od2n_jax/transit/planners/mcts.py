@@ -41,6 +41,8 @@ class Objective(NamedTuple):
     # one ride limit. More of the arrival shortens trips; less of it serves more riders.
     haste: float = 0.85
     waiting: float = 1.5  # a real rider, against a simulated one
+    # Simulated requests go on for so long after the window, to stand for riders who find no seat.
+    overtime: float = 0.0
 
 
 class EditLesson(NamedTuple):
@@ -128,7 +130,8 @@ class Mcts(Planner):
             waiting=goal.waiting,
         )
         simulated = situation.futures if self.futures else situation.rates
-        return situation.outlook._replace(simulated=simulated, fade=fade)
+        until_s = situation.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
+        return situation.outlook._replace(simulated=simulated, until_s=until_s, fade=fade)
 
     def _lesson(self, tree: Tree) -> EditLesson:
         gain = tree.value - tree.value[tree.statistics.parent]

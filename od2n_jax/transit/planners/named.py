@@ -5,13 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from od2n_jax.errors import InputError
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.search.tree import Strategy
 from od2n_jax.transit.planners.base import Planner, future_span_s
 from od2n_jax.transit.planners.edits import REJOINS
 from od2n_jax.transit.planners.features import FEATURES
-from od2n_jax.transit.planners.mcts import Mcts
+from od2n_jax.transit.planners.mcts import Mcts, Objective
 from od2n_jax.transit.planners.simple import Greedy, Random
 from od2n_jax.transit.planners.uct import Uct, paper_input_count
 from od2n_jax.transit.service import Service
@@ -28,7 +30,12 @@ _PAPER_EXPLORATION = 10.0
 
 # A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
 # By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
-_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 160, 2, 32), "high": (64, 160, 2, 32)}
+_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 120, 2, 32), "high": (64, 120, 2, 32)}
+
+# A thin fleet makes long trips unless it hurries. A dense one can spare time for awkward riders.
+_HASTE_BY_VEHICLES_PER_STOP = (0.15, 0.6), (0.95, 0.7)
+# Short rides free seats, and a rider who is still waiting has probably been refused one.
+_SEATS_OBJECTIVE = Objective(haste=0.9, waiting=3.0, overtime=0.5)
 
 _MOST_FUTURE_BYTES = 2e9
 
@@ -53,7 +60,10 @@ def mcts_planner(service: Service, effort: str, prior: Prior) -> Mcts:
     """The default search."""
     width, work, fewest, most = _EDIT_BUDGETS[effort]
     waves = min(max(work // len(service.depots), fewest), most)
-    return Mcts(prior, edit_strategy(waves, width))
+    per_stop = len(service.depots) / len(service.substrate.leg_s)
+    haste = float(np.interp(per_stop, *_HASTE_BY_VEHICLES_PER_STOP))
+    objective = _SEATS_OBJECTIVE if service.rules.seats < UNLIMITED else Objective(haste=haste)
+    return Mcts(prior, edit_strategy(waves, width), objective)
 
 
 def edit_strategy(waves: int, width: int, exploration: float = 0.0) -> Strategy:
