@@ -40,6 +40,8 @@ def pytest_addoption(parser):
 def pytest_configure():
     # The tests neither read the user's compilation cache nor fill it.
     os.environ["OD2N_CACHE"] = "off"
+    # The cases are small, so compiling takes longer than running.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 def pytest_sessionfinish(session):
