@@ -24,9 +24,9 @@ Prior = Callable[[jax.Array], jax.Array]
 SHIPPED_PRIORS = Path(__file__).parents[2] / "prior" / "data"
 
 _UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
-# The paper leaves c open. Its prior, about 1 / V, multiplies its bonus.
+# The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.
 _UCT_EXPLORATION = 0.1
-_PAPER_EXPLORATION = 10.0
+_PAPER_EXPLORATION = 0.5
 
 # A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
 # By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
