@@ -51,6 +51,14 @@ def test_the_default_planner_gives_the_same_bytes_in_another_process(od2n, tmp_p
     assert tables(tmp_path / "here") == tables(tmp_path / "there")
 
 
+def test_on_manhattan_the_default_planner_serves_more_than_greedy():
+    default, greedy = (
+        od2n_jax.evaluate(planner=name, fleet=3, end="10:30").summary["served"]
+        for name in ("mcts", "greedy")
+    )
+    assert default > 1.1 * greedy
+
+
 def test_python_writes_and_prints_nothing_unless_asked(tmp_path, capsys, caplog):
     with caplog.at_level(logging.INFO, "od2n"):
         assert od2n_jax.evaluate(**SMALL).summary["served"] > 0

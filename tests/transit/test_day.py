@@ -68,10 +68,12 @@ def test_vehicles_keep_to_the_links_even_into_a_dead_end(name):
 def test_requests_after_eleven_change_no_row_that_departs_before_half_past(name):
     early = [r for r in zip(*DAY, strict=True) if r[0] < 11 * HOUR]
     late = [r for r in zip(*DAY, strict=True) if r[0] >= 11 * HOUR]
+    # A crowd would overflow the buffers of sampled futures, and cost further compilations.
+    crowd = 3 if planner(name).future_count else 400
     days = [
         early,
         early + [(t, (o + 2) % STOPS, (d + 2) % STOPS) for t, o, d in late],
-        early + late + [(11 * HOUR, 5, 0)] * 3,
+        early + late + [(11 * HOUR, 5, 0)] * crowd,
     ]
     usual, changed = plan(name), [plan(name, oracle.requests_of(rows)) for rows in days]
     # A leg that departs at 11:30 sharp is decided at 11:00, from requests made strictly before.
@@ -150,15 +152,13 @@ def test_a_future_that_overflows_its_buffer_is_drawn_again_in_a_larger_one(monke
     assert served(grown) > 0.7 * served(roomy)
 
 
-def test_each_planner_serves_more_than_the_simpler_one():
+def test_every_planner_serves_more_than_random():
     tight = SERVICE._replace(rules=Rules(max_wait_s=420))
     totals = {
         name: sum(served(plan(name, DAY, tight, seed), tight) for seed in range(3))
         for name in PLANNERS
     }
-    assert totals["random"] < min(totals["uct"], totals["paper"], totals["greedy"])
-    assert totals["greedy"] < totals["mcts"]
-    assert totals["random"] < totals["mcts on futures"]
+    assert totals.pop("random") < min(totals.values())
 
 
 @pytest.mark.parametrize("name", ["greedy", "mcts"])
