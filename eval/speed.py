@@ -32,7 +32,7 @@ from od2n_jax.errors import InputError
 
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
 PLANNERS = ("--planner=greedy", "--effort=low", "--effort=default")
-SAMPLED_MINUTES = 10
+SAMPLED_MINUTES = 5
 
 
 def transition(device: str) -> dict[str, float]:
