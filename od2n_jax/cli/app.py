@@ -1,31 +1,49 @@
 """The `od2n` command. Commands import what is heavy only when they run, so help is quick."""
 
+import importlib
 import io
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from od2n_jax import __version__
-from od2n_jax.cli.check import check
-from od2n_jax.cli.evaluate import evaluate
-from od2n_jax.cli.fit import fit
-from od2n_jax.cli.flags import repeat_file_flags
 from od2n_jax.cli.interrupt import exit_on_interrupt
-from od2n_jax.cli.stops import stops
 from od2n_jax.cli.terminal import note
-from od2n_jax.cli.train import train
-from od2n_jax.cli.verify import verify
 from od2n_jax.errors import InputError
+
+COMMANDS = {
+    "evaluate": "Plan a day, route its riders and report the figures.",
+    "check": "Read the inputs and report what was found.",
+    "stops": "Propose stops from trips, or convert a stops file.",
+    "fit": "Fit a demand model and save it.",
+    "train": "Train a prior on simulated days.",
+    "verify": "Check a finished run against its inputs and rules.",
+}
+"""Each is the function of that name, in the module of that name."""
+
+_STYLE: dict[str, Any] = {"add_completion": False, "rich_markup_mode": None}
 
 
 class _Commands(TyperGroup):
-    """Turns bad input into one message and exit status 2."""
+    """Imports only the command that is asked for, and turns bad input into exit status 2."""
 
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        return super().parse_args(ctx, repeat_file_flags(args))
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        for name, summary in COMMANDS.items():
+            self.add_command(TyperCommand(name, short_help=summary))
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:
+        name, listed, rest = super().resolve_command(ctx, args)
+        if name is None:
+            return name, listed, rest
+        from od2n_jax.cli.flags import repeat_file_flags
+
+        alone = typer.Typer(**_STYLE)
+        alone.command(name)(getattr(importlib.import_module(f"od2n_jax.cli.{name}"), name))
+        return name, typer.main.get_command(alone), repeat_file_flags(rest)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -38,17 +56,10 @@ class _Commands(TyperGroup):
 app = typer.Typer(
     cls=_Commands,
     no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    **_STYLE,
 )
-app.command()(evaluate)
-app.command()(check)
-app.command()(stops)
-app.command()(fit)
-app.command()(train)
-app.command()(verify)
 
 
 def _show_version(asked: bool) -> None:

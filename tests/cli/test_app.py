@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from od2n_jax import Settings, __version__
-from od2n_jax.cli.app import app
+from od2n_jax.cli.app import COMMANDS
 from od2n_jax.cli.flags import repeat_file_flags
 from od2n_jax.transit.settings import flag
 
@@ -16,15 +16,15 @@ ROOT = Path(__file__).parents[2]
 def test_no_help_page_imports_a_heavy_library():
     code = """
 import contextlib, sys
-from od2n_jax.cli.app import app, main
-for words in [[], *([command.callback.__name__] for command in app.registered_commands)]:
+from od2n_jax.cli.app import COMMANDS, main
+for words in [[], *([command] for command in COMMANDS)]:
     with contextlib.suppress(SystemExit):
         main([*words, "--help"])
 sys.exit(" ".join({"jax", "numpy", "polars", "scipy", "sklearn"} & set(sys.modules)) or 0)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("Usage: od2n") == 1 + len(app.registered_commands)
+    assert done.stdout.count("Usage: od2n") == 1 + len(COMMANDS)
 
 
 def test_version(od2n):
