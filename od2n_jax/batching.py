@@ -4,15 +4,17 @@ Callers write one instance and apply `jax.vmap`. An accelerator then advances th
 lockstep. A CPU is several times faster when it takes the instances in turn, each in its cache.
 """
 
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 Result = TypeVar("Result")
@@ -60,6 +62,30 @@ def _by_platform(
         return lax.platform_dependent(*args, cpu=sequential_vmap(on_cpu), default=elsewhere)
 
     return either
+
+
+def for_each(function: Callable[[Any], Result], items: Any) -> Result:
+    """`vmap(function)(items)`, but a CPU loops. For use inside `one_kernel_on_cpu`."""
+    return lax.platform_dependent(items, cpu=partial(lax.map, function), default=jax.vmap(function))
+
+
+def over_devices(function: Callable[..., Result], mesh: Mesh) -> Callable[..., Result]:
+    """`function` for each instance of a batch, whose first axis is shared out over a 1-D mesh."""
+    split = PartitionSpec(*mesh.axis_names)
+    batched = jax.vmap(in_turn_on_cpu(function))
+    return jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+
+
+def stack_on(mesh: Mesh, instances: Sequence[Any]) -> Any:
+    """Pytrees of one shape as a batch for `over_devices`."""
+    stacked = jax.tree.map(lambda *fields: np.stack(fields), *instances)
+    return jax.device_put(stacked, NamedSharding(mesh, PartitionSpec(*mesh.axis_names)))
+
+
+def unstack(batch: Any) -> list[Any]:
+    """The instances of a batch, on the host."""
+    leaves, form = jax.tree.flatten(jax.device_get(batch))
+    return [jax.tree.unflatten(form, fields) for fields in zip(*leaves, strict=True)]
 
 
 @custom_vmap

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from od2n_jax.errors import InputError
 
@@ -17,7 +17,8 @@ _INSTALL = {
     "tpu": "On a TPU machine, run: pip install 'jax[tpu]'",
     "cpu": "Unset JAX_PLATFORMS, or add cpu to it",
 }
-_MOST_CPU_DEVICES = 8
+_MOST_CPU_DEVICES = 64
+_HEARTBEAT_S = 60
 _CACHE_DAYS = 30
 _CACHE_BYTES = 2**30
 
@@ -30,9 +31,8 @@ def on_device(name: str = "auto", split_cpu: bool = False) -> Iterator[list[Any]
     """
     import jax
 
-    if split_cpu and jax.config.values["jax_num_cpu_devices"] < 0:
-        with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MOST_CPU_DEVICES))
+    if split_cpu:
+        _split_cpu()
     try:
         devices = jax.local_devices(backend=None if name == "auto" else name)
     except (RuntimeError, AssertionError) as error:
@@ -47,6 +47,49 @@ def on_device(name: str = "auto", split_cpu: bool = False) -> Iterator[list[Any]
     _use_compilation_cache()
     with jax.default_device(devices[0]):
         yield devices
+
+
+class Hosts(NamedTuple):
+    """How a process joins others through `jax.distributed`. With no address, as Slurm says."""
+
+    coordinator: str | None = None
+    processes: int | None = None
+    process: int | None = None
+
+
+@contextmanager
+def among(hosts: Hosts | None) -> Iterator[tuple[int, int]]:
+    """Yield this process's number and the count of all. Enter it before anything starts JAX."""
+    if hosts is None:
+        yield 0, 1
+        return
+    import jax
+
+    options: dict[str, Any] = {}
+    if hosts.coordinator:
+        options["cluster_detection_method"] = "deactivate"
+        if hosts.coordinator.startswith(("127.", "localhost:", "[::1]")):
+            options["coordinator_bind_address"] = hosts.coordinator
+    # Days share nothing, so no process needs to listen for collectives.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    try:
+        jax.distributed.initialize(*hosts, heartbeat_timeout_seconds=_HEARTBEAT_S, **options)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Could not join the other processes ({str(error).rstrip('.')}). Start under srun, or "
+            "give --coordinator, --processes and --process."
+        ) from error
+    _split_cpu()
+    yield jax.process_index(), jax.process_count()
+    jax.distributed.shutdown()
+
+
+def _split_cpu() -> None:
+    import jax
+
+    if jax.config.values["jax_num_cpu_devices"] < 0:
+        with suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MOST_CPU_DEVICES))
 
 
 def usable_cores() -> int:

@@ -1,5 +1,6 @@
 """Notes and progress, on standard error."""
 
+import datetime
 import re
 import sys
 import time
@@ -53,13 +54,15 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 def _logger(label: str) -> Callable[[float], None]:
     note(f"{label}...")
-    last_s, last_percent = time.monotonic(), 0
+    began_s = time.monotonic()
+    last_s, last_percent = began_s, 0
 
     def log(share: float) -> None:
         nonlocal last_s, last_percent
         percent = int(100 * share)
         if percent > last_percent and time.monotonic() - last_s >= _LOG_EVERY_S:
             last_s, last_percent = time.monotonic(), percent
-            note(f"{label}: {percent}%")
+            left_s = (last_s - began_s) * (1 - share) / share
+            note(f"{label}: {percent}%, about {datetime.timedelta(seconds=round(left_s))} left")
 
     return log

@@ -1,17 +1,66 @@
 """Whole days of simulated requests, drawn on the host."""
 
+import math
+
 import numpy as np
 
-from od2n_jax.demand.model import HOURS, MINUTES, DemandModel
+from od2n_jax.demand.model import (
+    HOURS,
+    MINUTES,
+    DemandModel,
+    expected_requests,
+    scale_model,
+    seconds_by_minute,
+    separable_model,
+)
 from od2n_jax.demand.requests import Requests
 
-# Keeps a day independent of whatever else is drawn from the same seed.
+# Keep a day independent of whatever else is drawn from the same seed.
 _STREAM = 0xDA1
+_SURGE_STREAM = 0x5A26E
+# Beyond these, a scaled day is drawn at once, and shares no request with days of other scales.
+_MOST_LAYERS = 32
+_MOST_IN_A_LAYER = 1e6
 
 
-def draw_day(model: DemandModel, seed: int, start_s: int, end_s: int) -> Requests:
-    """A Poisson process at the model's rates over [start_s, end_s), with no padding."""
-    rng = np.random.default_rng([_STREAM, seed])
+def draw_day(
+    model: DemandModel, seed: int, start_s: int, end_s: int, scale: float = 1.0
+) -> Requests:
+    """A Poisson process at the model's rates times `scale` over [start_s, end_s), with no padding.
+
+    It holds every request of the same seed's day at a lower scale, so that the two are paired.
+    """
+    if scale > _MOST_LAYERS or expected_requests(model, start_s, end_s) > _MOST_IN_A_LAYER:
+        model, scale = scale_model(model, scale), 1
+    layers = []
+    for layer in range(math.ceil(scale)):
+        rng = np.random.default_rng([_STREAM, seed, layer] if layer else [_STREAM, seed])
+        drawn = np.array(_draw(model, rng, start_s, end_s))
+        layers.append(drawn[:, rng.random(drawn.shape[1]) < scale - layer])
+    table = np.concatenate(layers, axis=1)
+    return Requests(*table[:, np.argsort(table[0], kind="stable")].copy())
+
+
+def usual_requests(model: DemandModel, stops: np.ndarray, start_s: int, end_s: int) -> float:
+    """The mean number of requests from these stops."""
+    seconds = seconds_by_minute(start_s, end_s) * model.per_s.astype(float)
+    shares = (model.origin[:, stops] * (model.destination @ model.pair[stops].T)).sum(1)
+    return float(seconds.reshape(HOURS, -1).sum(1) @ shares)
+
+
+def draw_surge(
+    model: DemandModel, stops: np.ndarray, mean: float, seed: int, start_s: int, end_s: int
+) -> Requests:
+    """A steady Poisson process from these stops, to where their riders usually go."""
+    hour = start_s // 3600 % HOURS
+    usual = np.outer(model.origin[hour], model.destination[hour]) * model.pair
+    weight = np.zeros(usual.shape)
+    weight[stops] = usual[stops] + 1e-12  # even where nobody ever sets out
+    surge = separable_model(mean / (end_s - start_s), weight, None)
+    return _draw(surge, np.random.default_rng([_SURGE_STREAM, seed]), start_s, end_s)
+
+
+def _draw(model: DemandModel, rng: np.random.Generator, start_s: int, end_s: int) -> Requests:
     minute = np.arange(start_s // 60, -(-end_s // 60))
     opens_s, closes_s = np.maximum(60 * minute, start_s), np.minimum(60 * minute + 60, end_s)
     counts = rng.poisson(np.asarray(model.per_s)[minute % MINUTES] * (closes_s - opens_s))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
@@ -53,7 +54,10 @@ def observe(seen: Seen, time_s: ArrayLike, origin: ArrayLike, destination: Array
 
     def add(tally: _Tally, cell: tuple[ArrayLike, ...], memory_s: float) -> _Tally:
         count = _faded(_Tally(tally.weight[cell], tally.at_s[cell]), now_s, memory_s) + 1
-        return _Tally(tally.weight.at[cell].set(count), tally.at_s.at[cell].set(now_s))
+        return _Tally._make(
+            lax.dynamic_update_slice(field, new.reshape([1] * len(cell)), cell)
+            for field, new in zip(tally, (count, now_s), strict=True)
+        )
 
     return Seen(
         start_s=seen.start_s,

@@ -15,3 +15,11 @@ class Requests(NamedTuple):
     time_s: NDArray[np.int32]  # [R] seconds since midnight of the service date
     origin: NDArray[np.int32]  # [R] stop index
     destination: NDArray[np.int32]  # [R] stop index
+
+
+def padded_requests(requests: Requests, size: int) -> Requests:
+    """The requests, padded to this many."""
+    table = np.zeros((3, size), np.int32)
+    table[0] = NEVER_S
+    table[:, : len(requests.time_s)] = requests
+    return Requests(*table)

@@ -23,6 +23,8 @@ _Geometry = Any  # as GeoJSON spells it, unchecked
 _DEGREES = ("CRS84", ":4326")
 # How many times longer than its base, and than its zone is wide, a spike is if it is a mistake.
 _NEEDLE = 50
+# An outline may stray from its zone by this share of the zone's width.
+_DETAIL = 0.005
 _MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 
 
@@ -34,6 +36,15 @@ class Map(NamedTuple):
     records: pl.DataFrame  # `row`, from 1, and each field's text under its position
     geometries: list[_Geometry]
     crs: str | None  # as the file states it; None for degrees
+
+
+class Place(NamedTuple):
+    """Where some features are, in their layer's coordinates."""
+
+    x: float
+    y: float
+    spikes: int = 0  # stray corners that were ignored
+    rings: Sequence[NDArray[np.float64]] = ()  # [N, 2] each, simplified and anticlockwise
 
 
 def read_map(source: Source, beside: Sequence[Source], reading: Reading) -> Map:
@@ -48,8 +59,8 @@ def is_area(geometry: _Geometry) -> bool:
 
 
 @np.errstate(all="ignore")  # a centroid that is no number is refused where degrees are checked
-def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float, int]:
-    """Some features' joint centroid in the layer's coordinates, and the stray corners ignored."""
+def place(layer: Map, rows: Sequence[int]) -> Place:
+    """Some features' joint centroid, and their outline."""
     geometries = [layer.geometries[row - 1] for row in rows]
     unusable = InputError(
         f"{layer.label}, feature {rows[0]}: the geometry is missing or malformed. Give the stop a "
@@ -58,18 +69,20 @@ def centre(layer: Map, rows: Sequence[int]) -> tuple[float, float, int]:
     try:
         if geometries[0]["type"] == "Point":
             x, y, *_ = geometries[0]["coordinates"]
-            return float(x), float(y), 0
+            return Place(float(x), float(y))
         shapely = _extra("shapely", layer.label)
         try:
             shapes = [shapely.geometry.shape(geometry) for geometry in geometries]
-            parts, spikes = shapely.get_parts(shapes), 0
+            parts, spikes, outline = shapely.get_parts(shapes), 0, []
             for i in np.flatnonzero(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON):
                 rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(parts[i])]
                 shell, *holes = sound = [_without_spikes(ring) for ring in rings]
                 spikes += sum(map(len, rings)) - sum(map(len, sound))
                 parts[i] = shapely.Polygon(shell, holes)
+                ring = parts[i].exterior.simplify(_DETAIL * np.ptp(shell, axis=0).max())
+                outline.append(shapely.get_coordinates(ring)[:: 1 if ring.is_ccw else -1])
             point = shapely.GeometryCollection(list(parts)).centroid
-            return point.x, point.y, spikes
+            return Place(point.x, point.y, spikes, outline)
         except shapely.errors.ShapelyError as error:
             raise unusable from error
     except InputError:

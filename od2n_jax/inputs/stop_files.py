@@ -1,6 +1,7 @@
 """Stops from a table, a GTFS feed or a map, filtered and checked."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +104,8 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
         pl.col("row").first(), pl.col("stop_name").min(), parts="row"
     )
     check_stop_count(label, len(zones))
-    x, y, spikes = np.array([maps.centre(layer, parts) for parts in zones["parts"].to_list()]).T
+    places = [maps.place(layer, parts) for parts in zones["parts"].to_list()]
+    x, y, spikes = np.array([place[:3] for place in places]).T
     if spikes.any():
         mended = listed(zones["stop_id"].filter(spikes > 0).to_list())
         reading.note(
@@ -114,7 +116,21 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
     stops = _checked(label, "feature", zones, lat, lon, reading)
     chosen = describe_columns({role: layer.fields[at] for role, at in found.items()})
     reading.note(f"Stops: {len(stops):,} from {len(rows):,} features of {label} ({chosen}).")
-    return stops
+    rings = iter(_in_degrees(label, [ring for place in places for ring in place.rings], system))
+    outlines = {
+        stop_id: [next(rings) for _ in place.rings]
+        for stop_id, place in zip(zones["stop_id"], places, strict=True)
+        if place.rings
+    }
+    return replace(stops, outlines=outlines)
+
+
+def _in_degrees(label: str, rings: list[np.ndarray], crs: str | None) -> list[np.ndarray]:
+    """To about a metre. Corners that are no place are left out."""
+    if rings and crs:
+        corners = np.column_stack(maps.to_degrees(label, *np.concatenate(rings).T, crs))  # type: ignore[call-arg]
+        rings = np.split(corners, np.cumsum([len(ring) for ring in rings])[:-1])
+    return [ring[np.isfinite(ring).all(1)].round(5) for ring in rings]
 
 
 def _filters(

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 
@@ -29,6 +29,8 @@ class Stops:
     names: tuple[str, ...]  # empty where there is none
     lat: NDArray[np.float64]  # [V] degrees
     lon: NDArray[np.float64]  # [V] degrees
+    # By id, a zone's simplified outer rings: [N, 2] longitudes and latitudes. Only for drawing.
+    outlines: Mapping[str, Sequence[NDArray[np.float64]]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)

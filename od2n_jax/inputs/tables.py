@@ -21,6 +21,7 @@ _SLICE_ROWS = 1_000_000
 _USUAL_NAMES = {"time": "request_time", "depot": "stop_id"}
 # Read as Windows-1252, a word in another script becomes a run of accented letters.
 _GARBLED = r"[^\x00-\x7f]{4}"
+_FEWER_STOPS = f"A run takes at most {limits.MAX_STOPS:,} stops: keep only their rows"
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ class Table:
         if self._text is not None:
             self._text.note_guess()
 
-    def read(self, roles: Sequence[str], reading: Reading, most_rows: int) -> pl.DataFrame:
+    def read(
+        self, roles: Sequence[str], reading: Reading, most_rows: int, advice: str = _FEWER_STOPS
+    ) -> pl.DataFrame:
         """The whole of a table in which every row must be sound, as text."""
         frames, rows = [], 0
         for frame in self.frames(roles, reading):
@@ -81,8 +84,8 @@ class Table:
             rows += len(frame)
             if rows > most_rows:
                 raise InputError(
-                    f"{self.label} has more than {most_rows:,} rows, the limit for such a table: "
-                    f"a run takes at most {limits.MAX_STOPS:,} stops. Keep only their rows."
+                    f"{self.label} has more than {most_rows:,} rows, the limit for such a table. "
+                    f"{advice}."
                 )
         if rows == 0:
             raise InputError(f"{self.label} has a header and no rows. Export the data again.")

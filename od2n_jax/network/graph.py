@@ -24,6 +24,9 @@ from od2n_jax.network.substrate import Substrate
 NO_WAY_S = -2 * UNLIMITED
 """The label of an origin from which there is no journey."""
 
+PARKED_S = 2 * UNLIMITED
+"""When a vehicle that only pads the fleet reaches its depot: too late ever to be planned for."""
+
 # A vehicle that drives more legs than this within one transfer time lets its riders change early.
 # That flatters the planner's estimate, and nothing else: the router is separate.
 _MOST_LEGS_REMEMBERED = 8
@@ -77,7 +80,7 @@ def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: 
         np.full((stops, layers, stops), NO_WAY_S),
         np.full((stops, stops), NO_WAY_S),
     )
-    return Graph(*(jax.device_put(np.asarray(field, np.int32)) for field in graph))
+    return jax.device_put(Graph._make(np.asarray(field, np.int32) for field in graph))
 
 
 def next_vehicle(graph: Graph) -> jax.Array:

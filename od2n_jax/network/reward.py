@@ -66,6 +66,7 @@ class Fade(NamedTuple):
     per_arrival_s: ArrayLike = 0.0
     per_request_s: ArrayLike = 0.0
     waiting: ArrayLike = 1.0  # what a real rider counts for, against a simulated one
+    rescue: ArrayLike = 0.0  # and on top of that, however late the arrival
 
     def worth(self, request_s: jax.Array, arrive_s: jax.Array) -> jax.Array:
         level = self.level - self.per_arrival_s * (arrive_s - self.since_s)
@@ -109,7 +110,8 @@ def waiting_reward(window: Window, waiting: Waiting, fade: Fade | None = None) -
     times_s, riders = (jnp.unstack(_rows(field, window), axis=-2) for field in waiting)
     total = jnp.zeros(())
     for time_s, count in zip(times_s, riders, strict=True):
-        worth = count * fade.waiting * fade.worth(time_s, window.arrive_s) if fade else count
+        each = fade.rescue + fade.waiting * fade.worth(time_s, window.arrive_s) if fade else 1
+        worth = count * each
         total += jnp.where((window.after_s < time_s) & (time_s <= window.until_s), worth, 0)
     return total
 

@@ -74,6 +74,17 @@ def substrate_from_links(
     )
 
 
+def without_stops(substrate: Substrate, closed: NDArray[np.integer]) -> Substrate:
+    """No leg reaches or leaves these stops. On a sparse graph, no way leads through them."""
+    leg_s = np.where(substrate.leg_s < UNLIMITED, substrate.leg_s, np.inf)
+    leg_s[closed] = leg_s[:, closed] = np.inf
+    if (substrate.leg_s == UNLIMITED).any():
+        return substrate_from_links(leg_s, substrate.distance_km)
+    direct = substrate_from_times(leg_s, substrate.distance_km)
+    here = np.arange(len(leg_s), dtype=np.int32)[:, None]
+    return direct._replace(next_stop=np.where(direct.leg_s < UNLIMITED, direct.next_stop, here))
+
+
 def _whole_seconds(drive_s: NDArray[np.floating]) -> NDArray[np.int32]:
     # Rounding first keeps 4.15 minutes at 249 s, though its float is a hair above.
     whole_s = np.ceil(np.round(drive_s, 6)).clip(1, UNLIMITED).astype(np.int32, order="C")

@@ -1,5 +1,6 @@
 """The published legs and holds."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,3 +15,26 @@ class Timetable(NamedTuple):
     to_stop: NDArray[np.int32]  # [N], equal to from_stop in a hold
     depart_s: NDArray[np.int32]  # [N]; the row was decided max_ride_s earlier
     arrive_s: NDArray[np.int32]  # [N]
+
+
+class VehicleCalls(NamedTuple):
+    """The C stops of one vehicle in turn. Holds and dwell lie between arrival and departure."""
+
+    vehicle: int
+    stop: NDArray[np.int32]  # [C]
+    arrive_s: NDArray[np.int32]  # [C] at the first stop, when the vehicle starts
+    depart_s: NDArray[np.int32]  # [C] at the last, when its timetable ends
+
+
+def vehicle_calls(timetable: Timetable) -> Iterator[VehicleCalls]:
+    """Of each vehicle that ever moves."""
+    order = np.argsort(timetable.vehicle, stable=True)
+    for rows in np.split(order, np.flatnonzero(np.diff(timetable.vehicle[order])) + 1):
+        legs = rows[timetable.from_stop[rows] != timetable.to_stop[rows]]
+        if len(legs):
+            yield VehicleCalls(
+                int(timetable.vehicle[rows[0]]),
+                np.append(timetable.from_stop[rows[0]], timetable.to_stop[legs]),
+                np.append(timetable.depart_s[rows[0]], timetable.arrive_s[legs]),
+                np.append(timetable.depart_s[legs], timetable.arrive_s[rows[-1]]),
+            )

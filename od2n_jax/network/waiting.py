@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import Rules
@@ -39,13 +40,17 @@ def add_request(
 ) -> Waiting:
     """Add a request made now, unless the graph's [V, V] cover already serves it."""
     covered_s = covered[destination, origin]
-    times_s, riders = (field[destination, :, origin] for field in waiting)
+    corner = destination, 0, origin
+    times_s, riders = (
+        lax.dynamic_slice(field, corner, (1, _GROUPS, 1)).ravel() for field in waiting
+    )
     gone = times_s <= jnp.maximum(covered_s, time_s - rules.max_wait_s)
     group = jnp.where(gone.any(), jnp.argmax(gone), jnp.argmax(times_s))
     others = jnp.where(gone[group], 0, riders[group])
     mean_s = time_s - ((time_s - times_s[group]) * others / (others + 1)).astype(jnp.int32)
     joins = (jnp.arange(_GROUPS) == group) & (time_s > covered_s)
-    return Waiting(
-        waiting.time_s.at[destination, :, origin].set(jnp.where(joins, mean_s, times_s)),
-        waiting.riders.at[destination, :, origin].set(jnp.where(joins, others + 1, riders)),
+    groups = jnp.where(joins, mean_s, times_s), jnp.where(joins, others + 1, riders)
+    return Waiting._make(
+        lax.dynamic_update_slice(field, new[None, :, None], corner)
+        for field, new in zip(waiting, groups, strict=True)
     )

@@ -1,5 +1,6 @@
 """Priors on disk: safetensors, with a format version, their inputs' names and their recipe."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,12 +28,8 @@ class StoredPrior(NamedTuple):
 
 def save_prior(path: Path, prior: StoredPrior) -> None:
     """Write a prior. The same prior gives the same bytes."""
-    tensors = {}
-    for index, layer in enumerate(prior.policy.layers):
-        tensors[f"layer{index}.kernel"] = np.asarray(layer.kernel)
-        tensors[f"layer{index}.bias"] = np.asarray(layer.bias)
     metadata = {"planner": prior.planner, "inputs": prior.inputs, "recipe": prior.recipe}
-    write_tensors(path, _KIND, _VERSION, tensors, metadata)
+    write_tensors(path, _KIND, _VERSION, policy_tensors(prior.policy), metadata)
 
 
 def load_prior(path: Path) -> StoredPrior:
@@ -41,12 +38,29 @@ def load_prior(path: Path) -> StoredPrior:
     path = path / FILE_NAME if path.is_dir() else path
     tensors, metadata, _ = read_tensors(path, _KIND, _VERSION)
     try:
+        described = metadata["planner"], list(metadata["inputs"]), metadata["recipe"]
+    except (KeyError, TypeError) as error:
+        raise _incomplete(path) from error
+    return StoredPrior(policy_from(tensors, path), *described)
+
+
+def policy_tensors(policy: Policy) -> dict[str, np.ndarray]:
+    """A policy's weights, by name."""
+    return {
+        f"layer{index}.{name}": np.asarray(getattr(layer, name))
+        for index, layer in enumerate(policy.layers)
+        for name in ("kernel", "bias")
+    }
+
+
+def policy_from(tensors: Mapping[str, np.ndarray], path: Path) -> Policy:
+    """The policy of `policy_tensors`, which were read from `path`."""
+    try:
         count = (len(tensors) + 1) // 2
         layers = [(tensors[f"layer{i}.kernel"], tensors[f"layer{i}.bias"]) for i in range(count)]
         sizes = [len(layers[0][0]), *(len(bias) for _, bias in layers)]
-        described = metadata["planner"], list(metadata["inputs"]), metadata["recipe"]
     except (KeyError, IndexError, TypeError) as error:
-        raise InputError(f"{path} lacks part of a prior. Train it again.") from error
+        raise _incomplete(path) from error
 
     policy = nnx.eval_shape(lambda: new_policy(sizes, 0))
     for index, (layer, (kernel, bias)) in enumerate(zip(policy.layers, layers, strict=True)):
@@ -56,7 +70,11 @@ def load_prior(path: Path) -> StoredPrior:
         if not (np.isfinite(kernel).all() and np.isfinite(bias).all()):
             raise InputError(f"{path}: layer {index} holds no finite numbers. Train it again.")
         layer.kernel, layer.bias = (nnx.Param(jnp.asarray(w, jnp.float32)) for w in (kernel, bias))
-    return StoredPrior(policy, *described)
+    return policy
+
+
+def _incomplete(path: Path) -> InputError:
+    return InputError(f"{path} lacks part of a prior. Train it again.")
 
 
 def policy_ends(policy: Policy) -> tuple[int, int]:

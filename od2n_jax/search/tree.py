@@ -71,8 +71,14 @@ class Tree(NamedTuple):
     value: jax.Array  # [N] the node's own simulation; -inf where there is no node
 
 
-def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) -> Tree:
-    """Grow a tree from `root`, which is simulated once more than the budget, as number 0."""
+def search(
+    problem: Problem, root: State, strategy: Strategy, key: jax.Array, waves: Any = None
+) -> Tree:
+    """Grow a tree from `root`, which is simulated once more than the budget, as number 0.
+
+    `waves`, which may be traced, cuts the budget. The search is that of a strategy with so many.
+    """
+    waves = strategy.waves if waves is None else waves
     width, nodes = strategy.width, 1 + strategy.waves * strategy.width
     actions = jax.eval_shape(problem.prior, root)[0].size
     breadth = min(strategy.breadth or actions, actions)
@@ -81,7 +87,7 @@ def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) ->
     noise_key, shift_key, simulate_key = jax.random.split(key, 3)
     # Each wave reads its own stretch of one sample, which costs far less than a sample each.
     noise = jax.random.gumbel(noise_key, (2 * actions + strategy.waves,))
-    shifts = jax.random.randint(shift_key, (strategy.waves,), 0, actions + strategy.waves)
+    shifts = jax.random.randint(shift_key, (strategy.waves,), 0, actions + waves)
     simulate_keys = jax.random.split(simulate_key, nodes)
 
     def wave(number: jax.Array, tree: Tree) -> Tree:
@@ -134,7 +140,7 @@ def search(problem: Problem, root: State, strategy: Strategy, key: jax.Array) ->
         prior=jnp.zeros(nodes),
     )
     states = jax.tree.map(lambda field: jnp.broadcast_to(field, (nodes, *jnp.shape(field))), root)
-    return lax.fori_loop(0, strategy.waves, wave, Tree(stats, states, jnp.zeros(nodes, int), value))
+    return lax.fori_loop(0, waves, wave, Tree(stats, states, jnp.zeros(nodes, int), value))
 
 
 def best_action(tree: Tree) -> jax.Array:

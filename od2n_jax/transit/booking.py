@@ -7,7 +7,9 @@ in their way. Only those riders are searched again.
 """
 
 import heapq
+from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +23,7 @@ from od2n_jax.transit.journey_search import Journey, PublishedRows
 
 @dataclass(slots=True)
 class _Rider:
+    request_s: int
     origin: int
     destination: int
     last_boarding_s: int  # when the wait runs out
@@ -41,24 +44,41 @@ class Bookings:
         self._rows = PublishedRows(rules, shortest_s)
         self._now_s = -UNLIMITED
         self._riders: list[_Rider] = []
+        self._table: list[tuple[int, int, int, int, int]] = []
         self._load: list[int] = []
         self._full: set[int] = set()
         self._bound_for: defaultdict[int, list[int]] = defaultdict(list)  # stop: waiting riders
         self._blocked_by: defaultdict[int, set[int]] = defaultdict(set)  # full row: riders
         self._freed_for: defaultdict[int, list[int]] = defaultdict(list)  # rider: rows
 
+    @property
+    def published(self) -> int:
+        """How many rows there are."""
+        return len(self._table)
+
     def journey(self, rider: int) -> Journey | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
         return self._riders[rider].journey
 
-    def load(self, first_row: int) -> list[int]:
-        """The seats booked on each row from this one on."""
-        return self._load[first_row:]
+    def row(self, number: int) -> tuple[int, int, int, int, int]:
+        """A published row, in the columns of a Timetable."""
+        return self._table[number]
 
-    def unbooked(self, now_s: int) -> list[int]:
+    def rows_from(self, depart_s: int) -> tuple[Timetable, NDArray[np.int32]]:
+        """The rows that depart at or after this time, and the seats booked on each."""
+        first = bisect_left(self._table, depart_s, key=lambda row: row[3])
+        rows = np.array(self._table[first:], np.int32).reshape(-1, 5)
+        return Timetable(*rows.T), np.array(self._load[first:], np.int32)
+
+    def unbooked(self, now_s: int) -> Requests:
         """The riders, oldest first, who have no journey yet and could still be given one."""
-        bound = (rider for riders in self._bound_for.values() for rider in riders)
-        return sorted(r for r in bound if not self.journey(r) and self._riders[r].waits_at(now_s))
+        bound = sorted(rider for riders in self._bound_for.values() for rider in riders)
+        asked = [
+            (rider.request_s, rider.origin, rider.destination)
+            for rider in (self._riders[number] for number in bound)
+            if not rider.journey and rider.waits_at(now_s)
+        ]
+        return Requests(*np.array(asked, np.int32).reshape(-1, 3).T)
 
     def publish(
         self, vehicle: int, from_stop: int, to_stop: int, depart_s: int, arrive_s: int
@@ -66,6 +86,7 @@ class Bookings:
         """Publish a row, max-ride before it departs. Returns the riders whose booking changed."""
         self._move_clock(depart_s - self._rules.max_ride_s)
         row = self._rows.add(vehicle, from_stop, to_stop, depart_s, arrive_s)
+        self._table.append((vehicle, from_stop, to_stop, depart_s, arrive_s))
         self._load.append(0)
         if from_stop == to_stop:
             return self._offer({})
@@ -83,11 +104,20 @@ class Bookings:
         """Add the next rider, numbered from 0. Returns the riders whose booking changed."""
         self._move_clock(time_s)
         rider = len(self._riders)
-        self._riders.append(_Rider(origin, destination, time_s + self._rules.max_wait_s))
+        self._riders.append(_Rider(time_s, origin, destination, time_s + self._rules.max_wait_s))
         if self._shortest_s[origin, destination] > self._rules.max_ride_s:
             return self._offer({})
         self._bound_for[destination].append(rider)
         return self._offer({rider: self._last_rows(self._riders[rider])})
+
+    def cancel(self, number: int, time_s: int) -> list[int]:
+        """Withdraw a rider who has not boarded. Returns the other riders whose booking changed."""
+        self._move_clock(time_s)
+        rider = self._riders[number]
+        if rider.journey:
+            self._free(self._rows.rows_of(rider.journey.rides), [])
+        rider.journey, rider.last_boarding_s = None, -UNLIMITED
+        return self._offer({})
 
     def feed(self, timetable: Timetable, requests: Requests) -> None:
         """Publish further rows and take further requests, each at its time."""
@@ -152,13 +182,16 @@ class Bookings:
             self._load[row] += 1
             if self._load[row] == self._rules.seats:
                 self._full.add(row)
-        for row in held - taken:
+        self._free(held - taken, queue)
+        return True
+
+    def _free(self, rows: Iterable[int], queue: list[int]) -> None:
+        for row in rows:
             self._load[row] -= 1
             self._full.discard(row)
             for other in self._blocked_by.pop(row, ()):
                 self._freed_for[other].append(row)
                 heapq.heappush(queue, other)
-        return True
 
     def _wait_for(self, rows: list[int], rider: int) -> None:
         for row in rows:

@@ -1,9 +1,11 @@
 """The stops, roads and trip records that settings name, each read once and only when needed."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,9 +19,9 @@ from od2n_jax.inputs.columns import parse_overrides
 from od2n_jax.inputs.depots import read_depots
 from od2n_jax.inputs.files import expand
 from od2n_jax.inputs.locate import locate
-from od2n_jax.inputs.reading import Reading, listed, say_nothing
+from od2n_jax.inputs.reading import Reading, listed, quoted, say_nothing
 from od2n_jax.inputs.stop_files import read_stops
-from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.stops import NO_STOP, Stops
 from od2n_jax.inputs.trips import Trips, read_trips
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import (
@@ -28,14 +30,17 @@ from od2n_jax.network.substrate import (
     substrate_at_speed,
     substrate_from_links,
     substrate_from_times,
+    without_stops,
 )
 from od2n_jax.transit.settings import Settings
 
-_BUILT_IN_ZONE = "America/New_York"
 # Keeps depots independent of whatever else is drawn from the same seed.
 _DEPOT_STREAM = 0xDE907
 # Driving times that imply a higher typical speed show that coordinates are not to scale.
 _FASTEST_KMH = 120
+_MOST_KEPT = 32
+
+_Made = TypeVar("_Made")
 
 
 class Records(NamedTuple):
@@ -63,6 +68,24 @@ class City:
         self._history = tuple(expand(settings.history))
         self._read: dict[tuple[Path, ...], Trips] = {}
         self._located: dict[tuple[Path, ...], Records] = {}
+        self._kept: dict[Hashable, Any] = {}
+
+    def under(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> "City":
+        """The city under other settings that name the same stops and trips, read no second time."""
+        _ = self.stops, self.trips_per_hour
+        city = copy.copy(self)
+        city.settings, city.note = settings, note
+        city._reading = replace(self._reading, note=note)
+        vars(city).pop("depots", None)
+        return city
+
+    def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """`make()`, unless this city or one `under` it has lately made something by this key."""
+        made = self._kept.pop(key) if key in self._kept else make()
+        self._kept[key] = made
+        if len(self._kept) > _MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return made
 
     @cached_property
     def stops(self) -> Stops:
@@ -74,8 +97,45 @@ class City:
             return stations.stops_from_trips(self._all_trips(), self.note)
         return read_stops(settings.stops, self._reading, settings.stops_where, settings.stops_crs)
 
-    @cached_property
+    @property
     def substrate(self) -> Substrate:
+        if not self.settings.closed_stops:
+            return self._open_substrate
+        key = "closed", self.settings.closed_stops, self._roads
+        return self.once(key, self._close_stops)
+
+    def find_stops(self, flag: str, texts: Sequence[str]) -> NDArray[np.int32]:
+        """The stops that a flag names, each text being one id or name, or several with commas."""
+        whole = self.stops.find(pl.Series(texts, dtype=pl.String)) != NO_STOP
+        names = [
+            part.strip()
+            for text, known in zip(texts, whole, strict=True)
+            for part in ([text] if known else text.split(","))
+        ]
+        found = self.stops.find(pl.Series(names, dtype=pl.String))
+        for index in np.flatnonzero(found == NO_STOP)[:1]:
+            raise InputError(
+                f"{flag}: {quoted(names[index])} is no known stop. The stops are "
+                f"{listed(self.stops.ids, 3)}."
+            )
+        return np.unique(found)
+
+    def _close_stops(self) -> Substrate:
+        closed = self.find_stops("--closed-stops", self.settings.closed_stops)
+        substrate = without_stops(self._open_substrate, closed)
+        if _both_ways(substrate).sum(1).max() == 1:
+            raise InputError("--closed-stops leaves no two stops to drive between. Close fewer.")
+        return substrate
+
+    @property
+    def _roads(self) -> Hashable:
+        return self.settings.speed, self.settings.links, self.settings.travel_times
+
+    @property
+    def _open_substrate(self) -> Substrate:
+        return self.once(("substrate", self._roads), self._read_substrate)
+
+    def _read_substrate(self) -> Substrate:
         settings, stops = self.settings, self.stops
         distance_km = distances_km(stops.lat, stops.lon)
         if settings.links:
@@ -100,9 +160,11 @@ class City:
                 self.note(f"No way leads out of and back to the depots at {listed(stranded)}.")
             return depots
         rng = np.random.default_rng([_DEPOT_STREAM, settings.seed])
-        choices = np.flatnonzero(on_a_circuit)
-        rounds = [rng.permutation(choices) for _ in range(0, settings.fleet, len(choices))]
-        return np.concatenate(rounds)[: settings.fleet].astype(np.int32)
+        # Closing a stop leaves the other depots where they were.
+        choices = np.flatnonzero(_both_ways(self._open_substrate).sum(1) > 1)
+        rounds = range(0, settings.fleet, on_a_circuit.sum())
+        drawn = np.concatenate([rng.permutation(choices) for _ in rounds])
+        return drawn[on_a_circuit[drawn]][: settings.fleet].astype(np.int32)
 
     @property
     def requests(self) -> Records | None:
@@ -115,7 +177,7 @@ class City:
     @property
     def zone(self) -> ZoneInfo | None:
         """The time zone that the settings give or imply."""
-        name = self.settings.timezone or (_BUILT_IN_ZONE if self.settings.stops is None else None)
+        name = self.settings.zone_name
         return ZoneInfo(name) if name else None
 
     @cached_property

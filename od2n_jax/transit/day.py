@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.batching import LOOP_OPTIONS, put_row, row
+from od2n_jax.batching import LOOP_OPTIONS, one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
-from od2n_jax.demand.requests import NEVER_S, Requests
-from od2n_jax.network.graph import Graph, empty_graph, transition
+from od2n_jax.demand.model import DAY_S
+from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
+from od2n_jax.network.graph import PARKED_S, Graph, empty_graph, transition
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable
@@ -27,10 +28,19 @@ from od2n_jax.transit.planners.base import (
     future_span_s,
 )
 from od2n_jax.transit.seats import SeatWatch
-from od2n_jax.transit.service import Service
+from od2n_jax.transit.service import PARKED, Service
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
 _CHUNK_ROWS = 128
+
+
+class Renewal(NamedTuple):
+    """What the current forecast is made from, so that a chunk can pause and go on with it."""
+
+    seen: Seen
+    depart_s: jax.Array  # [] of the chunk's first row
+    key: jax.Array
+    made: jax.Array  # [] decisions since
 
 
 class DayState(NamedTuple):
@@ -42,6 +52,8 @@ class DayState(NamedTuple):
     memory: Any  # the planner's
     heard: jax.Array  # [] requests taken in
     key: jax.Array
+    renewal: Renewal
+    clock_s: jax.Array  # [] no decision is made after this time
 
 
 class Chunk(NamedTuple):
@@ -80,8 +92,7 @@ def plan_day(
 
     def step(now: DayState, room: int) -> tuple[DayState, Chunk]:
         if seats:
-            graph, waiting = seats.correct(now.graph, int(now.heard), rows)
-            now = now._replace(graph=graph, waiting=waiting)
+            now = now._replace(**seats.correct(now.graph, int(now.heard), rows)._asdict())
         return compiled_advance(now, *fixed, room)
 
     rows: list[np.ndarray] = []
@@ -100,7 +111,7 @@ def run_chunks(
     capacity: int,
 ) -> Iterator[tuple[Chunk, float]]:
     """Each chunk of a day, or of a batch of days, with the share of the day that is then done."""
-    length_s = service.end_s + service.rules.max_ride_s - service.start_s
+    start_s, last_s = service.start_s, service.end_s + service.rules.max_ride_s
     done = 0.0
     while done < 1:
         after, chunk = step(state, capacity)
@@ -109,25 +120,32 @@ def run_chunks(
             capacity *= 2
             continue
         state = after
-        done = min((int(np.min(np.asarray(state.graph.free_s))) - service.start_s) / length_s, 1.0)
+        next_s = np.asarray(state.graph.free_s).min(-1)
+        shares = (next_s - start_s) / (last_s - start_s)
+        done = float(np.min(shares, where=next_s < last_s, initial=1.0))
         yield chunk, done
 
 
 def first_state(service: Service, planner: Planner, seed: int) -> DayState:
     """The state before the first decision."""
-    graph = empty_graph(service.substrate, service.rules, service.depots, service.start_s)
+    start_s = np.where(service.depots == PARKED, PARKED_S + service.rules.dwell_s, service.start_s)
+    graph = empty_graph(service.substrate, service.rules, np.maximum(service.depots, 0), start_s)
     return _first_state(graph, service, planner, np.uint32(seed))
 
 
 @jax.jit
 def _first_state(graph: Graph, service: Service, planner: Planner, seed: jax.Array) -> DayState:
+    seen = nothing_seen(service.demand, service.start_s)
+    key = jax.random.key_data(jax.random.key(seed))
     state = DayState(
         graph=graph,
         waiting=nobody_waiting(len(graph.covered)),
-        seen=nothing_seen(service.demand, service.start_s),
+        seen=seen,
         memory=planner.first_memory(service),
         heard=jnp.int32(0),
-        key=jax.random.key_data(jax.random.key(seed)),
+        key=key,
+        renewal=Renewal(seen, jnp.asarray(service.start_s), key, jnp.int32(_CHUNK_ROWS)),
+        clock_s=jnp.int32(NEVER_S),
     )
     # A weakly typed field would change type in the first chunk, and compile the loop again.
     return jax.tree.map(lambda field: lax.convert_element_type(field, field.dtype), state)
@@ -137,7 +155,7 @@ def first_capacity(service: Service, planner: Planner) -> int:
     """Room for the requests of one future. It depends on the model alone, and grows if need be."""
     if not planner.future_count:
         return 0
-    minutes = np.arange(service.start_s // 60, service.end_s // 60 + 1)
+    minutes = np.arange(service.start_s // 60, min(service.end_s, 2 * DAY_S) // 60 + 1)
     busiest = float(np.max(np.take(service.demand.per_s, minutes, mode="wrap")))
     span_s = min(future_span_s(service.rules.max_ride_s), service.end_s - service.start_s)
     return -(-future_capacity(busiest * span_s) // FUTURE_BLOCK) * FUTURE_BLOCK
@@ -145,27 +163,39 @@ def first_capacity(service: Service, planner: Planner) -> int:
 
 def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:
     """Pad to a power of two, past the last request, so that most days share one compilation."""
-    extra = (1 << max(len(requests.time_s), at_least).bit_length()) - len(requests.time_s)
-    return Requests(
-        *(
-            np.pad(np.asarray(column, np.int32), (0, extra), constant_values=filler)
-            for column, filler in zip(requests, (NEVER_S, 0, 0), strict=True)
-        )
-    )
+    return padded_requests(requests, 1 << max(len(requests.time_s), at_least).bit_length())
 
 
 def advance(
     state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
 ) -> tuple[DayState, Chunk]:
-    """Make one chunk's decisions. A finished day makes none."""
+    """Make one chunk's decisions, or those of them that are due by the state's clock."""
     lead_s = service.rules.max_ride_s
-    key, futures_key = jax.random.split(jax.random.wrap_key_data(state.key))
-    state = _hear(state._replace(key=jax.random.key_data(key)), service, requests)
-    depart_s = state.graph.free_s.min()
-    until_s = jnp.minimum(depart_s + FORECAST_EVERY_S, service.end_s + lead_s)
-    rates, futures, overflow = _foresee(
-        state.seen, depart_s - lead_s, service, planner, futures_key, capacity
+    last_s = jnp.minimum(service.end_s, state.clock_s + 1) + lead_s
+    state = hear(state, service, requests)
+    due = chunk_is_over(state) & (state.graph.free_s.min() < last_s)
+    state = jax.tree.map(partial(jnp.where, due), _renewed(state), state)
+    renewal = state.renewal
+    until_s = jnp.minimum(renewal.depart_s + FORECAST_EVERY_S, last_s)
+    rates, futures, overflow = _foresee(renewal, service, planner, capacity)
+    decide_all = _decide_until if planner.searches else one_kernel_on_cpu(_decide_until)
+    state, made, rows, lessons = decide_all(
+        state, service, requests, planner, rates, futures, until_s
     )
+    return state, Chunk(made, rows, lessons, overflow)
+
+
+def _decide_until(
+    state: DayState,
+    service: Service,
+    requests: Requests,
+    planner: Planner,
+    rates: Rates,
+    futures: Any,
+    until_s: jax.Array,
+) -> tuple[DayState, jax.Array, jax.Array, Any]:
+    """Decide the legs that depart before a time, while the chunk has room. Returns their count."""
+    renewal = state.renewal
 
     def decide(state: DayState) -> tuple[DayState, jax.Array, Any]:
         key, choice_key = jax.random.split(jax.random.wrap_key_data(state.key))
@@ -174,32 +204,40 @@ def advance(
         graph, window = transition(state.graph, choice.stop, service.substrate, service.rules)
         published = jnp.stack([now.vehicle, now.stop, choice.stop, now.depart_s, window.arrive_s])
         state = state._replace(graph=graph, memory=choice.memory, key=jax.random.key_data(key))
-        return _hear(state, service, requests), published, choice.lesson
+        return hear(state, service, requests), published, choice.lesson
 
     # Traced once, though it is needed both for its shapes and in the loop.
     decide = jax.jit(decide)
 
-    def unfinished(carry: tuple[DayState, Chunk]) -> jax.Array:
-        return (carry[0].graph.free_s.min() < until_s) & (carry[1].made < _CHUNK_ROWS)
+    def unfinished(carry: tuple[DayState, jax.Array, Any]) -> jax.Array:
+        return (carry[0].graph.free_s.min() < until_s) & (renewal.made + carry[1] < _CHUNK_ROWS)
 
-    def step(carry: tuple[DayState, Chunk]) -> tuple[DayState, Chunk]:
-        (state, *latest), chunk = decide(carry[0]), carry[1]
-        rows, lessons = jax.tree.map(
-            lambda kept, new: put_row(kept, chunk.made, new), [chunk.rows, chunk.lessons], latest
-        )
-        return state, Chunk(chunk.made + 1, rows, lessons, chunk.overflow)
+    def step(carry: tuple[DayState, jax.Array, Any]) -> tuple[DayState, jax.Array, Any]:
+        (state, *latest), (made, kept) = decide(carry[0]), carry[1:]
+        return state, made + 1, jax.tree.map(lambda old, new: put_row(old, made, new), kept, latest)
 
-    shapes = decide.eval_shape(state)[1:]
-    rows, lessons = jax.tree.map(
-        lambda new: jnp.zeros((_CHUNK_ROWS, *new.shape), new.dtype), shapes
-    )
-    return lax.while_loop(unfinished, step, (state, Chunk(jnp.int32(0), rows, lessons, overflow)))
+    shapes = list(decide.eval_shape(state)[1:])
+    empty = jax.tree.map(lambda new: jnp.zeros((_CHUNK_ROWS, *new.shape), new.dtype), shapes)
+    state, made, (rows, lessons) = lax.while_loop(unfinished, step, (state, jnp.int32(0), empty))
+    return state._replace(renewal=renewal._replace(made=renewal.made + made)), made, rows, lessons
 
 
 compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 
 
-def _hear(state: DayState, service: Service, requests: Requests) -> DayState:
+def chunk_is_over(state: DayState) -> jax.Array:
+    """Whether the next decision begins a chunk."""
+    stale = state.graph.free_s.min() >= state.renewal.depart_s + FORECAST_EVERY_S
+    return stale | (state.renewal.made >= _CHUNK_ROWS)
+
+
+def _renewed(state: DayState) -> DayState:
+    key, futures_key = jax.random.key_data(jax.random.split(jax.random.wrap_key_data(state.key)))
+    renewal = Renewal(state.seen, state.graph.free_s.min(), futures_key, jnp.int32(0))
+    return state._replace(key=key, renewal=renewal)
+
+
+def hear(state: DayState, service: Service, requests: Requests) -> DayState:
     """Take in the requests made strictly before the next decision. Nothing else reads them."""
     now_s = state.graph.free_s.min() - service.rules.max_ride_s
 
@@ -220,12 +258,13 @@ def _hear(state: DayState, service: Service, requests: Requests) -> DayState:
 
 
 def _foresee(
-    seen: Seen, now_s: jax.Array, service: Service, planner: Planner, key: jax.Array, capacity: int
+    renewal: Renewal, service: Service, planner: Planner, capacity: int
 ) -> tuple[Rates, Any, jax.Array]:
     """The forecast, the futures that the planner wants of it, and whether one overflowed."""
+    now_s, key = renewal.depart_s - service.rules.max_ride_s, jax.random.wrap_key_data(renewal.key)
     from_s = jnp.clip(now_s, service.start_s, service.end_s)
     until_s = jnp.minimum(now_s + future_span_s(service.rules.max_ride_s), service.end_s)
-    per_s = forecast(service.demand, seen, from_s, until_s)
+    per_s = forecast(service.demand, renewal.seen, from_s, until_s)
     if not planner.future_count:
         return Rates(per_s.T), None, jnp.bool_(False)
     draw = partial(

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.transit.day import plan_day
+from od2n_jax.transit.day import PlannedDay, plan_day
+from od2n_jax.transit.indicators import indicators
 from od2n_jax.transit.journeys import Journeys
 from od2n_jax.transit.planners import Planner
 from od2n_jax.transit.provenance import provenance
 from od2n_jax.transit.router import route
 from od2n_jax.transit.scenario import Scenario
-from od2n_jax.transit.summary import FORMAT_VERSION, run_figures
+from od2n_jax.transit.summary import make_summary
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ def run_scenario(
     service, requests = scenario.service, scenario.requests
     made_from = provenance(scenario.settings)
     day = plan_day(service, requests, planner, scenario.settings.seed, on_progress)
+    return route_day(scenario, day, made_from)
+
+
+def route_day(scenario: Scenario, day: PlannedDay, made_from: dict[str, Any]) -> Run:
+    """The run of a planned day. `made_from` is its `provenance`."""
+    service, requests = scenario.service, scenario.requests
     started = time.perf_counter()
     journeys = route(day.timetable, requests, service.rules, service.substrate)
     timings = {
@@ -40,12 +47,7 @@ def run_scenario(
         "route_s": time.perf_counter() - started,
         "decision_ms": 1000 * day.plan_s / len(day.timetable.vehicle),
     }
-    summary = {
-        "format_version": FORMAT_VERSION,
-        **run_figures(scenario, day.timetable, journeys),
-        "data": scenario.source,
-        "demand": scenario.demand_source,
-        **made_from,
-        "timings": {name: round(value, 3) for name, value in timings.items()},
-    }
+    figures = indicators(service, requests, day.timetable, journeys)
+    summary = make_summary(scenario, figures, made_from)
+    summary["timings"] = {name: round(value, 3) for name, value in timings.items()}
     return Run(scenario, day.timetable, journeys, summary)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,13 +55,15 @@ def collect_journeys(
     return Journeys(served, board_s, arrive_s, counts - 1, reason, rides)
 
 
-def row_loads(timetable: Timetable, rides: Rides) -> NDArray[np.int64]:
-    """[N] riders on board during each row, holds included."""
-    rows = len(timetable.vehicle)
-    boarding = np.bincount(rides.first_row, minlength=rows)
-    alighting = np.bincount(rides.last_row, minlength=rows)
+def row_loads(timetable: Timetable, rides: Rides) -> Any:
+    """[N] riders on board during each row, holds included. Rides of padding have rows of -1."""
+    xp, rows = timetable.vehicle.__array_namespace__(), len(timetable.vehicle)
+    size = {"minlength" if xp is np else "length": rows + 1}
+    boarding, alighting = (xp.bincount(ends + 1, **size)[1:] for ends in rides[1:])
     # Every vehicle ends empty, so one running sum serves them all.
-    by_vehicle = np.argsort(timetable.vehicle, kind="stable")
-    loads = np.empty(rows, np.int64)
-    loads[by_vehicle] = np.cumsum((boarding - alighting)[by_vehicle])
-    return loads + alighting
+    by_vehicle = xp.argsort(timetable.vehicle, stable=True)
+    running = xp.cumsum((boarding - alighting)[by_vehicle])
+    if xp is not np:
+        return alighting.at[by_vehicle].add(running)
+    alighting[by_vehicle] += running
+    return alighting

@@ -1,19 +1,18 @@
 """The exact router: every request's journey on a finished timetable, under every rule."""
 
-from collections.abc import Sequence
-from functools import cache
+from typing import Any
 
+import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Requests
+from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.transit.booking import replay_bookings
-from od2n_jax.transit.connection_scan import best_journeys
-from od2n_jax.transit.journey_search import PublishedRows, shortest_rides_s
-from od2n_jax.transit.journeys import Journeys, Reason, Ride, collect_journeys
+from od2n_jax.transit.connection_scan import MOST_RIDES, BestJourneys, best_journeys
+from od2n_jax.transit.journey_search import shortest_rides_s
+from od2n_jax.transit.journeys import Journeys, Reason, Rides, collect_journeys
 
 # Sizes are padded to these times a power of four, so that most calls share one compilation.
 _LEAST_ROWS = 4096
@@ -29,62 +28,49 @@ def route(timetable: Timetable, requests: Requests, rules: Rules, substrate: Sub
     requests = Requests(*(np.asarray(column, np.int32) for column in requests))
     rules = Rules(*map(int, rules))
     shortest_s = shortest_rides_s(substrate, rules)
-    board_s, last_row = _scan(timetable, requests, rules, len(shortest_s))
-    if rules.seats < UNLIMITED:
-        booked = replay_bookings(timetable, requests, rules, shortest_s)
-        taken = [journey.rides if journey else () for journey in booked]
-    else:
-        taken = _trace(timetable, rules, shortest_s, requests.origin, board_s, last_row)
     too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
-    reason = np.select([too_far, last_row < 0], [Reason.TOO_FAR, Reason.NO_JOURNEY], Reason.NO_SEAT)
-    return collect_journeys(timetable, taken, reason)
+    free = as_journeys(_scan(timetable, requests, rules, len(shortest_s)), too_far)
+    if rules.seats == UNLIMITED:
+        return free._replace(
+            rides=Rides(*(field[free.rides.last_row >= 0] for field in free.rides))
+        )
+    booked = replay_bookings(timetable, requests, rules, shortest_s)
+    taken = [journey.rides if journey else () for journey in booked]
+    return collect_journeys(timetable, taken, np.where(free.served, Reason.NO_SEAT, free.reason))
 
 
-def _scan(
-    timetable: Timetable, requests: Requests, rules: Rules, stops: int
-) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """When each request boards and on which row it arrives, were seats unlimited."""
-    best = best_journeys(
-        Timetable(*_padded(timetable, (-1, 0, 0, NEVER_S, NEVER_S))),
-        Requests(*_padded(requests, (NEVER_S, 0, 0))),
-        rules,
-        _bucket(stops, _LEAST_STOPS),
+def as_journeys(best: BestJourneys, too_far: Any) -> Journeys:
+    """Of NumPy or of JAX arrays. Its rides are padded, with rows of -1."""
+    xp, served = best.arrive_s.__array_namespace__(), best.arrive_s >= 0
+    reason = xp.where(served, 0, xp.where(too_far, int(Reason.TOO_FAR), int(Reason.NO_JOURNEY)))
+    request = xp.repeat(xp.arange(len(served), dtype=np.int32), best.rides.shape[1])
+    rides = Rides(request, *best.rides.reshape(-1, 2).T)
+    fields: Any = served, best.board_s, best.arrive_s, best.transfers, reason.astype(np.int32)
+    return Journeys._make((*fields, rides))
+
+
+def padded_timetable(timetable: Timetable, size: int) -> Timetable:
+    """The timetable, padded to this many rows."""
+    table = np.zeros((5, size), np.int32)
+    table[3:] = NEVER_S
+    table[:, : len(timetable.vehicle)] = timetable
+    return Timetable(*table)
+
+
+def _scan(timetable: Timetable, requests: Requests, rules: Rules, stops: int) -> BestJourneys:
+    """Each request's journey, were seats unlimited."""
+    count, most_rides = len(requests.time_s), MOST_RIDES
+    rows = max(len(timetable.vehicle), timetable.vehicle.max(initial=0) + 1)
+    padded = (
+        padded_timetable(timetable, _bucket(rows, _LEAST_ROWS)),
+        padded_requests(requests, _bucket(count, _LEAST_ROWS)),
     )
-    count = len(requests.time_s)
-    return np.asarray(best.board_s)[:count], np.asarray(best.last_row)[:count]
-
-
-def _trace(
-    timetable: Timetable,
-    rules: Rules,
-    shortest_s: NDArray[np.int32],
-    origin: NDArray[np.int32],
-    board_s: NDArray[np.int32],
-    last_row: NDArray[np.int32],
-) -> list[tuple[Ride, ...]]:
-    """The rides between each known boarding and last row."""
-    rows = PublishedRows(rules, shortest_s)
-    for row in zip(*(column.tolist() for column in timetable), strict=True):
-        rows.add(*row)
-
-    @cache
-    def rides(origin: int, board_s: int, last_row: int) -> tuple[Ride, ...]:
-        if last_row < 0:
-            return ()
-        journey, _ = rows.best_journey(origin, board_s, board_s, [last_row])
-        if journey is None:
-            raise ValueError("The timetable is quicker than its substrate and rules allow.")
-        return journey.rides
-
-    return list(map(rides, origin.tolist(), board_s.tolist(), last_row.tolist()))
-
-
-def _padded(columns: Sequence[NDArray[np.int32]], fill: Sequence[int]) -> list[NDArray[np.int32]]:
-    extra = _bucket(len(columns[0]), _LEAST_ROWS) - len(columns[0])
-    return [
-        np.pad(column, (0, extra), constant_values=value)
-        for column, value in zip(columns, fill, strict=True)
-    ]
+    while True:
+        best = best_journeys(*padded, rules, _bucket(stops, _LEAST_STOPS), most_rides=most_rides)
+        best = BestJourneys(*(field[:count].copy() for field in jax.device_get(best)))
+        if best.transfers.max(initial=0) < most_rides:
+            return best
+        most_rides = _bucket(best.transfers.max() + 1, most_rides)
 
 
 def _bucket(size: int, least: int) -> int:

@@ -1,15 +1,15 @@
 """From settings to a checked scenario: what the planner may know, and the day to serve."""
 
 import datetime
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
-from od2n_jax.demand.days import draw_day
+from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
 from od2n_jax.demand.files import load_model
 from od2n_jax.demand.fit import ForecastName, fit_model
 from od2n_jax.demand.history import History
@@ -29,7 +29,7 @@ from od2n_jax.inputs.selection import Selection, Window, describe_counts, descri
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.transit.city import City, Records
 from od2n_jax.transit.service import Service
-from od2n_jax.transit.settings import Settings
+from od2n_jax.transit.settings import Settings, Surge
 
 _Note = Callable[[str], None]
 
@@ -73,14 +73,17 @@ class Background:
     def __init__(self, city: City, window: Window | None) -> None:
         self._city, self._window, self._settings = city, window, city.settings
         self.stops, self.substrate = city.stops, city.substrate
-        self.selection = _select_history(city, window)
+        self._key = window, _sampling(city.settings)
+        self.selection = city.once(("history", self._key), lambda: _select_history(city, window))
 
     @cached_property
     def history(self) -> History | None:
         """The usable rows of `--history`, if there are any."""
         if self.selection is None or self.selection.kept.is_empty():
             return None
-        return selection.as_history(self.selection.kept)
+        return self._city.once(
+            ("rows", self._key), partial(selection.as_history, self.selection.kept)
+        )
 
     @property
     def has_model(self) -> bool:
@@ -105,24 +108,30 @@ class Background:
 
     def demand(self, forecast: ForecastName) -> DemandModel:
         """The named model, times `--demand-scale`."""
+        return scale_model(*self.unscaled_demand(forecast))
+
+    def unscaled_demand(self, forecast: ForecastName) -> tuple[DemandModel, float]:
+        """The named model as it was fitted or given, and what the settings multiply it by."""
         settings, trips_per_hour = self._settings, self._city.trips_per_hour
         share = 1 if settings.requests else settings.sample  # a simulated day is thinned here
+        make: Callable[[], DemandModel]
         if not self.has_model:
-            model = blank_model(len(self.stops))
+            make = partial(blank_model, len(self.stops))
         elif self.history is not None:
-            model, share = fit_model(self.history, self.substrate.distance_km, forecast), 1
+            make, share = partial(fit_model, self.history, self.substrate.distance_km, forecast), 1
         elif trips_per_hour is not None:
             _check_requests(
                 f"--od-matrix {settings.od_matrix}",
                 trips_per_hour.sum() * settings.demand_scale * settings.sample,
             )
-            model = model_from_od_matrix(trips_per_hour, adaptive=forecast == "adaptive")
+            make = partial(model_from_od_matrix, trips_per_hour, adaptive=forecast == "adaptive")
             share = settings.sample
         elif settings.demand_model:
-            model = load_model(settings.demand_model.expanduser(), self.stops.ids, forecast)
+            make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
-            model = manhattan_model(forecast)
-        return scale_model(model, settings.demand_scale * share)
+            make = partial(manhattan_model, forecast)
+        key = "model", forecast, self._key, hash(self.substrate.distance_km.tobytes())
+        return self._city.once(key, make), settings.demand_scale * share
 
     @cached_property
     def service(self) -> Service:
@@ -143,7 +152,23 @@ def load_background(settings: Settings, note: _Note = say_nothing) -> Background
 
 def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:
     """Read and check everything that the settings name. `note` hears what was found."""
-    city = City(settings, note)
+    return nonempty(scenario_of(City(settings, note)))
+
+
+def nonempty(scenario: Scenario) -> Scenario:
+    """The scenario, provided that it has a request."""
+    settings = scenario.settings
+    if len(scenario.requests.time_s) == 0:
+        raise InputError(
+            f"The simulated day has no request from {settings.start} to {settings.end}, so the "
+            "window is empty. Change --start and --end, or raise --demand-scale."
+        )
+    return scenario
+
+
+def scenario_of(city: City) -> Scenario:
+    """The day that the city's settings name. A simulated one may have no request."""
+    settings = city.settings
     city.check_small_files()
     records = city.requests
     if records is None:
@@ -154,33 +179,37 @@ def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:
     return _real_day(city, records, date)
 
 
-def load_scenarios(
-    settings: Settings, dates: Iterable[datetime.date] | None = None, note: _Note = say_nothing
-) -> Iterator[Scenario]:
-    """Several real days of `--requests`, read once: by default, every date with a request.
-
-    Each is the scenario that `--date` would give, fitted on the history before its own window.
-    """
-    city = City(settings, note)
-    records = city.requests
+def real_dates(city: City) -> list[datetime.date]:
+    """The dates on which `--requests` has a request in the window."""
+    records, dates = city.requests, []
     if records is None:
         raise InputError("Real days need a file of trips. Give --requests.")
-    for date in selection.dates_of(records.rows) if dates is None else dates:
-        try:
-            yield _real_day(city, records, date)
-        except _EmptyWindowError:
-            if dates is not None:
-                raise
+    quiet = city.under(city.settings)
+    for date in selection.dates_of(records.rows):
+        with suppress(_EmptyWindowError):
+            if not _select_requests(quiet, records, _window(quiet, date, records)).kept.is_empty():
+                dates.append(date)
+    return dates
 
 
 class _EmptyWindowError(InputError):
     """No request is left on a date."""
 
 
+def _sampling(settings: Settings) -> tuple[float, int]:
+    return settings.sample, settings.seed if settings.sample < 1 else 0
+
+
+def _select_requests(city: City, records: Records, window: Window) -> Selection:
+    sample = _sampling(city.settings)
+    select = partial(selection.select_requests, records.rows, window, *sample)
+    return city.once(("requests", window, sample), select)
+
+
 def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
     settings = city.settings
     window = _window(city, date, records)
-    chosen = selection.select_requests(records.rows, window, settings.sample, settings.seed)
+    chosen = _select_requests(city, records, window)
     kept, when = chosen.kept, f"{date} from {settings.start} to {settings.end}"
     if kept.is_empty():
         raise _EmptyWindowError(
@@ -211,18 +240,12 @@ def _simulated_day(city: City) -> Scenario:
             "or one of --history (from before --date), --od-matrix and --demand-model."
         )
     service = background.service
-    model = service.demand
-    if settings.forecast_kind != "adaptive":
-        # Every planner must meet the same day. A saved file may hold the paper's model alone.
-        with suppress(InputError):
-            model = background.demand("adaptive")
-    requests = draw_day(model, settings.seed, service.start_s, service.end_s)
+    model, scale = background.unscaled_demand(settings.forecast_kind)
+    # Every planner must meet the same day. A saved file may hold the paper's model alone.
+    with suppress(InputError):
+        model, scale = background.unscaled_demand("adaptive")
+    requests = draw_day(model, settings.seed, service.start_s, service.end_s, scale)
     when = f"from {settings.start} to {settings.end}"
-    if len(requests.time_s) == 0:
-        raise InputError(
-            f"The simulated day has no request {when}, so the window is empty. Change --start and "
-            "--end, or raise --demand-scale."
-        )
     city.note(f"Simulated {len(requests.time_s):,} requests {when}.")
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
     return _scenario(city, background, settings.date, requests, None, None, source)
@@ -237,13 +260,22 @@ def _scenario(
     chosen: Selection | None,
     source: str,
 ) -> Scenario:
-    day, past = chosen or selection.no_rows(), background.selection or selection.no_rows()
+    no_rows = city.once("no rows", selection.no_rows)
+    day, past = chosen or no_rows, background.selection or no_rows
+    names = list(map(str, range(1, len(requests.time_s) + 1)) if ids is None else ids)
+    if surge := city.settings.surge:
+        extra = _surge(city, background, surge)
+        names += [f"surge-{number + 1}" for number in range(len(extra.time_s))]
+        table = np.concatenate([requests, extra], axis=1)
+        order = np.argsort(table[0], kind="stable")
+        requests, names = Requests(*table[:, order].copy()), [names[index] for index in order]
+        source += f", and a simulated surge of {counted(len(extra.time_s), 'request')}"
     return Scenario(
         settings=city.settings.model_copy(update={"date": date}),
         stops=city.stops,
         service=background.service,
         requests=requests,
-        request_ids=tuple(map(str, range(1, len(requests.time_s) + 1)) if ids is None else ids),
+        request_ids=tuple(names),
         simulated=chosen is None,
         date=date,
         excluded=day.counts,
@@ -255,6 +287,18 @@ def _scenario(
         _excluded_rows=day.excluded,
         _history_excluded_rows=past.excluded,
     )
+
+
+def _surge(city: City, background: Background, surge: Surge) -> Requests:
+    service, stops = background.service, city.find_stops("--surge", surge.stops)
+    span_s, model = surge.span_s(service.start_s, service.end_s), service.demand
+    with suppress(InputError):
+        model = background.demand("adaptive")
+    if surge.factor and not background.has_model:
+        raise InputError("--surge with a factor needs a demand model. Give requests=N instead.")
+    mean = surge.requests or ((surge.factor or 1) - 1) * usual_requests(model, stops, *span_s)
+    _check_requests("--surge", mean)
+    return draw_surge(model, stops, mean, city.settings.seed, *span_s)
 
 
 def _window(city: City, date: datetime.date, records: Records | None) -> Window:

@@ -5,6 +5,7 @@ again without the rows that are full, and riders who found no seat go back into 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -24,6 +25,13 @@ from od2n_jax.transit.service import Service
 _BLOCK = 1024
 
 
+class Correction(NamedTuple):
+    """The fields of the day's state that bookings correct."""
+
+    graph: Graph
+    waiting: Waiting
+
+
 class SeatWatch:
     """Books a day's requests as the planner hears them."""
 
@@ -32,34 +40,39 @@ class SeatWatch:
         self._bookings = Bookings(service.rules, shortest_rides_s(service.substrate, service.rules))
         self._heard = self._published = 0
 
-    def correct(
-        self, graph: Graph, heard: int, chunks: Sequence[NDArray[np.int32]]
-    ) -> tuple[Graph, Waiting]:
-        """The graph and the buffer, given how many requests were heard and all rows published."""
-        substrate, rules = self._service.substrate, self._service.rules
+    def correct(self, graph: Graph, heard: int, chunks: Sequence[NDArray[np.int32]]) -> Correction:
+        """Given how many requests were heard, and all rows published."""
         rows = np.concatenate([np.zeros((0, 5), np.int32), *chunks])
         self._bookings.feed(
             Timetable(*rows[self._published :].T),
             Requests(*(column[self._heard : heard] for column in self._requests)),
         )
         self._heard, self._published = heard, len(rows)
+        return corrected(graph, self._bookings, self._service)
 
-        # Rows that have left are of no use to anyone still to be served.
-        stop, free_s = np.array(graph.stop), np.array(graph.free_s)
-        now_s = int(free_s.min()) - rules.max_ride_s
-        first = int(np.searchsorted(Timetable(*rows.T).depart_s, now_s))
-        ahead = Timetable(*rows[first:].T)
-        vehicles, earliest = np.unique(ahead.vehicle, return_index=True)
-        stop[vehicles], free_s[vehicles] = ahead.from_stop[earliest], ahead.depart_s[earliest]
 
-        graph = empty_graph(substrate, rules, stop, free_s)
-        full = np.array(self._bookings.load(first)) >= rules.seats
-        for block in _blocks(ahead.to_stop, full):
-            graph = _publish(graph, *block, substrate, rules)
-        waiting, unbooked = nobody_waiting(len(graph.covered)), self._bookings.unbooked(now_s)
-        for block in _blocks(*(column[unbooked] for column in self._requests)):
-            waiting = _queue(waiting, *block, graph.covered, rules)
-        return graph, waiting
+def corrected(graph: Graph, bookings: Bookings, service: Service) -> Correction:
+    """The graph without its full rows, and the buffer of all who have no booking."""
+    substrate, rules = service.substrate, service.rules
+    # Rows that have left are of no use to anyone still to be served.
+    stop, free_s = np.array(graph.stop), np.array(graph.free_s)
+    ahead, load = bookings.rows_from(int(free_s.min()) - rules.max_ride_s)
+    vehicles, earliest = np.unique(ahead.vehicle, return_index=True)
+    stop[vehicles], free_s[vehicles] = ahead.from_stop[earliest], ahead.depart_s[earliest]
+
+    graph = empty_graph(substrate, rules, stop, free_s)
+    for block in _blocks(ahead.to_stop, load >= rules.seats):
+        graph = _publish(graph, *block, substrate, rules)
+    return Correction(graph, still_waiting(graph, bookings, rules))
+
+
+def still_waiting(graph: Graph, bookings: Bookings, rules: Rules) -> Waiting:
+    """The buffer of the riders who have no booking at the next decision."""
+    now_s = int(np.min(np.asarray(graph.free_s))) - rules.max_ride_s
+    waiting = nobody_waiting(len(graph.covered))
+    for block in _blocks(*bookings.unbooked(now_s)):
+        waiting = _queue(waiting, *block, graph.covered, rules)
+    return waiting
 
 
 def _blocks(*columns: np.ndarray) -> list[tuple[NDArray[np.int32], int]]:

@@ -6,7 +6,7 @@ import difflib
 import os
 import re
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -27,6 +27,55 @@ from od2n_jax.network.rules import UNLIMITED, Rules
 
 _DAY_S = 86_400
 _DAY_MIN = 1_440
+_SURGE = (
+    "Give stops, start, end, and requests or factor, as in "
+    "stops=161+162,start=10:00,end=10:30,requests=300"
+)
+
+
+class Surge(BaseModel):
+    """Further requests from some stops for a while, of which the demand model knows nothing."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    stops: tuple[str, ...] = Field(min_length=1)
+    start: str
+    end: str
+    requests: float | None = Field(default=None, gt=0, le=limits.MAX_REQUESTS)
+    factor: float | None = Field(default=None, gt=1, le=1000)
+
+    def __str__(self) -> str:
+        size = f"factor={self.factor:g}" if self.factor else f"requests={self.requests:g}"
+        return f"stops={'+'.join(self.stops)},start={self.start},end={self.end},{size}"
+
+    def span_s(self, start_s: int, end_s: int) -> tuple[int, int]:
+        """Its part of a window. Times that are over before the window opens are the next day's."""
+        from_s, until_s = _clock_s(self.start), _clock_s(self.end)
+        until_s += _DAY_S * (until_s < from_s)
+        later_s = _DAY_S * (until_s <= start_s)
+        return max(from_s + later_s, start_s), min(until_s + later_s, end_s)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            parts = (part.partition("=") for part in value.split(","))
+            value = {name.strip(): text.strip() for name, _, text in parts}
+        if not isinstance(value, Mapping):
+            return value
+        sizes = [name for name in ("requests", "factor") if value.get(name) is not None]
+        for name in value.keys() - cls.model_fields.keys():
+            raise ValueError(
+                f"it has no part called {name}.{suggestion(name, cls.model_fields)} {_SURGE}"
+            )
+        if len(sizes) != 1 or not {"stops", "start", "end"} <= value.keys():
+            raise ValueError(f"a part is missing, or both sizes are given. {_SURGE}")
+        stops = value["stops"]
+        stops = stops if isinstance(stops, list | tuple) else str(stops).split("+")
+        times = {name: _clock_text(_clock_s(str(value[name]))) for name in ("start", "end")}
+        return {**value, **times, "stops": stops}
 
 
 class Settings(BaseModel):
@@ -112,6 +161,17 @@ class Settings(BaseModel):
     )
     sample: float = Field(
         default=1.0, gt=0, le=1, description="Keep this seeded share of requests and history."
+    )
+    closed_stops: tuple[str, ...] = Field(
+        default=(),
+        description="Stops at which no vehicle calls, as in 161,162. Their riders go unserved. "
+        "Repeatable.",
+    )
+    surge: Surge | None = Field(
+        default=None,
+        description="Add requests that the forecast does not expect, as in "
+        "stops=161+162,start=10:00,end=10:30,requests=300, or with factor=3 for three times the "
+        "usual number.",
     )
 
     max_wait: float | None = Field(
@@ -210,6 +270,11 @@ class Settings(BaseModel):
         return self.forecast or ("paper" if self.planner in ("paper", "uct") else "adaptive")
 
     @property
+    def zone_name(self) -> str | None:
+        """`timezone`, or that of the built-in stops."""
+        return self.timezone or ("America/New_York" if self.stops is None else None)
+
+    @property
     def stops_from_trips(self) -> bool:
         return self.stops == Path("from-trips")
 
@@ -220,7 +285,13 @@ class Settings(BaseModel):
             return ()
         return (value,) if isinstance(value, str | os.PathLike) else value
 
-    @field_validator("max_wait", "seats", "max_transfers", "futures", mode="before")
+    @field_validator("closed_stops", mode="before")
+    @classmethod
+    def _stop_ids(cls, value: Any) -> tuple[str, ...]:
+        ids = value if isinstance(value, list | tuple) else () if value is None else [value]
+        return tuple(str(stop).strip() for stop in ids)
+
+    @field_validator("max_wait", "seats", "max_transfers", "futures", "surge", mode="before")
     @classmethod
     def _none_as_text(cls, value: Any) -> Any:
         return None if isinstance(value, str) and value.strip().lower() == "none" else value
@@ -248,8 +319,7 @@ class Settings(BaseModel):
         seconds = _clock_s(str(value))
         if info.field_name == "start" and seconds >= _DAY_S:
             raise ValueError("give a time before 24:00; --date chooses the day")
-        text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
-        return f"{text}:{seconds % 60:02}" if seconds % 60 else text
+        return _clock_text(seconds)
 
     @field_validator("fleet")
     @classmethod
@@ -325,6 +395,11 @@ class Settings(BaseModel):
             given = [flag(name) for name in rivals if getattr(self, name)]
             if len(given) > 1:
                 raise ValueError(f"{' and '.join(given)} each give {what}. Keep one of them")
+        if self.surge and not range(*self.surge.span_s(self.start_s, self.end_s)):
+            raise ValueError(
+                f"--surge from {self.surge.start} to {self.surge.end} has no time in the window "
+                f"from {self.start} to {self.end}. Change either"
+            )
         if self.prior and self.planner not in ("mcts", "paper"):
             raise ValueError(f"--prior is for the planners mcts and paper, not {self.planner}")
         if self.futures and self.planner != "mcts":
@@ -342,6 +417,12 @@ def flag(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known name, if one is near."""
+    close = difflib.get_close_matches(name.lower().replace("-", "_"), list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
 def parse_settings(values: Mapping[str, Any]) -> Settings:
     """Settings from users' values, or an InputError that names the first flag at fault."""
     try:
@@ -353,14 +434,20 @@ def parse_settings(values: Mapping[str, Any]) -> Settings:
         raise InputError(f"{cause}.")
     field = str(error["loc"][0])
     if error["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(field, Settings.model_fields, n=1)
-        hint = f" Did you mean {close[0]}?" if close else ""
+        hint = suggestion(field, Settings.model_fields)
         raise InputError(f"There is no setting called {field}.{hint}")
     if error["type"].endswith("_parsing") or error["type"] == "int_from_float":
         cause = "give a whole number" if error["type"].startswith("int") else "give a number"
     given = error["input"]
     shown = " ".join(map(str, given)) if isinstance(given, list | tuple) else given
+    if error["loc"][1:] and isinstance(error["loc"][1], str):
+        shown = f"{error['loc'][1]}={shown}"
     raise InputError(f"{flag(field)} {shown}: {cause}.")
+
+
+def _clock_text(seconds: int) -> str:
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+    return f"{text}:{seconds % 60:02}" if seconds % 60 else text
 
 
 def _clock_s(text: str) -> int:

@@ -12,14 +12,28 @@ FORMAT_VERSION = 1
 """Of summary.json and the tables beside it. New keys and columns do not change it."""
 
 
+def make_summary(
+    scenario: Scenario, figures: dict[str, Any], made_from: dict[str, Any]
+) -> dict[str, Any]:
+    """All but the timings, from a day's indicators and its provenance."""
+    facts = scenario_facts(scenario) | {"data": scenario.source, "demand": scenario.demand_source}
+    return {"format_version": FORMAT_VERSION} | figures | facts | made_from
+
+
 def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:
     """The indicators, with the rule and the counts that they rest on."""
+    measured = indicators(scenario.service, scenario.requests, timetable, journeys)
+    return measured | scenario_facts(scenario)
+
+
+def scenario_facts(scenario: Scenario) -> dict[str, Any]:
+    """The keys that need no planning."""
     service = scenario.service
-    return indicators(service, scenario.requests, timetable, journeys) | {
+    return {
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": _describe_rule(service.rules),
+        "rule": describe_rule(service.rules),
         "simulated": scenario.simulated,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
@@ -29,7 +43,7 @@ def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) ->
     }
 
 
-def _describe_rule(rules: Rules) -> str:
+def describe_rule(rules: Rules) -> str:
     """The service rule, and whichever operating rules are on, in words."""
     waits = rules.max_wait_s < UNLIMITED
     parts = [

@@ -14,7 +14,10 @@ def test_a_log_gets_a_few_plain_lines(capsys, monkeypatch):
     with terminal.progress("Planning") as show:
         for done in range(1, 26):
             show(done / 25)
-    assert capsys.readouterr() == ("", "Planning...\nPlanning: 40%\nPlanning: 80%\n")
+    assert capsys.readouterr() == (
+        "",
+        "Planning...\nPlanning: 40%, about 0:00:15 left\nPlanning: 80%, about 0:00:05 left\n",
+    )
 
 
 def test_a_terminal_gets_a_bar_and_its_cursor_back(capsys, monkeypatch):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.transit.connection_scan import best_journeys
+from od2n_jax.transit.connection_scan import best_journeys, scan_journeys
 from od2n_jax.transit.journeys import Reason, row_loads
 from od2n_jax.transit.router import route
 from tests import oracle
@@ -106,7 +106,7 @@ def test_the_scan_runs_under_vmap_with_traced_rules_and_lowers_for_accelerators(
     timetable, requests, *_ = random_case(1, Rules(max_ride_s=300))
     each = [Rules(60, 300), Rules(UNLIMITED, 120, transfer_s=30), Rules(200, 240, max_transfers=0)]
     stacked = Rules(*np.array(each, np.int32).T)
-    batched = jax.jit(jax.vmap(lambda rules: best_journeys(timetable, requests, rules, 6, block=7)))
+    batched = jax.jit(jax.vmap(lambda rules: scan_journeys(timetable, requests, rules, 6, block=7)))
     found = jax.device_get(batched(stacked))
     for index, rules in enumerate(each):
         one = found._make(field[index] for field in found)
@@ -122,6 +122,14 @@ def test_days_of_different_sizes_and_rules_share_a_compilation():
     compiled = best_journeys._cache_size()
     route(*random_case(2, Rules(90, 200, 10, 20, 1)))
     assert best_journeys._cache_size() == compiled
+
+
+def test_a_journey_of_more_rides_than_the_usual_buffer_is_traced_whole():
+    line = oracle.substrate_of(np.full((16, 16), 60))
+    routes = [[stop] * (stop + 1) + [stop + 1] for stop in range(15)]
+    timetable = oracle.timetable_of(routes, line, Rules())
+    journeys = route(timetable, oracle.requests_of([(0, 0, 15)]), Rules(), line)
+    assert timetable.vehicle[journeys.rides.first_row].tolist() == list(range(15))
 
 
 def test_wait_and_ride_limits_are_inclusive():

@@ -5,7 +5,8 @@ import pytest
 
 from od2n_jax.demand.model import blank_model, expected_requests
 from od2n_jax.inputs import limits
-from od2n_jax.transit.scenario import load_background, load_scenario, load_scenarios
+from od2n_jax.transit.city import City
+from od2n_jax.transit.scenario import load_background, load_scenario, real_dates, scenario_of
 from od2n_jax.transit.settings import Settings
 from tests.inputs.town import HEADER, TRIPS, load, refusal, trips_at
 
@@ -68,13 +69,16 @@ def test_several_real_days_equal_one_date_at_a_time():
     last = load(
         requests=TRIPS + days + "2024-05-22 18:00,1,2\n", history="requests.csv", date="2024-05-23"
     )
-    scenarios = list(load_scenarios(last.settings))
+    city = City(last.settings)
+    scenarios = [
+        scenario_of(city.under(last.settings.model_copy(update={"date": date})))
+        for date in real_dates(city)
+    ]
     assert [(s.date.day, s.history_used) for s in scenarios] == [(20, 0), (21, 3), (23, 7)]
     np.testing.assert_equal(
         (scenarios[2].service, scenarios[2].requests), (last.service, last.requests)
     )
-    (chosen,) = load_scenarios(last.settings, [datetime.date(2024, 5, 21)])
-    assert chosen.settings.date == datetime.date(2024, 5, 21)
+    assert scenarios[1].settings.date == datetime.date(2024, 5, 21)
 
 
 def test_the_reference_morning(data_dir):

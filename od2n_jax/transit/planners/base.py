@@ -1,6 +1,6 @@
 """What the day's loop tells a planner, and what it asks of it."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,6 +73,9 @@ class Choice(NamedTuple):
 
 class Planner:
     """A way to choose legs. Each is a registered dataclass, so that it can be passed to `jit`."""
+
+    searches: ClassVar[bool] = True
+    """If not, a CPU runs whole chunks as one kernel, so `choose` may not scatter or sort."""
 
     @property
     def future_count(self) -> int:

@@ -20,6 +20,7 @@ from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.transit.planners.base import Situation
 from od2n_jax.transit.planners.edits import LEGS, REJOINS, Start, leg_starts, stops_ahead
+from od2n_jax.transit.service import PARKED
 
 _OF_A_STOP = (
     "leg",  # driving time
@@ -130,7 +131,7 @@ def edit_features(situation: Situation, start: Start, others: Others, plan: Plan
         _amount(share * len(stops)),
         ((depart_s - start.depart_s) / (start.until_s - start.depart_s))[:, None] * 2 - 1,
         jnp.clip((service.end_s - depart_s) / ride_s, -1, 1)[:, None],
-        jnp.clip(jnp.log(len(situation.graph.stop) / len(stops)) / 2 + 0.5, -1, 1),
+        jnp.clip(jnp.log(jnp.sum(service.depots != PARKED) / len(stops)) / 2 + 0.5, -1, 1),
     ]
     # Stacked first and then moved, since a CPU writes whole planes much faster than columns.
     planes = [jnp.broadcast_to(feature, leg_s.shape).astype(float) for feature in features]

@@ -6,7 +6,7 @@ the horizon. The best plan found is kept, and its first leg is published.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +43,9 @@ class Objective(NamedTuple):
     waiting: float = 1.5  # a real rider, against a simulated one
     # Simulated requests go on for so long after the window, to stand for riders who find no seat.
     overtime: float = 0.0
+    # What a real rider is worth besides, for being served at all. Their limits run out within the
+    # horizon, so this changes a choice only where it saves a rider who would be lost.
+    rescue: float = 0.0
 
 
 class EditLesson(NamedTuple):
@@ -69,6 +72,7 @@ class Mcts(Planner):
     futures: int = field(default=0, metadata={"static": True})  # 0 plans on the forecast's mean
     minutes: int = field(default=0, metadata={"static": True})  # that a future lasts
     teaches: bool = field(default=False, metadata={"static": True})
+    waves: int | None = None  # traced, and at most the strategy's: budgets then share a shape
 
     @property
     def future_count(self) -> int:
@@ -77,10 +81,24 @@ class Mcts(Planner):
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
         return mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
 
+    def with_room_for(self, waves: int) -> "Mcts":
+        """The same search, in a tree that could hold so many waves."""
+        return replace(
+            self, strategy=replace(self.strategy, waves=waves), waves=self.strategy.waves
+        )
+
     def first_memory(self, service: Service) -> Plan:
         return open_plan(len(service.depots))
 
     def choose(self, situation: Situation, memory: Plan, key: jax.Array) -> Choice:
+        tree = search(*self.decision(situation, memory), self.strategy, key, self.waves)
+        best = best_state(tree).plan
+        rest = Plan(jnp.append(best.stop[1:], OPEN), jnp.append(best.arrive_s[1:], UNPLANNED_S))
+        lesson = self._lesson(tree) if self.teaches else None
+        return Choice(best.stop[0], _with_plan(memory, situation.vehicle, rest), lesson)
+
+    def decision(self, situation: Situation, memory: Plan) -> tuple[Problem, _Node]:
+        """What to search, and from where."""
         graph, vehicle, service = situation.graph, situation.vehicle, situation.service
         rules, substrate = service.rules, service.substrate
         outlook = self.outlook(situation)
@@ -107,11 +125,7 @@ class Mcts(Planner):
 
         kept = drive(memory.stop[vehicle], start, substrate)
         root = _Node(kept, jnp.zeros(len(FEATURES)) if self.teaches else None)
-        tree = search(Problem(prior, child, simulate), root, self.strategy, key)
-        best = best_state(tree).plan
-        rest = Plan(jnp.append(best.stop[1:], OPEN), jnp.append(best.arrive_s[1:], UNPLANNED_S))
-        lesson = self._lesson(tree) if self.teaches else None
-        return Choice(best.stop[0], _with_plan(memory, vehicle, rest), lesson)
+        return Problem(prior, child, simulate), root
 
     def horizon_s(self, situation: Situation) -> jax.Array:
         """When simulations end."""
@@ -128,6 +142,7 @@ class Mcts(Planner):
             per_arrival_s=slope * goal.haste / ride_s,
             per_request_s=slope * (1 - goal.haste) / ride_s,
             waiting=goal.waiting,
+            rescue=goal.rescue,
         )
         simulated = situation.futures if self.futures else situation.rates
         until_s = situation.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)

@@ -40,8 +40,10 @@ _SEATS_OBJECTIVE = Objective(haste=0.9, waiting=3.0, overtime=0.5)
 _MOST_FUTURE_BYTES = 2e9
 
 
-def make_planner(settings: Settings, service: Service, stop_ids: Sequence[str]) -> Planner:
-    """The planner of `--planner`, `--effort`, `--prior` and `--futures`."""
+def make_planner(
+    settings: Settings, service: Service, stop_ids: Sequence[str], prior: Prior | None = None
+) -> Planner:
+    """The planner of `--planner`, `--effort`, `--futures`, and `prior` or else `--prior`."""
     match settings.planner:
         case "random":
             return Random()
@@ -50,9 +52,9 @@ def make_planner(settings: Settings, service: Service, stop_ids: Sequence[str]) 
         case "uct":
             return uct_planner(settings.effort, None)
         case "paper":
-            return uct_planner(settings.effort, _paper_prior(settings.prior, stop_ids))
+            return uct_planner(settings.effort, prior or _paper_prior(settings.prior, stop_ids))
         case "mcts":
-            planner = mcts_planner(service, settings.effort, edit_prior(settings.prior))
+            planner = mcts_planner(service, settings.effort, prior or edit_prior(settings.prior))
             return on_futures(planner, settings.futures, service) if settings.futures else planner
 
 

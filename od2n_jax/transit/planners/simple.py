@@ -1,7 +1,7 @@
 """The planners that do not search."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,8 @@ def random_move(substrate: Substrate, stop: jax.Array, dice: jax.Array) -> jax.A
 class Random(Planner):
     """Any leg, uniformly."""
 
+    searches: ClassVar[bool] = False
+
     def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
         substrate = situation.service.substrate
         dice = jax.random.uniform(key, (len(substrate.leg_s),))
@@ -42,6 +44,8 @@ class Random(Planner):
 @dataclass(frozen=True)
 class Greedy(Planner):
     """Toward the stop with the most reward per second of driving."""
+
+    searches: ClassVar[bool] = False
 
     def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
         service, stop = situation.service, situation.stop
