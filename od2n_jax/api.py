@@ -1,16 +1,20 @@
 """One run from settings to files, for Python callers and the command line alike."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from od2n_jax.devices import on_device
-from od2n_jax.outputs.folder import output_folder, write_run
+from od2n_jax.outputs.folder import output_folder, run_files, write_run
 from od2n_jax.transit.settings import Settings, parse_settings
 
 if TYPE_CHECKING:
+    import networkx as nx
+
+    from od2n_jax.outputs.record import Record
     from od2n_jax.transit.evaluation import Run
 
 _log = logging.getLogger("od2n")
@@ -25,6 +29,29 @@ def evaluate(**settings: Any) -> "Run":
     checked = parse_settings(settings)
     folder = output_folder(checked) if checked.out else None
     return run_settings(checked, folder, _log.info, nullcontext())
+
+
+def to_networkx(run: "Run | str | os.PathLike[str]") -> "nx.MultiDiGraph":
+    """The time-expanded graph of a run, or of the run in a folder."""
+    from od2n_jax.outputs.graph import time_expanded_graph
+
+    return time_expanded_graph(_record(run))
+
+
+def to_geojson(run: "Run | str | os.PathLike[str]") -> dict[str, Any]:
+    """The routes and stops of a run, or of the run in a folder, as a FeatureCollection."""
+    from od2n_jax.outputs.geojson import routes_geojson
+
+    record = _record(run)
+    return routes_geojson(record.stops, record.timetable)
+
+
+def _record(run: "Run | str | os.PathLike[str]") -> "Record":
+    from od2n_jax.outputs.record import read_record
+
+    if isinstance(run, str | os.PathLike):
+        return read_record(Path(run).expanduser())
+    return read_record(Path(), run_files(run))
 
 
 def run_settings(

@@ -12,10 +12,11 @@ def evaluate(settings: Settings) -> None:
     With no files, it plans a simulated morning in Manhattan.
     """
     from od2n_jax.api import run_settings
-    from od2n_jax.outputs.folder import output_folder
+    from od2n_jax.outputs.folder import REPORT, output_folder
     from od2n_jax.outputs.table import format_summary
 
     folder = output_folder(settings)
     run = run_settings(settings, folder, note, progress("Planning"))
     print(format_summary(run.summary))
     print(f"\nThe timetable, the riders' journeys and the figures are in {folder}")
+    print(f"To see the day, open {folder / REPORT}")

@@ -5,14 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
+from od2n_jax.inputs.stops import Stops
+from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.transit.journeys import Journeys, Reason
 from od2n_jax.transit.scenario import Scenario
 
 
-def timetable_frame(scenario: Scenario, timetable: Timetable) -> pl.DataFrame:
+def timetable_frame(stops: Stops, rules: Rules, timetable: Timetable) -> pl.DataFrame:
     """One row a leg or hold, in the order of their decisions."""
-    stop_ids = _text(scenario.stops.ids)
+    stop_ids = _text(stops.ids)
     return pl.DataFrame(
         {
             "vehicle_id": timetable.vehicle,
@@ -20,7 +22,7 @@ def timetable_frame(scenario: Scenario, timetable: Timetable) -> pl.DataFrame:
             "to_stop": stop_ids.gather(timetable.to_stop),
             "depart_s": timetable.depart_s,
             "arrive_s": timetable.arrive_s,
-            "decided_s": timetable.depart_s - scenario.service.rules.max_ride_s,
+            "decided_s": timetable.depart_s - rules.max_ride_s,
         }
     )
 
@@ -29,6 +31,7 @@ def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
     """One row a request, in order of time."""
     stop_ids, requests = _text(scenario.stops.ids), scenario.requests
     reasons = _text([None, *(reason.name.lower() for reason in Reason)])
+    distance_km = scenario.service.substrate.distance_km[requests.origin, requests.destination]
     unserved = np.flatnonzero(~journeys.served)
     return pl.DataFrame(
         {
@@ -42,6 +45,7 @@ def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
                 name: pl.Series(getattr(journeys, name).copy()).scatter(unserved, None)
                 for name in ("board_s", "arrive_s", "transfers")
             },
+            "distance_km": distance_km.astype(float).round(3),
         }
     )
 

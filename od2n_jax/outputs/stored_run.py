@@ -49,16 +49,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(path: Path, columns: Sequence[str]) -> pl.DataFrame:
-    """These columns of a run's CSV file, as text. Empty cells are null."""
+def read_table(
+    path: Path, columns: Sequence[str], data: bytes | None = None, optional: Sequence[str] = ()
+) -> pl.DataFrame:
+    """These columns of a run's CSV file, or of its `data`, as text. Empty cells are null."""
     try:
-        frame = text_cells(read_file(path))
+        frame = text_cells(data or read_file(path))
     except pl.exceptions.PolarsError as error:
         refuse_damaged(str(path), error)
     for name in columns:
         if name not in frame.columns:
             raise InputError(f"{path} has no column {name}. Give the file as od2n wrote it.")
-    return frame.select(columns)
+    return frame.select(*columns, *(name for name in optional if name in frame.columns))
 
 
 def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:

@@ -1,12 +1,12 @@
-"""The short table that a run prints."""
+"""The short tables that commands print."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.transit.indicators import CAR_KMH, WALK_KMH
 
-_UNSERVED = {
+UNSERVED = {
     "too_far": "too far for the ride limit",
     "no_journey": "with no journey in time",
     "no_seat": "with no seat",
@@ -15,7 +15,7 @@ _UNSERVED = {
 
 def format_summary(summary: Mapping[str, Any]) -> str:
     """Plain lines of text from the content of summary.json."""
-    groups = [_setting(summary), _service(summary), _riders(summary), _fleet(summary)]
+    groups = [describe_setting(summary), _service(summary), _riders(summary), _fleet(summary)]
     return "\n\n".join(
         "\n".join(f"{label:<14}{_printable(text)}" for label, text in group if text)
         for group in groups
@@ -23,7 +23,18 @@ def format_summary(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def format_columns(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """A plain table, with its first column to the left and the others to the right."""
+    lines = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
+    )
+
+
+def describe_setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """What a run's figures rest on, as labels and words."""
     settings = summary["settings"]
     searches = settings["planner"] not in ("greedy", "random")
     effort = f", {settings['effort']} effort" if searches else ""
@@ -40,7 +51,7 @@ def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     served = f"{summary['served']:,} of {counted(summary['requests'], 'request')}"
     if summary["requests"]:
         served += f" ({summary['service_rate']:.1%})"
-    unserved = {words: summary[f"unserved_{reason}"] for reason, words in _UNSERVED.items()}
+    unserved = {words: summary[f"unserved_{reason}"] for reason, words in UNSERVED.items()}
     excluded = sum(summary["excluded"].values())
     return [
         ("Served", served),

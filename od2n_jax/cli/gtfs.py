@@ -1,0 +1,56 @@
+"""`od2n gtfs`."""
+
+import datetime
+import re
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.output_file import export_file
+from od2n_jax.cli.terminal import note
+from od2n_jax.errors import InputError
+from od2n_jax.storage import write_atomically
+from od2n_jax.transit.settings import Settings, parse_settings
+
+
+@with_settings(
+    ["timezone", "date"],
+    timezone="The city's time zone, as in Europe/Paris. Default: the run's.",
+    date="The day of service. Default: the run's, or else today.",
+)
+def gtfs(
+    given: Settings,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.zip", help="Default: DIR/feed.zip.")
+    ] = None,
+    agency: Annotated[str, typer.Option(metavar="NAME", help="Who runs the buses.")] = "OD2N",
+    agency_url: Annotated[
+        str, typer.Option(metavar="URL", help="Their website, which GTFS requires.")
+    ] = "https://example.org",
+) -> None:
+    """Write a run's timetable as a GTFS feed."""
+    if not agency.strip():
+        raise InputError("--agency is empty. Give a name.")
+    if not re.fullmatch(r"https?://[^\s/]+\.[^\s/]+\S*", agency_url):
+        raise InputError(f"--agency-url {agency_url}: give an address that starts with https://.")
+
+    from od2n_jax.outputs.gtfs import Agency, gtfs_bytes
+    from od2n_jax.outputs.record import read_record
+
+    folder = folder.expanduser()
+    record = read_record(folder)
+    settings = parse_settings(record.summary["settings"])
+    out = export_file("--out", out or folder / "feed.zip", folder, record.summary)
+    name = given.timezone or settings.zone_name
+    if name is None:
+        raise InputError("GTFS needs a time zone. Give one, as in --timezone Europe/Paris.")
+    zone, date = ZoneInfo(name), given.date or settings.date
+    if date is None:
+        date = datetime.datetime.now(zone).date()
+        note(f"The run has no date, so the feed is for today, {date}. --date chooses another.")
+    write_atomically(out, gtfs_bytes(record, Agency(agency, agency_url, zone), date))
+    print(f"The feed for {date} in {name} is {out}")

@@ -1,0 +1,53 @@
+"""Routes and zones as GeoJSON (RFC 7946)."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from od2n_jax.inputs.stops import Stops
+from od2n_jax.network.timetable import Timetable, vehicle_calls
+
+
+def routes_geojson(stops: Stops, timetable: Timetable) -> dict[str, Any]:
+    """A line for each vehicle that moves, with its calls, and a point for each stop."""
+    places = np.column_stack([stops.lon, stops.lat])
+    lines = (
+        _feature(
+            "LineString",
+            places[calls].tolist(),
+            vehicle_id=vehicle,
+            stops=[stops.ids[stop] for stop in calls],
+            arrive_s=arrive_s.tolist(),
+            depart_s=depart_s.tolist(),
+        )
+        for vehicle, calls, arrive_s, depart_s in vehicle_calls(timetable)
+    )
+    points = (
+        _feature("Point", place, stop_id=stop, stop_name=name)
+        for stop, name, place in zip(stops.ids, stops.names, places.tolist(), strict=True)
+    )
+    return _collection([*lines, *points])
+
+
+def zones_geojson(stops: Stops) -> dict[str, Any]:
+    """The outlines of the stops that have one."""
+    return _collection(
+        _feature("MultiPolygon", [[ring.tolist()] for ring in stops.outlines[stop]], stop_id=stop)
+        for stop in stops.ids
+        if stop in stops.outlines
+    )
+
+
+def geojson_bytes(collection: dict[str, Any]) -> bytes:
+    return (json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n").encode()
+
+
+def _feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "properties": properties, "geometry": geometry}
+
+
+def _collection(features: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    return {"type": "FeatureCollection", "features": list(features)}

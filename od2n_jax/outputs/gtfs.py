@@ -1,0 +1,107 @@
+"""A run's timetable as a GTFS feed: a route and one long trip for each vehicle."""
+
+import csv
+import datetime
+import io
+import zipfile
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from od2n_jax.errors import InputError
+from od2n_jax.network.timetable import vehicle_calls
+from od2n_jax.outputs.record import Record
+
+_BUS = 3
+_CHANGE_TAKES_TIME = 2
+_AGENCY = _SERVICE = "od2n"
+_WEEKDAYS = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
+
+
+class Agency(NamedTuple):
+    """Who runs the service."""
+
+    name: str
+    url: str
+    zone: ZoneInfo
+
+
+def gtfs_bytes(record: Record, agency: Agency, date: datetime.date) -> bytes:
+    """The zipped feed, for one date. The same run gives the same bytes."""
+    stops, vehicles = record.stops, list(vehicle_calls(record.timetable))
+    if not vehicles:
+        raise InputError("No vehicle of this run ever moves, so a feed would have no trip.")
+    date, shift_s = _service_day(date, record.summary["start_s"], agency.zone)
+    day, ids = f"{date:%Y%m%d}", [_one_line(stop) for stop in stops.ids]
+    trips = [f"vehicle-{calls.vehicle}" for calls in vehicles]
+    names = (_one_line(name) or stop for name, stop in zip(stops.names, ids, strict=True))
+    change_s = record.summary["settings"]["transfer_time"]
+    tables: dict[str, tuple[str, Iterable[Sequence[Any]]]] = {
+        "agency": (
+            "agency_id,agency_name,agency_url,agency_timezone",
+            [(_AGENCY, _one_line(agency.name), agency.url, agency.zone.key)],
+        ),
+        "stops": (
+            "stop_id,stop_name,stop_lat,stop_lon",
+            zip(ids, names, *map(_degrees, (stops.lat, stops.lon)), strict=True),
+        ),
+        "routes": (
+            "route_id,agency_id,route_short_name,route_type",
+            ((trip, _AGENCY, c.vehicle, _BUS) for trip, c in zip(trips, vehicles, strict=True)),
+        ),
+        "trips": ("route_id,service_id,trip_id", ((trip, _SERVICE, trip) for trip in trips)),
+        "stop_times": (
+            "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint",
+            (
+                (trip, _clock(arrive_s + shift_s), _clock(depart_s + shift_s), ids[stop], place, 1)
+                for trip, calls in zip(trips, vehicles, strict=True)
+                for place, (stop, arrive_s, depart_s) in enumerate(zip(*calls[1:], strict=True), 1)
+            ),
+        ),
+        "calendar": (
+            f"service_id,{_WEEKDAYS},start_date,end_date",
+            [(_SERVICE, *(int(n == date.weekday()) for n in range(7)), day, day)],
+        ),
+        "transfers": (
+            "from_stop_id,to_stop_id,transfer_type,min_transfer_time",
+            ((stop, stop, _CHANGE_TAKES_TIME, change_s) for stop in ids),
+        ),
+    }
+    feed = io.BytesIO()
+    with zipfile.ZipFile(feed, "w") as archive:
+        for name, (header, rows) in tables.items():
+            text = io.StringIO()
+            csv.writer(text).writerows([header.split(","), *rows])
+            entry = zipfile.ZipInfo(f"{name}.txt")
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, text.getvalue(), zipfile.ZIP_DEFLATED)
+    return feed.getvalue()
+
+
+def _service_day(date: datetime.date, start_s: int, zone: ZoneInfo) -> tuple[datetime.date, int]:
+    """The feed's date, and what to add to the run's times.
+
+    GTFS counts from 12 hours before noon, which is not midnight on a day when the clocks change.
+    """
+
+    def instant_s(day: datetime.date, wall_s: int) -> int:
+        midnight = datetime.datetime.combine(day, datetime.time(), zone)
+        return round((midnight + datetime.timedelta(seconds=wall_s)).timestamp())
+
+    opens_s = instant_s(date, start_s)
+    while (since_s := opens_s - (instant_s(date, 43_200) - 43_200)) < 0:
+        date -= datetime.timedelta(days=1)
+    return date, since_s - start_s
+
+
+def _clock(time_s: int) -> str:
+    return f"{time_s // 3600:02}:{time_s // 60 % 60:02}:{time_s % 60:02}"
+
+
+def _degrees(values: Iterable[float]) -> list[str]:
+    return [f"{value:.6f}" for value in values]
+
+
+def _one_line(text: str) -> str:
+    """GTFS allows no tab or line break in a field."""
+    return text.translate(dict.fromkeys(range(32), " ")).strip()

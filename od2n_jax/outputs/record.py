@@ -1,0 +1,126 @@
+"""A run as its own files record it. The report and the exports need nothing else."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from od2n_jax.errors import InputError
+from od2n_jax.inputs.reading import quoted
+from od2n_jax.inputs.stops import Stops
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.outputs.folder import LEGS, RIDERS, STOPS, SUMMARY, TIMETABLE, ZONES
+from od2n_jax.outputs.stored_run import read_file, read_summary, read_table
+from od2n_jax.transit.journeys import Rides, row_loads
+
+_ENDS = ("from_stop", "to_stop")
+_MAY_BE_EMPTY = ("board_s", "arrive_s", "transfers")
+_FIGURES = ("rule", "data", "demand", "date", "start_s", "end_s", "vehicles", "service_rate")
+
+
+class Record(NamedTuple):
+    """Stops are numbers that index `stops`."""
+
+    summary: dict[str, Any]
+    stops: Stops
+    timetable: Timetable
+    loads: NDArray[np.integer]  # [N] riders on each row
+    riders: pl.DataFrame  # the columns of riders.csv; times and transfers are -1 if unserved
+    rides: Rides
+
+
+def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Record:
+    """The run in a folder, or in `files` that are yet to be written there."""
+
+    def table(name: str, columns: Sequence[str], optional: Sequence[str] = ()) -> _Cells:
+        path = folder / name
+        return _Cells(path, read_table(path, columns, files and files[name], optional))
+
+    summary = json.loads(files[SUMMARY]) if files else read_summary(folder)
+    for key in (key for key in _FIGURES if key not in summary):
+        raise InputError(f"{folder / SUMMARY} has no {key}. Give the file as od2n wrote it.")
+    cells = table(STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
+    ids, names = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
+    lat, lon = (cells.numbers(name, pl.Float64) for name in ("stop_lat", "stop_lon"))
+    stops = Stops(ids, names, lat, lon, _outlines(folder / ZONES, files and files[ZONES]))
+
+    cells = table(TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s"))
+    timetable = Timetable(
+        cells.places("vehicle_id", [str(number) for number in range(summary["vehicles"])]),
+        *(cells.places(end, ids) for end in _ENDS),
+        *map(cells.numbers, ("depart_s", "arrive_s")),
+    )
+
+    asked = "request_id", "request_s", "origin", "destination", "reason"
+    cells = table(RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km"])
+    cells.frame[list(_MAY_BE_EMPTY)] = cells.frame.select(pl.col(_MAY_BE_EMPTY).fill_null("-1"))
+    origin, destination = (cells.places(end, ids) for end in ("origin", "destination"))
+    riders = cells.frame.with_columns(
+        origin=origin,
+        destination=destination,
+        **{name: cells.numbers(name) for name in ("request_s", *_MAY_BE_EMPTY)},
+        distance_km=cells.numbers("distance_km", pl.Float64)
+        if "distance_km" in cells.frame
+        else great_circle_km(lat[origin], lon[origin], lat[destination], lon[destination]),
+    )
+
+    cells = table(LEGS, ("request_id", "vehicle_id", "board_s", "arrive_s"))
+    vehicle = cells.numbers("vehicle_id")
+    first, last = (
+        cells.rows_at(name, vehicle, timetable.vehicle, times_s)
+        for name, times_s in (("board_s", timetable.depart_s), ("arrive_s", timetable.arrive_s))
+    )
+    rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
+    return Record(summary, stops, timetable, row_loads(timetable, rides), riders, rides)
+
+
+class _Cells(NamedTuple):
+    """A file's cells as text. Each way to read a column names the first cell that does not fit."""
+
+    path: Path
+    frame: pl.DataFrame
+
+    def numbers(self, name: str, kind: Any = pl.Int32) -> NDArray[Any]:
+        return self._whole(name, self.frame[name].cast(kind, strict=False))
+
+    def places(self, name: str, known: Any, column: pl.Series | None = None) -> NDArray[np.int32]:
+        column = self.frame[name] if column is None else column
+        keys = pl.DataFrame({"key": pl.Series(known, dtype=column.dtype)}).with_row_index()
+        keys = keys.unique("key", keep="first")
+        found = pl.DataFrame({"key": column}).join(keys, "key", "left", maintain_order="left")
+        return self._whole(name, found["index"].cast(pl.Int32))
+
+    def rows_at(
+        self, name: str, vehicle: np.ndarray, vehicles: np.ndarray, times_s: np.ndarray
+    ) -> NDArray[np.int32]:
+        own = pl.Series((vehicle.astype(np.int64) << 32) + self.numbers(name))
+        return self.places(name, (vehicles.astype(np.int64) << 32) + times_s, own)
+
+    def _whole(self, name: str, values: pl.Series) -> NDArray[Any]:
+        for index in values.is_null().arg_true()[:1]:
+            raise InputError(
+                f"{self.path}, row {index + 2}: {name} is {quoted(self.frame[name][index])}, which "
+                "does not fit the run. Give the file as od2n wrote it."
+            )
+        return values.to_numpy(writable=True)
+
+
+def _outlines(path: Path, data: bytes | None) -> dict[str, list[np.ndarray]]:
+    if data is None and not path.exists():
+        return {}
+    data = data or read_file(path)
+    try:
+        return {
+            zone["properties"]["stop_id"]: [
+                np.array(rings[0], float).reshape(-1, 2)
+                for rings in zone["geometry"]["coordinates"]
+            ]
+            for zone in json.loads(data)["features"]
+        }
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged. Remove it, or repeat the run.") from error
