@@ -1,0 +1,1 @@
+"""The rival methods: ride pooling, static lines and taxis."""

@@ -1,0 +1,151 @@
+"""A conventional bus network: lines designed from the demand model, and their timetable."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.baselines.line_design import Designer, Line, Score, through
+from od2n_jax.baselines.outcome import Outcome
+from od2n_jax.baselines.roads import Roads
+from od2n_jax.batching import LOOP_OPTIONS
+from od2n_jax.demand.forecast import forecast, nothing_seen
+from od2n_jax.demand.requests import Requests
+from od2n_jax.network.graph import empty_graph
+from od2n_jax.network.replay import UNPLANNED_S, Calls, replay
+from od2n_jax.network.reward import Fade, Outlook, Rates
+from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.waiting import nobody_waiting
+from od2n_jax.transit.router import route
+from od2n_jax.transit.service import Service
+
+STEPS = {"low": 1_000, "default": 6_000, "high": 30_000}
+"""Changes that the local search tries, by effort."""
+
+_MOST_STOPS = 40
+# A design is scored on the requests of this long, which spans several turns of any useful line.
+_SCORED_S = 7200
+# A trip as long as the ride limit costs a rider this share of their worth, so ties go to speed.
+_HASTE = 0.02
+
+
+class _Circuit(NamedTuple):
+    """A line there and back."""
+
+    stop: NDArray[np.int64]
+    after_s: NDArray[np.int64]  # each arrival, from that at the first stop
+    period_s: int
+
+    def calls(self, share: float, span_s: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The stops and arrivals within a span, of the vehicle that starts this far round."""
+        turns = np.arange(span_s // self.period_s + 2)[:, None] * self.period_s
+        arrive_s = (turns + self.after_s - round(share * self.period_s)).ravel()
+        first, last = np.searchsorted(arrive_s, [0, span_s])
+        return self.stop[np.arange(first, last) % len(self.stop)], arrive_s[first:last]
+
+
+def run_lines(
+    service: Service, requests: Requests, roads: Roads, lines: int, steps: int, seed: int
+) -> Outcome:
+    """Design so many lines with equal shares of the fleet, and route the requests on them."""
+    timetable = line_timetable(service, roads, design(service, roads, lines, steps, seed))
+    journeys = route(timetable, requests, service.rules, service.substrate)
+    km = roads.km[timetable.from_stop, timetable.to_stop].sum(dtype=float)
+    return Outcome(
+        journeys.board_s, journeys.arrive_s, float(km), f"{steps:,} steps of local search"
+    )
+
+
+def design(service: Service, roads: Roads, count: int, steps: int, seed: int) -> list[Line]:
+    """The lines that serve most of the demand model's riders. It sees no request of the day."""
+    seen = nothing_seen(service.demand, service.start_s)
+    per_s = np.asarray(_forecast(service.demand, seen, service.start_s, service.end_s))
+    designer, score = Designer(roads, per_s, _MOST_STOPS), _served_share(service, roads, per_s)
+    each, rules = len(service.depots) // count, service.rules
+    # The longest line whose headway is the wait limit, and some shorter and longer.
+    longest_s = min(min(rules.max_wait_s, 2 * rules.max_ride_s) * each / 2, 3 * rules.max_ride_s)
+    starts = [designer.construct(count, share * longest_s) for share in (0.5, 0.75, 1, 1.3)]
+    return designer.improve(max(starts, key=score), score, steps, np.random.default_rng(seed))
+
+
+def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Timetable:
+    """Each vehicle drives from its depot to a line, and holds there for its turn."""
+    from scipy.optimize import linear_sum_assignment
+
+    dwell_s, depots = service.rules.dwell_s, service.depots
+    span_s = service.end_s + service.rules.max_ride_s - service.start_s
+    each = len(depots) // len(lines)
+    circuits = [_circuit(line, roads) for line in lines]
+    places = [c.calls(k / each, 2 * span_s + 2 * c.period_s) for c in circuits for k in range(each)]
+    # For each vehicle and place, the first call that the vehicle can make, if any.
+    in_time = [roads.drive_s[depots][:, stop] <= arrive_s for stop, arrive_s in places]
+    join_s = [
+        np.where(ok, arrive_s, UNLIMITED).min(1)
+        for ok, (_, arrive_s) in zip(in_time, places, strict=True)
+    ]
+    rows = []
+    for place, vehicle in zip(*linear_sum_assignment(join_s), strict=True):
+        here, stops = int(depots[vehicle]), []
+        if join_s[place][vehicle] < UNLIMITED:
+            first, *onward = places[place][0][in_time[place][vehicle].argmax() :].tolist()
+            holds = round(
+                (join_s[place][vehicle] - roads.drive_s[here, first]) / (HOLD_S + dwell_s)
+            )
+            stops = [*roads.way(here, first), *[first] * holds, *onward]
+        after_s, calls = 0, iter(stops)
+        while after_s < span_s:
+            there, depart_s = next(calls, here), service.start_s + after_s
+            leg_s = int(service.substrate.leg_s[here, there])
+            rows.append((vehicle, here, there, depart_s, depart_s + leg_s))
+            here, after_s = there, after_s + leg_s + dwell_s
+    return Timetable(*np.array(sorted(rows, key=lambda row: (row[3], row[0])), np.int32).T.copy())
+
+
+def _circuit(line: Line, roads: Roads) -> _Circuit:
+    stop = np.array(through((*line, *line[-2::-1]), roads))
+    after_s = np.cumsum([0, *roads.leg_s[stop[:-1], stop[1:]]])
+    return _Circuit(stop[:-1], after_s[:-1], int(after_s[-1]))
+
+
+def _served_share(service: Service, roads: Roads, per_s: NDArray[np.floating]) -> Score:
+    """The planners' own reward, on the lines' timetable: every headway and change is exact."""
+    rules, start_s, fleet = service.rules, service.start_s, len(service.depots)
+    scored_s = min(service.end_s - start_s, _SCORED_S)
+    span_s = scored_s + min(rules.max_wait_s, rules.max_ride_s) + rules.max_ride_s
+    graph = empty_graph(service.substrate, rules, service.depots, start_s)
+    remembered, slope = len(graph.leg_stop) // fleet, _HASTE / rules.max_ride_s
+    fade = Fade(start_s, per_arrival_s=slope, per_request_s=-slope)
+    outlook = Outlook(nobody_waiting(len(per_s)), Rates(per_s.T), start_s, start_s + scored_s, fade)  # type: ignore[arg-type]
+    fixed = jax.device_put((graph, start_s + span_s, outlook, rules))
+    size = 4096
+
+    @lru_cache(4 * fleet)
+    def calls_of(line: Line, index: int, each: int) -> NDArray[np.int32]:
+        circuit, parts = _circuit(line, roads), []
+        for k in range(each):
+            stop, after_s = circuit.calls(k / each, span_s)
+            slot = (index * each + k) * remembered + np.arange(len(stop)) % remembered
+            parts.append([slot, stop, start_s - rules.dwell_s + after_s])
+        return np.hstack(parts).astype(np.int32)
+
+    def score(lines: Sequence[Line]) -> float:
+        nonlocal size
+        calls = np.hstack([calls_of(line, k, fleet // len(lines)) for k, line in enumerate(lines)])
+        size = max(size, 1 << calls.shape[1].bit_length())
+        table = np.zeros((3, size), np.int32)
+        table[2] = UNPLANNED_S
+        table[:, : calls.shape[1]] = calls[:, calls[2].argsort(kind="stable")]
+        return float(_reward(table, *fixed)) / (float(per_s.sum()) * scored_s or 1)
+
+    return score
+
+
+_forecast = jax.jit(forecast)
+_reward = jax.jit(
+    lambda calls, graph, *others: replay(graph, Calls(*calls), *others)[0],
+    compiler_options=LOOP_OPTIONS,
+)
