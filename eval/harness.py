@@ -16,6 +16,7 @@ import numpy as np
 
 from od2n_jax.devices import on_device, usable_cores
 from od2n_jax.storage import write_atomically
+from od2n_jax.studies.statistics import interval
 
 if TYPE_CHECKING:
     from od2n_jax.transit.evaluation import Run
@@ -105,13 +106,6 @@ def scattered_city(folder: Path) -> dict[str, Path]:
     pairs = pl.DataFrame({"origin": origin, "destination": destination})
     pairs.with_columns(trips_per_hour=REQUESTS_AN_HOUR / len(pairs)).write_csv(folder / "od.csv")
     return {"stops": folder / "stops.csv", "od_matrix": folder / "od.csv"}
-
-
-def interval(values: Any) -> tuple[float, float]:
-    """The mean, and half the width of its 95% interval by Student's t."""
-    from scipy.stats import sem, t
-
-    return float(np.mean(values)), float(t.ppf(0.975, len(values) - 1) * sem(values))
 
 
 def difference(values: Any, others: Any) -> str:

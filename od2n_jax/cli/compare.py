@@ -1,0 +1,33 @@
+"""`od2n compare`."""
+
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.terminal import note, progress
+from od2n_jax.transit.settings import Settings
+
+
+@with_settings(planner="The planner to compare, beside greedy. Default: mcts.")
+def compare(
+    settings: Settings,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Run only this: a planner, assignment, ridepy, static, static-4x10 and the like, "
+            "or taxi. Repeatable. Default: all rivals.",
+        ),
+    ] = None,
+) -> None:
+    """Run the planner and its rivals on the same requests, fleet and travel times."""
+    from od2n_jax.devices import on_device
+    from od2n_jax.studies import comparison
+
+    methods = comparison.choose_methods(settings, method or [])
+    folder = comparison.comparison_folder(settings)
+    with on_device(settings.device):
+        found = comparison.compare(settings, methods, note, progress)
+    comparison.write_comparison(found, folder)
+    print(f"{comparison.format_comparison(found)}\n\nThe table and the report are in {folder}")

@@ -1,0 +1,77 @@
+"""`od2n study`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.terminal import note, progress
+from od2n_jax.devices import Hosts
+from od2n_jax.errors import InputError
+
+
+def _number(least: int, help_text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=least, max=1_000_000, metavar="N", help=help_text, show_default=False)
+
+
+def study(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The study's settings.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where to write, or the study to resume. Default: runs/FILE."
+        ),
+    ] = None,
+    cell: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="SCENARIO DAY", help="Rerun one row of results.csv, in full."),
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="auto|cpu|gpu|tpu", help="In place of the file's.")
+    ] = None,
+    batch: Annotated[int | None, _number(1, "Most days at once. Default: what fits.")] = None,
+    distributed: Annotated[
+        bool, typer.Option("--distributed", help="Share the days among the tasks of a Slurm job.")
+    ] = False,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Without Slurm: where process 0 listens."),
+    ] = None,
+    processes: Annotated[int | None, _number(1, "Without Slurm: how many processes.")] = None,
+    process: Annotated[int | None, _number(0, "Without Slurm: which this is, from 0.")] = None,
+) -> None:
+    """Run every scenario of a what-if study on the same days, and compare them.
+
+    The same command resumes a study that was cut short.
+    """
+    hosts = _hosts(Hosts(coordinator, processes, process), distributed)
+
+    from od2n_jax.outputs.table import format_summary
+    from od2n_jax.studies.commands import rerun_cell, run_design
+    from od2n_jax.studies.design import read_design
+    from od2n_jax.studies.tables import format_results
+
+    design = read_design(file, note)
+    if device:
+        design = replace(design, base={**design.base, "device": device})
+    folder = (out or Path("runs", file.stem)).expanduser()
+    if cell:
+        run, folder = rerun_cell(design, cell, folder, note, progress("Planning"))
+        print(f"{format_summary(run.summary)}\n\nThe day's files are in {folder}")
+        return
+    results = run_design(design, folder, note, progress("Running the days"), batch, hosts)
+    print(f"{format_results(results, list(design.vary))}\n\nThe report is in {folder}")
+
+
+def _hosts(given: Hosts, distributed: bool) -> Hosts | None:
+    if given == Hosts():
+        return given if distributed else None
+    if given.coordinator is None or given.processes is None or given.process is None:
+        raise InputError("Give --coordinator, --processes and --process together.")
+    if not re.fullmatch(r"\S+:\d{1,5}", given.coordinator):
+        raise InputError(f"--coordinator {given.coordinator}: write HOST:PORT, as in node1:8476.")
+    if given.process >= given.processes:
+        raise InputError(f"--process {given.process}: processes are numbered from 0. Lower it.")
+    return given

@@ -1,0 +1,1 @@
+"""Many scenarios and days as one batch, across devices and hosts."""

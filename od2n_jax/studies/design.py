@@ -1,0 +1,147 @@
+"""A study's file: the settings that it holds fixed, those that it varies, and its days."""
+
+import datetime
+import itertools
+import math
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from od2n_jax.errors import InputError
+from od2n_jax.inputs.files import sources
+from od2n_jax.inputs.reading import Reading, quoted, say_nothing
+from od2n_jax.inputs.text import Text
+from od2n_jax.transit.settings import Settings, parse_settings, suggestion
+
+VARIABLE = (
+    *("fleet", "demand_scale", "speed", "max_wait", "max_ride"),
+    *("seats", "dwell", "transfer_time", "max_transfers"),
+    *("planner", "effort", "forecast", "futures", "prior"),
+    *("closed_stops", "surge", "travel_times", "links", "depots"),
+)
+"""The other settings fix the stops and the days, which all scenarios share."""
+
+_PATHS = {name for name, field in Settings.model_fields.items() if "Path" in str(field.annotation)}
+_MOST_RUNS = 1_000_000
+_MOST_SCENARIOS = 10_000
+
+
+@dataclass(frozen=True)
+class Design:
+    """Scenarios are the crossing of `vary`, whose last key changes fastest."""
+
+    base: Mapping[str, Any]
+    vary: Mapping[str, list[Any]]
+    days: int | tuple[datetime.date, ...] | None = None  # None: every real date, or the usual count
+    seed: int = 0  # of the first day; each day has the next
+
+    @cached_property
+    def scenarios(self) -> list[Settings]:
+        return [
+            parse_settings(
+                {**self.base, **dict(zip(self.vary, values, strict=True)), "seed": self.seed}
+            )
+            for values in itertools.product(*self.vary.values())
+        ]
+
+    @cached_property
+    def labels(self) -> dict[str, list[Any]]:
+        """Each varied setting in each scenario: numbers, or else text throughout."""
+        labels = {}
+        for name in self.vary:
+            values = [getattr(scenario, name) for scenario in self.scenarios]
+            numeric = all(isinstance(value, int | float) for value in values)
+            labels[name] = values if numeric else [_label(value) for value in values]
+        return labels
+
+
+def read_design(path: Path, note: Callable[[str], None] = say_nothing) -> Design:
+    """Read and check a study's TOML file. Its paths are taken from the file's own folder."""
+    path = Path(path).expanduser()
+    text = Text(sources(path)[0], Reading(note)).whole()
+    try:
+        design = _design(tomllib.loads(text), path.resolve().parent)
+        _ = design.scenarios
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text, times and paths in straight quotes, and "
+            "write paths with /."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return design
+
+
+def _design(tables: dict[str, Any], folder: Path) -> Design:
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise InputError(f"{name} is outside the tables. Put it under [base], [vary] or [run].")
+    _check_keys("there is no table", tables, ("base", "vary", "run"))
+    base, vary, run = (tables.get(name, {}) for name in ("base", "vary", "run"))
+    if "days" in base or "days" in vary:
+        raise InputError("days belongs under [run].")
+    _check_keys("[base] has no setting", base, Settings.model_fields)
+    _check_keys("[vary] has no setting", vary, Settings.model_fields)
+    _check_keys("[run] has no key", run, ("days", "seed"))
+    if "out" in base:
+        raise InputError("[base] takes no out. Give the folder as --out.")
+    for name, values in vary.items():
+        if name not in VARIABLE:
+            raise InputError(
+                f"[vary] cannot vary {name}, since all scenarios share their stops and days. It "
+                f"can vary {', '.join(VARIABLE)}."
+            )
+        if not isinstance(values, list) or not values:
+            raise InputError(f"[vary] {name} needs a list of one value or more, in [ and ].")
+    count = math.prod(map(len, vary.values()))
+    days = _days(run.get("days"))
+    if count > _MOST_SCENARIOS or count * (days if isinstance(days, int) else 1) > _MOST_RUNS:
+        raise InputError(
+            f"it has {count:,} scenarios, and the limits are {_MOST_SCENARIOS:,} scenarios and "
+            f"{_MOST_RUNS:,} days in all. Split it into several studies."
+        )
+    return Design(
+        {name: _value(name, value, folder) for name, value in base.items()},
+        {name: [_value(name, value, folder) for value in values] for name, values in vary.items()},
+        days,
+        _value("seed", run.get("seed", base.get("seed", 0)), folder),
+    )
+
+
+def _check_keys(complaint: str, table: Mapping[str, Any], known: Iterable[str]) -> None:
+    for name in table:
+        if name not in known:
+            hint = suggestion(name, known) or " The manual's page on studies lists them."
+            raise InputError(f"{complaint} called {quoted(name)}.{hint}")
+
+
+def _value(name: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f'{name} cannot be {str(value).lower()}. For no limit, write "none".')
+    if name in ("surge", "closed_stops", *_PATHS) and value in ("none", {}):
+        return None
+    if name not in _PATHS or (name, value) == ("stops", "from-trips"):
+        return value
+    if isinstance(value, list):
+        return [_value(name, item, folder) for item in value]
+    return folder / Path(value).expanduser() if isinstance(value, str) else value
+
+
+def _days(days: Any) -> int | tuple[datetime.date, ...] | None:
+    if days is None or (type(days) is int and days > 0):
+        return days
+    if isinstance(days, list) and days:
+        dates = (parse_settings({"date": str(date)}).date for date in days)
+        return tuple(sorted(set(filter(None, dates))))
+    raise InputError(
+        f"[run] days is {quoted(days)}. Give a count of 1 or more, or a list of dates."
+    )
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "+".join(value) or "none"
+    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,202 @@
+"""A study's scenarios and days as instances of batches, and the batches run."""
+
+import datetime
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from od2n_jax.errors import InputError
+from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.studies.design import Design
+from od2n_jax.transit.batch import Day, Padding, measure_days, plan_days
+from od2n_jax.transit.city import City
+from od2n_jax.transit.day import PlannedDay, first_capacity, first_state
+from od2n_jax.transit.evaluation import Run, route_day
+from od2n_jax.transit.planners import make_planner
+from od2n_jax.transit.planners.edits import LEGS
+from od2n_jax.transit.planners.mcts import Mcts
+from od2n_jax.transit.provenance import provenance
+from od2n_jax.transit.scenario import Scenario, real_dates, scenario_of
+from od2n_jax.transit.summary import make_summary
+
+USUAL_DAYS = 16
+
+_CPU_BATCH_BYTES = 1e9
+# Days on a device at once. A CPU takes them in turn, so it only needs to amortise the host's work.
+_CPU_DAYS, _CPU_SEARCH_DAYS, _ACCELERATOR_DAYS = 16, 2, 256
+
+
+class Cell(NamedTuple):
+    """One scenario on one day, both numbered from 0."""
+
+    scenario: int
+    day: int
+
+
+class Grid:
+    """Every cell of a design. Making one reads and checks all the inputs."""
+
+    def __init__(
+        self, design: Design, note: Callable[[str], None] = say_nothing, vehicles: int = 0
+    ) -> None:
+        """Fleets are padded to the largest, or to `vehicles` if that is more."""
+        self.design = design
+        self._city = City(design.scenarios[0], note)
+        self._dates = self._choose_dates()
+        if design.scenarios[0].seed + self.days > 2**32:
+            raise InputError(
+                f"The seed {design.seed} leaves no room for {self.days} days. Lower it."
+            )
+        if self._city.requests and "demand_scale" in design.vary:
+            note("On real dates, demand_scale changes the forecast and not the requests.")
+        self._vehicles = max(vehicles, *(settings.fleet for settings in design.scenarios))
+        self._made_from: list[dict[str, Any]] = []
+        self._planners, self._most_requests = [], 0
+        known: dict[Hashable, dict[str, Any]] = {}
+        for index, settings in enumerate(design.scenarios):
+            first = self.scenario(Cell(index, 0), say_nothing if index else note)
+            self._planners.append(make_planner(settings, first.service, first.stops.ids))
+            self._most_requests = max(self._most_requests, len(first.requests.time_s))
+            files = settings.travel_times, settings.links, settings.depots, settings.prior
+            if files not in known:
+                known[files] = provenance(settings)
+            self._made_from.append(known[files])
+        waves: dict[int, int] = defaultdict(int)
+        for search in (planner.strategy for planner in self._planners if isinstance(planner, Mcts)):
+            waves[search.width] = max(waves[search.width], search.waves)
+        self._planners = [
+            each.with_room_for(waves[each.strategy.width]) if isinstance(each, Mcts) else each
+            for each in self._planners
+        ]
+
+    @property
+    def days(self) -> int:
+        return len(self._dates)
+
+    @property
+    def cells(self) -> list[Cell]:
+        """Day by day, so that a date's demand model is fitted once."""
+        return [
+            Cell(index, day) for day in range(self.days) for index in range(len(self._planners))
+        ]
+
+    def identity(self) -> dict[str, Any]:
+        """All that the results depend on, as JSON."""
+        scenarios = [
+            each.model_dump(mode="json", exclude_defaults=True) for each in self.design.scenarios
+        ]
+        digests = {k: v for made in self._made_from for k, v in made["input_sha256"].items()}
+        return {"settings": scenarios, "days": [str(d) for d in self._dates], "inputs": digests}
+
+    def scenario(self, cell: Cell, note: Callable[[str], None] = say_nothing) -> Scenario:
+        """What `od2n evaluate` would load for the cell's settings, seed and date."""
+        settings = self.design.scenarios[cell.scenario]
+        of_day = {"seed": settings.seed + cell.day, "date": self._dates[cell.day]}
+        return scenario_of(self._city.under(settings.model_copy(update=of_day), note))
+
+    def run(
+        self,
+        cells: Iterable[Cell],
+        devices: Sequence[Any],
+        batch: int | None = None,
+        on_progress: Callable[[float], None] = lambda _: None,
+    ) -> Iterator[dict[Cell, dict[str, Any]]]:
+        """Each batch's summaries. `on_progress` is told how many cells of the batch are done."""
+        shapes: dict[int, Hashable] = {}
+        groups: dict[Hashable, list[Cell]] = defaultdict(list)
+        for cell in cells:
+            if cell.scenario not in shapes:
+                shapes[cell.scenario] = self._load(cell)[1].shape()
+            groups[shapes[cell.scenario]].append(cell)
+        for group in groups.values():
+            padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
+            room = batch or len(devices) * _days_that_fit(self._load(group[0])[1], padding, devices)
+            size = -(-len(group) // -(-len(group) // room))  # even batches, none above the room
+            size = min(room, -(-size // len(devices)) * len(devices))
+            padding = padding._replace(days=size)
+            for first in range(0, len(group), size):
+                chosen = group[first : first + size]
+                scenarios, days = zip(*map(self._load, chosen), strict=True)
+                report = partial(_of_days, on_progress, len(days))
+                played = plan_days(days, devices, padding, report)
+                timetables = [day.timetable for day in played]
+                rows = max(padding.rows, *(len(timetable.vehicle) for timetable in timetables))
+                padding = padding._replace(rows=rows)
+                figures = measure_days(days, timetables, devices, padding)
+                yield {
+                    cell: make_summary(scenario, found, self._provenance(cell, scenario))
+                    for cell, scenario, found in zip(chosen, scenarios, figures, strict=True)
+                }
+
+    def rerun(self, cell: Cell, device: Any, on_progress: Callable[[float], None] | None) -> Run:
+        """One cell in full, under the study's own padding."""
+        scenario, day = self._load(cell)
+        began = time.perf_counter()
+        (played,) = plan_days([day], [device], on_progress=on_progress)
+        planned = PlannedDay(played.timetable, 0.0, time.perf_counter() - began)
+        return route_day(scenario, planned, self._provenance(cell, scenario))
+
+    def _load(self, cell: Cell) -> tuple[Scenario, Day]:
+        scenario = self.scenario(cell)
+        service, seed = scenario.service.padded(self._vehicles), scenario.settings.seed
+        return scenario, Day(service, scenario.requests, seed, self._planners[cell.scenario])
+
+    def _provenance(self, cell: Cell, scenario: Scenario) -> dict[str, Any]:
+        settings = scenario.settings.model_dump(mode="json", exclude={"out"})
+        return self._made_from[cell.scenario] | {"settings": settings}
+
+    def _choose_dates(self) -> Sequence[datetime.date | None]:
+        settings, days = self._city.settings, self.design.days
+        self._city.check_small_files()
+        if isinstance(days, tuple):
+            if not settings.requests:
+                raise InputError(
+                    "Days that are dates need a file of trips. Give requests in [base]."
+                )
+            if missing := set(days) - set(real_dates(self._city)):
+                raise InputError(
+                    f"There is no request in the window on {min(missing)}. Drop that day."
+                )
+            return days
+        if not settings.requests:
+            return [settings.date] * (days or USUAL_DAYS)
+        dates = [settings.date] if settings.date else real_dates(self._city)
+        if len(dates) < (days or 1):
+            raise InputError(
+                f"The requests cover the window on {counted(len(dates), 'date')}, which is too few "
+                f"for {counted(days or 1, 'day')}. Ask for fewer, or leave the requests out to "
+                "simulate days."
+            )
+        return dates[-(days or len(dates)) :]
+
+
+def _of_days(on_progress: Callable[[float], None], days: int, share: float) -> None:
+    on_progress(share * days)
+
+
+def _days_that_fit(day: Day, padding: Padding, devices: Sequence[Any]) -> int:
+    """How many days like this one a device takes at once, from a generous estimate of each."""
+    service, planner = day.service, day.planner
+    held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
+    minutes = (service.end_s + service.rules.max_ride_s - service.start_s) / 60
+    stored = 4 * sum(4 * np.size(leaf) for leaf in held)
+    stored += 2_000 * padding.requests + 200 * len(service.depots) * minutes
+    strategy = getattr(planner, "strategy", None)
+    if devices[0].platform == "cpu":
+        fits, most = (
+            _CPU_BATCH_BYTES / len(devices) / stored,
+            _CPU_SEARCH_DAYS if strategy else _CPU_DAYS,
+        )
+    else:
+        # In lockstep, every day holds its simulations, futures and router's labels at once.
+        tables = 8 * LEGS + 8 * strategy.width if strategy else 8
+        working = 4 * tables * service.substrate.leg_s.size + 1_024 * len(service.depots) * minutes
+        working += 48 * planner.future_count * first_capacity(service, planner)
+        limit = (devices[0].memory_stats() or {}).get("bytes_limit", 4 * _CPU_BATCH_BYTES)
+        fits, most = limit / 2 / (stored + working), _ACCELERATOR_DAYS
+    return int(np.clip(fits, 1, most))
