@@ -16,11 +16,19 @@ from od2n_jax.errors import InputError
 
 COMMANDS = {
     "evaluate": "Plan a day, route its riders and report the figures.",
+    "study": "Run what-if scenarios on many days, in batches.",
+    "size": "Find the smallest fleet that reaches a service rate.",
+    "compare": "Run the planner and its rivals on the same day.",
     "check": "Read the inputs and report what was found.",
     "stops": "Propose stops from trips, or convert a stops file.",
     "fit": "Fit a demand model and save it.",
     "train": "Train a prior on simulated days.",
     "verify": "Check a finished run against its inputs and rules.",
+    "report": "Build a folder's report.html again.",
+    "gtfs": "Write a run's timetable as a GTFS feed.",
+    "export": "Write a run's routes as GeoJSON, or its graph as GraphML.",
+    "kserver": "Solve the k-server problem with the same search.",
+    "switching": "Solve configuration switching with the same search.",
 }
 """Each is the function of that name, in the module of that name."""
 

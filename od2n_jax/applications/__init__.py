@@ -1,0 +1,1 @@
+"""Two other problems of the paper, on the same search as the buses."""

@@ -1,0 +1,38 @@
+"""What `od2n kserver` and `od2n switching` share."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from od2n_jax.transit.settings import Settings
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+Realisations = Annotated[
+    int, typer.Option(min=1, max=1000, metavar="N", help="How many to run, as one batch.")
+]
+SETTINGS = [name for name in Settings.model_fields if name in ("device", "seed", "encoding")]
+
+
+def show(results: dict[str, Any], as_json: bool, cost: str) -> None:
+    """Print each method's mean cost, and what it saves on the baseline."""
+    if as_json:
+        print(json.dumps(results, indent=2))
+        return
+    import numpy as np
+
+    from od2n_jax.outputs.table import format_columns
+    from od2n_jax.studies.statistics import interval
+
+    baseline, rows = results["baseline"], []
+    for method, costs in results["costs"].items():
+        half = interval(np.subtract(results["costs"][baseline], costs))[1]
+        doubt = f" ± {100 * half / results['mean_cost'][baseline]:.1f}" if half > 0 else ""
+        saving = "" if method == baseline else f"{100 * results['saving'][method]:.1f}{doubt}"
+        rows.append([method, f"{results['mean_cost'][method]:,.1f}", saving])
+    print(format_columns(["method", cost, f"saving on {baseline}, %"], rows))
+    print(
+        f"\nMeans and paired 95% intervals over {results['realisations']:,} realisations, seed "
+        f"{results['seed']}. Once compiled, the search took "
+        f"{results['timings']['realisation_s']:.2f} s each on the {results['device'].upper()}."
+    )

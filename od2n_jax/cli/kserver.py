@@ -1,0 +1,47 @@
+"""`od2n kserver`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, show
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.terminal import note
+from od2n_jax.errors import InputError
+from od2n_jax.transit.settings import Settings
+
+
+@with_settings(SETTINGS)
+def kserver(
+    settings: Settings,
+    requests: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table of x, y, in order of arrival. Default: drawn."),
+    ] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Earlier requests to learn from, beside those so far."),
+    ] = None,
+    servers: Annotated[int, typer.Option(min=1, max=16, metavar="K", help="How many.")] = 3,
+    realisations: Realisations = 50,
+    as_json: AsJson = False,
+) -> None:
+    """Serve requests in the plane with k servers, beside greedy and the offline optimum."""
+    if history and not requests:
+        raise InputError("--history is for your own requests. Give --requests too.")
+
+    from od2n_jax.devices import on_device
+
+    with on_device(settings.device):
+        from od2n_jax.applications.experiments import run_kserver
+        from od2n_jax.applications.files import read_kserver
+        from od2n_jax.applications.kserver import draw_instance
+        from od2n_jax.inputs.reading import Reading
+
+        seed, reading = settings.seed, Reading(note, encoding=settings.encoding)
+        if requests:
+            instances = read_kserver(requests, history, servers, seed, realisations, reading)
+        else:
+            instances = [draw_instance(seed, number, servers) for number in range(realisations)]
+        show(run_kserver(instances, seed), as_json, "distance")
