@@ -4,20 +4,41 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from od2n_jax.api import evaluate
+    from od2n_jax.api import evaluate, to_geojson, to_networkx
     from od2n_jax.errors import InputError
+    from od2n_jax.live.dispatcher import Dispatcher
+    from od2n_jax.live.messages import Answer, Journey, Leg, Ride, Update
+    from od2n_jax.studies.commands import study
     from od2n_jax.transit.evaluation import Run
     from od2n_jax.transit.settings import Settings
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Run", "Settings", "__version__", "evaluate"]
+__all__ = [
+    "Answer",
+    "Dispatcher",
+    "InputError",
+    "Journey",
+    "Leg",
+    "Ride",
+    "Run",
+    "Settings",
+    "Update",
+    "__version__",
+    "evaluate",
+    "study",
+    "to_geojson",
+    "to_networkx",
+]
 
 # Imported on first use, so that the command line does not wait for JAX before it prints its help.
 _HOMES = {
     "InputError": "errors",
     "Run": "transit.evaluation",
     "Settings": "transit.settings",
-    "evaluate": "api",
+    "Dispatcher": "live.dispatcher",
+    **dict.fromkeys(("Answer", "Journey", "Leg", "Ride", "Update"), "live.messages"),
+    **dict.fromkeys(("evaluate", "to_geojson", "to_networkx"), "api"),
+    "study": "studies.commands",
 }
 
 

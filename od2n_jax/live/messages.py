@@ -1,0 +1,68 @@
+"""What a `Dispatcher` answers. Times are seconds since midnight of the service date."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A row of the timetable. It is a hold if its two stops are the same."""
+
+    vehicle_id: int
+    from_stop: str
+    to_stop: str
+    depart_s: int
+    arrive_s: int
+    decided_s: int
+
+
+@dataclass(frozen=True)
+class Ride:
+    """The part of a journey that is on one vehicle."""
+
+    vehicle_id: int
+    from_stop: str
+    to_stop: str
+    board_s: int
+    arrive_s: int
+
+
+@dataclass(frozen=True)
+class Journey:
+    """A rider's way from origin to destination."""
+
+    rides: tuple[Ride, ...]
+
+    @property
+    def board_s(self) -> int:
+        return self.rides[0].board_s
+
+    @property
+    def arrive_s(self) -> int:
+        return self.rides[-1].arrive_s
+
+    @property
+    def transfers(self) -> int:
+        return len(self.rides) - 1
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Where a request stands."""
+
+    request_id: int
+    journey: Journey | None
+    too_far: bool = False  # no timetable could serve it, so it stays pending until it expires
+
+    @property
+    def status(self) -> Literal["booked", "pending"]:
+        return "booked" if self.journey else "pending"
+
+
+@dataclass(frozen=True)
+class Update:
+    """What has happened since the last `advance`."""
+
+    legs: tuple[Leg, ...]  # newly published, in order
+    bookings: tuple[Answer, ...]  # made or improved since the request was answered
+    expired: tuple[int, ...]  # the ids of pending requests whose wait has run out

@@ -1,0 +1,80 @@
+"""The day's loop, paused at a clock. It makes the decisions that a whole run would make."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from od2n_jax.demand.requests import Requests
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.transit import seats
+from od2n_jax.transit.booking import Bookings
+from od2n_jax.transit.day import DayState, chunk_is_over, compiled_advance, hear, pad_requests
+from od2n_jax.transit.planners.base import Planner
+from od2n_jax.transit.service import Service
+
+BEFORE_ANYTHING_S = -UNLIMITED
+
+_HEARD_AT_ONCE = 4095
+_hear = jax.jit(hear)
+
+
+class Planning:
+    """A state of constant size, and the requests made since the last decision."""
+
+    def __init__(
+        self, service: Service, planner: Planner, state: DayState, capacity: int, device: Any
+    ) -> None:
+        """Compiles, so that no request has to wait for that."""
+        self.service, self.planner, self.capacity = service, planner, capacity
+        self.unheard: list[tuple[int, int, int]] = []
+        self._device = device
+        with jax.default_device(device):
+            self.state = jax.device_put(state)
+            self._fixed = jax.device_put((service, _as_requests([]), planner))
+            _hear(self.state, *self._fixed[:2])
+            self._advance(BEFORE_ANYTHING_S)
+        self._next_s = self._next_decision_s()
+
+    def decide_until(self, clock_s: int, bookings: Bookings) -> Iterator[list[int]]:
+        """The rows decided at or before a time. Publish each to `bookings` as it comes."""
+        while self._next_s <= clock_s and self._next_s < self.service.end_s:
+            with jax.default_device(self._device):
+                self._take_in()
+                if self.service.rules.seats < UNLIMITED and chunk_is_over(self.state):
+                    correction = seats.corrected(self.state.graph, bookings, self.service)
+                    self.state = self.state._replace(**correction._asdict())
+                state, chunk = self._advance(clock_s)
+            if chunk.overflow:
+                self.capacity *= 2
+                continue
+            self.state = state
+            self._next_s = self._next_decision_s()
+            yield from chunk.rows[: chunk.made].tolist()
+
+    def recount_waiting(self, bookings: Bookings) -> None:
+        """Plan for exactly the riders who have no booking."""
+        with jax.default_device(self._device):
+            self._take_in()
+            waiting = seats.still_waiting(self.state.graph, bookings, self.service.rules)
+        self.state = self.state._replace(waiting=waiting)
+
+    def _advance(self, clock_s: int) -> tuple[DayState, Any]:
+        state = self.state._replace(clock_s=np.int32(clock_s))  # type: ignore[arg-type]
+        state, chunk = compiled_advance(state, *self._fixed, self.capacity)
+        return state, jax.device_get(chunk)
+
+    def _take_in(self) -> None:
+        """All were made before the next decision, since that was not yet due."""
+        while block := self.unheard[:_HEARD_AT_ONCE]:
+            heard = _hear(self.state, self._fixed[0], _as_requests(block))
+            self.state = heard._replace(heard=self.state.heard)
+            del self.unheard[:_HEARD_AT_ONCE]
+
+    def _next_decision_s(self) -> int:
+        return int(np.asarray(self.state.graph.free_s).min()) - self.service.rules.max_ride_s
+
+
+def _as_requests(rows: list[tuple[int, int, int]]) -> Requests:
+    return pad_requests(Requests(*np.array(rows, np.int32).reshape(-1, 3).T), _HEARD_AT_ONCE)
