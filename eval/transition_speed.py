@@ -73,7 +73,7 @@ def measure_transitions(device: str) -> dict[str, float]:
         batched = jax.jit(rewards, compiler_options=LOOP_OPTIONS)
 
         assert outlook.fade is not None
-        since_s, *fade = outlook.fade
+        since_s, *fade, _rescue = outlook.fade
         times = [outlook.from_s, np.subtract(outlook.until_s, 1), *rules[:2], since_s]
         tables = map(np.array, (graph.covered, situation.rates.per_s, *situation.waiting))
         riders = Riders._make([*tables, np.array(times, np.int32), np.array(fade, np.float32)])

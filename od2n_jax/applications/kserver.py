@@ -19,13 +19,12 @@ REQUESTS = 100
 EARLIER_SEQUENCES = 20
 
 # These were chosen on seeds from 1000 on.
-_FUTURES, _HORIZON = 128, 24
-_DEEPEST = 2
-_WAVES = 1
-# A rollout moves the server that adds least to its distance plus this share of how far the
-# nearest server then is from a typical request.
-_FORESIGHT = 2.0
-_TYPICAL = 8
+_FUTURES, _HORIZON = 256, 6
+_HOMING = 0.4  # a rollout moves a far server sooner, by this share of its way to the median request
+# Where the servers end up costs so much of their distance to a request: the nearest, then the next.
+_END_WEIGHTS = (1.0, 0.8)
+_PROBES = 2  # requests of each future on which that is measured
+_END_FADE = 4  # it counts for less when fewer requests than this are left
 
 
 class Instance(NamedTuple):
@@ -34,12 +33,6 @@ class Instance(NamedTuple):
     servers: NDArray[np.float32]  # [K, 2] where they start
     requests: NDArray[np.float32]  # [T, 2]
     earlier: NDArray[np.float32]  # [P, 2] requests of earlier sequences
-
-
-class Node(NamedTuple):
-    """Which server takes each of the next requests, by its rank in distance; -1 leaves it open."""
-
-    ranks: jax.Array  # [_DEEPEST]
 
 
 def draw_instance(seed: int, realisation: int, servers: int = 3) -> Instance:
@@ -56,48 +49,61 @@ def draw_instance(seed: int, realisation: int, servers: int = 3) -> Instance:
 
 def decision(
     servers: jax.Array, request: jax.Array, futures: jax.Array, left: jax.Array
-) -> tuple[Problem, Node]:
-    """The search for one request, on [H, 2, N] futures of which the first `left` steps count."""
-    count = len(servers)
-    steps = jnp.concatenate([jnp.broadcast_to(request[:, None], futures.shape[1:])[None], futures])
+) -> tuple[Problem, jax.Array]:
+    """The search for one request, on [H, 2, N] futures of which the first `left` steps count.
 
-    def prior(node: Node) -> tuple[jax.Array, None]:
-        return jnp.where(node.ranks[-1] < 0, jnp.zeros(count), -jnp.inf), None
+    A node is the server that takes the request, or -1 at the root.
+    """
+    number = jnp.arange(len(servers))[:, None]
+    rolled, probes = futures[:-_PROBES], futures[-_PROBES:]
+    middle = jnp.median(probes[0], axis=1, keepdims=True)
 
-    def child(node: Node, _: None, rank: jax.Array) -> Node:
-        return Node(node.ranks.at[jnp.argmin(node.ranks)].set(rank))
+    def away(at: jax.Array, point: jax.Array) -> jax.Array:
+        """[K, N] from servers at [K, 2, N] to points at [2, N]."""
+        return jnp.sqrt(((at - point) ** 2).sum(1))
 
-    def simulate(node: Node, _number: jax.Array, _key: jax.Array) -> jax.Array:
-        def serve(at: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            point, rank = step
-            away = jnp.sqrt(((at - point) ** 2).sum(1))  # [K, N]
-            number = jnp.arange(count)[:, None, None]
-            nearer = (away[:, None] < away) | ((away[:, None] == away) & (number < number[:, 0]))
-            moves = nearer.sum(0) == jnp.maximum(rank, 0)
-            return jnp.where(moves[:, None], point, at), jnp.where(moves, away, 0).sum(0).mean()
+    def serve(at: jax.Array, point: jax.Array) -> tuple[jax.Array, jax.Array]:
+        distance = away(at, point)
+        moves = number == jnp.argmin(distance - _HOMING * away(at, middle), axis=0)
+        return jnp.where(moves[:, None], point, at), jnp.where(moves, distance, 0).sum(0).mean()
 
-        ranks = jnp.pad(node.ranks, (0, len(steps) - _DEEPEST))
-        first = jnp.broadcast_to(servers[..., None], (count, *futures.shape[1:]))
-        costs = lax.scan(serve, first, (steps, ranks))[1]
-        return -jnp.where(jnp.arange(len(steps)) <= left, costs, 0).sum()
+    def placing(at: jax.Array, point: jax.Array) -> jax.Array:
+        distance, cost = away(at, point), jnp.zeros(())
+        for weight in _END_WEIGHTS[: len(at)]:
+            cost += weight * distance.min(0).mean()
+            distance = jnp.where(number == jnp.argmin(distance, axis=0), jnp.inf, distance)
+        return cost
 
-    return Problem(prior, child, simulate), Node(jnp.full(_DEEPEST, -1))
+    def prior(server: jax.Array) -> tuple[jax.Array, None]:
+        return jnp.where(server < 0, jnp.zeros(len(servers)), -jnp.inf), None
+
+    def simulate(server: jax.Array, _number: jax.Array, _key: jax.Array) -> jax.Array:
+        distance = jnp.linalg.norm(servers - request, axis=1)
+        server = jnp.where(server < 0, jnp.argmin(distance), server)
+        after = jnp.where(number == server, request, servers)[..., None]
+        last, costs = lax.scan(
+            serve, jnp.broadcast_to(after, (len(after), *rolled.shape[1:])), rolled
+        )
+        end = jax.vmap(placing, (None, 0))(last, probes).mean()
+        end *= jnp.clip((left - len(rolled)) / _END_FADE, 0, 1)
+        return -(distance[server] + jnp.where(jnp.arange(len(rolled)) < left, costs, 0).sum() + end)
+
+    return Problem(prior, lambda _server, _, chosen: chosen, simulate), jnp.int32(-1)
 
 
 def plan(instance: Instance, key: jax.Array) -> jax.Array:
     """[T] the server that takes each request. Futures are drawn from the requests known by then."""
     known = jnp.concatenate([instance.earlier, instance.requests])
-    count, total = len(instance.servers), len(instance.requests)
-    strategy = Strategy(_WAVES, count, backup="best")
+    total = len(instance.requests)
+    strategy = Strategy(1, len(instance.servers), backup="best")
 
     def step(servers: jax.Array, number: jax.Array) -> tuple[jax.Array, jax.Array]:
         futures_key, search_key = jax.random.split(jax.random.fold_in(key, number))
         seen = len(instance.earlier) + number + 1
-        futures = known[jax.random.randint(futures_key, (_HORIZON, _FUTURES), 0, seen)]
+        futures = known[jax.random.randint(futures_key, (_HORIZON + _PROBES, _FUTURES), 0, seen)]
         request = known[seen - 1]
         problem, root = decision(servers, request, futures.swapaxes(1, 2), total - number - 1)
-        rank = best_action(search(problem, root, strategy, search_key))
-        server = jnp.argsort(jnp.linalg.norm(servers - request, axis=1))[rank]
+        server = best_action(search(problem, root, strategy, search_key))
         return servers.at[server].set(request), server
 
     return lax.scan(step, jnp.asarray(instance.servers), jnp.arange(total))[1]

@@ -10,7 +10,7 @@ from od2n_jax.cli.terminal import note, progress
 from od2n_jax.errors import InputError
 from od2n_jax.transit.settings import Settings, parse_settings
 
-_NOT_FOR_TRAINING = {"requests", "fleet", "prior", "futures", "depots", "surge", "out"}
+_NOT_FOR_TRAINING = {"requests", "fleet", "prior", "futures", "rescue", "depots", "surge", "out"}
 _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )

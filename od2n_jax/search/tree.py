@@ -146,7 +146,9 @@ def search(
 def best_action(tree: Tree) -> jax.Array:
     """The action at the root whose Q is highest."""
     children = tree.statistics.children[ROOT]
-    return tree.action[children[jnp.argmax(_child_q(tree.statistics, children))]]
+    # A dead end is worth its own return.
+    q = jnp.where(tree.statistics.q == -jnp.inf, tree.value, tree.statistics.q)
+    return tree.action[children[jnp.argmax(_child_q(tree.statistics._replace(q=q), children))]]
 
 
 def best_state(tree: Tree) -> State:

@@ -159,7 +159,8 @@ def _planner_runner(name: str, city: "City") -> Callable[[Any], "Outcome"]:
     from od2n_jax.transit.planners import make_planner
     from od2n_jax.transit.scenario import scenario_of
 
-    own = {} if name == city.settings.planner else {"planner": name, "prior": None, "futures": None}
+    plain = {"planner": name, "prior": None, "futures": None, "rescue": 0.0}
+    own = {} if name == city.settings.planner else plain
     scenario = scenario_of(city.under(city.settings.model_copy(update=own)))
     planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
 

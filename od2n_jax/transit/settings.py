@@ -121,6 +121,13 @@ class Settings(BaseModel):
         le=256,
         description="Let mcts plan on this many sampled futures. Default: on the forecast's mean.",
     )
+    rescue: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Let mcts detour for riders about to be lost, with this weight: 2 serves more "
+        "riders, on longer trips.",
+    )
     forecast: Literal["adaptive", "paper"] | None = Field(
         default=None,
         description="The demand model to fit. Default: paper for the planners paper and uct, "
@@ -402,8 +409,9 @@ class Settings(BaseModel):
             )
         if self.prior and self.planner not in ("mcts", "paper"):
             raise ValueError(f"--prior is for the planners mcts and paper, not {self.planner}")
-        if self.futures and self.planner != "mcts":
-            raise ValueError(f"--futures is for the planner mcts, not {self.planner}")
+        for name in ("futures", "rescue"):
+            if getattr(self, name) and self.planner != "mcts":
+                raise ValueError(f"{flag(name)} is for the planner mcts, not {self.planner}")
         if self.stops_from_trips and not (self.history or self.requests):
             raise ValueError("--stops from-trips needs trips. Give --history or --requests")
         for name in ("stops_where", "stops_crs"):

@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 
 from od2n_jax.demand.futures import Future
-from od2n_jax.network.graph import candidate_windows
+from od2n_jax.network.graph import candidate_windows, leaving_label
 from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, add_plan, fleet_calls, replay
-from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts, reward
+from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts, reward, waiting_reward
 from od2n_jax.search.tree import Problem, Strategy, Tree, best_state, search
 from od2n_jax.transit.planners.base import Choice, Planner, Situation
 from od2n_jax.transit.planners.edits import (
+    BRANCH,
     LEGS,
     REJOINS,
     Start,
@@ -29,6 +30,10 @@ from od2n_jax.transit.planners.edits import (
 )
 from od2n_jax.transit.planners.features import FEATURES, describe_others, edit_features
 from od2n_jax.transit.service import Service
+
+# Most riders who go unserved have a direct drive above this share of the ride limit.
+_LONG_TRIP = 0.6
+_RESCUE_LEAD = 3.0  # of a rescue's logit over the prior's favourite
 
 
 class Objective(NamedTuple):
@@ -45,7 +50,7 @@ class Objective(NamedTuple):
     overtime: float = 0.0
     # What a real rider is worth besides, for being served at all. Their limits run out within the
     # horizon, so this changes a choice only where it saves a rider who would be lost.
-    rescue: float = 0.0
+    rescue: float | None = None
 
 
 class EditLesson(NamedTuple):
@@ -108,11 +113,19 @@ class Mcts(Planner):
         _, covered = replay(graph, calls, horizon_s, outlook, rules)
         start = _start(situation, covered, horizon_s)
         others = describe_others(calls, covered, start)
+        kept = drive(memory.stop[vehicle], start, substrate)
 
         def prior(node: _Node) -> tuple[jax.Array, jax.Array]:
             features = edit_features(situation, start, others, node.plan)
             legal = legal_edits(node.plan, start, substrate)
-            return jnp.where(legal, self.prior(features), -jnp.inf).ravel(), features
+            logits = jnp.where(legal, self.prior(features), -jnp.inf)
+            if self.objective.rescue is not None:
+                # The prior never saw this objective, and would not propose an express leg.
+                at_root = jnp.all(node.plan.stop == kept.stop)
+                urged = at_root & _rescues(situation) & legal[0, :, BRANCH]
+                first = jnp.where(urged, logits.max() + _RESCUE_LEAD, logits[0, :, BRANCH])
+                logits = logits.at[0, :, BRANCH].set(first)
+            return logits.ravel(), features
 
         def child(node: _Node, features: jax.Array, action: jax.Array) -> _Node:
             leg, stop, rejoin = jnp.unravel_index(action, (LEGS, len(covered), REJOINS))
@@ -123,7 +136,6 @@ class Mcts(Planner):
             everyone = add_plan(calls, graph, vehicle, node.plan)
             return replay(graph, everyone, horizon_s, outlook, rules)[0]
 
-        kept = drive(memory.stop[vehicle], start, substrate)
         root = _Node(kept, jnp.zeros(len(FEATURES)) if self.teaches else None)
         return Problem(prior, child, simulate), root
 
@@ -142,7 +154,7 @@ class Mcts(Planner):
             per_arrival_s=slope * goal.haste / ride_s,
             per_request_s=slope * (1 - goal.haste) / ride_s,
             waiting=goal.waiting,
-            rescue=goal.rescue,
+            rescue=0.0 if goal.rescue is None else goal.rescue,
         )
         simulated = situation.futures if self.futures else situation.rates
         until_s = situation.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
@@ -172,6 +184,18 @@ def _start(situation: Situation, covered: jax.Array, horizon_s: jax.Array) -> St
         aboard=situation.leg_rewards(),
         unserved=unserved,
     )
+
+
+def _rescues(situation: Situation) -> jax.Array:
+    """[V] the stops to which driving at once would serve a real rider on a long trip."""
+    graph, rules = situation.graph, situation.service.rules
+    path_s = jnp.asarray(situation.service.substrate.path_s)
+    label = leaving_label(graph, situation.vehicle, rules)[-1]
+    arrive_s = situation.depart_s + path_s[situation.stop]
+    riders = waiting_reward(
+        candidate_windows(graph.covered, label, arrive_s, rules), situation.waiting
+    )
+    return jnp.any((riders > 0) & (path_s.T > _LONG_TRIP * rules.max_ride_s), axis=1)
 
 
 def _with_plan(plans: Plan, vehicle: jax.Array, plan: Plan) -> Any:

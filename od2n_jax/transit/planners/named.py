@@ -43,7 +43,7 @@ _MOST_FUTURE_BYTES = 2e9
 def make_planner(
     settings: Settings, service: Service, stop_ids: Sequence[str], prior: Prior | None = None
 ) -> Planner:
-    """The planner of `--planner`, `--effort`, `--futures`, and `prior` or else `--prior`."""
+    """The planner of `--planner`, with the flags that tune it. `prior` replaces `--prior`."""
     match settings.planner:
         case "random":
             return Random()
@@ -55,6 +55,9 @@ def make_planner(
             return uct_planner(settings.effort, prior or _paper_prior(settings.prior, stop_ids))
         case "mcts":
             planner = mcts_planner(service, settings.effort, prior or edit_prior(settings.prior))
+            if settings.rescue:
+                objective = planner.objective._replace(rescue=settings.rescue)
+                planner = replace(planner, objective=objective)
             return on_futures(planner, settings.futures, service) if settings.futures else planner
 
 
