@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.hamlet import write_hamlet
+
 DATA = Path(os.environ.get("OD2N_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 
 
@@ -14,6 +16,12 @@ def data_dir():
     if not DATA.is_dir():
         pytest.skip(f"no public data at {DATA}: set OD2N_DATA")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def hamlet(tmp_path_factory):
+    """The settings of a small simulated morning."""
+    return write_hamlet(tmp_path_factory.mktemp("hamlet"))
 
 
 @pytest.fixture

@@ -98,6 +98,13 @@ def test_backing_up_the_best_return_crosses_a_valley_without_going_in_circles():
     assert best_state(run(walk, jnp.int32(2), strategy)) == 6
 
 
+def test_the_best_action_is_found_when_every_child_is_a_dead_end():
+    strategy = Strategy(waves=2, width=3, backup="best")
+    assert best_action(run(bandit([-3, -1, -2]), jnp.int32(-1), strategy)) == 1
+    # An arm that returns just what the root did.
+    assert best_action(run(bandit([-3, 0, -2]), jnp.int32(-1), Strategy(1, 3, backup="best"))) == 1
+
+
 def test_a_wave_wider_than_a_node_is_refused():
     with pytest.raises(ValueError, match="does not fit"):
         run(bandit([1, 2]), jnp.int32(-1), Strategy(1, 3))

@@ -1,0 +1,112 @@
+import csv
+import datetime
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import gtfs_guru
+import networkx as nx
+import numpy as np
+import pynigiri
+import pytest
+
+from od2n_jax import evaluate, to_geojson, to_networkx
+from od2n_jax.demand.requests import Requests
+from od2n_jax.transit.router import route
+from tests.outputs.small_run import START_S
+
+PARIS = ["--timezone", "Europe/Paris"]
+
+
+def rows(feed, name):
+    with zipfile.ZipFile(feed) as archive:
+        return list(csv.DictReader(io.StringIO(archive.read(f"{name}.txt").decode())))
+
+
+def errors(feed):
+    return [error.code for error in gtfs_guru.validate(str(feed), date="2024-03-01").errors()]
+
+
+def test_a_stored_run_gives_a_valid_feed_in_which_holds_are_dwell(od2n, project):
+    assert od2n("gtfs", "run", "--out", "feed.zip", *PARIS)[0] == 0
+    assert errors("feed.zip") == []
+    calls = [
+        (row["stop_id"], row["arrival_time"], row["departure_time"])
+        for row in rows("feed.zip", "stop_times")
+    ]
+    assert calls[1:3] == [("NA", "09:02:00", "09:02:00"), ("=1+1", "09:04:00", "09:05:00")]
+    assert rows("feed.zip", "stops")[1]["stop_name"] == "Marché, nord"
+    assert rows("feed.zip", "agency")[0]["agency_timezone"] == "Europe/Paris"
+    assert rows("feed.zip", "calendar")[0]["start_date"] == "20240301"
+
+
+def test_times_pass_midnight(od2n, hamlet, tmp_path):
+    evaluate(**hamlet | {"start": "23:00", "end": "01:00", "out": tmp_path})
+    od2n("gtfs", tmp_path, "--date", "2024-03-01", *PARIS)
+    assert errors(tmp_path / "feed.zip") == []
+    assert max(r["arrival_time"] for r in rows(tmp_path / "feed.zip", "stop_times")) > "25:25:00"
+
+
+@pytest.mark.parametrize(("date", "hours_east"), [("2024-03-01", 1), ("2024-03-31", 2)])
+def test_another_router_finds_our_earliest_arrivals(od2n, hamlet, tmp_path, date, hours_east):
+    run = evaluate(**hamlet | {"transfer_time": 120, "dwell": 60, "out": tmp_path})
+    od2n("gtfs", tmp_path, "--date", date, *PARIS)
+    day = datetime.date.fromisoformat(date)
+    midnight_min = (day - datetime.date(1970, 1, 1)).days * 1440 - 60 * hours_east
+    around = (str(day + datetime.timedelta(days)) for days in (-1, 2))
+    theirs = pynigiri.load_timetable(
+        [pynigiri.TimetableSource("gtfs", str(tmp_path / "feed.zip"))], *around
+    )
+    places = [theirs.find_location(stop) for stop in run.scenario.stops.ids]
+
+    # GTFS has no limit on the wait or the ride.
+    service, (time_s, origin, destination) = run.scenario.service, run.scenario.requests
+    requests = Requests(time_s // 60 * 60, origin, destination)
+    rules = service.rules._replace(max_wait_s=86_400, max_ride_s=86_400)
+    ours = route(run.timetable, requests, rules, service.substrate)
+    arrivals_s = []
+    for time_s, origin, destination in zip(*requests, strict=True):
+        query = pynigiri.Query()
+        query.start_time = midnight_min + int(time_s) // 60
+        query.start = [pynigiri.Offset(places[origin], 0, 0)]
+        query.destination = [pynigiri.Offset(places[destination], 0, 0)]
+        query.start_match_mode = query.dest_match_mode = pynigiri.LocationMatchMode.EXACT
+        ends = [journey.dest_time for journey in pynigiri.route(theirs, query)]
+        arrivals_s.append(60 * (min(ends) - midnight_min) if ends else -1)
+    assert arrivals_s == ours.arrive_s.tolist()
+    assert np.count_nonzero(ours.transfers > 0) > 10
+
+
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [
+        (["gtfs", "run"], "time zone"),
+        (["gtfs", "run", "--timezone", "Paris"], "Paris"),
+        (["gtfs", "inputs", *PARIS], "summary.json"),
+        (["gtfs", "run", "--out", "run/riders.csv", *PARIS], "riders.csv"),
+        (["export", "run", "--geojson", "inputs/stops.csv"], "stops.csv"),
+        (["export", "run"], "--geojson"),
+    ],
+)
+def test_a_bad_export_is_refused_and_writes_nothing(od2n, project, args, words):
+    before = {path: path.read_bytes() for path in project.rglob("*.*")}
+    status, _, err = od2n(*args)
+    assert (status, words in err) == (2, True)
+    assert {path: path.read_bytes() for path in project.rglob("*.*")} == before
+
+
+def test_the_graph_and_the_routes_are_those_of_the_timetable(od2n, project):
+    assert od2n("export", "run", "--geojson", "r.geojson", "--graphml", "g.graphml")[0] == 0
+    graph = to_networkx("run")
+    assert nx.is_directed_acyclic_graph(graph)
+    assert nx.has_path(graph, ("007", START_S), ("D", START_S + 420))
+    assert graph[("007", START_S)][("NA", START_S + 120)][0]["riders"] == 2
+    assert sum(kind == "leg" for *_, kind in graph.edges(data="kind")) == 11
+    assert nx.read_graphml("g.graphml").size() == graph.size()
+
+    routes = json.loads(Path("r.geojson").read_text())
+    assert routes == to_geojson("run")
+    first = routes["features"][0]
+    assert first["properties"]["stops"] == ["007", "NA", "=1+1", "NA", "007", "NA", "007"]
+    assert first["geometry"]["coordinates"][:2] == [[-2.35, 48.85], [-2.35, 48.86]]
