@@ -1,11 +1,15 @@
 """What the benchmarks share: the data, the machine, days played in parallel, and result files."""
 
+import argparse
 import json
 import multiprocessing
 import os
 import platform
 import resource
+import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
@@ -15,6 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from od2n_jax.devices import on_device, usable_cores
+from od2n_jax.errors import InputError
 from od2n_jax.storage import write_atomically
 from od2n_jax.studies.statistics import interval
 
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
+COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
 MANY_STOPS = 670
 REQUESTS_AN_HOUR = 850
 
@@ -85,6 +91,39 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
     """It gets the device to itself, and its peak memory is its own."""
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         return pool.apply(work, arguments)
+
+
+def timed(arguments: list[str], cache: Path) -> dict[str, float]:
+    """The wall time and peak memory of an `od2n` command."""
+    env = os.environ | {"OD2N_CACHE": str(cache)}
+    env.pop("JAX_COMPILATION_CACHE_DIR", None)
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=ROOT
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            raise RuntimeError(log.read())
+    return {"seconds": round(time.perf_counter() - began, 2), "mb": megabytes(usage.ru_maxrss)}
+
+
+def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]]) -> None:
+    """A benchmark's command line. Only a run of all its parts is saved."""
+    parts = {part.__name__: part for part in measures}
+    parser = argparse.ArgumentParser(description=purpose)
+    parser.add_argument("--device", default="cpu", choices=["cpu", "gpu", "tpu"])
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    try:
+        results = {part: parts[part](options.device) for part in options.parts or parts}
+    except InputError as error:
+        parser.exit(2, f"Error: {error}\n")
+    if len(results) == len(parts):
+        save(f"{name}_{options.device}", results)
 
 
 def peak_mb() -> int:

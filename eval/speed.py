@@ -5,11 +5,7 @@
 Run it on an otherwise idle machine. With all three parts, it writes results/speed_DEVICE.json.
 """
 
-import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -18,19 +14,15 @@ from typing import Any
 import numpy as np
 from harness import (
     REFERENCE,
-    ROOT,
     Flags,
     in_fresh_process,
-    megabytes,
     peak_mb,
     print_table,
-    save,
+    run_parts,
     scattered_city,
+    timed,
 )
 
-from od2n_jax.errors import InputError
-
-COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
 PLANNERS = ("--planner=greedy", "--effort=low", "--effort=default")
 SAMPLED_MINUTES = 5
 
@@ -42,22 +34,6 @@ def transition(device: str) -> dict[str, float]:
     rows = ([name, f"{ns:,.0f}", f"{ns / times['JAX']:,.2f}"] for name, ns in times.items())
     print_table(["implementation", "ns a transition", "times as long as JAX"], rows)
     return times
-
-
-def timed(arguments: list[str], cache: Path) -> dict[str, float]:
-    """The wall time and peak memory of an `od2n` command."""
-    env = os.environ | {"OD2N_CACHE": str(cache)}
-    env.pop("JAX_COMPILATION_CACHE_DIR", None)
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=ROOT
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            log.seek(0)
-            raise RuntimeError(log.read())
-    return {"seconds": round(time.perf_counter() - began, 2), "mb": megabytes(usage.ru_maxrss)}
 
 
 def commands(device: str) -> dict[str, Any]:
@@ -154,21 +130,5 @@ def scaling(device: str) -> dict[str, Any]:
     return results
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (transition, commands, scaling)}
-    parser = argparse.ArgumentParser(description="Measure the planner's speed.")
-    parser.add_argument("--device", default="cpu", choices=["cpu", "gpu", "tpu"])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()}")
-    try:
-        results = {name: parts[name](options.device) for name in options.parts or parts}
-    except InputError as error:
-        parser.exit(2, f"Error: {error}\n")
-    if len(results) == len(parts):
-        save(f"speed_{options.device}", results)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("speed", "Measure the planner's speed.", [transition, commands, scaling])

@@ -15,8 +15,8 @@ from od2n_jax.transit.service import Service
 
 ROUND_S = 30
 # These were chosen on days simulated from the Manhattan history.
-_DELAY_WEIGHT = 0.05
-_WORTH_IN_RIDE_LIMITS = 2.0
+_DELAY_WEIGHT = 1.0
+_WORTH_IN_RIDE_LIMITS = 5.0
 _REOPENED = 6  # riders a round who may change vehicles
 
 

@@ -24,7 +24,7 @@ VARIABLE = (
 )
 """The other settings fix the stops and the days, which all scenarios share."""
 
-_PATHS = {name for name, field in Settings.model_fields.items() if "Path" in str(field.annotation)}
+PATHS = {name for name, field in Settings.model_fields.items() if "Path" in str(field.annotation)}
 _MOST_RUNS = 1_000_000
 _MOST_SCENARIOS = 10_000
 
@@ -121,9 +121,9 @@ def _check_keys(complaint: str, table: Mapping[str, Any], known: Iterable[str]) 
 def _value(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, bool):
         raise InputError(f'{name} cannot be {str(value).lower()}. For no limit, write "none".')
-    if name in ("surge", "closed_stops", *_PATHS) and value in ("none", {}):
+    if name in ("surge", "closed_stops", *PATHS) and value in ("none", {}):
         return None
-    if name not in _PATHS or (name, value) == ("stops", "from-trips"):
+    if name not in PATHS or (name, value) == ("stops", "from-trips"):
         return value
     if isinstance(value, list):
         return [_value(name, item, folder) for item in value]

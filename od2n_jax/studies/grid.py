@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted, say_nothing
-from od2n_jax.studies.design import Design
+from od2n_jax.studies.design import PATHS, Design
 from od2n_jax.transit.batch import Day, Padding, measure_days, plan_days
 from od2n_jax.transit.city import City
 from od2n_jax.transit.day import PlannedDay, first_capacity, first_state
@@ -86,12 +87,20 @@ class Grid:
         ]
 
     def identity(self) -> dict[str, Any]:
-        """All that the results depend on, as JSON."""
+        """All that the results depend on, as JSON. It leaves out folders, so a study can move."""
         scenarios = [
-            each.model_dump(mode="json", exclude_defaults=True) for each in self.design.scenarios
+            {
+                name: [Path(path).name for path in np.ravel(value)] if name in PATHS else value
+                for name, value in each.model_dump(mode="json", exclude_defaults=True).items()
+            }
+            for each in self.design.scenarios
         ]
-        digests = {k: v for made in self._made_from for k, v in made["input_sha256"].items()}
-        return {"settings": scenarios, "days": [str(d) for d in self._dates], "inputs": digests}
+        digests = dict.fromkeys(tuple(made["input_sha256"].values()) for made in self._made_from)
+        return {
+            "settings": scenarios,
+            "days": [*map(str, self._dates)],
+            "inputs": [*map(list, digests)],
+        }
 
     def scenario(self, cell: Cell, note: Callable[[str], None] = say_nothing) -> Scenario:
         """What `od2n evaluate` would load for the cell's settings, seed and date."""

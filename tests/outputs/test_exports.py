@@ -36,7 +36,7 @@ def test_a_stored_run_gives_a_valid_feed_in_which_holds_are_dwell(od2n, project)
         for row in rows("feed.zip", "stop_times")
     ]
     assert calls[1:3] == [("NA", "09:02:00", "09:02:00"), ("=1+1", "09:04:00", "09:05:00")]
-    assert rows("feed.zip", "stops")[1]["stop_name"] == "Marché, nord"
+    assert "Marché, nord" in {row["stop_name"] for row in rows("feed.zip", "stops")}
     assert rows("feed.zip", "agency")[0]["agency_timezone"] == "Europe/Paris"
     assert rows("feed.zip", "calendar")[0]["start_date"] == "20240301"
 

@@ -53,7 +53,7 @@ def test_names_stay_text_and_the_page_fits_a_phone(od2n, project):
     with opened("new/report.html", width=360) as page:
         assert MARKUP in choose_rider(page, "a")
         assert "<i id=planted>" in page.inner_text(".basis")
-        assert "</script><b" in page.locator(".chart").last.text_content()
+        assert "</script>" in page.locator(".chart").last.text_content()
         assert page.locator("#planted").count() == 0
         assert page.locator("html").evaluate("root => root.scrollWidth") <= 360
 

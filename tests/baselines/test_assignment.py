@@ -1,0 +1,87 @@
+"""Trip-vehicle assignment against brute force."""
+
+from itertools import combinations_with_replacement, permutations, product
+
+import numpy as np
+import pytest
+
+from od2n_jax.baselines.insertion import Costing, Riders, Routes, insert
+from od2n_jax.baselines.trips import Caps, choose_trips, feasible_trips
+from od2n_jax.network.rules import Rules
+
+UNCAPPED = Caps(trip_size=2, vehicles_a_request=99, trips_a_vehicle=99, solver_gap=0)
+WORTH = 5000
+
+
+def small_case(seed, count):
+    rng = np.random.default_rng(seed)
+    points, dwell_s = rng.integers(0, 300, (6, 2)), 20 * (seed % 2)
+    drive_s = np.abs(points[:, None] - points).sum(2) + (1 + dwell_s) * (1 - np.eye(6, dtype=int))
+    rules = Rules(max_ride_s=600, dwell_s=dwell_s, seats=1 + seed % 3)
+    ends = np.ravel([rng.choice(6, 2, replace=False) for _ in range(count)])
+    fields = ends, np.zeros(count), rng.integers(200, 900, count), np.full(count, -1)
+    riders = Riders._make(field.astype(np.int32) for field in fields)
+    return rng, riders, Costing(drive_s.astype(np.int32), rules, 0.3)
+
+
+def driven_cost(stop, events, riders, costing):
+    """Drive a route call by call from time 0. Infinity if it breaks a limit."""
+    time_s, trips_s, aboard, rules = 0, 0, {}, costing.rules
+    for event in events:
+        time_s += costing.drive_s[stop, riders.stop[event]]
+        stop, rider = riders.stop[event], event // 2
+        if event % 2 == 0:
+            aboard[rider] = time_s + rules.dwell_s
+            if aboard[rider] > riders.latest_s[rider] or len(aboard) > rules.seats:
+                return np.inf
+        elif rider not in aboard or time_s - aboard.pop(rider) > rules.max_ride_s:
+            return np.inf
+        else:
+            trips_s += time_s
+    return time_s + costing.delay * trips_s
+
+
+def idle(stops):
+    stops = np.array(stops, np.int32)
+    return Routes(stops, np.zeros_like(stops), np.full((len(stops), 1), -1, np.int32))
+
+
+def test_an_insertion_is_the_cheapest_of_all_that_keep_the_order():
+    longest = 0
+    for seed in range(60):
+        _, riders, costing = small_case(seed, 6)
+        route, events = idle([0]), []
+        for rider in range(6):
+            every = [
+                [*events[:i], 2 * rider, *events[i:j], 2 * rider + 1, *events[j:]]
+                for i, j in combinations_with_replacement(range(len(events) + 1), 2)
+            ]
+            best = min(driven_cost(0, each, riders, costing) for each in every)
+            cost, longer = insert(route, np.array([0]), np.array([rider]), riders, costing)
+            assert cost[0] == pytest.approx(best - driven_cost(0, events, riders, costing))
+            if best < np.inf:
+                route, events = longer, [event for event in longer.events[0] if event >= 0]
+                assert driven_cost(0, events, riders, costing) == pytest.approx(best)
+        longest = max(longest, len(events))
+    assert longest >= 10
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_round_is_the_best_of_all_assignments_of_up_to_two_riders_a_vehicle(seed):
+    rng, riders, costing = small_case(seed, 5)
+    stops = rng.integers(6, size=2)
+
+    def best_route(stop, group):
+        orders = permutations([2 * rider + end for rider in group for end in (0, 1)])
+        return min(driven_cost(stop, order, riders, costing) for order in orders)
+
+    totals = []
+    for owners in product([None, 0, 1], repeat=5):
+        groups = [[r for r in range(5) if owners[r] == vehicle] for vehicle in (0, 1)]
+        if max(map(len, groups)) <= 2:
+            totals.append(sum(map(best_route, stops, groups)) - WORTH * sum(map(len, groups)))
+    trips = feasible_trips(idle(stops), np.arange(5), 0, riders, costing, UNCAPPED)
+    chosen = choose_trips(trips, set(), WORTH, UNCAPPED)
+    assert sum(trip.cost - WORTH * len(trip.riders) for trip in chosen) == pytest.approx(
+        min(totals)
+    )
