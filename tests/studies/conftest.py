@@ -7,7 +7,7 @@ from tests.hamlet import write_hamlet
 
 @pytest.fixture
 def design(tmp_path):
-    """Write a study of the hamlet, with more settings in [base] and the text of its other tables."""
+    """Write a study of the hamlet, with more settings in [base] and its other tables as text."""
     settings = write_hamlet(tmp_path)
     settings |= {name: f"{name}.csv" for name in ("stops", "travel_times", "od_matrix")}
 

@@ -63,10 +63,11 @@ surge = ["none", {stops = ["D"], start = "10:00", end = "10:30", requests = 50}]
     assert shut == usual < more
     assert usual < surging
     assert len(surge.request_ids) - len(plain.request_ids) == pytest.approx(50, abs=20)
-    assert all(36_000 <= time_s < 37_800 and at == 3 for time_s, at, _ in surging - usual)
+    ids = plain.stops.ids
+    assert all(36_000 <= t < 37_800 and ids[at] == "D" for t, at, _ in surging - usual)
     assert np.array_equal(surge.service.demand.per_s, plain.service.demand.per_s)
     run = grid.rerun(Cell(2, 1), jax.devices()[0], None)
-    assert 2 not in {*run.timetable.from_stop, *run.timetable.to_stop}
+    assert ids.index("C") not in {*run.timetable.from_stop, *run.timetable.to_stop}
 
 
 def test_real_dates_are_days_and_none_is_in_its_own_forecast(design, tmp_path):
@@ -117,7 +118,7 @@ def test_a_study_of_format_version_1_resumes_from_another_place(design, tmp_path
     out = shutil.copytree(Path(__file__).with_name("study_v1"), tmp_path / "out")
     monkeypatch.setattr("od2n_jax.studies.grid.plan_days", pytest.fail)
     results = study(design("[vary]\nfleet = [2, 3]\n[run]\ndays = 1"), out)
-    assert results.select("fleet", "served").rows() == [(2, SERVED2), (3, SERVED3)]
+    assert results.select("fleet", "served").rows() == [(2, 65), (3, 83)]
 
 
 @pytest.mark.parametrize(

@@ -195,7 +195,7 @@ def _rescues(situation: Situation) -> jax.Array:
     riders = waiting_reward(
         candidate_windows(graph.covered, label, arrive_s, rules), situation.waiting
     )
-    return jnp.any((riders > 0) & (path_s.T > _LONG_TRIP * rules.max_ride_s), axis=1)
+    return jnp.any((riders > 0) & (_LONG_TRIP * rules.max_ride_s < path_s.T), axis=1)
 
 
 def _with_plan(plans: Plan, vehicle: jax.Array, plan: Plan) -> Any:
