@@ -102,6 +102,15 @@ def _any_in_batch(_size: int, _batched: Any, unfinished: jax.Array) -> tuple[jax
     return any_in_batch(jnp.any(unfinished, axis=0)), False
 
 
+def before_writing(values: Result, always: jax.Array) -> Result:
+    """`values`, which were read from tables that a loop is about to update in place.
+
+    XLA otherwise fuses the reads into the writes, and then passes over each whole table. A barrier
+    does not stop that, but a branch does. `always` must be true, in a way that XLA cannot see.
+    """
+    return lax.cond(always, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
+
+
 def row(array: Any, index: ArrayLike) -> jax.Array:
     """`array[index]`, for an index that is not negative."""
     return lax.dynamic_index_in_dim(array, index, 0, keepdims=False, allow_negative_indices=False)

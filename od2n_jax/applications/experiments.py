@@ -30,12 +30,8 @@ def run_switching(instances: Sequence[switching.Instance], seed: int) -> dict[st
     """Expected costs, against the best static configuration."""
     plans, timings = _plan(switching.plan_batch, instances, seed)
     searched = [
-        float(
-            switching.plan_cost(
-                plan, instance.operating.astype(float), instance.switching.astype(float)
-            )
-        )  # type: ignore[arg-type]
-        for instance, plan in zip(instances, plans, strict=True)
+        float(switching.plan_cost(plan, of.operating.astype(float), of.switching.astype(float)))
+        for of, plan in zip(instances, plans, strict=True)
     ]
     costs = {
         "mcts": searched,

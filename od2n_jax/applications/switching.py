@@ -4,7 +4,7 @@ The search keeps a tentative plan, as a bus does, and edits it: one configuratio
 stages. It sees operating costs only as samples. Shapes: T stages; C configurations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +77,7 @@ def decision(
     return Problem(prior, child, simulate), kept
 
 
-def plan_cost(plan: jax.Array, operating: jax.Array, switching: jax.Array) -> jax.Array:
+def plan_cost(plan: Any, operating: Any, switching: Any) -> Any:
     """Of a [T] plan, in NumPy or in JAX."""
     return operating[np.arange(len(plan)), plan].sum() + switching[plan[:-1], plan[1:]].sum()
 

@@ -55,7 +55,7 @@ def route_costs(routes: Routes, riders: Riders, costing: Costing) -> NDArray[np.
 
 
 def insert(
-    routes: Routes, base: Array, rider: Array, riders: Riders, costing: Costing
+    routes: Routes, base: NDArray[np.integer], rider: Array, riders: Riders, costing: Costing
 ) -> tuple[NDArray[np.float64], Routes]:
     """For each of B pairs, the least added cost, or infinity, and the route with N + 2 events.
 
@@ -70,7 +70,7 @@ def insert(
     for gaps in np.unique(size).tolist():
         alike = np.flatnonzero(size == gaps)
         for part in np.array_split(alike, -(-len(alike) * gaps**2 // _CELLS_AT_ONCE)):
-            cut = [table[(base[part], *[slice(gaps)] * (table.ndim - 1))] for table in tables]
+            cut = [table[:, :gaps][..., :gaps][base[part]] for table in tables]
             cost[part], first[part], second[part] = _cheapest(
                 cut, length[part], rider[part], riders, costing
             )
@@ -158,5 +158,5 @@ def _cheapest(
     costs[fits] = added_s + costing.delay * (
         late_s + arrive_s[fits] - riders.request_s[rider][pair]
     )
-    costs = costs.reshape(len(rider), -1)
-    return costs.min(1), *np.divmod(costs.argmin(1), len(gap))
+    by_pair = costs.reshape(len(rider), -1)
+    return by_pair.min(1), *np.divmod(by_pair.argmin(1), len(gap))

@@ -48,7 +48,7 @@ def taxis(service: Service, requests: Requests, roads: Roads) -> Outcome:
             if cost.min(initial=np.inf) < np.inf:
                 send(taxi, riders[cost.argmin()], now_s)
 
-    for rider in np.flatnonzero(ride_s <= rules.max_ride_s):
+    for rider in np.flatnonzero(ride_s <= rules.max_ride_s).tolist():
         free_until(time_s[rider])
         waits[rider] = True
         away_s = np.where(idle, roads.drive_s[at, origin[rider]], np.inf)

@@ -66,10 +66,12 @@ def size(
         grid = Grid(design, (lambda _: None) if tried else note, -(-fleet // _PADDING) * _PADDING)
         own = folder and folder / "fleets" / str(fleet)
         tried[fleet] = results = run_grid(grid, own, devices, note, progress(f"Trying {fleet:,}"))
-        in_reach = (1 - results["unserved_too_far"] / results["requests"]).fill_nan(None).mean()
-        if not isinstance(in_reach, float) or in_reach < target:
+        in_reach = 1 - results["unserved_too_far"].to_numpy().sum() / max(
+            1, results["requests"].to_numpy().sum()
+        )
+        if in_reach < target:
             raise InputError(
-                f"No fleet can serve {target:.1%}: only {in_reach or 0:.1%} of the requests can be "
+                f"No fleet can serve {target:.1%}: only {in_reach:.1%} of the requests can be "
                 "driven within --max-ride. Lower --target, or raise --max-ride."
             )
         mean, half = interval(results["service_rate"].cast(float))

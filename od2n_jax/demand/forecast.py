@@ -12,6 +12,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from od2n_jax.batching import before_writing
 from od2n_jax.demand.model import DAY_S, HOURS, DemandModel, seconds_by_minute
 
 # A request's weight falls by a factor of e over these times.
@@ -54,9 +55,10 @@ def observe(seen: Seen, time_s: ArrayLike, origin: ArrayLike, destination: Array
 
     def add(tally: _Tally, cell: tuple[ArrayLike, ...], memory_s: float) -> _Tally:
         count = _faded(_Tally(tally.weight[cell], tally.at_s[cell]), now_s, memory_s) + 1
+        count, at_s = before_writing((count, now_s), now_s > -DAY_S)
         return _Tally._make(
             lax.dynamic_update_slice(field, new.reshape([1] * len(cell)), cell)
-            for field, new in zip(tally, (count, now_s), strict=True)
+            for field, new in zip(tally, (count, at_s), strict=True)
         )
 
     return Seen(

@@ -61,7 +61,7 @@ class Planning:
         self.state = self.state._replace(waiting=waiting)
 
     def _advance(self, clock_s: int) -> tuple[DayState, Any]:
-        state = self.state._replace(clock_s=np.int32(clock_s))  # type: ignore[arg-type]
+        state = self.state._replace(clock_s=np.int32(clock_s))
         state, chunk = compiled_advance(state, *self._fixed, self.capacity)
         return state, jax.device_get(chunk)
 

@@ -88,7 +88,7 @@ def load_snapshot(path: Path) -> Snapshot:
         planner = make_planner(settings, service, ids, _prior(path, tensors))
         state = _filled("state", first_state(service, planner, 0), tensors)
         rows = {name: [*map(tuple, tensors[name].tolist())] for name in ("requests", "cancelled")}
-        log, timetable = Log(**metadata["log"], **rows), Timetable(*tensors["timetable"])
+        log, timetable = Log(**metadata["log"] | rows), Timetable(*tensors["timetable"])
         counts = metadata["capacity"], metadata["unheard"]
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} lacks part of a {_KIND}. Load an earlier one.") from error

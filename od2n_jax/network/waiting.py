@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from od2n_jax.batching import before_writing
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import Rules
 
@@ -50,6 +51,7 @@ def add_request(
     mean_s = time_s - ((time_s - times_s[group]) * others / (others + 1)).astype(jnp.int32)
     joins = (jnp.arange(_GROUPS) == group) & (time_s > covered_s)
     groups = jnp.where(joins, mean_s, times_s), jnp.where(joins, others + 1, riders)
+    groups = before_writing(groups, time_s > NO_WAY_S)
     return Waiting._make(
         lax.dynamic_update_slice(field, new[None, :, None], corner)
         for field, new in zip(waiting, groups, strict=True)

@@ -21,7 +21,7 @@ def shares_by_distance(
 
     The last band and the last kind are open-ended. Kind -1, the unserved, counts in none.
     """
-    band, bands = np.digitize(distance_km, from_km) - 1, np.size(from_km)
+    band, bands = np.digitize(distance_km, np.asarray(from_km)) - 1, np.size(from_km)
     counts = np.zeros((bands, kinds + 1))
     np.add.at(counts, (band, np.minimum(kind, kinds - 1)), 1)
     total = counts.sum(1, keepdims=True)

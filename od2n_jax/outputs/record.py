@@ -39,7 +39,7 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
 
     def table(name: str, columns: Sequence[str], optional: Sequence[str] = ()) -> _Cells:
         path = folder / name
-        return _Cells(path, read_table(path, columns, files and files[name], optional))
+        return _Cells(path, read_table(path, columns, files[name] if files else None, optional))
 
     summary = json.loads(files[SUMMARY]) if files else read_summary(folder)
     for key in (key for key in _FIGURES if key not in summary):
@@ -47,7 +47,7 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
     cells = table(STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
     ids, names = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
     lat, lon = (cells.numbers(name, pl.Float64) for name in ("stop_lat", "stop_lon"))
-    stops = Stops(ids, names, lat, lon, _outlines(folder / ZONES, files and files[ZONES]))
+    stops = Stops(ids, names, lat, lon, _outlines(folder / ZONES, files[ZONES] if files else None))
 
     cells = table(TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s"))
     timetable = Timetable(

@@ -192,7 +192,7 @@ def _days_that_fit(day: Day, padding: Padding, devices: Sequence[Any]) -> int:
     """How many days like this one a device takes at once, from a generous estimate of each."""
     service, planner = day.service, day.planner
     held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
-    minutes = (service.end_s + service.rules.max_ride_s - service.start_s) / 60
+    minutes = (service.end_s + service.rules.max_ride_s - service.start_s) // 60
     stored = 4 * sum(4 * np.size(leaf) for leaf in held)
     stored += 2_000 * padding.requests + 200 * len(service.depots) * minutes
     strategy = getattr(planner, "strategy", None)

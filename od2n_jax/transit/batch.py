@@ -98,7 +98,7 @@ def plan_days(
         for chunk, done in run_chunks(step, state, jax.device_get(fixed[0]), capacity):
             for index in places:
                 made = index, slice(chunk.made[index])
-                rows[index].append(chunk.rows[made])
+                rows[index].append(np.asarray(chunk.rows[made]))
                 lessons[index].append(
                     jax.tree.map(lambda of, at=made: of[at].copy(), chunk.lessons)
                 )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from od2n_jax.batching import LOOP_OPTIONS, for_each, one_kernel_on_cpu, put_row, row
@@ -294,5 +295,5 @@ def _least(keys: list[Array], allowed: Array) -> tuple[Array, Array]:
     return jnp.stack(least), jnp.max(jnp.where(allowed, jnp.arange(len(allowed)), 0))
 
 
-def _count_below(times_s: Array, limit_s: Array | int) -> Array:
+def _count_below(times_s: Array | np.ndarray, limit_s: Array | int) -> Array:
     return jnp.sum(times_s < limit_s, dtype=jnp.int32)

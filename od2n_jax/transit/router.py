@@ -70,7 +70,7 @@ def _scan(timetable: Timetable, requests: Requests, rules: Rules, stops: int) ->
         best = BestJourneys(*(field[:count].copy() for field in jax.device_get(best)))
         if best.transfers.max(initial=0) < most_rides:
             return best
-        most_rides = _bucket(best.transfers.max() + 1, most_rides)
+        most_rides = _bucket(int(best.transfers.max()) + 1, most_rides)
 
 
 def _bucket(size: int, least: int) -> int:

@@ -56,11 +56,15 @@ class Situation(NamedTuple):
 
     def leg_rewards(self) -> jax.Array:
         """[V] the reward of driving to each stop next."""
+        return self.leg_rewards_by_origin().sum(1)
+
+    def leg_rewards_by_origin(self) -> jax.Array:
+        """[V, V]"""
         rules = self.service.rules
         label = leaving_label(self.graph, self.vehicle, rules)[-1]
         arrive_s = self.depart_s + jnp.asarray(self.service.substrate.path_s)[self.stop]
         windows = candidate_windows(self.graph.covered, label, arrive_s, rules)
-        return reward(windows, self.outlook).sum(1)
+        return reward(windows, self.outlook)
 
 
 class Choice(NamedTuple):

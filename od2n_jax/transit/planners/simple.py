@@ -52,7 +52,16 @@ class Greedy(Planner):
         path_s = row(service.substrate.path_s, stop)
         leaving = situation.rates.per_s.sum(0)
         drift = jnp.where(situation.depart_s < service.end_s, _DRIFT * leaving, 0)
-        score = (situation.leg_rewards() + drift) / (path_s + service.rules.dwell_s)
+        rewards = _row_sums(situation.leg_rewards_by_origin())
+        score = (rewards + drift) / (path_s + service.rules.dwell_s)
         score = jnp.where((path_s < UNLIMITED) & (jnp.arange(len(score)) != stop), score, 0)
         target = jnp.where(score.max() > 0, jnp.argmax(score), stop)
         return Choice(row(service.substrate.next_stop, stop)[target])
+
+
+def _row_sums(table: jax.Array) -> jax.Array:
+    """Of [V, V]. XLA adds a long row one number at a time, so add blocks of columns first."""
+    width = min(max(16, len(table) // 8), len(table))
+    whole = len(table) // width * width
+    blocks = [table[:, first : first + width] for first in range(0, whole, width)]
+    return sum(blocks[1:], blocks[0]).sum(1) + table[:, whole:].sum(1)
