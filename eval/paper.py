@@ -19,7 +19,7 @@ from paper_runs import FIGURES, PLANNERS, WAITS, Records, Scale, jobs, rule_name
 from od2n_jax.devices import usable_cores
 from od2n_jax.studies.statistics import interval
 
-QUICK = Scale(fleets=(2, 4), fleet=4, seeds=2, end="09:15", effort="low")
+QUICK = Scale(fleets=(2, 4), fleet=4, seeds=2, end="09:15", effort="low", real=False)
 
 # Served in %, trip and wait in minutes, by our name for the method and the wait limit.
 TABLE_II = {
@@ -113,12 +113,14 @@ def print_tables(records: Records, scale: Scale) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="tiny runs, to check the command")
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny simulated runs, to check the command"
+    )
     parser.add_argument("--seeds", type=int, choices=range(1, 101), metavar="N")
     parser.add_argument("--device", default="auto", choices=("auto", "cpu", "gpu", "tpu"))
     parser.add_argument("--runs", type=Path, default=ROOT / "runs" / "paper", metavar="DIR")
     given = parser.parse_args()
-    if not all(path.exists() for path in REFERENCE.values()):
+    if not given.quick and not all(path.exists() for path in REFERENCE.values()):
         parser.error(f"the reference morning is not in {REFERENCE['stops'].parent}: set OD2N_DATA")
     scale = (QUICK if given.quick else Scale())._replace(device=given.device)
     scale = scale._replace(seeds=given.seeds or scale.seeds)

@@ -40,10 +40,15 @@ class Scale(NamedTuple):
     end: str = "13:00"
     effort: str = "default"
     device: str = "auto"
+    real: bool = True  # the reference morning, or else simulated ones, which need no data
+
+    @property
+    def files(self) -> Flags:
+        return REFERENCE if self.real else {}
 
     @property
     def flags(self) -> Flags:
-        return REFERENCE | {"end": self.end, "effort": self.effort, "device": self.device}
+        return self.files | {"end": self.end, "effort": self.effort, "device": self.device}
 
 
 class Job(NamedTuple):
@@ -84,7 +89,7 @@ def jobs(scale: Scale) -> list[Job]:
 
 def run_all(scale: Scale, wanted: list[Job], folder: Path, processes: int) -> Records:
     made_from = repr((scale.fleets, scale.end, scale.effort, scale.device)).encode()
-    made_from += b"".join(path.read_bytes() for path in REFERENCE.values())
+    made_from += b"".join(path.read_bytes() for path in scale.files.values())
     folder /= hashlib.sha256(made_from).hexdigest()[:12]
     left = [job for job in wanted if not _path(folder, job).exists()]
     print(f"{len(wanted) - len(left)} of {len(wanted)} runs are in {folder}.", flush=True)

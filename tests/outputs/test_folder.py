@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from od2n_jax.errors import InputError
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
-from od2n_jax.outputs.folder import output_folder, write_run
+from od2n_jax.outputs.folder import NAMES, output_folder, write_run
 from od2n_jax.outputs.table import format_summary
 from od2n_jax.transit.scenario import load_scenario
 from od2n_jax.transit.settings import Settings
@@ -130,7 +130,7 @@ def test_a_new_run_replaces_the_last_and_leaves_other_files(project):
     Path("run/stops.csv").write_text("mine")
     before = files("run")
     write_run(small_run(seats=None), output_folder(Settings(out="run")))
-    assert set(files("run")) == set(before)
+    assert set(files("run")) == {*NAMES, "stops.csv"}
     assert files("run")["stops.csv"] == b"mine"
     assert files("run")["riders.csv"] != before["riders.csv"]
 
