@@ -39,6 +39,13 @@ def test_a_stored_run_is_replayed_without_its_inputs(od2n, project):
         assert page.inner_text("#clock") == "09:02:10"
         assert page.inner_text("#now") == "4 riders on board, 2 waiting"
         assert picture(page) != before
+        before = picture(page)
+        for hidden in (True, False):
+            page.locator("main").evaluate("(main, hidden) => (main.hidden = hidden)", hidden)
+            page.evaluate(
+                "new Promise((on) => requestAnimationFrame(() => requestAnimationFrame(on)))"
+            )
+        assert picture(page) == before
         page.press("#time", "ArrowRight")
         assert page.inner_text("#clock") == "09:02:20"
         page.press("#play", "Space")

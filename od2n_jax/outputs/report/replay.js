@@ -123,7 +123,8 @@ class MapView {
   // After a change of size, zoom or pan.
   fit() {
     const { canvas } = this;
-    const size = [canvas.clientWidth, canvas.clientHeight];
+    // A hidden or collapsed page has no size.
+    const size = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.max(length, 50));
     [canvas.width, canvas.height] = size.map((length) => Math.round(length * devicePixelRatio));
     this.pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     if (String(size) !== String(this.frame?.size)) {
