@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from od2n_jax.cli.terminal import note
+from od2n_jax.inputs.reading import Reading
 from od2n_jax.transit.settings import Settings
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
@@ -12,6 +14,10 @@ Realisations = Annotated[
     int, typer.Option(min=1, max=1000, metavar="N", help="How many to run, as one batch.")
 ]
 SETTINGS = [name for name in Settings.model_fields if name in ("device", "seed", "encoding")]
+
+
+def reading_of(settings: Settings) -> Reading:
+    return Reading(note, encoding=settings.encoding, offers_columns=False)
 
 
 def show(results: dict[str, Any], as_json: bool, cost: str) -> None:

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, show
+from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, reading_of, show
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.cli.terminal import note
 from od2n_jax.errors import InputError
 from od2n_jax.transit.settings import Settings
 
@@ -37,9 +36,8 @@ def kserver(
         from od2n_jax.applications.experiments import run_kserver
         from od2n_jax.applications.files import read_kserver
         from od2n_jax.applications.kserver import draw_instance
-        from od2n_jax.inputs.reading import Reading
 
-        seed, reading = settings.seed, Reading(note, encoding=settings.encoding)
+        seed, reading = settings.seed, reading_of(settings)
         if requests:
             instances = read_kserver(requests, history, servers, seed, realisations, reading)
         else:

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, show
+from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, reading_of, show
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.cli.terminal import note
 from od2n_jax.errors import InputError
 from od2n_jax.transit.settings import Settings
 
@@ -39,11 +38,11 @@ def switching(
         from od2n_jax.applications.experiments import run_switching
         from od2n_jax.applications.files import read_switching
         from od2n_jax.applications.switching import draw_instance
-        from od2n_jax.inputs.reading import Reading, listed
+        from od2n_jax.inputs.reading import listed
 
         names = None
         if operating_costs and switching_costs:
-            reading = Reading(note, encoding=settings.encoding)
+            reading = reading_of(settings)
             instance, names = read_switching(operating_costs, switching_costs, reading)
             instances = [instance] * realisations
         else:

@@ -17,6 +17,7 @@ class Reading:
     encoding: str | None = None
     date_order: str | None = None
     skip_bad_rows: bool = False
+    offers_columns: bool = True  # whether the command has --columns, for messages to suggest
 
 
 def counted(number: int, noun: str) -> str:

@@ -293,7 +293,8 @@ def _no_header(miss: _Header, layout: Layout, reading: Reading) -> InputError:
     check_overrides([table], layout.names, reading)
     roles = list(dict.fromkeys(group[0] for group in miss.lacking))
     usual = " and no ".join(_USUAL_NAMES.get(role, role) for role in roles)
+    flag = f", or name them with --columns {','.join(f'{role}=NAME' for role in roles)}"
     return InputError(
         f"{table.label} has no {usual} column. Its columns are {listed(table.header, 30)}. Rename "
-        f"them, or name them with --columns {','.join(f'{role}=NAME' for role in roles)}."
+        f"them{flag if reading.offers_columns else ''}."
     )

@@ -76,6 +76,8 @@ def read_design(path: Path, note: Callable[[str], None] = say_nothing) -> Design
 
 
 def _design(tables: dict[str, Any], folder: Path) -> Design:
+    if not tables:
+        raise InputError("it is empty. Give [base], [vary] or [run].")
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise InputError(f"{name} is outside the tables. Put it under [base], [vary] or [run].")
@@ -131,6 +133,8 @@ def _value(name: str, value: Any, folder: Path) -> Any:
 
 
 def _days(days: Any) -> int | tuple[datetime.date, ...] | None:
+    if isinstance(days, str) and days.isdecimal():
+        days = int(days)
     if days is None or (type(days) is int and days > 0):
         return days
     if isinstance(days, list) and days:

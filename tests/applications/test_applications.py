@@ -61,6 +61,8 @@ def test_a_users_requests_are_read(od2n, tmp_path):
     assert 45 < cost["mcts"] == pytest.approx(cost["optimum"])
     file.write_text("x,y\n1,2\n3,north\n")
     assert "row 3" in od2n("kserver", "--requests", file)[2]
+    file.write_text("x,z\n1,2\n")
+    assert od2n("kserver", "--requests", file)[2].endswith("Rename them.\n")
 
 
 def test_a_users_cost_tables_are_read_and_a_missing_switch_is_forbidden(od2n, tmp_path):

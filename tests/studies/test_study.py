@@ -142,6 +142,14 @@ def test_a_bad_file_is_refused_before_anything_is_written(design, tmp_path, tabl
     assert not (tmp_path / "out").exists()
 
 
+def test_a_count_in_quotes_is_read_and_an_empty_file_is_refused(design):
+    file = design('[run]\ndays = "8"')
+    assert read_design(file).days == 8
+    file.write_text("")
+    with pytest.raises(InputError, match="empty"):
+        read_design(file)
+
+
 def test_a_batch_of_days_lowers_for_cuda_and_tpu(design):
     grid, mesh = Grid(read_design(design(GRID))), Mesh(np.array(jax.devices()[:1]), ("days",))
     service, requests, seed, planner = grid._load(Cell(0, 0))[1]
