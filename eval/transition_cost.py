@@ -16,7 +16,7 @@ def main() -> None:
     traced = jax.make_jaxpr(replay._advance)(replay._begin(graph), *given, situation.service.rules)
     (step,) = (each.params["body_jaxpr"] for each in traced.eqns if "body_jaxpr" in each.params)
     shapes = (jax.ShapeDtypeStruct(of.shape, of.dtype) for of in step.in_avals)
-    cost = jax.jit(jaxpr_as_fun(step)).lower(*shapes).cost_analysis()
+    cost = jax.jit(jaxpr_as_fun(step)).lower(*shapes).cost_analysis() or {}
     found = {
         "operations a transition": int(cost["flops"]),
         "bytes a transition": int(cost["bytes accessed"]),
