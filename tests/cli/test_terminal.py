@@ -1,5 +1,6 @@
 import itertools
 import sys
+from types import SimpleNamespace
 
 from od2n_jax.cli import terminal
 
@@ -10,7 +11,8 @@ def test_a_note_is_neither_markup_nor_a_command_to_the_terminal(capsys):
 
 
 def test_a_log_gets_a_few_plain_lines(capsys, monkeypatch):
-    monkeypatch.setattr(terminal.time, "monotonic", itertools.count().__next__)
+    # Not the real module, whose clock other threads read too.
+    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=itertools.count().__next__))
     with terminal.progress("Planning") as show:
         for done in range(1, 26):
             show(done / 25)
