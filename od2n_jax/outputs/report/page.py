@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from html import escape
@@ -73,7 +74,9 @@ def _definitions(terms: Mapping[str, str]) -> str:
 
 def _table(rows: Sequence[Sequence[Any]], label: str) -> str:
     def line(tag: str, cells: Iterable[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+        # A list such as a surge's may break after its commas, and a number may not.
+        texts = (re.sub(r",(?=[a-z])", ",<wbr>", escape(str(cell))) for cell in cells)
+        return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
 
     body = "\n".join(line("td", row) for row in rows[1:])
     return (
