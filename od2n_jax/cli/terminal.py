@@ -59,9 +59,9 @@ def _logger(label: str) -> Callable[[float], None]:
 
     def log(share: float) -> None:
         nonlocal last_s, last_percent
-        percent = int(100 * share)
-        if percent > last_percent and time.monotonic() - last_s >= _LOG_EVERY_S:
-            last_s, last_percent = time.monotonic(), percent
+        percent, now_s = int(100 * share), time.monotonic()
+        if percent > last_percent and now_s - last_s >= _LOG_EVERY_S:
+            last_s, last_percent = now_s, percent
             left_s = (last_s - began_s) * (1 - share) / share
             note(f"{label}: {percent}%, about {datetime.timedelta(seconds=round(left_s))} left")
 
