@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.applications import kserver, switching
 from od2n_jax.errors import InputError
-from od2n_jax.inputs.cells import amounts, as_number, numbers
+from od2n_jax.inputs.cells import TOTAL, amounts, as_number, grouped_numbers, refuse_cells
 from od2n_jax.inputs.columns import Names
 from od2n_jax.inputs.reading import Reading, quoted
 from od2n_jax.inputs.tables import Layout, Table, open_table
@@ -87,14 +87,15 @@ def read_switching(
 def _points(path: Path, most: int, reading: Reading) -> NDArray[np.float64]:
     table = open_table(path, Layout(_POINTS, [["x"], ["y"]]), reading)
     rows = _rows(table, most, reading)
-    for role in _POINTS:
-        unusable = (numbers(rows[role]).abs() >= _FLOAT32_ROOM).fill_null(True)
-        for row, cell in rows.filter(unusable).select("row", role).head(1).iter_rows():
-            raise InputError(
-                f"{table.label}, row {row}: {role} is {quoted(cell)}, which is no coordinate. "
-                "Correct it."
-            )
-    return np.column_stack([numbers(rows[role]) for role in _POINTS])
+
+    def coordinates(role: str) -> pl.Series:
+        column = table.label, role, rows["row"], rows[role]
+        values = grouped_numbers(*column, table.decimal_comma)
+        unusable = (values.abs() >= _FLOAT32_ROOM).fill_null(True)
+        refuse_cells(*column, unusable, "which is no coordinate. Correct it")
+        return values
+
+    return np.column_stack([coordinates(role) for role in _POINTS])
 
 
 def _table(
@@ -102,7 +103,12 @@ def _table(
 ) -> tuple[Table, pl.DataFrame]:
     table = open_table(path, Layout(names, [[role] for role in (*keys, "cost")]), reading)
     rows = _rows(table, most, reading)
-    for row in rows.filter(pl.any_horizontal(pl.col(keys).is_null()))["row"][:1]:
+    unnamed = pl.any_horizontal(pl.col(keys).is_null())
+    total = (unnamed & pl.any_horizontal(pl.col(keys).str.contains(TOTAL))).fill_null(False)
+    if 0 < len(totals := rows.filter(total)) < len(rows):
+        reading.note(f"{table.label}, row {totals['row'][0]}: left out as a total.")
+        rows = rows.filter(~total)
+    for row in rows.filter(unnamed)["row"][:1]:
         raise InputError(
             f"{table.label}, row {row}: the {' or '.join(keys)} is empty. Fill it in, or remove "
             "the row."

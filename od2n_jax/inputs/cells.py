@@ -15,6 +15,7 @@ TOTAL = r"(?i)^(grand |sub)?(totals?|sum)\b"
 """How a spreadsheet's row of sums begins."""
 
 _PADDING = " \t\n\r\x00\xa0\u2007\u202f\u200b\u3000\ufeff"
+_SIGN = r"[+\-\u2212\u2013]?"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 
 
@@ -55,30 +56,43 @@ def amounts(
     label: str, what: str, rows: pl.Series, cells: pl.Series, decimal_comma: bool
 ) -> NDArray[np.float64]:
     """Numbers that must all be there and not negative. They may have marks between thousands."""
-
-    def refuse(faulty: pl.Series, cause: str) -> None:
-        if faulty.any():
-            row, cell = rows.filter(faulty)[0], cells.filter(faulty)[0]
-            raise InputError(f"{label}, row {row}: {what} is {quoted(cell)}, {cause}.")
-
-    text = cells
-    if cells.str.contains(r"[,'\u2019\s]|\..*\.").any() or decimal_comma:
-        text = cells.str.replace_all(r"(\d)['\u2019\s](\d{3})", "$1$2")
-        # In 1,234 the mark could be either. A cell such as 1,5 or 1,234.5 settles it.
-        either = {mark: text.str.contains(rf"^[1-9]\d{{0,2}}[{mark}]\d{{3}}$") for mark in ",."}
-        decimal = {
-            mark: (text.str.contains(rf"^[^{mark}]*[{mark}][^,.]*$") & ~either[mark]).any()
-            for mark in ",."
-        }
-        if decimal[","] != decimal["."]:
-            thousands = r"\." if decimal[","] else ","
-            grouped = text.str.contains(rf"^\d{{1,3}}({thousands}\d{{3}})+([,.]\d*)?$")
-            text = text.str.replace_all(thousands, "").zip_with(grouped.fill_null(False), text)
-        else:
-            refuse(
-                either["." if decimal_comma else ","],
-                "whose mark could be for decimals or for thousands. Write 1234 or 1.2340",
-            )
-    values = numbers(text)
-    refuse(values.is_null() | (values < 0), "which is not a number of zero or more. Correct it")
+    values = grouped_numbers(label, what, rows, cells, decimal_comma)
+    cause = "which is not a number of zero or more. Correct it"
+    refuse_cells(label, what, rows, cells, values.is_null() | (values < 0), cause)
     return values.to_numpy()
+
+
+def grouped_numbers(
+    label: str, what: str, rows: pl.Series, cells: pl.Series, decimal_comma: bool
+) -> pl.Series:
+    """As `numbers`, but they may have marks between thousands."""
+    if not (cells.str.contains(r"[,'\u2019\s]|\..*\.").any() or decimal_comma):
+        return numbers(cells)
+    text = cells.str.replace_all(r"(\d)['\u2019\s](\d{3})", "$1$2")
+    # Matches cannot overlap, so the first pass leaves every second mark.
+    text = text.str.replace_all(r"(\d)['\u2019\s](\d{3})", "$1$2")
+    # In 1,234 the mark could be either. A cell such as 1,5 or 1,234.5 settles it.
+    either = {mark: text.str.contains(rf"^{_SIGN}[1-9]\d{{0,2}}[{mark}]\d{{3}}$") for mark in ",."}
+    decimal = {
+        mark: (text.str.contains(rf"^[^{mark}]*[{mark}][^,.]*$") & ~either[mark]).any()
+        for mark in ",."
+    }
+    # So does 1,234,567.
+    for mark, other in (",.", ".,"):
+        decimal[other] |= text.str.contains(rf"^{_SIGN}\d{{1,3}}([{mark}]\d{{3}}){{2,}}$").any()
+    if decimal[","] == decimal["."]:
+        cause = "whose mark could be for decimals or for thousands. Write 1234 or 1.2340"
+        refuse_cells(label, what, rows, cells, either["." if decimal_comma else ","], cause)
+        return numbers(text)
+    thousands = r"\." if decimal[","] else ","
+    grouped = text.str.contains(rf"^{_SIGN}\d{{1,3}}({thousands}\d{{3}})+([,.]\d*)?$")
+    return numbers(text.str.replace_all(thousands, "").zip_with(grouped.fill_null(False), text))
+
+
+def refuse_cells(
+    label: str, what: str, rows: pl.Series, cells: pl.Series, faulty: pl.Series, cause: str
+) -> None:
+    """Stop at the first faulty cell, if there is one."""
+    if faulty.any():
+        row, cell = rows.filter(faulty)[0], cells.filter(faulty)[0]
+        raise InputError(f"{label}, row {row}: {what} is {quoted(cell)}, {cause}.")

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from od2n_jax.applications import kserver, kserver_rivals, switching
+from od2n_jax.applications.files import read_kserver
+from od2n_jax.inputs.reading import Reading
 
 
 def results(od2n, *args):
@@ -65,11 +67,32 @@ def test_a_users_requests_are_read(od2n, tmp_path):
     assert od2n("kserver", "--requests", file)[2].endswith("Rename them.\n")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'x,y\n"-1,500.5","999,999"\n"2,000","1,000,002"\n',
+        "x;y\n-1.500,5;999.999\n2.000;1.000.002\n",
+        "x;y\n\u22121 500,5;999 999\n2 000;1 000 002\n",
+    ],
+)
+def test_coordinates_may_have_marks_between_thousands(tmp_path, text):
+    file = tmp_path / "requests.csv"
+    file.write_text(text, encoding="utf-8")
+    (instance,) = read_kserver(file, None, 1, 0, 1, Reading())
+    assert instance.requests.tolist() == [[0, 0], [3500.5, 3]]
+
+
+def test_a_coordinate_that_could_be_read_two_ways_is_refused(od2n, tmp_path):
+    file = tmp_path / "requests.csv"
+    file.write_text('x,y\n950,1\n"-1,200",2\n')
+    assert "row 3: x is '-1,200', whose mark" in od2n("kserver", "--requests", file)[2]
+
+
 def test_a_users_cost_tables_are_read_and_a_missing_switch_is_forbidden(od2n, tmp_path):
     operating, switches = tmp_path / "operating.csv", tmp_path / "switches.csv"
     rows = ["10,a,9", "10,b,1", "1,a,1", "1,b,20", "2,a,9", "2,b,1", "11,a,1", "11,b,4"]
     operating.write_text("\n".join(["stage,configuration,cost", *rows]))
-    switches.write_text("from,to,cost\na,b,2\n")
+    switches.write_text("from,to,cost\na,b,2\nTotal,,2\n")
     flags = ["switching", "--operating-costs", operating, "--switching-costs", switches]
     found = results(od2n, *flags)
     assert found["plans"][0] == ["a", "b", "b", "b"]
