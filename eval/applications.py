@@ -1,24 +1,32 @@
 """The k-server problem over ten seeds, beside the most that any online policy can save.
 
-That bound is exact dynamic programming on the instance with its square cut into cells. It needs
-Numba. The switching problem is reported for the same seeds.
+That bound is exact dynamic programming on the instance with its square cut into cells, and its
+policy is also played on the same realisations. It needs Numba. The switching problem is reported
+for the same seeds.
 """
+
+from collections import deque
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from typing import Any
 
 import numba
 import numpy as np
 from harness import print_table, save
 from scipy.spatial.distance import cdist
 
-from od2n_jax.applications import kserver, switching
+from od2n_jax.applications import kserver, kserver_rivals, switching
 from od2n_jax.applications.experiments import run_kserver, run_switching
 from od2n_jax.studies.statistics import interval
 
 SEEDS = range(10)
-_CENTRE_CELLS, _CELLS = 6, 10
+_CENTRE_CELLS, _CELLS = 8, 14
+_SETTLED = 25  # with more requests left, the policy is that for so many
 
 
-def middles(side: float, cells: int) -> np.ndarray:
-    along = kserver.SIDE / 2 + side * ((np.arange(cells) + 0.5) / cells - 0.5)
+def middles(side: float, count: int) -> np.ndarray:
+    along = kserver.SIDE / 2 + side * ((np.arange(count) + 0.5) / count - 0.5)
     return np.stack(np.meshgrid(along, along), -1).reshape(-1, 2)
 
 
@@ -27,12 +35,12 @@ def one_more_request(
     onward: np.ndarray, apart: np.ndarray, chance: np.ndarray, greedy: bool
 ) -> np.ndarray:
     """The expected distance from each placing of three servers, given that after one request."""
-    before, cells = np.empty_like(onward), len(chance)
-    for a in range(cells):
+    before, count = np.empty_like(onward), len(chance)
+    for a in range(count):
         for b in range(a + 1):
             for c in range(b + 1):
                 total = 0.0
-                for r in range(cells):
+                for r in range(count):
                     moves = apart[a, r], apart[b, r], apart[c, r]
                     costs = (
                         moves[0] + onward[b, c, r],
@@ -45,22 +53,70 @@ def one_more_request(
     return before
 
 
-def best_online_saving() -> float:
+@cache
+def cells() -> tuple[np.ndarray, np.ndarray]:
+    """Their middles, the centre's first, and the chance of a request in each."""
     centre, square = middles(kserver.CENTRE_SIDE, _CENTRE_CELLS), middles(kserver.SIDE, _CELLS)
     shares = [kserver.CENTRAL_SHARE / len(centre), (1 - kserver.CENTRAL_SHARE) / len(square)]
-    points, chance = np.vstack([centre, square]), np.repeat(shares, [len(centre), len(square)])
-    apart, start, costs = cdist(points, points), slice(len(centre), None), []
-    for greedy in (False, True):
-        expected = np.zeros((len(points),) * 3)
-        for _ in range(kserver.REQUESTS):
-            expected = one_more_request(expected, apart, chance, greedy)
-        costs.append(expected[start, start, start].mean())
-    return float(1 - costs[0] / costs[1])
+    return np.vstack([centre, square]), np.repeat(shares, [len(centre), len(square)])
+
+
+def expected_distances(greedy: bool) -> Iterator[np.ndarray]:
+    """From each placing of the servers, with no request left, one, and so on up to all."""
+    points, chance = cells()
+    expected = np.zeros((len(points),) * 3)
+    yield expected
+    for _ in range(kserver.REQUESTS):
+        expected = one_more_request(expected, cdist(points, points), chance, greedy)
+        yield expected
+
+
+def best_online_saving() -> float:
+    start = slice(_CENTRE_CELLS**2, None)
+    best, greedy = (
+        deque(expected_distances(greedy), 1)[0][start, start, start].mean()
+        for greedy in (False, True)
+    )
+    return float(1 - best / greedy)
+
+
+@cache
+def onward_tables() -> list[np.ndarray]:
+    return [table.astype(np.float32) for table in islice(expected_distances(False), _SETTLED + 1)]
+
+
+def informed(instance: kserver.Instance) -> float:
+    """The distance driven by the best policy of the cells, which knows the true distribution."""
+    points, chance = cells()
+
+    def still_to_drive(servers: np.ndarray, left: int) -> float:
+        if not left:
+            return 0.0
+        # The next request is served from the true positions, and only later ones from cells.
+        away, onward = cdist(servers, points), onward_tables()[min(left - 1, _SETTLED)]
+        a, b, c = away.argmin(1)
+        return float(chance @ (away + onward[[b, a, a], [c, c, b]]).min(0))
+
+    def choose(servers: np.ndarray, number: int) -> int:
+        request, left = instance.requests[number], len(instance.requests) - number - 1
+        moved = np.where(np.eye(len(servers), dtype=bool)[..., None], request, servers)
+        later = [still_to_drive(placing, left) for placing in moved]
+        return int(np.argmin(np.linalg.norm(servers - request, axis=1) + later))
+
+    return kserver_rivals.travel(instance, choose)
+
+
+def run_with_informed(instances: list[kserver.Instance], seed: int) -> dict[str, Any]:
+    run = run_kserver(instances, seed)
+    means = run["mean_cost"]
+    means["informed"] = float(np.mean([informed(instance) for instance in instances]))
+    run["saving"]["informed"] = 1 - means["informed"] / means["greedy"]
+    return run
 
 
 def main() -> None:
     problems = {
-        "kserver": (run_kserver, kserver.draw_instance, 50),
+        "kserver": (run_with_informed, kserver.draw_instance, 50),
         "switching": (run_switching, switching.draw_instance, 20),
     }
     results: dict = {}
