@@ -5,10 +5,7 @@ policy is also played on the same realisations. It needs Numba. The switching pr
 for the same seeds.
 """
 
-from collections import deque
-from collections.abc import Iterator
 from functools import cache
-from itertools import islice
 from typing import Any
 
 import numba
@@ -61,39 +58,33 @@ def cells() -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([centre, square]), np.repeat(shares, [len(centre), len(square)])
 
 
-def expected_distances(greedy: bool) -> Iterator[np.ndarray]:
-    """From each placing of the servers, with no request left, one, and so on up to all."""
+@cache
+def solved(greedy: bool) -> tuple[float, list[np.ndarray]]:
+    """The expected distance of a sequence, and the best policy's tables by the requests left."""
     points, chance = cells()
-    expected = np.zeros((len(points),) * 3)
-    yield expected
-    for _ in range(kserver.REQUESTS):
-        expected = one_more_request(expected, cdist(points, points), chance, greedy)
-        yield expected
+    apart, start = cdist(points, points), slice(_CENTRE_CELLS**2, None)
+    expected, tables = np.zeros((len(points),) * 3), []
+    for left in range(kserver.REQUESTS):
+        if not greedy and left <= _SETTLED:
+            tables.append(expected.astype(np.float32))
+        expected = one_more_request(expected, apart, chance, greedy)
+    return float(expected[start, start, start].mean()), tables
 
 
 def best_online_saving() -> float:
-    start = slice(_CENTRE_CELLS**2, None)
-    best, greedy = (
-        deque(expected_distances(greedy), 1)[0][start, start, start].mean()
-        for greedy in (False, True)
-    )
-    return float(1 - best / greedy)
-
-
-@cache
-def onward_tables() -> list[np.ndarray]:
-    return [table.astype(np.float32) for table in islice(expected_distances(False), _SETTLED + 1)]
+    return 1 - solved(greedy=False)[0] / solved(greedy=True)[0]
 
 
 def informed(instance: kserver.Instance) -> float:
     """The distance driven by the best policy of the cells, which knows the true distribution."""
     points, chance = cells()
+    _, tables = solved(greedy=False)
 
     def still_to_drive(servers: np.ndarray, left: int) -> float:
         if not left:
             return 0.0
         # The next request is served from the true positions, and only later ones from cells.
-        away, onward = cdist(servers, points), onward_tables()[min(left - 1, _SETTLED)]
+        away, onward = cdist(servers, points), tables[min(left - 1, _SETTLED)]
         a, b, c = away.argmin(1)
         return float(chance @ (away + onward[[b, a, a], [c, c, b]]).min(0))
 
