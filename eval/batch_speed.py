@@ -38,7 +38,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
     from od2n_jax.baselines import peer
     from od2n_jax.baselines.outcome import judge
     from od2n_jax.baselines.roads import roads_of
-    from od2n_jax.devices import on_device
+    from od2n_jax.runtime.devices import on_device
     from od2n_jax.studies.design import Design
     from od2n_jax.studies.grid import Grid
 

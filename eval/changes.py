@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from jax.tree_util import Partial
 
-from od2n_jax.transit.planners.features import greedy_prior, uniform_prior
-from od2n_jax.transit.planners.mcts import Mcts
-from od2n_jax.transit.planners.named import edit_strategy
+from od2n_jax.planners.features import greedy_prior, uniform_prior
+from od2n_jax.planners.mcts import Mcts
+from od2n_jax.transit.named_planners import edit_strategy
 
 _UNTRAINED = {"uniform": uniform_prior, "greedy": greedy_prior}
 

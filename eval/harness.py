@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from od2n_jax.devices import on_device, usable_cores
 from od2n_jax.errors import InputError
+from od2n_jax.runtime.devices import on_device, usable_cores
 from od2n_jax.storage import write_atomically
 from od2n_jax.studies.statistics import interval
 
@@ -52,7 +52,7 @@ class Trial(NamedTuple):
 
     def runs(self) -> Iterator["Run"]:
         from od2n_jax.transit.evaluation import run_scenario
-        from od2n_jax.transit.planners import make_planner
+        from od2n_jax.transit.named_planners import make_planner
         from od2n_jax.transit.scenario import load_scenario
         from od2n_jax.transit.settings import parse_settings
 

@@ -16,7 +16,7 @@ from harness import REFERENCE, ROOT, print_table, save
 from paper_figures import draw_figures
 from paper_runs import FIGURES, PLANNERS, WAITS, Records, Scale, jobs, rule_name, run_all
 
-from od2n_jax.devices import usable_cores
+from od2n_jax.runtime.devices import usable_cores
 from od2n_jax.studies.statistics import interval
 
 QUICK = Scale(fleets=(2, 4), fleet=4, seeds=2, end="09:15", effort="low", real=False)

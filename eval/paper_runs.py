@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from harness import REFERENCE, Flags
 
-from od2n_jax.devices import on_device
 from od2n_jax.outputs.breakdowns import shares_by_distance, unserved_so_far
+from od2n_jax.runtime.devices import on_device
 from od2n_jax.storage import write_atomically
 from od2n_jax.studies.design import Design
 from od2n_jax.transit.settings import parse_settings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from harness import REFERENCE, Flags, in_parallel, print_table, save
 
-from od2n_jax.devices import on_device
+from od2n_jax.runtime.devices import on_device
 from od2n_jax.studies.comparison import choose_methods, compare
 from od2n_jax.transit.settings import parse_settings
 

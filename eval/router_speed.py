@@ -30,7 +30,7 @@ CASES: dict[str, dict[str, Any]] = {
 def planned(flags: dict[str, Any]) -> tuple[Any, ...]:
     """The router's arguments."""
     from od2n_jax.transit.day import plan_day
-    from od2n_jax.transit.planners import make_planner
+    from od2n_jax.transit.named_planners import make_planner
 
     settings = Settings(planner="greedy", **flags)
     scenario = load_scenario(settings)

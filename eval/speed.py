@@ -79,9 +79,9 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
     """What planning costs, without compilation, until so many minutes of timetable exist."""
     import jax
 
-    from od2n_jax.devices import on_device
+    from od2n_jax.runtime.devices import on_device
     from od2n_jax.transit import day
-    from od2n_jax.transit.planners import make_planner
+    from od2n_jax.transit.named_planners import make_planner
     from od2n_jax.transit.scenario import load_scenario
     from od2n_jax.transit.settings import parse_settings
 

@@ -11,15 +11,15 @@ import jax
 import numpy as np
 from yardsticks import Leg, Riders, networkx_reward, numba_rewards
 
-from od2n_jax.batching import LOOP_OPTIONS
 from od2n_jax.demand.forecast import forecast
-from od2n_jax.devices import on_device
 from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, fleet_calls, replay
 from od2n_jax.network.reward import Rates
+from od2n_jax.planners.base import Situation, future_span_s
+from od2n_jax.planners.mcts import Mcts
+from od2n_jax.runtime.devices import on_device
+from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit import day
-from od2n_jax.transit.planners.base import Situation, future_span_s
-from od2n_jax.transit.planners.mcts import Mcts
-from od2n_jax.transit.planners.named import edit_prior, mcts_planner
+from od2n_jax.transit.named_planners import edit_prior, mcts_planner
 from od2n_jax.transit.scenario import load_scenario
 from od2n_jax.transit.settings import Settings
 

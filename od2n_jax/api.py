@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from od2n_jax.devices import on_device
 from od2n_jax.outputs.folder import output_folder, run_files, write_run
+from od2n_jax.runtime.devices import on_device
 from od2n_jax.transit.settings import Settings, parse_settings
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def run_settings(
     """`planning` is entered once the inputs are checked, and gives what to tell the progress."""
     with on_device(settings.device):
         from od2n_jax.transit.evaluation import run_scenario
-        from od2n_jax.transit.planners import make_planner
+        from od2n_jax.transit.named_planners import make_planner
         from od2n_jax.transit.scenario import load_scenario
 
         scenario = load_scenario(settings, note)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.batching import in_turn_on_cpu
+from od2n_jax.runtime.batching import in_turn_on_cpu
 from od2n_jax.search import Problem, Strategy, best_action, search
 
 SIDE, CENTRE_SIDE, CENTRAL_SHARE = 100.0, 20.0, 0.8

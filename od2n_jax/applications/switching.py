@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.batching import LOOP_OPTIONS, in_turn_on_cpu
+from od2n_jax.runtime.batching import in_turn_on_cpu
+from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.search import Problem, Strategy, best_state, search
 
 STAGES = CONFIGURATIONS = 20

@@ -11,7 +11,7 @@ from od2n_jax.baselines.roads import Roads
 from od2n_jax.baselines.trips import Caps, Trip, choose_trips, feasible_trips
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 ROUND_S = 30
 # These were chosen on days simulated from the Manhattan history.

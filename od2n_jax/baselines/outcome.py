@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 
 class Outcome(NamedTuple):

@@ -10,7 +10,7 @@ from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.days import draw_day
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 # Keeps the day that the windows are tuned on apart from the simulated day of the same seed.
 _TUNING_SEED = 2**32

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import substrate_from_links
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 
 class Roads(NamedTuple):

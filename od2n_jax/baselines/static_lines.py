@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
 from od2n_jax.baselines.outcome import Outcome
 from od2n_jax.baselines.roads import Roads
-from od2n_jax.batching import LOOP_OPTIONS
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.graph import empty_graph
@@ -20,8 +19,9 @@ from od2n_jax.network.reward import Fade, Outlook, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import nobody_waiting
+from od2n_jax.planners.service import Service
+from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit.router import route
-from od2n_jax.transit.service import Service
 
 STEPS = {"low": 1_000, "default": 6_000, "high": 30_000}
 """Changes that the local search tries, by effort."""

@@ -8,7 +8,7 @@ import numpy as np
 from od2n_jax.baselines.outcome import Outcome, last_boarding_s, served
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.requests import Requests
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 # A taxi weighs the drive to a rider against this share of the ride, as short rides serve more.
 _RIDE_WEIGHT = 1.0

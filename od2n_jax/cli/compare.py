@@ -22,7 +22,7 @@ def compare(
     ] = None,
 ) -> None:
     """Run the planner and its rivals on the same requests, fleet and travel times."""
-    from od2n_jax.devices import on_device
+    from od2n_jax.runtime.devices import on_device
     from od2n_jax.studies import comparison
 
     methods = comparison.choose_methods(settings, method or [])

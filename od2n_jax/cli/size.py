@@ -45,7 +45,7 @@ def size(
 
     import polars as pl
 
-    from od2n_jax.devices import on_device
+    from od2n_jax.runtime.devices import on_device
     from od2n_jax.studies.commands import run_grid
     from od2n_jax.studies.design import Design
     from od2n_jax.studies.results import write_results

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.terminal import note, progress
-from od2n_jax.devices import Hosts
 from od2n_jax.errors import InputError
+from od2n_jax.runtime.devices import Hosts
 
 
 def _number(least: int, help_text: str) -> typer.models.OptionInfo:

@@ -56,7 +56,7 @@ def train(
     usual_days, usual_rounds, usual_epochs, usual_fleets = _DEFAULTS[settings.planner]
     fleets = tuple(parse_settings({"fleet": size}).fleet for size in fleet or usual_fleets)
 
-    from od2n_jax.devices import on_device
+    from od2n_jax.runtime.devices import on_device
     from od2n_jax.storage import check_writable
 
     out = out.expanduser()

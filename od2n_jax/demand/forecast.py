@@ -12,8 +12,8 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from od2n_jax.batching import before_writing
 from od2n_jax.demand.model import DAY_S, HOURS, DemandModel, seconds_by_minute
+from od2n_jax.runtime.batching import before_writing
 
 # A request's weight falls by a factor of e over these times.
 _SLOW_S = 6 * 3600.0

@@ -4,6 +4,7 @@ MAX_STOPS = 3_000
 MAX_VEHICLES = 2_000
 MAX_WINDOW_H = 72
 MAX_TRANSFERS = 10
+MAX_SIMULATIONS = 1_000_000
 MAX_REQUESTS = 2_000_000  # in the window
 MAX_ROWS = 50_000_000  # in the files of one flag together
 MAX_FILE_BYTES = 8 * 10**9  # one file, packed or unpacked

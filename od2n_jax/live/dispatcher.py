@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.demand.requests import Requests
-from od2n_jax.devices import on_device
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import listed, quoted
 from od2n_jax.inputs.stops import NO_STOP
@@ -20,10 +19,11 @@ from od2n_jax.live.planning import BEFORE_ANYTHING_S, Planning
 from od2n_jax.live.snapshot import Log, Snapshot, load_snapshot, save_snapshot
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs.run_tables import timetable_frame
+from od2n_jax.runtime.devices import on_device
 from od2n_jax.transit.booking import Bookings
 from od2n_jax.transit.day import first_capacity, first_state
 from od2n_jax.transit.journey_search import shortest_rides_s
-from od2n_jax.transit.planners import make_planner
+from od2n_jax.transit.named_planners import make_planner
 from od2n_jax.transit.scenario import load_background, load_scenario
 from od2n_jax.transit.settings import parse_settings
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
 from od2n_jax.transit import seats
 from od2n_jax.transit.booking import Bookings
 from od2n_jax.transit.day import DayState, chunk_is_over, compiled_advance, hear, pad_requests
-from od2n_jax.transit.planners.base import Planner
-from od2n_jax.transit.service import Service
 
 BEFORE_ANYTHING_S = -UNLIMITED
 
@@ -42,7 +42,7 @@ class Planning:
         while self._next_s <= clock_s and self._next_s < self.service.end_s:
             with jax.default_device(self._device):
                 self._take_in()
-                if self.service.rules.seats < UNLIMITED and chunk_is_over(self.state):
+                if self.service.rules.seats < UNLIMITED and chunk_is_over(self.state, self.planner):
                     correction = seats.corrected(self.state.graph, bookings, self.service)
                     self.state = self.state._replace(**correction._asdict())
                 state, chunk = self._advance(clock_s)

@@ -14,10 +14,11 @@ from od2n_jax.live.planning import BEFORE_ANYTHING_S
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
 from od2n_jax.storage import read_tensors, write_tensors
 from od2n_jax.transit.day import DayState, first_state
-from od2n_jax.transit.planners import Planner, make_planner
-from od2n_jax.transit.service import Service
+from od2n_jax.transit.named_planners import make_planner
 from od2n_jax.transit.settings import Settings, parse_settings
 
 _KIND = "dispatcher snapshot"

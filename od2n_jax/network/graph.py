@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from od2n_jax.batching import put_row, row
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.runtime.batching import put_row, row
 
 NO_WAY_S = -2 * UNLIMITED
 """The label of an origin from which there is no journey."""

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from od2n_jax.batching import any_in_batch, one_kernel_on_cpu, put_row, row
 from od2n_jax.network.graph import NO_WAY_S, Graph, boarding, cover, later_slot
 from od2n_jax.network.reward import Outlook, reward
 from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.runtime.batching import any_in_batch, one_kernel_on_cpu, put_row, row
 
 OPEN = -1
 """The stop of a leg that is not planned yet."""

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from od2n_jax.batching import row
 from od2n_jax.network.graph import Window
 from od2n_jax.network.waiting import Waiting
+from od2n_jax.runtime.batching import row
 
 _MINUTE_S = 60
 

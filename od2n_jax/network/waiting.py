@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.batching import before_writing
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import Rules
+from od2n_jax.runtime.batching import before_writing
 
 _GROUPS = 2
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from od2n_jax.devices import Hosts, among, on_device
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.folder import output_folder, write_run
+from od2n_jax.runtime.devices import Hosts, among, on_device
 from od2n_jax.storage import check_writable
 from od2n_jax.studies.design import Design, read_design
 from od2n_jax.studies.results import results_frame, write_results

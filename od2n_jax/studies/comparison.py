@@ -156,7 +156,7 @@ def _runner(name: str, city: "City", scenario: "Scenario") -> Callable[[Any], "O
 def _planner_runner(name: str, city: "City") -> Callable[[Any], "Outcome"]:
     from od2n_jax.baselines.outcome import Outcome
     from od2n_jax.transit.evaluation import run_scenario
-    from od2n_jax.transit.planners import make_planner
+    from od2n_jax.transit.named_planners import make_planner
     from od2n_jax.transit.scenario import scenario_of
 
     plain = {"planner": name, "prior": None, "futures": None, "rescue": 0.0}

@@ -19,7 +19,7 @@ from od2n_jax.transit.settings import Settings, parse_settings, suggestion
 VARIABLE = (
     *("fleet", "demand_scale", "speed", "max_wait", "max_ride"),
     *("seats", "dwell", "transfer_time", "max_transfers"),
-    *("planner", "effort", "forecast", "futures", "rescue", "prior"),
+    *("planner", "effort", "simulations", "forecast", "futures", "rescue", "prior"),
     *("closed_stops", "surge", "travel_times", "links", "depots"),
 )
 """The other settings fix the stops and the days, which all scenarios share."""

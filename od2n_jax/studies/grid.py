@@ -13,14 +13,14 @@ import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.planners.edits import LEGS
+from od2n_jax.planners.mcts import Mcts
 from od2n_jax.studies.design import PATHS, Design
 from od2n_jax.transit.batch import Day, Padding, measure_days, plan_days
 from od2n_jax.transit.city import City
 from od2n_jax.transit.day import PlannedDay, first_capacity, first_state
 from od2n_jax.transit.evaluation import Run, route_day
-from od2n_jax.transit.planners import make_planner
-from od2n_jax.transit.planners.edits import LEGS
-from od2n_jax.transit.planners.mcts import Mcts
+from od2n_jax.transit.named_planners import make_planner
 from od2n_jax.transit.provenance import provenance
 from od2n_jax.transit.scenario import Scenario, real_dates, scenario_of
 from od2n_jax.transit.summary import make_summary

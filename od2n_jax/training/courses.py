@@ -10,15 +10,15 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.edits import REJOINS
+from od2n_jax.planners.features import FEATURES, greedy_prior
+from od2n_jax.planners.mcts import EditLesson, Objective
+from od2n_jax.planners.service import Service
+from od2n_jax.planners.uct import LegLesson, PaperInputs, paper_input_count
 from od2n_jax.prior.imitation import Lessons, Loss
 from od2n_jax.prior.policy import Policy
-from od2n_jax.transit.planners.base import Planner
-from od2n_jax.transit.planners.edits import REJOINS
-from od2n_jax.transit.planners.features import FEATURES, greedy_prior
-from od2n_jax.transit.planners.mcts import EditLesson, Objective
-from od2n_jax.transit.planners.named import mcts_planner, uct_planner
-from od2n_jax.transit.planners.uct import LegLesson, PaperInputs, paper_input_count
-from od2n_jax.transit.service import Service
+from od2n_jax.transit.named_planners import mcts_planner, uct_planner
 
 _EXPERT_WAVES = 3
 # The expert draws this share of its edits uniformly, so that the prior learns what is bad, too.

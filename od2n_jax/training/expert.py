@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from od2n_jax.demand.requests import Requests
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
 from od2n_jax.prior.imitation import Lessons
 from od2n_jax.transit.batch import Day, plan_days
-from od2n_jax.transit.planners.base import Planner
-from od2n_jax.transit.service import Service
 
 
 def play_days(

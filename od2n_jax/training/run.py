@@ -12,6 +12,7 @@ import numpy as np
 
 from od2n_jax.demand.days import draw_day
 from od2n_jax.errors import InputError
+from od2n_jax.planners.service import Service
 from od2n_jax.prior.files import FILE_NAME, StoredPrior, save_prior
 from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
 from od2n_jax.prior.policy import Policy, new_policy
@@ -19,7 +20,6 @@ from od2n_jax.training.checkpoints import Checkpoints
 from od2n_jax.training.courses import course
 from od2n_jax.training.curve import write_curve
 from od2n_jax.training.expert import join_lessons, play_days
-from od2n_jax.transit.service import Service
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 

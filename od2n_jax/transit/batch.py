@@ -9,26 +9,28 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from od2n_jax.batching import LOOP_OPTIONS, over_devices, stack_on, unstack
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
+from od2n_jax.runtime.batching import over_devices, stack_on, unstack
+from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit.connection_scan import MOST_RIDES, BestJourneys, scan_journeys
 from od2n_jax.transit.day import (
-    Chunk,
     DayState,
+    Programs,
     advance,
     first_capacity,
     first_state,
     pad_requests,
+    replan,
     run_chunks,
 )
 from od2n_jax.transit.indicators import as_plain, indicators, measure
 from od2n_jax.transit.journey_search import shortest_rides_s
-from od2n_jax.transit.planners.base import Planner
 from od2n_jax.transit.router import as_journeys, padded_timetable, route
 from od2n_jax.transit.seats import SeatWatch
-from od2n_jax.transit.service import Service
 
 
 class Day(NamedTuple):
@@ -50,7 +52,7 @@ class Played(NamedTuple):
     """A planned day."""
 
     timetable: Timetable
-    lessons: Any  # one for each row, if the planner teaches
+    lessons: Any  # one for each row or round, if the planner teaches
 
 
 class Padding(NamedTuple):
@@ -83,25 +85,34 @@ def plan_days(
         if day.service.rules.seats < UNLIMITED
     }
 
-    def step(now: DayState, room: int) -> tuple[DayState, Chunk]:
+    def call(program: Callable[..., Any], now: DayState, room: int) -> Any:
         if room > capacity and len(days) > 1:
             raise _OverflowError
-        if watches:
-            each = unstack(now)
-            for index, watch in watches.items():
-                correction = watch.correct(each[index].graph, int(each[index].heard), rows[index])
-                each[index] = each[index]._replace(**correction._asdict())
-            now = stack_on(mesh, each)
-        return _advance_days(now, *fixed, mesh, room)
+        return on_days(now, *fixed, program, mesh, room)
 
+    def correct(now: DayState, over: np.ndarray) -> DayState:
+        each = unstack(now)
+        for index in filter(over.item, watches):
+            found = watches[index].correct(each[index].graph, int(each[index].heard), rows[index])
+            each[index] = each[index]._replace(**found._asdict())
+        return stack_on(mesh, each)
+
+    in_rounds = days[0].planner.round_s
+    programs = Programs(
+        partial(call, advance),
+        partial(call, replan) if in_rounds else None,
+        correct if watches else None,
+    )
     try:
-        for chunk, done in run_chunks(step, state, jax.device_get(fixed[0]), capacity):
+        for chunk, done in run_chunks(programs, state, jax.device_get(fixed[0]), capacity):
             for index in places:
                 made = index, slice(chunk.made[index])
                 rows[index].append(np.asarray(chunk.rows[made]))
-                lessons[index].append(
-                    jax.tree.map(lambda of, at=made: of[at].copy(), chunk.lessons)
-                )
+                if chunk.lessons is not None:
+                    at = slice(index, index + 1) if in_rounds else made
+                    lessons[index].append(
+                        jax.tree.map(lambda of, at=at: of[at].copy(), chunk.lessons)
+                    )
             if on_progress:
                 on_progress(done)
     except _OverflowError:
@@ -110,7 +121,7 @@ def plan_days(
     return [
         Played(
             Timetable(*np.concatenate(published).T.copy()),
-            jax.tree.map(lambda *fields: np.concatenate(fields), *taught),
+            jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None,
         )
         for published, taught in zip(rows.values(), lessons.values(), strict=True)
     ]
@@ -172,16 +183,18 @@ def _fill(
     return Mesh(np.array(devices), ("days",)), filled, places
 
 
-@partial(jax.jit, static_argnames=("mesh", "capacity"), compiler_options=LOOP_OPTIONS)
-def _advance_days(
+@partial(jax.jit, static_argnames=("program", "mesh", "capacity"), compiler_options=LOOP_OPTIONS)
+def on_days(
     state: DayState,
     service: Service,
     requests: Requests,
     planner: Planner,
+    program: Callable[..., Any],
     mesh: Mesh,
     capacity: int,
-) -> tuple[DayState, Chunk]:
-    return over_devices(partial(advance, capacity=capacity), mesh)(
+) -> Any:
+    """`advance` or `replan`, on every day of a batch."""
+    return over_devices(partial(program, capacity=capacity), mesh)(
         state, service, requests, planner
     )
 

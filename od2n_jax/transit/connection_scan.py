@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from od2n_jax.batching import LOOP_OPTIONS, for_each, one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.runtime.batching import for_each, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.options import LOOP_OPTIONS
 
 MOST_RIDES = 12
 """M, unless a journey needs more."""

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.batching import LOOP_OPTIONS, one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.model import DAY_S
@@ -20,18 +19,25 @@ from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
-from od2n_jax.transit.planners.base import (
+from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
     FUTURE_BLOCK,
     Planner,
     Situation,
     future_span_s,
 )
+from od2n_jax.planners.service import PARKED, Service
+from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.kernels import for_accelerator, some_steps, when
+from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit.seats import SeatWatch
-from od2n_jax.transit.service import PARKED, Service
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
+# For a planner with rounds, a chunk is one round and the legs that it leads to, however many.
 _CHUNK_ROWS = 128
+# How much one call does in the accelerator's form. Neither changes a result.
+_REQUESTS_A_STEP = 32
+_SEARCHES_A_CALL = 8
 
 
 class Renewal(NamedTuple):
@@ -57,12 +63,30 @@ class DayState(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """The decisions of one chunk: the first `made` of each field's rows."""
+    """What one call decided: the first `made` of the rows."""
 
     made: jax.Array  # []
     rows: jax.Array  # [_CHUNK_ROWS, 5] the columns of a Timetable
+    lessons: Any  # one for each row; or, of a planner with rounds, None or one round's
+    overflow: jax.Array  # [] bool: a future did not fit its buffer, so the call must be redone
+    over: jax.Array  # [] bool: the chunk has ended, and every request until the next is heard
+    next_s: jax.Array  # [] the first departure still to decide
+
+
+class Round(NamedTuple):
+    """What a round tells the host."""
+
     lessons: Any
-    overflow: jax.Array  # [] bool: a future did not fit its buffer, so the chunk must be redone
+    overflow: jax.Array  # [] as in a Chunk
+
+
+class Programs(NamedTuple):
+    """The calls that make a day, or a batch of days. The numbers are capacities of futures."""
+
+    advance: Callable[[DayState, int], tuple[DayState, Chunk]]
+    replan: Callable[[DayState, int], tuple[DayState, Round]] | None  # if the planner has rounds
+    # From the bookings, for the days whose chunk is `over`. Only under a seat limit.
+    correct: Callable[[DayState, Any], DayState] | None
 
 
 class PlannedDay(NamedTuple):
@@ -84,19 +108,24 @@ def plan_day(
     began = time.perf_counter()
     state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
     fixed = jax.device_put((service, pad_requests(requests), planner))
-    # Calls to it below find this compilation in JAX's cache.
-    compiled_advance.lower(state, *fixed, capacity).compile()
+    # Calls to them below find these compilations in JAX's cache.
+    for program in (compiled_advance, compiled_replan)[: 2 if planner.round_s else 1]:
+        program.lower(state, *fixed, capacity).compile()
     compiled = time.perf_counter()
 
     seats = SeatWatch(service, requests) if service.rules.seats < UNLIMITED else None
 
-    def step(now: DayState, room: int) -> tuple[DayState, Chunk]:
-        if seats:
-            now = now._replace(**seats.correct(now.graph, int(now.heard), rows)._asdict())
-        return compiled_advance(now, *fixed, room)
+    def correct(now: DayState, _over: Any) -> DayState:
+        assert seats
+        return now._replace(**seats.correct(now.graph, int(now.heard), rows)._asdict())
 
+    programs = Programs(
+        lambda now, room: compiled_advance(now, *fixed, room),
+        (lambda now, room: compiled_replan(now, *fixed, room)) if planner.round_s else None,
+        correct if seats else None,
+    )
     rows: list[np.ndarray] = []
-    for chunk, done in run_chunks(step, state, service, capacity):
+    for chunk, done in run_chunks(programs, state, service, capacity):
         rows.append(np.asarray(chunk.rows)[: chunk.made])
         if on_progress:
             on_progress(done)
@@ -105,24 +134,28 @@ def plan_day(
 
 
 def run_chunks(
-    step: Callable[[DayState, int], tuple[DayState, Chunk]],
-    state: DayState,
-    service: Service,
-    capacity: int,
+    programs: Programs, state: DayState, service: Service, capacity: int
 ) -> Iterator[tuple[Chunk, float]]:
-    """Each chunk of a day, or of a batch of days, with the share of the day that is then done."""
+    """Each call's decisions, in a day or a batch of days, and the share of the day then done."""
     start_s, last_s = service.start_s, service.end_s + service.rules.max_ride_s
-    done = 0.0
+    done, over = 0.0, np.full(np.shape(start_s), True)
     while done < 1:
-        after, chunk = step(state, capacity)
-        chunk = jax.device_get(chunk)
+        after, searched = state, None
+        # The days of a batch share their rounds, so those that are ready wait for the others.
+        if over.all() if programs.replan else over.any():
+            if programs.correct:
+                after = programs.correct(after, over)
+            if programs.replan:
+                after, searched = programs.replan(after, capacity)
+        after, chunk = programs.advance(after, capacity)
+        chunk, searched = jax.device_get((chunk, searched))
+        chunk = chunk._replace(**searched._asdict()) if searched else chunk
         if np.any(chunk.overflow):
             capacity *= 2
             continue
-        state = after
-        next_s = np.asarray(state.graph.free_s).min(-1)
-        shares = (next_s - start_s) / (last_s - start_s)
-        done = float(np.min(shares, where=next_s < last_s, initial=1.0))
+        state, over = after, np.asarray(chunk.over)
+        shares = (chunk.next_s - start_s) / (last_s - start_s)
+        done = float(np.min(shares, where=chunk.next_s < last_s, initial=1.0))
         yield chunk, done
 
 
@@ -166,23 +199,54 @@ def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:
     return padded_requests(requests, 1 << max(len(requests.time_s), at_least).bit_length())
 
 
+def replan(
+    state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
+) -> tuple[DayState, Round]:
+    """Begin a chunk with a round, unless the day is over. The last chunk must be `over`."""
+    del requests
+
+    @jax.jit  # traced once, though it is needed both for its shapes and for its work
+    def search(state: DayState) -> tuple[DayState, Round]:
+        state = _renewed(state)
+        rates, futures, overflow = _foresee(state.renewal, service, planner, capacity)
+        key, round_key = jax.random.split(jax.random.wrap_key_data(state.key))
+        now = Situation(service, state.graph, state.waiting, rates, futures)
+        memory, lessons = planner.replan(now, state.memory, round_key)
+        return state._replace(memory=memory, key=jax.random.key_data(key)), Round(lessons, overflow)
+
+    nothing = jax.tree.map(jnp.zeros_like, search.eval_shape(state)[1])
+    return when(~_day_is_over(state, service), lambda now: search(now[0]), (state, nothing))
+
+
 def advance(
     state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
 ) -> tuple[DayState, Chunk]:
-    """Make one chunk's decisions, or those of them that are due by the state's clock."""
-    lead_s = service.rules.max_ride_s
-    last_s = jnp.minimum(service.end_s, state.clock_s + 1) + lead_s
-    state = hear(state, service, requests)
-    due = chunk_is_over(state) & (state.graph.free_s.min() < last_s)
-    state = jax.tree.map(partial(jnp.where, due), _renewed(state), state)
-    renewal = state.renewal
-    until_s = jnp.minimum(renewal.depart_s + FORECAST_EVERY_S, last_s)
-    rates, futures, overflow = _foresee(renewal, service, planner, capacity)
+    """Go on with a chunk's decisions, as far as they are due by the state's clock.
+
+    A CPU makes them all. An accelerator makes at most `decisions_a_call`.
+    """
+    last_s = jnp.minimum(service.end_s, state.clock_s + 1) + service.rules.max_ride_s
+    rates, futures, overflow = None, None, jnp.bool_(False)
+    if not planner.round_s:
+        due = chunk_is_over(state, planner) & (state.graph.free_s.min() < last_s)
+        due &= ~_behind(state, service, requests)
+        state = jax.tree.map(partial(jnp.where, due), _renewed(state), state)
+        rates, futures, overflow = _foresee(state.renewal, service, planner, capacity)
+    until_s = jnp.minimum(state.renewal.depart_s + _chunk_s(planner), last_s)
     decide_all = _decide_until if planner.searches else one_kernel_on_cpu(_decide_until)
     state, made, rows, lessons = decide_all(
         state, service, requests, planner, rates, futures, until_s
     )
-    return state, Chunk(made, rows, lessons, overflow)
+    over = chunk_is_over(state, planner) & ~_behind(state, service, requests)
+    over |= _day_is_over(state, service)
+    return state, Chunk(made, rows, lessons, overflow, over, state.graph.free_s.min())
+
+
+def decisions_a_call(service: Service, planner: Planner) -> int:
+    """In the accelerator's form. A round seldom has more legs to publish."""
+    if planner.round_s:
+        return min(8 + 3 * len(service.depots) // 5, _CHUNK_ROWS)
+    return _SEARCHES_A_CALL
 
 
 def _decide_until(
@@ -190,13 +254,14 @@ def _decide_until(
     service: Service,
     requests: Requests,
     planner: Planner,
-    rates: Rates,
+    rates: Any,
     futures: Any,
     until_s: jax.Array,
 ) -> tuple[DayState, jax.Array, jax.Array, Any]:
     """Decide the legs that depart before a time, while the chunk has room. Returns their count."""
-    renewal = state.renewal
+    before = state.renewal.made
 
+    @jax.jit  # traced once, though it is needed both for its shapes and in the loop
     def decide(state: DayState) -> tuple[DayState, jax.Array, Any]:
         key, choice_key = jax.random.split(jax.random.wrap_key_data(state.key))
         now = Situation(service, state.graph, state.waiting, rates, futures)
@@ -204,31 +269,54 @@ def _decide_until(
         graph, window = transition(state.graph, choice.stop, service.substrate, service.rules)
         published = jnp.stack([now.vehicle, now.stop, choice.stop, now.depart_s, window.arrive_s])
         state = state._replace(graph=graph, memory=choice.memory, key=jax.random.key_data(key))
-        return hear(state, service, requests), published, choice.lesson
+        return state, published, choice.lesson
 
-    # Traced once, though it is needed both for its shapes and in the loop.
-    decide = jax.jit(decide)
+    def unfinished(carry: _Decided) -> jax.Array:
+        return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < _CHUNK_ROWS)
 
-    def unfinished(carry: tuple[DayState, jax.Array, Any]) -> jax.Array:
-        return (carry[0].graph.free_s.min() < until_s) & (renewal.made + carry[1] < _CHUNK_ROWS)
-
-    def step(carry: tuple[DayState, jax.Array, Any]) -> tuple[DayState, jax.Array, Any]:
+    def publish(carry: _Decided) -> _Decided:
         (state, *latest), (made, kept) = decide(carry[0]), carry[1:]
         return state, made + 1, jax.tree.map(lambda old, new: put_row(old, made, new), kept, latest)
 
+    def listen_and_publish(carry: _Decided) -> _Decided:
+        state = hear(carry[0], service, requests)
+        ready = ~_behind(state, service, requests) if for_accelerator() else True
+        return when(ready, publish, (state, *carry[1:]))
+
     shapes = list(decide.eval_shape(state)[1:])
     empty = jax.tree.map(lambda new: jnp.zeros((_CHUNK_ROWS, *new.shape), new.dtype), shapes)
-    state, made, (rows, lessons) = lax.while_loop(unfinished, step, (state, jnp.int32(0), empty))
-    return state._replace(renewal=renewal._replace(made=renewal.made + made)), made, rows, lessons
+    step = publish if planner.round_s else listen_and_publish
+    state, made, (rows, lessons) = some_steps(
+        decisions_a_call(service, planner), unfinished, step, (state, jnp.int32(0), empty)
+    )
+    if not planner.round_s:
+        state = state._replace(renewal=state.renewal._replace(made=before + made))
+    return hear(state, service, requests, chunk_is_over(state, planner)), made, rows, lessons
 
+
+_Decided = tuple[DayState, jax.Array, Any]
 
 compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 
 
-def chunk_is_over(state: DayState) -> jax.Array:
+def chunk_is_over(state: DayState, planner: Planner) -> jax.Array:
     """Whether the next decision begins a chunk."""
-    stale = state.graph.free_s.min() >= state.renewal.depart_s + FORECAST_EVERY_S
+    stale = state.graph.free_s.min() >= state.renewal.depart_s + _chunk_s(planner)
     return stale | (state.renewal.made >= _CHUNK_ROWS)
+
+
+def _chunk_s(planner: Planner) -> int:
+    return planner.round_s or FORECAST_EVERY_S
+
+
+def _day_is_over(state: DayState, service: Service) -> jax.Array:
+    return state.graph.free_s.min() >= service.end_s + service.rules.max_ride_s
+
+
+def _behind(state: DayState, service: Service, requests: Requests) -> jax.Array:
+    """Whether a request made before the next decision is still to be heard."""
+    return row(requests.time_s, state.heard) < state.graph.free_s.min() - service.rules.max_ride_s
 
 
 def _renewed(state: DayState) -> DayState:
@@ -237,8 +325,11 @@ def _renewed(state: DayState) -> DayState:
     return state._replace(key=key, renewal=renewal)
 
 
-def hear(state: DayState, service: Service, requests: Requests) -> DayState:
-    """Take in the requests made strictly before the next decision. Nothing else reads them."""
+def hear(state: DayState, service: Service, requests: Requests, due: Any = True) -> DayState:
+    """Take in requests made strictly before the next decision. Nothing else reads them.
+
+    A CPU takes them all, and an accelerator the first few.
+    """
     now_s = state.graph.free_s.min() - service.rules.max_ride_s
 
     def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
@@ -249,8 +340,9 @@ def hear(state: DayState, service: Service, requests: Requests) -> DayState:
         )
         return heard + 1, waiting, observe(seen, time_s, origin, destination)
 
-    heard, waiting, seen = lax.while_loop(
-        lambda carry: row(requests.time_s, carry[0]) < now_s,
+    heard, waiting, seen = some_steps(
+        _REQUESTS_A_STEP,
+        lambda carry: due & (row(requests.time_s, carry[0]) < now_s),
         take,
         (state.heard, state.waiting, state.seen),
     )

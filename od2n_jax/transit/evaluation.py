@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.planners.base import Planner
 from od2n_jax.transit.day import PlannedDay, plan_day
 from od2n_jax.transit.indicators import indicators
 from od2n_jax.transit.journeys import Journeys
-from od2n_jax.transit.planners import Planner
 from od2n_jax.transit.provenance import provenance
 from od2n_jax.transit.router import route
 from od2n_jax.transit.scenario import Scenario

@@ -8,8 +8,8 @@ import numpy as np
 
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.transit.journeys import Journeys, Reason, row_loads
-from od2n_jax.transit.service import PARKED, Service
 
 CAR_KMH = 11.4
 WALK_KMH = 4.3

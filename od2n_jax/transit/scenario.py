@@ -27,8 +27,8 @@ from od2n_jax.inputs import limits, selection
 from od2n_jax.inputs.reading import counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
+from od2n_jax.planners.service import Service
 from od2n_jax.transit.city import City, Records
-from od2n_jax.transit.service import Service
 from od2n_jax.transit.settings import Settings, Surge
 
 _Note = Callable[[str], None]

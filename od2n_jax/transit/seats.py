@@ -18,9 +18,9 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
+from od2n_jax.planners.service import Service
 from od2n_jax.transit.booking import Bookings
 from od2n_jax.transit.journey_search import shortest_rides_s
-from od2n_jax.transit.service import Service
 
 _BLOCK = 1024
 

@@ -112,6 +112,13 @@ class Settings(BaseModel):
     effort: Literal["low", "default", "high"] = Field(
         default="default", description="Search budget, in simulations."
     )
+    simulations: int | None = Field(
+        default=None,
+        ge=1,
+        le=limits.MAX_SIMULATIONS,
+        description="Any search budget, in place of --effort: simulations a round for mcts, and a "
+        "decision for paper and uct.",
+    )
     prior: Path | None = Field(
         default=None, description="Weights from `od2n train`, for the planners mcts and paper."
     )
@@ -135,6 +142,11 @@ class Settings(BaseModel):
     )
     device: Literal["auto", "cpu", "gpu", "tpu"] = Field(
         default="auto", description="Where the planner runs."
+    )
+    kernels: Literal["auto", "cpu", "accelerator"] = Field(
+        default="auto",
+        description="Which form of the compiled program runs: auto is the device's own. On a CPU, "
+        "accelerator is slow, and is there for checking.",
     )
     seed: int = Field(default=0, ge=0, lt=2**32, description="Seed of every random choice.")
 
@@ -298,7 +310,9 @@ class Settings(BaseModel):
         ids = value if isinstance(value, list | tuple) else () if value is None else [value]
         return tuple(str(stop).strip() for stop in ids)
 
-    @field_validator("max_wait", "seats", "max_transfers", "futures", "surge", mode="before")
+    @field_validator(
+        "max_wait", "seats", "max_transfers", "futures", "simulations", "surge", mode="before"
+    )
     @classmethod
     def _none_as_text(cls, value: Any) -> Any:
         return None if isinstance(value, str) and value.strip().lower() == "none" else value

@@ -7,9 +7,9 @@ import pytest
 
 from od2n_jax.applications import kserver, switching
 from od2n_jax.network.reward import Rates
+from od2n_jax.planners.base import Situation
 from od2n_jax.search import Strategy, search
 from od2n_jax.transit.day import first_state
-from od2n_jax.transit.planners.base import Situation
 from tests.demand.town import STOPS
 from tests.transit.village import PLANNERS, SERVICE
 

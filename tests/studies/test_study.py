@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 from scipy.stats import ttest_rel
 
 from od2n_jax import InputError, evaluate, study
-from od2n_jax.batching import stack_on
+from od2n_jax.runtime.batching import stack_on
 from od2n_jax.studies.design import read_design
 from od2n_jax.studies.grid import Cell, Grid
 from od2n_jax.transit import batch
@@ -38,10 +38,10 @@ def test_each_row_is_what_evaluate_gives_whatever_the_batch_or_the_padding(desig
 
 def test_numbers_that_vary_share_one_compilation(design):
     study(design(GRID))
-    before = batch._advance_days._cache_size(), batch._route_days._cache_size()
+    before = batch.on_days._cache_size(), batch._route_days._cache_size()
     vary = 'fleet = [1, 3]\nmax_wait = [5, "none"]\nmax_ride = [10, 20, 30]'
     assert study(design(f"[vary]\n{vary}\n[run]\ndays = 1"))["served"].n_unique() > 6
-    assert (batch._advance_days._cache_size(), batch._route_days._cache_size()) == before
+    assert (batch.on_days._cache_size(), batch._route_days._cache_size()) == before
 
 
 def test_seats_are_booked_as_in_a_single_run(design, hamlet):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.network.replay import OPEN
-from od2n_jax.transit.planners.edits import BRANCH, LEGS, Start, apply_edit, drive, legal_edits
+from od2n_jax.planners.edits import BRANCH, LEGS, Start, apply_edit, drive, legal_edits
 from tests.demand.town import STOPS
 from tests.transit.village import ROAD, SERVICE
 

@@ -4,8 +4,8 @@ import numpy as np
 from od2n_jax.demand.days import draw_day
 from od2n_jax.network.graph import NO_WAY_S, empty_graph, transition
 from od2n_jax.network.rules import Rules
+from od2n_jax.planners.simple import Greedy
 from od2n_jax.transit.day import plan_day
-from od2n_jax.transit.planners.simple import Greedy
 from od2n_jax.transit.router import route
 from od2n_jax.transit.seats import SeatWatch
 from tests import oracle

@@ -5,11 +5,11 @@ import numpy as np
 from od2n_jax.demand.days import draw_day
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import substrate_at_speed, substrate_from_links
+from od2n_jax.planners.service import Service
+from od2n_jax.planners.simple import Greedy, Random
+from od2n_jax.planners.uct import paper_input_count
 from od2n_jax.prior.policy import new_policy
-from od2n_jax.transit.planners.named import edit_prior, mcts_planner, on_futures, uct_planner
-from od2n_jax.transit.planners.simple import Greedy, Random
-from od2n_jax.transit.planners.uct import paper_input_count
-from od2n_jax.transit.service import Service
+from od2n_jax.transit.named_planners import edit_prior, mcts_planner, on_futures, uct_planner
 from tests.demand.town import KM, STOPS, steady
 
 HOUR = 3600

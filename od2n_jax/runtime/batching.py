@@ -5,7 +5,7 @@ lockstep. A CPU is several times faster when it takes the instances in turn, eac
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, TypeVar
 
 import jax
@@ -17,19 +17,14 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
-Result = TypeVar("Result")
+from od2n_jax.runtime.kernels import for_accelerator
 
-LOOP_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-}
-"""For `jax.jit`: XLA's older CPU code generator compiles a search sooner, and runs it faster."""
+Result = TypeVar("Result")
 
 
 def in_turn_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function`, but under `vmap` a CPU loops over the batch. Pass every array as an argument."""
-    return _by_platform(function, function)
+    return _by_form(function, function)
 
 
 def one_kernel_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -51,22 +46,22 @@ def one_kernel_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
         results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(results)[0]
 
-    return _by_platform(as_kernel, function)
+    return _by_form(as_kernel, function)
 
 
-def _by_platform(
+def _by_form(
     on_cpu: Callable[..., Result], elsewhere: Callable[..., Result]
 ) -> Callable[..., Result]:
     @wraps(elsewhere)
     def either(*args: Any) -> Result:
-        return lax.platform_dependent(*args, cpu=sequential_vmap(on_cpu), default=elsewhere)
+        return (elsewhere if for_accelerator() else sequential_vmap(on_cpu))(*args)
 
     return either
 
 
 def for_each(function: Callable[[Any], Result], items: Any) -> Result:
     """`vmap(function)(items)`, but a CPU loops. For use inside `one_kernel_on_cpu`."""
-    return lax.platform_dependent(items, cpu=partial(lax.map, function), default=jax.vmap(function))
+    return jax.vmap(function)(items) if for_accelerator() else lax.map(function, items)
 
 
 def over_devices(function: Callable[..., Result], mesh: Mesh) -> Callable[..., Result]:
@@ -108,6 +103,8 @@ def before_writing(values: Result, always: jax.Array) -> Result:
     XLA otherwise fuses the reads into the writes, and then passes over each whole table. A barrier
     does not stop that, but a branch does. `always` must be true, in a way that XLA cannot see.
     """
+    if for_accelerator():
+        return values
     return lax.cond(always, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
 
 

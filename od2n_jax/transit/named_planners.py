@@ -9,19 +9,19 @@ import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.planners.base import Planner, future_span_s
+from od2n_jax.planners.edits import REJOINS
+from od2n_jax.planners.features import FEATURES
+from od2n_jax.planners.mcts import Mcts, Objective
+from od2n_jax.planners.service import Service
+from od2n_jax.planners.simple import Greedy, Random
+from od2n_jax.planners.uct import Uct, paper_input_count
 from od2n_jax.search.tree import Strategy
-from od2n_jax.transit.planners.base import Planner, future_span_s
-from od2n_jax.transit.planners.edits import REJOINS
-from od2n_jax.transit.planners.features import FEATURES
-from od2n_jax.transit.planners.mcts import Mcts, Objective
-from od2n_jax.transit.planners.simple import Greedy, Random
-from od2n_jax.transit.planners.uct import Uct, paper_input_count
-from od2n_jax.transit.service import Service
 from od2n_jax.transit.settings import Settings
 
 Prior = Callable[[jax.Array], jax.Array]
 
-SHIPPED_PRIORS = Path(__file__).parents[2] / "prior" / "data"
+SHIPPED_PRIORS = Path(__file__).parents[1] / "prior" / "data"
 
 _UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
 # The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.

@@ -16,9 +16,8 @@ from od2n_jax.demand.futures import Future
 from od2n_jax.network.graph import candidate_windows, leaving_label
 from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, add_plan, fleet_calls, replay
 from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts, reward, waiting_reward
-from od2n_jax.search.tree import Problem, Strategy, Tree, best_state, search
-from od2n_jax.transit.planners.base import Choice, Planner, Situation
-from od2n_jax.transit.planners.edits import (
+from od2n_jax.planners.base import Choice, Planner, Situation
+from od2n_jax.planners.edits import (
     BRANCH,
     LEGS,
     REJOINS,
@@ -28,8 +27,9 @@ from od2n_jax.transit.planners.edits import (
     legal_edits,
     open_plan,
 )
-from od2n_jax.transit.planners.features import FEATURES, describe_others, edit_features
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.features import FEATURES, describe_others, edit_features
+from od2n_jax.planners.service import Service
+from od2n_jax.search.tree import Problem, Strategy, Tree, best_state, search
 
 # Most riders who go unserved have a direct drive above this share of the ride limit.
 _LONG_TRIP = 0.6

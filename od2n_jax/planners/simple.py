@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from od2n_jax.batching import row
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.transit.planners.base import Choice, Planner, Situation
+from od2n_jax.planners.base import Choice, Planner, Situation
+from od2n_jax.runtime.batching import row
 
 # With nobody to serve, a vehicle heads for demand. This is too small to outweigh a rider.
 _DRIFT = 1e-3

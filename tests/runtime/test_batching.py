@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.batching import any_in_batch, one_kernel_on_cpu
+from od2n_jax.runtime.batching import any_in_batch, one_kernel_on_cpu
 
 
 def halvings(number, _ignored):

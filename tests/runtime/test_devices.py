@@ -5,14 +5,14 @@ import sys
 import jax
 import pytest
 
-from od2n_jax import devices
 from od2n_jax.errors import InputError
+from od2n_jax.runtime import devices
 
 COMPILE = """
 import jax
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.model import blank_model
-from od2n_jax.devices import on_device
+from od2n_jax.runtime.devices import on_device
 
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))

@@ -9,7 +9,7 @@ from od2n_jax.demand.futures import Future
 from od2n_jax.network.graph import Graph, candidate_windows, leaving_label, next_vehicle
 from od2n_jax.network.reward import Outlook, Rates, reward
 from od2n_jax.network.waiting import Waiting
-from od2n_jax.transit.service import Service
+from od2n_jax.planners.service import Service
 
 FORECAST_EVERY_S = 300
 FUTURE_BLOCK = 32
@@ -27,7 +27,7 @@ class Situation(NamedTuple):
     service: Service
     graph: Graph
     waiting: Waiting
-    rates: Rates
+    rates: Rates  # in `choose`, a planner with rounds gets neither this nor futures
     futures: Any  # what the planner's `digest` made of the sampled futures
 
     @property
@@ -81,6 +81,9 @@ class Planner:
     searches: ClassVar[bool] = True
     """If not, a CPU runs whole chunks as one kernel, so `choose` may not scatter or sort."""
 
+    round_s: ClassVar[int | None] = None
+    """A planner with rounds does its work in `replan`, once for the legs that depart in so long."""
+
     @property
     def future_count(self) -> int:
         """How many futures to sample whenever the forecast is renewed."""
@@ -93,6 +96,10 @@ class Planner:
     def first_memory(self, service: Service) -> Any:
         """The memory before the first decision."""
         return None
+
+    def replan(self, situation: Situation, memory: Any, key: jax.Array) -> tuple[Any, Any]:
+        """A round: the memory that `choose` will read, and any lessons for a prior."""
+        raise NotImplementedError
 
     def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
         """The next leg of `situation.vehicle`."""

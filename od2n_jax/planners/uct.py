@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.graph import NO_WAY_S, Graph, Window, next_vehicle, transition
@@ -19,10 +18,11 @@ from od2n_jax.network.reward import count_requests, waiting_reward
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.waiting import Waiting
+from od2n_jax.planners.base import FUTURE_BLOCK, Choice, Planner, Situation
+from od2n_jax.planners.service import Service
+from od2n_jax.planners.simple import moves, random_move
+from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.search.tree import Problem, Strategy, best_action, search
-from od2n_jax.transit.planners.base import FUTURE_BLOCK, Choice, Planner, Situation
-from od2n_jax.transit.planners.simple import moves, random_move
-from od2n_jax.transit.service import Service
 
 _ROLLOUT_LEGS = 5  # Table I
 _DEEPEST = 16

@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.batching import one_kernel_on_cpu
 from od2n_jax.network.graph import candidate_windows, later_slot
 from od2n_jax.network.replay import OPEN, Calls, Plan, add_plan, watch
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.transit.planners.base import Situation
-from od2n_jax.transit.planners.edits import LEGS, REJOINS, Start, leg_starts, stops_ahead
-from od2n_jax.transit.service import PARKED
+from od2n_jax.planners.base import Situation
+from od2n_jax.planners.edits import LEGS, REJOINS, Start, leg_starts, stops_ahead
+from od2n_jax.planners.service import PARKED
+from od2n_jax.runtime.batching import one_kernel_on_cpu
 
 _OF_A_STOP = (
     "leg",  # driving time

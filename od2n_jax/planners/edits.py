@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
 
 LEGS = 20
 """H: a plan ends at the horizon, or after this many legs."""

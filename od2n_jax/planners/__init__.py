@@ -1,0 +1,1 @@
+"""Choosing legs: what a planner is told, and the planners themselves."""
