@@ -81,6 +81,7 @@ def train(
             rounds=rounds or usual_rounds,
             epochs=epochs or usual_epochs,
             seed=settings.seed,
+            simulations=settings.simulations,
         )
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}

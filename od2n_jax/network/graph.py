@@ -83,6 +83,11 @@ def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: 
     return jax.device_put(Graph._make(np.asarray(field, np.int32) for field in graph))
 
 
+def no_way(label: jax.Array) -> int:
+    """NO_WAY_S, or what stands for it in a narrower type of label."""
+    return max(NO_WAY_S, int(jnp.iinfo(label.dtype).min))
+
+
 def next_vehicle(graph: Graph) -> jax.Array:
     """The vehicle to decide for: the one whose schedule ends first (Corollary 5)."""
     return jnp.argmin(graph.free_s)
@@ -96,13 +101,21 @@ def later_slot(graph: Graph, slot: jax.Array, legs: ArrayLike = 1) -> jax.Array:
     return slot - slot % remembered + (slot + legs) % remembered
 
 
-def boarding(at_stop: jax.Array, stop: jax.Array, depart_s: jax.Array, rules: Rules) -> jax.Array:
+def boarding(
+    at_stop: jax.Array,
+    stop: jax.Array,
+    depart_s: jax.Array,
+    rules: Rules,
+    origins: jax.Array | None = None,
+) -> jax.Array:
     """[C, V] the label of those who join a departure: by changing to it, or by setting out."""
     layers, stops = at_stop.shape
     # With one layer, changes are either free or forbidden.
-    first = jnp.where(rules.max_transfers >= UNLIMITED, at_stop[:1], NO_WAY_S)
+    first = jnp.where(rules.max_transfers >= UNLIMITED, at_stop[:1], no_way(at_stop))
     changing = first if layers == 1 else jnp.concatenate([first, at_stop[:-1]])
-    return jnp.where(jnp.arange(stops) == stop, depart_s, changing)
+    # A CPU compares faster with numbers that it is given than with those that it counts.
+    origins = jnp.arange(stops) if origins is None else origins
+    return jnp.where(origins == stop.astype(origins.dtype), depart_s, changing)
 
 
 def cover(
@@ -117,8 +130,24 @@ def cover(
     The window's end is the new cover. This is exact with no wait limit. With one it is a lower
     bound, as it misses riders who could catch only a journey that a later boarding matches.
     """
-    in_time = arrive_s - label <= rules.max_ride_s
-    until_s = jnp.maximum(covered, jnp.where(in_time, label, NO_WAY_S))
+    until_s = jnp.maximum(covered, in_time(label, arrive_s, rules))
+    return window_between(covered, until_s, destination, arrive_s, rules)
+
+
+def in_time(label: jax.Array, arrive_s: jax.Array, rules: Rules) -> jax.Array:
+    """A label, without the origins from which an arrival would break the ride limit."""
+    least_s = jnp.maximum(arrive_s - rules.max_ride_s, no_way(label)).astype(label.dtype)
+    return jnp.where(label >= least_s, label, no_way(label))
+
+
+def window_between(
+    covered: jax.Array,
+    until_s: jax.Array,
+    destination: jax.Array | None,
+    arrive_s: jax.Array,
+    rules: Rules,
+) -> Window:
+    """The window of a leg that raises the cover of its destination to `until_s`."""
     after_s = jnp.maximum(covered, until_s - rules.max_wait_s - 1)
     return Window(destination, arrive_s, after_s, until_s)
 

@@ -72,7 +72,8 @@ class Fade(NamedTuple):
         level = self.level - self.per_arrival_s * (arrive_s - self.since_s)
         worth = level - self.per_request_s * (request_s - self.since_s)
         # Unlike `clip`, this spends nothing on passing NaN through.
-        return jnp.where(worth > 0, jnp.where(worth < 1, worth, 1), 0)
+        worth = jnp.where(worth > 0, worth, 0)
+        return jnp.where(worth < 1, worth, 1)
 
 
 class Outlook(NamedTuple):
@@ -83,6 +84,19 @@ class Outlook(NamedTuple):
     from_s: ArrayLike
     until_s: ArrayLike
     fade: Fade | None = None  # without one, every rider is worth 1
+
+    def since(self, zero_s: jax.Array) -> "Outlook":
+        """The same riders, on a clock that starts at this time."""
+        simulated, fade = self.simulated, self.fade
+        if isinstance(simulated, Counts):
+            simulated = simulated._replace(start_s=simulated.start_s - zero_s)
+        return Outlook(
+            self.waiting._replace(time_s=self.waiting.time_s - zero_s),
+            simulated,
+            self.from_s - zero_s,
+            self.until_s - zero_s,
+            fade and fade._replace(since_s=fade.since_s - zero_s),
+        )
 
 
 def count_requests(window: Window, requests: RequestList) -> jax.Array:
@@ -116,8 +130,8 @@ def waiting_reward(window: Window, waiting: Waiting, fade: Fade | None = None) -
     return total
 
 
-def reward(window: Window, outlook: Outlook) -> jax.Array:
-    """By origin, the worth of all riders in the window."""
+def simulated_reward(window: Window, outlook: Outlook) -> jax.Array:
+    """By origin, the worth of the simulated riders in the window."""
     after_s, until_s = (
         jnp.clip(time_s, outlook.from_s - 1, outlook.until_s - 1)
         for time_s in (window.after_s, window.until_s)
@@ -125,7 +139,12 @@ def reward(window: Window, outlook: Outlook) -> jax.Array:
     simulated = outlook.simulated.within(window._replace(after_s=after_s, until_s=until_s))
     if outlook.fade:
         simulated *= outlook.fade.worth((after_s + until_s) >> 1, window.arrive_s)
-    return simulated + waiting_reward(window, outlook.waiting, outlook.fade)
+    return simulated
+
+
+def reward(window: Window, outlook: Outlook) -> jax.Array:
+    """By origin, the worth of all riders in the window."""
+    return simulated_reward(window, outlook) + waiting_reward(window, outlook.waiting, outlook.fade)
 
 
 def _rows(table: jax.Array, window: Window) -> jax.Array:

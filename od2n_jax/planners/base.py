@@ -93,6 +93,10 @@ class Planner:
         """Turn freshly sampled futures into whatever `choose` wants of them."""
         return futures
 
+    def working_bytes(self, service: Service) -> int:
+        """About what one day's decisions hold at once on an accelerator, apart from futures."""
+        return 32 * service.substrate.leg_s.size
+
     def first_memory(self, service: Service) -> Any:
         """The memory before the first decision."""
         return None

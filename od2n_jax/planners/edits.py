@@ -1,127 +1,175 @@
-"""The actions of the default search: small edits to one vehicle's plan.
+"""The actions of the default search: small edits to the fleet's plans.
 
-An edit sends the vehicle to some stop in place of leg p, and then rejoins the plan: at leg p
-(an insertion, or a hold), at p + 1 (a replacement, or a drop), at p + 2, or never (a branch).
-Shapes: H legs in a plan; V stops; J ways to rejoin.
+An edit has a *site*, which is a vehicle, one of its legs and a stop, and a *kind*. It sends the
+vehicle to that stop in place of that leg, and the kind says how the plan goes on from there.
+Shapes: F vehicles; H legs in a plan; V stops; S sites.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan
-from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.plans import UNPLANNED_S, Plans
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
 
-LEGS = 20
-"""H: a plan ends at the horizon, or after this many legs."""
+KINDS = (
+    "insert",  # then the leg's own end. Inserting the stop that the vehicle is at is a hold
+    "replace",  # then the stop after that. Going straight to it drops a stop
+    "replace_two",
+    "branch",  # then the greedy route from the stop
+    "move",  # as insert, and the plan's next call at the stop is dropped
+    "reverse",  # the stretch from here to the plan's next call at the stop
+    "swap",  # tails with the vehicle that calls at the stop nearest in time
+    "follow",  # two legs of the first plan that calls at the stop, in place of three of its own
+    "join",  # all the rest of that plan
+    "pair",  # the stop and where its riders most want to go, in place of the leg's end
+)
+"""A prior gives one logit for each, or for the first few."""
 
-REJOINS = 4
-BRANCH = REJOINS - 1
 
+class Origin(NamedTuple):
+    """Where and when each vehicle's plan begins, and how plans are driven."""
 
-class Start(NamedTuple):
-    """Where every plan of a decision begins, and what the rollout policy knows."""
-
-    stop: jax.Array  # []
-    depart_s: jax.Array  # []
-    until_s: jax.Array  # [] no leg departs at or after this
+    stop: jax.Array  # [F]
+    depart_s: jax.Array  # [F]
+    last_s: jax.Array  # [] no leg departs at or after this
     dwell_s: jax.Array  # []
-    ride_s: jax.Array  # [] the ride limit
-    aboard: jax.Array  # [V] by destination, the reward of going there at once
-    unserved: jax.Array  # [V, V] by origin and destination, the riders that other plans leave
 
 
-class Legs(NamedTuple):
-    """The beginnings of a plan's legs."""
+class Sites(NamedTuple):
+    """Where edits could be made."""
 
-    from_stop: jax.Array  # [H]
-    depart_s: jax.Array  # [H]
+    vehicle: jax.Array  # [S]
+    leg: jax.Array  # [S]
+    stop: jax.Array  # [S]
 
 
-def leg_starts(plan: Plan, start: Start) -> Legs:
-    """Where and when each leg of a plan departs."""
-    return Legs(
-        jnp.concatenate([start.stop[None], jnp.maximum(plan.stop[:-1], 0)]),
-        jnp.concatenate([start.depart_s[None], plan.arrive_s[:-1] + start.dwell_s]),
+class Partners(NamedTuple):
+    """The planned calls at each site's stop that edits make use of: f H + leg, or -1 for none."""
+
+    own: jax.Array  # [S] the vehicle's next, from the site's leg on
+    nearest: jax.Array  # [S] in time, if it is another vehicle's
+    first: jax.Array  # [S]
+
+
+def draw_sites(
+    plans: Plans, live: jax.Array, nearby: jax.Array, from_stop: jax.Array, dice: jax.Array
+) -> Sites:
+    """Sites for the prior to choose among, from [4, S] uniform numbers.
+
+    `live` counts each vehicle's legs that depart before the horizon, and `nearby` lists the stops
+    by their distance from each. Early legs and near stops come up most, and every site can.
+    """
+    legs, stops = plans.stop.shape[1], len(nearby)
+    willing = jnp.cumsum(live > 0)
+    vehicle = jnp.sum(willing[:-1, None] <= (dice[0] * willing[-1]).astype(int), axis=0)
+    leg = (dice[1] * jnp.sqrt(dice[1]) * live[vehicle]).astype(int)
+    rank = jnp.minimum(jnp.exp(dice[3] * np.log(stops + 1)).astype(int) - 1, stops - 1)
+    centre = jnp.where(dice[2] < 0.45, from_stop[vehicle, leg], plans.stop[vehicle, leg])
+    later = jnp.minimum(leg + 1 + (6 * dice[3] ** 2).astype(int), legs - 1)
+    stop = jnp.where(dice[2] < 0.85, nearby[centre, rank], plans.stop[vehicle, later])
+    return Sites(vehicle, leg, stop)
+
+
+def legal_kinds(plans: Plans, sites: Sites, partners: Partners) -> jax.Array:
+    """[S, len(KINDS)] those that make sense at each site, less those that repeat another."""
+    legs = plans.stop.shape[1]
+    ahead = jnp.where(partners.own < 0, -1, partners.own % legs - sites.leg)
+    new, anywhere = ahead != 0, jnp.ones_like(ahead, bool)
+    guided = (partners.first >= 0) & (partners.first != sites.vehicle * legs + sites.leg)
+    legal = {
+        "insert": new,
+        "replace": new,
+        "replace_two": new & (ahead != 1),
+        "branch": anywhere,
+        "move": ahead > 0,
+        "reverse": ahead > 1,
+        "swap": partners.nearest >= 0,
+        "follow": guided,
+        "join": guided,
+        "pair": anywhere,
+    }
+    return jnp.stack([legal[kind] for kind in KINDS], axis=1)
+
+
+def apply_edit(
+    stops: jax.Array, routes: jax.Array, site: Sites, partners: Partners, kind: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The [2] vehicles that one edit changes, and the [2, H] stops that they then head for.
+
+    `stops` are the [F, H] of the plans, and `routes` the [V, H] greedy ones that begin at each stop.
+    """
+    (fleet, legs), (vehicle, leg, stop) = stops.shape, site
+    table = jnp.concatenate([stops, routes]).ravel()
+    here, route = vehicle * legs + leg, (fleet + stop) * legs
+    own, nearest, first = (jnp.maximum(call, 0) for call in partners)
+    ahead = own - here
+
+    def rejoining(skipped: int) -> jax.Array:
+        return skipped + (table[here + jnp.minimum(skipped, legs - 1 - leg)] == stop)
+
+    # A plan goes on with a piece of some row, which begins with the stop, and then with its own.
+    # By kind: where that piece begins, its direction and length, and how many own legs are skipped.
+    recipes = {
+        "insert": (route, 1, 1, 0),
+        "replace": (route, 1, 1, rejoining(1)),
+        "replace_two": (route, 1, 1, rejoining(2)),
+        "branch": (route, 1, legs, 0),
+        "move": (route, 1, 1, 0),
+        "reverse": (own, -1, ahead + 1, ahead + 1),
+        "swap": (nearest, 1, legs, 0),
+        "follow": (first, 1, 3, 3),
+        "join": (first, 1, legs, 0),
+        "pair": (route, 1, 2, 1),
+    }
+    start, direction, length, skipped = (
+        lax.select_n(kind, *(jnp.asarray(recipes[name][part], int) for name in KINDS))
+        for part in range(4)
     )
 
+    def along(call: jax.Array, steps: jax.Array) -> jax.Array:
+        """A row that has run out is driven back the way it came."""
+        place = call % legs + steps
+        place = jnp.clip(jnp.minimum(place, 2 * (legs - 1) - place), 0, legs - 1)
+        return call - call % legs + place
 
-def stops_ahead(plan: Plan, legs: int) -> jax.Array:
-    """[H] the end of the leg so many after each."""
-    return jnp.concatenate([plan.stop[legs:], jnp.full(legs, OPEN)])
+    after = jnp.arange(legs) - leg
+    rest = after - length + skipped
+    rest += (kind == KINDS.index("move")) & (rest >= ahead)
+    edited = jnp.where(after < length, along(start, direction * after), along(here, rest))
+    edited = jnp.where(after < 0, here + after, edited)
 
-
-def legal_edits(plan: Plan, start: Start, substrate: Substrate) -> jax.Array:
-    """[H, V, J] the edits that can be driven, less those that repeat another or do nothing."""
-    path_s = jnp.asarray(substrate.path_s)[leg_starts(plan, start).from_stop]
-    possible = (plan.stop != OPEN)[:, None] & (path_s < UNLIMITED)
-    this, following = (stops_ahead(plan, n)[:, None] == jnp.arange(len(path_s[0])) for n in (0, 1))
-    new = jnp.stack([~this, ~this, ~this & ~following, jnp.ones_like(this)], axis=-1)
-    return possible[..., None] & new
-
-
-def apply_edit(plan: Plan, leg: jax.Array, stop: jax.Array, rejoin: jax.Array) -> jax.Array:
-    """[H] the stops to head for in turn, once the edit is made."""
-    padded = jnp.concatenate([plan.stop, jnp.full(REJOINS + 1, OPEN)])
-    resume = leg + rejoin + (padded[leg + rejoin] == stop)
-    index = jnp.arange(LEGS)
-    rest = jnp.where(rejoin == BRANCH, OPEN, padded[jnp.maximum(resume + index - leg - 1, 0)])
-    return jnp.where(index < leg, plan.stop, jnp.where(index == leg, stop, rest))
+    swaps, theirs = kind == KINDS.index("swap"), jnp.arange(legs) - nearest % legs
+    other = jnp.where(theirs < 0, nearest + theirs, along(here, theirs))
+    vehicles = jnp.stack([vehicle, jnp.where(swaps, nearest // legs, vehicle)])
+    return vehicles, table[jnp.stack([edited, jnp.where(swaps, other, edited)])]
 
 
-class _Drive(NamedTuple):
-    plan: Plan
-    legs: jax.Array
-    reached: jax.Array  # targets so far
-    stop: jax.Array
-    depart_s: jax.Array
-    aboard: jax.Array  # [V]
-    left_s: jax.Array  # [V] when each stop was last left
+def drive(
+    targets: jax.Array, vehicles: jax.Array, origin: Origin, substrate: Substrate, sparse: bool
+) -> Plans:
+    """The plans of [...] vehicles that head for [..., H] stops in turn.
 
-
-@one_kernel_on_cpu
-def drive(targets: jax.Array, start: Start, substrate: Substrate) -> Plan:
-    """The plan that visits [H] targets in turn, and rolls out to the horizon where they are open.
-
-    The rollout is greedy on a cheap estimate of the reward, which counts direct riders only.
+    On a `sparse` graph they call at every stop on the way, and hold where there is no way.
     """
-    stops = jnp.arange(len(start.aboard))
-
-    def unfinished(now: _Drive) -> jax.Array:
-        return (now.legs < LEGS) & (now.depart_s < start.until_s)
-
-    def leg(now: _Drive) -> _Drive:
-        path_s = row(substrate.path_s, now.stop)
-        score = jnp.where(path_s < UNLIMITED, now.aboard / (path_s + start.dwell_s), -1)
-        planned = row(targets, now.reached)
-        greedy = jnp.where(row(now.aboard, jnp.argmax(score)) > 0, jnp.argmax(score), now.stop)
-        target = jnp.where(planned == OPEN, greedy, planned)
-        stop = row(row(substrate.next_stop, now.stop), target)
-        leg_s = row(row(substrate.leg_s, now.stop), stop)
-        depart_s = now.depart_s + leg_s + start.dwell_s
-
-        gathered = jnp.minimum((depart_s - row(now.left_s, stop)) / start.ride_s, 1)
-        aboard = now.aboard * jnp.maximum(1 - 2 * leg_s / start.ride_s, 0)
-        aboard = jnp.where(stops == stop, 0, aboard + gathered * row(start.unserved, stop))
-        plan = Plan(
-            put_row(now.plan.stop, now.legs, stop),
-            put_row(now.plan.arrive_s, now.legs, now.depart_s + leg_s),
-        )
-        reached = now.reached + ((stop == target) | (stop == now.stop))
-        return _Drive(
-            plan, now.legs + 1, reached, stop, depart_s, aboard, put_row(now.left_s, stop, depart_s)
-        )
-
-    left_s = jnp.where(stops == start.stop, start.depart_s, -UNLIMITED)
-    zero = jnp.int32(0)
-    first = _Drive(open_plan(), zero, zero, start.stop, start.depart_s, start.aboard, left_s)
-    return lax.while_loop(unfinished, leg, first).plan
+    first = origin.stop[vehicles]
+    stops = _along_links(targets, first, substrate) if sparse else targets
+    from_stop = jnp.concatenate([first[..., None], stops[..., :-1]], axis=-1)
+    leg_s = jnp.asarray(substrate.leg_s)[from_stop, stops]
+    took_s = jnp.cumsum(leg_s + origin.dwell_s, axis=-1) - origin.dwell_s
+    arrive_s = origin.depart_s[vehicles][..., None] + took_s
+    return Plans(stops, jnp.where(arrive_s - leg_s < origin.last_s, arrive_s, UNPLANNED_S))
 
 
-def open_plan(*batch: int) -> Plan:
-    """Plans with no legs."""
-    return Plan(jnp.full((*batch, LEGS), OPEN), jnp.full((*batch, LEGS), UNPLANNED_S))
+def _along_links(targets: jax.Array, first: jax.Array, substrate: Substrate) -> jax.Array:
+    def leg(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple, jax.Array]:
+        stop, reached = carry
+        target = jnp.take_along_axis(targets, reached[..., None], -1, mode="clip")[..., 0]
+        onto = jnp.asarray(substrate.next_stop)[stop, target]
+        return (onto, reached + ((onto == target) | (onto == stop))), onto
+
+    stops = lax.scan(leg, (first, jnp.zeros_like(first)), length=targets.shape[-1], unroll=4)[1]
+    return jnp.moveaxis(stops, 0, -1)

@@ -1,34 +1,32 @@
-"""What the prior sees of each candidate stop at each leg of a plan.
+"""What the prior sees of a site: a vehicle, one leg of its plan, and a stop to go to instead.
 
 Times are in units of the ride limit, and riders in units of an average stop's demand over that
 time, so the features mean the same in any city and for any fleet.
-Shapes: H legs in a plan; V stops; T steps of the horizon.
+Shapes: F vehicles; H legs in a plan; V stops; S sites; T steps of the horizon.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from od2n_jax.network.graph import candidate_windows, later_slot
-from od2n_jax.network.replay import OPEN, Calls, Plan, add_plan, watch
+from od2n_jax.network.graph import in_time
+from od2n_jax.network.plans import Plans, Record, Stage, window_of
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Situation
-from od2n_jax.planners.edits import LEGS, REJOINS, Start, leg_starts, stops_ahead
+from od2n_jax.planners.edits import KINDS, Origin, Partners, Sites
 from od2n_jax.planners.service import PARKED
-from od2n_jax.runtime.batching import one_kernel_on_cpu
+from od2n_jax.runtime.batching import for_each, one_kernel_on_cpu, row
 
 _OF_A_STOP = (
     "leg",  # driving time
-    "reward",  # of arriving there, given everything that has happened by the departure
-    "sole_reward",  # the part that no other vehicle's plan will collect
-    "riders",  # real and simulated, waiting there
+    "reward",  # of arriving there, given the calls before
+    "sole_reward",  # the part that the next call there will not collect
+    "riders",  # waiting there
     "riders_onward",  # those of them bound for this plan's next stops
-    "others_before",  # since another vehicle last called there
+    "others_before",  # since a vehicle last called there
     "others_after",  # until one next does
     "own_before",  # since this plan last called there
     "own_after",  # until it next does
@@ -48,140 +46,249 @@ FEATURES = (
     "ahead",  # of the departure, as a share of the horizon
     "day_left",
     "fleet",  # vehicles per stop
+    "keeps",  # the stop is the leg's planned end
+    "detour_moving",
+    "detour_reversing",
+    "detour_swapping",  # of the other vehicle
 )
+"""New ones go last, so that a prior which was trained on the first few still works."""
+
+FIRST_FEATURES = FEATURES.index("keeps")
+"""How many there are in files of format version 1."""
 
 _STEPS = 48
+_ONWARD_LEGS = 4
+_NO_CALL = 2**30
 
 
-class Others(NamedTuple):
-    """The rest of the fleet, following its plans."""
+class Scene(NamedTuple):
+    """What holds for a whole round."""
 
-    calls: Calls
-    covered: jax.Array  # [V, V] at the horizon
-    step_s: jax.Array  # []
-    last_call_s: jax.Array  # [T, V] up to the end of each step
-    next_call_s: jax.Array  # [T, V] after it
-
-
-def describe_others(calls: Calls, covered: jax.Array, start: Start) -> Others:
-    """Index the other vehicles' calls by time and stop."""
-    step_s = (start.until_s - start.depart_s) // (_STEPS - 1) + 1
-    cell = (jnp.clip((calls.arrive_s - start.depart_s) // step_s, 0, _STEPS), calls.stop)
-    shape = (_STEPS + 1, len(covered))
-    last_s = jnp.full(shape, -UNLIMITED).at[cell].max(calls.arrive_s)
-    first_s = jnp.full(shape, UNLIMITED).at[cell].min(calls.arrive_s)
-    last_s = _running(jnp.maximum, last_s[:-1])
-    next_s = _running(jnp.minimum, first_s[1:], reverse=True)
-    return Others(calls, covered, step_s, last_s, next_s)
+    stage: Stage
+    path_s: jax.Array  # [V, V] with the dwell, and at most two ride limits
+    per_s: jax.Array  # [V, V] the forecast, by destination and origin
+    leaving_per_s: jax.Array  # [V]
+    unserved: jax.Array  # [V] by origin
+    demand: jax.Array  # [V] the feature
+    unit: jax.Array  # [] riders
+    end_s: jax.Array  # []
+    fleet: jax.Array  # [] the feature
 
 
-def edit_features(situation: Situation, start: Start, others: Others, plan: Plan) -> jax.Array:
-    """[H, V, len(FEATURES)], each of the order of 1."""
-    service, ride_s = situation.service, start.ride_s
-    stops = jnp.arange(len(others.covered))
-    from_stop, depart_s = leg_starts(plan, start)
-    depart_s = jnp.minimum(depart_s, start.until_s)
-    path_s = jnp.minimum(service.substrate.path_s, 2 * ride_s) + start.dwell_s
-    leg_s = path_s[from_stop]
-    arrive_s = depart_s[:, None] + leg_s - start.dwell_s
+class Legs(NamedTuple):
+    """[F, H] how each planned leg begins."""
+
+    from_stop: jax.Array
+    depart_s: jax.Array
+
+
+def set_scene(situation: Situation, stage: Stage, unserved: jax.Array) -> Scene:
+    service, per_s, stops = situation.service, situation.rates.per_s, len(unserved)
+    ride_s, vehicles = service.rules.max_ride_s, jnp.sum(service.depots != PARKED)
+    return Scene(
+        stage=stage,
+        path_s=jnp.minimum(service.substrate.path_s, 2 * ride_s) + service.rules.dwell_s,
+        per_s=per_s,
+        leaving_per_s=per_s.sum(0),
+        unserved=unserved.sum(1),
+        demand=_amount(stops * (per_s.sum(0) + per_s.sum(1)) / (2 * per_s.sum() + 1e-12)),
+        unit=per_s.sum() * ride_s / stops + 1e-9,
+        end_s=jnp.asarray(service.end_s),
+        fleet=jnp.clip(jnp.log(vehicles / stops) / 2 + 0.5, -1, 1),
+    )
+
+
+def leg_starts(plans: Plans, origin: Origin) -> Legs:
+    return Legs(
+        jnp.concatenate([origin.stop[:, None], plans.stop[:, :-1]], axis=1),
+        jnp.concatenate(
+            [origin.depart_s[:, None], plans.arrive_s[:, :-1] + origin.dwell_s], axis=1
+        ),
+    )
+
+
+def describe(
+    scene: Scene, starts: Legs, replayed: Record, sites: Sites
+) -> tuple[jax.Array, Partners]:
+    """[S, len(FEATURES)] features, each of the order of 1, and the calls that edits can use."""
+    stage, path_s, plans = scene.stage, scene.path_s, replayed.plans
+    legs = plans.stop.shape[1]
+    ride_s, dwell_s = stage.rules.max_ride_s, stage.rules.dwell_s
+    stops, arrivals_s = plans.stop.ravel(), plans.arrive_s.ravel()
+    from_stops, departures_s = starts.from_stop.ravel(), starts.depart_s.ravel()
+
+    # The plans' own calls are described as sites too, and come first.
+    planned = len(stops)
+    call = jnp.concatenate([jnp.arange(planned), sites.vehicle * legs + sites.leg])
+    stop = jnp.concatenate([stops, sites.stop])
+    from_stop, depart_s = from_stops[call], jnp.minimum(departures_s[call], stage.horizon_s)
+    leg_s = path_s[from_stop, stop]
+    arrive_s = depart_s + leg_s - dwell_s
+    before, after, first = _neighbours(plans, stage, stop, arrive_s)
+    own_before, own_after = _own_calls(plans.stop, call, stop)
+
+    def numbered(call: jax.Array) -> jax.Array:
+        """Its row in the replay."""
+        return jnp.where(call < 0, len(replayed.covered) - 1, replayed.place[:, 1:].ravel()[call])
+
+    def later(call: jax.Array, steps: int) -> jax.Array:
+        return call + jnp.minimum(steps, legs - 1 - call % legs)
 
     def duration(seconds: jax.Array) -> jax.Array:
         return 2 * jnp.sqrt(jnp.clip(seconds / ride_s, 0, 1.5)) - 1
 
-    def detour(skipped: int) -> jax.Array:
-        rejoin = stops_ahead(plan, skipped)
-        planned_s = jnp.roll(plan.arrive_s, -skipped) - depart_s + start.dwell_s
-        onward_s = jnp.where(rejoin[:, None] == stops, 0, path_s.T[rejoin])
-        extra = 8 * (leg_s + onward_s - planned_s[:, None]) / ride_s
-        return jnp.where(rejoin[:, None] == OPEN, 0, 3 * extra / (2 + jnp.abs(extra)))
+    def time_of(call: jax.Array, otherwise_s: int) -> jax.Array:
+        return jnp.where(call < 0, otherwise_s, arrivals_s[call])
 
-    step = jnp.minimum((arrive_s - start.depart_s) // others.step_s, _STEPS - 1)
-    leg = jnp.arange(LEGS)
-    leaves, reaches = from_stop[:, None] == stops, plan.stop[:, None] == stops
-    own_last_s = _running(jnp.maximum, jnp.where(leaves, depart_s[:, None], -UNLIMITED))
-    own_next_s = jnp.where(reaches, plan.arrive_s[:, None], UNLIMITED)
-    own_next_s = _running(jnp.minimum, own_next_s, reverse=True)
-    onward = (own_next_s - depart_s[:, None] <= ride_s * 2 // 3).astype(float)
+    # A leg that ends past the horizon has no label, and the one before it is nearly the same.
+    label = replayed.place[call // legs, call % legs + (arrivals_s[call] <= stage.horizon_s)]
+    covers = numbered(before), numbered(jnp.where(after < 0, before, after))
+    rewards = _rewards(
+        stage, replayed._replace(rest=None), (label, stop, arrive_s - stage.first_s, *covers)
+    )
+    since_s = jnp.minimum(arrive_s - time_of(before, -UNLIMITED), stage.rules.max_wait_s)
+    riders = (
+        jnp.where(before < 0, scene.unserved[stop], 0) + scene.leaving_per_s[stop] * since_s / 2
+    )
+    onward = jnp.zeros(())
+    for step in range(_ONWARD_LEGS):
+        onto = later(call, step)
+        covered_s = replayed.covered[numbered(before[onto]), stop]
+        covered_s = jnp.maximum(covered_s, stage.covered[stops[onto], stop]) + stage.first_s
+        onward += scene.per_s[stops[onto], stop] * jnp.clip(arrive_s - covered_s, 0, ride_s)
+    left_s = jnp.where(own_before < 0, -UNLIMITED, arrivals_s[own_before])
     of_a_stop = [
         duration(leg_s),
-        *_riders(situation, others, plan, depart_s, arrive_s, onward),
-        duration(arrive_s - others.last_call_s[step, stops]),
-        duration(others.next_call_s[step, stops] - arrive_s),
-        duration(arrive_s - own_last_s),
-        duration(own_next_s - depart_s[:, None]),
-        detour(0),
+        *(_amount(count / scene.unit) for count in (*rewards, riders, onward)),
+        duration(arrive_s - time_of(before, -UNLIMITED)),
+        duration(time_of(after, UNLIMITED) - arrive_s),
+        duration(arrive_s - jnp.where(stop == from_stop, depart_s, left_s)),
     ]
-    planned = [feature[leg, plan.stop] for feature in of_a_stop[:8]]
 
-    came_from = jnp.concatenate([from_stop[:1], from_stop[:-1]])
-    came_s = path_s[came_from, from_stop][:, None]
-    turned = (came_s + leg_s - path_s[came_from]) / (2 * jnp.minimum(came_s, leg_s))
-    per_s = situation.rates.per_s
-    share = (per_s.sum(0) + per_s.sum(1)) / (2 * per_s.sum() + 1e-12)
+    of_a_plan = jnp.stack([feature[:planned] for feature in of_a_stop], axis=1)
+    call, stop, from_stop, depart_s, leg_s, arrive_s, before, after, first, own, *of_a_stop = (
+        field[planned:]
+        for field in (
+            *(call, stop, from_stop, depart_s, leg_s, arrive_s, before, after, first, own_after),
+            *of_a_stop,
+        )
+    )
+    sooner = arrive_s - time_of(before, -UNLIMITED) < time_of(after, UNLIMITED) - arrive_s
+    nearest = jnp.where(sooner, before, after)
+    nearest = jnp.where(nearest // legs == sites.vehicle, -1, nearest)
+
+    def way_s(here: jax.Array, there: jax.Array) -> jax.Array:
+        return jnp.where(here == there, 0, path_s[here, there])
+
+    def detour(extra_s: jax.Array, real: jax.Array | bool = True) -> jax.Array:
+        extra = 8 * extra_s / ride_s
+        return jnp.where(real, 3 * extra / (2 + jnp.abs(extra)), 0)
+
+    def rejoining_s(skipped: int) -> jax.Array:
+        onto = later(call, skipped)
+        planned_s = jnp.minimum(arrivals_s[onto] - depart_s + dwell_s, 2 * ride_s)
+        return leg_s + way_s(stop, stops[onto]) - planned_s
+
+    end, past = stops[call], stops[later(own, 1)]
+    unmoved_s = path_s[from_stops[own], stop] + way_s(stop, past) - way_s(from_stops[own], past)
+    reversed_s = leg_s + way_s(end, past) - path_s[from_stop, end] - way_s(stop, past)
+    swapped_s = departures_s[nearest] + path_s[from_stops[nearest], end] - arrivals_s[call]
+    came_from = from_stops[call - (sites.leg > 0)]
+    came_s = path_s[came_from, from_stop]
+    turned = (came_s + leg_s - path_s[came_from, stop]) / (2 * jnp.minimum(came_s, leg_s))
     features = [
         *of_a_stop,
-        *(feature[:, None] for feature in planned),
-        *(jnp.roll(feature, -1)[:, None] for feature in planned),
-        detour(1),
-        detour(2),
-        jnp.where((came_from == from_stop)[:, None], 0.5, jnp.clip(turned, 0, 1)),
-        leaves,
-        stops_ahead(plan, 1)[:, None] == stops,
-        stops_ahead(plan, 2)[:, None] == stops,
-        _amount(share * len(stops)),
-        ((depart_s - start.depart_s) / (start.until_s - start.depart_s))[:, None] * 2 - 1,
-        jnp.clip((service.end_s - depart_s) / ride_s, -1, 1)[:, None],
-        jnp.clip(jnp.log(jnp.sum(service.depots != PARKED) / len(stops)) / 2 + 0.5, -1, 1),
+        duration(time_of(own, UNLIMITED) - depart_s),
+        detour(rejoining_s(0)),
+        *of_a_plan[call].T,
+        *of_a_plan[later(call, 1)].T,
+        detour(rejoining_s(1)),
+        detour(rejoining_s(2)),
+        jnp.where(came_from == from_stop, 0.5, jnp.clip(turned, 0, 1)),
+        stop == from_stop,
+        stop == stops[later(call, 1)],
+        stop == stops[later(call, 2)],
+        scene.demand[stop],
+        2 * (depart_s - stage.first_s) / (stage.horizon_s - stage.first_s) - 1,
+        jnp.clip((scene.end_s - depart_s) / ride_s, -1, 1),
+        scene.fleet,
+        stop == end,
+        detour(rejoining_s(0) - unmoved_s, own > call),
+        detour(reversed_s, own > call),
+        detour(jnp.clip(swapped_s, -ride_s, ride_s), nearest >= 0),
     ]
-    # Stacked first and then moved, since a CPU writes whole planes much faster than columns.
-    planes = [jnp.broadcast_to(feature, leg_s.shape).astype(float) for feature in features]
-    return jnp.moveaxis(jnp.stack(planes), 0, -1)
+    # Stacked first and then turned, since a CPU writes whole rows much faster than columns.
+    rows = [jnp.broadcast_to(feature, stop.shape).astype(float) for feature in features]
+    return jnp.stack(rows).T, Partners(own, nearest, first)
 
 
-def _riders(
-    situation: Situation,
-    others: Others,
-    plan: Plan,
-    depart_s: jax.Array,
-    arrive_s: jax.Array,
-    onward: jax.Array,
-) -> list[jax.Array]:
-    """[H, V] the features from reward to riders_onward."""
-    graph, rules, outlook = situation.graph, situation.service.rules, situation.outlook
-    calls = add_plan(others.calls, graph, situation.vehicle, plan)
-    slots = later_slot(graph, graph.slot[situation.vehicle], 1 + jnp.arange(LEGS))
-    label, covered = watch(graph, calls, slots, depart_s, outlook, rules)
+def _neighbours(
+    plans: Plans, stage: Stage, stop: jax.Array, time_s: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The planned call at each stop before a time, the one after it, and the first; or -1.
 
-    def served(covered: jax.Array, label: jax.Array, arrive_s: jax.Array) -> jax.Array:
-        return reward(candidate_windows(covered, label, arrive_s, rules), outlook)
+    Of several calls in the step that holds the time, one may be passed over.
+    """
+    stops, arrivals_s = plans.stop.ravel(), plans.arrive_s.ravel()
+    size = 1 << len(stops).bit_length()
+    span_s = jnp.minimum(stage.horizon_s - stage.first_s, _NO_CALL // size - 2)
+    step_s = span_s // _STEPS + 1
+    since_s = arrivals_s - stage.first_s
+    cell = jnp.where(since_s <= span_s, since_s // step_s + 1, _STEPS + 2), stops
+    key, shape = since_s * size + jnp.arange(len(stops)), (_STEPS + 2, len(stage.covered))
+    last = _running(jnp.maximum, jnp.full(shape, -1).at[cell].max(key, mode="drop"))
+    following = jnp.full(shape, _NO_CALL).at[cell].min(key, mode="drop")
+    following = _running(jnp.minimum, following[::-1])[::-1]
 
-    # Who waits at a stop is whom a vehicle could serve by leaving it and arriving at once.
-    waiting = served(covered, arrive_s, jnp.broadcast_to(depart_s[:, None], arrive_s.shape))
-    riders = [
-        served(covered, label, arrive_s).sum(2),
-        served(jnp.maximum(covered, others.covered), label, arrive_s).sum(2),
-        waiting.sum(1),
-        (waiting * onward[:, :, None]).sum(1),
-    ]
-    unit = situation.rates.per_s.sum() * rules.max_ride_s / len(others.covered) + 1e-9
-    return [_amount(count / unit) for count in riders]
+    since_s = jnp.minimum(time_s - stage.first_s, span_s + 1)
+    step = jnp.minimum(since_s // step_s + 1, _STEPS)
+    before, after = last[step, stop], following[step, stop]
+    before = jnp.where(before < since_s * size, before, last[step - 1, stop])
+    after = jnp.where(after >= (since_s + 1) * size, after, following[step + 1, stop])
+    found = before, after, following[0, stop]
+    return tuple(jnp.where((key < 0) | (key == _NO_CALL), -1, key & (size - 1)) for key in found)
 
 
-def _running(
-    combine: Callable[[jax.Array, jax.Array], jax.Array], rows: jax.Array, reverse: bool = False
-) -> jax.Array:
-    """A running maximum or minimum. A loop compiles far sooner than `lax.cummax` does."""
-    first = rows[-1 if reverse else 0]
-    scan = partial(lax.scan, lambda so_far, new: (combine(so_far, new),) * 2, reverse=reverse)
-    return one_kernel_on_cpu(scan)(first, rows)[1]
+def _own_calls(stops: jax.Array, call: jax.Array, stop: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The same vehicle's last call at each stop before a call, and its first from then on; or -1."""
+    legs = stops.shape[1]
+    vehicle, leg = jnp.divmod(call, legs)
+    index, there = jnp.arange(legs), stops[vehicle] == stop[:, None]
+    before = jnp.where(there & (index < leg[:, None]), index, -1).max(1)
+    after = jnp.where(there & (index >= leg[:, None]), index, legs).min(1)
+    return (
+        jnp.where(before < 0, -1, call - leg + before),
+        jnp.where(after == legs, -1, call - leg + after),
+    )
+
+
+@one_kernel_on_cpu
+def _rewards(stage: Stage, replayed: Record, arrivals: tuple) -> tuple[jax.Array, ...]:
+    """Of a call's riders arriving at a stop and time, against the cover of each of two calls."""
+
+    def one(arrival: tuple) -> tuple[jax.Array, ...]:
+        call, stop, arrive_s, *rivals = arrival
+        label = in_time(row(replayed.on_board, call)[-1], arrive_s, stage.rules)
+        covers = (row(replayed.covered, rival) for rival in rivals)
+        windows = (window_of(stage, stop, arrive_s, c, jnp.maximum(c, label)) for c in covers)
+        return tuple(reward(window, stage.outlook).sum() for window in windows)
+
+    return for_each(one, arrivals)
+
+
+def _running(combine: Callable[[jax.Array, jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
+    """A running maximum or minimum down the rows, by doubling."""
+    for shift in (1 << power for power in range((len(rows) - 1).bit_length())):
+        rows = jnp.concatenate([rows[:shift], combine(rows[shift:], rows[:-shift])])
+    return rows
 
 
 def _amount(ratio: jax.Array) -> jax.Array:
-    return jnp.log(jnp.minimum(ratio, 100) + 0.005) / 2 + 1
+    return jnp.log(jnp.clip(ratio, 0, 100) + 0.005) / 2 + 1
 
 
 def greedy_prior(features: jax.Array) -> jax.Array:
-    """[H, V, J] logits: the squared reward per second of driving and detour, early legs first."""
+    """[S, len(KINDS)] logits: the squared reward per second of driving and detour."""
 
     def named(name: str) -> jax.Array:
         return features[..., FEATURES.index(name)]
@@ -189,13 +296,21 @@ def greedy_prior(features: jax.Array) -> jax.Array:
     def share_of_ride(detour: jax.Array) -> jax.Array:
         return jnp.maximum(detour, 0) / (4 * (3 - jnp.abs(detour)))
 
+    detours = {
+        "insert": "detour",
+        "replace": "detour_replacing_one",
+        "replace_two": "detour_replacing_two",
+        "move": "detour_moving",
+        "reverse": "detour_reversing",
+        "swap": "detour_swapping",
+        "follow": "detour_replacing_two",
+        "pair": "detour_replacing_one",
+    }
     leg = ((named("leg") + 1) / 2) ** 2
-    detours = [named(name) for name in ("detour", "detour_replacing_one", "detour_replacing_two")]
-    time = jnp.stack([*(leg + share_of_ride(detour) for detour in detours), leg], axis=-1)
-    log_score = 2 * named("reward")[..., None] - jnp.log(time + 1e-4)
-    return jax.nn.log_softmax(2 * log_score, axis=1) - named("ahead")[..., None]
+    times = [leg + share_of_ride(named(detours[k])) if k in detours else leg for k in KINDS]
+    return 2 * (2 * named("reward")[..., None] - jnp.log(jnp.stack(times, axis=-1) + 1e-4))
 
 
 def uniform_prior(features: jax.Array) -> jax.Array:
-    """[H, V, J] equal logits."""
-    return jnp.zeros((*features.shape[:-1], REJOINS))
+    """[S, len(KINDS)] equal logits."""
+    return jnp.zeros((*features.shape[:-1], len(KINDS)))

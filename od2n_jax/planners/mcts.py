@@ -1,47 +1,42 @@
-"""The default planner: a tree search over edits to one plan, against the fleet's other plans.
+"""The default planner: once a minute, a tree search over edits to the whole fleet's plans.
 
-Every vehicle keeps a tentative plan from one decision to the next. The root is the deciding
-vehicle's plan, a child is that plan after one edit, and a simulation replays the whole fleet to
-the horizon. The best plan found is kept, and its first leg is published.
+Every vehicle keeps a tentative plan from one round to the next. The root is the fleet's plans, a
+child is those plans after some edits, and a simulation replays the whole fleet to the horizon. Legs
+are published from the best plans found, as they fall due.
+Shapes: F vehicles; H legs in a plan; V stops; B edits in a wave; W waves.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from od2n_jax.demand.futures import Future
-from od2n_jax.network.graph import candidate_windows, leaving_label
-from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, add_plan, fleet_calls, replay
-from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts, reward, waiting_reward
+from od2n_jax.network.plans import OPEN, Plans, Published, Record, set_stage
+from od2n_jax.network.replay import record, rewards
+from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.planners.base import Choice, Planner, Situation
-from od2n_jax.planners.edits import (
-    BRANCH,
-    LEGS,
-    REJOINS,
-    Start,
-    apply_edit,
-    drive,
-    legal_edits,
-    open_plan,
-)
-from od2n_jax.planners.features import FEATURES, describe_others, edit_features
+from od2n_jax.planners.edits import Origin, apply_edit, draw_sites, drive, legal_kinds
+from od2n_jax.planners.features import Scene, describe, leg_starts, set_scene
+from od2n_jax.planners.rollouts import roll_out, unserved_riders
 from od2n_jax.planners.service import Service
-from od2n_jax.search.tree import Problem, Strategy, Tree, best_state, search
+from od2n_jax.planners.teams import by_teams
+from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.search.waves import Budget, Edits, Task, best_whole, improve
 
-# Most riders who go unserved have a direct drive above this share of the ride limit.
-_LONG_TRIP = 0.6
-_RESCUE_LEAD = 3.0  # of a rescue's logit over the prior's favourite
+_STATIC = {"static": True}
 
 
 class Objective(NamedTuple):
     """What a simulation scores. Times are in units of the ride limit, from the next departure."""
 
     horizon: float = 1.4  # legs that arrive later earn nothing
-    fade_from: float = 0.1  # a rider's worth falls from 1 at this time
-    fade_to: float = 1.4  # to 0 at this
+    fade_from: float = 0.1  # a rider's worth falls from 1 at this time, to 0 at the horizon
     # That time is a blend: this share of the arrival, and the rest of the request's time plus
     # one ride limit. More of the arrival shortens trips; less of it serves more riders.
     haste: float = 0.85
@@ -50,34 +45,51 @@ class Objective(NamedTuple):
     overtime: float = 0.0
     # What a real rider is worth besides, for being served at all. Their limits run out within the
     # horizon, so this changes a choice only where it saves a rider who would be lost.
-    rescue: float | None = None
+    rescue: float = 0.0
+    heat: float = 0.2  # the noise of a round's first wave, in riders
 
 
 class EditLesson(NamedTuple):
-    """W waves of B edits each, with what each gained over the plan it changed."""
+    """Batches of B edits to the same plans, with what each gained."""
 
-    features: jax.Array  # [W, B, len(FEATURES)]
-    rejoin: jax.Array  # [W, B]
-    gain: jax.Array  # [W, B]
+    features: jax.Array  # [..., B, len(FEATURES)] of its site
+    kind: jax.Array  # [..., B]
+    gain: jax.Array  # [..., B]
 
 
-class _Node(NamedTuple):
-    plan: Plan
-    features: jax.Array | None  # of the edit that made it, when teaching
+class Memory(NamedTuple):
+    """What a round hands to the decisions, and to the next round."""
+
+    stop: jax.Array  # [F, H] each vehicle's plan, and then OPEN
+
+
+class Surroundings(NamedTuple):
+    """The stops, as the search gets about among them."""
+
+    nearby: jax.Array  # [V, V] from each stop, all stops by driving time, itself first
+    place: jax.Array  # [V] a numbering in which stops with close numbers are close
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Mcts(Planner):
-    """`prior` maps [H, V, len(FEATURES)] features to [H, V, J] logits."""
+    """`prior` maps [S, len(FEATURES)] features to logits: one for each of the first few KINDS."""
 
     prior: Callable[[jax.Array], jax.Array]  # a pytree: a Policy, or a jax.tree_util.Partial
-    strategy: Strategy = field(metadata={"static": True})
-    objective: Objective = field(default_factory=Objective)
-    futures: int = field(default=0, metadata={"static": True})  # 0 plans on the forecast's mean
-    minutes: int = field(default=0, metadata={"static": True})  # that a future lasts
-    teaches: bool = field(default=False, metadata={"static": True})
-    waves: int | None = None  # traced, and at most the strategy's: budgets then share a shape
+    surroundings: Surroundings
+    objective: Objective
+    budget: Budget = field(metadata=_STATIC)
+    sites: int = field(metadata=_STATIC)  # that the prior chooses among, for each edit
+    legs: int = field(metadata=_STATIC)  # H
+    team: int = field(metadata=_STATIC)  # the most vehicles that are searched together
+    sparse: bool = field(metadata=_STATIC)  # some stops have no leg between them
+    narrow: bool = field(metadata=_STATIC)  # labels fit 16 bits
+    futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
+    minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
+    teaches: bool = field(default=False, metadata=_STATIC)
+
+    searches: ClassVar[bool] = False
+    round_s: ClassVar[int] = 60
 
     @property
     def future_count(self) -> int:
@@ -86,58 +98,85 @@ class Mcts(Planner):
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
         return mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
 
-    def with_room_for(self, waves: int) -> "Mcts":
-        """The same search, in a tree that could hold so many waves."""
-        return replace(
-            self, strategy=replace(self.strategy, waves=waves), waves=self.strategy.waves
+    def working_bytes(self, service: Service) -> int:
+        """About what one day's search holds at once on an accelerator."""
+        rules, stops = service.rules, len(service.substrate.leg_s)
+        layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
+        calls = len(service.depots) * (self.legs + 3)
+        a_call = (layers + 3) * stops * (2 if self.narrow else 4) + 200
+        return self.budget.width * calls * a_call + 64 * stops**2 * (1 + self.minutes)
+
+    def first_memory(self, service: Service) -> Memory:
+        return Memory(jnp.full((len(service.depots), self.legs), OPEN))
+
+    def choose(self, situation: Situation, memory: Memory, key: jax.Array) -> Choice:
+        plan = row(memory.stop, situation.vehicle)
+        rest = put_row(memory.stop, situation.vehicle, jnp.append(plan[1:], OPEN))
+        return Choice(jnp.where(plan[0] == OPEN, situation.stop, plan[0]), Memory(rest))
+
+    def replan(self, situation: Situation, memory: Memory, key: jax.Array) -> tuple[Memory, Any]:
+        graph, service = situation.graph, situation.service
+        rules, stops = service.rules, len(graph.covered)
+        stage, published = set_stage(
+            graph, self.outlook(situation), rules, self.horizon_s(situation), self.narrow
         )
+        route_key, search_key = jax.random.split(key)
+        unserved = unserved_riders(situation)
+        first = jnp.concatenate([jnp.arange(stops), graph.stop])
+        planned = jnp.concatenate([jnp.full((stops, self.legs), OPEN), memory.stop])
+        rolled = roll_out(first, planned, unserved, situation, route_key)
+        routes = jnp.concatenate([first[:stops, None], rolled[:stops, :-1]], axis=1)
+        scene = set_scene(situation, stage, unserved)
 
-    def first_memory(self, service: Service) -> Plan:
-        return open_plan(len(service.depots))
+        def search(team: tuple, key: jax.Array) -> tuple[jax.Array, EditLesson | None]:
+            stop, depart_s, published, targets = team
+            origin = Origin(stop, depart_s, service.end_s + rules.max_ride_s, rules.dwell_s)
+            root = drive(targets, jnp.arange(len(stop)), origin, service.substrate, self.sparse)
+            propose = partial(self._propose, scene, service.substrate, routes, origin, published)
+            task = Task(propose, partial(rewards, stage, published))
+            tree, waves = improve(task, root, self.budget, self.objective.heat, key)
+            lesson = EditLesson(*waves.notes, waves.gain) if self.teaches else None
+            return best_whole(tree).stop, lesson
 
-    def choose(self, situation: Situation, memory: Plan, key: jax.Array) -> Choice:
-        tree = search(*self.decision(situation, memory), self.strategy, key, self.waves)
-        best = best_state(tree).plan
-        rest = Plan(jnp.append(best.stop[1:], OPEN), jnp.append(best.arrive_s[1:], UNPLANNED_S))
-        lesson = self._lesson(tree) if self.teaches else None
-        return Choice(best.stop[0], _with_plan(memory, situation.vehicle, rest), lesson)
+        fleet = graph.stop, graph.free_s, published, rolled[stops:]
+        place = self.surroundings.place[graph.stop]
+        plans, lesson = by_teams(search, fleet, place, graph.free_s, self.team, search_key)
+        return Memory(plans), lesson
 
-    def decision(self, situation: Situation, memory: Plan) -> tuple[Problem, _Node]:
-        """What to search, and from where."""
-        graph, vehicle, service = situation.graph, situation.vehicle, situation.service
-        rules, substrate = service.rules, service.substrate
-        outlook = self.outlook(situation)
-        horizon_s = self.horizon_s(situation)
+    def _propose(
+        self,
+        scene: Scene,
+        substrate: Substrate,
+        routes: jax.Array,
+        origin: Origin,
+        published: Published,
+        plans: Plans,
+        key: jax.Array,
+    ) -> tuple[jax.Array, Edits, Record]:
+        """Each edit is drawn from the prior, among the kinds at a few random sites."""
+        width, stage = self.budget.width, scene.stage
+        replayed, starts = record(stage, published, plans), leg_starts(plans, origin)
+        live = jnp.sum(starts.depart_s < jnp.minimum(stage.horizon_s, origin.last_s), axis=1)
+        dice = jax.random.uniform(key, (4 * self.sites + 1, width))
+        nearby = self.surroundings.nearby
+        sites = draw_sites(plans, live, nearby, starts.from_stop, dice[1:].reshape(4, -1))
+        features, partners = describe(scene, starts, replayed, sites)
 
-        calls = fleet_calls(graph, _with_plan(memory, vehicle, open_plan()))
-        _, covered = replay(graph, calls, horizon_s, outlook, rules)
-        start = _start(situation, covered, horizon_s)
-        others = describe_others(calls, covered, start)
-        kept = drive(memory.stop[vehicle], start, substrate)
+        logits = prior_logits(self.prior, features)
+        way_s = jnp.asarray(substrate.path_s)[starts.from_stop[sites[:2]], sites.stop]
+        legal = legal_kinds(plans, sites, partners)[:, : logits.shape[1]]
+        legal &= (way_s < UNLIMITED)[:, None]
+        logits = jnp.where(legal, logits, -1e30).reshape(width, self.sites, -1)
+        weight = jnp.exp(logits - logits.max((1, 2), keepdims=True))
+        site, left = _draw(weight.sum(2), dice[0])
+        site += self.sites * jnp.arange(width)
+        kind, _ = _draw(weight.reshape(legal.shape)[site], left)
 
-        def prior(node: _Node) -> tuple[jax.Array, jax.Array]:
-            features = edit_features(situation, start, others, node.plan)
-            legal = legal_edits(node.plan, start, substrate)
-            logits = jnp.where(legal, self.prior(features), -jnp.inf)
-            if self.objective.rescue is not None:
-                # The prior never saw this objective, and would not propose an express leg.
-                at_root = jnp.all(node.plan.stop == kept.stop)
-                urged = at_root & _rescues(situation) & legal[0, :, BRANCH]
-                first = jnp.where(urged, logits.max() + _RESCUE_LEAD, logits[0, :, BRANCH])
-                logits = logits.at[0, :, BRANCH].set(first)
-            return logits.ravel(), features
-
-        def child(node: _Node, features: jax.Array, action: jax.Array) -> _Node:
-            leg, stop, rejoin = jnp.unravel_index(action, (LEGS, len(covered), REJOINS))
-            plan = drive(apply_edit(node.plan, leg, stop, rejoin), start, substrate)
-            return _Node(plan, features[leg, stop] if self.teaches else None)
-
-        def simulate(node: _Node, _number: jax.Array, _key: jax.Array) -> jax.Array:
-            everyone = add_plan(calls, graph, vehicle, node.plan)
-            return replay(graph, everyone, horizon_s, outlook, rules)[0]
-
-        root = _Node(kept, jnp.zeros(len(FEATURES)) if self.teaches else None)
-        return Problem(prior, child, simulate), root
+        chosen = jax.tree.map(lambda field: field[site], (sites, partners))
+        vehicles, targets = jax.vmap(partial(apply_edit, plans.stop, routes))(*chosen, kind)
+        new = drive(targets, vehicles, origin, substrate, self.sparse)
+        notes = (features[site].astype(jnp.float16), kind) if self.teaches else None
+        return replayed.reward, Edits(vehicles, new, legal[site, kind], notes), replayed
 
     def horizon_s(self, situation: Situation) -> jax.Array:
         """When simulations end."""
@@ -147,56 +186,30 @@ class Mcts(Planner):
     def outlook(self, situation: Situation) -> Outlook:
         """The riders that simulations count, and what each is worth."""
         goal, ride_s = self.objective, situation.service.rules.max_ride_s
-        slope = 1 / (goal.fade_to - goal.fade_from)
+        slope = 1 / (goal.horizon - goal.fade_from)
         fade = Fade(
             since_s=situation.depart_s,
-            level=slope * (goal.fade_to - (1 - goal.haste)),
+            level=slope * (goal.horizon - (1 - goal.haste)),
             per_arrival_s=slope * goal.haste / ride_s,
             per_request_s=slope * (1 - goal.haste) / ride_s,
             waiting=goal.waiting,
-            rescue=0.0 if goal.rescue is None else goal.rescue,
+            rescue=goal.rescue,
         )
         simulated = situation.futures if self.futures else situation.rates
         until_s = situation.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
         return situation.outlook._replace(simulated=simulated, until_s=until_s, fade=fade)
 
-    def _lesson(self, tree: Tree) -> EditLesson:
-        gain = tree.value - tree.value[tree.statistics.parent]
-        by_node = EditLesson(tree.state.features.astype(jnp.float16), tree.action % REJOINS, gain)
-        shape = (self.strategy.waves, self.strategy.width)
-        return jax.tree.map(lambda nodes: nodes[1:].reshape(*shape, *nodes.shape[1:]), by_node)
+
+def prior_logits(prior: Any, features: jax.Array) -> jax.Array:
+    """A network is given as many of the features as it was trained on."""
+    inputs = prior.layers[0].in_features if hasattr(prior, "layers") else None
+    return prior(features[..., :inputs])
 
 
-def _start(situation: Situation, covered: jax.Array, horizon_s: jax.Array) -> Start:
-    service, rules = situation.service, situation.service.rules
-    everywhere = jnp.full(len(covered), horizon_s)
-    # The riders left uncovered: those of an instant leg at the horizon, were they to wait so long.
-    left = candidate_windows(
-        covered, everywhere, everywhere, rules._replace(max_wait_s=3 * rules.max_ride_s // 2)
-    )
-    unserved = reward(left, situation.outlook).T
-    return Start(
-        stop=situation.stop,
-        depart_s=situation.depart_s,
-        until_s=jnp.minimum(horizon_s, service.end_s + rules.max_ride_s),
-        dwell_s=jnp.asarray(rules.dwell_s),
-        ride_s=jnp.asarray(rules.max_ride_s),
-        aboard=situation.leg_rewards(),
-        unserved=unserved,
-    )
-
-
-def _rescues(situation: Situation) -> jax.Array:
-    """[V] the stops to which driving at once would serve a real rider on a long trip."""
-    graph, rules = situation.graph, situation.service.rules
-    path_s = jnp.asarray(situation.service.substrate.path_s)
-    label = leaving_label(graph, situation.vehicle, rules)[-1]
-    arrive_s = situation.depart_s + path_s[situation.stop]
-    riders = waiting_reward(
-        candidate_windows(graph.covered, label, arrive_s, rules), situation.waiting
-    )
-    return jnp.any((riders > 0) & (_LONG_TRIP * rules.max_ride_s < path_s.T), axis=1)
-
-
-def _with_plan(plans: Plan, vehicle: jax.Array, plan: Plan) -> Any:
-    return jax.tree.map(lambda fleet, own: fleet.at[vehicle].set(own), plans, plan)
+def _draw(weights: jax.Array, dice: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each row of weights, an index from a uniform number, and another such number."""
+    total = jnp.cumsum(weights, axis=1)
+    mark = dice * total[:, -1]
+    index = jnp.sum(total[:, :-1] <= mark[:, None], axis=1)
+    own, end = (jnp.take_along_axis(of, index[:, None], 1)[:, 0] for of in (weights, total))
+    return index, jnp.clip((end - mark) / own, 0, 1 - 1e-6)

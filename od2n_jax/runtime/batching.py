@@ -17,9 +17,14 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
+from od2n_jax.runtime.devices import usable_cores
 from od2n_jax.runtime.kernels import for_accelerator
 
 Result = TypeVar("Result")
+
+# Each share is compiled separately, and beyond this many a wave is too short to pay for them.
+_MOST_CORES = 8
+_in_a_share = jax.make_user_context(False)
 
 
 def in_turn_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -64,10 +69,35 @@ def for_each(function: Callable[[Any], Result], items: Any) -> Result:
     return jax.vmap(function)(items) if for_accelerator() else lax.map(function, items)
 
 
+def over_cores(function: Callable[[Any], Result], items: Any) -> Result:
+    """`function(items)`, for a function that treats each item of a batch by itself.
+
+    A CPU gives each core a share, since XLA runs a kernel on one. Shares are not split again.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    shares = (
+        1 if for_accelerator() or _in_a_share.value else min(count, usable_cores(), _MOST_CORES)
+    )
+    if shares == 1:
+        return function(items)
+    size = -(-count // shares)
+    firsts = [min(first, count - size) for first in range(0, count, size)]
+    with _in_a_share(True):
+        one = jax.jit(function)
+        done = [one(jax.tree.map(lambda f, at=at: f[at : at + size], items)) for at in firsts]
+    # The last share overlaps the one before it, so that all have one shape.
+    return jax.tree.map(lambda *f: jnp.concatenate([*f[:-1], f[-1][-count % size :]]), *done)
+
+
 def over_devices(function: Callable[..., Result], mesh: Mesh) -> Callable[..., Result]:
     """`function` for each instance of a batch, whose first axis is shared out over a 1-D mesh."""
     split = PartitionSpec(*mesh.axis_names)
-    batched = jax.vmap(in_turn_on_cpu(function))
+
+    def batched(*instances: Any) -> Result:
+        # Where each core is a device already, there is none to spare.
+        with _in_a_share(mesh.size > 1):
+            return jax.vmap(in_turn_on_cpu(function))(*instances)
+
     return jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
 
 

@@ -8,17 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted, say_nothing
-from od2n_jax.planners.edits import LEGS
-from od2n_jax.planners.mcts import Mcts
 from od2n_jax.studies.design import PATHS, Design
-from od2n_jax.transit.batch import Day, Padding, measure_days, plan_days
+from od2n_jax.transit.batch import Day, Padding, days_that_fit, measure_days, plan_days
 from od2n_jax.transit.city import City
-from od2n_jax.transit.day import PlannedDay, first_capacity, first_state
+from od2n_jax.transit.day import PlannedDay
 from od2n_jax.transit.evaluation import Run, route_day
 from od2n_jax.transit.named_planners import make_planner
 from od2n_jax.transit.provenance import provenance
@@ -26,10 +23,6 @@ from od2n_jax.transit.scenario import Scenario, real_dates, scenario_of
 from od2n_jax.transit.summary import make_summary
 
 USUAL_DAYS = 16
-
-_CPU_BATCH_BYTES = 1e9
-# Days on a device at once. A CPU takes them in turn, so it only needs to amortise the host's work.
-_CPU_DAYS, _CPU_SEARCH_DAYS, _ACCELERATOR_DAYS = 16, 2, 256
 
 
 class Cell(NamedTuple):
@@ -67,13 +60,6 @@ class Grid:
             if files not in known:
                 known[files] = provenance(settings)
             self._made_from.append(known[files])
-        waves: dict[int, int] = defaultdict(int)
-        for search in (planner.strategy for planner in self._planners if isinstance(planner, Mcts)):
-            waves[search.width] = max(waves[search.width], search.waves)
-        self._planners = [
-            each.with_room_for(waves[each.strategy.width]) if isinstance(each, Mcts) else each
-            for each in self._planners
-        ]
 
     @property
     def days(self) -> int:
@@ -124,7 +110,7 @@ class Grid:
             groups[shapes[cell.scenario]].append(cell)
         for group in groups.values():
             padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
-            room = batch or len(devices) * _days_that_fit(self._load(group[0])[1], padding, devices)
+            room = batch or len(devices) * days_that_fit(self._load(group[0])[1], devices, padding)
             size = -(-len(group) // -(-len(group) // room))  # even batches, none above the room
             size = min(room, -(-size // len(devices)) * len(devices))
             padding = padding._replace(days=size)
@@ -186,26 +172,3 @@ class Grid:
 
 def _of_days(on_progress: Callable[[float], None], days: int, share: float) -> None:
     on_progress(share * days)
-
-
-def _days_that_fit(day: Day, padding: Padding, devices: Sequence[Any]) -> int:
-    """How many days like this one a device takes at once, from a generous estimate of each."""
-    service, planner = day.service, day.planner
-    held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
-    minutes = (service.end_s + service.rules.max_ride_s - service.start_s) // 60
-    stored = 4 * sum(4 * np.size(leaf) for leaf in held)
-    stored += 2_000 * padding.requests + 200 * len(service.depots) * minutes
-    strategy = getattr(planner, "strategy", None)
-    if devices[0].platform == "cpu":
-        fits, most = (
-            _CPU_BATCH_BYTES / len(devices) / stored,
-            _CPU_SEARCH_DAYS if strategy else _CPU_DAYS,
-        )
-    else:
-        # In lockstep, every day holds its simulations, futures and router's labels at once.
-        tables = 8 * LEGS + 8 * strategy.width if strategy else 8
-        working = 4 * tables * service.substrate.leg_s.size + 1_024 * len(service.depots) * minutes
-        working += 48 * planner.future_count * first_capacity(service, planner)
-        limit = (devices[0].memory_stats() or {}).get("bytes_limit", 4 * _CPU_BATCH_BYTES)
-        fits, most = limit / 2 / (stored + working), _ACCELERATOR_DAYS
-    return int(np.clip(fits, 1, most))

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.storage import read_tensors, write_tensors
 
 _KIND = "training checkpoint"
-_VERSION = 1
+_VERSION = 2
 
 
 class Checkpoints:
@@ -36,10 +37,21 @@ class Checkpoints:
         write_tensors(self._path(name), _KIND, _VERSION, leaves, {})
 
     def load(self, name: str, like: Any) -> Any:
-        """What was saved, in the structure of `like`."""
+        """What was saved, in the structure of `like`.
+
+        An array of version 1 may lack the features and kinds of edit that came later. Zeros fill it
+        up to the shape that `like` has, which leaves what a policy makes of the others as it was.
+        """
         leaves = read_tensors(self._path(name), _KIND, _VERSION).tensors
-        ordered = [leaves[str(index)] for index in range(len(leaves))]
+        ordered = [_filled(leaves[str(i)], leaf) for i, leaf in enumerate(jax.tree.leaves(like))]
         return jax.tree.unflatten(jax.tree.structure(like), ordered)
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.safetensors"
+
+
+def _filled(array: np.ndarray, like: Any) -> np.ndarray:
+    if array.ndim == 0 or array.ndim != np.ndim(like):
+        return array
+    missing = np.maximum(np.subtract(np.shape(like), array.shape), 0)
+    return np.pad(array, [(0, count) for count in missing])

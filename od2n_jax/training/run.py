@@ -12,6 +12,7 @@ import numpy as np
 
 from od2n_jax.demand.days import draw_day
 from od2n_jax.errors import InputError
+from od2n_jax.planners.features import FIRST_FEATURES
 from od2n_jax.planners.service import Service
 from od2n_jax.prior.files import FILE_NAME, StoredPrior, save_prior
 from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
@@ -19,13 +20,9 @@ from od2n_jax.prior.policy import Policy, new_policy
 from od2n_jax.training.checkpoints import Checkpoints
 from od2n_jax.training.courses import course
 from od2n_jax.training.curve import write_curve
-from od2n_jax.training.expert import join_lessons, play_days
+from od2n_jax.transit.batch import Day, days_that_fit, plan_days
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
-
-# A CPU takes the days of a batch in turn, so a small batch costs nothing and loses less to a kill.
-_DAYS_PER_CPU = 4
-_DAYS_PER_ACCELERATOR = 32
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,7 @@ class Recipe:
     rounds: int  # after the first, the expert searches with the prior trained so far
     epochs: int  # in each round
     seed: int
+    simulations: int | None = None  # of the expert, in place of its effort
 
 
 class Ground(NamedTuple):
@@ -78,7 +76,9 @@ class _Run:
         self.devices, self.progress = devices, progress
         self.course = course(recipe.planner, ground.stop_ids)
         self.settings = {**asdict(recipe), "fleets": list(recipe.fleets)}
-        digest = hashlib.sha256(repr(self.course.inputs).encode())
+        # Later features are left out, so that a run which began without them is still the same run.
+        known = FIRST_FEATURES if recipe.planner == "mcts" else None
+        digest = hashlib.sha256(repr(self.course.inputs[:known]).encode())
         for leaf in jax.tree.leaves(ground.service._replace(depots=np.zeros(0, np.int32))):
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
@@ -94,7 +94,7 @@ class _Run:
             days = self._play(number, policy)
             training += days[: recipe.days]
             held_out += days[recipe.days :]
-            lessons = join_lessons(training), join_lessons(held_out)
+            lessons = _joined(training), _joined(held_out)
             counts = [len(jax.tree.leaves(part)[0]) for part in lessons]
             if min(counts) == 0:
                 raise InputError(
@@ -116,45 +116,33 @@ class _Run:
         recipe, devices = self.recipe, self.devices
         names = [f"round{number}-day{day}" for day in range(recipe.days + recipe.held_out_days)]
         missing = [day for day, name in enumerate(names) if not self.checkpoints.has(name)]
-        per_device = _DAYS_PER_CPU if devices[0].platform == "cpu" else _DAYS_PER_ACCELERATOR
-        size, done = per_device * len(devices), len(names) - len(missing)
+        done = len(names) - len(missing)
         with self.progress(f"Round {number}: expert days, {done} of {len(names)} found") as report:
             for fleet in dict.fromkeys(recipe.fleets):
                 days = [day for day in missing if recipe.fleets[day % len(recipe.fleets)] == fleet]
+                size = len(devices) * days_that_fit(self._day(number, 0, fleet, policy), devices)
                 for batch in (days[first : first + size] for first in range(0, len(days), size)):
                     shares = done / len(names), len(batch) / len(names)
-                    played = self._play_batch(
-                        number,
-                        batch,
-                        fleet,
-                        policy,
-                        lambda part, s=shares: report(s[0] + part * s[1]),
+                    played = plan_days(
+                        [self._day(number, day, fleet, policy) for day in batch],
+                        devices,
+                        on_progress=lambda part, s=shares: report(s[0] + part * s[1]),  # type: ignore[misc]
                     )
-                    for day, lessons in zip(batch, played, strict=True):
+                    for day, (_, lessons) in zip(batch, played, strict=True):
                         self.checkpoints.save(names[day], self.course.select(lessons))
                     done += len(batch)
         return [self.checkpoints.load(name, self.course.structure) for name in names]
 
-    def _play_batch(
-        self,
-        number: int,
-        days: list[int],
-        fleet: int,
-        policy: Policy | None,
-        report: Callable[..., None],
-    ) -> list[Lessons]:
-        service = self.ground.service
-        rngs = [np.random.default_rng([self.recipe.seed, number, day]) for day in days]
-        seeds = [int(rng.integers(2**32)) for rng in rngs]
-        depots = (
-            rng.integers(len(self.ground.stop_ids), size=fleet, dtype=np.int32) for rng in rngs
-        )
-        services = [service._replace(depots=stops) for stops in depots]
-        requests = [
-            draw_day(service.demand, seed, service.start_s, service.end_s) for seed in seeds
-        ]
-        expert = self.course.expert(services[0], self.recipe.effort, policy)
-        return play_days(services, requests, seeds, expert, self.devices, report)
+    def _day(self, number: int, day: int, fleet: int, policy: Policy | None) -> Day:
+        """A simulated day of a round, for the expert to plan."""
+        recipe = self.recipe
+        rng = np.random.default_rng([recipe.seed, number, day])
+        seed = int(rng.integers(2**32))
+        depots = rng.integers(len(self.ground.stop_ids), size=fleet, dtype=np.int32)
+        service = self.ground.service._replace(depots=depots)
+        requests = draw_day(service.demand, seed, service.start_s, service.end_s)
+        expert = self.course.expert(service, recipe.effort, recipe.simulations, policy)
+        return Day(service, requests, seed, expert)
 
     def _imitate(
         self, number: int, policy: Policy | None, training: Lessons, held_out: Lessons
@@ -169,3 +157,7 @@ class _Run:
                 self.checkpoints.save(name, learner)
                 report(float(np.mean(np.isfinite(learner.losses[:, 0]))))
         return learner
+
+
+def _joined(parts: Sequence[Lessons]) -> Lessons:
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)

@@ -32,6 +32,10 @@ from od2n_jax.transit.journey_search import shortest_rides_s
 from od2n_jax.transit.router import as_journeys, padded_timetable, route
 from od2n_jax.transit.seats import SeatWatch
 
+_CPU_BATCH_BYTES = 1e9
+# Days on a device at once. A CPU takes them in turn, so it only needs to amortise the host's work.
+_CPU_DAYS, _CPU_SEARCH_DAYS, _ACCELERATOR_DAYS = 16, 2, 256
+
 
 class Day(NamedTuple):
     """One instance of a batch. All must have the same `shape`."""
@@ -61,6 +65,27 @@ class Padding(NamedTuple):
     days: int = 1
     requests: int = 4095
     rows: int = 4095
+
+
+def days_that_fit(
+    day: Day,
+    devices: Sequence[Any],
+    padding: Padding = Padding(),  # noqa: B008
+) -> int:
+    """How many days like this one a device takes at once, from a generous estimate of each."""
+    service, planner = day.service, day.planner
+    held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
+    stored = 4 * sum(4 * np.size(leaf) for leaf in held) + 2_000 * padding.requests
+    if devices[0].platform == "cpu":
+        minutes = (service.end_s + service.rules.max_ride_s - service.start_s) // 60
+        fits = _CPU_BATCH_BYTES / len(devices) / (stored + 200 * len(service.depots) * minutes)
+        most = _CPU_SEARCH_DAYS if planner.searches or planner.round_s else _CPU_DAYS
+        return int(np.clip(fits, 1, most))
+    # In lockstep, every day holds its simulations and futures at once.
+    working = planner.working_bytes(service)
+    working += 48 * planner.future_count * first_capacity(service, planner)
+    limit = (devices[0].memory_stats() or {}).get("bytes_limit", 4 * _CPU_BATCH_BYTES)
+    return int(np.clip(0.9 * limit / (stored + working), 1, _ACCELERATOR_DAYS))
 
 
 def plan_days(

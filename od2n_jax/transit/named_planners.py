@@ -3,39 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jax
-import numpy as np
 
 from od2n_jax.errors import InputError
-from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Planner, future_span_s
-from od2n_jax.planners.edits import REJOINS
+from od2n_jax.planners.edits import KINDS
 from od2n_jax.planners.features import FEATURES
-from od2n_jax.planners.mcts import Mcts, Objective
+from od2n_jax.planners.mcts import Mcts
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
+from od2n_jax.planners.tuning import mcts_planner
 from od2n_jax.planners.uct import Uct, paper_input_count
 from od2n_jax.search.tree import Strategy
 from od2n_jax.transit.settings import Settings
+
+if TYPE_CHECKING:
+    from od2n_jax.prior.files import StoredPrior
 
 Prior = Callable[[jax.Array], jax.Array]
 
 SHIPPED_PRIORS = Path(__file__).parents[1] / "prior" / "data"
 
-_UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
+UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
 # The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.
 _UCT_EXPLORATION = 0.1
 _PAPER_EXPLORATION = 0.5
-
-# A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
-# By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
-_EDIT_BUDGETS = {"low": (8, 40, 1, 4), "default": (16, 120, 2, 32), "high": (64, 120, 2, 32)}
-
-# A thin fleet makes long trips unless it hurries. A dense one can spare time for awkward riders.
-_HASTE_BY_VEHICLES_PER_STOP = (0.15, 0.6), (0.95, 0.7)
-# Short rides free seats, and a rider who is still waiting has probably been refused one.
-_SEATS_OBJECTIVE = Objective(haste=0.9, waiting=3.0, overtime=0.5)
 
 _MOST_FUTURE_BYTES = 2e9
 
@@ -54,26 +48,11 @@ def make_planner(
         case "paper":
             return uct_planner(settings.effort, prior or _paper_prior(settings.prior, stop_ids))
         case "mcts":
-            planner = mcts_planner(service, settings.effort, prior or edit_prior(settings.prior))
-            if settings.rescue:
-                objective = planner.objective._replace(rescue=settings.rescue)
-                planner = replace(planner, objective=objective)
+            prior = prior or edit_prior(settings.prior)
+            planner = mcts_planner(service, settings.effort, prior, settings.simulations)
+            rescue = planner.objective.rescue + settings.rescue
+            planner = replace(planner, objective=planner.objective._replace(rescue=rescue))
             return on_futures(planner, settings.futures, service) if settings.futures else planner
-
-
-def mcts_planner(service: Service, effort: str, prior: Prior) -> Mcts:
-    """The default search."""
-    width, work, fewest, most = _EDIT_BUDGETS[effort]
-    waves = min(max(work // len(service.depots), fewest), most)
-    per_stop = len(service.depots) / len(service.substrate.leg_s)
-    haste = float(np.interp(per_stop, *_HASTE_BY_VEHICLES_PER_STOP))
-    objective = _SEATS_OBJECTIVE if service.rules.seats < UNLIMITED else Objective(haste=haste)
-    return Mcts(prior, edit_strategy(waves, width), objective)
-
-
-def edit_strategy(waves: int, width: int, exploration: float = 0.0) -> Strategy:
-    """Each wave gives one leaf all its children. Returns are not random, so the best is kept."""
-    return Strategy(waves, width, width, "prior", "prior", "best", exploration)
 
 
 def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
@@ -90,7 +69,7 @@ def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
 
 def uct_planner(effort: str, prior: Prior | None) -> Uct:
     """The paper's search, with its prior or as classical UCT."""
-    simulations = _UCT_SIMULATIONS[effort]
+    simulations = UCT_SIMULATIONS[effort]
     if prior is None:
         return Uct(None, Strategy(simulations, exploration=_UCT_EXPLORATION))
     return Uct(prior, Strategy(simulations, score="prior", exploration=_PAPER_EXPLORATION))
@@ -98,11 +77,20 @@ def uct_planner(effort: str, prior: Prior | None) -> Uct:
 
 def edit_prior(path: Path | None = None) -> Prior:
     """The trained prior of the default search: a user's, or the shipped one."""
-    mismatch = f"--prior {path} was trained on other features. Train it again with `od2n train`."
-    return _checked_prior(path, "mcts", FEATURES, (len(FEATURES), REJOINS), mismatch)
+    from od2n_jax.prior.files import policy_ends
+
+    stored = _stored_prior(path, "mcts")
+    inputs, kinds = policy_ends(stored.policy)
+    if not inputs or stored.inputs != list(FEATURES[:inputs]) or kinds > len(KINDS):
+        raise InputError(
+            f"--prior {path} was trained on other features. Train it again with `od2n train`."
+        )
+    return stored.policy
 
 
 def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
+    from od2n_jax.prior.files import policy_ends
+
     trained_on = (
         f"--prior {path} was trained on other stops, or on these in another order"
         if path
@@ -112,20 +100,18 @@ def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
         f"{trained_on}, and the paper's prior is tied to its stops. Run `od2n train --planner "
         "paper` on these stops, and give the result as --prior."
     )
-    ends = paper_input_count(len(stop_ids)), len(stop_ids)
-    return _checked_prior(path, "paper", stop_ids, ends, mismatch)
+    stored, ends = _stored_prior(path, "paper"), (paper_input_count(len(stop_ids)), len(stop_ids))
+    if stored.inputs != list(stop_ids) or policy_ends(stored.policy) != ends:
+        raise InputError(mismatch)
+    return stored.policy
 
 
-def _checked_prior(
-    path: Path | None, planner: str, inputs: Sequence[str], ends: tuple[int, int], mismatch: str
-) -> Prior:
-    from od2n_jax.prior.files import load_prior, policy_ends
+def _stored_prior(path: Path | None, planner: str) -> "StoredPrior":
+    from od2n_jax.prior.files import load_prior
 
     stored = load_prior(path or SHIPPED_PRIORS / f"{planner}.safetensors")
     if stored.planner != planner:
         raise InputError(
             f"--prior {path} is for --planner {stored.planner}, not {planner}. Change either flag."
         )
-    if stored.inputs != list(inputs) or policy_ends(stored.policy) != ends:
-        raise InputError(mismatch)
-    return stored.policy
+    return stored

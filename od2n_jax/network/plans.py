@@ -1,0 +1,156 @@
+"""The fleet's tentative plans, and all that scoring them needs beside them.
+
+A *call* is a vehicle's arrival at a stop. Each vehicle has N places for calls: the P published legs
+that the graph remembers, the H legs of its plan, and one that stays empty. Call k of vehicle f has
+the number f N + k. Shapes: as in `graph`; E = F N calls; O origins, which are the V stops padded to
+whole vectors.
+
+Plans are in seconds since midnight. Everything else here is in seconds since `Stage.first_s`, so
+that under the usual limits a label fits in 16 bits, which a device merges twice as fast.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from od2n_jax.network.graph import NO_WAY_S, Graph, Window, later_slot, window_between
+from od2n_jax.network.reward import Outlook
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.runtime.batching import row
+
+OPEN = -1
+"""The stop of a leg that is not planned yet."""
+
+UNPLANNED_S = 2 * UNLIMITED
+"""The arrival of such a leg, and of any call that is not to be scored."""
+
+LAST_KEY = 2**31 - 1
+"""The key of a call that is not scored."""
+
+_LANES = 8
+
+
+class Plans(NamedTuple):
+    """The legs that each vehicle means to drive after its published ones."""
+
+    stop: jax.Array  # [F, H]
+    arrive_s: jax.Array  # [F, H] rising along a plan
+
+
+class Published(NamedTuple):
+    """The end of each vehicle's published schedule: its remembered legs, oldest first."""
+
+    stop: jax.Array  # [F, P]
+    arrive_s: jax.Array  # [F, P] since midnight
+    on_board: jax.Array  # [F, P, C, O]
+
+
+class Stage(NamedTuple):
+    """What is the same for every plan and vehicle of a round. Its tables have O origins."""
+
+    at_stop: jax.Array  # [V, C, O] as in the graph
+    covered: jax.Array  # [V, O]
+    outlook: Outlook
+    rules: Rules
+    origins: jax.Array  # [O] each one's number, in the type of a label
+    waiting_until_s: jax.Array  # [V] no later call at a stop can serve a waiting rider
+    first_s: jax.Array  # [] since midnight. No planned leg departs before this
+    horizon_s: jax.Array  # [] since midnight. A leg that arrives after this earns nothing
+
+
+class Calls(NamedTuple):
+    """Arrays of one shape."""
+
+    from_stop: jax.Array
+    stop: jax.Array
+    depart_s: jax.Array  # NO_WAY_S for a published leg, whose label is known
+    arrive_s: jax.Array
+    key: jax.Array  # sorts the calls by time. Its low bits are the call's number
+
+
+class Record(NamedTuple):
+    """A replay, with a row of labels for each call that was scored. The last row is empty."""
+
+    reward: jax.Array  # []
+    plans: Plans
+    place: jax.Array  # [F, 1 + H] the row of the last published leg, and of each planned one
+    on_board: jax.Array  # [rows, C, O] the label of the arriving leg, or only its last layer
+    covered: jax.Array  # [rows, O] of the stop, by this call and the planned ones before it
+    rest: Any = None  # whatever else a form of the replay wants back
+
+
+def fits_16_bits(rules: Rules, ahead_s: float) -> bool:
+    """Whether no time that a label can stand for is too far off, given a horizon so far ahead."""
+    return bool(max(rules.max_wait_s + rules.max_ride_s, ahead_s) < 2**15 - 2)
+
+
+def set_stage(
+    graph: Graph, outlook: Outlook, rules: Rules, horizon_s: jax.Array, narrow: bool
+) -> tuple[Stage, Published]:
+    """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
+    first_s, dtype = graph.free_s.min(), jnp.int16 if narrow else jnp.int32
+
+    def padded(table: jax.Array, value: int = 0) -> jax.Array:
+        widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % _LANES)]
+        return jnp.pad(table, widths, constant_values=value)
+
+    def labels(table: jax.Array) -> jax.Array:
+        return as_label(padded(table - first_s, NO_WAY_S), dtype)
+
+    made_s = outlook.waiting.time_s
+    latest_s = jnp.where(made_s > graph.covered[:, None], made_s, NO_WAY_S).max((1, 2))
+    covered = padded(graph.covered - first_s, NO_WAY_S)
+    stage = Stage(
+        at_stop=labels(graph.at_stop),
+        covered=covered,
+        outlook=jax.tree.map(lambda of: padded(of) if jnp.ndim(of) else of, outlook.since(first_s)),
+        rules=rules,
+        origins=jnp.arange(covered.shape[1], dtype=dtype),
+        waiting_until_s=latest_s + rules.max_wait_s + rules.max_ride_s - first_s,
+        first_s=first_s,
+        horizon_s=horizon_s,
+    )
+    remembered = len(graph.leg_stop) // len(graph.stop)
+    slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
+    on_board = labels(graph.on_board)[slots]
+    return stage, Published(graph.leg_stop[slots], graph.leg_arrive_s[slots], on_board)
+
+
+def as_label(time_s: jax.Array, dtype: Any) -> jax.Array:
+    """A time in the type of a label. One too early for it becomes "no way"."""
+    limits = jnp.iinfo(dtype)
+    return jnp.clip(time_s, max(limits.min, NO_WAY_S), limits.max).astype(dtype)
+
+
+def number_bits(published: Published, plans: Plans) -> int:
+    """How many low bits of a key hold the call's number."""
+    fleet, remembered = published.stop.shape
+    return (fleet * (remembered + plans.stop.shape[-1] + 1) - 1).bit_length()
+
+
+def calls_of(stage: Stage, published: Published, vehicles: jax.Array, plans: Plans) -> Calls:
+    """[..., N] every call of [...] vehicles with [..., H] plans."""
+    empty = jnp.zeros((*vehicles.shape, 1), int)
+    stop = jnp.concatenate([published.stop[vehicles], plans.stop, empty], axis=-1)
+    arrivals_s = [published.arrive_s[vehicles], plans.arrive_s, empty + UNPLANNED_S]
+    arrive_s = jnp.concatenate(arrivals_s, axis=-1) - stage.first_s
+    place = jnp.arange(stop.shape[-1])
+    depart_s = jnp.roll(arrive_s, 1, axis=-1) + stage.rules.dwell_s
+    depart_s = jnp.where(place < published.stop.shape[1], NO_WAY_S, depart_s)
+
+    bits = number_bits(published, plans)
+    # Earlier calls are in time for every planned departure, so their order is of no consequence.
+    since_s = jnp.maximum(arrive_s + stage.rules.transfer_s, 0)
+    scored = (arrive_s <= stage.horizon_s - stage.first_s) & (since_s < LAST_KEY >> bits)
+    key = jnp.where(scored, (since_s << bits) + vehicles[..., None] * len(place) + place, LAST_KEY)
+    return Calls(jnp.roll(stop, 1, axis=-1), stop, depart_s, arrive_s, key)
+
+
+def window_of(
+    stage: Stage, stop: jax.Array, arrive_s: jax.Array, before: jax.Array, after: jax.Array
+) -> Window:
+    """A call's window, from the [O] cover that the plans give its stop before it and after it."""
+    published = row(stage.covered, stop)
+    before, after = jnp.maximum(before, published), jnp.maximum(after, published)
+    return window_between(before, after, stop, arrive_s, stage.rules)
