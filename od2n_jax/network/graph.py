@@ -9,6 +9,8 @@ unlimited); P legs remembered per vehicle, which is more than one only if riders
 changing from a vehicle after it has left.
 """
 
+from functools import reduce
+from itertools import repeat
 from typing import NamedTuple
 
 import chex
@@ -166,3 +168,61 @@ def transition(
         covered=put_row(graph.covered, to_stop, window.until_s),
     )
     return graph, window
+
+
+class Branch(NamedTuple):
+    """Up to L legs tried beyond a graph. They read its [V, V] tables, and hold none themselves."""
+
+    stop: jax.Array  # [F] as in a Graph, after these legs
+    free_s: jax.Array  # [F]
+    vehicle: jax.Array  # [L]
+    leg_stop: jax.Array  # [L]
+    leg_arrive_s: jax.Array  # [L]
+    on_board: jax.Array  # [L, C, V]
+    covered: jax.Array  # [L, V] the cover of each leg's end, once it has arrived
+
+
+def empty_branch(graph: Graph, legs: int) -> Branch:
+    """A branch with room for so many legs."""
+    _, layers, stops = graph.on_board.shape
+    unused = jnp.zeros(legs, jnp.int32)
+    labels = (jnp.full((legs, *shape, stops), NO_WAY_S, jnp.int32) for shape in ([layers], []))
+    return Branch(graph.stop, graph.free_s, unused, unused, unused, *labels)
+
+
+def try_leg(
+    graph: Graph,
+    branch: Branch,
+    index: jax.Array,
+    to_stop: jax.Array,
+    leg_s: jax.Array,
+    rules: Rules,
+) -> tuple[Branch, Window]:
+    """The window that `transition` gives after the branch's legs. The new one is number `index`."""
+    graph = graph._replace(stop=branch.stop, free_s=branch.free_s)
+    vehicle = next_vehicle(graph)
+    stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
+    arrive_s = depart_s + row(row(leg_s, stop), to_stop)
+
+    def latest(which: jax.Array, labels: jax.Array) -> jax.Array:
+        return reduce(jnp.maximum, map(jnp.where, which, labels, repeat(NO_WAY_S)))
+
+    ready = (branch.leg_stop == stop) & (branch.leg_arrive_s + rules.transfer_s <= depart_s)
+    changing = boarding(latest(ready, branch.on_board), stop, depart_s, rules)
+    staying = latest(branch.vehicle == vehicle, branch.on_board)
+    label = jnp.maximum(leaving_label(graph, vehicle, rules), jnp.maximum(changing, staying))
+    covered = latest(branch.leg_stop == to_stop, branch.covered)
+    covered = jnp.maximum(covered, row(graph.covered, to_stop))
+    window = cover(covered, label[-1], to_stop, arrive_s, rules)
+
+    moved = jnp.arange(len(graph.stop)) == vehicle
+    branch = Branch(
+        stop=jnp.where(moved, to_stop, branch.stop),
+        free_s=jnp.where(moved, arrive_s + rules.dwell_s, branch.free_s),
+        vehicle=put_row(branch.vehicle, index, vehicle),
+        leg_stop=put_row(branch.leg_stop, index, to_stop),
+        leg_arrive_s=put_row(branch.leg_arrive_s, index, arrive_s),
+        on_board=put_row(branch.on_board, index, label),
+        covered=put_row(branch.covered, index, window.until_s),
+    )
+    return branch, window

@@ -3,29 +3,27 @@
 Without a prior it is classical UCT. Shapes: V stops; F vehicles; D legs below the root.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from od2n_jax.demand.futures import Future
-from od2n_jax.demand.requests import Requests
-from od2n_jax.network.graph import NO_WAY_S, Graph, Window, next_vehicle, transition
-from od2n_jax.network.reward import count_requests, waiting_reward
-from od2n_jax.network.rules import Rules
-from od2n_jax.network.substrate import Substrate
-from od2n_jax.network.waiting import Waiting
-from od2n_jax.planners.base import FUTURE_BLOCK, Choice, Planner, Situation
+from od2n_jax.network.graph import NO_WAY_S
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.planners.base import Choice, Planner, Situation
+from od2n_jax.planners.rollout import ROLLOUT_LEGS, play, stage_of
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import moves, random_move
-from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
-from od2n_jax.search.tree import Problem, Strategy, best_action, search
+from od2n_jax.runtime.batching import row
+from od2n_jax.runtime.kernels import when
+from od2n_jax.search.batched import Budget, RandomProblem, best_mean_action, search_in_waves
 
-_ROLLOUT_LEGS = 5  # Table I
-_DEEPEST = 16
+_DEEPEST = 4
+_FEWEST_WAVES = 8
+_WIDEST_WAVE = 512
 
 
 class PaperInputs(NamedTuple):
@@ -75,19 +73,37 @@ class _Node(NamedTuple):
         return jnp.argmin(self.fleet[:, 2])
 
 
+def wave_budget(simulations: int, exploration: float) -> Budget:
+    """A larger budget goes mostly into wider waves, which cost an accelerator no more launches."""
+    waves = max(_FEWEST_WAVES, math.isqrt(simulations) // 4)
+    return Budget(simulations, min(-(-simulations // waves), _WIDEST_WAVE), _DEEPEST, exploration)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Uct(Planner):
     """`prior` maps `PaperInputs.flat()` to [V] logits."""
 
     prior: Callable[[jax.Array], jax.Array] | None  # a pytree
-    strategy: Strategy = field(metadata={"static": True})
+    budget: Budget = field(metadata={"static": True})
     teaches: bool = field(default=False, metadata={"static": True})
 
     @property
     def future_count(self) -> int:
         """One for each simulation."""
-        return 1 + self.strategy.waves * self.strategy.width
+        return self.budget.simulations
+
+    def working_bytes(self, service: Service) -> int:
+        """About what one day's search holds at once on an accelerator, apart from its futures."""
+        budget, stops, changes = self.budget, len(service.substrate.leg_s), service.rules.max_transfers
+        layers = 1 if changes >= UNLIMITED else changes + 1
+        tree = (1 + budget.simulations) * (3 * stops + ROLLOUT_LEGS)
+        labels = (budget.depth + ROLLOUT_LEGS) * (layers + 2) + len(service.depots) * layers
+        simulation = (labels + 12) * stops + budget.depth * budget.width
+        if self.prior is not None:
+            simulation += 2 * paper_input_count(stops)
+        # Numbers take four bytes, and a loop may hold its state twice.
+        return 8 * (tree + budget.width * simulation + stops * stops)
 
     def first_memory(self, service: Service) -> _Memory:
         return _Memory(
@@ -97,18 +113,16 @@ class Uct(Planner):
     def choose(self, situation: Situation, memory: _Memory, key: jax.Array) -> Choice:
         service, graph = situation.service, situation.graph
         fleet = jnp.stack([memory.came_from, graph.stop, graph.free_s], axis=1)
-        root = _Node(jnp.int32(0), jnp.zeros((_DEEPEST, 3), int), fleet)
+        root = _Node(jnp.int32(0), jnp.zeros((self.budget.depth, 3), int), fleet)
         key, dice_key = jax.random.split(key)
+
+        def search(_: jax.Array) -> jax.Array:
+            problem = self._problem(situation, memory, dice_key)
+            return best_mean_action(search_in_waves(problem, root, self.budget, key))
+
+        dice = jax.random.uniform(key, graph.covered.shape[:1])
         searched = situation.now_s >= service.start_s  # line 6 of Algorithm 1
-        to_stop = lax.cond(
-            searched,
-            lambda: best_action(
-                search(self._problem(situation, memory, dice_key), root, self.strategy, key)
-            ),
-            lambda: random_move(
-                service.substrate, situation.stop, jax.random.uniform(key, graph.covered.shape[:1])
-            ),
-        )
+        to_stop = when(searched, search, random_move(service.substrate, situation.stop, dice))
         lesson = (
             LegLesson(_inputs(root, memory, service), to_stop, searched) if self.teaches else None
         )
@@ -118,87 +132,42 @@ class Uct(Planner):
         )
         return Choice(to_stop, memory, lesson)
 
-    def _problem(self, situation: Situation, memory: _Memory, key: jax.Array) -> Problem:
-        service = situation.service
-        dice = jax.random.uniform(key, (self.future_count, _ROLLOUT_LEGS, len(memory.latest_s)))
-        substrate, last_s = service.substrate, service.end_s + service.rules.max_ride_s
+    def _problem(self, situation: Situation, memory: _Memory, key: jax.Array) -> RandomProblem:
+        service, stage, policy = situation.service, stage_of(situation), self.prior
+        dice = jax.random.uniform(key, (self.budget.simulations, ROLLOUT_LEGS))
 
-        def prior(node: _Node) -> tuple[jax.Array, None]:
+        def legal(node: _Node) -> jax.Array:
             _, stop, depart_s = row(node.fleet, node.vehicle)
-            legal = moves(substrate, stop) & (node.depth < _DEEPEST) & (depart_s < last_s)
-            logits = (
-                self.prior(_inputs(node, memory, service).flat()) if self.prior is not None else 0.0
-            )
-            return jnp.where(legal, logits, -jnp.inf), None
+            return moves(service.substrate, stop) & (depart_s < stage.last_s)
 
-        def child(node: _Node, _: Any, to_stop: jax.Array) -> _Node:
+        def child(node: _Node, to_stop: jax.Array) -> _Node:
             _, stop, depart_s = row(node.fleet, node.vehicle)
-            free_s = depart_s + row(row(substrate.leg_s, stop), to_stop) + service.rules.dwell_s
+            free_s = depart_s + stage.leg_s[stop, to_stop] + service.rules.dwell_s
             return _Node(
                 node.depth + 1,
-                put_row(node.path, node.depth, jnp.stack([stop, to_stop, depart_s])),
-                put_row(node.fleet, node.vehicle, jnp.stack([stop, to_stop, free_s])),
+                _with_row(node.path, node.depth, stop, to_stop, depart_s),
+                _with_row(node.fleet, node.vehicle, stop, to_stop, free_s),
             )
 
-        def simulate(node: _Node, number: jax.Array, _key: jax.Array) -> jax.Array:
-            future = jax.tree.map(lambda futures: row(futures, number), situation.futures)
-            # Its requests before now have been overtaken by the real ones.
-            future = future._replace(
-                time_s=jnp.where(future.time_s < situation.now_s, NO_WAY_S, future.time_s)
-            )
-            known = situation.graph, situation.waiting, substrate, service.rules, last_s
-            return _play(node, row(dice, number), future, *known)
+        def simulate(node: _Node, number: jax.Array) -> jax.Array:
+            return play(stage, node.path[:, 1], node.depth, row(dice, number), number)
 
-        return Problem(prior, child, simulate)
-
-
-@one_kernel_on_cpu
-def _play(
-    node: _Node,
-    dice: jax.Array,
-    future: Future,
-    graph: Graph,
-    waiting: Waiting,
-    substrate: Substrate,
-    rules: Rules,
-    last_s: jax.Array,
-) -> jax.Array:
-    """The requests served by the node's legs, and then by uniformly random ones."""
-
-    def leg(index: jax.Array, carry: tuple[Graph, jax.Array]) -> tuple[Graph, jax.Array]:
-        graph, served = carry
-        vehicle = next_vehicle(graph)
-        at_random = random_move(
-            substrate, row(graph.stop, vehicle), row(dice, jnp.maximum(index - node.depth, 0))
+        if policy is None:
+            return RandomProblem(legal, child, simulate)
+        return RandomProblem(
+            legal, child, simulate, lambda node: policy(_inputs(node, memory, service).flat())
         )
-        to_stop = jnp.where(index < node.depth, row(node.path, index)[1], at_random)
-        depart_s = row(graph.free_s, vehicle)
-        graph, window = transition(graph, to_stop, substrate, rules)
-        reward = _count_so_far(window, future, depart_s) + waiting_reward(window, waiting).sum()
-        return graph, served + jnp.where(depart_s < last_s, reward, 0)
-
-    return lax.fori_loop(0, node.depth + _ROLLOUT_LEGS, leg, (graph, jnp.zeros(())))[1]
 
 
-def _count_so_far(window: Window, future: Future, depart_s: jax.Array) -> jax.Array:
-    """`count_requests`, reading the future only as far as the leg's departure."""
-
-    def unread(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
-        return (carry[0] < len(future.time_s)) & (row(future.time_s, carry[0]) <= depart_s)
-
-    def read(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        block = Requests._make(
-            lax.dynamic_slice(field, [carry[0]], [FUTURE_BLOCK]) for field in future[:3]
-        )
-        return carry[0] + FUTURE_BLOCK, carry[1] + count_requests(window, block)
-
-    return lax.while_loop(unread, read, (jnp.int32(0), jnp.int32(0)))[1]
+def _with_row(table: jax.Array, index: jax.Array, *values: jax.Array) -> jax.Array:
+    """Unlike `put_row`, this does not become a scatter under `vmap`."""
+    return jnp.where(jnp.arange(len(table))[:, None] == index, jnp.stack(values), table)
 
 
 def _inputs(node: _Node, memory: _Memory, service: Service) -> PaperInputs:
     came_from, stop, depart_s = row(node.fleet, node.vehicle)
     ride_s = service.rules.max_ride_s
-    taken_s = jnp.where(jnp.arange(_DEEPEST) < node.depth, node.path[:, 2], NO_WAY_S)
+    taken_s = jnp.where(jnp.arange(len(node.path)) < node.depth, node.path[:, 2], NO_WAY_S)
     latest_s = memory.latest_s.at[node.path[:, 0], node.path[:, 1]].max(taken_s)
     ahead = (latest_s - depart_s + ride_s) / ride_s
 

@@ -156,6 +156,15 @@ def best_state(tree: Tree) -> State:
     return jax.tree.map(lambda field: field[jnp.argmax(tree.value)], tree.state)
 
 
+def exploration_bonus(
+    log_visits: jax.Array, visits: jax.Array, prior: jax.Array | None
+) -> jax.Array:
+    """What c multiplies in a score, from ln M(s) and M(s, e): the paper's with a prior, or UCT's."""
+    if prior is None:
+        return jnp.sqrt(log_visits / jnp.maximum(visits, 1))
+    return prior * jnp.sqrt(log_visits / (1 + visits))
+
+
 def _top(scores: jax.Array, count: int) -> jax.Array:
     """The indices of the highest scores. With Gumbel noise, that draws without replacement."""
     if count == 1:
@@ -183,10 +192,8 @@ def _select(strategy: Strategy, stats: Statistics, spread: jax.Array) -> jax.Arr
     def descend(node: jax.Array) -> jax.Array:
         children = row(stats.children, node)
         log_visits, visits = jnp.log(row(stats.visits, node)), stats.visits[children]
-        if strategy.score == "prior":
-            bonus = stats.prior[children] * jnp.sqrt(log_visits / (1 + visits))
-        else:
-            bonus = jnp.sqrt(log_visits / jnp.maximum(visits, 1))
+        prior = stats.prior[children] if strategy.score == "prior" else None
+        bonus = exploration_bonus(log_visits, visits, prior)
         score = _child_q(stats, children) + strategy.exploration * spread * bonus
         return row(children, jnp.argmax(score))
 

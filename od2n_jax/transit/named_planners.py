@@ -15,7 +15,7 @@ from od2n_jax.planners.features import FEATURES
 from od2n_jax.planners.mcts import Mcts, Objective
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
-from od2n_jax.planners.uct import Uct, paper_input_count
+from od2n_jax.planners.uct import Uct, paper_input_count, wave_budget
 from od2n_jax.search.tree import Strategy
 from od2n_jax.transit.settings import Settings
 
@@ -23,7 +23,7 @@ Prior = Callable[[jax.Array], jax.Array]
 
 SHIPPED_PRIORS = Path(__file__).parents[1] / "prior" / "data"
 
-_UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
+_UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 4096}
 # The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.
 _UCT_EXPLORATION = 0.1
 _PAPER_EXPLORATION = 0.5
@@ -50,9 +50,10 @@ def make_planner(
         case "greedy":
             return Greedy()
         case "uct":
-            return uct_planner(settings.effort, None)
+            return uct_planner(settings.effort, None, settings.simulations)
         case "paper":
-            return uct_planner(settings.effort, prior or _paper_prior(settings.prior, stop_ids))
+            prior = prior or _paper_prior(settings.prior, stop_ids)
+            return uct_planner(settings.effort, prior, settings.simulations)
         case "mcts":
             planner = mcts_planner(service, settings.effort, prior or edit_prior(settings.prior))
             if settings.rescue:
@@ -88,12 +89,10 @@ def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
     return replace(planner, futures=futures, minutes=minutes)
 
 
-def uct_planner(effort: str, prior: Prior | None) -> Uct:
-    """The paper's search, with its prior or as classical UCT."""
-    simulations = _UCT_SIMULATIONS[effort]
-    if prior is None:
-        return Uct(None, Strategy(simulations, exploration=_UCT_EXPLORATION))
-    return Uct(prior, Strategy(simulations, score="prior", exploration=_PAPER_EXPLORATION))
+def uct_planner(effort: str, prior: Prior | None, simulations: int | None = None) -> Uct:
+    """The paper's search, with its prior or as classical UCT. `simulations` overrides `effort`."""
+    exploration = _UCT_EXPLORATION if prior is None else _PAPER_EXPLORATION
+    return Uct(prior, wave_budget(simulations or _UCT_SIMULATIONS[effort], exploration))
 
 
 def edit_prior(path: Path | None = None) -> Prior:

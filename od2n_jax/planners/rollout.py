@@ -1,0 +1,105 @@
+"""One simulation of the paper's search: some chosen legs, some random ones, and who they serve.
+
+Shapes: V stops; D legs chosen at most; L legs in all at most; S futures of C requests at most.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from od2n_jax.demand.futures import Future
+from od2n_jax.demand.requests import Requests
+from od2n_jax.network.graph import NO_WAY_S, Branch, Graph, Window, empty_branch, try_leg
+from od2n_jax.network.reward import count_requests, waiting_reward
+from od2n_jax.network.rules import Rules
+from od2n_jax.network.waiting import Waiting
+from od2n_jax.planners.base import FUTURE_BLOCK, Situation
+from od2n_jax.planners.simple import moves
+from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.kernels import for_accelerator
+
+ROLLOUT_LEGS = 5  # Table I
+
+
+class Stage(NamedTuple):
+    """What all the simulations of one decision read, and none of them copies."""
+
+    graph: Graph
+    waiting: Waiting
+    futures: Future  # [S, C]
+    leg_s: jax.Array  # [V, V]
+    moves_so_far: jax.Array  # [V, V] from each stop, the count of legal moves up to each stop
+    rules: Rules
+    now_s: jax.Array  # []
+    last_s: jax.Array  # [] no leg departs at or after this
+
+
+def stage_of(situation: Situation) -> Stage:
+    """The stage of a decision whose situation holds sampled futures."""
+    substrate, rules = situation.service.substrate, situation.service.rules
+    legal = jax.vmap(moves, (None, 0))(substrate, jnp.arange(len(substrate.leg_s)))
+    return Stage(
+        graph=situation.graph,
+        waiting=situation.waiting,
+        futures=situation.futures,
+        leg_s=jnp.asarray(substrate.leg_s),
+        moves_so_far=jnp.cumsum(legal, axis=1),
+        rules=rules,
+        now_s=situation.now_s,
+        last_s=jnp.asarray(situation.service.end_s + rules.max_ride_s),
+    )
+
+
+@one_kernel_on_cpu
+def play(
+    stage: Stage, to_stops: jax.Array, chosen: jax.Array, dice: jax.Array, number: jax.Array
+) -> jax.Array:
+    """The riders served, real and of future `number`, by legs to the first `chosen` of [D] stops.
+
+    Random legs follow them, one for each of `dice`, which are uniform in [0, 1).
+    """
+    most, played = len(to_stops) + len(dice), chosen + len(dice)
+
+    def leg(index: jax.Array, carry: tuple[Branch, jax.Array, jax.Array]) -> tuple:
+        branch, after_s, served = carry
+        vehicle = jnp.argmin(branch.free_s)
+        so_far = row(stage.moves_so_far, row(branch.stop, vehicle))
+        pick = (row(dice, jnp.maximum(index - chosen, 0)) * so_far[-1]).astype(int)
+        to_stop = jnp.where(index < chosen, row(to_stops, index), jnp.sum(so_far <= pick))
+        counts = (index < played) & (row(branch.free_s, vehicle) < stage.last_s)
+        branch, window = try_leg(stage.graph, branch, index, to_stop, stage.leg_s, stage.rules)
+        window = window._replace(after_s=jnp.where(counts, window.after_s, -NO_WAY_S))
+        # The future's requests before now have been overtaken by the real ones.
+        after_s = put_row(after_s, index, jnp.maximum(window.after_s, stage.now_s - 1))
+        return branch, after_s, served + waiting_reward(window, stage.waiting)
+
+    branch = empty_branch(stage.graph, most)
+    start = branch, branch.covered, jnp.zeros(len(stage.leg_s))
+    branch, after_s, served = lax.fori_loop(0, most if for_accelerator() else played, leg, start)
+    windows = Window(branch.leg_stop, branch.leg_arrive_s, after_s, branch.covered)
+    return served.sum() + _count_future(windows, stage.futures, number)
+
+
+def _count_future(windows: Window, futures: Future, number: jax.Array) -> jax.Array:
+    """The requests of one future in [L] windows. A CPU reads no further than the latest window."""
+
+    def count(first: jax.Array | int, size: int) -> jax.Array:
+        requests = Requests._make(
+            lax.dynamic_slice(field, (number, first), (1, size))[0] for field in futures[:3]
+        )
+        return jax.vmap(count_requests, (0, None))(windows, requests).sum()
+
+    capacity = futures.time_s.shape[1]
+    if for_accelerator():
+        return count(0, capacity)
+    latest_s = windows.until_s.max()
+
+    def unread(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return (carry[0] < capacity) & (futures.time_s[number, carry[0]] <= latest_s)
+
+    def read(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return carry[0] + FUTURE_BLOCK, carry[1] + count(carry[0], FUTURE_BLOCK)
+
+    return lax.while_loop(unread, read, (jnp.int32(0), jnp.int32(0)))[1]
