@@ -1,22 +1,27 @@
 """Futures sampled from a forecast, on the device. Written for one future; vmap over keys."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.typing import ArrayLike
 
 from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.runtime.batching import one_kernel_on_cpu
+from od2n_jax.runtime.kernels import for_accelerator
 
-# Pairs get whole tickets, so that the running total is exact and a pair of rate 0 is never drawn.
+# Pairs get whole tickets, so that sums are exact and a pair of rate 0 is never drawn.
 _TICKETS = 2**30
 
 
 class Sampler(NamedTuple):
-    """A forecast, ready to draw from."""
+    """A forecast as Walker's alias table: pick a pair uniformly, then keep it or take its alias."""
 
-    tickets: jax.Array  # [V, V] int32 running total, row by row
+    keep: jax.Array  # [V, V] float32 the chance of keeping it
+    alias: jax.Array  # [V, V] int32 origin * V + destination
     per_s: jax.Array  # [] requests per second, over all pairs
 
 
@@ -37,25 +42,70 @@ def future_capacity(expected: float) -> int:
 def prepare_sampler(rate: jax.Array) -> Sampler:
     """Do once what all futures of one [V, V] forecast, in requests per second, have in common."""
     per_s = rate.sum()
-    tickets = jnp.round(rate / jnp.where(per_s > 0, per_s, 1) * _TICKETS).astype(jnp.int32)
-    return Sampler(jnp.cumsum(tickets.ravel()).reshape(rate.shape), per_s)
+    tickets = jnp.round(rate.ravel() / jnp.where(per_s > 0, per_s, 1) * _TICKETS).astype(jnp.int32)
+    # Each pair's slot holds the same number, so the pairs with demand share the few that are short.
+    slot, live = -(-tickets.sum() // rate.size), tickets > 0
+    each, odd = jnp.divmod(slot * rate.size - tickets.sum(), jnp.maximum(live.sum(), 1))
+    tickets += live * (each + (jnp.cumsum(live) <= odd))
+
+    # Pairs with tickets to spare fill the others' slots in order. The last slot that one fills may
+    # leave its own short, and the next such pair makes that up.
+    rich, lack = tickets > slot, jnp.maximum(slot - tickets, 0)
+    spared, lacked = jnp.cumsum(jnp.maximum(tickets - slot, 0)), jnp.cumsum(lack)
+    alias = jnp.searchsorted(spared, jnp.where(rich, spared, lacked - lack), side="right")
+    kept = jnp.where(rich, slot + spared - lacked[jnp.searchsorted(lacked, spared)], tickets)
+    return Sampler((kept / jnp.maximum(slot, 1)).reshape(rate.shape), alias.reshape(rate.shape), per_s)
 
 
 def draw_future(
     sampler: Sampler, key: jax.Array, from_s: ArrayLike, until_s: ArrayLike, capacity: int
 ) -> Future:
     """One Poisson process over [from_s, until_s). `capacity` is static."""
-    gap_bits, pair_bits = jax.random.bits(key, (2, capacity + 1), jnp.uint32)
-    gaps = -jnp.log(((gap_bits >> 9) + 0.5) * 2.0**-23)
-    after_s = jnp.cumsum(gaps) / sampler.per_s
+    seeds = jax.random.bits(key, (3, 2), jnp.uint32)
+    return one_kernel_on_cpu(partial(_draw, capacity))(sampler, seeds, from_s, until_s)
+
+
+def _draw(
+    capacity: int, sampler: Sampler, seeds: jax.Array, from_s: ArrayLike, until_s: ArrayLike
+) -> Future:
+    gap_bits, pair_bits, keep_bits = (_random_bits(seed, capacity + 1) for seed in seeds)
+    # Gaps are whole numbers of ticks, so that their sums do not depend on the order of adding.
+    ticks = 2.0 ** (30 - (capacity + 64).bit_length())
+    gaps = (0.5 - ticks * jnp.log(_uniform(gap_bits))).astype(jnp.int32)
+    after_s = _running_total(gaps) / (ticks * sampler.per_s)
     made = after_s < jnp.subtract(until_s, from_s)
 
-    running = sampler.tickets.ravel()
-    total = jnp.maximum(running[-1], 1).astype(jnp.uint32)
-    # Tickets total 2^30 to within rounding, so the remainder of 32 bits is all but uniform.
-    ticket = (pair_bits[:capacity] % total).astype(jnp.int32)
-    pair = jnp.searchsorted(running, ticket, side="right").astype(jnp.int32)
-    real = made[:capacity]
-    origin, destination = jnp.divmod(jnp.where(real, pair, 0), sampler.tickets.shape[0])
-    time_s = from_s + jnp.where(real, after_s[:capacity], 0).astype(jnp.int32)
-    return Future(jnp.where(real, time_s, NEVER_S), origin, destination, made[capacity])
+    pair = (pair_bits % sampler.keep.size).astype(jnp.int32)
+    keep, alias = (
+        table.ravel().at[pair].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for table in sampler[:2]
+    )
+    pair = jnp.where(made, jnp.where(_uniform(keep_bits) < keep, pair, alias), 0)[:capacity]
+    time_s = jnp.where(made, from_s + after_s.astype(jnp.int32), NEVER_S)[:capacity]
+    stops = len(sampler.keep)
+    return Future(time_s, lax.div(pair, stops), lax.rem(pair, stops), made[capacity])
+
+
+def _random_bits(seed: jax.Array, count: int) -> jax.Array:
+    """[count] uint32 from [2] random words: a counter, mixed once with each by MurmurHash3's finish.
+
+    On a CPU, JAX's own generator would cost several times as much as all the rest of a future.
+    """
+    bits = jnp.arange(count, dtype=jnp.uint32)
+    for word in seed:
+        bits ^= word
+        bits = (bits ^ bits >> 16) * jnp.uint32(0x85EBCA6B)
+        bits = (bits ^ bits >> 13) * jnp.uint32(0xC2B2AE35)
+        bits ^= bits >> 16
+    return bits
+
+
+def _uniform(bits: jax.Array) -> jax.Array:
+    """In (0, 1), with neither end."""
+    return ((bits >> 9).astype(jnp.int32) + 0.5) * 2.0**-23
+
+
+def _running_total(numbers: jax.Array) -> jax.Array:
+    if for_accelerator():
+        return jnp.cumsum(numbers)
+    return lax.scan(lambda total, number: (total + number,) * 2, jnp.int32(0), numbers)[1]

@@ -3,6 +3,7 @@
 Shapes: V stops; D legs chosen at most; L legs in all at most; S futures of C requests at most.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,10 +16,10 @@ from od2n_jax.network.graph import NO_WAY_S, Branch, Graph, Window, empty_branch
 from od2n_jax.network.reward import count_requests, waiting_reward
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.waiting import Waiting
-from od2n_jax.planners.base import FUTURE_BLOCK, Situation
+from od2n_jax.planners.base import Situation
 from od2n_jax.planners.simple import moves
 from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
-from od2n_jax.runtime.kernels import for_accelerator
+from od2n_jax.runtime.kernels import for_accelerator, when
 
 ROLLOUT_LEGS = 5  # Table I
 
@@ -83,23 +84,28 @@ def play(
 
 
 def _count_future(windows: Window, futures: Future, number: jax.Array) -> jax.Array:
-    """The requests of one future in [L] windows. A CPU reads no further than the latest window."""
+    """The requests of one future in [L] windows."""
 
-    def count(first: jax.Array | int, size: int) -> jax.Array:
-        requests = Requests._make(
-            lax.dynamic_slice(field, (number, first), (1, size))[0] for field in futures[:3]
-        )
+    def count(requests: Requests) -> jax.Array:
         return jax.vmap(count_requests, (0, None))(windows, requests).sum()
 
-    capacity = futures.time_s.shape[1]
     if for_accelerator():
-        return count(0, capacity)
-    latest_s = windows.until_s.max()
+        return count(Requests._make(row(field, number) for field in futures[:3]))
+
+    # A CPU reads no further than the latest window, and skips requests to where no leg goes.
+    latest_s, capacity = windows.until_s.max(), futures.time_s.shape[1]
+    reached = jnp.any(jnp.arange(windows.until_s.shape[1])[:, None] == windows.destination, axis=1)
+
+    def request(index: jax.Array) -> Requests:
+        cell = partial(lax.dynamic_slice, slice_sizes=(1, 1), allow_negative_indices=False)
+        return Requests._make(cell(field, (number, index))[0, 0] for field in futures[:3])
 
     def unread(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
-        return (carry[0] < capacity) & (futures.time_s[number, carry[0]] <= latest_s)
+        return (carry[0] < capacity) & (request(carry[0]).time_s <= latest_s)
 
     def read(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        return carry[0] + FUTURE_BLOCK, carry[1] + count(carry[0], FUTURE_BLOCK)
+        index, served = carry
+        wanted = row(reached, request(index).destination)
+        return index + 1, when(wanted, lambda so_far: so_far + count(request(index)), served)
 
     return lax.while_loop(unread, read, (jnp.int32(0), jnp.int32(0)))[1]
