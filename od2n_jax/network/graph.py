@@ -9,19 +9,19 @@ unlimited); P legs remembered per vehicle, which is more than one only if riders
 changing from a vehicle after it has left.
 """
 
-from functools import reduce
-from itertools import repeat
 from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.runtime.kernels import for_accelerator, when
 
 NO_WAY_S = -2 * UNLIMITED
 """The label of an origin from which there is no journey."""
@@ -185,7 +185,7 @@ class Branch(NamedTuple):
 def empty_branch(graph: Graph, legs: int) -> Branch:
     """A branch with room for so many legs."""
     _, layers, stops = graph.on_board.shape
-    unused = jnp.zeros(legs, jnp.int32)
+    unused = jnp.full(legs, -1, jnp.int32)
     labels = (jnp.full((legs, *shape, stops), NO_WAY_S, jnp.int32) for shape in ([layers], []))
     return Branch(graph.stop, graph.free_s, unused, unused, unused, *labels)
 
@@ -199,23 +199,21 @@ def try_leg(
     rules: Rules,
 ) -> tuple[Branch, Window]:
     """The window that `transition` gives after the branch's legs. The new one is number `index`."""
-    graph = graph._replace(stop=branch.stop, free_s=branch.free_s)
-    vehicle = next_vehicle(graph)
-    stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
+    vehicle = jnp.argmin(branch.free_s)
+    stop, depart_s = row(branch.stop, vehicle), row(branch.free_s, vehicle)
     arrive_s = depart_s + row(row(leg_s, stop), to_stop)
 
-    def latest(which: jax.Array, labels: jax.Array) -> jax.Array:
-        return reduce(jnp.maximum, map(jnp.where, which, labels, repeat(NO_WAY_S)))
-
-    ready = (branch.leg_stop == stop) & (branch.leg_arrive_s + rules.transfer_s <= depart_s)
-    changing = boarding(latest(ready, branch.on_board), stop, depart_s, rules)
-    staying = latest(branch.vehicle == vehicle, branch.on_board)
-    label = jnp.maximum(leaving_label(graph, vehicle, rules), jnp.maximum(changing, staying))
-    covered = latest(branch.leg_stop == to_stop, branch.covered)
-    covered = jnp.maximum(covered, row(graph.covered, to_stop))
+    at_stop = row(graph.at_stop, stop)
+    for legs in (graph, branch):
+        ready = (legs.leg_stop == stop) & (legs.leg_arrive_s + rules.transfer_s <= depart_s)
+        at_stop = _latest(at_stop, ready, legs.on_board)
+    staying = row(graph.on_board, row(graph.slot, vehicle))
+    label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+    label = _latest(label, branch.vehicle == vehicle, branch.on_board)
+    covered = _latest(row(graph.covered, to_stop), branch.leg_stop == to_stop, branch.covered)
     window = cover(covered, label[-1], to_stop, arrive_s, rules)
 
-    moved = jnp.arange(len(graph.stop)) == vehicle
+    moved = jnp.arange(len(branch.stop)) == vehicle
     branch = Branch(
         stop=jnp.where(moved, to_stop, branch.stop),
         free_s=jnp.where(moved, arrive_s + rules.dwell_s, branch.free_s),
@@ -226,3 +224,14 @@ def try_leg(
         covered=put_row(branch.covered, index, window.until_s),
     )
     return branch, window
+
+
+def _latest(label: jax.Array, which: jax.Array, labels: jax.Array) -> jax.Array:
+    """`label`, merged with some of `labels`. They are few, so a CPU reads only those."""
+    if for_accelerator():
+        return jnp.maximum(label, jax.vmap(jnp.where, (0, 0, None))(which, labels, NO_WAY_S).max(0))
+
+    def merge(index: jax.Array, so_far: jax.Array) -> jax.Array:
+        return when(row(which, index), lambda old: jnp.maximum(old, row(labels, index)), so_far)
+
+    return lax.fori_loop(0, len(which), merge, label)
