@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.runtime.batching import for_each, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.kernels import for_accelerator, when
 from od2n_jax.search.tree import ROOT, State, exploration_bonus
 
@@ -132,8 +132,7 @@ def _descend(
         # A prior is dear, and only a node with more arrivals than untried actions reads it.
         scored = legal.any(1) & (arrivals > jnp.sum(legal & (visits == 0), axis=1))
         needed = scored & (first == jnp.arange(len(node)))
-        logits = for_each(partial(_logits, problem.prior, len(lots)), (needed, descent.state))
-        prior = jax.nn.softmax(logits[first], where=legal)
+        prior = _priors(problem.prior, descent.state, legal, needed)[first]
     offer = _Offer(
         legal=legal,
         visits=visits,
@@ -155,11 +154,24 @@ def _descend(
     )
 
 
-def _logits(
-    prior: Callable[[State], jax.Array], actions: int, asked: tuple[jax.Array, State]
+def _priors(
+    logits: Callable[[State], jax.Array], states: State, legal: jax.Array, needed: jax.Array
 ) -> jax.Array:
-    needed, state = asked
-    return when(needed, lambda _: prior(state), jnp.zeros(actions))
+    """[B, A] probabilities over the legal actions. A CPU computes only the rows that are needed."""
+
+    def prior(state: State, legal: jax.Array) -> jax.Array:
+        return jax.nn.softmax(logits(state), where=legal)
+
+    if for_accelerator():
+        return jax.vmap(prior)(states, legal)
+
+    def fill(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        left, priors = carry
+        index = jnp.argmax(left)
+        new = prior(*jax.tree.map(lambda field: row(field, index), (states, legal)))
+        return put_row(left, index, False), put_row(priors, index, new)
+
+    return lax.while_loop(lambda carry: carry[0].any(), fill, (needed, jnp.zeros(legal.shape)))[1]
 
 
 def _scores(offer: _Offer, pending: jax.Array, c: jax.Array) -> jax.Array:
