@@ -54,7 +54,9 @@ def prepare_sampler(rate: jax.Array) -> Sampler:
     spared, lacked = jnp.cumsum(jnp.maximum(tickets - slot, 0)), jnp.cumsum(lack)
     alias = jnp.searchsorted(spared, jnp.where(rich, spared, lacked - lack), side="right")
     kept = jnp.where(rich, slot + spared - lacked[jnp.searchsorted(lacked, spared)], tickets)
-    return Sampler((kept / jnp.maximum(slot, 1)).reshape(rate.shape), alias.reshape(rate.shape), per_s)
+    return Sampler(
+        (kept / jnp.maximum(slot, 1)).reshape(rate.shape), alias.reshape(rate.shape), per_s
+    )
 
 
 def draw_future(
@@ -87,7 +89,7 @@ def _draw(
 
 
 def _random_bits(seed: jax.Array, count: int) -> jax.Array:
-    """[count] uint32 from [2] random words: a counter, mixed once with each by MurmurHash3's finish.
+    """[count] uint32 from [2] random words: a counter, mixed with each by MurmurHash3's finish.
 
     On a CPU, JAX's own generator would cost several times as much as all the rest of a future.
     """

@@ -78,7 +78,8 @@ def play(
 
     branch = empty_branch(stage.graph, most)
     start = branch, branch.covered, jnp.zeros(len(stage.leg_s))
-    branch, after_s, served = lax.fori_loop(0, most if for_accelerator() else played, leg, start)
+    legs, unroll = (most, True) if for_accelerator() else (played, False)
+    branch, after_s, served = lax.fori_loop(0, legs, leg, start, unroll=unroll)
     windows = Window(branch.leg_stop, branch.leg_arrive_s, after_s, branch.covered)
     return served.sum() + _count_future(windows, stage.futures, number)
 

@@ -19,10 +19,10 @@ from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import moves, random_move
 from od2n_jax.runtime.batching import row
 from od2n_jax.runtime.kernels import when
-from od2n_jax.search.batched import Budget, RandomProblem, best_mean_action, search_in_waves
+from od2n_jax.search.batched import Budget, RandomProblem, search_in_waves, surest_action
 
-_DEEPEST = 4
-_FEWEST_WAVES = 8
+_DEEPEST = 3
+_FEWEST_WAVES = 10
 _WIDEST_WAVE = 512
 
 
@@ -95,7 +95,8 @@ class Uct(Planner):
 
     def working_bytes(self, service: Service) -> int:
         """About what one day's search holds at once on an accelerator, apart from its futures."""
-        budget, stops, changes = self.budget, len(service.substrate.leg_s), service.rules.max_transfers
+        budget, changes = self.budget, service.rules.max_transfers
+        stops = len(service.substrate.leg_s)
         layers = 1 if changes >= UNLIMITED else changes + 1
         tree = (1 + budget.simulations) * (3 * stops + ROLLOUT_LEGS)
         labels = (budget.depth + ROLLOUT_LEGS) * (layers + 2) + len(service.depots) * layers
@@ -118,7 +119,7 @@ class Uct(Planner):
 
         def search(_: jax.Array) -> jax.Array:
             problem = self._problem(situation, memory, dice_key)
-            return best_mean_action(search_in_waves(problem, root, self.budget, key))
+            return surest_action(search_in_waves(problem, root, self.budget, key))
 
         dice = jax.random.uniform(key, graph.covered.shape[:1])
         searched = situation.now_s >= service.start_s  # line 6 of Algorithm 1

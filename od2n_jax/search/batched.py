@@ -17,6 +17,9 @@ from od2n_jax.runtime.kernels import for_accelerator, when
 from od2n_jax.search.tree import ROOT, State, exploration_bonus
 
 _NONE = -1
+# No wave follows the last to check an action that was lucky in it. So the final choice counts this
+# many more visits of every action, each with a return of 0.
+_DOUBT_VISITS = 6
 
 
 class RandomProblem(NamedTuple):
@@ -105,11 +108,14 @@ def search_in_waves(problem: RandomProblem, root: State, budget: Budget, key: ja
     return lax.fori_loop(0, budget.waves, wave, (edges, jnp.inf, -jnp.inf))[0]
 
 
-def best_mean_action(edges: Edges) -> jax.Array:
-    """The action at the root whose Q is highest; of several, the one that was tried first."""
+def surest_action(edges: Edges) -> jax.Array:
+    """The action at the root with the highest Q, discounted if it rests on few visits.
+
+    Returns must not be negative. Of several such actions, it is the one that was tried first.
+    """
     child, visits, total = (field[ROOT] for field in edges)
-    q = jnp.where(visits > 0, total / jnp.maximum(visits, 1), -jnp.inf)
-    return jnp.argmin(jnp.where(q == q.max(), child, len(edges.child)))
+    q = jnp.where(visits > 0, total / (visits + _DOUBT_VISITS), -jnp.inf)
+    return jnp.argmin(jnp.where(q == q.max(), child, child.max() + 1))
 
 
 def _descend(

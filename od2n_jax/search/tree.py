@@ -159,7 +159,7 @@ def best_state(tree: Tree) -> State:
 def exploration_bonus(
     log_visits: jax.Array, visits: jax.Array, prior: jax.Array | None
 ) -> jax.Array:
-    """What c multiplies in a score, from ln M(s) and M(s, e): the paper's with a prior, or UCT's."""
+    """What c multiplies in a score, from ln M(s) and M(s, e): the paper's, or else UCT's."""
     if prior is None:
         return jnp.sqrt(log_visits / jnp.maximum(visits, 1))
     return prior * jnp.sqrt(log_visits / (1 + visits))

@@ -17,6 +17,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
 from od2n_jax.planners.uct import Uct, paper_input_count, wave_budget
 from od2n_jax.search.tree import Strategy
+from od2n_jax.transit.day import first_capacity
 from od2n_jax.transit.settings import Settings
 
 Prior = Callable[[jax.Array], jax.Array]
@@ -24,9 +25,10 @@ Prior = Callable[[jax.Array], jax.Array]
 SHIPPED_PRIORS = Path(__file__).parents[1] / "prior" / "data"
 
 _UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 4096}
-# The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.
-_UCT_EXPLORATION = 0.1
+# The paper leaves c open. These were tuned on simulated days.
+_UCT_EXPLORATION = 0.07
 _PAPER_EXPLORATION = 0.5
+_MOST_UCT_BYTES = 8e9
 
 # A simulation's cost grows with the fleet, so a larger fleet gets fewer waves.
 # By effort: simulations in a wave, waves times vehicles, and the fewest and most waves.
@@ -50,10 +52,10 @@ def make_planner(
         case "greedy":
             return Greedy()
         case "uct":
-            return uct_planner(settings.effort, None, settings.simulations)
+            return _fitting(uct_planner(settings.effort, None, settings.simulations), service)
         case "paper":
             prior = prior or _paper_prior(settings.prior, stop_ids)
-            return uct_planner(settings.effort, prior, settings.simulations)
+            return _fitting(uct_planner(settings.effort, prior, settings.simulations), service)
         case "mcts":
             planner = mcts_planner(service, settings.effort, prior or edit_prior(settings.prior))
             if settings.rescue:
@@ -93,6 +95,16 @@ def uct_planner(effort: str, prior: Prior | None, simulations: int | None = None
     """The paper's search, with its prior or as classical UCT. `simulations` overrides `effort`."""
     exploration = _UCT_EXPLORATION if prior is None else _PAPER_EXPLORATION
     return Uct(prior, wave_budget(simulations or _UCT_SIMULATIONS[effort], exploration))
+
+
+def _fitting(planner: Uct, service: Service) -> Uct:
+    size = 3 * 4 * planner.future_count * first_capacity(service, planner)
+    if size > _MOST_UCT_BYTES:
+        raise InputError(
+            f"{planner.future_count:,} simulations a decision would need about {size / 1e9:.0f} GB "
+            "for their futures at this demand. Give fewer with --simulations."
+        )
+    return planner
 
 
 def edit_prior(path: Path | None = None) -> Prior:
