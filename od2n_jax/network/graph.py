@@ -15,11 +15,13 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.runtime.kernels import for_accelerator, when
 
 NO_WAY_S = -2 * UNLIMITED
 """The label of an origin from which there is no journey."""
@@ -195,3 +197,70 @@ def transition(
         covered=put_row(graph.covered, to_stop, window.until_s),
     )
     return graph, window
+
+
+class Branch(NamedTuple):
+    """Up to L legs tried beyond a graph. They read its [V, V] tables, and hold none themselves."""
+
+    stop: jax.Array  # [F] as in a Graph, after these legs
+    free_s: jax.Array  # [F]
+    vehicle: jax.Array  # [L]
+    leg_stop: jax.Array  # [L]
+    leg_arrive_s: jax.Array  # [L]
+    on_board: jax.Array  # [L, C, V]
+    covered: jax.Array  # [L, V] the cover of each leg's end, once it has arrived
+
+
+def empty_branch(graph: Graph, legs: int) -> Branch:
+    """A branch with room for so many legs."""
+    _, layers, stops = graph.on_board.shape
+    unused = jnp.full(legs, -1, jnp.int32)
+    labels = (jnp.full((legs, *shape, stops), NO_WAY_S, jnp.int32) for shape in ([layers], []))
+    return Branch(graph.stop, graph.free_s, unused, unused, unused, *labels)
+
+
+def try_leg(
+    graph: Graph,
+    branch: Branch,
+    index: jax.Array,
+    to_stop: jax.Array,
+    leg_s: jax.Array,
+    rules: Rules,
+) -> tuple[Branch, Window]:
+    """The window that `transition` gives after the branch's legs. The new one is number `index`."""
+    vehicle = jnp.argmin(branch.free_s)
+    stop, depart_s = row(branch.stop, vehicle), row(branch.free_s, vehicle)
+    arrive_s = depart_s + row(row(leg_s, stop), to_stop)
+
+    at_stop = row(graph.at_stop, stop)
+    for legs in (graph, branch):
+        ready = (legs.leg_stop == stop) & (legs.leg_arrive_s + rules.transfer_s <= depart_s)
+        at_stop = _latest(at_stop, ready, legs.on_board)
+    staying = row(graph.on_board, row(graph.slot, vehicle))
+    label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+    label = _latest(label, branch.vehicle == vehicle, branch.on_board)
+    covered = _latest(row(graph.covered, to_stop), branch.leg_stop == to_stop, branch.covered)
+    window = cover(covered, label[-1], to_stop, arrive_s, rules)
+
+    moved = jnp.arange(len(branch.stop)) == vehicle
+    branch = Branch(
+        stop=jnp.where(moved, to_stop, branch.stop),
+        free_s=jnp.where(moved, arrive_s + rules.dwell_s, branch.free_s),
+        vehicle=put_row(branch.vehicle, index, vehicle),
+        leg_stop=put_row(branch.leg_stop, index, to_stop),
+        leg_arrive_s=put_row(branch.leg_arrive_s, index, arrive_s),
+        on_board=put_row(branch.on_board, index, label),
+        covered=put_row(branch.covered, index, window.until_s),
+    )
+    return branch, window
+
+
+def _latest(label: jax.Array, which: jax.Array, labels: jax.Array) -> jax.Array:
+    """`label`, merged with some of `labels`. They are few, so a CPU reads only those."""
+    if for_accelerator():
+        return jnp.maximum(label, jax.vmap(jnp.where, (0, 0, None))(which, labels, NO_WAY_S).max(0))
+
+    def merge(index: jax.Array, so_far: jax.Array) -> jax.Array:
+        return when(row(which, index), lambda old: jnp.maximum(old, row(labels, index)), so_far)
+
+    return lax.fori_loop(0, len(which), merge, label)

@@ -15,8 +15,8 @@ from od2n_jax.planners.mcts import Mcts
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
 from od2n_jax.planners.tuning import mcts_planner
-from od2n_jax.planners.uct import Uct, paper_input_count
-from od2n_jax.search.tree import Strategy
+from od2n_jax.planners.uct import Uct, paper_input_count, wave_budget
+from od2n_jax.transit.day import first_capacity
 from od2n_jax.transit.settings import Settings
 
 if TYPE_CHECKING:
@@ -26,10 +26,11 @@ Prior = Callable[[jax.Array], jax.Array]
 
 SHIPPED_PRIORS = Path(__file__).parents[1] / "prior" / "data"
 
-UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 512}
-# The paper leaves c open. With its prior, service is level from 0.1 to 1, and collapses above that.
-_UCT_EXPLORATION = 0.1
+UCT_SIMULATIONS = {"low": 128, "default": 256, "high": 4096}
+# The paper leaves c open. These were tuned on simulated days.
+_UCT_EXPLORATION = 0.07
 _PAPER_EXPLORATION = 0.5
+_MOST_UCT_BYTES = 8e9
 
 _MOST_FUTURE_BYTES = 2e9
 
@@ -44,9 +45,10 @@ def make_planner(
         case "greedy":
             return Greedy()
         case "uct":
-            return uct_planner(settings.effort, None)
+            return _fitting(uct_planner(settings.effort, None, settings.simulations), service)
         case "paper":
-            return uct_planner(settings.effort, prior or _paper_prior(settings.prior, stop_ids))
+            prior = prior or _paper_prior(settings.prior, stop_ids)
+            return _fitting(uct_planner(settings.effort, prior, settings.simulations), service)
         case "mcts":
             prior = prior or edit_prior(settings.prior)
             planner = mcts_planner(service, settings.effort, prior, settings.simulations)
@@ -67,12 +69,20 @@ def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
     return replace(planner, futures=futures, minutes=minutes)
 
 
-def uct_planner(effort: str, prior: Prior | None) -> Uct:
-    """The paper's search, with its prior or as classical UCT."""
-    simulations = UCT_SIMULATIONS[effort]
-    if prior is None:
-        return Uct(None, Strategy(simulations, exploration=_UCT_EXPLORATION))
-    return Uct(prior, Strategy(simulations, score="prior", exploration=_PAPER_EXPLORATION))
+def uct_planner(effort: str, prior: Prior | None, simulations: int | None = None) -> Uct:
+    """The paper's search, with its prior or as classical UCT. `simulations` overrides `effort`."""
+    exploration = _UCT_EXPLORATION if prior is None else _PAPER_EXPLORATION
+    return Uct(prior, wave_budget(simulations or UCT_SIMULATIONS[effort], exploration))
+
+
+def _fitting(planner: Uct, service: Service) -> Uct:
+    size = 3 * 4 * planner.future_count * first_capacity(service, planner)
+    if size > _MOST_UCT_BYTES:
+        raise InputError(
+            f"{planner.future_count:,} simulations a decision would need about {size / 1e9:.0f} GB "
+            "for their futures at this demand. Give fewer with --simulations."
+        )
+    return planner
 
 
 def edit_prior(path: Path | None = None) -> Prior:
