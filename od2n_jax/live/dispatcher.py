@@ -51,7 +51,11 @@ class Dispatcher:
                 "A Dispatcher takes neither out nor surge. Give it requests with request(), and "
                 "write its files with save() and timetable()."
             )
-        with on_device(checked.device) as devices:
+        with on_device(
+            checked.device,
+            kernels=checked.kernels,
+            wide=checked.planner not in ("greedy", "random"),
+        ) as devices:
             # A file of requests only settles the stops and the date, as it does for a run.
             known = (load_scenario if checked.requests else load_background)(checked, _log.info)
             service = known.service._replace(end_s=_LAST_S) if endless else known.service
@@ -145,7 +149,12 @@ class Dispatcher:
         self._bookings = Bookings(service.rules, self._shortest_s)
         _replay(self._bookings, snapshot.timetable, log, service.rules.max_ride_s)
         self._planning = Planning(
-            service, snapshot.planner, snapshot.state, snapshot.capacity, device
+            service,
+            snapshot.planner,
+            snapshot.state,
+            snapshot.capacity,
+            device,
+            self._settings.kernels,
         )
         self._planning.unheard += log.requests[len(log.requests) - snapshot.unheard :]
 

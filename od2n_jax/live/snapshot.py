@@ -15,6 +15,7 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.base import Planner
+from od2n_jax.planners.mcts import Mcts
 from od2n_jax.planners.service import Service
 from od2n_jax.storage import read_tensors, write_tensors
 from od2n_jax.transit.day import DayState, first_state
@@ -22,7 +23,7 @@ from od2n_jax.transit.named_planners import make_planner
 from od2n_jax.transit.settings import Settings, parse_settings
 
 _KIND = "dispatcher snapshot"
-_VERSION = 1
+_VERSION = 2
 _PRIOR = "prior."
 
 
@@ -88,6 +89,8 @@ def load_snapshot(path: Path) -> Snapshot:
         service = jax.tree.map(_plain_whole_number, _filled("service", form, tensors))
         planner = make_planner(settings, service, ids, _prior(path, tensors))
         state = _filled("state", first_state(service, planner, 0), tensors)
+        if isinstance(planner, Mcts):
+            state = state._replace(memory=planner.fitted(state.memory))
         rows = {name: [*map(tuple, tensors[name].tolist())] for name in ("requests", "cancelled")}
         log, timetable = Log(**metadata["log"] | rows), Timetable(*tensors["timetable"])
         counts = metadata["capacity"], metadata["unheard"]

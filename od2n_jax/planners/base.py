@@ -12,8 +12,6 @@ from od2n_jax.network.waiting import Waiting
 from od2n_jax.planners.service import Service
 
 FORECAST_EVERY_S = 300
-FUTURE_BLOCK = 32
-"""A future's buffer holds a whole number of blocks of this many requests."""
 
 
 def future_span_s(max_ride_s: Any) -> Any:
@@ -79,7 +77,7 @@ class Planner:
     """A way to choose legs. Each is a registered dataclass, so that it can be passed to `jit`."""
 
     searches: ClassVar[bool] = True
-    """If not, a CPU runs whole chunks as one kernel, so `choose` may not scatter or sort."""
+    """Whether `choose` does. If not, a CPU runs chunks as one kernel: it cannot scatter or sort."""
 
     round_s: ClassVar[int | None] = None
     """A planner with rounds does its work in `replan`, once for the legs that depart in so long."""

@@ -23,7 +23,7 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.planners.base import Choice, Planner, Situation
 from od2n_jax.planners.edits import Origin, apply_edit, draw_sites, drive, legal_kinds
 from od2n_jax.planners.features import Scene, describe, leg_starts, set_scene
-from od2n_jax.planners.rollouts import roll_out, unserved_riders
+from od2n_jax.planners.routes import roll_out, unserved_riders
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.teams import by_teams
 from od2n_jax.runtime.batching import put_row, row
@@ -108,6 +108,11 @@ class Mcts(Planner):
 
     def first_memory(self, service: Service) -> Memory:
         return Memory(jnp.full((len(service.depots), self.legs), OPEN))
+
+    def fitted(self, memory: Memory) -> Memory:
+        """Plans that were kept at another length, at this planner's."""
+        longer = jnp.pad(memory.stop, ((0, 0), (0, self.legs)), constant_values=OPEN)
+        return Memory(longer[:, : self.legs])
 
     def choose(self, situation: Situation, memory: Memory, key: jax.Array) -> Choice:
         plan = row(memory.stop, situation.vehicle)

@@ -18,6 +18,7 @@ from od2n_jax.storage import check_writable
 from od2n_jax.studies.design import Design, read_design
 from od2n_jax.studies.results import results_frame, write_results
 from od2n_jax.studies.store import Store, Summaries
+from od2n_jax.transit.summary import search_version
 
 if TYPE_CHECKING:
     from od2n_jax.studies.grid import Grid
@@ -87,6 +88,12 @@ def run_grid(
     cells = grid.cells
     if summaries:
         note(f"Resuming: {len(summaries):,} of {len(cells):,} days are done.")
+        if len(summaries) < len(cells) and (earlier := _by_an_earlier_search(summaries)):
+            note(
+                f"Caution: an earlier search planned {earlier:,} of those days, and today's will "
+                "plan the rest. The results will mix the two, and say so. For one search "
+                "throughout, give another --out."
+            )
     # Each process gets every scenario in turn, since scenarios differ in cost and days hardly do.
     own = [cell for cell in cells if sum(cell) % share[1] == share[0] and cell not in summaries]
     with progress as on_progress:
@@ -109,6 +116,13 @@ def run_grid(
     return results_frame(grid.design.labels, summaries)
 
 
+def _by_an_earlier_search(summaries: Summaries) -> int:
+    return sum(
+        summary["search_version"] != search_version(summary["settings"]["planner"])
+        for summary in summaries.values()
+    )
+
+
 def rerun_cell(
     design: Design,
     cell: tuple[int, int],
@@ -126,7 +140,9 @@ def rerun_cell(
                 f"--cell {cell[0]} {cell[1]}: the study has scenarios 0 to "
                 f"{len(design.scenarios) - 1} and days 0 to {grid.days - 1}."
             )
-        Store(folder, grid.identity(), design.labels)
+        stored = Store(folder, grid.identity(), design.labels).finished()
+        if cell in stored and _by_an_earlier_search({cell: stored[cell]}):
+            note("Caution: an earlier search planned this day, so today's gives other figures.")
         out = folder / "cells" / f"{cell[0]}-{cell[1]}"
         output_folder(design.scenarios[cell[0]].model_copy(update={"out": out}))
         with progress as on_progress:

@@ -59,7 +59,8 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
     """The varied settings are the columns before `day`."""
     header = data.partition(b"\n")[0].decode(errors="replace").strip().split(",")
     varied = header[: header.index("day")] if "day" in header else []
-    cells = read_table(path, [*varied, "day", "scenario", *FIGURES, *_FACTS], data)
+    searches = ["search_version", "settings"] if "search_version" in header else []
+    cells = read_table(path, [*varied, "day", "scenario", *FIGURES, *_FACTS, *searches], data)
     try:
         results = cells.with_columns(
             pl.col("day", "scenario").cast(pl.Int64),

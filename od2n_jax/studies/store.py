@@ -76,4 +76,7 @@ def read_batch(path: Path) -> Summaries:
         rows = json.loads(read_tensors(path, _BATCH_KIND, _VERSION).metadata["rows"])
     except InputError as error:
         raise InputError(f"{error} If you delete it, the study runs that batch again.") from error
-    return {(scenario, day): summary for scenario, day, summary in rows}
+    return {
+        (scenario, day): summary | {"search_version": summary.get("search_version", 1)}
+        for scenario, day, summary in rows
+    }

@@ -7,6 +7,7 @@ import polars as pl
 
 from od2n_jax.outputs.table import format_columns
 from od2n_jax.studies.statistics import summarise
+from od2n_jax.transit.summary import search_version
 
 PLOTTED = {
     "service_rate": ("Riders served, %", 100),
@@ -56,7 +57,21 @@ def caption(results: pl.DataFrame) -> str:
     rules, days = results["rule"].unique(), results["day"].n_unique()
     kind = f"{'simulated' if results['simulated'][0] else 'real'} day{'s' * (days > 1)}"
     rule = rules[0] if len(rules) == 1 else "as varied"
-    return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}."
+    return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}.{_mixed_searches(results)}"
+
+
+def _mixed_searches(results: pl.DataFrame) -> str:
+    if "search_version" not in results.columns:
+        return ""
+    planner = results["settings"].str.json_path_match("$.planner")
+    now = planner.replace_strict({name: search_version(name) for name in planner.unique()})
+    earlier = results["search_version"].cast(pl.Int64) != now
+    if not earlier.any() or (~earlier & (now > 1)).sum() == 0:
+        return ""
+    return (
+        f" Caution: two searches are mixed, as an earlier one planned {earlier.sum():,} of the "
+        f"{len(results):,} rows. See the column search_version."
+    )
 
 
 def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str, pl.DataFrame]]:

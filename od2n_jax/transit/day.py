@@ -21,7 +21,6 @@ from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
-    FUTURE_BLOCK,
     Planner,
     Situation,
     future_span_s,
@@ -191,7 +190,7 @@ def first_capacity(service: Service, planner: Planner) -> int:
     minutes = np.arange(service.start_s // 60, min(service.end_s, 2 * DAY_S) // 60 + 1)
     busiest = float(np.max(np.take(service.demand.per_s, minutes, mode="wrap")))
     span_s = min(future_span_s(service.rules.max_ride_s), service.end_s - service.start_s)
-    return -(-future_capacity(busiest * span_s) // FUTURE_BLOCK) * FUTURE_BLOCK
+    return future_capacity(busiest * span_s)
 
 
 def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:

@@ -17,7 +17,13 @@ def make_summary(
 ) -> dict[str, Any]:
     """All but the timings, from a day's indicators and its provenance."""
     facts = scenario_facts(scenario) | {"data": scenario.source, "demand": scenario.demand_source}
+    facts["search_version"] = search_version(scenario.settings.planner)
     return {"format_version": FORMAT_VERSION} | figures | facts | made_from
+
+
+def search_version(planner: str) -> int:
+    """It rises when a planner comes to search differently. Where none is stored, it was 1."""
+    return 1 if planner in ("greedy", "random") else 2
 
 
 def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:

@@ -40,7 +40,15 @@ def run(hamlet):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"seats": 2, "dwell": 20}, {"planner": "mcts", "effort": "low"}], ids=str
+    "changes",
+    [
+        {},
+        {"seats": 2, "dwell": 20},
+        {"planner": "mcts", "effort": "low"},
+        {"planner": "mcts", "effort": "low", "seats": 2},
+        {"kernels": "accelerator", "demand_scale": 20},
+    ],
+    ids=str,
 )
 def test_fed_a_day_it_plans_and_books_as_evaluate_does(hamlet, changes):
     run, dispatcher = evaluate(**hamlet | changes), Dispatcher(**hamlet | changes)
@@ -169,6 +177,19 @@ def test_a_snapshot_of_format_version_1_opens_whole():
     assert dispatcher.request(NINE + 1500, "007", "D").request_id == 4
     assert len(dispatcher.timetable()) > len(before)
     assert dispatcher.timetable().head(len(before)).equals(before)
+
+
+@pytest.mark.parametrize("name", ["mcts_v1", "uct_v1", "mcts_v2"])
+def test_a_searching_dispatcher_of_each_format_version_goes_on(name):
+    dispatcher = Dispatcher.load(VERSION_1.with_name(f"snapshot_{name}.safetensors"))
+    before = dispatcher.timetable()
+    assert dispatcher.request(NINE + 1000, "007", "D").request_id == 2
+    dispatcher.advance(NINE + 3000)
+    after = dispatcher.timetable()
+    assert after.head(len(before)).equals(before)
+    assert (after["from_stop"] != after["to_stop"])[len(before) :].sum() > 10
+    for _, rows in after.group_by("vehicle_id"):
+        assert rows["from_stop"][1:].to_list() == rows["to_stop"][:-1].to_list()
 
 
 def test_a_damaged_snapshot_is_refused(tmp_path):

@@ -13,8 +13,9 @@ step = jax.jit(transition)
 
 
 @st.composite
-def cases(draw, max_wait_s=None):
-    substrate, rules = draw(oracle.substrates(STOPS)), draw(oracle.rule_sets())
+def cases(draw, max_wait_s=None, rules=None):
+    substrate, drawn = draw(oracle.substrates(STOPS)), draw(oracle.rule_sets())
+    rules = rules._replace(max_ride_s=drawn.max_ride_s) if rules else drawn
     rules = rules if max_wait_s is None else rules._replace(max_wait_s=max_wait_s)
     timetable = draw(oracle.timetables(substrate, rules, fleet=FLEET))
     return oracle.Case(timetable, draw(oracle.request_lists(STOPS)), rules, substrate)

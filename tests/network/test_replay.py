@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,48 +7,101 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from od2n_jax.network.replay import OPEN, UNPLANNED_S, Plan, add_plan, fleet_calls, replay
+from od2n_jax.network import replay
+from od2n_jax.network.plans import UNPLANNED_S, Plans, fits_16_bits, set_stage
 from od2n_jax.network.reward import Fade, Outlook, Rates, reward
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.waiting import nobody_waiting
+from od2n_jax.network.waiting import Waiting, nobody_waiting
+from od2n_jax.runtime.kernels import kernels
 from tests import oracle
-from tests.network.small import FLEET, STOPS, cases_with_no_wait_limit, publish
+from tests.network.small import FLEET, STOPS, cases, cases_with_no_wait_limit, publish
 
 LEGS = 24
 PER_S = (1 + np.arange(STOPS**2, dtype=np.float32).reshape(STOPS, STOPS)) * (1 - np.eye(STOPS))
 OUTLOOK = Outlook(nobody_waiting(STOPS), Rates(jnp.asarray(PER_S)), 0, 300)
+FORMS = ("cpu", "accelerator")
+either_form = pytest.mark.parametrize("form", FORMS)
 
 
 def plans_after(timetable, rows, fleet=FLEET):
-    plans = Plan(np.full((fleet, LEGS), OPEN), np.full((fleet, LEGS), UNPLANNED_S))
+    plans = Plans(np.zeros((fleet, LEGS), int), np.full((fleet, LEGS), UNPLANNED_S))
     for vehicle in range(fleet):
         own = rows + np.flatnonzero(timetable.vehicle[rows:] == vehicle)
         plans.stop[vehicle, : len(own)] = timetable.to_stop[own]
         plans.arrive_s[vehicle, : len(own)] = timetable.arrive_s[own]
-    return jax.tree.map(jnp.asarray, plans)
+    return plans
 
 
 @jax.jit
-def replay_with_the_first_plan_added(graph, plans, outlook, rules, until_s=UNLIMITED // 2):
-    others = Plan(plans.stop.at[0].set(OPEN), plans.arrive_s.at[0].set(UNPLANNED_S))
-    own = Plan(plans.stop[0], plans.arrive_s[0])
-    calls = add_plan(fleet_calls(graph, others), graph, jnp.int32(0), own)
-    return replay(graph, calls, jnp.int32(until_s), outlook, rules)
+def earned(graph, plans, outlook, rules, until_s=10_000):
+    return replay.record(*set_stage(graph, outlook, rules, until_s, False), plans).reward
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
-@given(cases_with_no_wait_limit(), st.integers(0, 14))
-def test_replaying_plans_earns_what_publishing_them_would(case, rows):
+@either_form
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(case=cases_with_no_wait_limit(), rows=st.integers(0, 14))
+def test_replaying_plans_earns_what_publishing_them_would(form, case, rows):
     timetable, _, rules, substrate = case
-    final, windows = publish(timetable, substrate, rules)
+    _, windows = publish(timetable, substrate, rules)
     graph, _ = publish(timetable, substrate, rules, rows)
-    total, covered = replay_with_the_first_plan_added(
-        graph, plans_after(timetable, rows), OUTLOOK, rules
-    )
-    apart = ~np.eye(STOPS, dtype=bool)
-    np.testing.assert_array_equal(covered[apart], final.covered[apart])
+    with kernels(form):
+        total = earned(graph, plans_after(timetable, rows), OUTLOOK, rules)
     published = sum(float(reward(window, OUTLOOK).sum()) for window in windows[rows:])
     assert total == pytest.approx(published, rel=1e-5)
+
+
+@partial(jax.jit, static_argnames="narrow")
+def earned_by_edits(graph, plans, vehicles, new, outlook, rules, narrow):
+    stage, published = set_stage(graph, outlook, rules, 450, narrow)
+    return replay.rewards(stage, published, replay.record(stage, published, plans), vehicles, new)
+
+
+def rerouted(plans, vehicle, graph, substrate, rules, rng):
+    """The plans, with one vehicle's drawn at random from some leg on."""
+    stops, arrivals_s = plans.stop.copy(), plans.arrive_s.copy()
+    here, time_s = int(graph.stop[vehicle]), int(graph.free_s[vehicle])
+    kept = min(rng.integers(5), np.sum(arrivals_s[vehicle] < UNPLANNED_S))
+    for leg in range(LEGS):
+        if leg >= kept:
+            stops[vehicle, leg] = rng.choice(np.flatnonzero(substrate.leg_s[here] < UNLIMITED))
+            arrivals_s[vehicle, leg] = time_s + substrate.leg_s[here, stops[vehicle, leg]]
+        here, time_s = stops[vehicle, leg], arrivals_s[vehicle, leg] + rules.dwell_s
+    return Plans(stops, arrivals_s)
+
+
+@pytest.mark.parametrize(
+    "operating",
+    [{"dwell_s": 30}, {"transfer_s": 60, "dwell_s": 1, "max_transfers": 2}, {"max_transfers": 0}],
+    ids=str,
+)
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(data=st.data(), rows=st.integers(0, 8), seed=st.integers(0, 999))
+def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, data, rows, seed):
+    timetable, _, rules, substrate = data.draw(cases(max_wait_s=120, rules=Rules(**operating)))
+    graph, rng = publish(timetable, substrate, rules, rows)[0], np.random.default_rng(seed)
+    plans, shape = plans_after(timetable, rows), (STOPS, 2, STOPS)
+    waiting = Waiting(rng.integers(-100, 200, shape), rng.integers(3, size=shape).astype(float))
+    outlook = OUTLOOK._replace(waiting=waiting, fade=Fade(0, 1.2, 2e-3, 5e-4, 40.0, 3.0))
+    vehicles, wholes = np.array([[0, 0], [1, 1], [2, 0], [1, 2], [2, 2]]), []
+    for pair in vehicles:
+        wholes.append(plans)
+        for vehicle in set(pair):
+            wholes[-1] = rerouted(wholes[-1], vehicle, graph, substrate, rules, rng)
+    wholes[-1] = plans
+    expected = [float(earned(graph, whole, outlook, rules, 450)) for whole in wholes]
+    wholes = Plans(*map(np.stack, zip(*wholes, strict=True)))
+    new = Plans(*(np.take_along_axis(field, vehicles[..., None], 1) for field in wholes))
+    for form in FORMS:
+        for edits in ((vehicles, new), (None, wholes)):
+            with kernels(form):
+                found = earned_by_edits(graph, plans, *edits, outlook, rules, narrow=True)
+            assert found.tolist() == pytest.approx(expected, rel=1e-4, abs=0.02)
+
+
+def test_labels_are_narrow_only_where_every_limit_fits():
+    assert fits_16_bits(Rules(), 3600)
+    assert not fits_16_bits(Rules(max_wait_s=UNLIMITED), 3600)
+    assert not fits_16_bits(Rules(), 40_000)
 
 
 RACE = oracle.substrate_of([[0, 50, 400, 400], [50, 0, 50, 400], [400, 50, 0, 400], [400] * 4])
@@ -57,27 +112,18 @@ def race(routes):
     return publish(timetable, RACE, Rules(), 0)[0], plans_after(timetable, 0)
 
 
-def test_a_rider_counts_for_the_journey_that_arrives_first():
+@either_form
+def test_a_rider_counts_for_the_journey_that_arrives_first(form):
     graph, plans = race([[0, 2], [0, 1, 2], [3, 3]])
     only_0_to_2 = Rates(jnp.zeros((STOPS, STOPS)).at[2, 0].set(1))
     outlook = OUTLOOK._replace(simulated=only_0_to_2, fade=Fade(per_arrival_s=1e-3))
-    assert replay_with_the_first_plan_added(graph, plans, outlook, Rules())[0] == pytest.approx(0.9)
+    with kernels(form):
+        assert earned(graph, plans, outlook, Rules()) == pytest.approx(0.9)
 
 
+@either_form
 @pytest.mark.parametrize(("until_s", "expected"), [(399, 0), (400, PER_S[2, 0])])
-def test_legs_that_arrive_after_the_horizon_earn_nothing(until_s, expected):
+def test_legs_that_arrive_after_the_horizon_earn_nothing(form, until_s, expected):
     graph, plans = race([[0, 2], [3, 3], [3, 3]])
-    assert replay_with_the_first_plan_added(graph, plans, OUTLOOK, Rules(), until_s)[0] == expected
-
-
-def test_the_lockstep_batch_of_an_accelerator_equals_a_loop_over_plans():
-    routes = [[0, 2], [0, 1, 0, 1, 2, 1, 0], [0, 0, 3], [0, 1, 1, 2]]
-    graph, _ = race([[0, 0], [2, 2], [1, 1]])
-    batch = [fleet_calls(graph, race([route, [2, 1, 0], [1, 2, 1]])[1]) for route in routes]
-    rest = jnp.int32(1000), OUTLOOK, Rules()
-    looped = [float(jax.jit(replay)(graph, calls, *rest)[0]) for calls in batch]
-    stacked = jax.tree.map(lambda *fields: jnp.stack(fields), *batch)
-    for function in (replay, replay.__wrapped__):
-        batched = jax.vmap(lambda calls, f=function: f(graph, calls, *rest)[0])
-        assert jax.jit(batched)(stacked).tolist() == pytest.approx(looped)
-    assert len(set(looped)) == len(routes)
+    with kernels(form):
+        assert earned(graph, plans, OUTLOOK, Rules(), until_s) == expected

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from od2n_jax import evaluate
 from od2n_jax.errors import InputError
 from od2n_jax.prior.files import StoredPrior, load_prior, save_prior
 from od2n_jax.prior.policy import new_policy
@@ -35,6 +36,11 @@ def test_a_prior_of_format_version_1_still_guides_the_search():
     logits = hidden @ weights["layer1.kernel"] + weights["layer1.bias"]
     np.testing.assert_allclose(stored.policy(inputs), logits, rtol=1e-5)
     assert edit_prior(VERSION_1)(inputs).argmax() == logits.argmax()
+
+
+def test_a_prior_of_format_version_1_plans_a_day_with_the_edits_that_it_knows(hamlet):
+    run = evaluate(**hamlet | {"planner": "mcts", "effort": "low", "prior": VERSION_1})
+    assert run.summary["served"] > evaluate(**hamlet | {"planner": "random"}).summary["served"]
 
 
 @pytest.mark.parametrize(

@@ -6,19 +6,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.applications import kserver, switching
-from od2n_jax.network.reward import Rates
-from od2n_jax.planners.base import Situation
 from od2n_jax.search import Strategy, search
-from od2n_jax.transit.day import first_state
-from tests.demand.town import STOPS
-from tests.transit.village import PLANNERS, SERVICE
-
-
-def buses():
-    planner = PLANNERS["mcts"]()
-    state, rates = first_state(SERVICE, planner, 0), Rates(jnp.full((STOPS, STOPS), 1e-3))
-    now = Situation(jax.device_put(SERVICE), state.graph, state.waiting, rates, None)
-    return lambda: planner.decision(now, state.memory)
 
 
 def servers():
@@ -32,7 +20,7 @@ def configurations():
     return lambda: switching.decision(jnp.zeros(20, int), jnp.int32(2), operating, costs)
 
 
-@pytest.mark.parametrize("make", [buses, servers, configurations])
+@pytest.mark.parametrize("make", [servers, configurations])
 def test_a_problem_keeps_the_contract(make):
     decision = make()
 

@@ -8,10 +8,12 @@ import jax
 import numpy as np
 import pytest
 
-from od2n_jax.prior.files import load_prior
+from od2n_jax.planners.edits import KINDS
+from od2n_jax.planners.features import FEATURES
+from od2n_jax.prior.files import load_prior, policy_ends
 from od2n_jax.storage import read_tensors
 from od2n_jax.training.courses import course
-from od2n_jax.training.expert import play_days
+from od2n_jax.transit.batch import Day, plan_days
 from od2n_jax.transit.day import plan_day
 from tests.transit.village import DAY, PLANNERS, SERVICE
 
@@ -94,10 +96,21 @@ def test_checkpoints_of_format_version_1_still_resume(od2n, town, tmp_path):
     assert load_prior(out).planner == "paper"
 
 
+def test_a_run_that_the_search_of_version_1_began_goes_on_with_its_lessons(od2n, town, tmp_path):
+    out = shutil.copytree(Path(__file__).parent / "training_mcts_v1", tmp_path / "prior")
+    flags = *town, "--effort", "high", "--end", "09:01", "--max-ride", "12", "--days", "1"
+    status, _, notes = od2n("train", *flags, "--epochs", "2", "--out", out)
+    assert (status, "Round 1: expert days, 2 of 2 found" in notes) == (0, True)
+    assert "Round 2: expert days, 0 of 2 found" in notes
+    assert policy_ends(load_prior(out).policy) == (len(FEATURES), len(KINDS))
+    assert np.isfinite(np.loadtxt(out / "loss.csv", delimiter=",", skiprows=1)).all()
+
+
 def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():
-    expert = course("paper", list("abcdef")).expert(SERVICE, "low", None)
+    expert = course("paper", list("abcdef")).expert(SERVICE, "low", None, None)
     services = [SERVICE._replace(depots=np.array(d, np.int32)) for d in ([0, 1, 2], [5, 5, 4])]
-    lessons = play_days(services, [DAY, DAY], [1, 2], expert, jax.devices(), lambda _: None)
+    days = [Day(service, DAY, seed, expert) for seed, service in enumerate(services, 1)]
+    lessons = [played.lessons for played in plan_days(days, jax.devices())]
     alone = plan_day(services[1], DAY, PLANNERS["uct"](), 2).timetable
     assert lessons[1].to_stop.tolist() == alone.to_stop.tolist()
     assert lessons[1].searched.tolist() == (alone.depart_s >= SERVICE.start_s + 1800).tolist()

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -9,6 +10,7 @@ from od2n_jax.demand.model import blank_model
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import substrate_from_links
+from od2n_jax.runtime.kernels import kernels
 from od2n_jax.transit import day
 from od2n_jax.transit.day import plan_day
 from od2n_jax.transit.router import route
@@ -21,7 +23,11 @@ planner = cache(lambda name: PLANNERS[name]())
 
 
 def plan(name, requests=DAY, service=SERVICE, seed=0):
-    return plan_day(service, requests, planner(name), seed).timetable
+    chosen = planner(name)
+    if name.startswith("mcts") and service.substrate is not SERVICE.substrate:
+        fitted = PLANNERS["mcts"](service)
+        chosen = replace(fitted, futures=chosen.futures, minutes=chosen.minutes)
+    return plan_day(service, requests, chosen, seed).timetable
 
 
 def rows(timetable, before_s=UNLIMITED):
@@ -96,10 +102,10 @@ def test_the_same_seed_gives_the_same_timetable(name):
 @pytest.mark.parametrize("name", ["greedy", "mcts"])
 def test_a_day_compiles_once_whatever_its_requests_seed_and_limits(name):
     plan(name)
-    before = day.compiled_advance._cache_size()
+    before = day.compiled_advance._cache_size(), day.compiled_replan._cache_size()
     other = SERVICE._replace(rules=Rules(max_wait_s=600, seats=4), end_s=11 * HOUR)
     plan(name, Requests(*(column[:20] for column in DAY)), other, seed=3)
-    assert day.compiled_advance._cache_size() == before
+    assert (day.compiled_advance._cache_size(), day.compiled_replan._cache_size()) == before
 
 
 def test_a_new_shape_compiles_the_loop_exactly_once():
@@ -119,9 +125,11 @@ def test_the_planning_step_lowers_for_cuda_and_tpu(name):
     leaves, form = jax.tree.flatten(arguments)
 
     def step(*flat):
-        return jax.tree.leaves(day.advance(*jax.tree.unflatten(form, flat), capacity=64))
+        program = day.replan if name == "mcts" else day.advance
+        return jax.tree.leaves(program(*jax.tree.unflatten(form, flat), capacity=64))
 
-    exported = jax.export.export(jax.jit(step), platforms=["cuda", "tpu"])(*leaves)
+    with kernels("accelerator"):
+        exported = jax.export.export(jax.jit(step), platforms=["cuda", "tpu"])(*leaves)
     assert exported.platforms == ("cuda", "tpu")
     assert "stablehlo.while" in exported.mlir_module()
     assert "callback" not in exported.mlir_module()

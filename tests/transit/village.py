@@ -7,9 +7,10 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import substrate_at_speed, substrate_from_links
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
+from od2n_jax.planners.tuning import mcts_planner
 from od2n_jax.planners.uct import paper_input_count
 from od2n_jax.prior.policy import new_policy
-from od2n_jax.transit.named_planners import edit_prior, mcts_planner, on_futures, uct_planner
+from od2n_jax.transit.named_planners import edit_prior, on_futures, uct_planner
 from tests.demand.town import KM, STOPS, steady
 
 HOUR = 3600
@@ -27,8 +28,8 @@ DAY = draw_day(SERVICE.demand, 0, SERVICE.start_s, SERVICE.end_s)
 PLANNERS = {
     "random": Random,
     "greedy": Greedy,
-    "mcts": lambda: mcts_planner(SERVICE, "low", edit_prior()),
-    "mcts on futures": lambda: on_futures(mcts_planner(SERVICE, "low", edit_prior()), 4, SERVICE),
+    "mcts": lambda service=SERVICE: mcts_planner(service, "low", edit_prior()),
+    "mcts on futures": lambda: on_futures(PLANNERS["mcts"](), 4, SERVICE),
     "uct": lambda: uct_planner("low", None),
     "paper": lambda: uct_planner("low", new_policy((paper_input_count(STOPS), 8, STOPS), 0)),
 }
