@@ -61,7 +61,7 @@ def run_settings(
     planning: AbstractContextManager[Callable[[float], None] | None],
 ) -> "Run":
     """`planning` is entered once the inputs are checked, and gives what to tell the progress."""
-    with on_device(settings.device):
+    with on_device(settings.device, kernels=settings.kernels, wide=settings.searches):
         from od2n_jax.transit.evaluation import run_scenario
         from od2n_jax.transit.named_planners import make_planner
         from od2n_jax.transit.scenario import load_scenario

@@ -12,6 +12,7 @@ from jax import lax
 from numpy.typing import NDArray
 
 from od2n_jax.runtime.batching import in_turn_on_cpu
+from od2n_jax.runtime.options import SAME_BYTES
 from od2n_jax.search import Problem, Strategy, best_action, search
 
 SIDE, CENTRE_SIDE, CENTRAL_SHARE = 100.0, 20.0, 0.8
@@ -109,4 +110,4 @@ def plan(instance: Instance, key: jax.Array) -> jax.Array:
     return lax.scan(step, jnp.asarray(instance.servers), jnp.arange(total))[1]
 
 
-plan_batch = jax.jit(jax.vmap(in_turn_on_cpu(plan)))
+plan_batch = jax.jit(jax.vmap(in_turn_on_cpu(plan)), compiler_options=SAME_BYTES)

@@ -13,12 +13,14 @@ from od2n_jax import __version__
 from od2n_jax.cli.interrupt import exit_on_interrupt
 from od2n_jax.cli.terminal import note
 from od2n_jax.errors import InputError
+from od2n_jax.runtime.backends import as_command
 
 COMMANDS = {
     "evaluate": "Plan a day, route its riders and report the figures.",
     "study": "Run what-if scenarios on many days, in batches.",
     "size": "Find the smallest fleet that reaches a service rate.",
     "compare": "Run the planner and its rivals on the same day.",
+    "estimate": "Estimate what a run would need on a GPU or TPU, without one.",
     "check": "Read the inputs and report what was found.",
     "stops": "Propose stops from trips, or convert a stops file.",
     "fit": "Fit a demand model and save it.",
@@ -90,5 +92,5 @@ def main(args: Sequence[str] | None = None) -> None:
     """Run a command, by default the one on the command line, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with exit_on_interrupt():
+    with exit_on_interrupt(), as_command():
         app(args, prog_name="od2n")

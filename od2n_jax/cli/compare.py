@@ -26,8 +26,10 @@ def compare(
     from od2n_jax.studies import comparison
 
     methods = comparison.choose_methods(settings, method or [])
+    planners = set(methods) & set(comparison.PLANNERS)
     folder = comparison.comparison_folder(settings)
-    with on_device(settings.device):
+    wide = any(settings.model_copy(update={"planner": name}).searches for name in planners)
+    with on_device(settings.device, kernels=settings.kernels, wide=wide):
         found = comparison.compare(settings, methods, note, progress)
     comparison.write_comparison(found, folder)
     print(f"{comparison.format_comparison(found)}\n\nThe table and the report are in {folder}")

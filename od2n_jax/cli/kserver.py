@@ -32,7 +32,7 @@ def kserver(
 
     from od2n_jax.runtime.devices import on_device
 
-    with on_device(settings.device):
+    with on_device(settings.device, wide=False):
         from od2n_jax.applications.experiments import run_kserver
         from od2n_jax.applications.files import read_kserver
         from od2n_jax.applications.kserver import draw_instance

@@ -78,7 +78,7 @@ def size(
         half = 0 if math.isnan(half) else half
         return Rate(mean, mean - half, mean + half)
 
-    with on_device(settings.device, split_cpu=True) as devices:
+    with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
         found = smallest_fleet(rate_of, target, settings.fleet, max_fleet)
     results = pl.concat(
         [tried[n].with_columns(scenario=index) for index, n in enumerate(sorted(tried))],

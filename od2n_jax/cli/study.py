@@ -9,7 +9,7 @@ import typer
 
 from od2n_jax.cli.terminal import note, progress
 from od2n_jax.errors import InputError
-from od2n_jax.runtime.devices import Hosts
+from od2n_jax.runtime.hosts import Hosts, among
 
 
 def _number(least: int, help_text: str) -> typer.models.OptionInfo:
@@ -30,6 +30,9 @@ def study(
     ] = None,
     device: Annotated[
         str | None, typer.Option(metavar="auto|cpu|gpu|tpu", help="In place of the file's.")
+    ] = None,
+    kernels: Annotated[
+        str | None, typer.Option(metavar="auto|cpu|accelerator", help="In place of the file's.")
     ] = None,
     batch: Annotated[int | None, _number(1, "Most days at once. Default: what fits.")] = None,
     distributed: Annotated[
@@ -53,9 +56,15 @@ def study(
     from od2n_jax.studies.design import read_design
     from od2n_jax.studies.tables import format_results
 
-    design = read_design(file, note)
-    if device:
-        design = replace(design, base={**design.base, "device": device})
+    try:
+        design = read_design(file, note)
+        given = {name: value for name, value in (("device", device), ("kernels", kernels)) if value}
+        design = replace(design, base={**design.base, **given})
+        _ = design.scenarios
+    except InputError:
+        # The other processes are waiting for this one, and must hear why it stops.
+        with among(None if cell else hosts):
+            raise
     folder = (out or Path("runs", file.stem)).expanduser()
     if cell:
         run, folder = rerun_cell(design, cell, folder, note, progress("Planning"))

@@ -34,7 +34,7 @@ def switching(
 
     from od2n_jax.runtime.devices import on_device
 
-    with on_device(settings.device):
+    with on_device(settings.device, wide=False):
         from od2n_jax.applications.experiments import run_switching
         from od2n_jax.applications.files import read_switching
         from od2n_jax.applications.switching import draw_instance

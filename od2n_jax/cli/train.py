@@ -61,7 +61,7 @@ def train(
 
     out = out.expanduser()
     check_writable(out, ["prior.safetensors", "loss.csv", "loss.png"])
-    with on_device(settings.device, split_cpu=True) as devices:
+    with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
         from od2n_jax.training.run import Ground, Recipe, train_prior
         from od2n_jax.transit.scenario import load_background
 

@@ -18,7 +18,7 @@ def verify(
     from od2n_jax.runtime.devices import on_device
 
     try:
-        with on_device():
+        with on_device(wide=False):
             summary = verify_run(folder.expanduser())
     except Violation as violation:
         print(f"Violation: {violation}")

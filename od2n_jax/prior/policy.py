@@ -1,6 +1,7 @@
 """The Flax MLP behind every learned prior."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import jax
@@ -11,7 +12,9 @@ class Policy(nnx.Module):
     """Linear layers of the given sizes, inputs first, with ReLU between them. It is a pytree."""
 
     def __init__(self, sizes: Sequence[int], rngs: nnx.Rngs) -> None:
-        self.layers = nnx.List([nnx.Linear(m, n, rngs=rngs) for m, n in pairwise(sizes)])
+        # By default a GPU multiplies in TF32 and a TPU in bfloat16, which would change the ranking.
+        linear = partial(nnx.Linear, precision=jax.lax.Precision.HIGHEST, rngs=rngs)
+        self.layers = nnx.List([linear(m, n) for m, n in pairwise(sizes)])
 
     def __call__(self, inputs: jax.Array) -> jax.Array:
         """[..., first size] to [..., last size] logits."""

@@ -1,95 +1,85 @@
-"""Where JAX runs, and where it keeps what it has compiled."""
+"""Which device JAX runs on, and in which form."""
 
+import logging
 import os
-import stat
-import sys
-import time
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any
 
 from od2n_jax.errors import InputError
+from od2n_jax.runtime.backends import start_backends
+from od2n_jax.runtime.cache import use_compilation_cache
+from od2n_jax.runtime.hosts import Hosts, among
+
+__all__ = ["Hosts", "among", "host_devices", "on_device", "on_host", "usable_cores", "using"]
 
 _INSTALL = {
-    "gpu": "On a machine with an NVIDIA GPU and its driver, run: pip install 'jax[cuda13]'",
+    "gpu": "On Linux with an NVIDIA GPU, run: pip install 'jax[cuda13]'. That needs driver 580 and "
+    "compute capability 7.5; for an older driver or card, run: pip install 'jax[cuda12]'",
     "tpu": "On a TPU machine, run: pip install 'jax[tpu]'",
-    "cpu": "Unset JAX_PLATFORMS, or add cpu to it",
 }
 _MOST_CPU_DEVICES = 64
-_HEARTBEAT_S = 60
-_CACHE_DAYS = 30
-_CACHE_BYTES = 2**30
+
+_log = logging.getLogger("od2n")
 
 
 @contextmanager
-def on_device(name: str = "auto", split_cpu: bool = False) -> Iterator[list[Any]]:
+def on_device(
+    name: str = "auto", split_cpu: bool = False, *, kernels: str = "auto", wide: bool = True
+) -> Iterator[list[Any]]:
     """Run JAX on "auto", "cpu", "gpu" or "tpu", with the compilation cache. Yields its devices.
 
+    "auto" takes an accelerator only for `wide` work, whose steps are large enough to fill one.
     `split_cpu` makes each core a device, unless JAX has started or was told how many to make.
     """
-    import jax
-
     if split_cpu:
         _split_cpu()
-    try:
-        devices = jax.local_devices(backend=None if name == "auto" else name)
-    except (RuntimeError, AssertionError) as error:
-        if name == "auto":
-            raise InputError(
-                "JAX could not start on any device. Unset JAX_PLATFORMS, or set it to cpu."
-            ) from error
-        other = "" if name == "cpu" else ". Or give --device cpu"
-        raise InputError(
-            f"--device {name}: JAX finds no {name.upper()} here. {_INSTALL[name]}{other}."
-        ) from error
-    _use_compilation_cache()
-    with jax.default_device(devices[0]):
+    devices = _find(name, wide)
+    use_compilation_cache()
+    with using(devices[0], kernels):
         yield devices
 
 
-class Hosts(NamedTuple):
-    """How a process joins others through `jax.distributed`. With no address, as Slurm says."""
+@contextmanager
+def using(device: Any, kernels: str = "auto") -> Iterator[None]:
+    """What this thread computes runs on the device, in that form, and in full precision."""
+    import jax
 
-    coordinator: str | None = None
-    processes: int | None = None
-    process: int | None = None
+    from od2n_jax.runtime import kernels as forms
+
+    with ExitStack() as stack:
+        stack.enter_context(jax.default_device(device))
+        stack.enter_context(forms.kernels(kernels))
+        if device.platform != "cpu":
+            # By default a GPU multiplies matrices in TF32, and a TPU in bfloat16.
+            stack.enter_context(jax.default_matmul_precision("highest"))
+        yield
 
 
 @contextmanager
-def among(hosts: Hosts | None) -> Iterator[tuple[int, int]]:
-    """Yield this process's number and the count of all. Enter it before anything starts JAX."""
-    if hosts is None:
-        yield 0, 1
-        return
+def on_host() -> Iterator[None]:
+    """For loops whose length depends on the data: on the CPU, if JAX has one, in its own form."""
     import jax
 
-    options: dict[str, Any] = {}
-    if hosts.coordinator:
-        options["cluster_detection_method"] = "deactivate"
-        if hosts.coordinator.startswith(("127.", "localhost:", "[::1]")):
-            options["coordinator_bind_address"] = hosts.coordinator
-    # Days share nothing, so no process needs to listen for collectives.
-    jax.config.update("jax_cpu_collectives_implementation", None)
+    from od2n_jax.runtime.kernels import kernels
+
+    cpus = host_devices()
+    with ExitStack() as stack:
+        if cpus:
+            stack.enter_context(jax.default_device(cpus[0]))
+        stack.enter_context(kernels("auto"))
+        yield
+
+
+def host_devices() -> list[Any]:
+    """This process's CPU devices: none if JAX_PLATFORMS leaves the CPU out."""
+    import jax
+
     try:
-        jax.distributed.initialize(*hosts, heartbeat_timeout_seconds=_HEARTBEAT_S, **options)
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Could not join the other processes ({str(error).rstrip('.')}). Start under srun, or "
-            "give --coordinator, --processes and --process."
-        ) from error
-    _split_cpu()
-    yield jax.process_index(), jax.process_count()
-    jax.distributed.shutdown()
-
-
-def _split_cpu() -> None:
-    import jax
-
-    if jax.config.values["jax_num_cpu_devices"] < 0:
-        with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MOST_CPU_DEVICES))
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        return []
 
 
 def usable_cores() -> int:
@@ -97,48 +87,43 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _use_compilation_cache() -> None:
+def _find(name: str, wide: bool) -> list[Any]:
     import jax
 
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    folder = _private_cache_folder()
-    if folder is None:
-        return
-    _prune(folder)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    # A full disk or a damaged entry costs only the compilation that the cache would have saved.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-
-
-def _private_cache_folder() -> Path | None:
-    """The cache holds machine code, so a folder that anyone else can write to is not used."""
-    chosen = os.environ.get("OD2N_CACHE", "")
-    if chosen.lower() == "off":
-        return None
+    allowed = jax.config.values["jax_platforms"]
+    narrow = name == "auto" and not wide and "cpu" in (allowed or "cpu").split(",")
+    failures = start_backends(cpu_only=name == "cpu" or narrow)
     try:
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        root = Path(chosen).expanduser() if chosen else caches / "od2n"
-        folder = root.absolute() / "compiled"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    if sys.platform != "win32" and (
-        status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    ):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+        devices = jax.local_devices(backend="cpu" if narrow else None if name == "auto" else name)
+    except (RuntimeError, AssertionError) as error:
+        if name == "tpu" and not failures and find_spec("libtpu") and not allowed:
+            failures = [str(error)]
+        raise InputError(_absent(name, allowed, failures)) from error
+    if name == "auto" and wide and failures and devices[0].platform == "cpu":
+        _log.warning("Running on the CPU, since a plug-in of JAX failed: %s", _joined(failures))
+    return devices
 
 
-def _prune(folder: Path) -> None:
-    """Keep the newest entries. JAX never replaces one, not even one that a full disk left empty."""
-    with suppress(OSError):
-        entries = [(path.stat(), path) for path in folder.glob("*-cache")]
-        kept_bytes = 0
-        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            kept_bytes += status.st_size
-            days = (time.time() - status.st_mtime) / 86_400
-            if status.st_size == 0 or kept_bytes > _CACHE_BYTES or days > _CACHE_DAYS:
-                path.unlink(missing_ok=True)
+def _absent(name: str, allowed: str | None, failures: list[str]) -> str:
+    said = f" Its plug-in says: {_joined(failures)}" if failures else ""
+    if name in ("auto", "cpu"):
+        where = "any device" if name == "auto" else "the CPU"
+        return f"JAX could not start on {where}.{said} Unset JAX_PLATFORMS, or set it to cpu."
+    limit = f" JAX_PLATFORMS limits it to {allowed}." if allowed else ""
+    return (
+        f"--device {name}: JAX finds no {name.upper()} here.{limit}{said} {_INSTALL[name]}. "
+        "Or give --device cpu."
+    )
+
+
+def _joined(failures: list[str]) -> str:
+    return " ".join(" ".join(failure.split()).rstrip(".") + "." for failure in failures)
+
+
+def _split_cpu() -> None:
+    import jax
+
+    told = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if jax.config.values["jax_num_cpu_devices"] < 0 and not told:
+        with suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MOST_CPU_DEVICES))

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,8 @@ import polars as pl
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.folder import output_folder, write_run
-from od2n_jax.runtime.devices import Hosts, among, on_device
+from od2n_jax.runtime.devices import on_device
+from od2n_jax.runtime.hosts import Hosts, among, check_shared
 from od2n_jax.storage import check_writable
 from od2n_jax.studies.design import Design, read_design
 from od2n_jax.studies.results import results_frame, write_results
@@ -55,9 +56,13 @@ def run_design(
     hosts: Hosts | None = None,
 ) -> pl.DataFrame:
     """Run this process's share of what is left. With `hosts`, the folder must be a shared one."""
-    if folder is not None:
-        check_writable(folder)
-    with among(hosts) as share, on_device(design.scenarios[0].device, split_cpu=True) as devices:
+    first = design.scenarios[0]
+    with among(hosts) as share, ExitStack() as stack:
+        if folder is not None:
+            check_writable(folder)
+            if hosts:
+                check_shared(folder)
+        devices = stack.enter_context(on_device(first.device, True, kernels=first.kernels))
         from od2n_jax.studies.grid import Grid
 
         grid = Grid(design, note)
@@ -117,7 +122,9 @@ def rerun_cell(
     progress: Progress,
 ) -> tuple["Run", Path]:
     """Write one scenario's day in full, as a run of its own inside the study's folder."""
-    with on_device(design.scenarios[0].device) as devices:
+    first = design.scenarios[0]
+    # On the study's own device, even for one narrow day, so that it gives the study's figures.
+    with on_device(first.device, kernels=first.kernels) as devices:
         from od2n_jax.studies.grid import Cell, Grid
 
         grid = Grid(design, note)

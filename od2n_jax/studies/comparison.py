@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from od2n_jax.transit.scenario import Scenario
 
 TABLE, ABOUT = "comparison.csv", "comparison.json"
-_PLANNERS = get_args(Settings.model_fields["planner"].annotation)
+PLANNERS = get_args(Settings.model_fields["planner"].annotation)
 _VEHICLES_A_LINE = (10, 4, 2, 1)
 _SCHEMA = pl.Schema(
     {"method": pl.String(), "fleet": pl.Int64()}
@@ -60,8 +60,8 @@ def choose_methods(settings: Settings, asked: Sequence[str]) -> list[str]:
                 raise InputError(
                     f"--method {name}: lines times vehicles must make --fleet {fleet}."
                 )
-        elif name not in (*_PLANNERS, *rivals):
-            hint = suggestion(name, (*_PLANNERS, *rivals)) or " See od2n compare --help."
+        elif name not in (*PLANNERS, *rivals):
+            hint = suggestion(name, (*PLANNERS, *rivals)) or " See od2n compare --help."
             raise InputError(f"--method {name}: there is no such method.{hint}")
         methods += static if name == "static" else [name]
     return list(dict.fromkeys(methods))
@@ -138,7 +138,7 @@ def _runner(name: str, city: "City", scenario: "Scenario") -> Callable[[Any], "O
     from od2n_jax.baselines.roads import roads_of
 
     settings, service, requests = scenario.settings, scenario.service, scenario.requests
-    if name in _PLANNERS:
+    if name in PLANNERS:
         return _planner_runner(name, city)
     roads = roads_of(service)
     if name == "assignment":

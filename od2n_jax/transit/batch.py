@@ -15,6 +15,7 @@ from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.batching import over_devices, stack_on, unstack
+from od2n_jax.runtime.devices import host_devices, on_host
 from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit.connection_scan import MOST_RIDES, BestJourneys, scan_journeys
 from od2n_jax.transit.day import (
@@ -35,6 +36,8 @@ from od2n_jax.transit.seats import SeatWatch
 _CPU_BATCH_BYTES = 1e9
 # Days on a device at once. A CPU takes them in turn, so it only needs to amortise the host's work.
 _CPU_DAYS, _CPU_SEARCH_DAYS, _ACCELERATOR_DAYS = 16, 2, 256
+# The host measures an accelerator's batch in parts, which bounds its memory.
+_DAYS_A_CORE = 16
 
 
 class Day(NamedTuple):
@@ -158,7 +161,20 @@ def measure_days(
     devices: Sequence[Any],
     padding: Padding = Padding(),  # noqa: B008
 ) -> list[dict[str, Any]]:
-    """Each day's indicators, from exact routing. Seats are booked on the host."""
+    """Each day's indicators, from exact routing. It runs on the CPU, wherever they were planned."""
+    size = len(days)
+    if devices[0].platform != "cpu" and host_devices():
+        devices = host_devices()
+        size = min(size, _DAYS_A_CORE * len(devices))
+        padding = padding._replace(days=size)
+    parts = (slice(first, first + size) for first in range(0, len(days), size))
+    with on_host():
+        return [day for at in parts for day in _figures(days[at], timetables[at], devices, padding)]
+
+
+def _figures(
+    days: Sequence[Day], timetables: Sequence[Timetable], devices: Sequence[Any], padding: Padding
+) -> list[dict[str, Any]]:
     mesh, filled, places = _fill(days, devices, padding)
     longest = max(padding.requests, *(len(day.requests.time_s) for day in days))
     rows = 1 << max(padding.rows, *(len(t.vehicle) for t in timetables)).bit_length()

@@ -9,6 +9,7 @@ from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.runtime.devices import on_host
 from od2n_jax.transit.booking import replay_bookings
 from od2n_jax.transit.connection_scan import MOST_RIDES, BestJourneys, best_journeys
 from od2n_jax.transit.journey_search import shortest_rides_s
@@ -66,7 +67,10 @@ def _scan(timetable: Timetable, requests: Requests, rules: Rules, stops: int) ->
         padded_requests(requests, _bucket(count, _LEAST_ROWS)),
     )
     while True:
-        best = best_journeys(*padded, rules, _bucket(stops, _LEAST_STOPS), most_rides=most_rides)
+        with on_host():
+            best = best_journeys(
+                *padded, rules, _bucket(stops, _LEAST_STOPS), most_rides=most_rides
+            )
         best = BestJourneys(*(field[:count].copy() for field in jax.device_get(best)))
         if best.transfers.max(initial=0) < most_rides:
             return best

@@ -2,6 +2,7 @@
 
 The graph knows who can be where, but not how many are. So between chunks of decisions it is built
 again without the rows that are full, and riders who found no seat go back into the buffer.
+That runs on the host, and its results are NumPy arrays, which suit any device.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices import on_host
 from od2n_jax.transit.booking import Bookings
 from od2n_jax.transit.journey_search import shortest_rides_s
 
@@ -55,24 +57,27 @@ def corrected(graph: Graph, bookings: Bookings, service: Service) -> Correction:
     """The graph without its full rows, and the buffer of all who have no booking."""
     substrate, rules = service.substrate, service.rules
     # Rows that have left are of no use to anyone still to be served.
-    stop, free_s = np.array(graph.stop), np.array(graph.free_s)
+    stop, free_s = map(np.array, jax.device_get((graph.stop, graph.free_s)))
     ahead, load = bookings.rows_from(int(free_s.min()) - rules.max_ride_s)
     vehicles, earliest = np.unique(ahead.vehicle, return_index=True)
     stop[vehicles], free_s[vehicles] = ahead.from_stop[earliest], ahead.depart_s[earliest]
 
-    graph = empty_graph(substrate, rules, stop, free_s)
-    for block in _blocks(ahead.to_stop, load >= rules.seats):
-        graph = _publish(graph, *block, substrate, rules)
+    with on_host():
+        graph = empty_graph(substrate, rules, stop, free_s)
+        for block in _blocks(ahead.to_stop, load >= rules.seats):
+            graph = _publish(graph, *block, substrate, rules)
+    graph = jax.device_get(graph)
     return Correction(graph, still_waiting(graph, bookings, rules))
 
 
 def still_waiting(graph: Graph, bookings: Bookings, rules: Rules) -> Waiting:
     """The buffer of the riders who have no booking at the next decision."""
-    now_s = int(np.min(np.asarray(graph.free_s))) - rules.max_ride_s
-    waiting = nobody_waiting(len(graph.covered))
-    for block in _blocks(*bookings.unbooked(now_s)):
-        waiting = _queue(waiting, *block, graph.covered, rules)
-    return waiting
+    free_s, covered = jax.device_get((graph.free_s, graph.covered))
+    with on_host():
+        waiting = nobody_waiting(len(covered))
+        for block in _blocks(*bookings.unbooked(int(free_s.min()) - rules.max_ride_s)):
+            waiting = _queue(waiting, *block, covered, rules)
+    return jax.device_get(waiting)
 
 
 def _blocks(*columns: np.ndarray) -> list[tuple[NDArray[np.int32], int]]:

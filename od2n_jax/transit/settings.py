@@ -141,7 +141,8 @@ class Settings(BaseModel):
         "otherwise adaptive.",
     )
     device: Literal["auto", "cpu", "gpu", "tpu"] = Field(
-        default="auto", description="Where the planner runs."
+        default="auto",
+        description="Where the planner runs: auto takes an accelerator for a search or a study.",
     )
     kernels: Literal["auto", "cpu", "accelerator"] = Field(
         default="auto",
@@ -287,6 +288,11 @@ class Settings(BaseModel):
     def forecast_kind(self) -> Literal["adaptive", "paper"]:
         """`forecast`, with its default resolved."""
         return self.forecast or ("paper" if self.planner in ("paper", "uct") else "adaptive")
+
+    @property
+    def searches(self) -> bool:
+        """Whether the planner simulates in batches, which an accelerator should speed up."""
+        return self.planner not in ("greedy", "random")
 
     @property
     def zone_name(self) -> str | None:

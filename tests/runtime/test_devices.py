@@ -6,7 +6,7 @@ import jax
 import pytest
 
 from od2n_jax.errors import InputError
-from od2n_jax.runtime import devices
+from od2n_jax.runtime import cache, devices
 
 COMPILE = """
 import jax
@@ -37,6 +37,7 @@ def test_a_second_process_reuses_the_compilation_quietly(tmp_path):
     for entry in (tmp_path / "compiled").iterdir():
         entry.write_bytes(entry.read_bytes()[:100])
     assert run() == "3 False\n"
+    assert run() == "3 True\n"
 
 
 def test_an_absent_device_says_what_to_install():
@@ -48,11 +49,11 @@ def test_an_absent_device_says_what_to_install():
 def test_the_cache_is_private_to_the_user(tmp_path, monkeypatch):
     monkeypatch.delenv("OD2N_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    folder = devices._private_cache_folder()
+    folder = cache._private_cache_folder()
     assert folder == tmp_path / "od2n" / "compiled"
     assert folder.stat().st_mode & 0o077 == 0
     folder.chmod(0o777)
-    assert devices._private_cache_folder() is None
+    assert cache._private_cache_folder() is None
 
 
 @pytest.mark.parametrize("choice", ["off", "a-file/below"])
@@ -60,18 +61,18 @@ def test_a_cache_that_is_off_or_cannot_be_made_is_no_error(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OD2N_CACHE", choice)
     (tmp_path / "a-file").touch()
-    assert devices._private_cache_folder() is None
+    assert cache._private_cache_folder() is None
 
 
 def test_old_empty_and_surplus_entries_are_pruned(tmp_path, monkeypatch):
-    monkeypatch.setattr(devices, "_CACHE_BYTES", 10)
+    monkeypatch.setattr(cache, "_CACHE_BYTES", 10)
     entries = {"new": (4, 0), "empty": (0, 1), "kept": (4, 2), "surplus": (4, 3)}
     for name, (size, days) in entries.items():
         path = tmp_path / f"{name}-cache"
         path.write_bytes(b"x" * size)
         os.utime(path, (0, path.stat().st_mtime - days * 86_400))
-    devices._prune(tmp_path)
+    cache._prune(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "kept-cache"}
     os.utime(tmp_path / "kept-cache", (0, 0))
-    devices._prune(tmp_path)
+    cache._prune(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"new-cache"}

@@ -1,10 +1,13 @@
 """A study in real processes: on two devices, on two hosts, and killed."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+
+import pytest
 
 from od2n_jax import study
 
@@ -28,10 +31,14 @@ def finish(process):
     return said
 
 
-def two_hosts(file, out):
+def two_hosts(file, out, odd=None, *changes):
+    """The process numbered `odd` gets these arguments in place of the file and the folder."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         flags = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2]
-    return [start(file, out, *flags, "--process", k, "--batch", 1) for k in range(2)]
+    return [
+        start(*(changes if k == odd else (file, out)), *flags, "--process", k, "--batch", 1)
+        for k in range(2)
+    ]
 
 
 def test_two_hosts_give_the_results_of_one(design, tmp_path):
@@ -56,3 +63,39 @@ def test_after_its_hosts_are_lost_a_study_resumes_on_two_devices(design, tmp_pat
     assert "Resuming" in said
     assert "2 CPU devices" in said
     assert (out / "results.csv").read_bytes() == (tmp_path / "whole" / "results.csv").read_bytes()
+
+
+@pytest.mark.parametrize("odd", [0, 1])
+@pytest.mark.parametrize("fault", ["study", "stops", "device", "out"])
+def test_bad_input_in_one_process_ends_both_with_its_message(design, tmp_path, fault, odd):
+    file, out, other = design(GRID), tmp_path / "out", tmp_path / "other.toml"
+    other.write_text(file.read_text().replace("stops.csv", "lost.csv"))
+    changes, cause = {
+        "study": ((tmp_path / "lost.toml", out), "lost.toml"),
+        "stops": ((other, out), "lost.csv"),
+        "device": ((file, out, "--device", "gpu"), "--device gpu"),
+        "out": ((file, tmp_path / "elsewhere"), "process 1 does not see"),
+    }[fault]
+    hosts = two_hosts(file, out, odd, *changes)
+    try:
+        said = [process.communicate(timeout=50)[0] for process in hosts]
+    finally:
+        for process in hosts:
+            process.kill()
+    assert [process.returncode for process in hosts] == [2, 2], said
+    for text in said:
+        assert cause in text.splitlines()[-1]
+        assert text.count("Error") == 1
+    assert not list(tmp_path.glob("*/.od2n-*.shared"))
+
+
+def test_sigterm_ends_a_process_of_a_job(design, tmp_path):
+    hosts = two_hosts(design(GRID.replace("24", "2000")), tmp_path / "out")
+    try:
+        next(line for line in hosts[1].stdout if "in process 1 of 2" in line)
+        hosts[1].terminate()
+        assert hosts[1].wait(timeout=10) == -signal.SIGTERM
+    finally:
+        for process in hosts:
+            process.kill()
+            process.communicate()
