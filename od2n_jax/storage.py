@@ -78,9 +78,9 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
         with _locked(folder):
             _settle(folder)
             try:
-                (swap / "new").mkdir(parents=True)
-                (swap / "earlier").mkdir()
                 for name, data in files.items():
+                    for place in (swap / "new", swap / "earlier", folder):
+                        (place / name).parent.mkdir(parents=True, exist_ok=True)
                     _write_through(swap / "new" / name, data)
                 _write_through(swap / "names", json.dumps(list(files)).encode())
                 (swap / "names").replace(swap / "removing")

@@ -10,6 +10,8 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from od2n_jax.prior.policy import Policy
+from od2n_jax.runtime.options import SAME_BYTES
+from od2n_jax.runtime.programs import Program
 
 Lessons = Any
 """A pytree of host arrays with one row per lesson."""
@@ -71,15 +73,24 @@ def learn(
         yield jax.device_get(Learner(policy, optimiser, best, losses.copy()))
 
 
-@partial(jax.jit, static_argnums=0)
-def _total(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.Array:
+def step_program(learner: Learner, loss: Loss, lessons: Lessons) -> Program:
+    """One step of `learn`, for lessons of this form."""
+    batch = jax.tree.map(lambda field: np.zeros((_BATCH, *field.shape[1:]), field.dtype), lessons)
+    arguments = learner.policy, learner.optimiser, batch, np.ones(_BATCH, bool)
+    return Program("training_step", 1, arguments, lambda _, *shapes: _step.lower(loss, *shapes))
+
+
+def _sum(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.Array:
     return loss(policy, lessons).sum(where=real)
 
 
-@partial(jax.jit, static_argnums=0)
+_total = jax.jit(_sum, static_argnums=0, compiler_options=SAME_BYTES)
+
+
+@partial(jax.jit, static_argnums=0, compiler_options=SAME_BYTES)
 def _step(
     loss: Loss, policy: Policy, optimiser: optax.OptState, lessons: Lessons, real: jax.Array
 ) -> tuple[Policy, optax.OptState, jax.Array]:
-    mean, slopes = jax.value_and_grad(lambda p: _total(loss, p, lessons, real) / _BATCH)(policy)
+    mean, slopes = jax.value_and_grad(lambda p: _sum(loss, p, lessons, real) / _BATCH)(policy)
     updates, optimiser = _OPTIMISER.update(slopes, optimiser)
     return optax.apply_updates(policy, updates), optimiser, mean * _BATCH

@@ -12,6 +12,7 @@ import numpy as np
 
 from od2n_jax.errors import InputError
 from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.planners.base import Planner
 from od2n_jax.studies.design import PATHS, Design
 from od2n_jax.transit.batch import Day, Padding, days_that_fit, measure_days, plan_days
 from od2n_jax.transit.city import City
@@ -102,18 +103,8 @@ class Grid:
         on_progress: Callable[[float], None] = lambda _: None,
     ) -> Iterator[dict[Cell, dict[str, Any]]]:
         """Each batch's summaries. `on_progress` is told how many cells of the batch are done."""
-        shapes: dict[int, Hashable] = {}
-        groups: dict[Hashable, list[Cell]] = defaultdict(list)
-        for cell in cells:
-            if cell.scenario not in shapes:
-                shapes[cell.scenario] = self._load(cell)[1].shape()
-            groups[shapes[cell.scenario]].append(cell)
-        for group in groups.values():
-            padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
-            room = batch or len(devices) * days_that_fit(self._load(group[0])[1], devices, padding)
-            size = -(-len(group) // -(-len(group) // room))  # even batches, none above the room
-            size = min(room, -(-size // len(devices)) * len(devices))
-            padding = padding._replace(days=size)
+        for group, padding in self.layout(cells, devices, batch):
+            size = padding.days
             for first in range(0, len(group), size):
                 chosen = group[first : first + size]
                 scenarios, days = zip(*map(self._load, chosen), strict=True)
@@ -128,6 +119,27 @@ class Grid:
                     for cell, scenario, found in zip(chosen, scenarios, figures, strict=True)
                 }
 
+    def layout(
+        self, cells: Iterable[Cell], devices: Sequence[Any], batch: int | None = None
+    ) -> Iterator[tuple[list[Cell], Padding]]:
+        """The cells that share a compilation, and the sizes of their batches. Nothing is run."""
+        shapes: dict[int, Hashable] = {}
+        groups: dict[Hashable, list[Cell]] = defaultdict(list)
+        for cell in cells:
+            if cell.scenario not in shapes:
+                shapes[cell.scenario] = self._load(cell)[1].shape()
+            groups[shapes[cell.scenario]].append(cell)
+        for group in groups.values():
+            padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
+            room = batch or len(devices) * days_that_fit(self._load(group[0])[1], devices, padding)
+            size = -(-len(group) // -(-len(group) // room))  # even batches, none above the room
+            size = min(room, -(-size // len(devices)) * len(devices))
+            yield group, padding._replace(days=size)
+
+    def use_planner(self, planner: Planner) -> None:
+        """Plan every scenario with this, in place of the one that its settings name."""
+        self._planners = [planner] * len(self._planners)
+
     def rerun(self, cell: Cell, device: Any, on_progress: Callable[[float], None] | None) -> Run:
         """One cell in full, under the study's own padding."""
         scenario, day = self._load(cell)
@@ -135,6 +147,10 @@ class Grid:
         (played,) = plan_days([day], [device], on_progress=on_progress)
         planned = PlannedDay(played.timetable, 0.0, time.perf_counter() - began)
         return route_day(scenario, planned, self._provenance(cell, scenario))
+
+    def largest(self, cells: Iterable[Cell]) -> tuple[Scenario, Day]:
+        """The inputs of the first cell with most vehicles, and the same as a batch takes them."""
+        return self._load(max(cells, key=lambda cell: self.design.scenarios[cell.scenario].fleet))
 
     def _load(self, cell: Cell) -> tuple[Scenario, Day]:
         scenario = self.scenario(cell)

@@ -1,0 +1,86 @@
+"""`od2n estimate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.terminal import note
+from od2n_jax.errors import InputError
+from od2n_jax.runtime.targets import TARGETS
+from od2n_jax.transit.settings import Settings, flag
+
+_EXPERT_DAYS = 8
+_BESIDE_A_STUDY = {"device", "kernels", "out"}
+
+
+def _count(help_text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=1, max=100_000, metavar="N", help=help_text, show_default=False)
+
+
+@with_settings(
+    device="What to compile for: gpu, an A100, or tpu, a TPU v5e. It need not be present.",
+    out="Folder for estimate.json and the programs. Default: a new one under runs/.",
+)
+def estimate(
+    settings: Settings,
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Estimate this study, in place of one run.")
+    ] = None,
+    train: Annotated[
+        bool, typer.Option("--train", help="Estimate the expert's days and one step of training.")
+    ] = False,
+    days: Annotated[
+        int | None, _count(f"With --train: the expert's days. Default: {_EXPERT_DAYS}.")
+    ] = None,
+    batch: Annotated[
+        int | None, _count("With --study or --train: most days at once. Default: what fits.")
+    ] = None,
+    memory: Annotated[
+        float | None,
+        typer.Option(metavar="GB", help="The device's memory. Default: 80 for gpu, 16 for tpu."),
+    ] = None,
+) -> None:
+    """Estimate what a run would need on a GPU or TPU, by compiling it for one."""
+    if settings.device not in TARGETS:
+        raise InputError("Say what to estimate for: give --device gpu or --device tpu.")
+    if study and train:
+        raise InputError("--study and --train each say what to estimate. Keep one of them.")
+    if study and (others := sorted(settings.model_fields_set - _BESIDE_A_STUDY)):
+        raise InputError(f"{flag(others[0])} cannot be given with --study. Put it in {study}.")
+    if days and not train:
+        raise InputError("--days is for --train. A study's file gives its own.")
+    if batch and not (study or train):
+        raise InputError("--batch is for --study or --train. One run is one day.")
+    if train and settings.requests:
+        raise InputError("--train simulates its days. Leave out --requests.")
+    if memory is not None and not 0 < memory <= 100_000:
+        raise InputError(f"--memory {memory:g}: give gigabytes above 0, such as 40.")
+    target = TARGETS[settings.device]
+    target = target._replace(memory_bytes=memory * 1e9) if memory else target
+
+    from od2n_jax.outputs.estimate_folder import ESTIMATE, check_replaceable, write_estimate
+    from od2n_jax.outputs.folder import output_folder
+    from od2n_jax.studies import estimate as estimates
+    from od2n_jax.studies.design import read_design
+
+    folder = output_folder(settings, ())
+    check_replaceable(folder)
+    design = read_design(study, note) if study else None
+    chooses = design.scenarios[0] if design and settings.kernels == "auto" else settings
+    with estimates.compiling_for(target, chooses.kernels) as device:
+        from od2n_jax.studies import workloads
+
+        if design:
+            workload = workloads.study_workload(design, target, batch, note)
+        elif train:
+            days = days or _EXPERT_DAYS
+            workload = workloads.training_workload(settings, days, target, batch, note)
+        else:
+            workload = workloads.run_workload(settings, note)
+        check_replaceable(folder, [program.name for program in workload.programs])
+        found = estimates.estimate(workload, target, device, note)
+    write_estimate(*found, folder)
+    print(estimates.format_estimate(found.figures))
+    print(f"\nThe figures are in {folder / ESTIMATE}, and the compiled programs beside it.")

@@ -1,0 +1,154 @@
+"""Compile evaluation, a study and training for an A100 and a TPU v5e, and fail past a budget.
+
+.venv/bin/python scripts/check_budgets.py [--save] [--jobs N] [CASE ...]
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from od2n_jax.errors import InputError
+from od2n_jax.runtime.compilers import install
+from od2n_jax.runtime.devices import usable_cores
+from od2n_jax.storage import write_atomically
+
+RESULT = Path(__file__).resolve().parents[1] / "eval" / "results" / "budgets.json"
+COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()", "estimate"]
+RULES = "--seats 8 --dwell 20 --transfer-time 60 --max-transfers 2"
+HIGH = "--fleet 10 --effort high"
+STUDY = "[run]\ndays = 256\n"
+
+Figures = dict[str, Any]
+
+
+class Case(NamedTuple):
+    """The simulated Manhattan morning under some flags. No case may hold an uncounted loop."""
+
+    device: str
+    flags: str
+    launches: float | None = None
+    waits: float | None = None
+    gigabytes: float | None = None
+    times: str | None = None  # the case of whose launches and waits the budgets are multiples
+
+
+CASES = {
+    "mcts": Case("gpu", "", 2e6, 10_000),
+    "mcts-high": Case("gpu", HIGH, 4e6, 10_000),
+    "paper": Case("gpu", "--planner paper", 10e6, 20_000),
+    "study": Case("gpu", "--study study.toml", 1.2, 1.2, 40, times="mcts"),
+    "mcts-rules": Case("gpu", RULES, 4e6, 20_000),
+    "mcts-high-rules": Case("gpu", f"{HIGH} {RULES}", 8e6, 20_000),
+    "paper-rules": Case("gpu", f"--planner paper {RULES}", 20e6, 40_000),
+    "futures-1": Case("gpu", "--futures 1"),
+    "futures-256": Case("gpu", "--futures 256", 1, 1, times="futures-1"),
+    "training": Case("gpu", "--train --fleet 10", gigabytes=40),
+    "tpu-mcts": Case("tpu", "", waits=10_000, gigabytes=16),
+    "tpu-study": Case("tpu", "--study study.toml", gigabytes=16),
+    "tpu-training": Case("tpu", "--train --fleet 10", gigabytes=16),
+}
+
+
+@cache
+def no_network() -> list[str]:
+    """A prefix that runs a command with no network, where the system allows that."""
+    prefix = ["unshare", "--map-root-user", "--net"]
+    allowed = shutil.which("unshare") and not subprocess.call(
+        [*prefix, "true"], stderr=subprocess.DEVNULL
+    )
+    return prefix if allowed else []
+
+
+def measure(scratch: Path, name: str) -> Figures:
+    case, began = CASES[name], time.perf_counter()
+    flags = ["--device", case.device, *case.flags.split(), "--out", name]
+    done = subprocess.run(
+        [*no_network(), *COMMAND, *flags], cwd=scratch, capture_output=True, text=True, check=False
+    )
+    print(f"{name} took {time.perf_counter() - began:.0f} s.", file=sys.stderr, flush=True)
+    if done.returncode:
+        return {"error": done.stderr}
+    return json.loads((scratch / name / "estimate.json").read_bytes())
+
+
+def budgets(name: str, found: dict[str, Figures]) -> dict[str, int]:
+    case = CASES[name]
+    limits = {"kernel_launches": case.launches, "host_waits": case.waits}
+    of = found[case.times] if case.times else dict.fromkeys(limits, 1)
+    memory = {"device_bytes": int(case.gigabytes * 1e9)} if case.gigabytes else {}
+    return {key: int(most * of[key]) for key, most in limits.items() if most and key in of} | memory
+
+
+def breaches(name: str, found: dict[str, Figures]) -> Iterator[str]:
+    figures = found[name]
+    if "error" in figures:
+        yield f"{name} did not compile:\n{figures['error']}"
+        return
+    if figures["lower_bound"]:
+        yield f"{name} holds a loop of unknown length, so it cannot be counted."
+    for key, most in budgets(name, found).items():
+        if figures[key] > most:
+            yield f"{name} has {figures[key]:,} {key}, over its budget of {most:,}."
+
+
+def table(found: dict[str, Figures]) -> str:
+    """As Markdown."""
+    header = ["device", "flags", "launches", "budget", "waits", "budget", "MB", "estimated s"]
+    rows = [header, ["---"] * len(header)]
+    for name, figures in found.items():
+        if "error" not in figures:
+            most, flags = budgets(name, found), CASES[name].flags
+            row = [figures["device_kind"], f"`{flags}`" if flags else "none"]
+            for key in ("kernel_launches", "host_waits"):
+                row += [f"{figures[key]:,}", f"{most[key]:,}" if key in most else ""]
+            rows.append(
+                [*row, f"{figures['device_bytes'] / 1e6:,.0f}", f"{figures['estimated_s']:,.1f}"]
+            )
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--save", action="store_true", help="write eval/results/budgets.json")
+    parser.add_argument("--jobs", type=int, default=min(usable_cores(), 4), help="cases at once")
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    if options.save and options.cases:
+        parser.error("--save is for all the cases")
+    if options.jobs < 1:
+        parser.error("--jobs must be 1 or more")
+    asked = options.cases or CASES
+    names = [name for name in CASES if any(name in (each, CASES[each].times) for each in asked)]
+    try:
+        for device in sorted({CASES[name].device for name in names}):
+            install(device)
+    except InputError as error:
+        parser.exit(2, f"Error: {error}\n")
+
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(options.jobs) as pool:
+        Path(scratch, "study.toml").write_text(STUDY)
+        found = dict(zip(names, pool.map(partial(measure, Path(scratch)), names), strict=True))
+    print(table(found))
+    if options.save:
+        cases = {
+            name: {"flags": CASES[name].flags, "budgets": budgets(name, found)}
+            | {key: value for key, value in figures.items() if key != "program_sha256"}
+            for name, figures in found.items()
+        }
+        write_atomically(RESULT, (json.dumps(cases, indent=1) + "\n").encode())
+    sys.exit("\n".join(line for name in names for line in breaches(name, found)) or None)
+
+
+if __name__ == "__main__":
+    main()
