@@ -22,6 +22,8 @@ from od2n_jax.runtime.targets import A100, TARGETS
 
 # Several estimates may run at once, and none leaves a log behind.
 _LIBTPU_AS_COMPILER = {"ALLOW_MULTIPLE_LIBTPU_LOAD": "1", "TPU_LOG_DIR": "disabled"}
+# In place of the CUDA toolkit. XLA looks for them beside its plug-in.
+_CUDA_TOOLS = {"nvidia-cuda-nvcc": "13.*", "nvidia-nvvm": "13.*"}
 
 
 def compilers_folder() -> Path:
@@ -71,11 +73,11 @@ def absent_device(platform: str) -> Any:
 
 def explain_failure(error: Exception) -> None:
     """Raise InputError if a compilation failed for a cause that the user can mend."""
-    cause = str(error).partition("\n")[0][:300].rstrip(".")
+    cause = re.split(r"\n|\. [A-Z]", str(error))[0][:300].rstrip(".")
     if re.search("ptxas|libdevice|nvlink|PTX compil", str(error)):
         raise InputError(
-            f"--device gpu: the compiler lacks NVIDIA's tools ({cause}). Install the CUDA 13 "
-            "toolkit, which needs no GPU, and put its ptxas on PATH."
+            f"--device gpu: the compiler lacks NVIDIA's tools ({cause}). Put the ptxas of a CUDA "
+            f"13 toolkit on PATH, or take any other off it and run: {_installer('gpu')}"
         ) from error
     if "RESOURCE_EXHAUSTED" in str(error):
         raise InputError(
@@ -86,8 +88,12 @@ def explain_failure(error: Exception) -> None:
 def install(platform: str) -> None:
     """Put a compiler in `compilers_folder`, unless it is at hand."""
     with suppress(InputError):
-        return check_compiler(platform)
+        check_compiler(platform)
+        if platform == "tpu" or shutil.which("ptxas") or _version("nvidia-cuda-nvcc"):
+            return
     packages = _packages(platform)
+    if platform == "gpu" and not shutil.which("ptxas"):
+        packages |= _CUDA_TOOLS
     # pip leaves an earlier version's record in a --target folder, where it would be read first.
     for name in packages:
         for record in compilers_folder().glob(f"{name.replace('-', '_')}-*.dist-info"):
@@ -96,7 +102,7 @@ def install(platform: str) -> None:
     pip += ["--no-deps", "--upgrade", "--target", str(compilers_folder())]
     if subprocess.run([*pip, *map("==".join, packages.items())], check=False).returncode:
         raise InputError(f"pip could not install {' and '.join(packages)} (see above).")
-    return check_compiler(platform)
+    check_compiler(platform)
 
 
 def _packages(platform: str) -> dict[str, str]:
@@ -118,9 +124,12 @@ def _version(name: str) -> str | None:
 
 
 def _how_to_install(platform: str) -> str:
-    command = shlex.join([sys.executable, "-m", "od2n_jax.runtime.compilers", platform])
     packages = " and ".join(map("==".join, _packages(platform).items()))
-    return f"On Linux, this has pip install {packages} in {compilers_folder()}: {command}"
+    return f"To install {packages} in {compilers_folder()}, run on Linux: {_installer(platform)}"
+
+
+def _installer(platform: str) -> str:
+    return shlex.join([sys.executable, "-m", "od2n_jax.runtime.compilers", platform])
 
 
 if __name__ == "__main__":
