@@ -1,14 +1,16 @@
 """Scoring plans as an accelerator likes it: a block of calls at a time, with no loop over calls.
 
-Within a block, the fewest changes from each leg to each later one come from squaring a small
+Within a block, which legs lead to which later ones comes from squaring a small
 matrix. A leg's label is then a masked maximum of the labels that enter the block.
 Shapes: as in `plans`; K blocks of S calls, in order of arrival.
 """
 
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S, boarding, in_time, no_way
@@ -27,23 +29,25 @@ from od2n_jax.network.plans import (
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 
-_SQUARINGS = 5
-BLOCK = 2**_SQUARINGS
-"""S"""
-
-_APART = 60  # in place of a number of changes. Twice this fits in int8.
+_SQUARINGS = 6
+_BLOCK = 2**_SQUARINGS  # S
 
 
 class _Block(NamedTuple):
-    """[K, S, ...] A place is a call's index in order of arrival. The last is never scored."""
+    """[K, S, ...] The table of labels has 2 S rows for each block, and then the published legs'.
 
-    calls: Calls
-    source: jax.Array  # the row of the vehicles' labels that the leg begins with, if any
-    feeder: jax.Array  # the last place before the block from which riders can change to the leg
-    earlier: jax.Array  # the last place before the block at the same stop
-    changes: jax.Array  # [K, S, S] the fewest, to be on this leg from being on that one
-    same_stop: jax.Array  # [K, S, S] that call is this one, or before it at its stop
-    last: jax.Array  # [K, F P] the index in the block of the last leg to overwrite a row, or -1
+    A block's rows are the labels of its legs, and then those of its stops after each call. The last
+    call of the last block is never scored, so its rows stand for "no call".
+    """
+
+    from_stop: jax.Array
+    depart_s: jax.Array
+    staying: jax.Array  # the row with which the leg begins, unless that is in this block
+    feeder: jax.Array  # the last stop's row, of earlier blocks, from which riders change to the leg
+    earlier: jax.Array  # [K, 2 S] for a stop's row, the last of that stop in earlier blocks
+    # [K, 2 S, C, S] whether a row takes in those who enter the block on a leg, with at most so
+    # many changes. With one layer, changes are either free or forbidden.
+    reaches: jax.Array
 
 
 def rewards(
@@ -66,105 +70,120 @@ def record(stage: Stage, published: Published, plans: Plans) -> Record:
     fleet, remembered = published.stop.shape
     calls = Calls(*map(jnp.ravel, calls_of(stage, published, jnp.arange(fleet), plans)))
     count = len(calls.key)
-    key = lax.sort(
-        jnp.pad(calls.key, (0, -count % BLOCK), constant_values=LAST_KEY), is_stable=False
-    )
+    key = jnp.pad(calls.key, (0, -count % _BLOCK), constant_values=LAST_KEY)
+    key = lax.sort(key, is_stable=False)
     number = jnp.where(key < LAST_KEY, key % (1 << number_bits(published, plans)), count - 1)
     calls = Calls._make([*(field[number] for field in calls[:-1]), key])
-    blocks, earlier = _blocks(calls, number, count, stage, published)
-    on_board, covered = _merge(blocks, stage, published)
+    place = jnp.where(number == jnp.arange(count)[:, None], jnp.arange(len(key)), len(key) - 1)
+    place = place.min(1)
+
+    on_board = _merge(_blocks(calls, number, place, stage, published), stage, published)
+    before, after = _covers(calls, on_board[:, 0], stage)
 
     def worth(stop: jax.Array, arrive_s: jax.Array, *covers: jax.Array) -> jax.Array:
         return reward(window_of(stage, stop, arrive_s, *covers), stage.outlook).sum()
 
-    earned = jax.vmap(worth)(calls.stop, calls.arrive_s, covered[earlier], covered)
-    place = jnp.where(number == jnp.arange(count)[:, None], jnp.arange(len(key)), len(key) - 1)
-    place = place.min(1).reshape(fleet, -1)[:, remembered - 1 : -1]
-    return Record(earned.sum(where=key < LAST_KEY), plans, place, on_board, covered)
+    earned = jax.vmap(worth)(calls.stop, calls.arrive_s, before, after).sum(where=key < LAST_KEY)
+    return Record(earned, plans, place.reshape(fleet, -1)[:, remembered - 1 : -1], on_board, after)
 
 
 def _blocks(
-    calls: Calls, number: jax.Array, count: int, stage: Stage, published: Published
-) -> tuple[_Block, jax.Array]:
-    """Also gives, for each place, the one before it at its stop."""
-    rules, (fleet, remembered) = stage.rules, published.stop.shape
-    place, scored = jnp.arange(len(number)), calls.key < LAST_KEY
-    planned = calls.depart_s > NO_WAY_S
-    vehicle, own = jnp.divmod(number, count // fleet)
-    source = vehicle * remembered + jnp.minimum(own, remembered - 1)
+    calls: Calls, number: jax.Array, place: jax.Array, stage: Stage, published: Published
+) -> _Block:
+    """`number` is each call's in order of arrival, and `place` the other way round."""
+    rules, (fleet, remembered, layers, _) = stage.rules, published.on_board.shape
+    index, last = jnp.arange(len(number)), len(number) - 1
+    first, scored = index - index % _BLOCK, calls.key < LAST_KEY
+    vehicle, own = jnp.divmod(number, len(place) // fleet)
+    stop = jnp.where(scored, calls.stop, -1)
+    ready_s = jnp.where(scored, calls.depart_s - rules.transfer_s, 2 * NO_WAY_S)
 
-    def same_stop(this: Calls, that: Calls) -> jax.Array:
-        return (this.stop[..., None] == that.stop[..., None, :]) & (that.key < LAST_KEY)[
-            ..., None, :
-        ]
+    def leg_row(at: jax.Array) -> jax.Array:
+        return at + at - at % _BLOCK
 
-    def feeds(this: Calls, that: Calls) -> jax.Array:
-        ready = that.arrive_s[..., None, :] + rules.transfer_s <= this.depart_s[..., None]
-        return ready & (this.from_stop[..., None] == that.stop[..., None, :])
+    def stop_row(related: jax.Array) -> jax.Array:
+        found = jnp.where(related & (index < first[:, None]), index, -1).max(1)
+        return leg_row(jnp.where(found < 0, last, found)) + _BLOCK
 
-    def last_of(related: jax.Array, before: jax.Array) -> jax.Array:
-        found = jnp.where(related & (place < before[:, None]), place, -1).max(1)
-        return jnp.where(found < 0, len(place) - 1, found)
+    def pairs(this: jax.Array, that: jax.Array, holds: Any = jnp.equal) -> jax.Array:
+        return holds(_cut(this)[..., None], _cut(that)[:, None])
 
-    def cut(field: jax.Array) -> jax.Array:
-        return field.reshape(-1, BLOCK)
+    def chained(*steps: jax.Array) -> jax.Array:
+        return reduce(lambda a, b: jnp.matmul(*(of.astype(jnp.bfloat16) for of in (a, b))) > 0, steps)
 
-    within, index = jax.tree.map(cut, calls), jnp.arange(BLOCK)
-    stays = cut(planned)[..., None] & (cut(number)[..., None] - 1 == cut(number)[:, None])
-    change = jnp.where(rules.max_transfers >= UNLIMITED, 0, 1)
-    changes = jnp.where(feeds(within, within), change, _APART)
-    changes = jnp.where(stays | (index[:, None] == index), 0, changes).astype(jnp.int8)
-    for _ in range(_SQUARINGS):
-        changes = (changes[..., None] + changes[:, None]).min(2)
+    # A published leg's label is known, so only the last of them hands its riders on.
+    run = jnp.where(own < remembered - 1, -1 - number, vehicle)
+    so_far = pairs(index, index, jnp.greater_equal)
+    stays = so_far & pairs(run, run)
+    feeds = pairs(calls.from_stop, stop) & pairs(ready_s, calls.arrive_s, jnp.greater_equal)
+    change = chained(stays, feeds & (rules.max_transfers > 0), stays) | stays
+    reaches = [stays] if layers > 1 else [change]
+    for _ in range(layers - 1):
+        reaches.append(chained(change, reaches[-1]))
+    for _ in range(_SQUARINGS if layers == 1 else 0):
+        reaches = [chained(*2 * reaches)]
+    legs = jnp.stack(reaches, axis=2)
+    same_stop = so_far & pairs(calls.stop, stop) & _cut(scored)[..., None]
+    stops = chained(same_stop, legs.reshape(*stays.shape[:2], -1)).reshape(legs.shape)
 
-    writes = cut(scored)[:, None] & (
-        cut(source)[:, None] == jnp.arange(fleet * remembered)[:, None]
+    previous = place[number - 1]
+    staying = leg_row(jnp.where(previous < first, previous, last))
+    staying = jnp.where(own < remembered, 2 * len(number) + vehicle * remembered + own, staying)
+    feeder = stop_row((calls.from_stop[:, None] == stop) & (calls.arrive_s <= ready_s[:, None]))
+    earlier = _cut(stop_row(jnp.where(scored, stop, -2)[:, None] == stop))
+    return _Block(
+        from_stop=_cut(calls.from_stop),
+        depart_s=_cut(as_label(calls.depart_s, stage.origins.dtype)),
+        staying=_cut(staying),
+        feeder=_cut(feeder),
+        earlier=jnp.concatenate([jnp.full_like(earlier, leg_row(last)), earlier], axis=1),
+        reaches=jnp.concatenate([legs & _cut(scored)[..., None, None], stops], axis=1),
     )
-    first = place - place % BLOCK
-    blocks = _Block(
-        calls=within,
-        source=jnp.where(stays.any(2), -1, cut(source)),
-        feeder=cut(last_of(feeds(calls, calls), first)),
-        earlier=cut(last_of(same_stop(calls, calls), first)),
-        changes=changes,
-        same_stop=same_stop(within, within) & (index[:, None] >= index),
-        last=jnp.where(writes, index, -1).max(2),
-    )
-    return blocks, last_of(same_stop(calls, calls), place)
 
 
-def _merge(blocks: _Block, stage: Stage, published: Published) -> tuple[jax.Array, jax.Array]:
-    """By place, the [1, O] label of each leg, with all changes allowed, and the [O] cover of its stop."""
-    rules, label_shape = stage.rules, published.on_board.shape[2:]
-    never = no_way(stage.origins)
-    layer = jnp.arange(label_shape[0], dtype=jnp.int8)
+def _merge(blocks: _Block, stage: Stage, published: Published) -> jax.Array:
+    """In order of arrival, the [1, O] label of each leg, with every change that is allowed."""
+    label_shape, never = published.on_board.shape[2:], no_way(stage.origins)
+    layer = np.arange(label_shape[0])
 
-    def step(carry: tuple, item: tuple[jax.Array, _Block]) -> tuple[tuple, jax.Array]:
-        (vehicles, at_stop, covered), (first, block) = carry, item
-        from_stop, _, depart_s, arrive_s, key = block.calls
-        depart_s = as_label(depart_s, stage.origins.dtype)
-        ready = jnp.maximum(stage.at_stop[from_stop], at_stop[block.feeder])
-        joining = jax.vmap(boarding, (0, 0, 0, None))(ready, from_stop, depart_s, rules)
-        staying = jnp.where(block.source[:, None, None] < 0, never, vehicles[block.source])
-        entering = jnp.maximum(staying, jnp.minimum(joining, depart_s[:, None, None]))
-        allowed = block.changes[:, None, :, None] + layer <= layer[:, None, None]
-        label = jnp.where(allowed[..., None], entering, never).max((2, 3))
+    def step(table: jax.Array, item: tuple[jax.Array, _Block]) -> tuple[jax.Array, None]:
+        first, block = item
 
-        # The cover rides along as one more layer, to share a kernel.
-        timely = in_time(label[:, -1:], arrive_s[:, None, None], rules)
-        arriving = jnp.concatenate([label, timely], axis=1)
-        gathered = jnp.where(block.same_stop[..., None, None], arriving, never).max(1)
+        def rows(of: jax.Array, index: jax.Array) -> jax.Array:
+            return of.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-        def extended(table: jax.Array, new: jax.Array) -> jax.Array:
-            scored = (key < LAST_KEY).reshape(-1, *[1] * (new.ndim - 1))
-            new = jnp.where(scored, jnp.maximum(table[block.earlier], new), never)
-            return lax.dynamic_update_slice_in_dim(table, new, first, 0)
+        ready = jnp.maximum(rows(stage.at_stop, block.from_stop), rows(table, block.feeder))
+        join = partial(boarding, rules=stage.rules)
+        joining = jax.vmap(join)(ready, block.from_stop, block.depart_s)
+        joining = jnp.minimum(joining, block.depart_s[:, None, None])
+        entering = jnp.maximum(rows(table, block.staying), joining)
+        # Who has made d changes on entering may make c - d more, to be in layer c.
+        allowed = block.reaches[:, np.maximum(layer[:, None] - layer, 0)]
+        allowed &= (layer[:, None] >= layer)[..., None]
+        labels = jnp.where(allowed[..., None], entering.swapaxes(0, 1), never).max((2, 3))
+        labels = jnp.maximum(labels, rows(table, block.earlier))
+        return lax.dynamic_update_slice_in_dim(table, labels, first, 0), None
 
-        vehicles = jnp.where(block.last[:, None, None] < 0, vehicles, label[block.last])
-        tables = extended(at_stop, gathered[:, :-1]), extended(covered, gathered[:, -1])
-        return (vehicles, *tables), label[:, -1:]
+    count = blocks.earlier.size
+    given = published.on_board.reshape(-1, *label_shape)
+    table = jnp.pad(given, ((count, 0), (0, 0), (0, 0)), constant_values=never)
+    table, _ = lax.scan(step, table, (jnp.arange(0, count, 2 * _BLOCK), blocks))
+    return table[:count, -1:].reshape(-1, 2, _BLOCK, 1, label_shape[1])[:, 0].reshape(count // 2, 1, -1)
 
-    nobody = jnp.full((blocks.source.size, *label_shape), never, stage.origins.dtype)
-    start = published.on_board.reshape(-1, *label_shape), nobody, nobody[:, 0]
-    (*_, covered), on_board = lax.scan(step, start, (jnp.arange(0, len(nobody), BLOCK), blocks))
-    return on_board.reshape(covered[:, None].shape), covered
+
+def _covers(calls: Calls, on_board: jax.Array, stage: Stage) -> tuple[jax.Array, jax.Array]:
+    """In order of arrival, the [O] cover of each call's stop before the call and after it."""
+    never, index = no_way(on_board), jnp.arange(len(on_board))
+    timely = in_time(on_board, calls.arrive_s[:, None], stage.rules)
+    same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(_BLOCK, dtype=bool)
+    within = jnp.where(same_stop[..., None], _cut(timely)[:, None], never).max(2)
+    # In each block, the last call at the stop before this one.
+    earlier = (calls.stop[:, None, None] == _cut(calls.stop)) & (_cut(index) < index[:, None, None])
+    last = jnp.where(earlier, _cut(index), -1).max(2)
+    before = jnp.where(last[..., None] < 0, never, within.reshape(timely.shape)[last]).max(1)
+    scored = calls.key[:, None] < LAST_KEY
+    return before, jnp.where(scored, jnp.maximum(before, timely), never)
+
+
+def _cut(field: jax.Array) -> jax.Array:
+    return field.reshape(-1, _BLOCK, *field.shape[1:])

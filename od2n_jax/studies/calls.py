@@ -6,7 +6,7 @@ import numpy as np
 
 from od2n_jax.planners.base import FORECAST_EVERY_S, Planner
 from od2n_jax.planners.service import Service
-from od2n_jax.transit.day import _CHUNK_ROWS, _REQUESTS_A_STEP, decisions_a_call
+from od2n_jax.transit.day import CHUNK_ROWS, REQUESTS_A_STEP, decisions_a_call
 
 
 class Calls(NamedTuple):
@@ -33,15 +33,15 @@ def expected_calls(
         news = np.diff(np.searchsorted(request_s, edges_s - service.rules.max_ride_s))
         news[-1] = 0  # The day ends with its last leg.
         # The call that publishes a round's last leg also begins to hear the requests.
-        calls = _parts(legs, at_once) + _parts(news, _REQUESTS_A_STEP) - 1
+        calls = _parts(legs, at_once) + _parts(news, REQUESTS_A_STEP) - 1
         return Calls(len(legs), int(calls.sum()) if static else len(legs))
     first = chunks = advances = 0
     while first < len(depart_s):
         due = int(np.searchsorted(depart_s, depart_s[first] + FORECAST_EVERY_S))
-        after = min(due, first + _CHUNK_ROWS)
-        steps = 1 + _parts(np.diff(heard[first:after]), _REQUESTS_A_STEP).sum()
+        after = min(due, first + CHUNK_ROWS)
+        steps = 1 + _parts(np.diff(heard[first:after]), REQUESTS_A_STEP).sum()
         news = heard[min(after, len(heard) - 1)] - heard[after - 1]
-        advances += int(_parts(steps, at_once) + _parts(news, _REQUESTS_A_STEP) - 1)
+        advances += int(_parts(steps, at_once) + _parts(news, REQUESTS_A_STEP) - 1)
         first, chunks = after, chunks + 1
     return Calls(chunks, advances if static else chunks)
 

@@ -33,9 +33,9 @@ from od2n_jax.transit.seats import SeatWatch
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
 # For a planner with rounds, a chunk is one round and the legs that it leads to, however many.
-_CHUNK_ROWS = 128
+CHUNK_ROWS = 128
 # How much one call does in the accelerator's form. Neither changes a result.
-_REQUESTS_A_STEP = 32
+REQUESTS_A_STEP = 32
 _SEARCHES_A_CALL = 8
 
 
@@ -65,7 +65,7 @@ class Chunk(NamedTuple):
     """What one call decided: the first `made` of the rows."""
 
     made: jax.Array  # []
-    rows: jax.Array  # [_CHUNK_ROWS, 5] the columns of a Timetable
+    rows: jax.Array  # [CHUNK_ROWS, 5] the columns of a Timetable
     lessons: Any  # one for each row; or, of a planner with rounds, None or one round's
     overflow: jax.Array  # [] bool: a future did not fit its buffer, so the call must be redone
     over: jax.Array  # [] bool: the chunk has ended, and every request until the next is heard
@@ -176,7 +176,7 @@ def _first_state(graph: Graph, service: Service, planner: Planner, seed: jax.Arr
         memory=planner.first_memory(service),
         heard=jnp.int32(0),
         key=key,
-        renewal=Renewal(seen, jnp.asarray(service.start_s), key, jnp.int32(_CHUNK_ROWS)),
+        renewal=Renewal(seen, jnp.asarray(service.start_s), key, jnp.int32(CHUNK_ROWS)),
         clock_s=jnp.int32(NEVER_S),
     )
     # A weakly typed field would change type in the first chunk, and compile the loop again.
@@ -244,7 +244,7 @@ def advance(
 def decisions_a_call(service: Service, planner: Planner) -> int:
     """In the accelerator's form. A round seldom has more legs to publish."""
     if planner.round_s:
-        return min(8 + 3 * len(service.depots) // 5, _CHUNK_ROWS)
+        return min(8 + 3 * len(service.depots) // 5, CHUNK_ROWS)
     return _SEARCHES_A_CALL
 
 
@@ -271,7 +271,7 @@ def _decide_until(
         return state, published, choice.lesson
 
     def unfinished(carry: _Decided) -> jax.Array:
-        return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < _CHUNK_ROWS)
+        return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < CHUNK_ROWS)
 
     def publish(carry: _Decided) -> _Decided:
         (state, *latest), (made, kept) = decide(carry[0]), carry[1:]
@@ -283,7 +283,7 @@ def _decide_until(
         return when(ready, publish, (state, *carry[1:]))
 
     shapes = list(decide.eval_shape(state)[1:])
-    empty = jax.tree.map(lambda new: jnp.zeros((_CHUNK_ROWS, *new.shape), new.dtype), shapes)
+    empty = jax.tree.map(lambda new: jnp.zeros((CHUNK_ROWS, *new.shape), new.dtype), shapes)
     step = publish if planner.round_s else listen_and_publish
     state, made, (rows, lessons) = some_steps(
         decisions_a_call(service, planner), unfinished, step, (state, jnp.int32(0), empty)
@@ -302,7 +302,7 @@ compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=L
 def chunk_is_over(state: DayState, planner: Planner) -> jax.Array:
     """Whether the next decision begins a chunk."""
     stale = state.graph.free_s.min() >= state.renewal.depart_s + _chunk_s(planner)
-    return stale | (state.renewal.made >= _CHUNK_ROWS)
+    return stale | (state.renewal.made >= CHUNK_ROWS)
 
 
 def _chunk_s(planner: Planner) -> int:
@@ -340,7 +340,7 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         return heard + 1, waiting, observe(seen, time_s, origin, destination)
 
     heard, waiting, seen = some_steps(
-        _REQUESTS_A_STEP,
+        REQUESTS_A_STEP,
         lambda carry: due & (row(requests.time_s, carry[0]) < now_s),
         take,
         (state.heard, state.waiting, state.seen),
