@@ -1,7 +1,7 @@
 """A conventional bus network: lines designed from the demand model, and their timetable."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,8 @@ from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.graph import empty_graph
-from od2n_jax.network.replay import UNPLANNED_S, Calls, replay
+from od2n_jax.network.plans import UNPLANNED_S, Plans, Published, Stage, set_stage
+from od2n_jax.network.replay_chain import record
 from od2n_jax.network.reward import Fade, Outlook, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Timetable
@@ -117,35 +118,37 @@ def _served_share(service: Service, roads: Roads, per_s: NDArray[np.floating]) -
     scored_s = min(service.end_s - start_s, _SCORED_S)
     span_s = scored_s + min(rules.max_wait_s, rules.max_ride_s) + rules.max_ride_s
     graph = empty_graph(service.substrate, rules, service.depots, start_s)
-    remembered, slope = len(graph.leg_stop) // fleet, _HASTE / rules.max_ride_s
+    slope = _HASTE / rules.max_ride_s
     fade = Fade(start_s, per_arrival_s=slope, per_request_s=-slope)
     outlook = Outlook(nobody_waiting(len(per_s)), Rates(per_s.T), start_s, start_s + scored_s, fade)  # type: ignore[arg-type]
-    fixed = jax.device_put((graph, start_s + span_s, outlook, rules))
-    size = 4096
+    stage, at_depots = _set_stage(graph, outlook, rules, start_s + span_s, False)
+    nobody, size = at_depots.on_board[:, -1:], 64
 
     @lru_cache(4 * fleet)
-    def calls_of(line: Line, index: int, each: int) -> NDArray[np.int32]:
-        circuit, parts = _circuit(line, roads), []
-        for k in range(each):
-            stop, after_s = circuit.calls(k / each, span_s)
-            slot = (index * each + k) * remembered + np.arange(len(stop)) % remembered
-            parts.append([slot, stop, start_s - rules.dwell_s + after_s])
-        return np.hstack(parts).astype(np.int32)
+    def calls_of(line: Line, each: int) -> list[NDArray[np.int64]]:
+        circuit = _circuit(line, roads)
+        shift = np.array([[0], [start_s - rules.dwell_s]])
+        return [shift + circuit.calls(k / each, span_s) for k in range(each)]
 
     def score(lines: Sequence[Line]) -> float:
         nonlocal size
-        calls = np.hstack([calls_of(line, k, fleet // len(lines)) for k, line in enumerate(lines)])
-        size = max(size, 1 << calls.shape[1].bit_length())
-        table = np.zeros((3, size), np.int32)
-        table[2] = UNPLANNED_S
-        table[:, : calls.shape[1]] = calls[:, calls[2].argsort(kind="stable")]
-        return float(_reward(table, *fixed)) / (float(per_s.sum()) * scored_s or 1)
+        vehicles = [calls for line in lines for calls in calls_of(line, fleet // len(lines))]
+        size = max(size, 1 << max(calls.shape[1] for calls in vehicles).bit_length())
+        table = np.zeros((2, fleet, size), np.int32)
+        table[1] = UNPLANNED_S
+        for vehicle, calls in enumerate(vehicles):
+            table[:, vehicle, : calls.shape[1]] = calls
+        return float(_reward(stage, nobody, *table)) / (float(per_s.sum()) * scored_s or 1)
 
     return score
 
 
 _forecast = jax.jit(forecast)
-_reward = jax.jit(
-    lambda calls, graph, *others: replay(graph, Calls(*calls), *others)[0],
-    compiler_options=LOOP_OPTIONS,
-)
+_set_stage = jax.jit(set_stage, static_argnums=4)
+
+
+@partial(jax.jit, compiler_options=LOOP_OPTIONS)
+def _reward(stage: Stage, nobody: jax.Array, stop: jax.Array, arrive_s: jax.Array) -> jax.Array:
+    """Each vehicle comes empty to the first of its [F, H] calls."""
+    first = Published(stop[:, :1], arrive_s[:, :1], nobody)
+    return record(stage, first, Plans(stop[:, 1:], arrive_s[:, 1:])).reward

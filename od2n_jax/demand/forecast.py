@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from od2n_jax.demand.model import DAY_S, HOURS, DemandModel, seconds_by_minute
-from od2n_jax.runtime.batching import before_writing
+from od2n_jax.runtime.batching import before_writing, put_cell
 
 # A request's weight falls by a factor of e over these times.
 _SLOW_S = 6 * 3600.0
@@ -57,7 +56,7 @@ def observe(seen: Seen, time_s: ArrayLike, origin: ArrayLike, destination: Array
         count = _faded(_Tally(tally.weight[cell], tally.at_s[cell]), now_s, memory_s) + 1
         count, at_s = before_writing((count, now_s), now_s > -DAY_S)
         return _Tally._make(
-            lax.dynamic_update_slice(field, new.reshape([1] * len(cell)), cell)
+            put_cell(field, dict(enumerate(cell)), new)
             for field, new in zip(tally, (count, at_s), strict=True)
         )
 

@@ -51,11 +51,7 @@ class Dispatcher:
                 "A Dispatcher takes neither out nor surge. Give it requests with request(), and "
                 "write its files with save() and timetable()."
             )
-        with on_device(
-            checked.device,
-            kernels=checked.kernels,
-            wide=checked.planner not in ("greedy", "random"),
-        ) as devices:
+        with on_device(checked.device, kernels=checked.kernels, wide=checked.searches) as devices:
             # A file of requests only settles the stops and the date, as it does for a run.
             known = (load_scenario if checked.requests else load_background)(checked, _log.info)
             service = known.service._replace(end_s=_LAST_S) if endless else known.service
@@ -135,9 +131,12 @@ class Dispatcher:
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, device: str = "auto") -> Self:
         """The dispatcher of a snapshot. On the same kind of device, it goes on the same way."""
-        loaded = cls.__new__(cls)
-        with on_device(parse_settings({"device": device}).device) as devices:
-            loaded._open(load_snapshot(Path(path)), devices[0])
+        loaded, asked = cls.__new__(cls), parse_settings({"device": device}).device
+        with on_device(asked, wide=False):
+            snapshot = load_snapshot(Path(path))
+        kernels, wide = snapshot.settings.kernels, snapshot.settings.searches
+        with on_device(asked, kernels=kernels, wide=wide) as devices:
+            loaded._open(snapshot, devices[0])
         return loaded
 
     def _open(self, snapshot: Snapshot, device: Any) -> None:

@@ -87,7 +87,7 @@ class Planning:
         return using(self._device, self._kernels)
 
     def _advance(self, state: DayState, clock_s: int) -> tuple[DayState, Any]:
-        state = state._replace(clock_s=np.int32(clock_s))
+        state = state._replace(clock_s=np.int32(clock_s))  # type: ignore[arg-type]
         state, chunk = compiled_advance(state, *self._fixed, self.capacity)
         return state, jax.device_get(chunk)
 

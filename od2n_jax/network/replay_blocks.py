@@ -27,23 +27,20 @@ from od2n_jax.network.plans import (
     window_of,
 )
 from od2n_jax.network.reward import reward
-from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.runtime.batching import row
 
 _SQUARINGS = 6
 _BLOCK = 2**_SQUARINGS  # S
 
 
-class _Block(NamedTuple):
-    """[K, S, ...] The table of labels has 2 S rows for each block, and then the published legs'.
+class _Blocks(NamedTuple):
+    """The table of labels has 2 S rows for each block: its legs', then its stops' after each call.
 
-    A block's rows are the labels of its legs, and then those of its stops after each call. The last
-    call of the last block is never scored, so its rows stand for "no call".
+    The last call of the last block is never scored, so its rows stand for "no call".
     """
 
-    from_stop: jax.Array
-    depart_s: jax.Array
-    staying: jax.Array  # the row with which the leg begins, unless that is in this block
-    feeder: jax.Array  # the last stop's row, of earlier blocks, from which riders change to the leg
+    staying: jax.Array  # [K, S] the row with which the leg begins, unless that is in this block
+    feeder: jax.Array  # [K, S] the stop's last row, of earlier blocks, that is in time for the leg
     earlier: jax.Array  # [K, 2 S] for a stop's row, the last of that stop in earlier blocks
     # [K, 2 S, C, S] whether a row takes in those who enter the block on a leg, with at most so
     # many changes. With one layer, changes are either free or forbidden.
@@ -77,7 +74,8 @@ def record(stage: Stage, published: Published, plans: Plans) -> Record:
     place = jnp.where(number == jnp.arange(count)[:, None], jnp.arange(len(key)), len(key) - 1)
     place = place.min(1)
 
-    on_board = _merge(_blocks(calls, number, place, stage, published), stage, published)
+    blocks = _blocks(calls, number, place, stage, published)
+    on_board = _merge(blocks, _given(calls, number, count // fleet, stage, published))
     before, after = _covers(calls, on_board[:, 0], stage)
 
     def worth(stop: jax.Array, arrive_s: jax.Array, *covers: jax.Array) -> jax.Array:
@@ -89,7 +87,7 @@ def record(stage: Stage, published: Published, plans: Plans) -> Record:
 
 def _blocks(
     calls: Calls, number: jax.Array, place: jax.Array, stage: Stage, published: Published
-) -> _Block:
+) -> _Blocks:
     """`number` is each call's in order of arrival, and `place` the other way round."""
     rules, (fleet, remembered, layers, _) = stage.rules, published.on_board.shape
     index, last = jnp.arange(len(number)), len(number) - 1
@@ -98,7 +96,7 @@ def _blocks(
     stop = jnp.where(scored, calls.stop, -1)
     ready_s = jnp.where(scored, calls.depart_s - rules.transfer_s, 2 * NO_WAY_S)
 
-    def leg_row(at: jax.Array) -> jax.Array:
+    def leg_row(at: Any) -> Any:
         return at + at - at % _BLOCK
 
     def stop_row(related: jax.Array) -> jax.Array:
@@ -109,7 +107,9 @@ def _blocks(
         return holds(_cut(this)[..., None], _cut(that)[:, None])
 
     def chained(*steps: jax.Array) -> jax.Array:
-        return reduce(lambda a, b: jnp.matmul(*(of.astype(jnp.bfloat16) for of in (a, b))) > 0, steps)
+        return reduce(
+            lambda a, b: jnp.matmul(*(of.astype(jnp.bfloat16) for of in (a, b))) > 0, steps
+        )
 
     # A published leg's label is known, so only the last of them hands its riders on.
     run = jnp.where(own < remembered - 1, -1 - number, vehicle)
@@ -128,54 +128,75 @@ def _blocks(
 
     previous = place[number - 1]
     staying = leg_row(jnp.where(previous < first, previous, last))
-    staying = jnp.where(own < remembered, 2 * len(number) + vehicle * remembered + own, staying)
-    feeder = stop_row((calls.from_stop[:, None] == stop) & (calls.arrive_s <= ready_s[:, None]))
+    feeds = (calls.from_stop[:, None] == stop) & (calls.arrive_s <= ready_s[:, None])
     earlier = _cut(stop_row(jnp.where(scored, stop, -2)[:, None] == stop))
-    return _Block(
-        from_stop=_cut(calls.from_stop),
-        depart_s=_cut(as_label(calls.depart_s, stage.origins.dtype)),
-        staying=_cut(staying),
-        feeder=_cut(feeder),
+    return _Blocks(
+        staying=_cut(jnp.where(own < remembered, leg_row(last), staying)),
+        feeder=_cut(stop_row(feeds & (rules.max_transfers > 0))),
         earlier=jnp.concatenate([jnp.full_like(earlier, leg_row(last)), earlier], axis=1),
         reaches=jnp.concatenate([legs & _cut(scored)[..., None, None], stops], axis=1),
     )
 
 
-def _merge(blocks: _Block, stage: Stage, published: Published) -> jax.Array:
-    """In order of arrival, the [1, O] label of each leg, with every change that is allowed."""
-    label_shape, never = published.on_board.shape[2:], no_way(stage.origins)
-    layer = np.arange(label_shape[0])
+def _given(
+    calls: Calls, number: jax.Array, places: int, stage: Stage, published: Published
+) -> jax.Array:
+    """[K S, C, O] who is on each leg, if they take no other planned leg."""
+    remembered, never = published.stop.shape[1], no_way(stage.origins)
+    vehicle, own = jnp.divmod(number, places)
+    depart_s = as_label(calls.depart_s, stage.origins.dtype)
+    join = partial(boarding, rules=stage.rules)
+    joining = jax.vmap(join)(stage.at_stop[calls.from_stop], calls.from_stop, depart_s)
+    known = published.on_board[vehicle, jnp.minimum(own, remembered - 1)]
+    label = jnp.where(own[:, None, None] < remembered, known, joining)
+    return jnp.where(calls.key[:, None, None] < LAST_KEY, label, never)
 
-    def step(table: jax.Array, item: tuple[jax.Array, _Block]) -> tuple[jax.Array, None]:
-        first, block = item
 
-        def rows(of: jax.Array, index: jax.Array) -> jax.Array:
-            return of.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
+    """In order of arrival, the [1, O] label of each leg, with every change that is allowed.
 
-        ready = jnp.maximum(rows(stage.at_stop, block.from_stop), rows(table, block.feeder))
-        join = partial(boarding, rules=stage.rules)
-        joining = jax.vmap(join)(ready, block.from_stop, block.depart_s)
-        joining = jnp.minimum(joining, block.depart_s[:, None, None])
-        entering = jnp.maximum(rows(table, block.staying), joining)
+    Each step is a few kernels, with or without `vmap`. Count them after any change.
+    """
+    (count, layers, origins), never = given.shape, no_way(given)
+    layer, size = np.arange(layers), 2 * _BLOCK * layers
+
+    def cells(rows: jax.Array) -> jax.Array:
+        return rows[..., None] * layers + layer
+
+    own = cells(2 * _BLOCK * jnp.arange(count // _BLOCK)[:, None] + np.arange(_BLOCK))
+    # A change leads from each layer to the next.
+    feeder, nobody = cells(blocks.feeder), 2 * count * layers - 1
+    feeder = feeder if layers == 1 else jnp.where(layer == 0, nobody, feeder - 1)
+    sources = jnp.concatenate([own, cells(blocks.staying), feeder, cells(blocks.earlier)], axis=1)
+
+    def step(block: jax.Array, table: jax.Array) -> jax.Array:
+        found = table.at[row(sources, block)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+        # Without the barrier, XLA gathers each part by itself.
+        found = lax.optimization_barrier(found)
+        entering = reduce(jnp.maximum, jnp.split(found[: 3 * _BLOCK], 3))
         # Who has made d changes on entering may make c - d more, to be in layer c.
-        allowed = block.reaches[:, np.maximum(layer[:, None] - layer, 0)]
+        allowed = row(blocks.reaches, block)[:, np.maximum(layer[:, None] - layer, 0)]
         allowed &= (layer[:, None] >= layer)[..., None]
         labels = jnp.where(allowed[..., None], entering.swapaxes(0, 1), never).max((2, 3))
-        labels = jnp.maximum(labels, rows(table, block.earlier))
-        return lax.dynamic_update_slice_in_dim(table, labels, first, 0), None
+        labels = jnp.maximum(labels, found[3 * _BLOCK :]).reshape(size, origins)
+        return lax.dynamic_update_slice_in_dim(
+            table, labels, block * size, 0, allow_negative_indices=False
+        )
 
-    count = blocks.earlier.size
-    given = published.on_board.reshape(-1, *label_shape)
-    table = jnp.pad(given, ((count, 0), (0, 0), (0, 0)), constant_values=never)
-    table, _ = lax.scan(step, table, (jnp.arange(0, count, 2 * _BLOCK), blocks))
-    return table[:count, -1:].reshape(-1, 2, _BLOCK, 1, label_shape[1])[:, 0].reshape(count // 2, 1, -1)
+    table = jnp.pad(_cut(given), ((0, 0), (0, _BLOCK), (0, 0), (0, 0)), constant_values=never)
+    table = lax.fori_loop(0, len(table), step, table.reshape(-1, origins))
+    return table.reshape(-1, 2, _BLOCK, layers, origins)[:, 0, :, -1].reshape(count, 1, origins)
 
 
 def _covers(calls: Calls, on_board: jax.Array, stage: Stage) -> tuple[jax.Array, jax.Array]:
     """In order of arrival, the [O] cover of each call's stop before the call and after it."""
     never, index = no_way(on_board), jnp.arange(len(on_board))
     timely = in_time(on_board, calls.arrive_s[:, None], stage.rules)
-    same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(_BLOCK, dtype=bool)
+    same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
+        _BLOCK, dtype=bool
+    )
     within = jnp.where(same_stop[..., None], _cut(timely)[:, None], never).max(2)
     # In each block, the last call at the stop before this one.
     earlier = (calls.stop[:, None, None] == _cut(calls.stop)) & (_cut(index) < index[:, None, None])

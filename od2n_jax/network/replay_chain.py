@@ -12,7 +12,7 @@ Shapes: as in `plans`; B edits, each of K vehicles. Call n has row n as it was r
 E + n if an edit affects it. The last call is never scored, so its rows stand for "no call".
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +77,7 @@ def record(stage: Stage, published: Published, plans: Plans) -> Record:
     count, mask = len(calls.key), (1 << number_bits(published, plans)) - 1
     places, nothing = count // fleet, jnp.full(count, count - 1)
 
-    def take(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def take(carry: Any) -> Any:
         keys, scored, heads, key = carry
         heads = put_row(heads, lax.div(key & mask, places), row(calls.key, (key & mask) + 1))
         return put_row(keys, scored, key), scored + 1, heads, heads.min()
@@ -172,10 +172,10 @@ def _interleave(
 ) -> tuple[jax.Array, jax.Array]:
     """From the first change on, where each call is among the Calls, in order; and how many."""
 
-    def up_to_the_next_new(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def up_to_the_next_new(carry: Any) -> Any:
         order, placed, old, heads, head, _ = carry
 
-        def recorded(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        def recorded(carry: Any) -> Any:
             (order, placed, old), key = carry, row(keys, carry[2])
             stands = key < row(edit.void, lax.div(key & mask, places))
             return put_row(order, placed, key & mask), placed + stands, old + 1
@@ -291,7 +291,7 @@ def _earned(
     def add_simulated(index: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         (total, hopeful, found), at = carry, row(rows, index)
         window = _window(stage, calls, links, labels, at)
-        useful = window.arrive_s <= row(stage.waiting_until_s, window.destination)
+        useful = window.arrive_s <= row(stage.waiting_until_s, jnp.asarray(window.destination))
         total += simulated_reward(window, stage.outlook)
         return total, put_row(hopeful, found, at), found + useful
 

@@ -13,7 +13,7 @@ from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import Rules
-from od2n_jax.runtime.batching import before_writing
+from od2n_jax.runtime.batching import before_writing, put_cell
 
 _GROUPS = 2
 
@@ -52,7 +52,5 @@ def add_request(
     joins = (jnp.arange(_GROUPS) == group) & (time_s > covered_s)
     groups = jnp.where(joins, mean_s, times_s), jnp.where(joins, others + 1, riders)
     groups = before_writing(groups, time_s > NO_WAY_S)
-    return Waiting._make(
-        lax.dynamic_update_slice(field, new[None, :, None], corner)
-        for field, new in zip(waiting, groups, strict=True)
-    )
+    pair = {0: destination, 2: origin}
+    return Waiting._make(put_cell(old, pair, new) for old, new in zip(waiting, groups, strict=True))

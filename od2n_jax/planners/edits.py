@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from od2n_jax.network.plans import UNPLANNED_S, Plans
 from od2n_jax.network.substrate import Substrate
@@ -35,8 +36,8 @@ class Origin(NamedTuple):
 
     stop: jax.Array  # [F]
     depart_s: jax.Array  # [F]
-    last_s: jax.Array  # [] no leg departs at or after this
-    dwell_s: jax.Array  # []
+    last_s: ArrayLike  # [] no leg departs at or after this
+    dwell_s: ArrayLike  # []
 
 
 class Sites(NamedTuple):
@@ -100,7 +101,7 @@ def apply_edit(
 ) -> tuple[jax.Array, jax.Array]:
     """The [2] vehicles that one edit changes, and the [2, H] stops that they then head for.
 
-    `stops` are the [F, H] of the plans, and `routes` the [V, H] greedy ones that begin at each stop.
+    `stops` are the [F, H] of the plans, and `routes` the [V, H] greedy ones from each stop.
     """
     (fleet, legs), (vehicle, leg, stop) = stops.shape, site
     table = jnp.concatenate([stops, routes]).ravel()

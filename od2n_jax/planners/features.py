@@ -250,7 +250,7 @@ def _neighbours(
 
 
 def _own_calls(stops: jax.Array, call: jax.Array, stop: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The same vehicle's last call at each stop before a call, and its first from then on; or -1."""
+    """The vehicle's last call at each stop before a call, and its first from then on; or -1."""
     legs = stops.shape[1]
     vehicle, leg = jnp.divmod(call, legs)
     index, there = jnp.arange(legs), stops[vehicle] == stop[:, None]

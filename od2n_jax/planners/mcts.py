@@ -140,7 +140,7 @@ class Mcts(Planner):
             propose = partial(self._propose, scene, service.substrate, routes, origin, published)
             task = Task(propose, partial(rewards, stage, published))
             tree, waves = improve(task, root, self.budget, self.objective.heat, key)
-            lesson = EditLesson(*waves.notes, waves.gain) if self.teaches else None
+            lesson = EditLesson._make([*waves.notes, waves.gain]) if self.teaches else None
             return best_whole(tree).stop, lesson
 
         fleet = graph.stop, graph.free_s, published, rolled[stops:]
@@ -177,8 +177,8 @@ class Mcts(Planner):
         site += self.sites * jnp.arange(width)
         kind, _ = _draw(weight.reshape(legal.shape)[site], left)
 
-        chosen = jax.tree.map(lambda field: field[site], (sites, partners))
-        vehicles, targets = jax.vmap(partial(apply_edit, plans.stop, routes))(*chosen, kind)
+        chosen, their = jax.tree.map(lambda field: field[site], (sites, partners))
+        vehicles, targets = jax.vmap(partial(apply_edit, plans.stop, routes))(chosen, their, kind)
         new = drive(targets, vehicles, origin, substrate, self.sparse)
         notes = (features[site].astype(jnp.float16), kind) if self.teaches else None
         return replayed.reward, Edits(vehicles, new, legal[site, kind], notes), replayed

@@ -4,15 +4,15 @@ Callers write one instance and apply `jax.vmap`. An accelerator then advances th
 lockstep. A CPU is several times faster when it takes the instances in turn, each in its cache.
 """
 
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce, wraps
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 # Each share is compiled separately, and beyond this many a wave is too short to pay for them.
 _MOST_CORES = 8
+_MOST_MASKED = 2**14
 _in_a_share = jax.make_user_context(False)
 
 
@@ -113,20 +114,6 @@ def unstack(batch: Any) -> list[Any]:
     return [jax.tree.unflatten(form, fields) for fields in zip(*leaves, strict=True)]
 
 
-@custom_vmap
-def any_in_batch(unfinished: jax.Array) -> jax.Array:
-    """A loop's condition, for loops whose finished state absorbs further steps.
-
-    Under `vmap` it is shared by the batch, which spares a masked copy of the state at each step.
-    """
-    return unfinished
-
-
-@any_in_batch.def_vmap
-def _any_in_batch(_size: int, _batched: Any, unfinished: jax.Array) -> tuple[jax.Array, bool]:
-    return any_in_batch(jnp.any(unfinished, axis=0)), False
-
-
 def before_writing(values: Result, always: jax.Array) -> Result:
     """`values`, which were read from tables that a loop is about to update in place.
 
@@ -146,4 +133,21 @@ def row(array: Any, index: ArrayLike) -> jax.Array:
 def put_row(array: jax.Array, index: ArrayLike, value: ArrayLike) -> jax.Array:
     """`array` with `value` at an index that is not negative."""
     value = jnp.asarray(value, array.dtype)
+    if _by_mask(array):
+        return put_cell(array, {0: index}, value)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def put_cell(array: jax.Array, at: Mapping[int, ArrayLike], value: jax.Array) -> jax.Array:
+    """`array` with `value` at an index of each of some axes, and all along the others."""
+    axes = range(array.ndim)
+    value = value.reshape([1 if axis in at else array.shape[axis] for axis in axes])
+    if not _by_mask(array):
+        return lax.dynamic_update_slice(array, value, [at.get(axis, 0) for axis in axes])
+    there = (lax.broadcasted_iota(int, array.shape, axis) == at[axis] for axis in at)
+    return jnp.where(reduce(jnp.logical_and, there), value, array)
+
+
+def _by_mask(array: jax.Array) -> bool:
+    """Masked writes fuse into one kernel. Under `vmap`, any other is a copy and a scatter."""
+    return array.size <= _MOST_MASKED and for_accelerator()

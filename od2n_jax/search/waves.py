@@ -15,6 +15,9 @@ from jax import lax
 
 from od2n_jax.runtime.batching import put_row, row
 
+# The heat falls to 0 over this share of the waves, and the rest only climb.
+_WARM_SHARE = 0.85
+
 Whole = Any
 """A pytree of [F, ...] arrays."""
 
@@ -64,7 +67,7 @@ class Wave(NamedTuple):
 
 
 def improve(
-    task: Task, root: Whole, budget: Budget, heat: jax.Array, key: jax.Array
+    task: Task, root: Whole, budget: Budget, heat: float, key: jax.Array
 ) -> tuple[Tree, Wave]:
     """Grow a tree from `root`. `heat`, in units of return, scales the noise of the first wave."""
     parts = len(jax.tree.leaves(root)[0])
@@ -100,16 +103,13 @@ def improve(
     noise_key, edits_key = jax.random.split(key)
     given = (
         1 + number * children,
-        heat * jnp.maximum(1 - (number + 1) / (COOL[0] * budget.waves), 0),
-        jax.random.gumbel(noise_key, (budget.waves, budget.width)) - COOL[1],
+        heat * jnp.maximum(1 - (number + 1) / (_WARM_SHARE * budget.waves), 0),
+        jax.random.gumbel(noise_key, (budget.waves, budget.width)),
         jax.random.split(edits_key, budget.waves),
     )
     wholes = jax.tree.map(lambda field: jnp.broadcast_to(field, (nodes, *field.shape)), root)
     tree = Tree(wholes, jnp.full(nodes, -jnp.inf), jnp.zeros(nodes), jnp.int32(0))
     return lax.scan(wave, tree, given)
-
-
-COOL = [0.85, 0.0]
 
 
 def best_whole(tree: Tree) -> Whole:

@@ -26,7 +26,7 @@ _MOST_FOR_EDITS, _MOST_FOR_LEGS = 2048, 512
 _EDITS_IN_A_LESSON = 64
 # The expert draws this share of its edits uniformly, so that the prior learns what is bad, too.
 _CURIOSITY = 0.15
-# A lesson weighs its total gain to this power: large gains matter most, but must not drown the rest.
+# A lesson weighs its total gain to this power: large gains matter most, without drowning the rest.
 _WEIGHT_POWER = 0.7
 # The search keeps only a wave's best edit, so it wants a sharper prior than the one that fits best.
 _SHARPNESS = 1.35
@@ -53,7 +53,7 @@ def course(planner: str, stop_ids: Sequence[str]) -> Course:
         form = LegLesson(PaperInputs(*np.zeros(5)), *np.zeros(2))
         return Course(sizes, list(stop_ids), _leg_expert, _searched_legs, form, leg_loss)
     sizes = (len(FEATURES), 32, 32, len(KINDS))
-    lessons = EditLesson(np.zeros((0, 0, len(FEATURES))), *np.zeros(2))
+    lessons = EditLesson._make([np.zeros((0, 0, len(FEATURES))), *np.zeros(2)])
     return Course(sizes, list(FEATURES), _edit_expert, _useful_waves, lessons, edit_loss)
 
 

@@ -3,14 +3,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.runtime.batching import any_in_batch, one_kernel_on_cpu
+from od2n_jax.runtime.batching import one_kernel_on_cpu
 
 
 def halvings(number, _ignored):
     def step(carry):
-        return carry[0] // 2, carry[1] + (carry[0] > 0)
+        return carry[0] // 2, carry[1] + 1
 
-    return lax.while_loop(lambda carry: any_in_batch(carry[0] > 0), step, (number, 0))[1]
+    return lax.while_loop(lambda carry: carry[0] > 0, step, (number, 0))[1]
 
 
 def test_a_kernel_may_ignore_an_argument_or_be_given_constants():

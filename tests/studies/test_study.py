@@ -10,6 +10,7 @@ from scipy.stats import ttest_rel
 
 from od2n_jax import InputError, evaluate, study
 from od2n_jax.runtime.batching import stack_on
+from od2n_jax.runtime.kernels import kernels
 from od2n_jax.studies.design import read_design
 from od2n_jax.studies.grid import Cell, Grid
 from od2n_jax.transit import batch
@@ -159,7 +160,9 @@ def test_a_batch_of_days_lowers_for_cuda_and_tpu(design):
     timetable = batch.padded_timetable(batch.Timetable(*np.zeros((5, 0), np.int32)), 64)
     routed = jax.jit(batch.over_devices(lambda *day: batch.scan_journeys(*day, stops=6), mesh))
     to_route = stack_on(mesh, [(timetable, one[2], service.rules)] * 2)
-    for traced in (planned.trace(*arguments), routed.trace(*to_route)):
+    with kernels("accelerator"):
+        programs = planned.trace(*arguments), routed.trace(*to_route)
+    for traced in programs:
         text = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
         assert "stablehlo.while" in text
         assert "callback" not in text
