@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
+RELEASE = "f28b723"
 MANY_STOPS = 670
 REQUESTS_AN_HOUR = 850
 
@@ -93,20 +94,40 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.apply(work, arguments)
 
 
-def timed(arguments: list[str], cache: Path) -> dict[str, float]:
-    """The wall time and peak memory of an `od2n` command."""
+def timed(arguments: list[str], cache: Path, checkout: Path = ROOT) -> dict[str, float]:
+    """The wall time and peak memory of an `od2n` command, as the code in that folder runs it."""
     env = os.environ | {"OD2N_CACHE": str(cache)}
     env.pop("JAX_COMPILATION_CACHE_DIR", None)
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(
-            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=ROOT
+            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=checkout
         )
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             log.seek(0)
             raise RuntimeError(log.read())
     return {"seconds": round(time.perf_counter() - began, 2), "mb": megabytes(usage.ru_maxrss)}
+
+
+def timed_run(flags: Flags, cache: Path, checkout: Path = ROOT) -> dict[str, float]:
+    """The same for `od2n evaluate`, with its result."""
+    with tempfile.TemporaryDirectory() as folder:
+        given = flags | {"out": Path(folder, "run")}
+        words = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
+        cost = timed(["evaluate", *words], cache, checkout)
+        summary = json.loads((given["out"] / "summary.json").read_text())
+    figures = {"served": 100 * summary["service_rate"], "trip_min": summary["mean_trip_min"]}
+    figures |= {name: summary["timings"][name] for name in ("compile_s", "plan_s")}
+    return cost | {name: round(value, 2) for name, value in figures.items()}
+
+
+def released_code(folder: Path) -> Path:
+    """Unpack the first release from git's history, to time it beside today's code."""
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    (folder / RELEASE).mkdir()
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder / RELEASE, check=True)
+    return folder / RELEASE
 
 
 def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]]) -> None:
@@ -134,16 +155,21 @@ def megabytes(maxrss: int) -> int:
     return round(maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024))
 
 
-def scattered_city(folder: Path) -> dict[str, Path]:
-    """670 stops at random on about 3 km by 11 km, with equal demand between all of them."""
+def scattered_city(
+    folder: Path, count: int = MANY_STOPS, an_hour: float = REQUESTS_AN_HOUR, reach_km: float = 1e9
+) -> dict[str, Path]:
+    """Stops at random on about 3 km by 11 km. Demand falls by a factor e for each `reach_km`."""
     import polars as pl
 
-    rng, ids = np.random.default_rng(0), np.arange(MANY_STOPS)
-    lat, lon = rng.uniform((40.7, -74), (40.8, -73.965), (MANY_STOPS, 2)).T
+    rng, ids = np.random.default_rng(0), np.arange(count)
+    lat, lon = rng.uniform((40.7, -74), (40.8, -73.965), (count, 2)).T
     pl.DataFrame({"stop_id": ids, "stop_lat": lat, "stop_lon": lon}).write_csv(folder / "stops.csv")
     origin, destination = np.nonzero(ids[:, None] != ids)
-    pairs = pl.DataFrame({"origin": origin, "destination": destination})
-    pairs.with_columns(trips_per_hour=REQUESTS_AN_HOUR / len(pairs)).write_csv(folder / "od.csv")
+    km = np.hypot(111 * (lat[origin] - lat[destination]), 84 * (lon[origin] - lon[destination]))
+    weight = np.exp(-km / reach_km)
+    trips = an_hour * weight / weight.sum()
+    pairs = pl.DataFrame({"origin": origin, "destination": destination, "trips_per_hour": trips})
+    pairs.write_csv(folder / "od.csv")
     return {"stops": folder / "stops.csv", "od_matrix": folder / "od.csv"}
 
 

@@ -1,11 +1,10 @@
-"""The planner's speed: a transition beside two yardsticks, whole commands, and scaling.
+"""The planner's speed: a transition, whole commands, the first release's, and scaling.
 
-    python eval/speed.py [--device gpu] [transition] [commands] [scaling]
+    python eval/speed.py [--device gpu] [transition] [commands] [release] [scaling]
 
-Run it on an otherwise idle machine. With all three parts, it writes results/speed_DEVICE.json.
+Run it on an otherwise idle machine. With all four parts, it writes results/speed_DEVICE.json.
 """
 
-import json
 import tempfile
 import time
 from pathlib import Path
@@ -14,16 +13,25 @@ from typing import Any
 import numpy as np
 from harness import (
     REFERENCE,
+    RELEASE,
+    ROOT,
     Flags,
     in_fresh_process,
     peak_mb,
     print_table,
+    released_code,
     run_parts,
     scattered_city,
     timed,
+    timed_run,
 )
 
-PLANNERS = ("--planner=greedy", "--effort=low", "--effort=default")
+COMMANDS = {
+    "`--planner greedy`": {"planner": "greedy"},
+    "`--effort low`": {"effort": "low"},
+    "`--effort default`": {},
+    "`--effort high`": {"effort": "high"},
+}
 SAMPLED_MINUTES = 5
 
 
@@ -37,42 +45,47 @@ def transition(device: str) -> dict[str, float]:
 
 
 def commands(device: str) -> dict[str, Any]:
-    """The reference morning with 40 vehicles: three seeds with no cache, then one with it."""
+    """The reference morning with 40 vehicles: with an empty cache, and then again."""
     results: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "run"
-
-        def morning(planner: str, seed: int) -> dict[str, float]:
-            given = REFERENCE | {"seed": seed, "device": device, "out": out}
-            flags = [f"--{name}={value}" for name, value in given.items()]
-            cost = timed(["evaluate", planner, *flags], Path(folder) / f"cache{planner}{seed}")
-            summary = json.loads((out / "summary.json").read_text())
-            figures = {
-                "served": 100 * summary["service_rate"],
-                "trip_min": summary["mean_trip_min"],
-            }
-            return cost | figures | {"compile_s": summary["timings"]["compile_s"]}
-
-        for planner in PLANNERS:
-            first = [morning(planner, seed) for seed in range(3)]
-            means = {name: round(np.mean([run[name] for run in first]), 2) for name in first[0]}
-            results[planner] = {"first": means, "again": morning(planner, 0)}
+        for index, (name, flags) in enumerate(COMMANDS.items()):
+            given, cache = REFERENCE | flags | {"device": device}, Path(folder, str(index))
+            results[name] = {run: timed_run(given, cache) for run in ("first", "again")}
         help_s = np.median([timed(["--help"], Path(folder))["seconds"] for _ in range(5)])
 
-    def row(planner: str, first: dict[str, float], again: dict[str, float]) -> list[str]:
-        return [
-            f"`{planner.replace('=', ' ')}`",
-            f"{first['served']:.1f} / {first['trip_min']:.1f}",
-            *(f"{run['seconds']:.0f} ({run['compile_s']:.0f})" for run in (first, again)),
-            f"{first['mb']:.0f}",
-        ]
+    def row(name: str, first: dict[str, float], again: dict[str, float]) -> list[str]:
+        times = (f"{run['seconds']:.0f} ({run['compile_s']:.0f})" for run in (first, again))
+        return [name, *times, f"{first['mb']:.0f}"]
 
     print_table(
-        ["flag", "served / trip", "first run, s (compiling)", "second run, s", "peak MB"],
-        (row(planner, **runs) for planner, runs in results.items()),
+        ["flag", "first run, s (compiling)", "second run, s", "peak MB"],
+        (row(name, **runs) for name, runs in results.items()),
     )
     print(f"\n`od2n --help` takes {help_s:.2f} s.")
     return results | {"help_s": help_s}
+
+
+def release(device: str) -> dict[str, list[dict[str, float]]]:
+    """The default command on that morning, in turns with the first release's, with warm caches."""
+    with tempfile.TemporaryDirectory() as name:
+        checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
+        results: dict[str, list[dict[str, float]]] = {code: [] for code in checkouts}
+        for seed in (0, 0, 1, 2):
+            for code, checkout in checkouts.items():
+                flags = REFERENCE | {"seed": seed, "device": device}
+                results[code].append(timed_run(flags, Path(name, f"cache-{code}"), checkout))
+    results = {code: runs[1:] for code, runs in results.items()}
+
+    def mean(code: str, figure: str) -> float:
+        return float(np.mean([run[figure] for run in results[code]]))
+
+    def row(code: str) -> list[str]:
+        seconds = mean(code, "seconds")
+        service = f"{mean(code, 'served'):.1f} / {mean(code, 'trip_min'):.1f}"
+        return [code, service, f"{seconds:.1f}", f"{seconds / mean(RELEASE, 'seconds'):.2f}"]
+
+    print_table(["code", "served / trip", "seconds", "share of the release's"], map(row, results))
+    return results
 
 
 def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
@@ -92,10 +105,16 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
         planner = make_planner(settings, service, scenario.stops.ids)
         state = day.first_state(service, planner, settings.seed)
         fixed = jax.device_put((service, day.pad_requests(scenario.requests), planner))
-        advance = day.compiled_advance.lower(state, *fixed, 0).compile()
+        advance, replan = (
+            program.lower(state, *fixed, 0).compile()
+            for program in (day.compiled_advance, day.compiled_replan)
+        )
+        programs = day.Programs(
+            lambda now, _: advance(now, *fixed), lambda now, _: replan(now, *fixed), None
+        )
         length_s = service.end_s + service.rules.max_ride_s - service.start_s
         decisions, reached_s, began = 0, 0.0, time.perf_counter()
-        for chunk, done in day.run_chunks(lambda now, _: advance(now, *fixed), state, service, 0):
+        for chunk, done in day.run_chunks(programs, state, service, 0):
             decisions, reached_s = decisions + int(chunk.made), done * length_s
             if reached_s >= 60 * minutes:
                 break
@@ -104,8 +123,7 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
         "timetable_min": round(reached_s / 60),
         "decisions": decisions,
         "plan_s": round(plan_s, 1),
-        "decision_ms": round(1000 * plan_s / decisions, 1),
-        "between_decisions_ms": round(1000 * reached_s / decisions),
+        "ms_a_minute": round(60_000 * plan_s / reached_s),
         "peak_mb": peak_mb(),
     }
 
@@ -124,11 +142,11 @@ def scaling(device: str) -> dict[str, Any]:
             name: in_fresh_process(plan_cost, {"end": "10:00", "device": device} | flags, minutes)
             for name, (flags, minutes) in cases.items()
         }
-    columns = "minutes planned, decisions, seconds, ms a decision, ms between decisions, peak MB"
+    columns = "minutes planned, decisions, seconds, ms a minute planned, peak MB"
     rows = ([name, *(f"{value:,}" for value in cost.values())] for name, cost in results.items())
     print_table(["case", *columns.split(", ")], rows)
     return results
 
 
 if __name__ == "__main__":
-    run_parts("speed", "Measure the planner's speed.", [transition, commands, scaling])
+    run_parts("speed", "Measure the planner's speed.", [transition, commands, release, scaling])

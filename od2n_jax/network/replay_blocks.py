@@ -27,7 +27,7 @@ from od2n_jax.network.plans import (
     window_of,
 )
 from od2n_jax.network.reward import reward
-from od2n_jax.runtime.batching import row
+from od2n_jax.runtime.batching import put_rows
 
 _SQUARINGS = 6
 _BLOCK = 2**_SQUARINGS  # S
@@ -169,24 +169,22 @@ def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
     feeder = feeder if layers == 1 else jnp.where(layer == 0, nobody, feeder - 1)
     sources = jnp.concatenate([own, cells(blocks.staying), feeder, cells(blocks.earlier)], axis=1)
 
-    def step(block: jax.Array, table: jax.Array) -> jax.Array:
-        found = table.at[row(sources, block)].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
+    def step(table: jax.Array, item: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+        first, sources, reaches = item
+        found = table.at[sources].get(mode="promise_in_bounds", wrap_negative_indices=False)
         # Without the barrier, XLA gathers each part by itself.
         found = lax.optimization_barrier(found)
         entering = reduce(jnp.maximum, jnp.split(found[: 3 * _BLOCK], 3))
         # Who has made d changes on entering may make c - d more, to be in layer c.
-        allowed = row(blocks.reaches, block)[:, np.maximum(layer[:, None] - layer, 0)]
+        allowed = reaches[:, np.maximum(layer[:, None] - layer, 0)]
         allowed &= (layer[:, None] >= layer)[..., None]
         labels = jnp.where(allowed[..., None], entering.swapaxes(0, 1), never).max((2, 3))
         labels = jnp.maximum(labels, found[3 * _BLOCK :]).reshape(size, origins)
-        return lax.dynamic_update_slice_in_dim(
-            table, labels, block * size, 0, allow_negative_indices=False
-        )
+        return put_rows(table, first, labels), None
 
     table = jnp.pad(_cut(given), ((0, 0), (0, _BLOCK), (0, 0), (0, 0)), constant_values=never)
-    table = lax.fori_loop(0, len(table), step, table.reshape(-1, origins))
+    steps = size * jnp.arange(len(table)), sources, blocks.reaches
+    table, _ = lax.scan(step, table.reshape(-1, origins), steps)
     return table.reshape(-1, 2, _BLOCK, layers, origins)[:, 0, :, -1].reshape(count, 1, origins)
 
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
@@ -136,6 +136,23 @@ def put_row(array: jax.Array, index: ArrayLike, value: ArrayLike) -> jax.Array:
     if _by_mask(array):
         return put_cell(array, {0: index}, value)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+@custom_vmap
+def put_rows(table: jax.Array, first: jax.Array, rows: jax.Array) -> jax.Array:
+    """A 2-D table with some rows replaced. Under `vmap`, the whole batch must share `first`.
+
+    JAX would make a scatter of it, which takes a GPU three kernels and not one.
+    """
+    return lax.dynamic_update_slice_in_dim(
+        table, rows, first, table.ndim - 2, allow_negative_indices=False
+    )
+
+
+@put_rows.def_vmap
+def _put_rows(size: int, batched: Any, *given: jax.Array) -> tuple[jax.Array, bool]:
+    table, rows = (given[at] if batched[at] else lax.broadcast(given[at], [size]) for at in (0, 2))
+    return put_rows(table, given[1], rows), True
 
 
 def put_cell(array: jax.Array, at: Mapping[int, ArrayLike], value: jax.Array) -> jax.Array:

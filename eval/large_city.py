@@ -1,0 +1,38 @@
+"""A whole hour of 1,000 vehicles on 2,000 stops, with 100,000 requests, as whole commands.
+
+    python eval/large_city.py
+
+Run it on an otherwise idle machine.
+"""
+
+import tempfile
+from pathlib import Path
+
+from harness import print_table, save, scattered_city, timed_run
+
+HOUR = {"fleet": 1000, "start": "09:00", "end": "10:00", "device": "cpu"}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        city = scattered_city(Path(folder), 2000, 100_000, reach_km=2) | HOUR
+        results = {
+            planner: timed_run(city | {"planner": planner}, Path(folder, "cache"))
+            for planner in ("mcts", "greedy")
+        }
+    save("large_city", results)
+    print_table(
+        ["planner", "served / trip", "planning, s", "whole command, s", "peak MB"],
+        (
+            [
+                f"`{planner}`",
+                f"{run['served']:.1f} / {run['trip_min']:.1f}",
+                *(f"{run[name]:,.0f}" for name in ("plan_s", "seconds", "mb")),
+            ]
+            for planner, run in results.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
