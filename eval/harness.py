@@ -156,13 +156,17 @@ def megabytes(maxrss: int) -> int:
 
 
 def scattered_city(
-    folder: Path, count: int = MANY_STOPS, an_hour: float = REQUESTS_AN_HOUR, reach_km: float = 1e9
+    folder: Path,
+    count: int = MANY_STOPS,
+    an_hour: float = REQUESTS_AN_HOUR,
+    degrees: tuple[float, float] = (0.1, 0.035),
+    reach_km: float = np.inf,
 ) -> dict[str, Path]:
-    """Stops at random on about 3 km by 11 km. Demand falls by a factor e for each `reach_km`."""
+    """Stops at random, by default on 11 km by 3. Demand falls by a factor e in each `reach_km`."""
     import polars as pl
 
     rng, ids = np.random.default_rng(0), np.arange(count)
-    lat, lon = rng.uniform((40.7, -74), (40.8, -73.965), (count, 2)).T
+    lat, lon = rng.uniform((40.7, -74), np.add((40.7, -74), degrees), (count, 2)).T
     pl.DataFrame({"stop_id": ids, "stop_lat": lat, "stop_lon": lon}).write_csv(folder / "stops.csv")
     origin, destination = np.nonzero(ids[:, None] != ids)
     km = np.hypot(111 * (lat[origin] - lat[destination]), 84 * (lon[origin] - lon[destination]))

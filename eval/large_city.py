@@ -10,12 +10,13 @@ from pathlib import Path
 
 from harness import print_table, save, scattered_city, timed_run
 
+TWELVE_KM_SQUARE = 0.108, 0.143
 HOUR = {"fleet": 1000, "start": "09:00", "end": "10:00", "device": "cpu"}
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        city = scattered_city(Path(folder), 2000, 100_000, reach_km=2) | HOUR
+        city = scattered_city(Path(folder), 2000, 100_000, TWELVE_KM_SQUARE, reach_km=2) | HOUR
         results = {
             planner: timed_run(city | {"planner": planner}, Path(folder, "cache"))
             for planner in ("mcts", "greedy")

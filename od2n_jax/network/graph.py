@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.runtime.batching import before_writing, put_row, row
 from od2n_jax.runtime.kernels import for_accelerator, when
 
 NO_WAY_S = -2 * UNLIMITED
@@ -186,6 +186,7 @@ def transition(
     slot = later_slot(graph, row(graph.slot, vehicle))
     left_at = row(graph.leg_stop, slot)
     at_stop = jnp.maximum(row(graph.at_stop, left_at), row(graph.on_board, slot))
+    label, at_stop = before_writing((label, at_stop), arrive_s > NO_WAY_S)
     graph = Graph(
         stop=put_row(graph.stop, vehicle, to_stop),
         free_s=put_row(graph.free_s, vehicle, arrive_s + rules.dwell_s),

@@ -15,18 +15,26 @@ from od2n_jax.search.waves import Budget
 _SIMULATIONS = {"low": 256, "default": 2048, "high": 16384}
 # Where stops and vehicles are many, an effort's simulations are cut to keep up with the clock. This
 # is the most vehicles x legs x stops x simulations of a round at default effort.
-_MOST_WORK = 1.2e10
+_MOST_WORK = 2.4e10
 _FEWEST_SIMULATIONS = 32
-# A team has at least so many simulations for each vehicle at default effort, within these sizes.
-_SIMULATIONS_A_VEHICLE, _TEAM_SIZES = 24, (4, 64)
+_MOST_IN_A_TEAM = 50
 _SMALL_FLEET = 20
-_MOST_WAVES = 96
+# More would launch too many kernels, so a larger budget only widens them.
+_MOST_WAVES = 48
 _PLAN_LEGS = (24, 40)
+# Teams cannot see each other's plans, so the more there are, the less a long plan is worth.
+_MANY_TEAMS, _SHORT_HORIZON, _SHORT_PLAN_LEGS = 4, 0.6, 12
 
-# A thin fleet makes long trips unless it hurries. A dense one can spare time for awkward riders.
-_VEHICLES_PER_STOP = (0.15, 0.6)
-_THIN = Objective(horizon=1.4, haste=0.95, heat=0.3)
-_DENSE = Objective(horizon=1.4, haste=0.7, heat=0.1)
+# A thin fleet must look far ahead and hurry. A dense one can spare time for awkward riders.
+_BY_VEHICLES_PER_STOP = {
+    0.075: Objective(horizon=2.0, haste=0.68, heat=0.3),
+    0.15: Objective(horizon=1.7, haste=0.77, heat=0.25),
+    0.225: Objective(horizon=1.6, haste=0.72, heat=0.16),
+    0.6: Objective(horizon=1.4, haste=0.6, heat=0.04),
+}
+# More simulations bear more noise, and shorten trips by themselves, which leaves room for riders.
+# These are for each doubling past the default, up to three.
+_MORE_HEAT, _LESS_HASTE = 0.12, 0.025
 # Short rides free seats, and a rider who is still waiting has probably been refused one.
 _WITH_SEATS = {"haste": 0.9, "waiting": 3.0, "overtime": 0.5}
 
@@ -40,47 +48,50 @@ def mcts_planner(
     """The default search. `simulations`, for a round, take the place of the effort's."""
     substrate, rules, fleet = service.substrate, service.rules, len(service.depots)
     path_s = np.asarray(substrate.path_s)
-    surroundings = _surroundings(path_s)
-    objective = _objective(fleet / len(path_s), rules.seats < UNLIMITED)
+    surroundings, teams = _surroundings(path_s), -(-fleet // _MOST_IN_A_TEAM)
+    objective = _objective(fleet / len(path_s), simulations or _SIMULATIONS[effort])
+    if rules.seats < UNLIMITED:
+        objective = objective._replace(**_WITH_SEATS)
 
-    # Where stops are so close that a plan's legs run out first, the horizon comes to meet them.
-    near = surroundings.nearby[:, min(2, len(path_s) - 1)]
-    leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
-    needed = objective.horizon * rules.max_ride_s / leg_s
-    legs = _PLAN_LEGS[needed > _PLAN_LEGS[0]]
-    objective = objective._replace(horizon=objective.horizon * min(legs / needed, 1))
+    if teams >= _MANY_TEAMS:
+        legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
+    else:
+        near = surroundings.nearby[:, min(2, len(path_s) - 1)]
+        leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
+        horizon, a_leg = objective.horizon / math.sqrt(teams), leg_s / rules.max_ride_s
+        legs = _PLAN_LEGS[horizon > _PLAN_LEGS[0] * a_leg]
+        # Where stops are so close that a plan's legs run out first, the horizon comes to meet them.
+        objective = objective._replace(horizon=min(horizon, max(legs * a_leg, _SHORT_HORIZON)))
 
     affordable = min(_MOST_WORK / (fleet * legs * len(path_s)) / _SIMULATIONS["default"], 1)
-    team = int(
-        np.clip(affordable * _SIMULATIONS["default"] // _SIMULATIONS_A_VEHICLE, *_TEAM_SIZES)
-    )
     simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
     return Mcts(
         prior=prior,
         surroundings=surroundings,
         objective=objective,
-        budget=budget_of(simulations, min(fleet, team)),
+        budget=_budget(simulations, -(-fleet // teams), 8 if teams == 1 else 16),
         sites=4,
         legs=legs,
-        team=team,
+        team=_MOST_IN_A_TEAM,
         sparse=bool((substrate.leg_s == UNLIMITED).any()),
         narrow=fits_16_bits(rules, 2 * rules.max_ride_s),
     )
 
 
-def budget_of(simulations: int, vehicles: int) -> Budget:
+def _budget(simulations: int, vehicles: int, children: int) -> Budget:
     """A wave takes at most one edit of each vehicle, so a small fleet has more, narrower waves."""
     waves = math.sqrt(simulations / (8 if vehicles <= _SMALL_FLEET else 20))
     waves = int(np.clip(round(waves), 1, _MOST_WAVES))
-    return Budget(waves, -(-simulations // waves), 8)
+    return Budget(waves, -(-simulations // waves), children)
 
 
-def _objective(vehicles_per_stop: float, seats: bool) -> Objective:
-    ends = zip(_THIN, _DENSE, strict=True)
-    objective = Objective(
-        *(float(np.interp(vehicles_per_stop, _VEHICLES_PER_STOP, e)) for e in ends)
+def _objective(vehicles_per_stop: float, simulations: int) -> Objective:
+    densities, fields = [*_BY_VEHICLES_PER_STOP], zip(*_BY_VEHICLES_PER_STOP.values(), strict=True)
+    goal = Objective(*(float(np.interp(vehicles_per_stop, densities, field)) for field in fields))
+    doublings = min(max(math.log2(simulations / _SIMULATIONS["default"]), 0), 3)
+    return goal._replace(
+        heat=goal.heat * (1 + _MORE_HEAT * doublings), haste=goal.haste - _LESS_HASTE * doublings
     )
-    return objective._replace(**_WITH_SEATS) if seats else objective
 
 
 def _surroundings(path_s: np.ndarray) -> Surroundings:

@@ -65,7 +65,7 @@ class Chunk(NamedTuple):
     """What one call decided: the first `made` of the rows."""
 
     made: jax.Array  # []
-    rows: jax.Array  # [CHUNK_ROWS, 5] the columns of a Timetable
+    rows: jax.Array  # [CHUNK_ROWS or more, 5] the columns of a Timetable
     lessons: Any  # one for each row; or, of a planner with rounds, None or one round's
     overflow: jax.Array  # [] bool: a future did not fit its buffer, so the call must be redone
     over: jax.Array  # [] bool: the chunk has ended, and every request until the next is heard
@@ -259,6 +259,7 @@ def _decide_until(
 ) -> tuple[DayState, jax.Array, jax.Array, Any]:
     """Decide the legs that depart before a time, while the chunk has room. Returns their count."""
     before = state.renewal.made
+    room = max(CHUNK_ROWS, len(service.depots) if planner.round_s else 0)
 
     @jax.jit  # traced once, though it is needed both for its shapes and in the loop
     def decide(state: DayState) -> tuple[DayState, jax.Array, Any]:
@@ -271,7 +272,7 @@ def _decide_until(
         return state, published, choice.lesson
 
     def unfinished(carry: _Decided) -> jax.Array:
-        return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < CHUNK_ROWS)
+        return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < room)
 
     def publish(carry: _Decided) -> _Decided:
         (state, *latest), (made, kept) = decide(carry[0]), carry[1:]
@@ -283,7 +284,7 @@ def _decide_until(
         return when(ready, publish, (state, *carry[1:]))
 
     shapes = list(decide.eval_shape(state)[1:])
-    empty = jax.tree.map(lambda new: jnp.zeros((CHUNK_ROWS, *new.shape), new.dtype), shapes)
+    empty = jax.tree.map(lambda new: jnp.zeros((room, *new.shape), new.dtype), shapes)
     step = publish if planner.round_s else listen_and_publish
     state, made, (rows, lessons) = some_steps(
         decisions_a_call(service, planner), unfinished, step, (state, jnp.int32(0), empty)
