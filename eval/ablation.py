@@ -1,31 +1,30 @@
-"""One change at a time to `mcts --effort low`: the reference morning, 10 vehicles, five seeds.
+"""One change at a time to `mcts`: the reference morning, 10 vehicles, five seeds.
 
 python eval/ablation.py
 """
 
 from functools import partial
 
-from changes import with_horizon, with_prior
+from changes import with_goal, with_prior
 from harness import REFERENCE, Trial, cell, difference, in_parallel, play, print_table, save, seeds
 
-BASE = Trial(REFERENCE | {"fleet": 10, "effort": "low"}, seeds(5))
+BASE = Trial(REFERENCE | {"fleet": 10}, seeds(5))
 
 
 def flagged(**flags: object) -> Trial:
     return BASE._replace(flags=BASE.flags | flags)
 
 
+def aiming(**changes: float) -> Trial:
+    return BASE._replace(change=partial(with_goal, changes))
+
+
 TRIALS = {
-    "`--effort high`": flagged(effort="high"),
-    "`--effort default`": flagged(effort="default"),
     "none": BASE,
+    "no heat": aiming(heat=0.0),
     "prior: greedy scores": BASE._replace(change=partial(with_prior, "greedy")),
-    "prior: uniform": BASE._replace(change=partial(with_prior, "uniform")),
-    **{
-        f"horizon: {minutes} min": BASE._replace(change=partial(with_horizon, minutes / 30))
-        for minutes in (15, 30, 60)
-    },
-    **{f"`--futures {count}`": flagged(futures=count) for count in (1, 8, 64)},
+    "horizon: 30 min": aiming(horizon=1.0),
+    **{f"`--futures {count}`": flagged(futures=count) for count in (1, 256)},
     "`--forecast paper`": flagged(forecast="paper"),
 }
 

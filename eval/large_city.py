@@ -1,10 +1,11 @@
 """A whole hour of 1,000 vehicles on 2,000 stops, with 100,000 requests, as whole commands.
 
-    python eval/large_city.py
+    python eval/large_city.py [mcts] [greedy]
 
-Run it on an otherwise idle machine.
+Run it on an otherwise idle machine. Each planner has its own file of results.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,9 +20,10 @@ def main() -> None:
         city = scattered_city(Path(folder), 2000, 100_000, TWELVE_KM_SQUARE, reach_km=2) | HOUR
         results = {
             planner: timed_run(city | {"planner": planner}, Path(folder, "cache"))
-            for planner in ("mcts", "greedy")
+            for planner in sys.argv[1:] or ("mcts", "greedy")
         }
-    save("large_city", results)
+    for planner, run in results.items():
+        save(f"large_city_{planner}", run)
     print_table(
         ["planner", "served / trip", "planning, s", "whole command, s", "peak MB"],
         (

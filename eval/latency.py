@@ -23,14 +23,11 @@ def latencies_ms(effort: str) -> dict[str, list[float]]:
     for time_s, origin, destination in zip(*scenario.requests, strict=True):
         asked[int(time_s)].append((ids[origin], ids[destination]))
     dispatcher = Dispatcher(**REFERENCE, effort=effort)
-    found: dict[str, list[float]] = {"decision": [], "request": [], "advance that decides": []}
+    found: dict[str, list[float]] = {"request": [], "advance that decides": []}
     for time_s in range(service.start_s - service.rules.max_ride_s, service.end_s):
         began = time.perf_counter()
-        decisions = len(dispatcher.advance(time_s).legs)
-        if decisions:
-            taken_ms = 1000 * (time.perf_counter() - began)
-            found["decision"] += [taken_ms / decisions] * decisions
-            found["advance that decides"].append(taken_ms)
+        if dispatcher.advance(time_s).legs:
+            found["advance that decides"].append(1000 * (time.perf_counter() - began))
         for ends in asked[time_s]:
             began = time.perf_counter()
             dispatcher.request(time_s, *ends)

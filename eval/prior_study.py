@@ -1,4 +1,4 @@
-"""Whether the learned prior earns its place, at three budgets, in two cities, with 10 vehicles.
+"""Whether the learned prior earns its place, at two budgets, in two cities, with 10 vehicles.
 
 Manhattan's days are simulated, with seeds that training and tuning did not use. The hexagons'
 days are the last real ones of their file, each forecast from the days before it.
@@ -9,7 +9,7 @@ days are the last real ones of their file, each forecast from the days before it
 from functools import partial
 
 import polars as pl
-from changes import with_budget
+from changes import with_prior
 from harness import (
     DATA,
     Flags,
@@ -24,7 +24,7 @@ from harness import (
 )
 
 PRIORS = ("learned", "greedy", "uniform")
-BUDGETS = (8, 32, 128)
+BUDGETS = (256, 2048)
 SIMULATED_DAYS = 10
 REAL_DAYS = 20
 HEXAGONS = DATA / "manhattan-2015-hex"
@@ -51,7 +51,7 @@ def main() -> None:
     places = cities()
     trials = {
         f"{city} {prior} {budget}": Trial(
-            flags | {"fleet": 10}, days, partial(with_budget, prior, budget)
+            flags | {"fleet": 10, "simulations": budget}, days, partial(with_prior, prior)
         )
         for budget in reversed(BUDGETS)
         for city, (flags, days) in places.items()
@@ -62,13 +62,12 @@ def main() -> None:
 
     def row(city: str, budget: int) -> list[object]:
         learned, greedy, uniform = (results[f"{city} {prior} {budget}"] for prior in PRIORS)
-        least = results[f"{city} learned {BUDGETS[0]}"]
-        gains = (learned, greedy), (least, uniform)
+        gains = (learned, greedy), (learned, uniform)
         figures = map(cell, (learned, greedy, uniform))
         return [city, budget, *figures, *(difference(a["served"], b["served"]) for a, b in gains)]
 
     print_table(
-        ["city", "simulations", *PRIORS, "learned less greedy", "learned at 8 less uniform"],
+        ["city", "simulations", *PRIORS, "learned less greedy", "learned less uniform"],
         (row(city, budget) for city in places for budget in BUDGETS),
     )
 

@@ -1,32 +1,32 @@
-"""Riders served and mean trip of every planner on the reference morning, over three seeds.
+"""Riders served and mean trip by fleet and effort on the reference morning, over three seeds.
 
 python eval/quality.py
 """
 
-from harness import REFERENCE, Trial, cell, in_parallel, play, print_table, save, seeds
+from harness import REFERENCE, Flags, Trial, cell, in_parallel, play, print_table, save, seeds
 
-FLEETS = {
-    "mcts": (5, 10, 15, 20, 40),
-    "greedy": (5, 10, 15, 20, 40),
-    "paper": (10, 40),
-    "uct": (10, 40),
-    "random": (10, 40),
+FLEETS = (5, 10, 15, 20, 40)
+COLUMNS: dict[str, tuple[Flags, tuple[int, ...]]] = {
+    "mcts --effort high": ({"effort": "high"}, (5, 10, 15, 40)),
+    "mcts": ({}, FLEETS),
+    "mcts --effort low": ({"effort": "low"}, FLEETS),
+    "greedy": ({"planner": "greedy"}, FLEETS),
+    "random": ({"planner": "random"}, (10, 40)),
 }
 
 
 def main() -> None:
     trials = {
-        f"{planner} {fleet}": Trial(REFERENCE | {"planner": planner, "fleet": fleet}, seeds(3))
-        for fleet in reversed(FLEETS["mcts"])
-        for planner, fleets in FLEETS.items()
-        if fleet in fleets
+        f"{name} {fleet}": Trial(REFERENCE | flags | {"fleet": fleet}, seeds(3))
+        for name, (flags, fleets) in COLUMNS.items()
+        for fleet in reversed(fleets)
     }
     results = in_parallel(play, trials)
     save("quality", {"trials": results})
     cells = {name: cell(figures) for name, figures in results.items()}
     print_table(
-        ["vehicles", *FLEETS],
-        ([n, *(cells.get(f"{planner} {n}", "") for planner in FLEETS)] for n in FLEETS["mcts"]),
+        ["vehicles", *(f"`{name}`" for name in COLUMNS)],
+        ([fleet, *(cells.get(f"{name} {fleet}", "") for name in COLUMNS)] for fleet in FLEETS),
     )
 
 

@@ -29,8 +29,8 @@ COMMANDS = {
     "report": "Build a folder's report.html again.",
     "gtfs": "Write a run's timetable as a GTFS feed.",
     "export": "Write a run's routes as GeoJSON, or its graph as GraphML.",
-    "kserver": "Solve the k-server problem with the same search.",
-    "switching": "Solve configuration switching with the same search.",
+    "kserver": "Solve the k-server problem by tree search.",
+    "switching": "Solve configuration switching by tree search.",
 }
 """Each is the function of that name, in the module of that name."""
 

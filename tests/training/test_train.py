@@ -96,8 +96,9 @@ def test_checkpoints_of_format_version_1_still_resume(od2n, town, tmp_path):
     assert load_prior(out).planner == "paper"
 
 
-def test_a_run_that_the_search_of_version_1_began_goes_on_with_its_lessons(od2n, town, tmp_path):
-    out = shutil.copytree(Path(__file__).parent / "training_mcts_v1", tmp_path / "prior")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_unfinished_run_of_each_format_version_keeps_its_lessons(od2n, town, tmp_path, version):
+    out = shutil.copytree(Path(__file__).parent / f"training_mcts_v{version}", tmp_path / "prior")
     flags = *town, "--effort", "high", "--end", "09:01", "--max-ride", "12", "--days", "1"
     status, _, notes = od2n("train", *flags, "--epochs", "2", "--out", out)
     assert (status, "Round 1: expert days, 2 of 2 found" in notes) == (0, True)
