@@ -7,6 +7,10 @@ whole vectors.
 
 Plans are in seconds since midnight. Everything else here is in seconds since `Stage.first_s`, so
 that under the usual limits a label fits in 16 bits, which a device merges twice as fast.
+
+Where waits are short, many riders can only be served by boarding a vehicle that loops back through
+their origin. A stage with `loop_step_s` counts them: the low bits of a label then say how long
+before that boarding the same riders could have set out on such a loop.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +18,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from od2n_jax.network.graph import NO_WAY_S, Graph, Window, later_slot, window_between
+from od2n_jax.network.graph import NO_WAY_S, Graph, Window, in_time, later_slot, window_between
 from od2n_jax.network.reward import Outlook
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.batching import row
@@ -29,6 +33,7 @@ LAST_KEY = 2**31 - 1
 """The key of a call that is not scored."""
 
 _LANES = 8
+_LOOP_BITS = 6
 
 
 class Plans(NamedTuple):
@@ -57,6 +62,7 @@ class Stage(NamedTuple):
     waiting_until_s: jax.Array  # [V] no later call at a stop can serve a waiting rider
     first_s: jax.Array  # [] since midnight. No planned leg departs before this
     horizon_s: jax.Array  # [] since midnight. A leg that arrives after this earns nothing
+    loop_step_s: jax.Array | None  # [] the unit of a label's low bits, if it has them
 
 
 class Calls(NamedTuple):
@@ -66,6 +72,7 @@ class Calls(NamedTuple):
     stop: jax.Array
     depart_s: jax.Array  # NO_WAY_S for a published leg, whose label is known
     arrive_s: jax.Array
+    boards: jax.Array  # the label of those who set out on the leg
     key: jax.Array  # sorts the calls by time. Its low bits are the call's number
 
 
@@ -86,17 +93,22 @@ def fits_16_bits(rules: Rules, ahead_s: float) -> bool:
 
 
 def set_stage(
-    graph: Graph, outlook: Outlook, rules: Rules, horizon_s: jax.Array, narrow: bool
+    graph: Graph,
+    outlook: Outlook,
+    rules: Rules,
+    horizon_s: jax.Array,
+    narrow: bool,
+    loops: bool = False,
 ) -> tuple[Stage, Published]:
     """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
-    first_s, dtype = graph.free_s.min(), jnp.int16 if narrow else jnp.int32
+    first_s, dtype = graph.free_s.min(), jnp.int16 if narrow and not loops else jnp.int32
 
     def padded(table: jax.Array, value: int = 0) -> jax.Array:
         widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % _LANES)]
         return jnp.pad(table, widths, constant_values=value)
 
     def labels(table: jax.Array) -> jax.Array:
-        return as_label(padded(table - first_s, NO_WAY_S), dtype)
+        return _as_label(padded(table - first_s, NO_WAY_S), dtype, loops)
 
     made_s = outlook.waiting.time_s
     latest_s = jnp.where(made_s > graph.covered[:, None], made_s, NO_WAY_S).max((1, 2))
@@ -110,6 +122,7 @@ def set_stage(
         waiting_until_s=latest_s + rules.max_wait_s + rules.max_ride_s - first_s,
         first_s=first_s,
         horizon_s=horizon_s,
+        loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
     )
     remembered = len(graph.leg_stop) // len(graph.stop)
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
@@ -117,10 +130,23 @@ def set_stage(
     return stage, Published(graph.leg_stop[slots], graph.leg_arrive_s[slots], on_board)
 
 
-def as_label(time_s: jax.Array, dtype: Any) -> jax.Array:
-    """A time in the type of a label. One too early for it becomes "no way"."""
-    limits = jnp.iinfo(dtype)
-    return jnp.clip(time_s, max(limits.min, NO_WAY_S), limits.max).astype(dtype)
+def _as_label(time_s: jax.Array, dtype: Any, loops: bool) -> jax.Array:
+    """A time as a label. One too early for its type becomes "no way"."""
+    limits, bits = jnp.iinfo(dtype), _LOOP_BITS * loops
+    least, most = max(limits.min, NO_WAY_S), min(limits.max, -NO_WAY_S)
+    return (jnp.clip(time_s, least >> bits, most >> bits) << bits).astype(dtype)
+
+
+def seconds_of(stage: Stage, label: jax.Array) -> jax.Array:
+    """The time that a label stands for."""
+    return label if stage.loop_step_s is None else label >> _LOOP_BITS
+
+
+def timely(stage: Stage, label: jax.Array, arrive_s: jax.Array) -> jax.Array:
+    """`in_time`, for a stage's labels."""
+    if stage.loop_step_s is None:
+        return in_time(label, arrive_s, stage.rules)
+    return jnp.where(seconds_of(stage, label) >= arrive_s - stage.rules.max_ride_s, label, NO_WAY_S)
 
 
 def number_bits(published: Published, plans: Plans) -> int:
@@ -144,13 +170,33 @@ def calls_of(stage: Stage, published: Published, vehicles: jax.Array, plans: Pla
     since_s = jnp.maximum(arrive_s + stage.rules.transfer_s, 0)
     scored = (arrive_s <= stage.horizon_s - stage.first_s) & (since_s < LAST_KEY >> bits)
     key = jnp.where(scored, (since_s << bits) + vehicles[..., None] * len(place) + place, LAST_KEY)
-    return Calls(jnp.roll(stop, 1, axis=-1), stop, depart_s, arrive_s, key)
+    from_stop, step_s = jnp.roll(stop, 1, axis=-1), stage.loop_step_s
+    boards = _as_label(depart_s, stage.origins.dtype, step_s is not None)
+    if step_s is not None:
+        looped_s = seconds_of(stage, published.on_board[vehicles[..., None], -1, -1, from_stop])
+        left = (from_stop[..., None] == from_stop[..., None, :]) & (place < place[:, None])
+        left &= (from_stop != stop)[..., None, :]
+        looped_s = jnp.maximum(looped_s, jnp.where(left, depart_s[..., None, :], NO_WAY_S).max(-1))
+        steps = -((looped_s - depart_s) // step_s)
+        boards += jnp.where((steps > 0) & (steps < 2**_LOOP_BITS), steps, 0)
+    return Calls(from_stop, stop, depart_s, arrive_s, boards, key)
 
 
 def window_of(
     stage: Stage, stop: jax.Array, arrive_s: jax.Array, before: jax.Array, after: jax.Array
 ) -> Window:
-    """A call's window, from the [O] cover that the plans give its stop before it and after it."""
-    published = row(stage.covered, stop)
-    before, after = jnp.maximum(before, published), jnp.maximum(after, published)
-    return window_between(before, after, stop, arrive_s, stage.rules)
+    """A call's window, from the [O] cover that the plans give its stop before it and after it.
+
+    With loops it has [2, O] ends: the second row holds the riders who can only go round.
+    """
+    published, rules = row(stage.covered, stop), stage.rules
+    before_s, after_s = (jnp.maximum(seconds_of(stage, of), published) for of in (before, after))
+    window = window_between(before_s, after_s, stop, arrive_s, rules)
+    if stage.loop_step_s is None:
+        return window
+    looped_s = seconds_of(stage, after) - (after & (2**_LOOP_BITS - 1)) * stage.loop_step_s
+    from_s = jnp.maximum(before_s, looped_s - rules.max_wait_s - 1)
+    until_s = jnp.maximum(from_s, jnp.minimum(looped_s, window.after_s))
+    until_s = jnp.where(looped_s >= arrive_s - rules.max_ride_s, until_s, from_s)
+    ends = jnp.stack([window.after_s, from_s]), jnp.stack([window.until_s, until_s])
+    return Window(stop, arrive_s, *ends)

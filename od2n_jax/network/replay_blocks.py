@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.network.graph import NO_WAY_S, boarding, in_time, no_way
+from od2n_jax.network.graph import NO_WAY_S, boarding, no_way
 from od2n_jax.network.plans import (
     LAST_KEY,
     Calls,
@@ -21,9 +21,9 @@ from od2n_jax.network.plans import (
     Published,
     Record,
     Stage,
-    as_label,
     calls_of,
     number_bits,
+    timely,
     window_of,
 )
 from od2n_jax.network.reward import reward
@@ -144,9 +144,8 @@ def _given(
     """[K S, C, O] who is on each leg, if they take no other planned leg."""
     remembered, never = published.stop.shape[1], no_way(stage.origins)
     vehicle, own = jnp.divmod(number, places)
-    depart_s = as_label(calls.depart_s, stage.origins.dtype)
     join = partial(boarding, rules=stage.rules)
-    joining = jax.vmap(join)(stage.at_stop[calls.from_stop], calls.from_stop, depart_s)
+    joining = jax.vmap(join)(stage.at_stop[calls.from_stop], calls.from_stop, calls.boards)
     known = published.on_board[vehicle, jnp.minimum(own, remembered - 1)]
     label = jnp.where(own[:, None, None] < remembered, known, joining)
     return jnp.where(calls.key[:, None, None] < LAST_KEY, label, never)
@@ -191,17 +190,17 @@ def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
 def _covers(calls: Calls, on_board: jax.Array, stage: Stage) -> tuple[jax.Array, jax.Array]:
     """In order of arrival, the [O] cover of each call's stop before the call and after it."""
     never, index = no_way(on_board), jnp.arange(len(on_board))
-    timely = in_time(on_board, calls.arrive_s[:, None], stage.rules)
+    arrived = timely(stage, on_board, calls.arrive_s[:, None])
     same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
         _BLOCK, dtype=bool
     )
-    within = jnp.where(same_stop[..., None], _cut(timely)[:, None], never).max(2)
+    within = jnp.where(same_stop[..., None], _cut(arrived)[:, None], never).max(2)
     # In each block, the last call at the stop before this one.
     earlier = (calls.stop[:, None, None] == _cut(calls.stop)) & (_cut(index) < index[:, None, None])
     last = jnp.where(earlier, _cut(index), -1).max(2)
-    before = jnp.where(last[..., None] < 0, never, within.reshape(timely.shape)[last]).max(1)
+    before = jnp.where(last[..., None] < 0, never, within.reshape(arrived.shape)[last]).max(1)
     scored = calls.key[:, None] < LAST_KEY
-    return before, jnp.where(scored, jnp.maximum(before, timely), never)
+    return before, jnp.where(scored, jnp.maximum(before, arrived), never)
 
 
 def _cut(field: jax.Array) -> jax.Array:

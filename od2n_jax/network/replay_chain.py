@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.network.graph import NO_WAY_S, Window, boarding, in_time, no_way
+from od2n_jax.network.graph import NO_WAY_S, Window, boarding, no_way
 from od2n_jax.network.plans import (
     LAST_KEY,
     Calls,
@@ -26,9 +26,9 @@ from od2n_jax.network.plans import (
     Published,
     Record,
     Stage,
-    as_label,
     calls_of,
     number_bits,
+    timely,
     window_of,
 )
 from od2n_jax.network.reward import reward, simulated_reward, waiting_reward
@@ -270,12 +270,11 @@ def _merge(
         at = row(rows, index)
         source, staying, feeder, earlier = (row(field, at) for field in links)
         call = Calls(*(row(field, source) for field in calls))
-        depart_s = as_label(call.depart_s, stage.origins.dtype)
         ready = jnp.maximum(row(stage.at_stop, call.from_stop), row(labels.at_stop, feeder))
-        joining = boarding(ready, call.from_stop, depart_s, stage.rules, stage.origins)
-        label = jnp.maximum(row(labels.on_board, staying), jnp.minimum(joining, depart_s))
+        joining = boarding(ready, call.from_stop, call.boards, stage.rules, stage.origins)
+        label = jnp.maximum(row(labels.on_board, staying), jnp.minimum(joining, call.boards))
         at_stop = jnp.maximum(row(labels.at_stop, earlier), label)
-        arrived = in_time(label[-1], call.arrive_s, stage.rules)
+        arrived = timely(stage, label[-1], call.arrive_s)
         covered = jnp.maximum(row(labels.covered, earlier), arrived)
         return labels, at, _Labels(label, at_stop, covered)
 
@@ -299,7 +298,8 @@ def _earned(
         window = _window(stage, calls, links, labels, row(hopeful, index))
         return total + waiting_reward(window, stage.outlook.waiting, stage.outlook.fade)
 
-    start = jnp.zeros(len(stage.origins)), jnp.zeros_like(rows), jnp.int32(0)
+    ends = _window(stage, calls, links, labels, rows[0]).after_s
+    start = jnp.zeros(ends.shape), jnp.zeros_like(rows), jnp.int32(0)
     total, hopeful, found = lax.fori_loop(0, count, add_simulated, start)
     return lax.fori_loop(0, found, add_waiting, total).sum()
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from od2n_jax.network.graph import in_time
-from od2n_jax.network.plans import Plans, Record, Stage, window_of
+from od2n_jax.network.plans import Plans, Record, Stage, seconds_of, timely, window_of
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Situation
@@ -153,7 +152,7 @@ def describe(
     onward = jnp.zeros(())
     for step in range(_ONWARD_LEGS):
         onto = later(call, step)
-        covered_s = replayed.covered[numbered(before[onto]), stop]
+        covered_s = seconds_of(stage, replayed.covered[numbered(before[onto]), stop])
         covered_s = jnp.maximum(covered_s, stage.covered[stops[onto], stop]) + stage.first_s
         onward += scene.per_s[stops[onto], stop] * jnp.clip(arrive_s - covered_s, 0, ride_s)
     left_s = jnp.where(own_before < 0, -UNLIMITED, arrivals_s[own_before])
@@ -268,7 +267,7 @@ def _rewards(stage: Stage, replayed: Record, arrivals: tuple) -> tuple[jax.Array
 
     def one(arrival: tuple) -> tuple[jax.Array, ...]:
         call, stop, arrive_s, *rivals = arrival
-        label = in_time(row(replayed.on_board, call)[-1], arrive_s, stage.rules)
+        label = timely(stage, row(replayed.on_board, call)[-1], arrive_s)
         covers = (row(replayed.covered, rival) for rival in rivals)
         windows = (window_of(stage, stop, arrive_s, c, jnp.maximum(c, label)) for c in covers)
         return tuple(reward(window, stage.outlook).sum() for window in windows)

@@ -84,6 +84,7 @@ class Mcts(Planner):
     team: int = field(metadata=_STATIC)  # the most vehicles that are searched together
     sparse: bool = field(metadata=_STATIC)  # some stops have no leg between them
     narrow: bool = field(metadata=_STATIC)  # labels fit 16 bits
+    loops: bool = field(metadata=_STATIC)  # riders who loop back through their origin are counted
     futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
     minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
     teaches: bool = field(default=False, metadata=_STATIC)
@@ -123,7 +124,12 @@ class Mcts(Planner):
         graph, service = situation.graph, situation.service
         rules, stops = service.rules, len(graph.covered)
         stage, published = set_stage(
-            graph, self.outlook(situation), rules, self.horizon_s(situation), self.narrow
+            graph,
+            self.outlook(situation),
+            rules,
+            self.horizon_s(situation),
+            self.narrow,
+            self.loops,
         )
         route_key, search_key = jax.random.split(key)
         unserved = unserved_riders(situation)

@@ -22,6 +22,8 @@ _SMALL_FLEET = 20
 # More would launch too many kernels, so a larger budget only widens them.
 _MOST_WAVES = 48
 _PLAN_LEGS = (24, 40)
+# With a wait limit up to this share of the ride limit, counting loops is worth twice the time.
+_SHORT_WAIT = 0.6
 # Teams cannot see each other's plans, so the more there are, the less a long plan is worth.
 _MANY_TEAMS, _SHORT_HORIZON, _SHORT_PLAN_LEGS = 4, 0.6, 12
 
@@ -50,6 +52,10 @@ def mcts_planner(
     path_s = np.asarray(substrate.path_s)
     surroundings, teams = _surroundings(path_s), -(-fleet // _MOST_IN_A_TEAM)
     objective = _objective(fleet / len(path_s), simulations or _SIMULATIONS[effort])
+    loops = bool(rules.max_wait_s <= _SHORT_WAIT * rules.max_ride_s)
+    # Under a short wait limit, a request is never old enough for its age to say much.
+    least_haste = 1 - rules.max_wait_s / rules.max_ride_s
+    objective = objective._replace(haste=max(objective.haste, least_haste))
     if rules.seats < UNLIMITED:
         objective = objective._replace(**_WITH_SEATS)
 
@@ -74,7 +80,8 @@ def mcts_planner(
         legs=legs,
         team=_MOST_IN_A_TEAM,
         sparse=bool((substrate.leg_s == UNLIMITED).any()),
-        narrow=fits_16_bits(rules, 2 * rules.max_ride_s),
+        narrow=fits_16_bits(rules, 2 * rules.max_ride_s) and not loops,
+        loops=loops,
     )
 
 

@@ -32,9 +32,9 @@ def plans_after(timetable, rows, fleet=FLEET):
     return plans
 
 
-@jax.jit
-def earned(graph, plans, outlook, rules, until_s=10_000):
-    return replay.record(*set_stage(graph, outlook, rules, until_s, False), plans).reward
+@partial(jax.jit, static_argnames="loops")
+def earned(graph, plans, outlook, rules, until_s=10_000, loops=False):
+    return replay.record(*set_stage(graph, outlook, rules, until_s, False, loops), plans).reward
 
 
 @either_form
@@ -50,9 +50,9 @@ def test_replaying_plans_earns_what_publishing_them_would(form, case, rows):
     assert total == pytest.approx(published, rel=1e-5)
 
 
-@partial(jax.jit, static_argnames="narrow")
-def earned_by_edits(graph, plans, vehicles, new, outlook, rules, narrow):
-    stage, published = set_stage(graph, outlook, rules, 450, narrow)
+@partial(jax.jit, static_argnames="loops")
+def earned_by_edits(graph, plans, vehicles, new, outlook, rules, loops):
+    stage, published = set_stage(graph, outlook, rules, 450, True, loops)
     return replay.rewards(stage, published, replay.record(stage, published, plans), vehicles, new)
 
 
@@ -70,13 +70,18 @@ def rerouted(plans, vehicle, graph, substrate, rules, rng):
 
 
 @pytest.mark.parametrize(
-    "operating",
-    [{"dwell_s": 30}, {"transfer_s": 60, "dwell_s": 1, "max_transfers": 2}, {"max_transfers": 0}],
+    ("operating", "loops"),
+    [
+        ({"dwell_s": 30}, False),
+        ({"transfer_s": 60, "dwell_s": 1, "max_transfers": 2}, False),
+        ({"max_transfers": 0}, False),
+        ({"transfer_s": 30, "max_transfers": 1}, True),
+    ],
     ids=str,
 )
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(data=st.data(), rows=st.integers(0, 8), seed=st.integers(0, 999))
-def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, data, rows, seed):
+def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data, rows, seed):
     timetable, _, rules, substrate = data.draw(cases(max_wait_s=120, rules=Rules(**operating)))
     graph, rng = publish(timetable, substrate, rules, rows)[0], np.random.default_rng(seed)
     plans, shape = plans_after(timetable, rows), (STOPS, 2, STOPS)
@@ -88,13 +93,13 @@ def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, data, rows, 
         for vehicle in set(pair):
             wholes[-1] = rerouted(wholes[-1], vehicle, graph, substrate, rules, rng)
     wholes[-1] = plans
-    expected = [float(earned(graph, whole, outlook, rules, 450)) for whole in wholes]
+    expected = [float(earned(graph, whole, outlook, rules, 450, loops)) for whole in wholes]
     wholes = Plans(*map(np.stack, zip(*wholes, strict=True)))
     new = Plans(*(np.take_along_axis(field, vehicles[..., None], 1) for field in wholes))
     for form in FORMS:
         for edits in ((vehicles, new), (None, wholes)):
             with kernels(form):
-                found = earned_by_edits(graph, plans, *edits, outlook, rules, narrow=True)
+                found = earned_by_edits(graph, plans, *edits, outlook, rules, loops)
             assert found.tolist() == pytest.approx(expected, rel=1e-4, abs=0.02)
 
 
@@ -127,3 +132,17 @@ def test_legs_that_arrive_after_the_horizon_earn_nothing(form, until_s, expected
     graph, plans = race([[0, 2], [3, 3], [3, 3]])
     with kernels(form):
         assert earned(graph, plans, OUTLOOK, Rules(), until_s) == expected
+
+
+@either_form
+@pytest.mark.parametrize(
+    ("ride_s", "loops", "seconds"), [(250, True, 42), (250, False, 21), (140, True, 21)]
+)
+def test_riders_who_can_only_go_round_count_if_they_arrive_in_time(form, ride_s, loops, seconds):
+    """The bus leaves stop 1 at 50 s and at 150 s, and reaches stop 2 at 200 s."""
+    rules = Rules(max_wait_s=20, max_ride_s=ride_s)
+    timetable = oracle.timetable_of([[0, 1, 0, 1, 2], [3, 3], [3, 3]], RACE, rules)
+    graph, plans = publish(timetable, RACE, rules, 0)[0], plans_after(timetable, 0)
+    outlook = OUTLOOK._replace(simulated=Rates(jnp.zeros((STOPS, STOPS)).at[2, 1].set(1)))
+    with kernels(form):
+        assert earned(graph, plans, outlook, rules, loops=loops) == seconds

@@ -100,6 +100,7 @@ def test_checkpoints_of_format_version_1_still_resume(od2n, town, tmp_path):
 def test_an_unfinished_run_of_each_format_version_keeps_its_lessons(od2n, town, tmp_path, version):
     out = shutil.copytree(Path(__file__).parent / f"training_mcts_v{version}", tmp_path / "prior")
     flags = *town, "--effort", "high", "--end", "09:01", "--max-ride", "12", "--days", "1"
+    flags += ("--simulations", "8") if version == 2 else ()
     status, _, notes = od2n("train", *flags, "--epochs", "2", "--out", out)
     assert (status, "Round 1: expert days, 2 of 2 found" in notes) == (0, True)
     assert "Round 2: expert days, 0 of 2 found" in notes
