@@ -1,8 +1,8 @@
-"""The speed of studies: beside RidePy, beside single runs, and with ten times the days.
+"""The speed of studies: beside RidePy, single runs and the first release, and with more days.
 
-    python eval/batch_speed.py [--device gpu] [ridepy] [search] [days]
+    python eval/batch_speed.py [--device gpu] [ridepy] [search] [days] [release]
 
-Run it on an otherwise idle machine. With all three parts, it writes results/batch_DEVICE.json.
+Run it on an otherwise idle machine. With all four parts, it writes results/batch_DEVICE.json.
 """
 
 import json
@@ -14,19 +14,29 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from harness import REFERENCE, Flags, in_fresh_process, print_table, run_parts, timed
+from harness import (
+    REFERENCE,
+    RELEASE,
+    ROOT,
+    Flags,
+    in_fresh_process,
+    print_table,
+    released_code,
+    run_parts,
+    timed,
+)
 
 MORNINGS, SEARCHED_MORNINGS = 256, 8
 SIMULATED = {name: str(REFERENCE[name]) for name in ("stops", "history")}
 _KM_A_DEGREE = 111.195
 
 
-def timed_study(folder: Path, flags: Flags, days: int) -> dict[str, float]:
+def timed_study(folder: Path, flags: Flags, days: int, checkout: Path = ROOT) -> dict[str, float]:
     """The whole command, from the start of the process to its last plot."""
     lines = [f"{name} = {json.dumps(value)}" for name, value in (SIMULATED | flags).items()]
     file, out = folder / "study.toml", tempfile.mkdtemp(dir=folder)
     file.write_text("\n".join(["[base]", *lines, "[run]", f"days = {days}"]))
-    cost = timed(["study", str(file), "--out", out], folder / "cache")
+    cost = timed(["study", str(file), "--out", out], folder / "cache", checkout)
     rates = pl.read_csv(Path(out, "results.csv"))["service_rate"].to_numpy()
     return cost | {"days": days, "served": round(100 * rates.mean(), 2)}
 
@@ -117,5 +127,19 @@ def days(device: str) -> list[dict[str, float]]:
     return results
 
 
+def release(device: str) -> dict[str, float]:
+    """A `greedy` study, in turns with the first release's. The first turn warms the cache."""
+    flags = {"planner": "greedy", "device": device}
+    with tempfile.TemporaryDirectory() as name:
+        checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
+        turns = [
+            [timed_study(Path(name), flags, days, code)["seconds"] for code in checkouts.values()]
+            for days in (32, 320, 320)
+        ]
+    results = dict(zip(checkouts, np.mean(turns[1:], axis=0).round(1).tolist(), strict=True))
+    print_table(["code", "seconds for 320 days"], results.items())
+    return results
+
+
 if __name__ == "__main__":
-    run_parts("batch", "Measure the speed of studies.", [ridepy, search, days])
+    run_parts("batch", "Measure the speed of studies.", [ridepy, search, days, release])
