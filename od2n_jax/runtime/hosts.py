@@ -66,6 +66,8 @@ def among(hosts: Hosts | None) -> Iterator[tuple[int, int]]:
 
 def check_shared(folder: Path) -> None:
     """Raise InputError unless all processes see one folder. Each calls it, inside `among`."""
+    # Another's failure would end this process at once, and leave the mark behind.
+    _gather("ready", None)
     first, is_new = _job().process_id == 0, not folder.exists()
     name = f".od2n-{secrets.token_hex(8)}.shared"
     try:
