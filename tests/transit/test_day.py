@@ -155,7 +155,7 @@ def test_a_future_that_overflows_its_buffer_is_drawn_again_in_a_larger_one(monke
     monkeypatch.setattr(day, "first_capacity", lambda *_: enough // 2)
     grown = plan("uct")
     assert (enough // 2, True) in capacities
-    assert capacities[-1] == (enough, False)
+    assert capacities[-1] == (enough // 2 * 2, False)
     assert_continuous(grown, SERVICE)
     assert served(grown) > 0.7 * served(roomy)
 
