@@ -38,7 +38,8 @@ def an_hour_in(settings: Settings) -> tuple[Mcts, Situation, np.ndarray, list[Le
     service = scenario.service
     planner = mcts_planner(service, "low", edit_prior())
     fixed = service, day.pad_requests(scenario.requests), planner, 0
-    state, rows, over = day.first_state(service, planner, settings.seed), [], True
+    state, over = day.first_state(service, planner, settings.seed), True
+    rows: list[list[int]] = []
     while state.graph.free_s.min() < service.start_s + 3600:
         state = day.compiled_replan(state, *fixed)[0] if over else state
         state, chunk = day.compiled_advance(state, *fixed)

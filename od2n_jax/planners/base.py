@@ -91,7 +91,7 @@ class Planner:
         """Turn freshly sampled futures into whatever `choose` wants of them."""
         return futures
 
-    def working_bytes(self, service: Service) -> int:
+    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
         """About what one day's decisions hold at once on an accelerator, apart from futures."""
         return 32 * service.substrate.leg_s.size
 

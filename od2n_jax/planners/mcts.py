@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from od2n_jax.demand.futures import Future
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.plans import OPEN, Plans, Published, Record, set_stage
 from od2n_jax.network.replay import record, rewards
 from od2n_jax.network.reward import Counts, Fade, Outlook, mean_counts
@@ -27,8 +28,10 @@ from od2n_jax.planners.routes import roll_out, unserved_riders
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.teams import by_teams
 from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.runtime.kernels import for_accelerator
 from od2n_jax.search.waves import Budget, Edits, Task, best_whole, improve
 
+_WIDE_FUTURES = 256
 _STATIC = {"static": True}
 
 
@@ -94,17 +97,23 @@ class Mcts(Planner):
 
     @property
     def future_count(self) -> int:
-        return self.futures
+        # XLA fuses narrower batches differently, so that launches would depend on the number.
+        return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
-        return mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
+        wanted = jnp.arange(self.future_count)[:, None] < self.futures
+        futures = futures._replace(time_s=jnp.where(wanted, futures.time_s, NEVER_S))
+        counts = mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
+        return counts._replace(before=counts.before * (self.future_count / self.futures))
 
-    def working_bytes(self, service: Service) -> int:
+    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
         """About what one day's search holds at once on an accelerator."""
         rules, stops = service.rules, len(service.substrate.leg_s)
         layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
         calls = len(service.depots) * (self.legs + 3)
         a_call = (layers + 3) * stops * (2 if self.narrow else 4) + 200
+        if platform == "tpu":  # Its compiler keeps the tables that compare every two calls.
+            a_call += 16 * min(len(service.depots), self.team) * (self.legs + 3)
         return self.budget.width * calls * a_call + 64 * stops**2 * (1 + self.minutes)
 
     def first_memory(self, service: Service) -> Memory:

@@ -93,7 +93,7 @@ class Uct(Planner):
         """One for each simulation."""
         return self.budget.simulations
 
-    def working_bytes(self, service: Service) -> int:
+    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
         """About what one day's search holds at once on an accelerator, apart from its futures."""
         budget, changes = self.budget, service.rules.max_transfers
         stops = len(service.substrate.leg_s)

@@ -85,7 +85,7 @@ def days_that_fit(
         most = _CPU_SEARCH_DAYS if planner.searches or planner.round_s else _CPU_DAYS
         return int(np.clip(fits, 1, most))
     # In lockstep, every day holds its simulations and futures at once.
-    working = planner.working_bytes(service)
+    working = planner.working_bytes(service, devices[0].platform)
     working += 48 * planner.future_count * first_capacity(service, planner)
     limit = (devices[0].memory_stats() or {}).get("bytes_limit", 4 * _CPU_BATCH_BYTES)
     return int(np.clip(0.9 * limit / (stored + working), 1, _ACCELERATOR_DAYS))
