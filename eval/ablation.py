@@ -1,4 +1,4 @@
-"""One change at a time to `mcts`: the reference morning, 10 vehicles, five seeds.
+"""One change at a time to `mcts --effort low`: the reference morning, 10 vehicles, five seeds.
 
 python eval/ablation.py
 """
@@ -8,7 +8,7 @@ from functools import partial
 from changes import with_goal, with_prior
 from harness import REFERENCE, Trial, cell, difference, in_parallel, play, print_table, save, seeds
 
-BASE = Trial(REFERENCE | {"fleet": 10}, seeds(5))
+BASE = Trial(REFERENCE | {"fleet": 10, "effort": "low"}, seeds(5))
 
 
 def flagged(**flags: object) -> Trial:

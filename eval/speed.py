@@ -30,7 +30,8 @@ COMMANDS = {
     "`--planner greedy`": {"planner": "greedy"},
     "`--effort low`": {"effort": "low"},
     "`--effort default`": {},
-    "`--effort high`": {"effort": "high"},
+    "`--fleet 10`": {"fleet": 10},
+    "`--fleet 10 --effort high`": {"fleet": 10, "effort": "high"},
 }
 SAMPLED_MINUTES = 5
 
@@ -45,7 +46,7 @@ def transition(device: str) -> dict[str, float]:
 
 
 def commands(device: str) -> dict[str, Any]:
-    """The reference morning with 40 vehicles: with an empty cache, and then again."""
+    """The reference morning: with an empty cache, and then again."""
     results: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as folder:
         for index, (name, flags) in enumerate(COMMANDS.items()):

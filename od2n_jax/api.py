@@ -59,9 +59,10 @@ def run_settings(
     folder: Path | None,
     note: Callable[[str], None],
     planning: AbstractContextManager[Callable[[float], None] | None],
+    split_cpu: bool = False,
 ) -> "Run":
     """`planning` is entered once the inputs are checked, and gives what to tell the progress."""
-    with on_device(settings.device, kernels=settings.kernels, wide=settings.searches):
+    with on_device(settings.device, split_cpu, kernels=settings.kernels, wide=settings.searches):
         from od2n_jax.transit.evaluation import run_scenario
         from od2n_jax.transit.named_planners import make_planner
         from od2n_jax.transit.scenario import load_scenario

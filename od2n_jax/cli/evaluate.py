@@ -16,7 +16,7 @@ def evaluate(settings: Settings) -> None:
     from od2n_jax.outputs.table import format_summary
 
     folder = output_folder(settings)
-    run = run_settings(settings, folder, note, progress("Planning"))
+    run = run_settings(settings, folder, note, progress("Planning"), settings.planner == "mcts")
     print(format_summary(run.summary))
     print(f"\nThe timetable, the riders' journeys and the figures are in {folder}")
     print(f"To see the day, open {folder / REPORT}")

@@ -19,6 +19,8 @@ _MOST_WORK = 2.4e10
 _FEWEST_SIMULATIONS = 32
 _MOST_IN_A_TEAM = 50
 _SMALL_FLEET = 20
+# A larger fleet's simulations cost more and gain less, so by default it gets this share of them.
+_LARGE_FLEET_SHARE = 0.75
 # More would launch too many kernels, so a larger budget only widens them.
 _MOST_WAVES = 48
 _PLAN_LEGS = (24, 40)
@@ -70,6 +72,8 @@ def mcts_planner(
         objective = objective._replace(horizon=min(horizon, max(legs * a_leg, _SHORT_HORIZON)))
 
     affordable = min(_MOST_WORK / (fleet * legs * len(path_s)) / _SIMULATIONS["default"], 1)
+    if effort == "default" and fleet > _SMALL_FLEET:
+        affordable = min(affordable, _LARGE_FLEET_SHARE)
     simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
     return Mcts(
         prior=prior,

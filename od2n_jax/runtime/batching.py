@@ -17,15 +17,15 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
-from od2n_jax.runtime.devices import usable_cores
+from od2n_jax.runtime.devices import host_devices, usable_cores
 from od2n_jax.runtime.kernels import for_accelerator
 
 Result = TypeVar("Result")
 
-# Each share is compiled separately, and beyond this many a wave is too short to pay for them.
+# Beyond this many, a wave is too short to pay for gathering its shares.
 _MOST_CORES = 8
 _MOST_MASKED = 2**14
-_in_a_share = jax.make_user_context(False)
+_shares = jax.make_user_context(1)
 
 
 def in_turn_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -70,35 +70,45 @@ def for_each(function: Callable[[Any], Result], items: Any) -> Result:
     return jax.vmap(function)(items) if for_accelerator() else lax.map(function, items)
 
 
+def cpu_cores() -> Mesh | None:
+    """The CPU's devices, if it was split into several and runs its own form."""
+    cores = [] if for_accelerator() else host_devices()[: min(usable_cores(), _MOST_CORES)]
+    return Mesh(np.array(cores), ("cores",)) if len(cores) > 1 else None
+
+
+def on_cores(function: Callable[..., Result], cores: Mesh) -> Callable[..., Result]:
+    """`function`, which every core runs whole, but for its share of each `over_cores`."""
+
+    def sharing(*args: Any) -> Result:
+        with _shares(cores.size):
+            return function(*args)
+
+    whole = PartitionSpec()
+    return jax.shard_map(sharing, mesh=cores, in_specs=whole, out_specs=whole, check_vma=False)
+
+
 def over_cores(function: Callable[[Any], Result], items: Any) -> Result:
     """`function(items)`, for a function that treats each item of a batch by itself.
 
-    A CPU gives each core a share, since XLA runs a kernel on one. Shares are not split again.
+    Inside `on_cores`, each takes a share, since XLA runs a kernel on one. None is split again.
     """
-    count = len(jax.tree.leaves(items)[0])
-    shares = (
-        1 if for_accelerator() or _in_a_share.value else min(count, usable_cores(), _MOST_CORES)
-    )
-    if shares == 1:
+    if _shares.value == 1:
         return function(items)
-    size = -(-count // shares)
-    firsts = [min(first, count - size) for first in range(0, count, size)]
-    with _in_a_share(True):
-        one = jax.jit(function)
-        done = [one(jax.tree.map(lambda f, at=at: f[at : at + size], items)) for at in firsts]
-    # The last share overlaps the one before it, so that all have one shape.
-    return jax.tree.map(lambda *f: jnp.concatenate([*f[:-1], f[-1][-count % size :]]), *done)
+    count = len(jax.tree.leaves(items)[0])
+    size = -(-count // _shares.value)
+    # The last shares overlap the ones before, so that all have one shape.
+    first = jnp.minimum(lax.axis_index("cores") * size, count - size)
+    with _shares(1):
+        own = function(jax.tree.map(lambda of: lax.dynamic_slice_in_dim(of, first, size), items))
+    share = np.arange(count) // size
+    place = np.arange(count) - np.minimum(share * size, count - size)
+    return jax.tree.map(lambda of: lax.all_gather(of, "cores")[share, place], own)
 
 
 def over_devices(function: Callable[..., Result], mesh: Mesh) -> Callable[..., Result]:
     """`function` for each instance of a batch, whose first axis is shared out over a 1-D mesh."""
     split = PartitionSpec(*mesh.axis_names)
-
-    def batched(*instances: Any) -> Result:
-        # Where each core is a device already, there is none to spare.
-        with _in_a_share(mesh.size > 1):
-            return jax.vmap(in_turn_on_cpu(function))(*instances)
-
+    batched = jax.vmap(in_turn_on_cpu(function))
     return jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
@@ -26,7 +27,7 @@ from od2n_jax.planners.base import (
     future_span_s,
 )
 from od2n_jax.planners.service import PARKED, Service
-from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.kernels import for_accelerator, some_steps, when
 from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.transit.seats import SeatWatch
@@ -107,9 +108,11 @@ def plan_day(
     began = time.perf_counter()
     state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
     fixed = jax.device_put((service, pad_requests(requests), planner))
-    # Calls to them below find these compilations in JAX's cache.
-    for program in (compiled_advance, compiled_replan)[: 2 if planner.round_s else 1]:
-        program.lower(state, *fixed, capacity).compile()
+    search = None
+    if planner.round_s:
+        state, search = _rounds(state, fixed, capacity)
+    # Calls to it below find this compilation in JAX's cache.
+    compiled_advance.lower(state, *fixed, capacity).compile()
     compiled = time.perf_counter()
 
     seats = SeatWatch(service, requests) if service.rules.seats < UNLIMITED else None
@@ -120,7 +123,7 @@ def plan_day(
 
     programs = Programs(
         lambda now, room: compiled_advance(now, *fixed, room),
-        (lambda now, room: compiled_replan(now, *fixed, room)) if planner.round_s else None,
+        search,
         correct if seats else None,
     )
     rows: list[np.ndarray] = []
@@ -130,6 +133,23 @@ def plan_day(
             on_progress(done)
     timetable = Timetable(*np.concatenate(rows).T.copy())
     return PlannedDay(timetable, compiled - began, time.perf_counter() - compiled)
+
+
+def _rounds(state: DayState, fixed: tuple, capacity: int) -> tuple[DayState, Callable[..., Any]]:
+    """The state, placed as a round leaves it; and `replan`, compiled for all of a CPU's devices."""
+    cores = cpu_cores()
+    if cores is None:
+        compiled_replan.lower(state, *fixed, capacity).compile()
+        return state, lambda now, room: compiled_replan(now, *fixed, room)
+    everywhere = partial(jax.device_put, device=NamedSharding(cores, PartitionSpec()))
+    copies = everywhere(fixed)
+
+    def search(now: DayState, room: int) -> Any:
+        found = _replan_on_cores(everywhere(now), *copies, cores, room)
+        return jax.tree.map(lambda field: field.addressable_data(0), found)
+
+    _replan_on_cores.lower(everywhere(state), *copies, cores, capacity).compile()
+    return jax.device_put(state, cores.devices[0]), search
 
 
 def run_chunks(
@@ -298,6 +318,13 @@ _Decided = tuple[DayState, jax.Array, Any]
 
 compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+
+
+@partial(jax.jit, static_argnums=(4, 5), compiler_options=LOOP_OPTIONS)
+def _replan_on_cores(
+    state: DayState, service: Service, requests: Requests, planner: Planner, cores: Mesh, room: int
+) -> tuple[DayState, Round]:
+    return on_cores(partial(replan, capacity=room), cores)(state, service, requests, planner)
 
 
 def chunk_is_over(state: DayState, planner: Planner) -> jax.Array:
