@@ -1,10 +1,12 @@
 import json
 import logging
+import os
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 import od2n_jax
@@ -42,11 +44,13 @@ def test_python_and_the_command_give_the_same_bytes(od2n, tmp_path):
     assert tables(tmp_path / "python") == tables(tmp_path / "command")
 
 
-def test_the_default_planner_gives_the_same_bytes_in_another_process(od2n, tmp_path):
+def test_the_default_planner_gives_the_same_bytes_on_one_core_and_on_two(od2n, tmp_path):
     flags = "evaluate", "--fleet", "3", "--end", "09:20", "--seed", "4", "--out"
     assert od2n(*flags, "here")[0] == 0
     script = Path(__file__).parents[2] / "scripts" / "evaluate.py"
-    subprocess.run([sys.executable, script, *flags[1:], "there"], check=True, capture_output=True)
+    env = os.environ | {"JAX_NUM_CPU_DEVICES": "2" if jax.device_count() == 1 else "1"}
+    command = [sys.executable, script, *flags[1:], "there"]
+    subprocess.run(command, check=True, capture_output=True, env=env)
     assert "timetable.csv" in tables(tmp_path / "here")
     assert tables(tmp_path / "here") == tables(tmp_path / "there")
 
