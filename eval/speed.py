@@ -26,7 +26,7 @@ from harness import (
     timed_run,
 )
 
-COMMANDS = {
+COMMANDS: dict[str, Flags] = {
     "`--planner greedy`": {"planner": "greedy"},
     "`--effort low`": {"effort": "low"},
     "`--effort default`": {},

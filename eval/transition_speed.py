@@ -39,7 +39,7 @@ def an_hour_in(settings: Settings) -> tuple[Mcts, Situation, np.ndarray, list[Le
     planner = mcts_planner(service, "low", edit_prior())
     fixed = service, day.pad_requests(scenario.requests), planner, 0
     state, over = day.first_state(service, planner, settings.seed), True
-    rows: list[list[int]] = []
+    rows: list[Any] = []
     while state.graph.free_s.min() < service.start_s + 3600:
         state = day.compiled_replan(state, *fixed)[0] if over else state
         state, chunk = day.compiled_advance(state, *fixed)
