@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -154,7 +153,11 @@ def _watch(ending: threading.Lock, over: threading.Event) -> None:
         status, message = json.loads(min(failures)[1])
         try:
             shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-            print(f"Error: {shown}", file=sys.stderr, flush=True)
+            # The main thread is still at work, and its notes must not follow the message.
+            errors, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+            os.dup2(nowhere, 1)
+            os.dup2(nowhere, 2)
+            os.write(errors, f"Error: {shown}\n".encode())
             jax.distributed.shutdown()
         finally:
             os._exit(status)
