@@ -68,7 +68,7 @@ class Env:
             )
         self.stop_ids = scenario.stops.ids
         rules, span_s = service.rules, service.end_s + service.rules.max_ride_s - service.start_s
-        shortest_s = int(service.substrate.leg_s.min()) + rules.dwell_s
+        shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s
         self.max_steps = len(service.depots) * -(-span_s // shortest_s)
         self._capacity = future_capacity(_SPARE * busiest_future(service))
         self._first = first_state(service, stepping.LEG_BY_LEG, 0)

@@ -20,8 +20,9 @@ from eval.harness import DATA, interval, save
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.history import History
-from od2n_jax.demand.model import DAY_S, DemandModel, blank_model
+from od2n_jax.demand.model import DemandModel, blank_model
 from od2n_jax.network.substrate import distances_km
+from od2n_jax.runtime.clock import DAY_S
 
 HISTORY_DAYS = (1, 2, 5, 20, 60)
 # The last days of the file. The model's fixed constants were chosen on its first 60.

@@ -19,7 +19,7 @@ from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.history import History
-from od2n_jax.demand.model import DAY_S
+from od2n_jax.runtime.clock import DAY_S
 
 # Stops, days and requests of each history.
 SIZES = ((67, 2, 35_000), (67, 30, 3_000_000), (670, 30, 3_000_000), (2000, 30, 3_000_000))

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-DAY_S = 86_400
+from od2n_jax.runtime.clock import DAY_S
+
 MINUTES = 1440
 HOURS = 24
 

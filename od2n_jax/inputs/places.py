@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.formats.times import DAY_S, day_to_date
+from od2n_jax.inputs.formats.times import day_to_date
 from od2n_jax.inputs.trip_columns import ENDS
 from od2n_jax.inputs.trips import Trips
 from od2n_jax.inputs.wanted_times import travel_s
 from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.runtime.clock import DAY_S
 
 APART_KM = 1.0
 """Two places of one id lie further apart than this."""

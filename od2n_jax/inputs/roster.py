@@ -13,9 +13,10 @@ from od2n_jax.inputs.formats.columns import SHIFTS, TRIPS, plain
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.numeric_times import since_midnight_s
 from od2n_jax.inputs.formats.tables import Layout, Table, open_table
-from od2n_jax.inputs.formats.times import DAY_S, NO_DATE
+from od2n_jax.inputs.formats.times import NO_DATE
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
 from od2n_jax.inputs.stops import NO_STOP, Stops, loosely
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 _LAYOUT = Layout(SHIFTS, [[role] for role in SHIFTS if role != "seats"])

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from od2n_jax.demand.history import History
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.inputs.clock import offset_at_wall, steady_s
-from od2n_jax.inputs.formats.times import DAY_S, day_to_date, midnight_s
+from od2n_jax.inputs.formats.times import day_to_date, midnight_s
 from od2n_jax.inputs.locate import MISSING, TOO_FAR
 from od2n_jax.inputs.parties import NO_PARTY
 from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops import NO_STOP
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 CAUSES = {

@@ -7,8 +7,9 @@ import polars as pl
 from od2n_jax.inputs.formats import numeric_times, times
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times import DAY_S, NO_DATE
+from od2n_jax.inputs.formats.times import NO_DATE
 from od2n_jax.inputs.reading import NumericTimes, Reading, quoted
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 OR_SKIP = ", or give --bad-rows skip to count such rows and go on"

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import polars as pl
 
 from od2n_jax.inputs.formats.frames import Frame, Given
-from od2n_jax.inputs.formats.times import DAY_S, midnight_s
+from od2n_jax.inputs.formats.times import midnight_s
 from od2n_jax.inputs.reading import Harm, Reading, listed
 from od2n_jax.inputs.trips import Trips, Undated
 from od2n_jax.inputs.wanted_times import travel_s
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 _ANY_DATE = datetime.date(2000, 1, 5)

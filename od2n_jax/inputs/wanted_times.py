@@ -16,9 +16,9 @@ from od2n_jax.inputs import clock, trip_times
 from od2n_jax.inputs.formats import times
 from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times import DAY_S
 from od2n_jax.inputs.reading import Harm, NumericTimes, Reading, counted
 from od2n_jax.inputs.trip_columns import travel_date
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 _AT_ONCE = r"(?i)^(asap|now|immediate(ly)?)$"

@@ -5,12 +5,12 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.model import DAY_S
 from od2n_jax.inputs.reading import quoted
 from od2n_jax.inputs.roster import Roster
 from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.model import DAY_S
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.live.loop import Loop
 from od2n_jax.network.timetable import Row
 from od2n_jax.routing.booking import Tables
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.simulation.day import Chunk, DayState, Programs, Round, run_chunks
 from od2n_jax.simulation.desk import Desk
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.model import DAY_S
 from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.live.asking import LAST_S, is_a
@@ -15,6 +14,7 @@ from od2n_jax.live.daily_shifts import on_first_shifts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import load_background, load_scenario

@@ -14,6 +14,7 @@ from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.traffic import Traffic
 from od2n_jax.planners.mcts import Mcts
 from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.booking import Tables, as_table
@@ -94,7 +95,9 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any]) -> Set
     aliases = tuple(map(Alias._make, metadata.get("stop_aliases", ())))
     stops = Stops(ids, names, tensors["stops.lat"], tensors["stops.lon"], aliases=aliases)
     nothing: Any = 0
-    form = Service(Substrate._make([nothing] * 4), Rules(), blank_model(2), nothing, 0, 0)
+    traffic = Traffic(nothing) if _under("service.substrate.traffic", tensors) else None
+    substrate = Substrate(nothing, nothing, nothing, nothing, traffic)
+    form = Service(substrate, Rules(), blank_model(2), nothing, 0, 0)
     service = jax.tree.map(_plain_whole_number, _filled("service", form, tensors))
     if stored := metadata.get("terms"):
         terms, shifts = Terms(**stored), _under("shifts.", tensors)

@@ -68,7 +68,7 @@ def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: 
     stops, fleet = len(substrate.leg_s), np.size(depots)
     layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
     lag_s = max(rules.transfer_s - rules.dwell_s, 0)
-    shortest_s = int(np.min(substrate.leg_s)) + rules.dwell_s
+    shortest_s = int(np.min(substrate.at_best().leg_s)) + rules.dwell_s
     legs = min(1 - -lag_s // shortest_s, _MOST_LEGS_REMEMBERED)
     # Each vehicle starts as if it had just arrived, empty, at its depot.
     free_s = np.full(fleet, start_s)
@@ -94,6 +94,14 @@ def no_way(label: jax.Array) -> int:
 def next_vehicle(graph: Graph) -> jax.Array:
     """The vehicle to decide for: the one whose schedule ends first (Corollary 5)."""
     return jnp.argmin(graph.free_s)
+
+
+def arrival_s(
+    substrate: Substrate, from_stop: jax.Array, to_stop: jax.Array, depart_s: jax.Array
+) -> jax.Array:
+    """Of one leg."""
+    usual_s = row(row(substrate.leg_s, from_stop), to_stop)
+    return depart_s + substrate.taking_s(usual_s, from_stop != to_stop, depart_s)
 
 
 def later_slot(graph: Graph, slot: jax.Array, legs: ArrayLike = 1) -> jax.Array:
@@ -179,7 +187,7 @@ def transition(
     chex.assert_rank([to_stop, graph.on_board], [0, 3])
     vehicle = next_vehicle(graph)
     from_stop = row(graph.stop, vehicle)
-    arrive_s = row(graph.free_s, vehicle) + row(row(substrate.leg_s, from_stop), to_stop)
+    arrive_s = arrival_s(substrate, from_stop, to_stop, row(graph.free_s, vehicle))
     label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules))
     window = cover(row(graph.covered, to_stop), label[-1], to_stop, arrive_s, rules)
 
@@ -226,13 +234,13 @@ def try_leg(
     branch: Branch,
     index: jax.Array,
     to_stop: jax.Array,
-    leg_s: jax.Array,
+    substrate: Substrate,
     rules: Rules,
 ) -> tuple[Branch, Window]:
     """The window that `transition` gives after the branch's legs. The new one is number `index`."""
     vehicle = jnp.argmin(branch.free_s)
     stop, depart_s = row(branch.stop, vehicle), row(branch.free_s, vehicle)
-    arrive_s = depart_s + row(row(leg_s, stop), to_stop)
+    arrive_s = arrival_s(substrate, stop, to_stop, depart_s)
 
     at_stop = row(graph.at_stop, stop)
     for legs in (graph, branch):

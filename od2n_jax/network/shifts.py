@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.network.graph import PARKED_S, Graph, next_vehicle
+from od2n_jax.network.graph import PARKED_S, Graph, arrival_s, next_vehicle
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.batching import row
@@ -33,8 +33,8 @@ def make_shifts(
     end_s: ArrayLike,
     seats: ArrayLike,
 ) -> Shifts:
-    """The way home follows `next_stop`, with a dwell before each leg."""
-    depot = np.asarray(depots)[:, None]
+    """The way home follows `next_stop`, with a dwell before each leg, in the heaviest traffic."""
+    depot, substrate = np.asarray(depots)[:, None], substrate.at_worst()
     at: np.ndarray = np.broadcast_to(
         np.arange(len(substrate.leg_s)), (len(depot), len(substrate.leg_s))
     )
@@ -52,7 +52,7 @@ def within_shift(
     """The next vehicle's leg, unless it could then not be home in time: the leg home, if so."""
     vehicle = next_vehicle(graph)
     stop = row(graph.stop, vehicle)
-    arrive_s = row(graph.free_s, vehicle) + row(row(substrate.leg_s, stop), to_stop)
+    arrive_s = arrival_s(substrate, stop, to_stop, row(graph.free_s, vehicle))
     fits = arrive_s + row(row(shifts.home_s, vehicle), to_stop) <= row(shifts.end_s, vehicle)
     return jnp.where(fits, to_stop, row(row(substrate.next_stop, stop), row(depots, vehicle)))
 

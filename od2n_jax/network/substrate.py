@@ -1,11 +1,12 @@
 """Where vehicles can drive, and how long it takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.traffic import MILLION, Traffic, scaled_s
 
 
 class Substrate(NamedTuple):
@@ -19,8 +20,34 @@ class Substrate(NamedTuple):
     # [V, V] the first stop on that way: the column itself unless the graph is sparse, and the row
     # itself where there is no way.
     next_stop: NDArray[np.int32]
-    # [V, V] great-circle distance.
+    # [V, V] along the streets if they are known, and otherwise along the great circle.
     distance_km: NDArray[np.float32]
+    traffic: Traffic | None = None  # the times above are those at a factor of 1
+
+    def taking_s(self, usual_s: Any, moves: Any, depart_s: Any) -> Any:
+        """How long entries of `leg_s` or `path_s` take when they depart. Holds never vary."""
+        if self.traffic is None:
+            return usual_s
+        return scaled_s(usual_s, MILLION + moves * (self.traffic.at(depart_s) - MILLION))
+
+    def leg_at_s(self, from_stop: Any, to_stop: Any, depart_s: Any) -> Any:
+        """How long legs take that depart at these times."""
+        return self.taking_s(self.leg_s[from_stop, to_stop], from_stop != to_stop, depart_s)
+
+    def at_best(self) -> "Substrate":
+        """With the times of the lightest traffic all day."""
+        return stretched(self, self.traffic.millionths.min()) if self.traffic else self
+
+    def at_worst(self) -> "Substrate":
+        """With the times of the heaviest traffic all day."""
+        return stretched(self, self.traffic.millionths.max()) if self.traffic else self
+
+
+def stretched(substrate: Substrate, millionths: Any) -> Substrate:
+    """With every drive longer by one factor, and no traffic."""
+    factors = np.where(np.eye(len(substrate.leg_s), dtype=bool), MILLION, millionths)
+    leg_s, path_s = (scaled_s(of, factors).astype(np.int32) for of in substrate[:2])
+    return substrate._replace(leg_s=leg_s, path_s=path_s, traffic=None)
 
 
 EARTH_RADIUS_KM = 6371.0088

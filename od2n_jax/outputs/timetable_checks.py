@@ -42,7 +42,8 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
         here, there = (line.find(end, stops, "stop") for end in ("from_stop", "to_stop"))
         vehicle = _on_duty(line, shifts) if service.shifts else shifts[0]
         _check_departure(line, scenario, vehicle, here)
-        depart_s, leg_s = vehicle.free_s, int(service.substrate.leg_s[here, there])
+        depart_s = vehicle.free_s
+        leg_s = int(service.substrate.leg_at_s(here, there, depart_s))
         if leg_s >= UNLIMITED:
             line.fail("links", f"no link goes from {quoted(ids[here])} to {quoted(ids[there])}")
         why = f"a {'hold' if here == there else 'drive'} of {leg_s} s"

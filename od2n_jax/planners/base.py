@@ -61,6 +61,13 @@ class Situation(NamedTuple):
         return self.depart_s - self.service.lead_s
 
     @property
+    def ways_s(self) -> jax.Array:
+        """[V] the drive to each stop, if it began with this departure."""
+        substrate = self.service.substrate
+        usual_s = jnp.asarray(substrate.path_s)[self.stop]
+        return substrate.taking_s(usual_s, jnp.arange(len(usual_s)) != self.stop, self.depart_s)
+
+    @property
     def outlook(self) -> Outlook:
         """The waiting riders and the forecast's mean, all of equal worth."""
         service = self.service
@@ -80,8 +87,7 @@ class Situation(NamedTuple):
         """Those of driving to each stop next."""
         rules = self.service.rules
         label = leaving_label(self.graph, self.vehicle, rules)[-1]
-        arrive_s = self.depart_s + jnp.asarray(self.service.substrate.path_s)[self.stop]
-        return candidate_windows(self.graph.covered, label, arrive_s, rules)
+        return candidate_windows(self.graph.covered, label, self.depart_s + self.ways_s, rules)
 
 
 class Choice(NamedTuple):

@@ -174,10 +174,15 @@ def drive(
         targets = _held(targets, first)
     stops = _along_links(targets, first, substrate) if sparse else targets
     from_stop = jnp.concatenate([first[..., None], stops[..., :-1]], axis=-1)
-    leg_s = jnp.asarray(substrate.leg_s)[from_stop, stops]
-    took_s = jnp.cumsum(leg_s + origin.dwell_s, axis=-1) - origin.dwell_s
-    arrive_s = origin.depart_s[vehicles][..., None] + took_s
-    planned = arrive_s - leg_s < origin.last_s
+    usual_s, first_s = jnp.asarray(substrate.leg_s)[from_stop, stops], origin.depart_s[vehicles]
+    depart_s = first_s[..., None]
+    # Under traffic, a second pass times each leg by its departure in the first.
+    for _ in range(1 if substrate.traffic is None else 2):
+        leg_s = substrate.taking_s(usual_s, from_stop != stops, depart_s)
+        took_s = jnp.cumsum(leg_s + origin.dwell_s, axis=-1) - origin.dwell_s
+        arrive_s = first_s[..., None] + took_s
+        depart_s = arrive_s - leg_s
+    planned = depart_s < origin.last_s
     if origin.shifts is not None:
         end_s, home_s = jnp.asarray(origin.shifts.end_s), jnp.asarray(origin.shifts.home_s)
         late = arrive_s + home_s[vehicles[..., None], stops] > end_s[vehicles][..., None]

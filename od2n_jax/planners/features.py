@@ -84,9 +84,11 @@ class Legs(NamedTuple):
 def set_scene(situation: Situation, stage: Stage, unserved: jax.Array) -> Scene:
     service, per_s, stops = situation.service, situation.rates.per_s, len(unserved)
     ride_s, vehicles = service.rules.max_ride_s, jnp.sum(service.depots != PARKED)
+    substrate, moves = service.substrate, ~jnp.eye(stops, dtype=bool)
+    path_s = substrate.taking_s(substrate.path_s, moves, situation.depart_s)
     return Scene(
         stage=stage,
-        path_s=jnp.minimum(service.substrate.path_s, 2 * ride_s) + service.rules.dwell_s,
+        path_s=jnp.minimum(path_s, 2 * ride_s) + service.rules.dwell_s,
         per_s=per_s,
         leaving_per_s=per_s.sum(0),
         unserved=unserved.sum(1),

@@ -15,6 +15,7 @@ from od2n_jax.demand.requests import Requests
 from od2n_jax.network.graph import NO_WAY_S, Branch, Graph, Window, empty_branch, try_leg
 from od2n_jax.network.reward import count_requests, waiting_reward
 from od2n_jax.network.rules import Rules
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.waiting import Waiting
 from od2n_jax.planners.base import Situation
 from od2n_jax.planners.simple import moves
@@ -30,7 +31,7 @@ class Stage(NamedTuple):
     graph: Graph
     waiting: Waiting
     futures: Future  # [S, C]
-    leg_s: jax.Array  # [V, V]
+    substrate: Substrate
     moves_so_far: jax.Array  # [V, V] from each stop, the count of legal moves up to each stop
     rules: Rules
     now_s: jax.Array  # []
@@ -45,7 +46,7 @@ def stage_of(situation: Situation) -> Stage:
         graph=situation.graph,
         waiting=situation.waiting,
         futures=situation.futures,
-        leg_s=jnp.asarray(substrate.leg_s),
+        substrate=jax.tree.map(jnp.asarray, substrate),
         moves_so_far=jnp.cumsum(legal, axis=1),
         rules=rules,
         now_s=situation.now_s,
@@ -70,14 +71,14 @@ def play(
         pick = (row(dice, jnp.maximum(index - chosen, 0)) * so_far[-1]).astype(int)
         to_stop = jnp.where(index < chosen, row(to_stops, index), jnp.sum(so_far <= pick))
         counts = (index < played) & (row(branch.free_s, vehicle) < stage.last_s)
-        branch, window = try_leg(stage.graph, branch, index, to_stop, stage.leg_s, stage.rules)
+        branch, window = try_leg(stage.graph, branch, index, to_stop, stage.substrate, stage.rules)
         window = window._replace(after_s=jnp.where(counts, window.after_s, -NO_WAY_S))
         # The future's requests before now have been overtaken by the real ones.
         after_s = put_row(after_s, index, jnp.maximum(window.after_s, stage.now_s - 1))
         return branch, after_s, served + waiting_reward(window, stage.waiting)
 
     branch = empty_branch(stage.graph, most)
-    start = branch, branch.covered, jnp.zeros(len(stage.leg_s))
+    start = branch, branch.covered, jnp.zeros(len(stage.moves_so_far))
     legs, unroll = (most, True) if for_accelerator() else (played, False)
     branch, after_s, served = lax.fori_loop(0, legs, leg, start, unroll=unroll)
     windows = Window(branch.leg_stop, branch.leg_arrive_s, after_s, branch.covered)

@@ -147,7 +147,8 @@ class Uct(Planner):
 
         def child(node: _Node, to_stop: jax.Array) -> _Node:
             _, stop, depart_s = row(node.fleet, node.vehicle)
-            free_s = depart_s + stage.leg_s[stop, to_stop] + service.rules.dwell_s
+            free_s = depart_s + stage.substrate.leg_at_s(stop, to_stop, depart_s)
+            free_s += service.rules.dwell_s
             return _Node(
                 node.depth + 1,
                 _with_row(node.path, node.depth, stop, to_stop, depart_s),

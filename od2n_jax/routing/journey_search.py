@@ -51,7 +51,8 @@ def shortest_rides_s(substrate: Substrate, rules: Rules) -> NDArray[np.int32]:
     from scipy.sparse.csgraph import dijkstra
 
     stopover_s = min(rules.dwell_s, rules.transfer_s) if rules.max_transfers else rules.dwell_s
-    legs_s = np.where(substrate.leg_s <= rules.max_ride_s, substrate.leg_s + stopover_s, 0)
+    leg_s = substrate.at_best().leg_s
+    legs_s = np.where(leg_s <= rules.max_ride_s, leg_s + stopover_s, 0)
     ride_s = dijkstra(csr_array(legs_s), limit=rules.max_ride_s + stopover_s) - stopover_s
     return np.clip(ride_s, 0, UNLIMITED).astype(np.int32)
 

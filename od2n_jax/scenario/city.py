@@ -221,7 +221,7 @@ class City:
             reading = self._reading if own else replace(self._reading, note=say_nothing)
             return lay_out(streets, closed, settings, stops, reading)
 
-        return self.once(("layout", roads, settings.dead_ends, closed_stops), make)
+        return self.once(("layout", roads, settings.dead_ends, settings.slack, closed_stops), make)
 
     @cached_property
     def depots(self) -> NDArray[np.int32]:

@@ -15,6 +15,7 @@ from od2n_jax.network.substrate import (
     Substrate,
     both_ways,
     distances_km,
+    stretched,
     substrate_at_speed,
     substrate_from_links,
     substrate_from_times,
@@ -22,6 +23,7 @@ from od2n_jax.network.substrate import (
     without_detours,
     without_stops,
 )
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.speeds import is_to_scale
@@ -119,6 +121,8 @@ def lay_out(
         warn(dead_end, what, "Add a way back in {}, or give --dead-ends avoid")
     if streets.with_detours:
         substrate = without_detours(substrate)
+    if settings.slack:
+        substrate = stretched(substrate, round(MILLION * (1 + settings.slack / 100)))
     return Layout(substrate, (connected.sum(1) > 1) & ~(dead_end & avoided))
 
 

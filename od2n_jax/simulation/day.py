@@ -13,7 +13,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
-from od2n_jax.demand.model import DAY_S
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
 from od2n_jax.network.graph import PARKED_S, Graph, empty_graph, transition
 from od2n_jax.network.reward import Rates
@@ -29,6 +28,7 @@ from od2n_jax.planners.base import (
 )
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.runtime.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.kernels import for_accelerator, some_steps, when
 from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.simulation.agenda import make_agenda

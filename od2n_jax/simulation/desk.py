@@ -182,13 +182,13 @@ class Desk:
         if not isinstance(state.memory, Memory):
             return []
         service, shifts, rows = self._service, self._service.shifts, []
-        leg_s, dwell_s = service.substrate.leg_s, service.rules.dwell_s
+        leg_at_s, dwell_s = service.substrate.leg_at_s, service.rules.dwell_s
         starts = state.graph.stop, state.graph.free_s, state.memory.stop
         for vehicle, (here, depart_s, plan) in enumerate(
             zip(*(np.asarray(of).tolist() for of in starts), strict=True)
         ):
             for there in plan:
-                arrive_s = depart_s + int(leg_s[here, there])
+                arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
                 if there == OPEN or arrive_s >= UNLIMITED:
                     break
                 if shifts and arrive_s + shifts.home_s[vehicle, there] > shifts.end_s[vehicle]:

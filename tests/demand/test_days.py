@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.days import draw_day
-from od2n_jax.demand.model import DAY_S, expected_requests, model_from_od_matrix, scale_model
+from od2n_jax.demand.model import expected_requests, model_from_od_matrix, scale_model
+from od2n_jax.runtime.clock import DAY_S
 from tests.demand.town import steady
 
 

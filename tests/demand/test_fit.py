@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.history import History, find_recording
-from od2n_jax.demand.model import DAY_S, blank_model, expected_requests, scale_model
+from od2n_jax.demand.model import blank_model, expected_requests, scale_model
+from od2n_jax.runtime.clock import DAY_S
 from tests.demand.town import KM, PAIRS, STOPS, rates_at, record, steady
 
 BOTH = pytest.mark.parametrize("forecast", ["adaptive", "paper"])

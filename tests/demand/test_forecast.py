@@ -4,7 +4,8 @@ import pytest
 
 from od2n_jax.demand.days import draw_day
 from od2n_jax.demand.forecast import forecast, nothing_seen, observe
-from od2n_jax.demand.model import DAY_S, blank_model, model_from_od_matrix, scale_model
+from od2n_jax.demand.model import blank_model, model_from_od_matrix, scale_model
+from od2n_jax.runtime.clock import DAY_S
 from tests.demand.town import PAIRS, STOPS, rates_at, steady
 
 NINE, NOON = 9 * 3600, 12 * 3600

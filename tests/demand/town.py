@@ -4,7 +4,8 @@ import numpy as np
 
 from od2n_jax.demand.days import draw_day
 from od2n_jax.demand.history import History
-from od2n_jax.demand.model import DAY_S, model_from_od_matrix
+from od2n_jax.demand.model import model_from_od_matrix
+from od2n_jax.runtime.clock import DAY_S
 
 STOPS = 6
 KM = np.abs(np.subtract.outer(np.arange(STOPS), np.arange(STOPS))).astype(np.float32)

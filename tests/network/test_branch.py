@@ -30,5 +30,5 @@ def test_tried_legs_have_the_windows_of_published_ones(rules, form):
             base, branch = graph, empty_branch(graph, LEGS)
             for index, stop in enumerate(jnp.asarray(rng.integers(STOPS, size=LEGS))):
                 graph, published = publish(graph, stop, substrate, rules)
-                branch, tried = attempt(base, branch, index, stop, substrate.leg_s, rules)
+                branch, tried = attempt(base, branch, index, stop, substrate, rules)
                 jax.tree.map(np.testing.assert_array_equal, tried, published)

@@ -5,8 +5,9 @@ The two overlap. 45433.5 is noon on 21 May 2024, and also half a second after 12
 
 import polars as pl
 
-from od2n_jax.inputs.formats.times import DAY_S, SERIALS
+from od2n_jax.inputs.formats.times import SERIALS
 from od2n_jax.inputs.reading import Harm, NumericTimes, Reading
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 _UNIT_S = {"minutes": 60, "hours": 3600, "days": DAY_S}

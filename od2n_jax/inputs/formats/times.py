@@ -12,9 +12,9 @@ from functools import lru_cache
 import polars as pl
 
 from od2n_jax.inputs.reading import quoted
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
-DAY_S = 86_400
 EPOCH = datetime.date(1970, 1, 1)
 NO_DATE = "no date"
 """The `day` of a cell that holds a time of day alone."""

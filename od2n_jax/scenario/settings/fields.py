@@ -12,8 +12,6 @@ from pydantic.fields import FieldInfo
 
 from od2n_jax.inputs.formats.frames import Frame, is_frame
 
-DAY_S = 86_400
-
 
 class Subject(BaseModel):
     """The settings of one subject. Every field also takes the text that a user would type."""

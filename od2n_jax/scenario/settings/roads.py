@@ -34,6 +34,15 @@ class RoadSettings(Subject):
         varies=True,
         fit=True,
     )
+    slack: float = setting(
+        default=0.0,
+        ge=0,
+        le=500,
+        description="Allow every drive this much more time than it needs, so that a late vehicle "
+        "can catch up.",
+        value="PERCENT",
+        varies=True,
+    )
     time_unit: Literal["seconds", "minutes", "hours"] | None = setting(
         default=None,
         description="The unit of the times in --travel-times or --links. Default: what the "

@@ -6,8 +6,8 @@ from pydantic import ValidationInfo, field_serializer, field_validator, model_va
 
 from od2n_jax.inputs import limits
 from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.scenario.settings.fields import (
-    DAY_S,
     FileOrFrame,
     Subject,
     clock_s,

@@ -1,0 +1,3 @@
+"""The length of a day."""
+
+DAY_S = 86_400
