@@ -14,3 +14,8 @@ MAX_WHOLE_FILE_BYTES = 10**9  # unpacked, for formats that are read whole: workb
 BYTES_PER_ROW = 150  # of memory while trips are read, to say what a refused run would need
 BYTES_PER_PAIR = 200  # of memory for each pair of stops, likewise
 BYTES_PER_REQUEST = 1_000  # of memory for each request of the window, likewise
+
+MAX_FEED_BYTES = 3 * 10**9  # the tables of a GTFS feed that are read, unpacked
+MAX_FEED_CALLS = 25_000_000  # rows of its stop_times.txt, and calls of all feeds in a window
+MAX_FEED_ROWS = 3_000_000  # of each of its other tables
+BYTES_PER_CALL = 200  # of memory while a feed is read

@@ -1,0 +1,140 @@
+"""stop_times.txt: each trip's calls in order, all timed, and the trips that are faulty."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
+from od2n_jax.inputs.formats.cells import numbers
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.runtime.clock import DAY_S
+
+_FLEXIBLE = ("location_id", "location_group_id", "start_pickup_drop_off_window")
+_TIMES = {"arrive_s": "arrival_time", "depart_s": "departure_time"}
+_OPTIONAL = ("stop_id", *_TIMES.values(), "pickup_type", "drop_off_type", "shape_dist_traveled")
+_TIME = r"^(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:\.0+)?)?$"
+# A time that falls by more than this is the next day's, as 00:10 is after 23:50.
+_MIDNIGHT_FALL_S = 18 * 3600
+
+_TRIP = pl.col("trip")
+_FIRST, _LAST = _TRIP.ne_missing(_TRIP.shift()), _TRIP.ne_missing(_TRIP.shift(-1))
+
+
+class Calls(NamedTuple):
+    """Trips and stops are numbered by their places in the feed's tables."""
+
+    sound: pl.DataFrame  # trip, stop, arrive_s, depart_s, boards, alights, in order
+    faults: pl.DataFrame  # trip, row, cause: one for each faulty trip
+    flexible: pl.Series  # the trips that have rows of GTFS-Flex
+    unlisted: pl.Series  # the ids of trips that trips.txt lacks
+
+
+def seconds(cells: pl.Series) -> pl.Series:
+    """GTFS times, which may pass 24:00:00. Null where a cell is none."""
+    distinct = cells.drop_nulls().unique()
+    parts = distinct.str.extract_groups(_TIME).struct.unnest().cast(pl.Int32)
+    total_s = parts["1"] * 3600 + parts["2"] * 60 + parts["3"].fill_null(0)
+    return total_s.gather(places_in(cells, distinct))
+
+
+def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Calls:
+    typed, unlisted = [], []
+    for rows in tables.slices(CALLS, ["trip_id", "stop_sequence"], [*_OPTIONAL, *_FLEXIBLE]):
+        typed.append(_typed(rows, trip_ids, stops))
+        unlisted.append(rows["trip_id"].filter(typed[-1]["trip"].is_null()).unique())
+    calls = pl.concat(typed).drop_nulls("trip")
+    del typed
+    flexible = calls.filter("flexible")["trip"].unique()
+    calls = calls.filter(~pl.col("flexible")).sort("trip", "sequence", "row")
+    repeated = pl.all_horizontal(
+        pl.col(name).eq_missing(pl.col(name).shift()) for name in calls.columns if name != "row"
+    )
+    calls = _past_midnight(calls.filter(~repeated))
+    faults = _faults(calls)
+    calls = calls.filter(~_TRIP.is_in(faults["trip"].implode()), ~(_FIRST & _LAST))
+    sound = _interpolated(calls, stops).select("trip", "stop", *_TIMES, "boards", "alights")
+    return Calls(sound, faults, flexible, pl.concat(unlisted).fill_null("").unique().sort())
+
+
+def _typed(rows: pl.DataFrame, trip_ids: pl.Series, stops: pl.DataFrame) -> pl.DataFrame:
+    arrive_s, depart_s = (seconds(rows[column]) for column in _TIMES.values())
+    stop = places_in(rows["stop_id"], stops["stop_id"])
+    return rows.select(
+        "row",
+        trip=places_in(rows["trip_id"], trip_ids),
+        sequence=numbers(rows["stop_sequence"]),
+        stop=stop,
+        placed=stops["lat"].is_not_null().gather(stop),
+        arrive_s=arrive_s.fill_null(depart_s),
+        depart_s=depart_s.fill_null(arrive_s),
+        unreadable=(arrive_s.is_null() & rows["arrival_time"].is_not_null())
+        | (depart_s.is_null() & rows["departure_time"].is_not_null()),
+        boards=numbers(rows["pickup_type"]).ne_missing(1),
+        alights=numbers(rows["drop_off_type"]).ne_missing(1),
+        along=numbers(rows["shape_dist_traveled"]),
+        flexible=pl.any_horizontal(pl.col(_FLEXIBLE).is_not_null()),
+    )
+
+
+def _past_midnight(calls: pl.DataFrame) -> pl.DataFrame:
+    """With a day added to a trip's times from where its clock starts again."""
+    arrive_s, depart_s = map(pl.col, _TIMES)
+    driving = ~_FIRST & (depart_s.forward_fill().shift() - arrive_s > _MIDNIGHT_FALL_S)
+    standing = arrive_s - depart_s > _MIDNIGHT_FALL_S
+    calls = calls.with_columns(driving=driving.fill_null(False), standing=standing.fill_null(False))
+    if not (calls["driving"].any() or calls["standing"].any()):
+        return calls
+    days = (pl.col("driving") | pl.col("standing")).cum_sum().over("trip").cast(pl.Int32)
+    return calls.with_columns(
+        arrive_s + (days - pl.col("standing")) * DAY_S, depart_s + days * DAY_S
+    )
+
+
+def _faults(calls: pl.DataFrame) -> pl.DataFrame:
+    arrive_s, depart_s, sequence = map(pl.col, (*_TIMES, "sequence"))
+    falls = ~_FIRST & (arrive_s < depart_s.forward_fill().shift())
+    causes = {
+        "a stop_id that is not in stops.txt": pl.col("stop").is_null(),
+        "a stop that stops.txt gives no valid coordinates": ~pl.col("placed"),
+        "a stop_sequence that is no number": sequence.is_null(),
+        "the same stop_sequence twice": ~_FIRST & (sequence == sequence.shift()),
+        "a time that is not HH:MM:SS": pl.col("unreadable"),
+        "no time at the first or last stop": (_FIRST | _LAST) & arrive_s.is_null(),
+        "a time earlier than the one before it": falls | (depart_s < arrive_s),
+    }
+    found = [
+        calls.lazy().filter(faulty).select("trip", "row", cause=pl.lit(cause))
+        for cause, faulty in causes.items()
+    ]
+    return pl.concat(found).unique("trip", keep="first", maintain_order=True).collect()
+
+
+def _interpolated(calls: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+    """A vehicle keeps one speed between two timed calls. Each trip's ends are timed."""
+    is_timed = calls["arrive_s"].is_not_null().to_numpy()
+    timed, blank = np.flatnonzero(is_timed), np.flatnonzero(~is_timed)
+    if not len(blank):
+        return calls
+    following = np.searchsorted(timed, blank)
+    before, after = timed[following - 1], timed[following]
+
+    def so_far(steps: NDArray) -> tuple[NDArray, NDArray]:
+        """The sums of the steps from the timed call before: to each blank, and to the next."""
+        total = np.concatenate([[0], np.cumsum(steps)])
+        return total[blank] - total[before], total[after] - total[before]
+
+    lat, lon = (stops[axis].gather(calls["stop"]).to_numpy() for axis in ("lat", "lon"))
+    stated = np.diff(calls["along"].to_numpy())
+    unsound = ~(stated >= 0)
+    share = (blank - before) / (after - before)
+    for steps, usable in (
+        (great_circle_km(lat[:-1], lon[:-1], lat[1:], lon[1:]), True),
+        (np.where(unsound, 0, stated), so_far(unsound)[1] == 0),
+    ):
+        part, whole = so_far(steps)
+        np.divide(part, whole, out=share, where=usable & (whole > 0))
+    left_s, due_s = calls["depart_s"].gather(before), calls["arrive_s"].gather(after)
+    at_s = (left_s + (due_s - left_s) * pl.Series(share)).round().cast(pl.Int32)
+    return calls.with_columns(calls[name].clone().scatter(blank, at_s) for name in _TIMES)
