@@ -1,4 +1,4 @@
-"""A demand model, fitted and saved."""
+"""A demand model and traffic factors, fitted and saved."""
 
 from pathlib import Path
 from typing import Unpack, get_args
@@ -6,32 +6,71 @@ from typing import Unpack, get_args
 from od2n_jax.demand.fit import ForecastName
 from od2n_jax.demand.history import find_recording
 from od2n_jax.inputs.demand_file import MODEL_FILE, save_models
+from od2n_jax.inputs.reading import counted
+from od2n_jax.outputs.csv_file import csv_bytes
+from od2n_jax.outputs.kinds import TRAFFIC
 from od2n_jax.outputs.single_file import output_file
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.terminal import PYTHON, Voice
-from od2n_jax.scenario.loading import load_background
+from od2n_jax.scenario.city import City
+from od2n_jax.scenario.loading import background_of
 from od2n_jax.scenario.settings import Settings, given_settings
 from od2n_jax.scenario.settings.calls import takes_settings
 from od2n_jax.scenario.settings.keywords import File, Keywords
+from od2n_jax.scenario.traffic_fit import fit_traffic
 
 
 @takes_settings
-def fit(settings: Settings | None = None, *, out: File, **keywords: Unpack[Keywords]) -> Path:
+def fit(
+    settings: Settings | None = None,
+    *,
+    out: File | None = None,
+    traffic_out: File | None = None,
+    **keywords: Unpack[Keywords],
+) -> Path:
     """Fit a demand model on `history` or `od_matrix`, and save it as the file `out`.
 
-    Returns that path, which other functions take as `demand_model`.
+    With `traffic_out`, it saves traffic factors there, from the history's drop-off times. Returns
+    `out`, which other functions take as `demand_model`, or else `traffic_out`, for `traffic`.
     """
-    path, words = fit_and_save(given_settings(settings, keywords), Path(out), PYTHON)
+    model, traffic = (None if path is None else Path(path) for path in (out, traffic_out))
+    path, words = fit_and_save(given_settings(settings, keywords), model, traffic, PYTHON)
     PYTHON.note(words)
     return path
 
 
-def fit_and_save(settings: Settings, out: Path, voice: Voice) -> tuple[Path, str]:
-    """The file that was written, and what it holds in words."""
+def fit_and_save(
+    settings: Settings, out: Path | None, traffic_out: Path | None, voice: Voice
+) -> tuple[Path, str]:
+    """The first file that was asked for, and what the files hold in words."""
+    if traffic_out and not settings.history:
+        raise InputError("--traffic-out needs trips with drop-off times. Give --history FILE.")
     if not (settings.history or settings.od_matrix):
         raise InputError("There is nothing to fit on. Give --history FILE or --od-matrix FILE.")
-    out = output_file(MODEL_FILE, "--out", out, settings).path
-    background = load_background(settings.model_copy(update={"start": "00:00"}), voice.note)
+    model = output_file(MODEL_FILE, "--out", out, settings) if out else None
+    traffic = output_file(TRAFFIC, "--traffic-out", traffic_out, settings) if traffic_out else None
+    if (first := model or traffic) is None:
+        raise InputError("Say what to write: give --out FILE, --traffic-out FILE, or both.")
+    if model and traffic and model.path.resolve() == traffic.path.resolve():
+        raise InputError(f"--out and --traffic-out are both {out}. Give each its own file.")
+    plain = {"start": "00:00", "traffic": None, "slack": 0.0}
+    city = City(settings.model_copy(update=plain), voice.note)
+    fitted = fit_traffic(city) if traffic else None
+    words = [_save_model(city, model.path, voice)] if model else []
+    if traffic and fitted:
+        table = fitted.table
+        traffic.write(csv_bytes(table))
+        factors = table["factor"].to_list()
+        words.append(
+            f"Saved {len(table)} traffic factors from {min(factors):g} to {max(factors):g} in "
+            f"{traffic.path}, fitted on {table['trips'].sum():,} trips. Left out "
+            f"{counted(fitted.implausible, 'trip')} with no plausible duration."
+        )
+    return first.path, "\n".join(words)
+
+
+def _save_model(city: City, out: Path, voice: Voice) -> str:
+    settings, background = city.settings, background_of(city)
     if not background.has_model:
         raise InputError(
             f"--history has no request before --date {settings.date}. Give a later date, or none."
@@ -52,7 +91,7 @@ def fit_and_save(settings: Settings, out: Path, voice: Voice) -> tuple[Path, str
             f"The history covers {recorded.sum() / 60:,.1f} hours, "
             f"in {len(per_s) / 60:.3g} of the day's 24.\n"
         )
-    return out, (
+    return (
         f"{covers}Saved {3600 * per_s.mean():,.1f} requests an hour between "
         f"{len(background.stops):,} stops in {out} ({' and '.join(names)})."
     )

@@ -49,6 +49,7 @@ def pool_by_assignment(
         if on_progress:
             on_progress(number / len(rounds))
         pool.drive_until(now_s)
+        pool.heed_traffic(now_s)
         pool.match(now_s, rng, caps)
         pool.rebalance(now_s)
     pool.drive_until(UNLIMITED)
@@ -58,6 +59,8 @@ def pool_by_assignment(
         f"a vehicle; routes of {caps.events} calls; {_REOPENED} assigned riders reopened a round; "
         f"HiGHS to {caps.solver_nodes} nodes or a gap of {caps.solver_gap:g}"
     )
+    if service.substrate.traffic:
+        note += "; plans for the heaviest traffic ahead, and drives in that of the moment"
     return pool.log.outcome(note)
 
 
@@ -75,6 +78,18 @@ class _Pool:
         self.riders = Riders(ends, needs_of(service, requests, wishes, roads), self.log.board_s)
         self._unassigned = self.riders.needs.possible.copy()
         self._busy = False  # whether the last round left a rider over
+        self._millionths: int | None = None  # of the factor that routes are planned at
+
+    def heed_traffic(self, now_s: int) -> None:
+        """Plan for the worst that a rider who is assigned now can meet, so as to keep promises."""
+        traffic, rules = self._roads.substrate.traffic, self._rules
+        if traffic is None:
+            return
+        ahead_s = min(rules.max_wait_s, rules.max_ride_s) + rules.max_ride_s
+        worst = int(traffic.during(now_s, now_s + ahead_s).max())
+        if worst != self._millionths:
+            self._millionths, self._roads = worst, self._roads.at_factor(worst)
+            self._costing = self._costing._replace(drive_s=self._roads.drive_s)
 
     def drive_until(self, now_s: int) -> None:
         """Make every departure before this time. A leg once begun is driven to its end."""
@@ -104,8 +119,8 @@ class _Pool:
             return False
         log.vehicle[boarding], log.board_s[boarding] = number, depart_s
         stop = int(roads.next_stop[vehicle.stop, goal])
-        log.drive(number, stop, depart_s)
-        vehicle.arrive_s = depart_s - dwell_s + int(roads.leg_s[vehicle.stop, stop])
+        vehicle.arrive_s = depart_s + int(roads.substrate.leg_at_s(vehicle.stop, stop, depart_s))
+        log.drive(number, stop, depart_s, vehicle.arrive_s)
         vehicle.stop, vehicle.events = stop, onward
         return True
 

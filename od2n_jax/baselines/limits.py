@@ -51,15 +51,19 @@ def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
 def needs_of(service: Service, requests: Requests, wishes: Wishes | None, roads: Roads) -> Needs:
     rules, wishes = service.rules, wishes or plain_wishes(requests)
     ready_s, due_s, party = wishes
-    ride_s = roads.drive_s[requests.origin, requests.destination] - rules.dwell_s
     by, last_s = due_s < NEVER_S, last_boarding_s(service, wishes)
+    ends = requests.origin, requests.destination
+    around_s = np.where(by, due_s - roads.drive_s[ends], ready_s)
+    ride_s = roads.taking_s(*ends, around_s) - rules.dwell_s
+    # Traffic may ease while a rider waits.
+    least_s = np.minimum(ride_s, roads.taking_s(*ends, last_s) - rules.dwell_s)
     earliest_s = np.where(by, np.maximum(ready_s, due_s - rules.max_wait_s - ride_s), ready_s)
     latest_s = np.where(by, np.minimum(last_s, due_s - ride_s), last_s)
     reserve_s = np.minimum((latest_s - earliest_s) // 3, _RESERVE_S)
     best_s = np.where(by, latest_s - reserve_s, earliest_s)
     farthest_s = np.where(roads.drive_s < UNLIMITED, roads.drive_s, 0).max(0)[requests.origin]
     opens_s = np.maximum(earliest_s - np.maximum(farthest_s, _LOOK_AHEAD_S), requests.time_s)
-    possible = (ride_s <= rules.max_ride_s) & (party <= service.seats.max())
+    possible = (least_s <= rules.max_ride_s) & (party <= service.seats.max())
     possible &= np.maximum(earliest_s, service.start_s) <= latest_s
     fields = (
         np.maximum(opens_s, service.start_s),

@@ -26,8 +26,8 @@ class Logbook:
         here = int(self.at[vehicle])
         if here != to_stop:
             if arrive_s is None:
-                dwell_s = self._service.rules.dwell_s
-                arrive_s = depart_s + int(self._roads.drive_s[here, to_stop]) - dwell_s
+                took_s = int(self._roads.taking_s(here, to_stop, depart_s))
+                arrive_s = depart_s + took_s - self._service.rules.dwell_s
             self._drives[vehicle].append((here, to_stop, depart_s, arrive_s))
             self.at[vehicle] = to_stop
 

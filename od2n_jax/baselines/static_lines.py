@@ -66,7 +66,10 @@ def run_lines(
     if wishes is not None or service.shifts:
         decided_s = np.full_like(timetable.vehicle, requests.time_s.min(initial=service.start_s))
     journeys, figures = judge(service, requests, wishes, timetable, decided_s)
-    return routed(journeys, figures, f"{steps:,} steps of local search")
+    note = f"{steps:,} steps of local search"
+    if service.substrate.traffic:
+        note += "; designed for the window's mean traffic, and driven in the traffic of the moment"
+    return routed(journeys, figures, note)
 
 
 def design(service: Service, roads: Roads, count: int, steps: int, seed: int) -> list[Line]:
@@ -123,12 +126,14 @@ def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> l
     depart_s, end_s, home, _ = (int(of[vehicle]) for of in duties_of(service))
     last_s = service.end_s + service.rules.max_ride_s if home == NO_HOME else end_s
     here, calls, rows = int(service.depots[vehicle]), iter(stops), []
+    leg_at_s = service.substrate.leg_at_s
     while depart_s < last_s:
         there = next(calls, here)
-        leg_s = service.substrate.leg_s[here]
-        if home != NO_HOME and depart_s + leg_s[there] + roads.drive_s[there, home] > end_s:
+        arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
+        onward_s = arrive_s + service.rules.dwell_s
+        if home != NO_HOME and arrive_s + roads.taking_s(there, home, onward_s) > end_s:
             there, calls = int(roads.next_stop[here, home]) if here != home else home, iter(())
-        arrive_s = depart_s + int(leg_s[there])
+            arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
         if arrive_s > end_s:
             break
         rows.append((vehicle, here, there, depart_s, arrive_s))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import duties_of, needs_of, way_home_s
+from od2n_jax.baselines.limits import NO_HOME, duties_of, needs_of
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import Outcome, served
 from od2n_jax.baselines.roads import Roads
@@ -34,18 +34,26 @@ def taxis(
     agenda += [(int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()]
     heapq.heapify(agenda)
 
+    def job_s(taxi: Any, rider: Any, now_s: int) -> tuple[Any, Any, Any, Any]:
+        """The drive to the rider, the boarding, the ride, and the way home after it."""
+        away_s, home = roads.taking_s(log.at[taxi], origin[rider], now_s), duties.home[taxi]
+        board_s = np.maximum(now_s + away_s, needs.earliest_s[rider])
+        ride_s = roads.taking_s(origin[rider], destination[rider], board_s) - dwell_s
+        home = np.where(home == NO_HOME, destination[rider], home)
+        home_s = roads.taking_s(destination[rider], home, board_s + ride_s + dwell_s)
+        return away_s, board_s, ride_s, home_s
+
     def approach_s(taxi: Any, rider: Any, now_s: int) -> Any:
         """The drive to the rider; infinite unless the taxi can take them and get home."""
-        away_s = roads.drive_s[log.at[taxi], origin[rider]]
-        board_s = np.maximum(now_s + away_s, needs.earliest_s[rider])
-        home_s = way_home_s(roads.drive_s, destination[rider], duties.home[taxi])
+        away_s, board_s, ride_s, home_s = job_s(taxi, rider, now_s)
         fits = (board_s <= needs.latest_s[rider]) & (needs.party[rider] <= duties.seats[taxi])
-        fits &= board_s + needs.ride_s[rider] + home_s <= duties.end_s[taxi]
+        fits &= (ride_s <= service.rules.max_ride_s) & (board_s + ride_s <= needs.due_s[rider])
+        fits &= board_s + ride_s + home_s <= duties.end_s[taxi]
         return np.where(fits, away_s, np.inf)
 
     def send(taxi: int, rider: int, now_s: int) -> None:
-        board_s = now_s + int(roads.drive_s[log.at[taxi], origin[rider]])
-        arrive_s = board_s + int(needs.ride_s[rider])
+        _, board_s, ride_s, _ = map(int, job_s(taxi, rider, now_s))
+        arrive_s = board_s + ride_s
         log.drive(taxi, origin[rider], now_s)
         log.drive(taxi, destination[rider], board_s)
         log.vehicle[rider], log.board_s[rider], log.arrive_s[rider] = taxi, board_s, arrive_s
@@ -70,8 +78,7 @@ def taxis(
         away_s, leave_s = approach_s(free, rider, now_s), int(needs.best_s[rider])
         if away_s.min(initial=np.inf) < np.inf:
             taxi, nearest_s = int(free[away_s.argmin()]), int(away_s.min())
-            home_s = way_home_s(roads.drive_s, destination[rider], duties.home[taxi])
-            last_s = int(duties.end_s[taxi] - home_s - needs.ride_s[rider])
+            last_s = int(duties.end_s[taxi] - sum(job_s(taxi, rider, now_s)[2:]))
             leave_s = min(leave_s, last_s) - nearest_s
             if leave_s <= now_s:
                 send(taxi, rider, now_s)

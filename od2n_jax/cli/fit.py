@@ -19,9 +19,17 @@ from od2n_jax.scenario.settings import Settings, uses
 )
 def fit(
     settings: Settings,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to save the demand model.")
+    ] = None,
+    traffic_out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where to save factors for --traffic, from drop-off times."
+        ),
+    ] = None,
 ) -> None:
-    """Fit a demand model and save it for --demand-model."""
+    """Fit a demand model and save it for --demand-model, or factors for --traffic."""
     from od2n_jax.api.fitting import fit_and_save
 
-    print(fit_and_save(settings, out, COMMAND)[1])
+    print(fit_and_save(settings, out, traffic_out, COMMAND)[1])

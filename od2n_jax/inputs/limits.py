@@ -5,6 +5,7 @@ MAX_VEHICLES = 2_000
 MAX_SEATS = 100_000  # of a vehicle, and people in a party
 MAX_WINDOW_H = 72
 MAX_TRANSFERS = 10
+TRAFFIC_FACTORS = 0.05, 20  # the least and the most
 MAX_SIMULATIONS = 1_000_000
 MAX_REQUESTS = 2_000_000  # in the window
 MAX_ROWS = 50_000_000  # in the files of one flag together

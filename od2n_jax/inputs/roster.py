@@ -7,13 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from od2n_jax.inputs import limits, parties, trip_times
-from od2n_jax.inputs.formats import times
 from od2n_jax.inputs.formats.cells import TOTAL, refuse_cells
 from od2n_jax.inputs.formats.columns import SHIFTS, TRIPS, plain
 from od2n_jax.inputs.formats.frames import Given
-from od2n_jax.inputs.formats.numeric_times import since_midnight_s
 from od2n_jax.inputs.formats.tables import Layout, Table, open_table
-from od2n_jax.inputs.formats.times import NO_DATE
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
 from od2n_jax.inputs.stops import NO_STOP, Stops, loosely
 from od2n_jax.runtime.clock import DAY_S
@@ -52,7 +49,7 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
         refuse_cells(label, table.column(role), rows["row"], rows[role], faulty, cause)
 
     refuse("vehicle_id", rows["vehicle_id"].is_null(), "which names no vehicle. Give each an id")
-    both_s = _clock_s(table, pl.concat([rows["start"], rows["end"]]))
+    both_s = trip_times.times_of_day_s(table, pl.concat([rows["start"], rows["end"]]))
     start_s, end_s = both_s[: len(rows)], both_s[len(rows) :]
     for role, seconds in (("start", start_s), ("end", end_s)):
         refuse(role, seconds.is_null(), "which is no time of day. Write it as HH:MM, as in 09:30")
@@ -103,22 +100,6 @@ def _rows_of_one_day(table: Table, roles: Sequence[str], reading: Reading) -> pl
                 "date. Keep one day's rows, and write the next morning as 25:30."
             )
     return rows
-
-
-def _clock_s(table: Table, cells: pl.Series) -> pl.Series:
-    """Null where a cell is no time of day."""
-    if table.epoch is not None:
-        cells = times.sheet_clocks(cells, table.epoch, beside_dates=True)
-    # A window may last longer than the two days that a time of day can count.
-    hours = cells.str.extract(r"^(\d{2}):\d{2}(:\d{2})?$").cast(pl.Int64, strict=False)
-    long = pl.select(pl.format("{} days {}{}", hours // 24, hours % 24, cells.str.slice(2)))
-    cells = long.to_series().zip_with((hours >= 48).fill_null(False), cells)
-    parts = trip_times.without_dummy_date(times.split_times(cells))
-    alone = (parts["day"] == NO_DATE) & parts["clocked"] & parts["offset_s"].is_null()
-    seconds = parts["seconds"].set(~alone.fill_null(False), None)
-    if "number" in parts.columns and (parts["number"] < 2).all():  # a spreadsheet's parts of a day
-        seconds = seconds.fill_null(since_midnight_s(parts["number"], "days"))
-    return seconds
 
 
 def _across_midnight(

@@ -6,6 +6,7 @@ import polars as pl
 
 from od2n_jax.inputs.formats import numeric_times, times
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL
+from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times import NO_DATE
 from od2n_jax.inputs.reading import NumericTimes, Reading, quoted
@@ -84,7 +85,7 @@ def settle(
     `role` is what messages call the table's time.
     """
     column = table.column("time" if "time" in table.found else "date")
-    or_off = f", or leave the column out with --columns {role}=none" * (role != "time")
+    or_off = f", or leave the column out with --columns {role}=none" * (role in WANTED)
     frame = frame.with_columns(wall_s=_wall_s(table, frame, reading))
     if "number" in frame.columns:
         frame = _with_numbers(table, frame, reading, unit, date, role)
@@ -120,6 +121,22 @@ def settle(
             f"with --columns {role}=NAME{', or give --numeric-times seconds' * counted}{or_off}."
         )
     return frame.drop(_WORKING, strict=False), undated
+
+
+def times_of_day_s(table: Table, cells: pl.Series) -> pl.Series:
+    """Null where a cell is no time of day."""
+    if table.epoch is not None:
+        cells = times.sheet_clocks(cells, table.epoch, beside_dates=True)
+    # A window may last longer than the two days that a time of day can count.
+    hours = cells.str.extract(r"^(\d{2}):\d{2}(:\d{2})?$").cast(pl.Int64, strict=False)
+    long = pl.select(pl.format("{} days {}{}", hours // 24, hours % 24, cells.str.slice(2)))
+    cells = long.to_series().zip_with((hours >= 48).fill_null(False), cells)
+    parts = without_dummy_date(times.split_times(cells))
+    alone = (parts["day"] == NO_DATE) & parts["clocked"] & parts["offset_s"].is_null()
+    seconds = parts["seconds"].set(~alone.fill_null(False), None)
+    if "number" in parts.columns and (parts["number"] < 2).all():  # a spreadsheet's parts of a day
+        seconds = seconds.fill_null(numeric_times.since_midnight_s(parts["number"], "days"))
+    return seconds
 
 
 def without_dummy_date(parts: pl.DataFrame) -> pl.DataFrame:

@@ -64,11 +64,7 @@ def read_trips(
     labels = [table.label for _, table in tables]
     label = listed(labels, 2, width=None)
     check_rows(label, sum(table.rows or 0 for _, table in tables))
-    # Rows name their file briefly, since excluded.csv repeats the name on millions of lines.
-    names = [Path(each).name for each in labels]
-    if len(set(names)) < len(names):
-        names = labels
-    names = [name.encode(errors="replace").decode() for name in names]
+    names = brief_names(labels)
     files = pl.Enum(list(dict.fromkeys(names)))
     reader = _Reader(reading, flags)
     frames, undated = [], []
@@ -101,6 +97,14 @@ def read_trips(
         )
     reader.passed_over.report()
     return Trips(label, rows, reader.zone, flags.requests, undated, reader.projected)
+
+
+def brief_names(labels: Sequence[str]) -> list[str]:
+    """Rows name their file briefly, since excluded.csv repeats the name on millions of lines."""
+    names = [Path(each).name for each in labels]
+    if len(set(names)) < len(names):
+        names = list(labels)
+    return [name.encode(errors="replace").decode() for name in names]
 
 
 class _Reader:

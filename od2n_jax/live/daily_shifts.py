@@ -26,7 +26,7 @@ def on_first_shifts(
     end_s = earliest_end_s + (end_s - earliest_end_s) % DAY_S
     start_s = np.maximum(end_s - length_s, service.start_s)
     seats = [shift.seats or service.rules.seats for shift in shifts]
-    first = make_shifts(service.substrate, service.rules, depots, start_s, end_s, seats)
+    first = make_shifts(service.substrate, service.rules, depots, start_s, end_s, seats, daily=True)
     service = service._replace(depots=depots.copy(), terms=service.terms._replace(shifts=first))
     return service, tuple(shift.vehicle_id for shift in shifts), length_s
 

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.network.graph import PARKED_S, Graph, arrival_s, next_vehicle
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
-from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.substrate import Substrate, along_ways_s
+from od2n_jax.network.traffic import MILLION, scaled_s
 from od2n_jax.runtime.batching import row
+from od2n_jax.runtime.clock import DAY_S
 
 
 class Shifts(NamedTuple):
@@ -32,18 +34,33 @@ def make_shifts(
     start_s: ArrayLike,
     end_s: ArrayLike,
     seats: ArrayLike,
+    daily: bool = False,
 ) -> Shifts:
-    """The way home follows `next_stop`, with a dwell before each leg, in the heaviest traffic."""
-    depot, substrate = np.asarray(depots)[:, None], substrate.at_worst()
-    at: np.ndarray = np.broadcast_to(
-        np.arange(len(substrate.leg_s)), (len(depot), len(substrate.leg_s))
-    )
-    home_s = np.zeros(at.shape, np.int64)
-    while (moving := (onto := substrate.next_stop[at, depot]) != at).any():
-        home_s += moving * (substrate.leg_s[at, onto] + rules.dwell_s)
-        at = onto
-    home_s = np.where(at == depot, home_s, UNLIMITED).clip(max=UNLIMITED)
+    """The way home allows for the heaviest traffic that it can meet, on any day if `daily`."""
+    traffic = substrate.traffic
+    home_s = _home_s(substrate, rules, depots, traffic.millionths.max() if traffic else MILLION)
+    if traffic:
+        # A vehicle that turns for home before this last stretch is in time in any traffic.
+        stretches_s = home_s.max(1, where=home_s < UNLIMITED, initial=0).tolist()
+        ends_s = np.asarray(end_s)[:, None] + DAY_S * np.arange(3 if daily else 1)
+        worst = [
+            [max(traffic.during(max(at_s - last_s, 0), at_s).max() for at_s in each_s)]
+            for last_s, each_s in zip(stretches_s, ends_s.tolist(), strict=True)
+        ]
+        home_s = _home_s(substrate, rules, depots, np.array(worst))
     return Shifts._make(np.asarray(field, np.int32) for field in (start_s, end_s, seats, home_s))
+
+
+def _home_s(
+    substrate: Substrate, rules: Rules, depots: NDArray[np.int32], millionths: ArrayLike
+) -> NDArray[np.int64]:
+    """[F, V]"""
+    stops, homes = np.arange(len(substrate.leg_s)), np.asarray(depots)[:, None]
+
+    def leg_s(here: NDArray, there: NDArray, _so_far_s: NDArray) -> NDArray:
+        return np.asarray(scaled_s(substrate.leg_s[here, there], millionths) + rules.dwell_s)
+
+    return along_ways_s(substrate.next_stop, stops, homes, leg_s)
 
 
 def within_shift(

@@ -1,5 +1,6 @@
 """Where vehicles can drive, and how long it takes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,13 +35,9 @@ class Substrate(NamedTuple):
         """How long legs take that depart at these times."""
         return self.taking_s(self.leg_s[from_stop, to_stop], from_stop != to_stop, depart_s)
 
-    def at_best(self) -> "Substrate":
-        """With the times of the lightest traffic all day."""
-        return stretched(self, self.traffic.millionths.min()) if self.traffic else self
-
-    def at_worst(self) -> "Substrate":
-        """With the times of the heaviest traffic all day."""
-        return stretched(self, self.traffic.millionths.max()) if self.traffic else self
+    def at_best(self, from_s: int = 0, until_s: int = UNLIMITED) -> "Substrate":
+        """With the times of the lightest traffic of a span, which by default is all time."""
+        return stretched(self, self.traffic.during(from_s, until_s).min()) if self.traffic else self
 
 
 def stretched(substrate: Substrate, millionths: Any) -> Substrate:
@@ -48,6 +45,19 @@ def stretched(substrate: Substrate, millionths: Any) -> Substrate:
     factors = np.where(np.eye(len(substrate.leg_s), dtype=bool), MILLION, millionths)
     leg_s, path_s = (scaled_s(of, factors).astype(np.int32) for of in substrate[:2])
     return substrate._replace(leg_s=leg_s, path_s=path_s, traffic=None)
+
+
+def along_ways_s(
+    next_stop: NDArray[np.int32], here: Any, there: Any, leg_s: Callable[[Any, Any, Any], Any]
+) -> NDArray[np.int64]:
+    """The sum over each way's legs of `leg_s(from_stop, to_stop, sum so far)`, or UNLIMITED.
+
+    The ends broadcast, with each other and with what `leg_s` returns.
+    """
+    total_s = np.zeros(np.broadcast(here, there).shape, np.int64)
+    while (moving := (onto := next_stop[here, there]) != here).any():
+        here, total_s = onto, total_s + moving * leg_s(here, onto, total_s)
+    return np.where(here == there, total_s, UNLIMITED).clip(max=UNLIMITED)
 
 
 EARTH_RADIUS_KM = 6371.0088

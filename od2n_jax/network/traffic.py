@@ -13,6 +13,7 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.runtime.clock import DAY_S
 
 MILLION = 10**6
+LONGEST_SCALED_S = 7 * DAY_S  # up to which `scaled_s` stays within 32 bits
 
 
 class Traffic(NamedTuple):
@@ -26,6 +27,13 @@ class Traffic(NamedTuple):
         xp = _namespace(time_s, self.millionths)
         time_s = xp.where(time_s < DAY_S, xp.maximum(time_s, 0), DAY_S + time_s % DAY_S)
         return xp.asarray(self.millionths)[time_s // (2 * DAY_S // len(self.millionths))]
+
+    def during(self, from_s: int, until_s: int) -> NDArray[np.int32]:
+        """The millionths of each step from one time to another, both included."""
+        step_s = 2 * DAY_S // len(self.millionths)
+        # Three days from any start hold every factor that is still to come.
+        until_s = min(until_s, max(from_s, 0) + 3 * DAY_S)
+        return np.asarray(self.at(np.arange(from_s // step_s * step_s, until_s + 1, step_s)))
 
 
 def make_traffic(times_s: Sequence[int], factors: Sequence[float]) -> Traffic:

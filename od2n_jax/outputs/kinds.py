@@ -182,4 +182,5 @@ FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 STOPS = Output("list of stops", _are_proposed_stops)
+TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

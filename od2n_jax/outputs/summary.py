@@ -12,6 +12,7 @@ from od2n_jax import __version__
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.scenario.car import with_car
@@ -79,7 +80,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": _describe_service(scenario),
+        "rule": _describe_service(scenario) + _describe_traffic(scenario),
         "simulated": scenario.simulated,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
@@ -127,6 +128,15 @@ def _describe_service(scenario: Scenario) -> str:
     if books_ahead(scenario):
         parts.append("advance bookings")
     return ", ".join(parts)
+
+
+def _describe_traffic(scenario: Scenario) -> str:
+    service = scenario.service
+    if (traffic := service.substrate.traffic) is None:
+        return ""
+    factors = traffic.during(service.start_s, service.end_s - 1) / MILLION
+    span = dict.fromkeys(f"{factor:g}" for factor in (factors.min(), factors.max()))
+    return f", traffic factor {' to '.join(span)}"
 
 
 def describe_rule(rules: Rules) -> str:

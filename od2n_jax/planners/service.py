@@ -36,6 +36,11 @@ class Service(NamedTuple):
     terms: Terms | None = None
 
     @property
+    def least_drives_s(self) -> NDArray[np.int32]:
+        """[V, V] the quickest ways, in the lightest traffic that the timetable meets."""
+        return self.substrate.at_best(self.start_s, self.end_s + self.rules.max_ride_s).path_s
+
+    @property
     def lead_s(self) -> int:
         """How long before its departure a row is decided, at the least."""
         return self.rules.max_ride_s if self.terms is None else self.terms.lead_s

@@ -49,7 +49,7 @@ class Greedy(Planner):
 
     def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
         service, stop = situation.service, situation.stop
-        path_s = row(service.substrate.path_s, stop)
+        path_s = situation.ways_s
         leaving = situation.rates.per_s.sum(0)
         drift = jnp.where(situation.depart_s < service.end_s, _DRIFT * leaving, 0)
         rewards = _row_sums(situation.leg_rewards_by_origin())

@@ -26,9 +26,11 @@ from od2n_jax.inputs.lost_ends import warn_of_lost_ends
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.od_matrix import read_od_matrix
 from od2n_jax.inputs.reading import Caution, Harm, Reading, listed, quoted, say_nothing
+from od2n_jax.inputs.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.roster import Roster, read_roster
 from od2n_jax.inputs.stop_files import read_stops
 from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.traffic import in_traffic, read_traffic
 from od2n_jax.inputs.trip_columns import TripTable, check_named_columns, open_trips
 from od2n_jax.inputs.trips import TripFlags, Trips, read_trips
 from od2n_jax.inputs.undated import give_dates
@@ -182,7 +184,13 @@ class City:
 
     @property
     def substrate(self) -> Substrate:
-        return self._layout(self.settings.closed_stops).substrate
+        steady, path = self._layout(self.settings.closed_stops).substrate, self.settings.traffic
+        if path is None:
+            return steady
+        traffic = self.once(("traffic", path), partial(read_traffic, path, self._reading))
+        # What is kept holds on to the steady arrays, so no other substrate takes their identity.
+        key = "in traffic", id(steady.leg_s), path
+        return self.once(key, partial(in_traffic, steady, traffic))
 
     def find_stops(self, flag: str, texts: Sequence[str]) -> NDArray[np.int32]:
         """The stops that a flag names, each text being one id or name, or several with commas."""
@@ -266,6 +274,14 @@ class City:
     def history(self) -> Records | None:
         return self._records(self._history)
 
+    def rides(self) -> pl.DataFrame:
+        """The rows of `--history`, with the columns of `read_rides`."""
+        reading, longitude = self._reading, median_longitude(pl.Series(self.stops.lon))
+        tables = with_ride_columns([of.table for of in open_trips(self._history, reading)], reading)
+        records, unit = cast(Records, self.history), self.settings.numeric_times
+        rides = read_rides(tables, unit, self._date, records.zone, longitude, reading)
+        return records.rows.join(rides.cast({"file": records.rows["file"].dtype}), ["file", "row"])
+
     @property
     def zone(self) -> ZoneInfo | None:
         """The time zone that the settings give or imply."""
@@ -295,7 +311,7 @@ class City:
 
     def check_small_files(self) -> None:
         """Read all but the trips, so that a fault in the rest is reported before the long wait."""
-        _ = self.depots, self.roster, self.trips_per_hour
+        _ = self.depots, self.substrate, self.roster, self.trips_per_hour
 
     def propose_stops(self, count: int) -> Stops:
         """Stops at the clusters of the trips' coordinates."""

@@ -88,7 +88,7 @@ def long_drives(
     settings: Settings, service: Service, requests: Requests | None = None
 ) -> Iterator[Caution]:
     """Whether the ride limit rules out every drive, or many of the requests."""
-    path_s, limit_s = service.substrate.path_s, service.rules.max_ride_s
+    path_s, limit_s = service.least_drives_s, service.rules.max_ride_s
     if requests is None:
         drive_s = path_s[~np.eye(len(path_s), dtype=bool)]
     else:
@@ -126,7 +126,7 @@ def unmet_wishes(service: Service, requests: Requests, wishes: Wishes) -> Iterat
             f"as no_seat. That is {large:,} of the requests, with up to {wishes.party.max():,} "
             f"people. Split those rows, or give more seats in {flag}.",
         )
-    drive_s = service.substrate.path_s[requests.origin, requests.destination]
+    drive_s = service.least_drives_s[requests.origin, requests.destination]
     due = (wishes.due_s != NEVER_S) & (drive_s <= service.rules.max_ride_s)
     if early := int(np.sum(due & (wishes.due_s - drive_s < service.start_s))):
         yield Caution(

@@ -30,10 +30,11 @@ def findings(scenario: Scenario) -> Iterator[str]:
     if "unknown_stop" in scenario.excluded:
         yield f"Ends that are no known stop: {unknown_ends(scenario.excluded_rows.lazy(), stops)}."
 
-    drive_s = service.substrate.path_s[requests.origin, requests.destination]
+    drive_s = service.least_drives_s[requests.origin, requests.destination]
     if (drive_s < UNLIMITED).any():
         median_s = np.median(drive_s[drive_s < UNLIMITED])
-        yield f"The median request is a drive of {median_s / 60:.1f} min."
+        when = " in the window's lightest traffic" if service.substrate.traffic else ""
+        yield f"The median request is a drive of {median_s / 60:.1f} min{when}."
     if too_far := int(np.sum(drive_s > service.rules.max_ride_s)):
         yield f"The ride limit rules out {counted(too_far, 'request')}."
 

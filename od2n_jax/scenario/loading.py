@@ -196,8 +196,12 @@ class Background:
 
 def load_background(settings: Settings, note: _Note = say_nothing) -> Background:
     """Stops, substrate, history and demand model, without a day of requests."""
-    city = City(settings, note)
-    return Background(city, _window(city, settings.date, None) if settings.date else None)
+    return background_of(City(settings, note))
+
+
+def background_of(city: City) -> Background:
+    date = city.settings.date
+    return Background(city, _window(city, date, None) if date else None)
 
 
 def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:

@@ -30,6 +30,7 @@ def planned_for(rider: Rider, service: Service) -> Rider:
     if rider.due_s == NEVER_S:
         return rider
     rules, drive_s = service.rules, int(service.substrate.path_s[rider.origin, rider.destination])
+    drive_s = int(service.substrate.taking_s(drive_s, True, rider.due_s - drive_s))
     early_s = min(rules.max_wait_s, rules.max_ride_s) + min(drive_s, rules.max_ride_s)
     return rider._replace(ready_s=max(rider.ready_s, rider.due_s - early_s))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, row_loads
@@ -47,8 +48,11 @@ def waits_and_trips_s(
 
 
 def quickest_drives_s(service: Service) -> NDArray[np.int32]:
-    """[V, V] over the fleet's own legs without a halt; UNLIMITED past the ride limit."""
-    return shortest_rides_s(service.substrate, Rules(max_ride_s=service.rules.max_ride_s))
+    """[V, V] over the fleet's own legs without a halt or traffic; UNLIMITED past any ride."""
+    substrate, most_s = service.substrate, service.rules.max_ride_s
+    if substrate.traffic:
+        most_s = most_s * MILLION // int(substrate.traffic.millionths.min()) + 1
+    return shortest_rides_s(substrate._replace(traffic=None), Rules(max_ride_s=most_s))
 
 
 def as_plain(measured: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,6 +110,7 @@ def measure(
     direct_km = distance_km[requests.origin, requests.destination]
     s_per_km = (off_s - on_s) / xp.where(direct_km > 0, direct_km, np.inf)[rides.request]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
+    drive_s = service.substrate.taking_s(drive_s, True, journeys.board_s)
     drives = (off_s - on_s) / xp.maximum(drive_s, 1).astype(np.float64)[rides.request]
     party = None if wishes is None else wishes.party
     loads, people = row_loads(timetable, rides, party), 1 if party is None else party[rides.request]

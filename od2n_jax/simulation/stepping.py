@@ -90,7 +90,7 @@ def shown(service: Service, hidden: Hidden) -> State:
     now, rules = situation_of(service, hidden), service.rules
     graph, (asked_s, riders) = now.graph, now.waiting
     unserved = (asked_s > graph.covered[:, None]) & (asked_s >= now.now_s - rules.max_wait_s)
-    drive_s = row(service.substrate.path_s, now.stop)
+    drive_s = now.ways_s
     span_s = service.end_s + rules.max_ride_s - service.start_s
     observation = Observation(
         riders=jnp.where(drive_s < UNLIMITED, now.leg_rewards(), 0),

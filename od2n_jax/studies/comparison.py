@@ -15,6 +15,7 @@ from od2n_jax.baselines.limits import vehicles_at_once
 from od2n_jax.baselines.outcome import Outcome, judge, routed
 from od2n_jax.inputs import limits
 from od2n_jax.network.shifts import Shifts
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.folder import output_folder
@@ -204,15 +205,35 @@ def _runner(name: str, city: City, scenario: Scenario) -> Callable[[Any], Outcom
             service, requests, roads, seed, report, wishes
         )
     if name == "ridepy":
-        return lambda _: peer.pool_by_ridepy(service, requests, roads, seed, wishes)
+        return _steadily(service, lambda s, r: peer.pool_by_ridepy(s, requests, r, seed, wishes))
     if name == "taxi":
         return lambda _: taxi.taxis(service, requests, roads, wishes)
     if name == _YARDSTICK:
         _check_booked_in_full(scenario, yardstick.MOST_REQUESTS)
         solutions = len(requests.time_s) + yardstick.MORE_SOLUTIONS[settings.effort]
-        return lambda _: yardstick.solve_day(service, requests, roads, wishes, solutions)
+        return _steadily(
+            service, lambda s, r: yardstick.solve_day(s, requests, r, wishes, solutions)
+        )
     lines, steps = int(re.split("[-x]", name)[1]), static_lines.STEPS[settings.effort]
     return lambda _: static_lines.run_lines(service, requests, roads, lines, steps, seed, wishes)
+
+
+def _steadily(
+    service: Service, rival: Callable[[Service, Any], Outcome]
+) -> Callable[[Any], Outcome]:
+    """For a rival whose driving times cannot vary. It is given a service and its roads."""
+    from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
+
+    def run(_on_progress: Any) -> Outcome:
+        steady = in_steady_traffic(service)
+        outcome = rival(steady, roads_of(steady))
+        if service.substrate.traffic is None:
+            return outcome
+        factor = f"the window's mean factor of {mean_millionths(service) / MILLION:.3g}"
+        note = f"{outcome.note}; it cannot follow --traffic, and drives all day at {factor}"
+        return outcome._replace(note=note)
+
+    return run
 
 
 def _check_booked_in_full(scenario: Scenario, most: int) -> None:

@@ -11,7 +11,7 @@ import polars as pl
 from od2n_jax.inputs.clock import offset_at_wall
 from od2n_jax.inputs.feeds.dropped import dropped_routes
 from od2n_jax.inputs.feeds.feed import Feed, read_feed
-from od2n_jax.inputs.feeds.runs import calls_of, check_calls, runs_in
+from od2n_jax.inputs.feeds.runs import calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
 from od2n_jax.inputs.formats.times import midnight_s
 from od2n_jax.inputs.reading import Harm, Reading, counted
@@ -162,7 +162,8 @@ def _report(
         reading.warn(
             Harm.NARROW if some_dropped else Harm.WRONG,
             f"{feed.label} has service on {window.date}, but no trip in the hours of this run. "
-            f"Check --start, --end and {'--drop-routes' if some_dropped else '--fixed-lines-date'}.",
+            f"Its trips of that date run {hours_of(feed, window.date)}. Check --start, --end "
+            f"and {'--drop-routes' if some_dropped else '--fixed-lines-date'}.",
         )
         return
     trips, routes, stops = (calls[column].n_unique() for column in ("run", "route_id", "stop"))

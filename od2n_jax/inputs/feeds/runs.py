@@ -13,28 +13,20 @@ from od2n_jax.inputs.formats.times import midnight_s
 from od2n_jax.inputs.selection import Window
 from od2n_jax.runtime.clock import DAY_S
 
+_LAST_ARRIVAL_S = (
+    pl.col("ends_s") + pl.col("shift_s") + pl.col("last") * pl.col("headway_s")
+).max()
+
 
 def runs_in(feed: Feed, dropped: pl.Series, window: Window) -> pl.DataFrame:
     """Rows of `feed.trips` that overlap the window, with the `shift_s` to add to their calls.
 
     Each row stands for `runs` of them, `headway_s` apart.
     """
-    trips = feed.trips.filter(~pl.col("route_id").is_in(dropped.implode()))
-    trips = trips.with_columns(
-        leaves_s=feed.calls["depart_s"].gather(trips["first_call"]),
-        ends_s=feed.calls["arrive_s"].gather(trips["first_call"] + trips["calls"] - 1),
-    ).join(feed.frequencies, on="trip_id", how="left", maintain_order="left_right")
-    leaves_s, ends_s, start_s, headway_s = map(
-        pl.col, ("leaves_s", "ends_s", "start_s", "headway_s")
-    )
-    trips = trips.with_columns(
-        headway_s.fill_null(1),
-        pl.col("exact").fill_null(True),
-        shift_s=(start_s - leaves_s).fill_null(0).cast(pl.Int64),
-        # No run leaves at end_time, unless it is start_time too.
-        last=((pl.col("end_s") - start_s - 1) // headway_s).clip(0).fill_null(0),
-    )
-    latest_s = trips.select((ends_s + pl.col("shift_s") + pl.col("last") * headway_s).max()).item()
+    trips = _periods(feed).filter(~pl.col("route_id").is_in(dropped.implode()))
+    headway_s = pl.col("headway_s")
+    leaves_s, ends_s = pl.col("leaves_s"), pl.col("ends_s")
+    latest_s = trips.select(_LAST_ARRIVAL_S).item()
     days = []
     # Two clocks are less than two days apart.
     for day in range((window.start_s - (latest_s or 0)) // DAY_S - 2, window.end_s // DAY_S + 3):
@@ -49,6 +41,13 @@ def runs_in(feed: Feed, dropped: pl.Series, window: Window) -> pl.DataFrame:
         running = running.with_columns(shift_s=shift_s + first * headway_s, runs=last - first + 1)
         days.append(running.filter(pl.col("runs") > 0))
     return pl.concat(days)
+
+
+def hours_of(feed: Feed, date: datetime.date) -> str:
+    """When the trips of a date with service run, by the feed's clock."""
+    trips = _periods(feed).filter(pl.col("service_id").is_in(feed.calendar.running(date).implode()))
+    span_s = trips.select((pl.col("leaves_s") + pl.col("shift_s")).min(), _LAST_ARRIVAL_S).row(0)
+    return "from {} to {}".format(*(f"{at_s // 3600:02}:{at_s // 60 % 60:02}" for at_s in span_s))
 
 
 def check_calls(runs: list[pl.DataFrame]) -> None:
@@ -71,6 +70,23 @@ def calls_of(feed: Feed, runs: pl.DataFrame, window: Window) -> pl.DataFrame:
     calls = calls.with_columns(pl.col("arrive_s", "depart_s") + pl.col("shift_s"))
     inside = (pl.col("depart_s") >= window.start_s) & (pl.col("arrive_s") <= window.end_s)
     return calls.filter(inside).filter(pl.len().over("run") > 1)
+
+
+def _periods(feed: Feed) -> pl.DataFrame:
+    """Each trip, or each period of its frequency: runs 0 to `last`, the first `shift_s` later."""
+    trips = feed.trips
+    trips = trips.with_columns(
+        leaves_s=feed.calls["depart_s"].gather(trips["first_call"]),
+        ends_s=feed.calls["arrive_s"].gather(trips["first_call"] + trips["calls"] - 1),
+    ).join(feed.frequencies, on="trip_id", how="left", maintain_order="left_right")
+    leaves_s, start_s, headway_s = map(pl.col, ("leaves_s", "start_s", "headway_s"))
+    return trips.with_columns(
+        headway_s.fill_null(1),
+        pl.col("exact").fill_null(True),
+        shift_s=(start_s - leaves_s).fill_null(0).cast(pl.Int64),
+        # No run leaves at end_time, unless it is start_time too.
+        last=((pl.col("end_s") - start_s - 1) // headway_s).clip(0).fill_null(0),
+    )
 
 
 def _origin_s(date: datetime.date, zone: ZoneInfo | None, window: Window) -> int:

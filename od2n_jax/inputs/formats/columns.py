@@ -157,7 +157,21 @@ SHIFTS: Names = {
     "seats": _joined("- numberof num passenger vehicle", "seats capacity")
     + _joined("seat seating", "count capacity"),
 }
-_ROLES = (*TRIPS, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS})
+TRAFFIC: Names = {
+    "time": _joined("time timeofday clocktime hour hourofday times seconds")
+    + _joined("start from begin", "- time hour"),
+    "factor": _joined("- traffic time traveltime congestion", "factor multiplier")
+    + _joined("traveltimeindex"),
+    "end": _joined("end to until", "- time hour"),
+}
+RIDES: Names = {
+    "pickup_time": _joined("actual tpep lpep trip -", f"{_PICKUP} started checkout", _WHEN),
+    "dropoff_time": _joined(
+        "actual tpep lpep trip -", "dropoff droppedoff do end ended stop arrival alighting", _WHEN
+    ),
+}
+"""When a trip was in fact driven. Only `od2n fit --traffic-out` looks for these."""
+_ROLES = (*TRIPS, *RIDES, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS})
 _MAY_BE_OFF = (*WANTED, "party", "seats")
 NO_WISHES = "depart_after=none,arrive_by=none,party=none"
 """The `--columns` under which every row is one rider who asks to leave at once."""

@@ -46,6 +46,7 @@ class Keywords(TypedDict, total=False):
     speed: float
     travel_times: Table | None
     links: Table | None
+    traffic: Table | None
     slack: float
     time_unit: Literal["seconds", "minutes", "hours"] | None
     dead_ends: Literal["avoid", "enter"]

@@ -34,6 +34,12 @@ class RoadSettings(Subject):
         varies=True,
         fit=True,
     )
+    traffic: FileOrFrame | None = setting(
+        default=None,
+        description="A table of time, factor: each drive takes its usual time multiplied by the "
+        "factor in force when it departs.",
+        varies=True,
+    )
     slack: float = setting(
         default=0.0,
         ge=0,
