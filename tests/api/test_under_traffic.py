@@ -18,6 +18,8 @@ from od2n_jax.scenario.loading import load_scenario
 from tests import oracle
 from tests.hamlet import STOPS
 
+IDS = sorted(STOPS)  # as a run numbers them
+ALONG = [STOPS.index(stop) for stop in IDS]
 FACTORS = {"09:00": "1.1", "09:20": "2.5", "09:45": "0.7", "10:10": "1.7"}
 TRAFFIC = pl.DataFrame({"time": list(FACTORS), "factor": list(FACTORS.values())})
 SHIFTS = pl.DataFrame(
@@ -33,7 +35,9 @@ def town(hamlet):
 def due_s(here, there, depart_s):
     now = f"{depart_s // 3600:02}:{depart_s // 60 % 60:02}"
     factor = Fraction(FACTORS[max(time for time in FACTORS if time <= now)])
-    return 60 if here == there else math.ceil(60 * (1 + 3 * abs(here - there)) * factor)
+    return (
+        60 if here == there else math.ceil(60 * (1 + 3 * abs(ALONG[here] - ALONG[there])) * factor)
+    )
 
 
 def check_legs(timetable):
@@ -47,7 +51,7 @@ def check_legs(timetable):
     [
         {},
         {"planner": "random", "dwell": 20, "transfer_time": 60},
-        {"planner": "uct", "simulations": 8, "futures": 2},
+        {"planner": "uct", "simulations": 8},
         {"seats": 1},
         {"shifts": SHIFTS},
         {"planner": "mcts", "effort": "low", "notice": 5, "seats": 2, "shifts": SHIFTS},
@@ -68,7 +72,7 @@ def test_legs_take_their_time_in_traffic_and_the_run_verifies(town, more, od2n, 
 
 
 def test_a_steady_factor_equals_longer_driving_times(hamlet):
-    doubled = pl.read_csv(hamlet["travel_times"], schema_overrides=[pl.String] * 2)
+    doubled = pl.read_csv(hamlet["travel_times"], schema_overrides=[pl.String, pl.String, pl.Int64])
     doubled = doubled.with_columns(2 * pl.col("minutes"))
     slow = od2n_jax.evaluate(**hamlet | {"travel_times": doubled})
     run = od2n_jax.evaluate(**hamlet, traffic=pl.DataFrame({"time": ["00:00"], "factor": [2]}))
@@ -95,14 +99,14 @@ def test_a_dispatcher_keeps_its_traffic_through_a_snapshot(town, tmp_path):
         if number == 5:
             live.save(tmp_path / "snapshot")
             live = od2n_jax.Dispatcher.load(tmp_path / "snapshot")
-        live.request(time_s, *(STOPS[end] for end in ends))
+        live.request(time_s, *(IDS[end] for end in ends))
     live.advance(12 * 3600)
     assert live.timetable()["arrive_s"].to_list() == run.timetable.arrive_s.tolist()
 
 
 def test_the_environment_shows_the_drives_of_the_moment(town):
-    env = od2n_jax.env.make(**town)
-    state, step = env.reset(jax.random.key(0)), jax.jit(env.step)
+    env = od2n_jax.env.make(od2n_jax.Settings(**town))
+    state, step = env.init(jax.random.key(0)), jax.jit(env.step)
     for _ in range(20):
         here, now_s = int(state.stop), int(state.depart_s)
         assert state.observation.drive_s.tolist() == [due_s(here, to, now_s) for to in range(6)]

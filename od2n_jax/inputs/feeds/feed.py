@@ -54,7 +54,7 @@ def read_feed(path: Path, reading: Reading) -> Feed:
 
 def _zone(tables: Tables) -> ZoneInfo | None:
     """GTFS has all of a feed's agencies keep one clock."""
-    rows = tables.read("agency.txt", [], ["agency_timezone"]).drop_nulls()
+    rows = tables.read("agency.txt", ["agency_timezone"]).drop_nulls()
     if rows.is_empty():
         return None
     row, name = rows.row(0)
