@@ -73,7 +73,7 @@ def test_legs_take_their_time_in_traffic_and_the_run_verifies(town, more, od2n, 
 
 def test_a_steady_factor_equals_longer_driving_times(hamlet):
     doubled = pl.read_csv(hamlet["travel_times"], schema_overrides=[pl.String, pl.String, pl.Int64])
-    doubled = doubled.with_columns(2 * pl.col("minutes"))
+    doubled = doubled.with_columns(pl.col("minutes") * 2)
     slow = od2n_jax.evaluate(**hamlet | {"travel_times": doubled})
     run = od2n_jax.evaluate(**hamlet, traffic=pl.DataFrame({"time": ["00:00"], "factor": [2]}))
     assert run.vehicles.equals(slow.vehicles)
