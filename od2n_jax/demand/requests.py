@@ -1,5 +1,6 @@
 """Requests as arrays."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,10 @@ class Wishes(NamedTuple):
     party: NDArray[np.int32]  # [R] people
 
 
+Point = tuple[float, float]
+"""A latitude and a longitude."""
+
+
 class Rider(NamedTuple):
     """One request with its wishes, in plain numbers."""
 
@@ -34,6 +39,7 @@ class Rider(NamedTuple):
     ready_s: int
     due_s: int = NEVER_S
     party: int = 1
+    points: tuple[Point | None, Point | None] | None = None  # of the ends that are no stop
 
 
 def plain_wishes(requests: Requests) -> Wishes:
@@ -42,10 +48,18 @@ def plain_wishes(requests: Requests) -> Wishes:
     return Wishes(time_s, np.full_like(time_s, NEVER_S), np.ones_like(time_s))
 
 
-def riders_of(requests: Requests, wishes: Wishes | None = None) -> list[Rider]:
-    """The requests one by one."""
-    columns = (*requests, *(wishes or plain_wishes(requests)))
-    return [*map(Rider, *(np.asarray(column).tolist() for column in columns))]
+def riders_of(
+    requests: Requests, wishes: Wishes | None = None, points: NDArray[np.float64] | None = None
+) -> list[Rider]:
+    """The requests one by one. `points` are [R, 2, 2], and NaN where an end is its stop."""
+    columns = [np.asarray(of).tolist() for of in (*requests, *(wishes or plain_wishes(requests)))]
+    if points is not None:
+        columns.append([tuple(map(_point, ends)) for ends in points.tolist()])
+    return [*map(Rider, *columns)]
+
+
+def _point(degrees: list[float]) -> Point | None:
+    return None if math.isnan(degrees[0]) else (degrees[0], degrees[1])
 
 
 def padded_requests(requests: Requests, size: int) -> Requests:

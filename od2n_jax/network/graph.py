@@ -9,6 +9,7 @@ unlimited); P legs remembered per vehicle, which is more than one only if riders
 changing from a vehicle after it has left.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import chex
@@ -18,6 +19,7 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
+from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.batching import before_writing, put_row, row
@@ -147,7 +149,8 @@ def cover(
 
 def in_time(label: jax.Array, arrive_s: jax.Array, rules: Rules) -> jax.Array:
     """A label, without the origins from which an arrival would break the ride limit."""
-    least_s = jnp.maximum(arrive_s - rules.max_ride_s, no_way(label)).astype(label.dtype)
+    least_s = jnp.clip(arrive_s - rules.max_ride_s, no_way(label), jnp.iinfo(label.dtype).max)
+    least_s = least_s.astype(label.dtype)
     return jnp.where(label >= least_s, label, no_way(label))
 
 
@@ -163,21 +166,47 @@ def window_between(
     return Window(destination, arrive_s, after_s, until_s)
 
 
-def leaving_label(graph: Graph, vehicle: jax.Array, rules: Rules) -> jax.Array:
+def with_approaching(
+    label: jax.Array, stop: jax.Array, depart_s: jax.Array, approaches: Approaches | None
+) -> jax.Array:
+    """The label of a departure, with those who come to it on foot or by a fixed line."""
+    if approaches is None:
+        return label
+    return jnp.maximum(label, approaches.setting_off_s(stop, depart_s, NO_WAY_S))
+
+
+def delivered(
+    label: jax.Array, stop: jax.Array, arrive_s: jax.Array, rules: Rules, by: Approaches | None
+) -> jax.Array:
+    """The label of an arrival, without those who could not go on within the ride limit."""
+    return label if by is None else in_time(label, by.at_destination_s(stop, arrive_s), rules)
+
+
+def leaving_label(
+    graph: Graph, vehicle: jax.Array, rules: Rules, approaches: Approaches | None = None
+) -> jax.Array:
     """[C, V] the label of the next leg of the vehicle whose schedule ends first."""
     stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
     ready = (graph.leg_stop == stop) & (graph.leg_arrive_s + rules.transfer_s <= depart_s)
     just_arrived = jnp.max(jnp.where(ready[:, None, None], graph.on_board, NO_WAY_S), axis=0)
     at_stop = jnp.maximum(row(graph.at_stop, stop), just_arrived)
     staying = row(graph.on_board, row(graph.slot, vehicle))
-    return jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+    label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+    return with_approaching(label, stop, depart_s, approaches)
 
 
 def candidate_windows(
-    covered: jax.Array, label: jax.Array, arrive_s: jax.Array, rules: Rules
+    covered: jax.Array,
+    label: jax.Array,
+    arrive_s: jax.Array,
+    rules: Rules,
+    approaches: Approaches | None = None,
 ) -> Window:
-    """The windows of a leg with a [..., V] label to each stop, given its [..., V] arrivals."""
-    return cover(covered, label[..., None, :], None, arrive_s[..., None], rules)
+    """The windows of a leg with a [V] label to each stop, given its [V] arrivals."""
+    if approaches:
+        stops, deliver = jnp.arange(len(covered)), partial(delivered, rules=rules, by=approaches)
+        label = jax.vmap(deliver, (None, 0, 0))(label, stops, arrive_s)
+    return cover(covered, label, None, arrive_s[:, None], rules)
 
 
 def transition(
@@ -188,8 +217,9 @@ def transition(
     vehicle = next_vehicle(graph)
     from_stop = row(graph.stop, vehicle)
     arrive_s = arrival_s(substrate, from_stop, to_stop, row(graph.free_s, vehicle))
-    label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules))
-    window = cover(row(graph.covered, to_stop), label[-1], to_stop, arrive_s, rules)
+    label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules, substrate.approaches))
+    arriving = delivered(label[-1], to_stop, arrive_s, rules, substrate.approaches)
+    window = cover(row(graph.covered, to_stop), arriving, to_stop, arrive_s, rules)
 
     # The new leg takes the slot of the vehicle's oldest, whose riders join their stop for good.
     slot = later_slot(graph, row(graph.slot, vehicle))
@@ -248,9 +278,11 @@ def try_leg(
         at_stop = _latest(at_stop, ready, legs.on_board)
     staying = row(graph.on_board, row(graph.slot, vehicle))
     label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
+    label = with_approaching(label, stop, depart_s, substrate.approaches)
     label = _latest(label, branch.vehicle == vehicle, branch.on_board)
     covered = _latest(row(graph.covered, to_stop), branch.leg_stop == to_stop, branch.covered)
-    window = cover(covered, label[-1], to_stop, arrive_s, rules)
+    arriving = delivered(label[-1], to_stop, arrive_s, rules, substrate.approaches)
+    window = cover(covered, arriving, to_stop, arrive_s, rules)
 
     moved = jnp.arange(len(branch.stop)) == vehicle
     branch = Branch(

@@ -17,3 +17,9 @@ class Lines(NamedTuple):
     depart_s: NDArray[np.int32]  # [K]
     boards: NDArray[np.bool_]  # [K] whether riders may get on
     alights: NDArray[np.bool_]  # [K] and off
+
+
+def no_lines() -> Lines:
+    """Lines without a stop or a trip."""
+    kinds = (float, float, *[np.int32] * 4, bool, bool)
+    return Lines._make(np.zeros(0, kind) for kind in kinds)

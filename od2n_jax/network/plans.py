@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from od2n_jax.network.graph import NO_WAY_S, Graph, Window, in_time, later_slot, window_between
+from od2n_jax.network.approaches import Approaches
+from od2n_jax.network.graph import NO_WAY_S, Graph, Window, boarding, in_time, later_slot, window_between
 from od2n_jax.network.reward import Outlook
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.batching import row
@@ -64,6 +65,7 @@ class Stage(NamedTuple):
     horizon_s: jax.Array  # [] since midnight. A leg that arrives after this earns nothing
     loop_step_s: jax.Array | None  # [] the unit of a label's low bits, if it has them
     seats: jax.Array | None = None  # by the low bits of a call's key, if vehicles differ
+    approaches: Approaches | None = None
 
 
 class Calls(NamedTuple):
@@ -100,11 +102,12 @@ def set_stage(
     horizon_s: jax.Array,
     narrow: bool,
     loops: bool = False,
+    approaches: Approaches | None = None,
 ) -> tuple[Stage, Published]:
     """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
     first_s, dtype = graph.free_s.min(), jnp.int16 if narrow and not loops else jnp.int32
 
-    def padded(table: jax.Array, value: int = 0) -> jax.Array:
+    def padded(table: Any, value: int = 0) -> jax.Array:
         widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % _LANES)]
         return jnp.pad(table, widths, constant_values=value)
 
@@ -125,6 +128,10 @@ def set_stage(
         horizon_s=horizon_s,
         loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
     )
+    if approaches:
+        lead_s, tail_s = (padded(of, UNLIMITED) for of in (approaches.lead_s, approaches.tail_s))
+        approaches = approaches.since(first_s)._replace(lead_s=lead_s, tail_s=tail_s)
+        stage = stage._replace(approaches=approaches)
     remembered = len(graph.leg_stop) // len(graph.stop)
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
     on_board = labels(graph.on_board)[slots]
@@ -143,8 +150,21 @@ def seconds_of(stage: Stage, label: jax.Array) -> jax.Array:
     return label if stage.loop_step_s is None else label >> _LOOP_BITS
 
 
-def timely(stage: Stage, label: jax.Array, arrive_s: jax.Array) -> jax.Array:
-    """`in_time`, for a stage's labels."""
+def joining(
+    stage: Stage, ready: jax.Array, call: Calls, origins: jax.Array | None = None
+) -> jax.Array:
+    """[C, O] `boarding` for one call, with those who come on foot or by a fixed line."""
+    label = boarding(ready, call.from_stop, call.boards, stage.rules, origins)
+    if stage.approaches is None:
+        return label
+    set_off_s = stage.approaches.setting_off_s(call.from_stop, call.depart_s, NO_WAY_S)
+    return jnp.maximum(label, _as_label(set_off_s, label.dtype, stage.loop_step_s is not None))
+
+
+def timely(stage: Stage, label: jax.Array, stop: jax.Array, arrive_s: jax.Array) -> jax.Array:
+    """`in_time`, for the label of one call of a stage."""
+    if stage.approaches:
+        arrive_s = stage.approaches.at_destination_s(stop, arrive_s)
     if stage.loop_step_s is None:
         return in_time(label, arrive_s, stage.rules)
     return jnp.where(seconds_of(stage, label) >= arrive_s - stage.rules.max_ride_s, label, NO_WAY_S)

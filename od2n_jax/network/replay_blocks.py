@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.network.graph import NO_WAY_S, boarding, no_way
+from od2n_jax.network.graph import NO_WAY_S, no_way
 from od2n_jax.network.plans import (
     LAST_KEY,
     Calls,
@@ -22,6 +22,7 @@ from od2n_jax.network.plans import (
     Record,
     Stage,
     calls_of,
+    joining,
     number_bits,
     timely,
     window_of,
@@ -146,10 +147,9 @@ def _given(
     """[K S, C, O] who is on each leg, if they take no other planned leg."""
     remembered, never = published.stop.shape[1], no_way(stage.origins)
     vehicle, own = jnp.divmod(number, places)
-    join = partial(boarding, rules=stage.rules)
-    joining = jax.vmap(join)(stage.at_stop[calls.from_stop], calls.from_stop, calls.boards)
+    joins = jax.vmap(partial(joining, stage))(stage.at_stop[calls.from_stop], calls)
     known = published.on_board[vehicle, jnp.minimum(own, remembered - 1)]
-    label = jnp.where(own[:, None, None] < remembered, known, joining)
+    label = jnp.where(own[:, None, None] < remembered, known, joins)
     return jnp.where(calls.key[:, None, None] < LAST_KEY, label, never)
 
 
@@ -192,7 +192,7 @@ def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
 def _covers(calls: Calls, on_board: jax.Array, stage: Stage) -> tuple[jax.Array, jax.Array]:
     """In order of arrival, the [O] cover of each call's stop before the call and after it."""
     never, index = no_way(on_board), jnp.arange(len(on_board))
-    arrived = timely(stage, on_board, calls.arrive_s[:, None])
+    arrived = jax.vmap(partial(timely, stage))(on_board, calls.stop, calls.arrive_s)
     same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
         _BLOCK, dtype=bool
     )

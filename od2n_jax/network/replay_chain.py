@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.network.graph import NO_WAY_S, Window, boarding, no_way
+from od2n_jax.network.graph import NO_WAY_S, Window, no_way
 from od2n_jax.network.plans import (
     LAST_KEY,
     Calls,
@@ -27,6 +27,7 @@ from od2n_jax.network.plans import (
     Record,
     Stage,
     calls_of,
+    joining,
     number_bits,
     timely,
     window_of,
@@ -271,10 +272,10 @@ def _merge(
         source, staying, feeder, earlier = (row(field, at) for field in links)
         call = Calls(*(row(field, source) for field in calls))
         ready = jnp.maximum(row(stage.at_stop, call.from_stop), row(labels.at_stop, feeder))
-        joining = boarding(ready, call.from_stop, call.boards, stage.rules, stage.origins)
-        label = jnp.maximum(row(labels.on_board, staying), jnp.minimum(joining, call.boards))
+        joins = joining(stage, ready, call, stage.origins)
+        label = jnp.maximum(row(labels.on_board, staying), jnp.minimum(joins, call.boards))
         at_stop = jnp.maximum(row(labels.at_stop, earlier), label)
-        arrived = timely(stage, label[-1], call.arrive_s)
+        arrived = timely(stage, label[-1], call.stop, call.arrive_s)
         covered = jnp.maximum(row(labels.covered, earlier), arrived)
         return labels, at, _Labels(label, at_stop, covered)
 

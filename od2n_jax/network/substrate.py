@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.traffic import MILLION, Traffic, scaled_s
 
@@ -23,6 +24,7 @@ class Substrate(NamedTuple):
     # [V, V] along the streets if they are known, and otherwise along the great circle.
     distance_km: NDArray[np.float32]
     traffic: Traffic | None = None  # the times above are those at a factor of 1
+    approaches: Approaches | None = None  # if riders walk or take fixed lines
 
     def taking_s(self, usual_s: Any, moves: Any, depart_s: Any) -> Any:
         """How long entries of `leg_s` or `path_s` take when they depart. Holds never vary."""

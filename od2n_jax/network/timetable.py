@@ -23,6 +23,11 @@ class Timetable(NamedTuple):
     arrive_s: NDArray[np.int32]  # [N]
 
 
+def no_timetable() -> Timetable:
+    """One without a row."""
+    return Timetable(*np.zeros((5, 0), np.int32))
+
+
 class VehicleCalls(NamedTuple):
     """The C stops of one vehicle in turn. Holds and dwell lie between arrival and departure."""
 

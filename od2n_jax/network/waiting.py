@@ -4,7 +4,7 @@ Its size does not depend on the demand. Each pair of stops has K groups; when mo
 wait on one pair, the latest ones share a group, at their mean time. No rider is dropped.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,8 +45,9 @@ def add_request(
     destination: jax.Array,
     covered: jax.Array,
     rules: Rules,
+    wanted: Any = True,
 ) -> Waiting:
-    """Add a request made now, unless the graph's [V, V] cover already serves it."""
+    """Add a request made now if it is `wanted`, unless the graph's [V, V] cover serves it."""
     covered_s = covered[destination, origin]
     corner = destination, 0, origin
     times_s, riders = (
@@ -56,7 +57,7 @@ def add_request(
     group = jnp.where(gone.any(), jnp.argmax(gone), jnp.argmax(times_s))
     others = jnp.where(gone[group], 0, riders[group])
     mean_s = time_s - ((time_s - times_s[group]) * others / (others + 1)).astype(jnp.int32)
-    joins = (jnp.arange(len(riders)) == group) & (time_s > covered_s)
+    joins = (jnp.arange(len(riders)) == group) & (time_s > covered_s) & wanted
     groups = jnp.where(joins, mean_s, times_s), jnp.where(joins, others + 1, riders)
     groups = before_writing(groups, time_s > NO_WAY_S)
     pair = {0: destination, 2: origin}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from od2n_jax.demand.forecast import Seen
 from od2n_jax.demand.futures import Future
+from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.graph import Graph, Window, candidate_windows, leaving_label, next_vehicle
 from od2n_jax.network.reward import Outlook, Rates, reward
 from od2n_jax.network.waiting import Needs, Waiting
@@ -61,6 +62,12 @@ class Situation(NamedTuple):
         return self.depart_s - self.service.lead_s
 
     @property
+    def approaches(self) -> Approaches | None:
+        """For riders who have not set off yet."""
+        approaches = self.service.substrate.approaches
+        return approaches and approaches._replace(open_s=self.now_s)
+
+    @property
     def ways_s(self) -> jax.Array:
         """[V] the drive to each stop, if it began with this departure."""
         substrate = self.service.substrate
@@ -85,9 +92,10 @@ class Situation(NamedTuple):
 
     def leg_windows(self) -> Window:
         """Those of driving to each stop next."""
-        rules = self.service.rules
-        label = leaving_label(self.graph, self.vehicle, rules)[-1]
-        return candidate_windows(self.graph.covered, label, self.depart_s + self.ways_s, rules)
+        rules, approaches = self.service.rules, self.approaches
+        label = leaving_label(self.graph, self.vehicle, rules, approaches)[-1]
+        arrive_s = self.depart_s + self.ways_s
+        return candidate_windows(self.graph.covered, label, arrive_s, rules, approaches)
 
 
 class Choice(NamedTuple):

@@ -268,7 +268,7 @@ def _rewards(stage: Stage, replayed: Record, arrivals: tuple) -> tuple[jax.Array
 
     def one(arrival: tuple) -> tuple[jax.Array, ...]:
         call, stop, arrive_s, *rivals = arrival
-        label = timely(stage, row(replayed.on_board, call)[-1], arrive_s)
+        label = timely(stage, row(replayed.on_board, call)[-1], stop, arrive_s)
         covers = (row(replayed.covered, rival) for rival in rivals)
         windows = (window_of(stage, stop, arrive_s, c, jnp.maximum(c, label)) for c in covers)
         return tuple(reward(window, stage.outlook).sum() for window in windows)

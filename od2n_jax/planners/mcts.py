@@ -155,6 +155,7 @@ class Mcts(Planner):
             self.horizon_s(situation),
             self.narrow,
             self.loops,
+            situation.approaches,
         )
         route_key, search_key = jax.random.split(key)
         unserved = unserved_riders(situation)

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Row, Timetable
-from od2n_jax.routing.journey_search import Journey, PublishedRows, arrival_span_s, last_boarding_s
+from od2n_jax.routing.journey_search import Ending, Journey, PublishedRows, arrival_span_s, last_boarding_s
+from od2n_jax.routing.ways import Ways
 
 Tables = dict[str, NDArray[np.int32]]
 """A state as it is stored."""
@@ -45,13 +46,13 @@ class Bookings:
     """The seats taken so far. Feed it in order of time; in one second, publications come first."""
 
     def __init__(
-        self, rules: Rules, shortest_s: NDArray[np.int32], seats: NDArray[np.int32] | None = None
+        self, rules: Rules, shortest_s: NDArray[np.int32], seats: NDArray[np.int32] | None = None, ways: Ways | None = None
     ) -> None:
         """`shortest_s` is from `shortest_rides_s`. `seats`, by vehicle, replace the rules'."""
         self._seats = None if seats is None else seats.tolist()
         self._rules = rules
-        self._shortest_s = shortest_s
-        self._rows = PublishedRows(rules, shortest_s)
+        self.ways = ways
+        self._rows = PublishedRows(rules, shortest_s, ways)
         self._now_s = -UNLIMITED
         self.requested = 0  # riders so far, with those who are forgotten
         self.decided_s: list[int] = []  # of each row
@@ -60,7 +61,7 @@ class Bookings:
         self._load: list[int] = []
         self._room: list[int] = []  # the seats of each row
         self._full: dict[int, set[int]] = {}  # by the size of a party, the rows too full for it
-        self._bound_for: defaultdict[int, list[int]] = defaultdict(list)  # stop: waiting riders
+        self._bound_for: defaultdict[int, list[int]] = defaultdict(list)  # place: waiting riders
         self._blocked_by: defaultdict[int, set[int]] = defaultdict(set)  # full row: riders
         self._freed_for: defaultdict[int, list[int]] = defaultdict(list)  # rider: rows
 
@@ -76,7 +77,7 @@ class Bookings:
 
     def too_far(self, wish: Rider) -> bool:
         """Whether no timetable could serve it."""
-        return bool(self._shortest_s[wish.origin, wish.destination] > self._rules.max_ride_s)
+        return self._rows.too_far(wish)
 
     def journey(self, rider: int) -> Journey | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
@@ -92,7 +93,7 @@ class Bookings:
     def trial(self) -> "Bookings":
         """A copy on which to try further events. It shares what those cannot change."""
         settled = [rider for rider in self._riders.values() if not rider.waits_at(self._now_s)]
-        shared = [self._shortest_s, *self._rows.constants(), *self._table, *settled]
+        shared = [*self._rows.constants(), *self._table, *settled]
         return copy.deepcopy(self, {id(part): part for part in shared})
 
     def free_seats(self, row: int) -> int:
@@ -115,7 +116,7 @@ class Bookings:
 
     def unbooked(self, now_s: int) -> Requests:
         """The riders, oldest first, who have no journey yet and could still be given one."""
-        bound = sorted(rider for riders in self._bound_for.values() for rider in riders)
+        bound = sorted({rider for riders in self._bound_for.values() for rider in riders})
         asked = [
             rider.wish[:3]
             for rider in (self._riders[number] for number in bound)
@@ -137,22 +138,35 @@ class Bookings:
         self._move_clock(depart_s - rules.max_ride_s if decided_s is None else decided_s)
         row = self._add_row((vehicle, from_stop, to_stop, depart_s, arrive_s), self._now_s, 0)
         self._book([row], 0)
-        if from_stop == to_stop:
-            return self._offer({})
         news = {}
+        if from_stop != to_stop:
+            for number, by_s in self._helped(from_stop, to_stop, depart_s, arrive_s).items():
+                rider = self._riders[number]
+                # A journey can loop back to this stop only for a rider who would be too early.
+                ends = not self.ways and (rider.wish.destination, rider.wish.due_s) == (to_stop, NEVER_S)
+                news[number] = [(arrive_s, row)] if ends else self._endings(rider, by_s)
+        return self._offer(news)
+
+    def _helped(self, from_stop: int, to_stop: int, depart_s: int, arrive_s: int) -> dict[int, int]:
+        """The riders to whom a new leg may be of use, each with the soonest it could bring them."""
+        rules, now_s, helped = self._rules, self._now_s, dict[int, int]()
         until_s = depart_s + rules.max_ride_s
-        for stop in (to_stop, *self._rows.onward(to_stop, arrive_s, until_s)):
-            waiting = [r for r in self._bound_for[stop] if self._riders[r].waits_at(self._now_s)]
-            self._bound_for[stop] = waiting
+        for place, reached_s in self._rows.onward(to_stop, arrive_s, until_s).items():
+            if place not in self._bound_for:
+                continue
+            waiting = [r for r in self._bound_for[place] if self._riders[r].waits_at(now_s)]
+            self._bound_for[place] = waiting
             for number in waiting:
                 wish, held = self._riders[number].wish, self._riders[number].journey
                 from_s, to_s = arrival_span_s(wish, rules)
                 to_s = held.arrive_s if held and wish.due_s == NEVER_S else to_s
-                if wish.ready_s <= depart_s and from_s <= until_s and arrive_s <= to_s:
-                    # A journey can loop back to this stop only for a rider who would be too early.
-                    ends = stop == to_stop and wish.due_s == NEVER_S
-                    news[number] = [row] if ends else self._last_rows(self._riders[number])
-        return self._offer(news)
+                if reached_s <= to_s:
+                    _, finishes, least_s = self._rows.ends(wish)
+                    by_s = max(reached_s + finishes[place], from_s)
+                    set_off_s = max(now_s, wish.ready_s, by_s - rules.max_ride_s)
+                    if by_s <= to_s and set_off_s + least_s[from_stop] <= depart_s:
+                        helped[number] = min(by_s, helped.get(number, by_s))
+        return helped
 
     def request(self, wish: Rider) -> list[int]:
         """Add the next rider, numbered from 0. Returns the riders whose booking changed."""
@@ -162,7 +176,7 @@ class Bookings:
         if self.too_far(wish):
             return self._offer({})
         self._enlist(number)
-        return self._offer({number: self._last_rows(self._riders[number])})
+        return self._offer({number: self._endings(self._riders[number])})
 
     def cancel(self, number: int, time_s: int) -> list[int]:
         """Withdraw a rider who has not boarded. Returns the other riders whose booking changed."""
@@ -178,11 +192,13 @@ class Bookings:
         requests: Requests,
         decided_s: NDArray[np.int32] | None = None,
         wishes: Wishes | None = None,
+        points: NDArray[np.float64] | None = None,
     ) -> None:
         """Publish further rows and take further requests, each at its time."""
         decided_s = timetable.depart_s - self._rules.max_ride_s if decided_s is None else decided_s
         rows = list(zip(*(column.tolist() for column in (*timetable, decided_s)), strict=True))
-        asked, times_s = riders_of(requests, wishes), np.concatenate([decided_s, requests.time_s])
+        asked = riders_of(requests, wishes, points)
+        times_s = np.concatenate([decided_s, requests.time_s])
         for event in np.argsort(times_s, kind="stable").tolist():
             if event < len(rows):
                 self.publish(*rows[event])
@@ -217,7 +233,7 @@ class Bookings:
         return {
             "counters": np.array([self._now_s, self.requested], np.int32),
             "rows": np.hstack([as_table(self._table, 5), counts.T]),
-            "riders": as_table(((n, r.last_boarding_s, *r.wish) for n, r in riders), 8),
+            "riders": as_table(((n, r.last_boarding_s, *r.wish[:6]) for n, r in riders), 8),
             "rides": as_table(rides, 3),
             "blocked": as_table(blocked, 2),
             "freed": as_table(freed, 2),
@@ -265,18 +281,19 @@ class Bookings:
         if wish.party not in self._full:
             rows = range(len(self._load))
             self._full[wish.party] = {row for row in rows if self.free_seats(row) < wish.party}
-        self._bound_for[wish.destination].append(number)
+        for place in self._rows.ends(wish).finishes:
+            self._bound_for[place].append(number)
 
     def _move_clock(self, time_s: int) -> None:
         if time_s < self._now_s:
             raise ValueError(f"An event at {time_s} s comes after one at {self._now_s} s.")
         self._now_s = time_s
 
-    def _last_rows(self, rider: _Rider) -> list[int]:
-        return self._rows.last_rows(rider.wish, self._now_s, rider.journey)
+    def _endings(self, rider: _Rider, from_s: int = -UNLIMITED) -> list[Ending]:
+        return self._rows.endings(rider.wish, max(from_s, self._now_s), rider.journey)
 
-    def _offer(self, news: dict[int, list[int]]) -> list[int]:
-        """One pass, oldest first, over riders with new last rows to try or a freed seat."""
+    def _offer(self, news: dict[int, list[Ending]]) -> list[int]:
+        """One pass, oldest first, over riders with new endings to try or a freed seat."""
         queue = sorted({*news, *self._freed_for})
         changed, turn = [], -1
         while queue:
@@ -289,20 +306,20 @@ class Bookings:
                 continue
             if self._full[rider.wish.party].issuperset(freed):
                 self._wait_for(freed, number)
-                last_rows = news.get(number, [])
+                endings = news.get(number, [])
             else:
-                last_rows = self._last_rows(rider)
-            if last_rows and self._rebook(number, last_rows, queue):
+                endings = self._endings(rider)
+            if endings and self._rebook(number, endings, queue):
                 changed.append(number)
         return changed
 
-    def _rebook(self, number: int, last_rows: list[int], queue: list[int]) -> bool:
+    def _rebook(self, number: int, endings: list[Ending], queue: list[int]) -> bool:
         """Move a rider to a better journey if there is one, and queue those it makes room for."""
         rider, held = self._riders[number], self.held_rows(number)
         wish, full = rider.wish, self._full[rider.wish.party]
         own_full = held & full  # a rider's own seats are free to that rider
         full -= own_full
-        found, in_the_way = self._rows.journey_for(wish, self._now_s, last_rows, full)
+        found, in_the_way = self._rows.journey_for(wish, self._now_s, endings, full)
         full |= own_full
         self._wait_for(in_the_way, number)
         if not found or (rider.journey and found.rank(wish) >= rider.journey.rank(wish)):

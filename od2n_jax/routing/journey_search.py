@@ -5,7 +5,8 @@ from bisect import bisect_left, insort
 from collections.abc import Container, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,16 @@ from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.routing.journeys import Ride
+from od2n_jax.routing.ways import NO_ROW, Ends, Rows, Ways
+
+Ending = tuple[int, int]
+"""When a rider would reach the destination from a last row, and that row."""
 
 
 class Journey(NamedTuple):
     """One rider's way from origin to destination."""
 
-    board_s: int
+    board_s: int  # for a rider who walks to the first boarding, setting off
     arrive_s: int
     rides: tuple[Ride, ...]
 
@@ -57,31 +62,44 @@ def shortest_rides_s(substrate: Substrate, rules: Rules) -> NDArray[np.int32]:
     return np.clip(ride_s, 0, UNLIMITED).astype(np.int32)
 
 
+class _Trail(NamedTuple):
+    """What one rider's search has been through, and need not go through for a later arrival.
+
+    The ride limit only leaves a later arrival fewer first boardings.
+    """
+
+    rows: dict[int, int]  # each with the changes that were left when it was last reached
+    boarded_s: dict[int, int]  # by place, the latest departure whose feeders were looked for
+    looked_until_s: dict[int, int]  # by place, the first arrival that is not among those
+    in_the_way: list[int]
+
+
 class PublishedRows:
     """The timetable so far, indexed for search. Rows are numbered in the order they are added."""
 
-    def __init__(self, rules: Rules, shortest_s: NDArray[np.int32]) -> None:
+    def __init__(
+        self, rules: Rules, shortest_s: NDArray[np.int32], ways: Ways | None = None
+    ) -> None:
         """`shortest_s` is from `shortest_rides_s`, and no row may be quicker than it allows."""
-        self._rules = rules
+        self._rules, self._ways = rules, ways
         self._shortest_s = [row.data for row in shortest_s]  # views that index to plain ints
-        self._from_stop: list[int] = []
-        self._depart_s: list[int] = []
-        self._arrive_s: list[int] = []
-        self._moves: list[bool] = []
-        self._previous: list[int] = []  # the same vehicle's row before, or -1
+        self._near = ways.near if ways else [[(stop, 0)] for stop in range(len(shortest_s))]
+        self._rows = Rows([], [], [], [])
         self._latest: dict[int, int] = {}  # each vehicle's last row
         self._arrivals: list[list[tuple[int, int]]] = [[] for _ in shortest_s]  # (arrive_s, row)
         # (depart_s, arrive_s, to_stop)
         self._departures: list[list[tuple[int, int, int]]] = [[] for _ in shortest_s]
+        if ways:
+            self._arrivals = _own_copy(ways.arrivals, ways.stops)
+            self._departures = _own_copy(ways.departures, ways.stops)
 
     def add(self, vehicle: int, from_stop: int, to_stop: int, depart_s: int, arrive_s: int) -> int:
         """Append a vehicle's next row, and return its number."""
-        row = len(self._depart_s)
-        self._from_stop.append(from_stop)
-        self._depart_s.append(depart_s)
-        self._arrive_s.append(arrive_s)
-        self._moves.append(from_stop != to_stop)
-        self._previous.append(self._latest.get(vehicle, -1))
+        rows, row = self._rows, len(self._rows.depart_s)
+        rows.from_stop.append(from_stop)
+        rows.depart_s.append(depart_s)
+        rows.boards.append(from_stop != to_stop)
+        rows.previous.append(self._latest.get(vehicle, NO_ROW))
         self._latest[vehicle] = row
         if from_stop != to_stop:
             insort(self._arrivals[to_stop], (arrive_s, row))
@@ -89,62 +107,80 @@ class PublishedRows:
         return row
 
     def forget(self, count: int) -> None:
-        """Drop the first rows, and number the others from 0."""
-        for column in (self._from_stop, self._depart_s, self._arrive_s, self._moves):
+        """Drop the first rows, and number the others from 0. There must be no fixed lines."""
+        rows = self._rows
+        for column in rows:
             del column[:count]
-        self._previous = [max(row - count, -1) for row in self._previous[count:]]
+        rows.previous[:] = [max(row - count, NO_ROW) for row in rows.previous]
         self._latest = {of: row - count for of, row in self._latest.items() if row >= count}
         self._departures = [[] for _ in self._departures]
         for stop, arrivals in enumerate(self._arrivals):
             arrivals[:] = [(arrive_s, row - count) for arrive_s, row in arrivals if row >= count]
             for arrive_s, row in arrivals:
-                self._departures[self._from_stop[row]].append((self._depart_s[row], arrive_s, stop))
+                self._departures[rows.from_stop[row]].append((rows.depart_s[row], arrive_s, stop))
         for departures in self._departures:
             departures.sort()
 
     def constants(self) -> list[object]:
         """The parts that never change, which a copy may share."""
-        return [self._shortest_s, *chain(*self._arrivals), *chain(*self._departures)]
+        stops, indexes = len(self._shortest_s), (self._arrivals, self._departures)
+        entries = (chain(*index[:stops], index[stops:]) for index in indexes)
+        return [self._shortest_s, self._near, *chain(*entries)]
 
-    def onward(self, stop: int, from_s: int, until_s: int) -> set[int]:
-        """The other stops that legs within these times lead to, were changes free."""
-        reached, queue = set(), [(from_s, stop)]
+    def ends(self, rider: Rider) -> Ends:
+        if self._ways:
+            return self._ways.ends(rider)
+        return Ends({rider.origin: 0}, {rider.destination: 0}, self._shortest_s[rider.origin])
+
+    def too_far(self, rider: Rider) -> bool:
+        """Whether no timetable of the fleet could bring the rider there within the ride limit."""
+        _, finishes, least_s = self.ends(rider)
+        return all(least_s[at] + walk_s > self._rules.max_ride_s for at, walk_s in finishes.items())
+
+    def onward(self, stop: int, from_s: int, until_s: int) -> dict[int, int]:
+        """The first arrival at each place after one at a stop, were changes free, up to a time."""
+        reached: dict[int, int] = {}
+        queue, ready_s = [(from_s, stop)], [until_s + 1] * len(self._near)
         while queue:
             time_s, here = heapq.heappop(queue)
-            if here not in reached and time_s <= until_s:
-                reached.add(here)
-                legs = self._departures[here]
-                for _, arrive_s, there in legs[bisect_left(legs, (time_s,)) :]:
-                    heapq.heappush(queue, (arrive_s, there))
-        return reached - {stop}
-
-    def arriving(self, stop: int, from_s: int, until_s: int) -> list[int]:
-        """The legs that reach `stop` within these inclusive times, by arrival, then by number."""
-        arrivals = self._arrivals[stop]
-        span = slice(bisect_left(arrivals, (from_s,)), bisect_left(arrivals, (until_s + 1,)))
-        return [row for _, row in arrivals[span]]
+            if here in reached or time_s > until_s:
+                continue
+            reached[here] = time_s
+            for place, walk_s in self._near[here]:
+                if (there_s := time_s + walk_s) < (known_s := ready_s[place]):
+                    ready_s[place], legs = there_s, self._departures[place]
+                    for leg in legs[bisect_left(legs, (there_s,)) : bisect_left(legs, (known_s,))]:
+                        heapq.heappush(queue, leg[1:])
+        return reached
 
     def rows_of(self, rides: Sequence[Ride]) -> Iterator[int]:
-        """Every row on which these rides take a seat."""
+        """Every row of the fleet on which these rides take a seat."""
         for first, row in rides:
-            while row >= first:
+            while row >= first >= 0:
                 yield row
-                row = self._previous[row]
+                row = self._rows.previous[row]
 
-    def last_rows(self, rider: Rider, now_s: int, held: Journey | None = None) -> list[int]:
-        """Every leg on which a journey at least as good as the one held could end."""
-        from_s, until_s = arrival_span_s(rider, self._rules)
+    def endings(self, rider: Rider, from_s: int, held: Journey | None = None) -> list[Ending]:
+        """In order, every way to end a journey, from a time on, at least as well as one held."""
+        first_s, until_s = arrival_span_s(rider, self._rules)
         if held and rider.due_s == NEVER_S:
             until_s = held.arrive_s
-        return self.arriving(rider.destination, max(from_s, now_s), until_s)
+        found = [
+            (arrive_s + walk_s, row)
+            for place, walk_s in self.ends(rider).finishes.items()
+            for arrive_s, row in self._arriving(
+                place, max(first_s, from_s) - walk_s, until_s - walk_s
+            )
+        ]
+        return sorted(found)
 
     def journey_for(
-        self, rider: Rider, now_s: int, last_rows: Sequence[int], full: Container[int] = ()
+        self, rider: Rider, now_s: int, endings: Sequence[Ending], full: Container[int] = ()
     ) -> tuple[Journey | None, list[int]]:
         """`best_journey`, or the one that boards last for a rider who must arrive by a time."""
         latest_s = last_boarding_s(rider, self._rules)
         search = partial(
-            self.best_journey, rider.origin, latest_s=latest_s, last_rows=last_rows, full=full
+            self.best_journey, self.ends(rider), latest_s=latest_s, endings=endings, full=full
         )
         found, in_the_way = search(max(now_s, rider.ready_s))
         while found and rider.due_s < NEVER_S:
@@ -157,77 +193,85 @@ class PublishedRows:
 
     def best_journey(
         self,
-        origin: int,
+        ends: Ends,
         earliest_s: int,
         latest_s: int,
-        last_rows: Sequence[int],
+        endings: Sequence[Ending],
         full: Container[int] = (),
     ) -> tuple[Journey | None, list[int]]:
-        """The best journey that boards within the two times and ends on one of `last_rows`.
+        """The best journey that sets off within the two times and has one of these endings.
 
-        `last_rows` are ordered as by `arriving`. Among journeys of equal rank, working back from
-        the destination, each ride is the first to arrive, then the first published, and is boarded
-        as late as possible. No row in `full` is used. Also returns the full rows that were in the
-        way: every better journey uses one of them.
+        Among journeys of equal rank, working back from the destination, each ride is the first to
+        arrive, then the first published, and is boarded as late as possible. No row in `full` is
+        used. Also returns the full rows that were in the way: every better journey uses one.
         """
-        searched: dict[int, int] = {}
-        in_the_way: list[int] = []
-        for arrive_s, ends in groupby(last_rows, self._arrive_s.__getitem__):
+        trail = _Trail({}, {}, {}, [])
+        for arrive_s, group in groupby(endings, itemgetter(0)):
             from_s = max(earliest_s, arrive_s - self._rules.max_ride_s)
-            rides = self._search(origin, from_s, latest_s, list(ends), full, searched, in_the_way)
+            if self._rules.max_transfers < UNLIMITED:  # a place may be reached in fewer changes
+                trail = trail._replace(boarded_s={}, looked_until_s={})
+            set_off_s, rides = self._search(ends, from_s, latest_s, [*group], full, trail)
             if rides:
-                return Journey(self._depart_s[rides[0][0]], arrive_s, rides), in_the_way
-        return None, in_the_way
+                return Journey(set_off_s, arrive_s, rides), trail.in_the_way
+        return None, trail.in_the_way
+
+    def _arriving(self, place: int, from_s: int, until_s: int) -> list[tuple[int, int]]:
+        """The arrival and the number of each leg that reaches a place within inclusive times."""
+        arrivals = self._arrivals[place]
+        return arrivals[bisect_left(arrivals, (from_s,)) : bisect_left(arrivals, (until_s + 1,))]
 
     def _search(
         self,
-        origin: int,
+        ends: Ends,
         earliest_s: int,
         latest_s: int,
-        ends: list[int],
+        endings: list[Ending],
         full: Container[int],
-        searched: dict[int, int],
-        in_the_way: list[int],
-    ) -> tuple[Ride, ...]:
-        """Breadth first, one change a round, from rows that arrive in the same second.
-
-        `searched` maps a row to the changes that were left when it was last reached. It carries
-        over to later arrivals: the ride limit only leaves those fewer first boardings.
-        """
-        from_stop, depart_s, previous = self._from_stop, self._depart_s, self._previous
-        shortest_s, left = self._shortest_s[origin], self._rules.max_transfers
-        looked_until_s: dict[int, int] = {}
-        frontier: list[tuple[list[int], tuple[Ride, ...]]] = [(ends, ())]
+        trail: _Trail,
+    ) -> tuple[int, tuple[Ride, ...]]:
+        """Breadth first, one change a round, from rows that end journeys in the same second."""
+        (starts, _, least_s), (searched, boarded_s, looked_until_s, in_the_way) = ends, trail
+        left, transfer_s = self._rules.max_transfers, self._rules.transfer_s
+        fleet, fixed = self._rows, self._ways.rows if self._ways else self._rows
+        frontier: list[tuple[list[Ending], tuple[Ride, ...]]] = [(endings, ())]
         while frontier:
-            best: tuple[Ride, ...] = ()
-            boardings = []
-            for last_rows, onward in frontier:
-                for last in last_rows:
+            best_s, best, boardings = earliest_s - 1, tuple[Ride, ...](), []
+            for arrivals, onward in frontier:
+                for _, last in arrivals:
                     row = last
-                    while row >= 0 and searched.get(row, -1) < left:
-                        stop = from_stop[row]
-                        if depart_s[row] < earliest_s + shortest_s[stop]:
+                    from_stop, depart_s, boards, previous = fleet if row >= 0 else fixed
+                    while row != NO_ROW and searched.get(row, -1) < left:
+                        stop, time_s = from_stop[row], depart_s[row]
+                        if time_s < earliest_s + least_s[stop]:
                             break
                         searched[row] = left
                         if row in full:
                             in_the_way.append(row)
                             break
-                        if self._moves[row]:
-                            boardings.append((row, last, onward))
-                            in_time = stop == origin and depart_s[row] <= latest_s
-                            if in_time and (not best or depart_s[row] > depart_s[best[0][0]]):
-                                best = ((row, last), *onward)
+                        if boards[row]:
+                            boardings.append((stop, time_s, row, last, onward))
+                            if stop in starts and best_s < time_s - starts[stop] <= latest_s:
+                                best_s, best = time_s - starts[stop], ((row, last), *onward)
                         row = previous[row]
             if best or left == 0:
-                return best
+                return best_s, best
             if left < UNLIMITED:
                 left -= 1
             frontier = []
-            for row, last, onward in boardings:
-                stop, until_s = from_stop[row], depart_s[row] - self._rules.transfer_s
-                from_s = looked_until_s.get(stop, earliest_s + shortest_s[stop])
-                if from_s <= until_s:
-                    looked_until_s[stop] = until_s + 1
-                    if feeders := self.arriving(stop, from_s, until_s):
-                        frontier.append((feeders, ((row, last), *onward)))
-        return ()
+            for stop, time_s, row, last, onward in boardings:
+                if boarded_s.get(stop, -UNLIMITED) >= time_s:
+                    continue
+                boarded_s[stop] = time_s
+                for place, walk_s in self._near[stop]:
+                    until_s = time_s - (walk_s if walk_s > transfer_s else transfer_s)
+                    from_s = looked_until_s.get(place) or earliest_s + least_s[place]
+                    if from_s <= until_s:
+                        looked_until_s[place] = until_s + 1
+                        if feeders := self._arriving(place, from_s, until_s):
+                            frontier.append((feeders, ((row, last), *onward)))
+        return earliest_s, ()
+
+
+def _own_copy(index: list[list[Any]], stops: int) -> list[list[Any]]:
+    """Of an index by place. The fleet only adds to the entries of the first few."""
+    return [*map(list, index[:stops]), *index[stops:]]

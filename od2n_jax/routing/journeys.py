@@ -29,15 +29,56 @@ class Rides(NamedTuple):
     last_row: NDArray[np.int32]  # [K]
 
 
+class Walks(NamedTuple):
+    """W walks, by request and then in order. Their ends are places, as in `ways`."""
+
+    request: NDArray[np.int32]  # [W]
+    from_stop: NDArray[np.int32]  # [W] -1 for an end that is no stop
+    to_stop: NDArray[np.int32]  # [W]
+    depart_s: NDArray[np.int32]  # [W]
+    arrive_s: NDArray[np.int32]  # [W]
+    metres: NDArray[np.float64]  # [W]
+
+
+class Passages(NamedTuple):
+    """What journeys hold besides the fleet's rides, where riders walk or take fixed lines."""
+
+    set_off_s: NDArray[np.int32]  # [R]
+    rides: Rides  # all of them. Fixed rows are negative
+    ride_s: NDArray[np.int32]  # how long each lasts
+    walks: Walks
+
+
 class Journeys(NamedTuple):
     """The outcome of R requests. Times and transfers are -1 where a request is unserved."""
 
     served: NDArray[np.bool_]  # [R]
     board_s: NDArray[np.int32]  # [R] first boarding
-    arrive_s: NDArray[np.int32]  # [R]
+    arrive_s: NDArray[np.int32]  # [R] at the destination
     transfers: NDArray[np.int32]  # [R]
     reason: NDArray[np.int32]  # [R] a Reason, or 0 where served
-    rides: Rides
+    rides: Rides  # on the fleet
+    passages: Passages | None = None
+
+    @property
+    def set_off_s(self) -> NDArray[np.int32]:
+        """[R] when each wait ends."""
+        return self.board_s if self.passages is None else self.passages.set_off_s
+
+    def modes(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """[R] whether each rider takes the fleet, and whether a fixed line."""
+        if self.passages is None:
+            return self.served, self.served & False
+        rides, riders = self.passages.rides, np.arange(len(self.served))
+        fixed = rides.last_row < 0
+        return np.isin(riders, rides.request[~fixed]), np.isin(riders, rides.request[fixed])
+
+
+def numbered_rides(taken: Sequence[Sequence[Ride]]) -> Rides:
+    """From each request's rides."""
+    first_row, last_row = np.array([r for rides in taken for r in rides], np.int32).reshape(-1, 2).T
+    request = np.repeat(np.arange(len(taken), dtype=np.int32), [*map(len, taken)])
+    return Rides(request, first_row, last_row)
 
 
 def collect_journeys(
@@ -45,12 +86,11 @@ def collect_journeys(
 ) -> Journeys:
     """Arrays from each request's rides. `reason` counts only for requests that have none."""
     counts = np.array([len(rides) for rides in taken], np.int32)
-    first_row, last_row = np.array([r for rides in taken for r in rides], np.int32).reshape(-1, 2).T
+    rides = _, first_row, last_row = numbered_rides(taken)
     served, ends = counts > 0, np.cumsum(counts)
     board_s, arrive_s = np.full((2, len(taken)), -1, np.int32)
     board_s[served] = timetable.depart_s[first_row[(ends - counts)[served]]]
     arrive_s[served] = timetable.arrive_s[last_row[ends[served] - 1]]
-    rides = Rides(np.repeat(np.arange(len(taken), dtype=np.int32), counts), first_row, last_row)
     reason = np.where(served, 0, reason).astype(np.int32)
     return Journeys(served, board_s, arrive_s, counts - 1, reason, rides)
 

@@ -1,19 +1,22 @@
 """The exact router: every request's journey on a finished timetable, under every rule."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
+from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests, riders_of
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, best_journeys
-from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.journeys import Journeys, Reason, Rides, collect_journeys
+from od2n_jax.routing.journey_search import Journey, PublishedRows, shortest_rides_s
+from od2n_jax.routing.journeys import Journeys, Reason, Ride, Rides, collect_journeys
+from od2n_jax.routing.passages import collect_passages
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices import on_host
 
 # Sizes are padded to these times a power of four, so that most calls share one compilation.
@@ -35,6 +38,7 @@ def route(
     rules: Rules,
     substrate: Substrate,
     beyond: Beyond | None = None,
+    access: Access | None = None,
 ) -> Journeys:
     """Route requests on a timetable whose legs and dwells take as long as the substrate and rules.
 
@@ -44,26 +48,54 @@ def route(
     requests = Requests(*(np.asarray(column, np.int32) for column in requests))
     rules = Rules(*map(int, rules))
     shortest_s = shortest_rides_s(substrate, rules)
-    too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
     decided_s, wishes, seats = beyond or (None, None, np.array([rules.seats]))
+    ways, points = access or (None, None)
+    too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
+
+    def collected(found: Iterable[Journey | None], reason: Any) -> Journeys:
+        taken = [each.rides if each else () for each in found]
+        return journeys_of(timetable, requests, access, taken, reason)
 
     def booked(rules: Rules, seats: NDArray[np.int32] | None, reason: Any) -> Journeys:
-        bookings = Bookings(rules, shortest_s, seats)
-        bookings.feed(timetable, requests, decided_s, wishes)
-        found = map(bookings.journey, range(len(too_far)))
-        return collect_journeys(timetable, [each.rides if each else () for each in found], reason)
+        bookings = Bookings(rules, shortest_s, seats, ways)
+        bookings.feed(timetable, requests, decided_s, wishes, points)
+        return collected(map(bookings.journey, range(len(too_far))), reason)
 
+    found: list[Journey | None] = []
+    if ways:
+        rows = PublishedRows(rules, shortest_s, ways)
+        for row in np.stack(timetable, axis=1).tolist():
+            rows.add(*row)
+        for number, rider in enumerate(riders_of(requests, wishes, points)):
+            too_far[number] = rows.too_far(rider)
+            endings = [] if too_far[number] or beyond else rows.endings(rider, rider.ready_s)
+            found.append(rows.journey_for(rider, rider.ready_s, endings)[0])
+    reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
     if beyond:
-        reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
         free = booked(rules._replace(seats=UNLIMITED), None, reason)
+    elif ways:
+        free = collected(found, reason)
     else:
         free = as_journeys(_scan(timetable, requests, rules, len(shortest_s)), too_far)
         free = free._replace(rides=Rides(*(of[free.rides.last_row >= 0] for of in free.rides)))
-    if seats.min() == UNLIMITED:
+    if seats.min(initial=UNLIMITED) == UNLIMITED:
         return free
     seatless = free.served | (wishes is not None and ~too_far & (wishes.party > seats.max()))
     reason = np.where(seatless, Reason.NO_SEAT, free.reason)
     return booked(rules, seats if beyond else None, reason)
+
+
+def journeys_of(
+    timetable: Timetable,
+    requests: Requests,
+    access: Access | None,
+    taken: Sequence[Sequence[Ride]],
+    reason: NDArray[np.integer],
+) -> Journeys:
+    """Arrays from each request's rides. `reason` counts only for requests that have none."""
+    if access is None:
+        return collect_journeys(timetable, taken, reason)
+    return collect_passages(timetable, requests, access, taken, reason)
 
 
 def as_journeys(best: BestJourneys, too_far: Any) -> Journeys:
@@ -73,7 +105,7 @@ def as_journeys(best: BestJourneys, too_far: Any) -> Journeys:
     request = xp.repeat(xp.arange(len(served), dtype=np.int32), best.rides.shape[1])
     rides = Rides(request, *best.rides.reshape(-1, 2).T)
     fields: Any = served, best.board_s, best.arrive_s, best.transfers, reason.astype(np.int32)
-    return Journeys._make((*fields, rides))
+    return Journeys._make((*fields, rides, None))
 
 
 def padded_timetable(timetable: Timetable, size: int) -> Timetable:

@@ -9,6 +9,7 @@ import numpy as np
 
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import NEVER_S, Rider
+from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.waiting import GROUPS, Needs, Waiting
 from od2n_jax.planners.base import Agenda
@@ -54,6 +55,8 @@ def make_agenda(
     needs: Any = None
     if ahead or service.shifts:
         needs = Needs(*(np.full(shape, usual, np.int32) for usual in (NEVER_S, 1)))  # type: ignore[arg-type]
+    if approaches := service.substrate.approaches:
+        riders = [_handed_over(rider, approaches) for rider in riders]
     pairs = defaultdict(list)
     for rider in sorted(riders, key=lambda rider: rider.ready_s):
         pairs[rider.destination, rider.origin].append(rider)
@@ -81,6 +84,17 @@ def make_agenda(
     held[: len(locked)] = locked
     agenda: Any = held, np.float32(unheard), needs, *named
     return Waiting._make((ready_s, count)), Agenda._make(agenda)
+
+
+def _handed_over(rider: Rider, approaches: Approaches) -> Rider:
+    """Bound for the stop at which the fleet is to leave the rider, in time to go on from there."""
+    stop = int(approaches.handover[rider.origin, rider.destination])
+    if rider.due_s < NEVER_S and stop != rider.destination:
+        tails_s = approaches.tail_s[stop :: len(approaches.handover), rider.origin]
+        starts_s = approaches.first_s + approaches.step_s * np.arange(len(tails_s))
+        in_time = np.flatnonzero(starts_s + tails_s <= rider.due_s)
+        rider = rider._replace(due_s=rider.due_s - int(tails_s[in_time.max(initial=0)]))
+    return rider._replace(destination=stop)
 
 
 def _grouped(riders: list[Rider], most: int) -> list[list[Rider]]:

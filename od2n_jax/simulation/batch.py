@@ -11,12 +11,13 @@ from jax.sharding import Mesh
 
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, scan_journeys
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.router import as_journeys, padded_timetable
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.batching import over_devices, stack_on, unstack
 from od2n_jax.runtime.devices import host_devices, on_host
 from od2n_jax.runtime.options import LOOP_OPTIONS
@@ -29,6 +30,7 @@ from od2n_jax.simulation.day import (
     first_state,
     for_the_device,
     pad_requests,
+    plan_day,
     replan,
     run_chunks,
     watch_over,
@@ -51,6 +53,7 @@ class Day(NamedTuple):
     seed: int
     planner: Planner
     wishes: Wishes | None = None
+    access: Access | None = None
 
     def shape(self) -> Hashable:
         """Days of one shape share a compilation, whatever their numbers."""
@@ -103,6 +106,9 @@ def plan_days(
     on_progress: Callable[[float], None] | None = None,
 ) -> list[Played]:
     """Each day as it would be planned alone."""
+    if not len(days[0].service.depots):
+        alone = (plan_day(day.service, day.requests, day.planner, day.seed) for day in days)
+        return [Played(each.timetable, None, each.decided_s) for each in alone]
     mesh, filled, places = _fill(days, devices, padding)
     longest = max(padding.requests, *(len(day.requests.time_s) for day in days))
     fixed = stack_on(
@@ -123,7 +129,7 @@ def plan_days(
     watches = {
         index: watch
         for index, day in zip(places, days, strict=True)
-        if (watch := watch_over(day.service, day.requests, day.wishes))
+        if (watch := watch_over(day.service, day.requests, day.wishes, day.access))
     }
 
     def call(program: Callable[..., Any], now: DayState, room: int) -> Any:
@@ -174,9 +180,9 @@ def measure_days(
     padding: Padding = Padding(),  # noqa: B008
 ) -> list[dict[str, Any]]:
     """Each day's indicators, from exact routing. It runs on the CPU, wherever they were planned."""
-    if any(day.service.terms or day.wishes for day in days):
+    if any(day.service.terms or day.wishes or day.access for day in days):
         return [
-            judge(day.service, day.requests, day.wishes, each.timetable, each.decided_s)[1]
+            judge(*day[:2], day.wishes, each.timetable, each.decided_s, day.access)[1]
             for day, each in zip(days, played, strict=True)
         ]
     size, timetables = len(days), [each.timetable for each in played]
@@ -195,7 +201,6 @@ def _figures(
     mesh, filled, places = _fill(days, devices, padding)
     longest = max(padding.requests, *(len(day.requests.time_s) for day in days))
     rows = 1 << max(padding.rows, *(len(t.vehicle) for t in timetables)).bit_length()
-    nothing = Timetable(*np.zeros((5, 0), np.int32))
     planned = dict(zip(places, timetables, strict=True))
     shortest_s: dict[tuple[int, Rules], np.ndarray] = {}
     quickest_s: dict[tuple[int, Rules], np.ndarray] = {}
@@ -207,7 +212,7 @@ def _figures(
             quickest_s[key] = quickest_drives_s(service)
         requests = pad_requests(requests, longest)
         too_far = shortest_s[key][requests.origin, requests.destination] > service.rules.max_ride_s
-        timetable = padded_timetable(planned.get(index, nothing), rows)
+        timetable = padded_timetable(planned.get(index, no_timetable()), rows)
         drive_s = quickest_s[key][requests.origin, requests.destination]
         each.append((service, requests, timetable, too_far, drive_s))
     service, requests, timetable, too_far, drive_s = stack_on(mesh, each)

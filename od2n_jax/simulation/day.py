@@ -18,7 +18,7 @@ from od2n_jax.network.graph import PARKED_S, Graph, empty_graph, transition
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.shifts import off_duty, within_shift
-from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
@@ -27,6 +27,7 @@ from od2n_jax.planners.base import (
     future_span_s,
 )
 from od2n_jax.planners.service import PARKED, Service
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.kernels import for_accelerator, some_steps, when
@@ -90,9 +91,12 @@ def plan_day(
     seed: int,
     on_progress: Callable[[float], None] | None = None,
     wishes: Wishes | None = None,
+    access: Access | None = None,
 ) -> PlannedDay:
     """Design the day's timetable online."""
     began = time.perf_counter()
+    if not len(service.depots):
+        return PlannedDay(no_timetable(), 0.0, 0.0, np.zeros(0, np.int32) if service.terms else None)
     state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
     fixed = jax.device_put((service, pad_requests(for_the_device(service, requests)), planner))
     search = None
@@ -102,7 +106,7 @@ def plan_day(
     compiled_advance.lower(state, *fixed, capacity).compile()
     compiled = time.perf_counter()
 
-    watch = watch_over(service, requests, wishes)
+    watch = watch_over(service, requests, wishes, access)
     programs = Programs(
         lambda now, room: compiled_advance(now, *fixed, room),
         search,
@@ -117,11 +121,11 @@ def plan_day(
     return PlannedDay(timetable, compiled - began, time.perf_counter() - compiled, decided_s)
 
 
-def watch_over(service: Service, requests: Requests, wishes: Wishes | None) -> Watch | None:
+def watch_over(service: Service, requests: Requests, wishes: Wishes | None, access: Access | None) -> Watch | None:
     """What corrects a day's state on the host, between its chunks, if anything has to."""
     if service.terms:
-        return DeskWatch(service, requests, wishes)
-    return SeatWatch(service, requests) if service.rules.seats < UNLIMITED else None
+        return DeskWatch(service, requests, wishes, access)
+    return SeatWatch(service, requests, access) if service.rules.seats < UNLIMITED else None
 
 
 def for_the_device(service: Service, requests: Requests) -> Requests:
@@ -381,9 +385,12 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
     def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
         heard, waiting, seen = carry
         time_s, origin, destination = (row(column, heard) for column in requests)
-        waiting = add_request(
-            waiting, time_s, origin, destination, state.graph.covered, service.rules
-        )
+        goal, wanted = destination, True
+        if approaches := service.substrate.approaches:
+            goal = row(row(approaches.handover, origin), destination)
+            wanted = approaches.needs_fleet(time_s, origin, destination)
+        covered = state.graph.covered
+        waiting = add_request(waiting, time_s, origin, goal, covered, service.rules, wanted)
         return heard + 1, waiting, observe(seen, time_s, origin, destination)
 
     heard, waiting, seen = some_steps(
@@ -410,6 +417,8 @@ def foresee(
     key = jax.random.wrap_key_data(renewal.key)
     per_s = forecast(service.demand, renewal.seen, from_s, until_s)
     per_s = per_s * state.agenda.unheard if state.agenda else per_s
+    if approaches := service.substrate.approaches:
+        per_s = approaches.handed_over(per_s, from_s, until_s)
     if not planner.future_count:
         return Rates(per_s.T), None, jnp.bool_(False)
     draw = partial(

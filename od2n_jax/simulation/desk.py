@@ -24,6 +24,7 @@ from od2n_jax.planners.mcts import Memory
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.devices import on_host
 from od2n_jax.simulation.agenda import in_sight_s, make_agenda, planned_for
 from od2n_jax.simulation.promises import legs_to_promise, without_idle_overtime
@@ -34,12 +35,12 @@ from od2n_jax.simulation.state import DayState
 class Desk:
     """Give it every request made before `decision_s(state)`. Then `prepare`, plan, and `settle`."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, ways: Ways | None = None) -> None:
         self._service, self._shortest_s = (
             service,
             shortest_rides_s(service.substrate, service.rules),
         )
-        self.bookings = Bookings(service.rules, self._shortest_s, service.seats)
+        self.bookings = Bookings(service.rules, self._shortest_s, service.seats, ways)
         self._ahead: list[int] = []  # the rows that have not left
         self._later: list[tuple[int, int]] = []  # a heap of riders out of sight, by readiness
         self._open: dict[int, Rider] = {}  # those in sight, as the planner sees them
@@ -79,7 +80,9 @@ class Desk:
         self._ahead = [row for row in self._ahead if bookings.row(row)[3] >= now_s]
         unbooked = [rider for n, rider in self._open.items() if not bookings.journey(n)]
         # With free seats, a booked rider stays on the agenda, to be brought there sooner.
-        riders = unbooked if service.seats.min() < UNLIMITED else [*self._open.values()]
+        riders = unbooked
+        if service.seats.min() == UNLIMITED:
+            riders = [self._open[number] for number in self._for_the_fleet()]
 
         party = max((rider.party for rider in unbooked), default=1)
         graph, promised = self._graph(now_s + service.lead_s, party)
@@ -113,7 +116,7 @@ class Desk:
                 # A shift that has not begun may follow one whose last rows are still to come.
                 begun = np.array(self._free_s) > shifts.start_s
                 tentative = [row for row in tentative if begun[row[0]]]
-            known = self.bookings, self._shortest_s, self._ahead, tentative, [*self._open]
+            known = self.bookings, self._shortest_s, self._ahead, tentative, self._for_the_fleet()
             promised = legs_to_promise(service, *known, now_s, until_s)
             promised.sort(key=_by_departure)
             promised = without_idle_overtime(self.bookings, promised, now_s, until_s, last_s)
@@ -168,6 +171,11 @@ class Desk:
         for number in tables["open"].tolist():
             self._open[number] = planned_for(self.bookings.rider(number), self._service)
         self._stop, self._free_s = tables["vehicles"].tolist()
+
+    def _for_the_fleet(self) -> list[int]:
+        """The riders in sight, but for those whom fixed lines alone will serve."""
+        journeys = {number: self.bookings.journey(number) for number in self._open}
+        return [n for n, held in journeys.items() if not held or max(held.rides)[0] >= 0]
 
     def _publish(self, rows: Sequence[Row], now_s: int) -> list[int]:
         changed = []
@@ -238,8 +246,9 @@ class Desk:
 class DeskWatch:
     """Feeds a whole day's requests to a desk, each once it has been made."""
 
-    def __init__(self, service: Service, requests: Requests, wishes: Wishes | None) -> None:
-        self._desk, self._riders = Desk(service), riders_of(requests, wishes)[::-1]
+    def __init__(self, service: Service, requests: Requests, wishes: Wishes | None, access: Access | None = None) -> None:
+        ways, points = access or (None, None)
+        self._desk, self._riders = Desk(service, ways), riders_of(requests, wishes, points)[::-1]
         self._last_s = service.end_s + service.rules.max_ride_s
         self._now_s: int | None = None  # of the chunk that is being planned
         self._prepared: DayState | None = None

@@ -86,7 +86,7 @@ def measure(
         figures[f"unserved_{reason.name.lower()}"] = (
             asked & (journeys.reason == int(reason))
         ).sum()
-    durations_s = waits_and_trips_s(requests, wishes, journeys.board_s, journeys.arrive_s)
+    durations_s = waits_and_trips_s(requests, wishes, journeys.set_off_s, journeys.arrive_s)
     for name, took_s in zip(("wait", "trip"), durations_s, strict=True):
         seconds = xp.where(served, took_s, NEVER_S)
         rising = xp.sort(xp.append(seconds, NEVER_S))
@@ -100,13 +100,15 @@ def measure(
     # Rides of padding run from row -1 to row -1, and are made to last no time.
     on_s = timetable.depart_s[rides.first_row]
     off_s = xp.where(rides.last_row < 0, on_s, timetable.arrive_s[rides.last_row])
-    in_vehicle_s = (off_s - on_s).sum(dtype=np.float64)
+    passages, (by_fleet, by_lines) = journeys.passages, journeys.modes()
+    ride_s, rider = (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
+    in_vehicle_s = ride_s.sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
     direct_km = distance_km[requests.origin, requests.destination]
-    s_per_km = (off_s - on_s) / xp.where(direct_km > 0, direct_km, np.inf)[rides.request]
+    s_per_km = ride_s / xp.where(direct_km > 0, direct_km, np.inf)[rider]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
-    drives = (off_s - on_s) / xp.maximum(drive_s, 1).astype(np.float64)[rides.request]
+    drives = ride_s / xp.maximum(drive_s, 1).astype(np.float64)[rider]
     party = None if wishes is None else wishes.party
     loads, people = row_loads(timetable, rides, party), 1 if party is None else party[rides.request]
     km = distance_km[timetable.from_stop, timetable.to_stop] * moves
@@ -134,4 +136,8 @@ def measure(
         "driving_hours": (row_s * moves).sum(dtype=np.float64) / 3600,
         "passengers": asked.sum() if party is None else party.sum(),
         "passengers_served": riders if party is None else party[served].sum(),
+        "served_fleet_only": (by_fleet & ~by_lines).sum(),
+        "served_fixed_only": (by_lines & ~by_fleet).sum(),
+        "served_both": (by_fleet & by_lines).sum(),
+        "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
     }

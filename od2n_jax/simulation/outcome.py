@@ -12,6 +12,7 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.routing.router import Beyond, route
+from od2n_jax.routing.ways import Access
 from od2n_jax.simulation.day import plan_day
 from od2n_jax.simulation.indicators import indicators
 
@@ -33,16 +34,17 @@ def simulate(
     seed: int,
     on_progress: Callable[[float], None] | None = None,
     wishes: Wishes | None = None,
+    access: Access | None = None,
 ) -> Simulated:
     """`on_progress` is told the share of the day that is planned."""
-    day = plan_day(service, requests, planner, seed, on_progress, wishes)
+    day = plan_day(service, requests, planner, seed, on_progress, wishes, access)
     started = time.perf_counter()
-    journeys, figures = judge(service, requests, wishes, day.timetable, day.decided_s)
+    journeys, figures = judge(service, requests, wishes, day.timetable, day.decided_s, access)
     timings = {
         "compile_s": day.compile_s,
         "plan_s": day.plan_s,
         "route_s": time.perf_counter() - started,
-        "decision_ms": 1000 * day.plan_s / len(day.timetable.vehicle),
+        "decision_ms": 1000 * day.plan_s / max(len(day.timetable.vehicle), 1),
     }
     rounded = {name: round(value, 3) for name, value in timings.items()}
     return Simulated(day.timetable, journeys, figures, rounded, day.decided_s)
@@ -54,8 +56,9 @@ def judge(
     wishes: Wishes | None,
     timetable: Timetable,
     decided_s: np.ndarray | None,
+    access: Access | None = None,
 ) -> tuple[Journeys, dict[str, Any]]:
     """Every rider's exact journey on a timetable, and the indicators."""
     beyond = None if decided_s is None else Beyond(decided_s, wishes, service.seats)
-    journeys = route(timetable, requests, service.rules, service.substrate, beyond)
+    journeys = route(timetable, requests, service.rules, service.substrate, beyond, access)
     return journeys, indicators(service, requests, timetable, journeys, wishes)

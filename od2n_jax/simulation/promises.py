@@ -29,12 +29,12 @@ def legs_to_promise(
     leaving = {
         here for _, here, there, depart_s, _ in table if depart_s < until_s and here != there
     }
-    riders = [
-        n for n in riders if (one := bookings.rider(n)).origin in leaving and one.ready_s < until_s
-    ]
+    if bookings.ways is None:
+        riders = [number for number in riders if bookings.rider(number).origin in leaving]
+    riders = [number for number in riders if bookings.rider(number).ready_s < until_s]
     if not riders or not tentative:
         return []
-    rows, seats = PublishedRows(service.rules, shortest_s), service.seats
+    rows, seats = PublishedRows(service.rules, shortest_s, bookings.ways), service.seats
     for row in table:
         rows.add(*row)
     free = np.array([*map(bookings.free_seats, ahead), *(seats[row[0]] for row in tentative)])
@@ -45,14 +45,14 @@ def legs_to_promise(
         own = [place[row] for row in bookings.held_rows(number)]
         free[own] += rider.party
         full = set(np.flatnonzero(free < rider.party).tolist())
-        found, _ = rows.journey_for(rider, now_s, rows.last_rows(rider, now_s, held), full)
+        found, _ = rows.journey_for(rider, now_s, rows.endings(rider, now_s, held), full)
         if (
             found
             and found.board_s < until_s
             and not (held and held.rank(rider) <= found.rank(rider))
         ):
             own = list(rows.rows_of(found.rides))
-            for _, last in found.rides:
+            for last in (last for _, last in found.rides if last >= 0):
                 needed[table[last][0]] = max(last, needed.get(table[last][0], -1))
         free[own] -= rider.party
     return [row for at, row in enumerate(tentative, len(ahead)) if at <= needed.get(row[0], -1)]
@@ -72,8 +72,9 @@ def without_idle_overtime(
         needed_s: dict[int, int] = {}  # of each vehicle, the last departure
         for journey in map(trial.journey, changed):
             for _, last in journey.rides if journey and journey.board_s < until_s else ():
-                vehicle, _, _, depart_s, _ = trial.row(last)
-                needed_s[vehicle] = max(depart_s, needed_s.get(vehicle, depart_s))
+                if last >= 0:
+                    vehicle, _, _, depart_s, _ = trial.row(last)
+                    needed_s[vehicle] = max(depart_s, needed_s.get(vehicle, depart_s))
         kept = [row for row in rows if row[3] < last_s or row[3] <= needed_s.get(row[0], -1)]
         if kept == rows:
             break

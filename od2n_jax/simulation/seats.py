@@ -23,6 +23,7 @@ from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices import on_host
 from od2n_jax.simulation.state import DayState
 
@@ -39,9 +40,11 @@ class Correction(NamedTuple):
 class SeatWatch:
     """Books a day's requests as the planner hears them."""
 
-    def __init__(self, service: Service, requests: Requests) -> None:
+    def __init__(self, service: Service, requests: Requests, access: Access | None = None) -> None:
         self._service, self._requests = service, requests
-        self._bookings = Bookings(service.rules, shortest_rides_s(service.substrate, service.rules))
+        ways, self._points = access or (None, None)
+        shortest_s = shortest_rides_s(service.substrate, service.rules)
+        self._bookings = Bookings(service.rules, shortest_s, ways=ways)
         self._heard = self._published = 0
 
     def correct(self, state: DayState, chunks: Sequence[NDArray[np.int32]]) -> DayState:
@@ -51,6 +54,7 @@ class SeatWatch:
         self._bookings.feed(
             Timetable(*rows[self._published :].T),
             Requests(*(column[self._heard : heard] for column in self._requests)),
+            points=None if self._points is None else self._points[self._heard : heard],
         )
         self._heard, self._published = heard, len(rows)
         return state._replace(**corrected(state.graph, self._bookings, self._service)._asdict())
@@ -63,30 +67,37 @@ def corrected(graph: Graph, bookings: Bookings, service: Service) -> Correction:
     stop, free_s = jax.device_get((graph.stop, graph.free_s))
     ahead, load = bookings.rows_from(int(free_s.min()) - rules.max_ride_s)
     graph = graph_of(ahead, load >= rules.seats, stop, free_s, service)
-    return Correction(graph, still_waiting(graph, bookings, rules))
+    return Correction(graph, still_waiting(graph, bookings, service))
 
 
 def graph_of(
     rows: Timetable, full: NDArray[np.bool_], stop: Any, free_s: Any, service: Service
 ) -> Graph:
     """Of rows in order of departure, which bring the vehicles to [F] stops and times."""
-    stop, free_s, rules = np.array(stop), np.array(free_s), service.rules
+    stop, free_s, until_s, rules = np.array(stop), np.array(free_s), free_s, service.rules
     vehicles, earliest = np.unique(rows.vehicle, return_index=True)
     stop[vehicles], free_s[vehicles] = rows.from_stop[earliest], rows.depart_s[earliest]
+    substrate = service.substrate
+    if substrate.approaches:
+        now_s = int(np.min(until_s)) - service.lead_s
+        substrate = substrate._replace(approaches=substrate.approaches._replace(open_s=now_s))
     on_duty = (service.shifts, service.depots) if service.shifts else None
     with on_host():
         graph = empty_graph(service.substrate, rules, stop, free_s)
         for block in blocks(rows.to_stop, full):
-            graph = _publish(graph, *block, service.substrate, rules, on_duty)
+            graph = _publish(graph, *block, substrate, rules, on_duty)
     return jax.device_get(graph)
 
 
-def still_waiting(graph: Graph, bookings: Bookings, rules: Rules) -> Waiting:
+def still_waiting(graph: Graph, bookings: Bookings, service: Service) -> Waiting:
     """The buffer of the riders who have no booking at the next decision."""
     free_s, covered = jax.device_get((graph.free_s, graph.covered))
+    rules, approaches = service.rules, service.substrate.approaches
+    time_s, origin, goal = bookings.unbooked(int(free_s.min()) - rules.max_ride_s)
+    goal = approaches.handover[origin, goal] if approaches else goal
     with on_host():
         waiting = nobody_waiting(len(covered))
-        for block in blocks(*bookings.unbooked(int(free_s.min()) - rules.max_ride_s)):
+        for block in blocks(time_s, origin, goal):
             waiting = _queue(waiting, *block, covered, rules)
     return jax.device_get(waiting)
 

@@ -1,0 +1,148 @@
+"""What walks and fixed lines offer between all the planner's stops at once, to the minute.
+
+This is for planning. A change is timed in whole minutes, and may be missed where the exact router
+makes it. Shapes: V stops; P places; T times; O origins at a time; C layers, as in a graph.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.routing.ways import Ways
+
+MINUTE_S = 60
+
+_NEVER = -2 * UNLIMITED
+_MOST_LAYERS = 3  # a limit of more rides is taken as none
+_MOST_CELLS = 2e7  # of the labels that are held at once
+
+
+class Profiles(NamedTuple):
+    """[T, V, V] by time, stop and the other end. UNLIMITED where the ride limit would be broken."""
+
+    from_origin_s: NDArray[np.int32]  # from setting off to being ready to change there, by then
+    to_destination_s: NDArray[np.int32]  # from getting off there then, to the destination
+
+
+class _Legs(NamedTuple):
+    """The fixed rows, in order along each trip."""
+
+    trip: np.ndarray
+    here: np.ndarray
+    there: np.ndarray
+    depart_s: np.ndarray
+    arrive_s: np.ndarray
+    boards: np.ndarray
+    alights: np.ndarray
+
+
+def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int) -> Profiles:
+    """With at most so many rides. The times rise, and are whole minutes."""
+    lines, calls = ways.lines, np.flatnonzero(np.diff(ways.lines.trip) == 0)
+    legs = _Legs(
+        lines.trip[calls],
+        ways.place[calls],
+        ways.place[calls + 1],
+        lines.depart_s[calls],
+        lines.arrive_s[calls + 1],
+        lines.boards[calls],
+        lines.alights[calls + 1],
+    )
+    mirrored = legs.trip, legs.there, legs.here, -legs.arrive_s, -legs.depart_s
+    backwards = _Legs._make(of[::-1] for of in (*mirrored, legs.alights, legs.boards))
+    return Profiles(
+        _leads_s(ways, legs, rules, times_s, rides),
+        _leads_s(ways, backwards, rules, -times_s[::-1], rides)[::-1],
+    )
+
+
+def _leads_s(ways: Ways, legs: _Legs, rules: Rules, times_s: np.ndarray, rides: int) -> np.ndarray:
+    here, there, walk_s = ways.footpaths
+    on_foot_s = np.full((len(ways.lat), ways.stops), UNLIMITED, np.int32)
+    on_foot_s[here[there < ways.stops], there[there < ways.stops]] = walk_s[there < ways.stops]
+    leads_s = np.tile(on_foot_s[: ways.stops], (len(times_s), 1, 1))
+    if rides and len(legs.trip):
+        change_s = np.maximum(walk_s, rules.transfer_s)
+        layers = rides if rides <= _MOST_LAYERS else 0
+        held = len(ways.lat) * (change_s.max() // MINUTE_S + 3) + legs.trip.max()
+        width = max(int(_MOST_CELLS // held // max(layers, 1)), 1)
+        for first in range(0, ways.stops, width):
+            some = slice(first, first + width)
+            scan = _Scan(ways, legs, change_s, on_foot_s[:, some], layers)
+            for step, set_off_s in enumerate(scan.run(times_s, rules.max_ride_s)):
+                known_s = leads_s[step, :, some]
+                np.minimum(known_s, (times_s[step] - set_off_s).astype(np.int32), out=known_s)
+    return np.where(leads_s <= rules.max_ride_s, leads_s, UNLIMITED)
+
+
+class _Scan:
+    """A connection scan for O origins, a minute at a time. Labels are the latest setting off."""
+
+    def __init__(
+        self, ways: Ways, legs: _Legs, change_s: np.ndarray, on_foot_s: np.ndarray, layers: int
+    ) -> None:
+        """Layer c has had at most c + 1 rides. With no layers there is one, and no limit."""
+        self._legs, self._on_foot_s, self._limited = legs, on_foot_s, layers > 0
+        self._stops, (here, self._there, _) = np.arange(ways.stops), ways.footpaths
+        self._cuts = np.searchsorted(here, np.arange(len(ways.lat) + 1))
+        self._lag = -(-change_s // MINUTE_S)
+        label = max(layers, 1), on_foot_s.shape[1]
+        # By minute, in a ring, and by place: those who have got off there by its beginning.
+        self._arrived = np.full((self._lag.max() + 1, len(ways.lat), *label), _NEVER, np.int32)
+        self._on_board = np.full((legs.trip.max() + 1, *label), _NEVER, np.int32)
+        self._due: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+
+    def run(self, times_s: np.ndarray, max_ride_s: int) -> Iterator[np.ndarray]:
+        """At each time, [V, O] the label of being ready to change at each stop."""
+        legs, wanted = self._legs, set((times_s // MINUTE_S).tolist())
+        order = np.argsort(legs.depart_s, stable=True)
+        minutes = range((times_s[0] - max_ride_s) // MINUTE_S, times_s[-1] // MINUTE_S + 1)
+        cuts = np.searchsorted(legs.depart_s[order], MINUTE_S * np.array([*minutes, minutes.stop]))
+        for index, minute in enumerate(minutes):
+            ring = len(self._arrived)
+            now = self._arrived[minute % ring]
+            now[:] = self._arrived[(minute - 1) % ring]
+            for places, labels in self._due.pop(minute, ()):
+                _merge_into(now, places, labels)
+            if minute in wanted:
+                yield self._ready(self._stops, minute)[:, -1]
+            if len(leaving := order[cuts[index] : cuts[index + 1]]):
+                self._depart(leaving, minute)
+
+    def _ready(self, places: np.ndarray, minute: int) -> np.ndarray:
+        """[n, C, O] of those who can have changed to these places by then."""
+        counts = np.diff(self._cuts)[places]
+        starts = np.cumsum(counts) - counts
+        walks = np.repeat(self._cuts[places] - starts, counts) + np.arange(counts.sum())
+        labels = self._arrived[(minute - self._lag[walks]) % len(self._arrived), self._there[walks]]
+        return np.maximum.reduceat(labels, starts)
+
+    def _depart(self, rows: np.ndarray, minute: int) -> None:
+        legs = self._legs
+        places, at = np.unique(legs.here[rows], return_inverse=True)
+        labels = self._ready(places, minute)[at]
+        if self._limited:
+            labels = np.concatenate([np.full_like(labels[:, :1], _NEVER), labels[:, :-1]], axis=1)
+        walking_s = legs.depart_s[rows, None] - self._on_foot_s[legs.here[rows]]
+        labels = np.maximum(labels, walking_s[:, None])
+        labels[~legs.boards[rows]] = _NEVER
+        todo = np.arange(len(rows))
+        while len(todo):  # a trip may pass several stops in a minute
+            trips, first = np.unique(legs.trip[rows[todo]], return_index=True)
+            on_board = np.maximum(labels[todo[first]], self._on_board[trips])
+            self._on_board[trips] = labels[todo[first]] = on_board
+            todo = np.delete(todo, first)
+        minutes = np.maximum(-(-legs.arrive_s[rows] // MINUTE_S), minute + 1)
+        for due in np.unique(minutes).tolist():
+            off = (minutes == due) & legs.alights[rows]
+            self._due.setdefault(due, []).append((legs.there[rows[off]], labels[off]))
+
+
+def _merge_into(table: np.ndarray, places: np.ndarray, labels: np.ndarray) -> None:
+    if len(places):
+        order = np.argsort(places)
+        distinct, starts = np.unique(places[order], return_index=True)
+        table[distinct] = np.maximum(table[distinct], np.maximum.reduceat(labels[order], starts))

@@ -1,0 +1,184 @@
+"""The ways to travel that are always there: walks, and the trips of fixed lines.
+
+A *place* is one of the planner's V stops, which come first, or a stop of a fixed line. A *fixed
+row* runs from one call of a trip to its next. Those are numbered up to -2, so that they never meet
+the fleet's rows and can index lists from the end.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from od2n_jax.demand.requests import Rider
+from od2n_jax.network.lines import Lines, no_lines
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.walking import Points, Walking
+
+NO_ROW = -1
+_ENDS_KEPT = 2048
+_NEARLY_NOTHING = 1e-6  # a sparse graph takes a zero for no edge
+
+
+class Rows(NamedTuple):
+    """Columns that a row's number indexes."""
+
+    from_stop: list[int]
+    depart_s: list[int]
+    boards: list[bool]  # whether riders may get on
+    previous: list[int]  # the same vehicle's row before, or NO_ROW
+
+
+class Ends(NamedTuple):
+    """How one rider can begin and end a journey."""
+
+    starts: Mapping[int, int]  # the seconds of the walk to each place
+    finishes: Mapping[int, int]  # and from each
+    least_s: Sequence[int]  # by place: no journey is there sooner after setting off
+
+
+class Ways:
+    """It never changes, so every search and every day may share it."""
+
+    def __init__(
+        self,
+        lat: NDArray[np.float64],
+        lon: NDArray[np.float64],
+        walking: Walking | None,
+        lines: Lines | None,
+        ours: NDArray[np.int32] | None,
+        shortest_s: NDArray[np.int32],
+        max_ride_s: int,
+    ) -> None:
+        """`ours` [S] is the planner's stop that each of the lines' stops is, or -1.
+
+        `shortest_s` is the fleet's, from `shortest_rides_s`.
+        """
+        self.lines = lines = lines or no_lines()
+        self.walking, self._shortest_s, self._max_ride_s = walking, shortest_s, max_ride_s
+        self.stops = len(lat)
+        place = np.full(len(lines.lat), -1) if ours is None else ours.astype(int)
+        self.line_stop = np.flatnonzero(place < 0)  # of each place after the planner's
+        place[self.line_stop] = len(lat) + np.arange(len(self.line_stop))
+        self.lat = np.append(lat, lines.lat[self.line_stop])
+        self.lon = np.append(lon, lines.lon[self.line_stop])
+        self._points = Points(self.lat, self.lon)
+        self.place = place[lines.stop]  # [K] of each call
+        self._goes_on = np.flatnonzero(np.diff(lines.trip) == 0)  # the calls that have a row
+        self._from = lru_cache(_ENDS_KEPT)(self._find_starts)
+        self._to = lru_cache(_ENDS_KEPT)(self._find_places)
+
+    def __deepcopy__(self, memo: Any) -> "Ways":
+        return self
+
+    @cached_property
+    def footpaths(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.int32]]:
+        """The two places and the seconds of each walk, by the first. A place is near itself."""
+        if self.walking is None:
+            places = np.arange(len(self.lat))
+            return places, places, np.zeros(len(places), np.int32)
+        here, there, metres = self._points.within(self.walking.metres, self.lat, self.lon)
+        return here, there, self.walking.seconds(metres)
+
+    @cached_property
+    def near(self) -> list[list[tuple[int, int]]]:
+        """By place, the places within one walk and their seconds, the nearest first."""
+        here, there, walk_s = self.footpaths
+        order = np.lexsort((there != here, walk_s, here))
+        return self._by_place(here[order], there[order], walk_s[order])
+
+    @cached_property
+    def rows(self) -> Rows:
+        """Row r leaves call `call(r)`."""
+        lines, count = self.lines, len(self.place)
+        previous = np.full(count, NO_ROW)
+        previous[self._goes_on + 1] = self._goes_on - count - 1
+        columns = self.place, lines.depart_s, lines.boards, previous
+        return Rows._make([*column.tolist(), 0] for column in columns)
+
+    @cached_property
+    def arrivals(self) -> list[list[tuple[int, int]]]:
+        """By place, the arrival and the number of each row from which riders may get off."""
+        lines, calls = self.lines, self._goes_on + 1
+        calls = calls[lines.alights[calls]]
+        calls = calls[np.lexsort((lines.arrive_s[calls], self.place[calls]))]
+        return self._by_place(self.place[calls], lines.arrive_s[calls], calls - len(self.place) - 2)
+
+    @cached_property
+    def departures(self) -> list[list[tuple[int, int, int]]]:
+        """By place, the departure, the arrival and the end of each row."""
+        lines, calls = self.lines, self._goes_on
+        calls = calls[np.lexsort((lines.depart_s[calls], self.place[calls]))]
+        legs = lines.depart_s[calls], lines.arrive_s[calls + 1], self.place[calls + 1]
+        return self._by_place(self.place[calls], *legs)
+
+    def call(self, row: Any) -> Any:
+        """The call that a fixed row leaves. It arrives at the next."""
+        return row + len(self.place) + 1
+
+    def ends(self, rider: Rider) -> Ends:
+        origin, destination = rider.points or (None, None)
+        starts, least_s = self._from(origin or rider.origin)
+        return Ends(starts, self._to(destination or rider.destination), least_s)
+
+    def _find_places(self, end: int | tuple[float, float]) -> dict[int, int]:
+        if isinstance(end, int):
+            return dict(self.near[end])
+        assert self.walking
+        _, places, metres = self._points.within(self.walking.metres, *np.array([end]).T)
+        return dict(zip(places.tolist(), self.walking.seconds(metres).tolist(), strict=True))
+
+    def _find_starts(self, end: int | tuple[float, float]) -> tuple[dict[int, int], Any]:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra
+
+        starts, graph, source = self._find_places(end), self._quickest, len(self.lat)
+        seconds = np.append(graph.data, np.array([*starts.values()]) + _NEARLY_NOTHING)
+        places = np.append(graph.indices, np.array([*starts], np.int32))
+        parts = seconds, places, np.append(graph.indptr, len(places)).astype(np.int32)
+        with_source = csr_array(parts, (source + 1, source + 1))
+        least_s = dijkstra(with_source, indices=source, limit=self._max_ride_s + 1)
+        return starts, np.minimum(least_s, UNLIMITED).astype(np.int32).data
+
+    @cached_property
+    def _quickest(self) -> Any:
+        """Between places, the least that a walk, a fixed row or the fleet ever takes."""
+        from scipy.sparse import csr_array
+
+        lines, calls, count = self.lines, self._goes_on, len(self.lat)
+        fixed_s = lines.arrive_s[calls + 1] - lines.depart_s[calls]
+        fleet = np.nonzero(self._shortest_s < UNLIMITED)
+        here, there, seconds = map(
+            np.concatenate,
+            zip(
+                self.footpaths,
+                (self.place[calls], self.place[calls + 1], fixed_s),
+                (*fleet, self._shortest_s[fleet]),
+                strict=True,
+            ),
+        )
+        order = np.argsort(seconds, stable=True)
+        least = order[np.unique((here * count + there)[order], return_index=True)[1]]
+        pairs = here[least].astype(np.int32), there[least].astype(np.int32)
+        return csr_array((seconds[least] + _NEARLY_NOTHING, pairs), (count, count))
+
+    def _by_place(self, place: NDArray[np.integer], *columns: ArrayLike) -> list[list[Any]]:
+        """Rows of columns that are in order of place."""
+        rows = [*zip(*(np.asarray(column).tolist() for column in columns), strict=True)]
+        cuts = np.searchsorted(place, np.arange(len(self.lat) + 1)).tolist()
+        return [rows[first:after] for first, after in pairwise(cuts)]
+
+
+class Access(NamedTuple):
+    """What R riders can use besides the fleet."""
+
+    ways: Ways
+    # [R, 2, 2] the latitude and longitude of each one's two ends. NaN where an end is its stop.
+    points: NDArray[np.float64] | None = None
+
+    def of(self, riders: Any) -> "Access":
+        """For some of the riders."""
+        return self if self.points is None else self._replace(points=self.points[riders])

@@ -1,0 +1,105 @@
+"""Reducing walks and a whole feed to the few tables that a planner reads. Shapes: V stops."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.approaches import Approaches
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.routing.profiles import MINUTE_S, profiles
+from od2n_jax.routing.ways import Ways
+
+# Steps last a minute, unless a table would then have more cells than this.
+_MOST_CELLS = 8e6
+# A ride on the fleet takes about this much longer than the direct drive.
+_DETOUR = 1.25
+# What a second on foot or on a fixed line weighs against one on the fleet, in choosing a handover.
+_OTHERS_TIME = 0.35
+# A call is credited if the ride limit holds for this share of the riders who are handed over there.
+_IN_TIME = 0.8
+_SPARE = 0.05
+
+
+def approaches_of(
+    ways: Ways, substrate: Substrate, rules: Rules, pair: NDArray[np.floating], span_s: range
+) -> Approaches:
+    """`pair` [V, V] is in proportion to the demand. `span_s` holds every departure of the fleet."""
+    stops, first_s = ways.stops, span_s.start // MINUTE_S * MINUTE_S
+    minutes = -(-(span_s.stop - first_s) // MINUTE_S) if len(ways.place) else 1
+    step_s = MINUTE_S * math.ceil(minutes * stops**2 / _MOST_CELLS)
+    times_s = np.arange(first_s, first_s + MINUTE_S * minutes + 1, step_s)
+    lead_s, onward_s = profiles(ways, rules, times_s, rules.max_transfers)
+    alone_s = onward_s
+    if rules.max_transfers < UNLIMITED:
+        alone_s = profiles(ways, rules, times_s, rules.max_transfers + 1).to_destination_s
+    missed = _missed(alone_s < UNLIMITED, rules.max_wait_s // step_s)
+    # A step is planned for as at its beginning before the fleet, and as at its end after it.
+    lead_s, onward_s = lead_s[:-1], onward_s[1:]
+    if len(times_s) == 1:
+        lead_s = onward_s = alone_s
+    missed = missed[: len(lead_s)]
+
+    drive_s = np.minimum(substrate.path_s, 2 * rules.max_ride_s) * _DETOUR + rules.dwell_s
+    handover = _handovers(drive_s, _usual_s(lead_s), _usual_s(onward_s), rules.max_ride_s)
+    slowest = _slowest_destinations(handover, _usual_s(onward_s), pair * missed.mean(0))
+    tail_s = onward_s[:, np.arange(stops)[:, None], slowest]
+    needy = np.pad(np.cumsum(missed, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
+    tables = (table.reshape(-1, stops) for table in (lead_s, tail_s))
+    fields = first_s, step_s, *tables, handover, needy, _SPARE, -UNLIMITED
+    return Approaches._make(fields)
+
+
+def _missed(leaves: NDArray[np.bool_], wait_steps: int) -> NDArray[np.bool_]:
+    """[T, V, V] whether a request has no step within its wait at which a journey leaves."""
+    so_far = np.pad(np.cumsum(leaves, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
+    step = np.arange(len(leaves))
+    return so_far[np.minimum(step + 1 + wait_steps, len(leaves))] == so_far[step]
+
+
+def _usual_s(times_s: NDArray[np.int32]) -> NDArray[np.float32]:
+    """[V, V] among the better of [T, V, V] times, since the fleet can be there when they hold."""
+    share = np.maximum((times_s < UNLIMITED).sum(0) - 1, 0) // 3
+    usual_s = np.take_along_axis(np.sort(times_s, axis=0), share[None], 0)[0]
+    return np.where(usual_s < UNLIMITED, usual_s, np.inf).astype(np.float32)
+
+
+def _handovers(
+    drive_s: np.ndarray, lead_s: np.ndarray, onward_s: np.ndarray, max_ride_s: int
+) -> NDArray[np.int32]:
+    """[V, V] for each pair, where the journey that asks least of the fleet leaves it.
+
+    Either the fleet meets the rider somewhere and drives to the destination, or it drives from the
+    origin to a stop from which the rider goes on.
+    """
+    stops = np.arange(len(drive_s))
+    drive_s = np.where(stops == stops[:, None], np.inf, drive_s).astype(np.float32)
+
+    def effort(fleet_s: np.ndarray, others_s: np.ndarray) -> np.ndarray:
+        return np.where(fleet_s + others_s <= max_ride_s, fleet_s + _OTHERS_TIME * others_s, np.inf)
+
+    def of_origin(origin: int) -> np.ndarray:
+        near = np.flatnonzero(lead_s[:, origin] < np.inf)
+        met = effort(drive_s[near], lead_s[near, origin, None]).min(0)
+        near = np.append(origin, np.flatnonzero(drive_s[origin] <= max_ride_s))
+        brought = effort(drive_s[origin, near, None], onward_s[near])
+        return np.where(brought.min(0) < met, near[brought.argmin(0)], stops)
+
+    return np.array([*map(of_origin, stops)], np.int32)
+
+
+def _slowest_destinations(
+    handover: np.ndarray, onward_s: np.ndarray, demand: np.ndarray
+) -> NDArray[np.intp]:
+    """[V, V] by stop and origin, the destination that stands for all who are handed over there."""
+    stops = np.arange(len(handover))
+    slowest = np.tile(stops[:, None], len(stops))
+    for origin, own in enumerate(handover):
+        for stop in np.unique(own[own != stops]):
+            bound = np.flatnonzero(own == stop)
+            bound = bound[np.argsort(onward_s[stop, bound], stable=True)]
+            riders = np.cumsum(demand[origin, bound])
+            if riders[-1] > 0:
+                slowest[stop, origin] = bound[np.searchsorted(riders, _IN_TIME * riders[-1])]
+    return slowest
