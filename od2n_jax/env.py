@@ -66,6 +66,12 @@ class Env:
                 "The environment has no notice, shifts, advance bookings or parking. Leave "
                 "them out here, and give them to evaluate with your policy."
             )
+        if scenario.access:
+            raise InputError(
+                "The environment has no walking or fixed lines, since its reward would not count "
+                "their riders exactly. Leave them out here, and give them to evaluate with your "
+                "policy."
+            )
         self.stop_ids = scenario.stops.ids
         rules, span_s = service.rules, service.end_s + service.rules.max_ride_s - service.start_s
         shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s

@@ -19,6 +19,8 @@ MANUAL = ROOT / "docs" / "commands.md"
 _TABLES = re.compile(r"(?<=<!-- flags -->\n).*(?=<!-- end of flags -->)", re.S)
 _BY_NAME = {
     "date": "str | datetime.date",
+    "fixed_lines_date": "str | datetime.date",
+    "drop_routes": "str | int | Sequence[str | int]",
     "surge": "str | Mapping[str, Any]",
     "closed_stops": "str | int | Sequence[str | int]",
 }

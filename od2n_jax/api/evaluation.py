@@ -46,6 +46,7 @@ def run_scenario(scenario: Scenario, voice: Voice = SILENT, planner: Planner | N
     settings, service = scenario.settings, scenario.service
     planner = planner or make_planner(settings, service, scenario.stops.ids)
     with voice.progress("Planning") as report:
-        day = simulate(service, scenario.requests, planner, settings.seed, report, scenario.wishes)
+        riders = scenario.wishes, scenario.access
+        day = simulate(service, scenario.requests, planner, settings.seed, report, *riders)
     summary = make_summary(scenario, day.figures) | {"timings": day.timings}
     return Run(scenario, day.timetable, day.journeys, summary, day.decided_s)

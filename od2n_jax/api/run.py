@@ -46,6 +46,11 @@ class Run:
         return self._frame(names.LEGS)
 
     @property
+    def walks(self) -> pl.DataFrame:
+        """One row a walk, as in walks.csv. It is empty if nobody may walk."""
+        return self._record.walks
+
+    @property
     def vehicles(self) -> pl.DataFrame:
         """One row a vehicle's leg or hold, as in timetable.csv, with the people `on_board`."""
         rows = self._frame(names.TIMETABLE)
@@ -73,7 +78,9 @@ class Run:
         )
 
     def _frame(self, name: str) -> pl.DataFrame:
-        return run_tables.read_frame(self._files[name], bool(self.summary.get("shifts_used")))
+        fixed = name == names.LEGS and names.LINES in self._files
+        named = fixed or bool(self.summary.get("shifts_used"))
+        return run_tables.read_frame(self._files[name], named)
 
     @cached_property
     def _files(self) -> dict[str, bytes]:

@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
     It comes from a routed timetable or from a `Logbook`, which both hold to seats and parties.
     """
 
-    board_s: NDArray[np.integer]  # [R]
+    board_s: NDArray[np.integer]  # [R] or setting off, for a rider who walks
     arrive_s: NDArray[np.integer]  # [R]
     driven: Driven
     note: str = ""  # the caps and settings that bear on the result
@@ -36,7 +36,14 @@ class Outcome(NamedTuple):
 def routed(journeys: Journeys, figures: Mapping[str, Any], note: str = "") -> Outcome:
     """Of a timetable, from its journeys and its indicators."""
     driven = Driven._make(figures[name] for name in Driven._fields)
-    return Outcome(journeys.board_s, journeys.arrive_s, driven, note)
+    return Outcome(journeys.set_off_s, journeys.arrive_s, driven, note)
+
+
+def beside_lines(lines: Outcome, others: Outcome) -> Outcome:
+    """Of all riders, given what a method did for those whom the fixed lines alone left."""
+    board_s, arrive_s, left = lines.board_s.copy(), lines.arrive_s.copy(), lines.board_s < 0
+    board_s[left], arrive_s[left] = others.board_s, others.arrive_s
+    return others._replace(board_s=board_s, arrive_s=arrive_s)
 
 
 def served(

@@ -22,6 +22,7 @@ from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable
 from od2n_jax.network.waiting import nobody_waiting
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.options import LOOP_OPTIONS
 from od2n_jax.simulation.outcome import judge
 
@@ -58,6 +59,7 @@ def run_lines(
     steps: int,
     seed: int,
     wishes: Wishes | None = None,
+    access: Access | None = None,
 ) -> Outcome:
     """Design so many lines with equal shares of the fleet, and route the requests on them."""
     busiest = service._replace(depots=service.depots[: vehicles_at_once(service)], terms=None)
@@ -65,7 +67,7 @@ def run_lines(
     decided_s = None
     if wishes is not None or service.shifts:
         decided_s = np.full_like(timetable.vehicle, requests.time_s.min(initial=service.start_s))
-    journeys, figures = judge(service, requests, wishes, timetable, decided_s)
+    journeys, figures = judge(service, requests, wishes, timetable, decided_s, access)
     return routed(journeys, figures, f"{steps:,} steps of local search")
 
 

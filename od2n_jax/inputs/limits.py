@@ -2,6 +2,8 @@
 
 MAX_STOPS = 3_000
 MAX_VEHICLES = 2_000
+MAX_WALK_M = 5_000
+MAX_WALKS = 20_000_000  # between two stops
 MAX_SEATS = 100_000  # of a vehicle, and people in a party
 MAX_WINDOW_H = 72
 MAX_TRANSFERS = 10

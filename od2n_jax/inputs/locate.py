@@ -17,6 +17,7 @@ from od2n_jax.runtime.errors import InputError
 
 TOO_FAR = -2
 MISSING = -3
+POINTS = ("origin_lat", "origin_lon", "destination_lat", "destination_lon")
 
 
 def locate(
@@ -74,6 +75,18 @@ def locate(
         if not (kept[f"{end}_stop"].filter(wanted) >= 0).any():
             raise _nothing_matches(trips._replace(rows=rows.filter(wanted)), stops, end, radius_m)
     return kept
+
+
+def trip_points(trips: Trips) -> list[pl.Series]:
+    """The columns POINTS, if any end has coordinates. They are null where an end has none."""
+    placed = [end for end in ENDS if f"{end}_lat" in trips.rows.columns]
+    columns = [
+        pl.when(is_placed(end)).then(f"{end}_{axis}") if end in placed else pl.lit(None)
+        for end in ENDS
+        for axis in ("lat", "lon")
+    ]
+    named = (of.cast(pl.Float64).alias(name) for of, name in zip(columns, POINTS, strict=True))
+    return trips.rows.select(named).get_columns() if placed else []
 
 
 def _without_placeholders(

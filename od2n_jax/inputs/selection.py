@@ -12,10 +12,11 @@ from od2n_jax.demand.history import History
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.inputs.clock import offset_at_wall, steady_s
 from od2n_jax.inputs.formats.times import day_to_date, midnight_s
-from od2n_jax.inputs.locate import MISSING, TOO_FAR
+from od2n_jax.inputs.locate import MISSING, POINTS, TOO_FAR
 from od2n_jax.inputs.parties import NO_PARTY
 from od2n_jax.inputs.reading import listed
-from od2n_jax.inputs.stops import NO_STOP
+from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
@@ -32,6 +33,7 @@ CAUSES = {
     "unknown_stop": "with an end that is no known stop",
     "too_far_from_stop": "with an end beyond --snap-radius",
     "same_stop": "with the same stop at both ends",
+    "within_walk": "with both ends within one --walk",
     "not_sampled": "not in the --sample",
 }
 """Each cause, and how notes put it. A row is counted under the first that applies."""
@@ -123,6 +125,28 @@ def select_requests(rows: pl.DataFrame, window: Window, share: float, seed: int)
     return _divide(rows, {"outside_window": ~inside}, share, seed)
 
 
+def with_walkers(rows: pl.DataFrame, stops: Stops, walk_m: float) -> pl.DataFrame:
+    """The rows, marked where one walk joins their ends. A selection then keeps their POINTS."""
+    stop = rows.select("origin_stop", "destination_stop").to_numpy().clip(0)
+    ends = np.stack([stops.lat[stop], stops.lon[stop]], axis=2)
+    if (points := _points(rows)) is not None:
+        ends = np.where(np.isnan(points), ends, points)
+    return rows.with_columns(within_walk=1000 * great_circle_km(*ends.reshape(-1, 4).T) <= walk_m)
+
+
+def as_points(kept: pl.DataFrame) -> NDArray[np.float64] | None:
+    """[R, 2, 2] in the order of `as_requests`, and NaN where an end has no coordinates."""
+    return _points(_as_made(kept))
+
+
+def _points(rows: pl.DataFrame) -> NDArray[np.float64] | None:
+    return rows.select(POINTS).to_numpy().reshape(-1, 2, 2) if POINTS[0] in rows.columns else None
+
+
+def _as_made(kept: pl.DataFrame) -> pl.DataFrame:
+    return kept.sort("asked_at_s", maintain_order=True) if "asked_at_s" in kept.columns else kept
+
+
 def select_history(rows: pl.DataFrame, window: Window | None, share: float, seed: int) -> Selection:
     """The located rows from before a window, or all of them if there is none.
 
@@ -135,10 +159,9 @@ def select_history(rows: pl.DataFrame, window: Window | None, share: float, seed
 def as_requests(kept: pl.DataFrame) -> tuple[Requests, Wishes | None, pl.Series | None]:
     """In the order in which they were made, with any wishes and ids that the files have."""
     has_wishes = not set(_WISHES).isdisjoint(kept.columns)
+    kept = _as_made(kept)
     usual = {"asked_at_s": pl.col("at_s"), "due": pl.lit(False), "party": pl.lit(1)}
     kept = kept.with_columns(**{name: usual[name] for name in usual if name not in kept.columns})
-    if has_wishes:
-        kept = kept.sort("asked_at_s", maintain_order=True)
     # Only a placeholder's date lies so far back.
     asked_s, due = pl.col("asked_at_s").clip(lower_bound=-NEVER_S // 2), pl.col("due")
     columns = kept.select(
@@ -171,6 +194,23 @@ def no_rows() -> Selection:
     return Selection(pl.DataFrame(), pl.LazyFrame(schema=schema), {})
 
 
+def and_walkers(
+    chosen: Selection, numbers: NDArray[np.integer], walkers: Requests, stops: Stops
+) -> Selection:
+    """With simulated requests that are left out, since one walk joins their ends."""
+    ids = pl.Series(stops.ids, dtype=pl.Categorical)
+    rows = pl.DataFrame({"row": numbers}).with_columns(
+        pl.col("row").cast(pl.UInt32),
+        file=pl.lit("simulated"),
+        cause=pl.lit("within_walk", _CAUSE),
+        origin=ids.gather(walkers.origin),
+        destination=ids.gather(walkers.destination),
+    )
+    count = chosen.counts.get("within_walk", 0) + len(rows)
+    excluded = pl.concat([chosen.excluded, rows.lazy()], how="diagonal_relaxed")
+    return Selection(chosen.kept, excluded, chosen.counts | {"within_walk": count})
+
+
 def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: int) -> Selection:
     origin, destination = pl.col("origin_stop"), pl.col("destination_stop")
     tests = {cause: pl.col(cause) for cause in ("unreadable", "filtered")}
@@ -188,11 +228,15 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
     ):
         tests[cause] = (origin == code) | (destination == code)
     tests["same_stop"] = origin == destination
+    if "within_walk" in rows.columns:
+        tests["within_walk"] = pl.col("within_walk")
     first = pl.coalesce(pl.when(test).then(pl.lit(cause, _CAUSE)) for cause, test in tests.items())
     rows = rows.with_columns(cause=first).with_row_index("index")
 
     order = [*_ORDER, *(name for name in (*_WISHES, "request_id") if name in rows.columns)]
-    kept = rows.select("index", "cause", "wall_s", *order).filter(pl.col("cause").is_null())
+    points = POINTS if "within_walk" in rows.columns and POINTS[0] in rows.columns else ()
+    kept = rows.select("index", "cause", "wall_s", *order, *points)
+    kept = kept.filter(pl.col("cause").is_null())
     kept = kept.sort(order, maintain_order=True)
     if share < 1:
         sampled = pl.Series(_lots(kept, seed) < share)

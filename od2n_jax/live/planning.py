@@ -38,7 +38,7 @@ class Planning:
         if changed or not was_booked:
             with loop.on_device():
                 self._take_in()
-                waiting = seats.still_waiting(loop.state.graph, self.bookings, loop.service.rules)
+                waiting = seats.still_waiting(loop.state.graph, self.bookings, loop.service)
             loop.state = loop.state._replace(waiting=waiting)
         return changed
 

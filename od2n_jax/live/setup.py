@@ -53,6 +53,11 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
             "A Dispatcher takes neither out nor surge. Give it requests with request(), and "
             "write its files with save() and timetable()."
         )
+    if checked.beyond_the_fleet:
+        raise InputError(
+            "A Dispatcher takes neither walk nor fixed_lines, since it books only its own fleet. "
+            "Leave them out here, and give them to evaluate."
+        )
     if checked.planner not in PLANNERS:
         raise InputError(
             "A Dispatcher takes no policy of your own, since a snapshot could not hold it. "

@@ -19,7 +19,15 @@ import jax
 import jax.numpy as jnp
 
 from od2n_jax.network.approaches import Approaches
-from od2n_jax.network.graph import NO_WAY_S, Graph, Window, boarding, in_time, later_slot, window_between
+from od2n_jax.network.graph import (
+    NO_WAY_S,
+    Graph,
+    Window,
+    boarding,
+    in_time,
+    later_slot,
+    window_between,
+)
 from od2n_jax.network.reward import Outlook
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.batching import row
@@ -129,9 +137,8 @@ def set_stage(
         loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
     )
     if approaches:
-        lead_s, tail_s = (padded(of, UNLIMITED) for of in (approaches.lead_s, approaches.tail_s))
-        approaches = approaches.since(first_s)._replace(lead_s=lead_s, tail_s=tail_s)
-        stage = stage._replace(approaches=approaches)
+        wide: Any = {of: padded(getattr(approaches, of), UNLIMITED) for of in ("lead_s", "tail_s")}
+        stage = stage._replace(approaches=approaches.since(first_s)._replace(**wide))
     remembered = len(graph.leg_stop) // len(graph.stop)
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
     on_board = labels(graph.on_board)[slots]

@@ -174,7 +174,12 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-RUN = Output("run", _of_run, (names.frame_file("*-frame-*"), names.ZONES), _without_circumstances)
+RUN = Output(
+    "run",
+    _of_run,
+    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES),
+    _without_circumstances,
+)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)

@@ -11,9 +11,23 @@ EXCLUDED = "excluded.csv"
 EXCLUDED_HISTORY = "excluded_history.csv"
 STOPS = "stops_used.csv"  # not stops.csv, which is so often the name of the user's own file
 ZONES = "zones_used.geojson"
+WALKS = "walks.csv"
+LINES = "lines_used.geojson"
 REPORT = "report.html"
 SUMMARY = "summary.json"
-NAMES = (TIMETABLE, RIDERS, LEGS, EXCLUDED, EXCLUDED_HISTORY, STOPS, ZONES, REPORT, SUMMARY)
+NAMES = (
+    TIMETABLE,
+    RIDERS,
+    LEGS,
+    EXCLUDED,
+    EXCLUDED_HISTORY,
+    STOPS,
+    ZONES,
+    WALKS,
+    LINES,
+    REPORT,
+    SUMMARY,
+)
 
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"

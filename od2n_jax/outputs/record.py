@@ -2,21 +2,25 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.inputs.locate import POINTS
 from od2n_jax.inputs.reading import quoted
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs.names import LEGS, RIDERS, STOPS, SUMMARY, TIMETABLE, ZONES
+from od2n_jax.outputs.names import LEGS, LINES, RIDERS, STOPS, SUMMARY, TIMETABLE, WALKS, ZONES
 from od2n_jax.outputs.stored_fleet import StoredFleet, stored_fleet
 from od2n_jax.outputs.stored_run import read_file, read_summary, read_table
+from od2n_jax.outputs.way_tables import FIXED
 from od2n_jax.routing.journeys import Journeys, Reason, Rides, row_loads
 from od2n_jax.runtime.errors import InputError
 
@@ -27,6 +31,8 @@ _UNWISHED = {
     "arrive_by_s": pl.lit(None, pl.String),
     "party": pl.lit("1"),
 }
+_OF_WAYS = ("set_off_s", "mode", *POINTS)
+_WALKS = ("request_id", *_ENDS, "depart_s", "arrive_s", "metres")
 _FIGURES = ("rule", "data", "demand", "date", "start_s", "end_s", "vehicles", "service_rate")
 
 
@@ -40,9 +46,12 @@ class Record(NamedTuple):
     # All the columns that riders.csv may have. Times and transfers are -1 if unserved, and
     # arrive_by_s is NEVER_S for a rider who named no such time.
     riders: pl.DataFrame
-    rides: Rides
+    rides: Rides  # on the fleet
     decided_s: NDArray[np.int32] | None  # [N], unless every row was decided one ride limit ahead
     vehicle_ids: Sequence[int | str]  # the user's text under shifts, and otherwise numbers
+    legs: pl.DataFrame  # as in legs.csv, with the rides on fixed lines. Ids are text
+    walks: pl.DataFrame  # as in walks.csv, or empty
+    lines: dict[str, Any] | None  # the GeoJSON of the fixed lines
 
     @property
     def has_shifts(self) -> bool:
@@ -88,13 +97,17 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
     usual = np.all(timetable.depart_s - decided_s == round(60 * summary["settings"]["max_ride"]))
 
     asked = "request_id", "request_s", "origin", "destination", "reason"
-    cells = table(RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED])
+    cells = table(RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED, *_OF_WAYS])
     cells.frame[list(_UNWISHED)] = cells.frame.with_columns(
         **{name: value for name, value in _UNWISHED.items() if name not in cells.frame}
     ).select("ready_s", pl.col("arrive_by_s").fill_null(str(NEVER_S)), "party")
     cells.frame[list(_MAY_BE_EMPTY)] = cells.frame.select(pl.col(_MAY_BE_EMPTY).fill_null("-1"))
+    set_off_s = pl.col("set_off_s" if "set_off_s" in cells.frame else "board_s").fill_null("-1")
+    cells.frame[["set_off_s"]] = cells.frame.select(set_off_s=set_off_s)
     origin, destination = (cells.places(end, ids) for end in ("origin", "destination"))
     riders = cells.frame.with_columns(
+        cs.by_name(POINTS, require_all=False).cast(pl.Float64, strict=False),
+        set_off_s=cells.numbers("set_off_s"),
         origin=origin,
         destination=destination,
         **{name: cells.numbers(name) for name in ("request_s", *_MAY_BE_EMPTY, *_UNWISHED)},
@@ -103,7 +116,12 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
         else great_circle_km(lat[origin], lon[origin], lat[destination], lon[destination]),
     )
 
-    cells = table(LEGS, ("request_id", "vehicle_id", "board_s", "arrive_s"))
+    settings, lines = summary["settings"], None
+    cells = table(LEGS, ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s"), ["route"])
+    legs = cells.typed(board_s=pl.Int32, arrive_s=pl.Int32)
+    if settings.get("fixed_lines"):
+        lines = _lines(folder / LINES, files[LINES] if files else None)
+        cells = cells.without(legs["vehicle_id"].str.starts_with(FIXED).fill_null(False))
     vehicle = cells.vehicles("board_s", fleet)
     first, last = (
         cells.rows_at(name, vehicle, timetable.vehicle, times_s)
@@ -112,7 +130,25 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
     rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
     loads = row_loads(timetable, rides, riders["party"].to_numpy())
     published_s = None if usual else decided_s
-    return Record(summary, stops, timetable, loads, riders, rides, published_s, fleet.ids)
+    nobody = _Cells(folder / WALKS, pl.DataFrame(schema=dict.fromkeys(_WALKS, pl.String)))
+    cells = table(WALKS, _WALKS) if settings.get("walk") else nobody
+    walks = cells.typed(depart_s=pl.Int32, arrive_s=pl.Int32, metres=pl.Float64)
+    of_the_fleet = timetable, loads, riders, rides, published_s, fleet.ids
+    return Record(summary, stops, *of_the_fleet, legs, walks, lines)
+
+
+def _lines(path: Path, data: bytes | None) -> dict[str, Any]:
+    data = data or read_file(path)
+    try:
+        collection: dict[str, Any] = json.loads(data)
+        for feature in collection["features"]:
+            is_stop = feature["geometry"]["type"] == "Point"
+            itemgetter(*("stop_id", "stop_name") if is_stop else ("route", "rides"))(
+                feature["properties"]
+            )
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged. Repeat the run.") from error
+    return collection
 
 
 def _fleet(path: Path, summary: Mapping[str, Any]) -> StoredFleet:
@@ -129,6 +165,13 @@ class _Cells(NamedTuple):
 
     path: Path
     frame: pl.DataFrame
+    rows: Sequence[int] | None = None  # of the file, counted from 0, if some are left out
+
+    def without(self, unwanted: pl.Series) -> "_Cells":
+        return _Cells(self.path, self.frame.filter(~unwanted), (~unwanted).arg_true().to_list())
+
+    def typed(self, **kinds: Any) -> pl.DataFrame:
+        return self.frame.with_columns(**{k: self.numbers(k, kind) for k, kind in kinds.items()})
 
     def numbers(self, name: str, kind: Any = pl.Int32) -> NDArray[Any]:
         return self._whole(name, self.frame[name].cast(kind, strict=False))
@@ -153,8 +196,9 @@ class _Cells(NamedTuple):
 
     def _whole(self, name: str, values: pl.Series) -> NDArray[Any]:
         for index in values.is_null().arg_true()[:1]:
+            row = 2 + (self.rows[index] if self.rows else index)
             raise InputError(
-                f"{self.path}, row {index + 2}: {name} is {quoted(self.frame[name][index])}, which "
+                f"{self.path}, row {row}: {name} is {quoted(self.frame[name][index])}, which "
                 "does not fit the run. Give the file as od2n wrote it."
             )
         return values.to_numpy(writable=True)

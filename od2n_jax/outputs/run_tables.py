@@ -12,11 +12,11 @@ from od2n_jax.demand.requests import NEVER_S, plain_wishes
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs import names
+from od2n_jax.outputs import names, way_tables
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.geojson import geojson_bytes, zones_geojson
 from od2n_jax.outputs.summary import books_ahead
-from od2n_jax.routing.journeys import Journeys, Reason
+from od2n_jax.routing.journeys import Journeys, Reason, Rides
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.provenance import input_frames
 
@@ -32,6 +32,10 @@ def run_files(
     frames = {names.frame_file(f.name): f.parquet for f in input_frames(scenario.settings)}
     rules = scenario.service.rules
     rows = timetable_frame(scenario.stops, rules, timetable, decided_s, scenario.vehicle_ids)
+    if scenario.settings.walk:
+        frames[names.WALKS] = csv_bytes(way_tables.walks_frame(scenario, journeys))
+    if scenario.fixed:
+        frames[names.LINES] = geojson_bytes(way_tables.lines_geojson(scenario, journeys))
     return frames | {
         names.TIMETABLE: csv_bytes(rows),
         names.RIDERS: csv_bytes(riders_frame(scenario, journeys)),
@@ -89,6 +93,7 @@ def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
             },
             "distance_km": distance_km.astype(float).round(3),
             **wish_columns(scenario),
+            **way_tables.rider_columns(scenario, journeys),
         }
     )
 
@@ -106,7 +111,7 @@ def wish_columns(scenario: Scenario) -> dict[str, pl.Series]:
 def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> pl.DataFrame:
     """One row a ride on one vehicle, by request and then in the order they are taken."""
     stop_ids, (request, first, last) = _text(scenario.stops.ids), journeys.rides
-    return pl.DataFrame(
+    fleet = pl.DataFrame(
         {
             "request_id": _text(scenario.request_ids).gather(request),
             "vehicle_id": _vehicles(scenario.vehicle_ids, timetable.vehicle[first]),
@@ -116,6 +121,16 @@ def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> 
             "arrive_s": timetable.arrive_s[last],
         }
     )
+    if not (scenario.fixed and journeys.passages):
+        return fleet
+    rides = journeys.passages.rides
+    fixed = rides.last_row < 0
+    theirs = way_tables.fixed_legs(scenario, Rides(*(column[fixed] for column in rides)))
+    theirs = theirs.with_columns(
+        request_id=_text(scenario.request_ids).gather(rides.request[fixed])
+    )
+    order = np.argsort(np.argsort(fixed, stable=True))
+    return pl.concat([fleet, theirs], how="diagonal_relaxed")[order]
 
 
 def read_frame(data: bytes, named_vehicles: bool = False) -> pl.DataFrame:
@@ -123,7 +138,8 @@ def read_frame(data: bytes, named_vehicles: bool = False) -> pl.DataFrame:
     cells = text_cells(data)
     counts = ["transfers", "party"] + ([] if named_vehicles else ["vehicle_id"])
     whole = cs.ends_with("_s") | cs.by_name(counts, require_all=False)
-    return cells.with_columns(whole.cast(pl.Int64), cs.ends_with("_km").cast(pl.Float64))
+    fractions = cs.ends_with("_km", "_lat", "_lon", "metres")
+    return cells.with_columns(whole.cast(pl.Int64), fractions.cast(pl.Float64))
 
 
 def _vehicles(ids: Sequence[str] | None, vehicle: np.ndarray) -> pl.Series:

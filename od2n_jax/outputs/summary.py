@@ -1,6 +1,7 @@
 """summary.json: a run's figures, what they rest on, and what it was made from."""
 
 import platform
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -79,7 +80,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": _describe_service(scenario),
+        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario.settings)]),
         "simulated": scenario.simulated,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
@@ -115,7 +116,7 @@ def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
 
 def _describe_service(scenario: Scenario) -> str:
     service = scenario.service
-    if service.terms is None:
+    if service.terms is None or not len(service.depots):
         return describe_rule(service.rules)
     least, most = int(service.seats.min()), int(service.seats.max())
     parts = [describe_rule(service.rules._replace(seats=most if least == most else UNLIMITED))]
@@ -127,6 +128,16 @@ def _describe_service(scenario: Scenario) -> str:
     if books_ahead(scenario):
         parts.append("advance bookings")
     return ", ".join(parts)
+
+
+def _describe_ways(settings: Settings) -> Iterator[str]:
+    if settings.slack:
+        yield f"{settings.slack:g}% slack"
+    if settings.walk:
+        yield f"walks of up to {settings.walk:g} m"
+    if settings.fixed_lines:
+        dropped = f" without {' and '.join(settings.drop_routes)}" * bool(settings.drop_routes)
+        yield f"fixed lines{dropped}"
 
 
 def describe_rule(rules: Rules) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.reading import quoted
-from od2n_jax.outputs import run_tables
+from od2n_jax.outputs import run_tables, way_tables
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.journey_checks import booked, check_overtime, check_seats, checked_rides
@@ -22,12 +22,14 @@ from od2n_jax.outputs.names import (
     STOPS,
     SUMMARY,
     TIMETABLE,
+    WALKS,
 )
 from od2n_jax.outputs.stored_run import read_file, read_summary, read_table, reload_scenario
 from od2n_jax.outputs.summary import run_figures
 from od2n_jax.outputs.timetable_checks import checked_timetable
 from od2n_jax.outputs.violations import FIRST_ROW, Violation
-from od2n_jax.routing.journeys import Journeys, collect_journeys
+from od2n_jax.routing.journeys import Journeys
+from od2n_jax.routing.router import journeys_of
 from od2n_jax.scenario.car import PAPERS_CAR
 
 __all__ = ["Violation", "verify_run"]
@@ -40,6 +42,7 @@ _LATER_KEYS = (
     "empty_km vehicle_hours driving_hours passengers passengers_served cost cost_per_rider "
     "shifts_used"
 )
+_KEYS_OF_WAYS = ("served_fleet_only", "served_fixed_only", "served_both", "mean_walk_m")
 
 
 def verify_run(folder: Path) -> dict[str, Any]:
@@ -54,11 +57,18 @@ def verify_run(folder: Path) -> dict[str, Any]:
     asked = due.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
     _check_equal(folder / RIDERS, asked, "requests", "the inputs give")
     rides = checked_rides(folder / LEGS, scenario, timetable, decided_s)
-    taken = collect_journeys(timetable, rides, best.reason)
+    taken = journeys_of(timetable, scenario.requests, scenario.access, rides, best.reason)
     check_seats(folder / TIMETABLE, scenario, timetable, taken)
     check_overtime(folder / TIMETABLE, scenario, timetable, decided_s, taken)
-    ridden = run_tables.riders_frame(scenario, taken).select(_OUTCOME_COLUMNS)
+    ridden = run_tables.riders_frame(scenario, taken)
+    ridden = ridden.select(*_OUTCOME_COLUMNS, *way_tables.rider_columns(scenario, taken))
     _check_equal(folder / RIDERS, ridden, "journey", f"{LEGS} gives")
+    if scenario.settings.walk:
+        walks = way_tables.walks_frame(scenario, taken)
+        _check_equal(folder / WALKS, walks, "walks", f"{LEGS} gives")
+    if scenario.fixed:
+        routes = run_tables.legs_frame(scenario, timetable, taken).select("route")
+        _check_equal(folder / LEGS, routes, "ride", "the feeds give")
     _check_best(folder / RIDERS, taken, best)
     _check_equal(folder / RIDERS, due.select("reason"), "reason", "routing gives")
     for name, rows in (
@@ -75,12 +85,12 @@ def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
         if not journeys.served[request]:
             return "no journey"
         return (
-            f"a journey from {journeys.board_s[request]} to {journeys.arrive_s[request]} "
+            f"a journey from {journeys.set_off_s[request]} to {journeys.arrive_s[request]} "
             f"with {journeys.transfers[request]} change(s)"
         )
 
     differs = (taken.arrive_s != best.arrive_s) | (taken.transfers != best.transfers)
-    for request in np.flatnonzero(differs | (taken.board_s != best.board_s))[:1].tolist():
+    for request in np.flatnonzero(differs | (taken.set_off_s != best.set_off_s))[:1].tolist():
         detail = f"the rider has {described(taken, request)}, and is due {described(best, request)}"
         raise Violation(path, request + FIRST_ROW, "best journey", detail)
 
@@ -107,6 +117,8 @@ def _check_equal(path: Path, expected: pl.DataFrame, rule: str, source: str) -> 
 def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str, Any]) -> None:
     if summary["settings"].keys().isdisjoint(_LATER_SETTINGS):
         summary = {"car": PAPERS_CAR, **{k: figures[k] for k in _LATER_KEYS.split()}, **summary}
+    if "walk" not in summary["settings"]:
+        summary = {key: figures[key] for key in _KEYS_OF_WAYS} | dict(summary)
     for key, due in figures.items():
         found = summary.get(key, "missing")
         # Another machine may round the last decimal the other way.

@@ -57,5 +57,10 @@ def lines(path: Path, columns: Sequence[str]) -> Iterator[Line]:
 
 def numbered(ids: Sequence[Any]) -> dict[str, int]:
     """Each id, as it reads back from a file, to its position."""
+    return {text: position for position, text in enumerate(as_written(ids))}
+
+
+def as_written(ids: Sequence[Any]) -> list[str]:
+    """Ids, as they read back from a file."""
     written = csv_bytes(pl.DataFrame({"id": list(map(str, ids))}, {"id": pl.String}))
-    return {text: position for position, text in enumerate(text_cells(written)["id"])}
+    return text_cells(written)["id"].to_list()

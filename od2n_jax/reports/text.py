@@ -4,16 +4,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from od2n_jax.inputs.reading import WARNING, counted
+from od2n_jax.network.walking import WALK_KMH
 from od2n_jax.outputs.costs import is_priced
 from od2n_jax.scenario.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
-from od2n_jax.simulation.indicators import WALK_KMH
 
 UNSERVED = {
     "too_far": "too far for the ride limit",
     "no_journey": "with no journey in time",
     "no_seat": "with no seat",
 }
+
+
+_MODES = (
+    "{served_fleet_only:,} by the fleet only, {served_fixed_only:,} by fixed lines only, "
+    "{served_both:,} by both"
+)
 
 
 def format_summary(summary: Mapping[str, Any]) -> str:
@@ -85,6 +91,7 @@ def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     excluded = sum(summary["excluded"].values())
     return [
         ("Served", served),
+        ("  of them", _MODES.format_map(summary) if summary["settings"].get("fixed_lines") else ""),
         ("Unserved", ", ".join(f"{n:,} {words}" for words, n in unserved.items() if n)),
         ("Excluded", f"{counted(excluded, 'input row')}; see excluded.csv" if excluded else ""),
     ]
@@ -99,6 +106,8 @@ def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append((f"  {name}", f"{mean:>6.1f}{median:>8.1f}{p90:>17.1f}"))
     changes = f"{summary['mean_transfers']:.2f} a rider; {summary['direct_share']:.0%} make none"
     lines.append(("Changes", changes))
+    if summary["settings"].get("walk"):
+        lines.append(("Walking", f"{summary['mean_walk_m']:,.0f} m a rider"))
     if summary["stretch_car"] is not None:
         car = f"{summary['stretch_car']:.2f} x a car {summary.get('car', PAPERS_CAR)}"
         if summary["stretch_walk"] is not None:
@@ -108,6 +117,8 @@ def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _fleet(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not summary["vehicles"]:
+        return []
     timings = summary["timings"]
     mean, paper, peak = (summary[f"{of}_occupancy"] for of in ("window", "mean", "peak"))
     load = f"{mean:.1f} riders a vehicle ({paper:.1f} by the paper's formula), {peak:,} at the peak"

@@ -18,7 +18,13 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Row, Timetable
-from od2n_jax.routing.journey_search import Ending, Journey, PublishedRows, arrival_span_s, last_boarding_s
+from od2n_jax.routing.journey_search import (
+    Ending,
+    Journey,
+    PublishedRows,
+    arrival_span_s,
+    last_boarding_s,
+)
 from od2n_jax.routing.ways import Ways
 
 Tables = dict[str, NDArray[np.int32]]
@@ -46,7 +52,11 @@ class Bookings:
     """The seats taken so far. Feed it in order of time; in one second, publications come first."""
 
     def __init__(
-        self, rules: Rules, shortest_s: NDArray[np.int32], seats: NDArray[np.int32] | None = None, ways: Ways | None = None
+        self,
+        rules: Rules,
+        shortest_s: NDArray[np.int32],
+        seats: NDArray[np.int32] | None = None,
+        ways: Ways | None = None,
     ) -> None:
         """`shortest_s` is from `shortest_rides_s`. `seats`, by vehicle, replace the rules'."""
         self._seats = None if seats is None else seats.tolist()
@@ -143,7 +153,10 @@ class Bookings:
             for number, by_s in self._helped(from_stop, to_stop, depart_s, arrive_s).items():
                 rider = self._riders[number]
                 # A journey can loop back to this stop only for a rider who would be too early.
-                ends = not self.ways and (rider.wish.destination, rider.wish.due_s) == (to_stop, NEVER_S)
+                ends = not self.ways and (rider.wish.destination, rider.wish.due_s) == (
+                    to_stop,
+                    NEVER_S,
+                )
                 news[number] = [(arrive_s, row)] if ends else self._endings(rider, by_s)
         return self._offer(news)
 

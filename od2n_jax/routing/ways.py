@@ -151,15 +151,12 @@ class Ways:
         lines, calls, count = self.lines, self._goes_on, len(self.lat)
         fixed_s = lines.arrive_s[calls + 1] - lines.depart_s[calls]
         fleet = np.nonzero(self._shortest_s < UNLIMITED)
-        here, there, seconds = map(
-            np.concatenate,
-            zip(
-                self.footpaths,
-                (self.place[calls], self.place[calls + 1], fixed_s),
-                (*fleet, self._shortest_s[fleet]),
-                strict=True,
-            ),
+        kinds: Any = (
+            self.footpaths,
+            (self.place[calls], self.place[calls + 1], fixed_s),
+            (*fleet, self._shortest_s[fleet]),
         )
+        here, there, seconds = (np.concatenate(column) for column in zip(*kinds, strict=True))
         order = np.argsort(seconds, stable=True)
         least = order[np.unique((here * count + there)[order], return_index=True)[1]]
         pairs = here[least].astype(np.int32), there[least].astype(np.int32)

@@ -20,7 +20,7 @@ from od2n_jax.inputs.formats.files import expand
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.maps import InDegreesError
 from od2n_jax.inputs.formats.tables import check_shared_roles
-from od2n_jax.inputs.locate import locate
+from od2n_jax.inputs.locate import locate, trip_points
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.lost_ends import warn_of_lost_ends
 from od2n_jax.inputs.manhattan import manhattan_stops
@@ -135,6 +135,11 @@ class City:
         """The warnings about all that these settings have used so far, the most serious first."""
         return sorted({*self._shared_cautions, *self._reading.cautions})
 
+    @property
+    def reading(self) -> Reading:
+        """For a reader whose result is kept by `once`."""
+        return self._reading
+
     def warn(self, cautions: Iterable[Caution]) -> None:
         for caution in cautions:
             self._reading.warn(*caution)
@@ -228,6 +233,8 @@ class City:
         """[F]. Drawn ones depend on the seed alone, and a larger fleet only adds to them."""
         settings, stops = self.settings, self.stops
         fit = self._layout(settings.closed_stops).fit_for_depot
+        if settings.fleet == 0:
+            return np.zeros(0, np.int32)
         if settings.depots:
             depots = read_depots(settings.depots, stops, settings.fleet, self._reading)
             self.warn_of_stranded(depots, "--depots")
@@ -355,7 +362,9 @@ class City:
                     trips, self._requests, self._date, window_s, self._first_date, reading
                 )
             rows = locate(trips, stops, settings.snap_radius, reading, settings.stops_from_trips)
-            del self._read[files]  # coordinates and names have served their purpose
+            if files == self._requests:
+                rows = rows.with_columns(trip_points(trips))
+            del self._read[files]  # names have served their purpose
             warn_of_lost_ends(trips.label, rows, stops, reading)
             zone = self.zone or (ZoneInfo(trips.zone) if trips.zone else None)
             longitude = median_longitude(pl.Series(stops.lon))

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -22,13 +24,16 @@ from od2n_jax.demand.model import (
 from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
 from od2n_jax.inputs import limits, selection
 from od2n_jax.inputs.demand_file import load_model
+from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
+from od2n_jax.scenario.access import aware_of, surroundings_of, within_walk
 from od2n_jax.scenario.city import City, Records
 from od2n_jax.scenario.fleet import Fleet, fleet_of
 from od2n_jax.scenario.settings import Settings, Surge
@@ -60,6 +65,8 @@ class Scenario:
     cautions: tuple[Caution, ...]  # the most serious first; for people, and never for the planner
     _excluded_rows: pl.LazyFrame
     _history_excluded_rows: pl.LazyFrame
+    access: Access | None = None  # if riders walk, or have fixed lines
+    fixed: FixedLines | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -99,6 +106,11 @@ class Background:
         return self._city.once(
             ("rows", self._key), partial(selection.as_history, self.selection.kept)
         )
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        """Of the window's clock."""
+        return self._window.zone if self._window else self._city.zone
 
     @property
     def has_model(self) -> bool:
@@ -258,9 +270,13 @@ def _sampling(settings: Settings) -> tuple[float, int]:
 
 
 def _select_requests(city: City, records: Records, window: Window) -> Selection:
-    sample = _sampling(city.settings)
-    select = partial(selection.select_requests, records.rows, window, *sample)
-    return city.once(("requests", window, sample), select)
+    sample, walk_m = _sampling(city.settings), city.settings.walk
+
+    def select() -> Selection:
+        rows = selection.with_walkers(records.rows, city.stops, walk_m) if walk_m else records.rows
+        return selection.select_requests(rows, window, *sample)
+
+    return city.once(("requests", window, sample, walk_m), select)
 
 
 def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
@@ -321,9 +337,11 @@ def _scenario(
     no_rows = city.once("no rows", selection.no_rows)
     day, past = chosen or no_rows, background.selection or no_rows
     names = list(map(str, range(1, len(requests.time_s) + 1)) if ids is None else ids)
+    service, points = background.service, selection.as_points(day.kept)
+    drawn = np.full(len(names), chosen is None)
     _warn(city, background, date, requests, chosen)
-    if wishes:
-        city.warn(doubts.unmet_wishes(background.service, requests, wishes))
+    if wishes and len(service.depots):
+        city.warn(doubts.unmet_wishes(service, requests, wishes))
     if surge := city.settings.surge:
         extra = _surge(city, background, surge)
         names += [f"surge-{number + 1}" for number in range(len(extra.time_s))]
@@ -332,12 +350,25 @@ def _scenario(
         requests, names = Requests(*table[:, order].copy()), [names[index] for index in order]
         if wishes:
             wishes = Wishes(*np.concatenate([wishes, plain_wishes(extra)], axis=1)[:, order].copy())
+        drawn = np.pad(drawn, (0, len(order) - len(drawn)), constant_values=True)[order]
+        if points is not None:
+            points = np.concatenate([points, np.full((len(extra.time_s), 2, 2), np.nan)])[order]
         source += f", and a simulated surge of {counted(len(extra.time_s), 'request')}"
+    access = fixed = None
+    if city.settings.beyond_the_fleet:
+        ways, fixed = surroundings_of(city, service, date, background.zone)
+        service, access = aware_of(city, service, ways), Access(ways, points)
+        if (walks := drawn & within_walk(city)[requests.origin, requests.destination]).any():
+            walkers = Requests(*np.array(requests)[:, walks])
+            day = selection.and_walkers(day, np.flatnonzero(walks) + 1, walkers, city.stops)
+            requests, access = Requests(*np.array(requests)[:, ~walks].copy()), access.of(~walks)
+            wishes = wishes and Wishes(*np.array(wishes)[:, ~walks].copy())
+            names = [*compress(names, ~walks)]
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),
         stops=city.stops,
-        service=background.service,
+        service=service,
         requests=requests,
         wishes=wishes,
         vehicle_ids=background.vehicle_ids,
@@ -354,6 +385,8 @@ def _scenario(
         cautions=tuple(city.cautions),
         _excluded_rows=day.excluded,
         _history_excluded_rows=past.excluded,
+        access=access,
+        fixed=fixed,
     )
 
 
@@ -365,17 +398,19 @@ def _warn(
     chosen: Selection | None,
 ) -> None:
     settings, service, count = city.settings, background.service, len(requests.time_s)
-    city.warn(doubts.long_drives(settings, service, requests))
+    if not settings.fixed_lines:
+        city.warn(doubts.long_drives(settings, service, requests))
     city.warn(background.doubts())
     if city.has_stops_of_another_date:
         city.warn([doubts.shared_stops()])
     expected = None
     if chosen is not None:
-        key = "lost requests", date, settings.start, settings.end, _sampling(settings)
+        window = date, settings.start, settings.end
+        key = "lost requests", window, _sampling(settings), settings.walk
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
         if background.has_model:
             expected = expected_requests(service.demand, service.start_s, service.end_s)
-            city.warn(doubts.mismatch(expected, count))
+            city.warn(doubts.mismatch(expected, count + chosen.counts.get("within_walk", 0)))
     city.warn(doubts.thinned(settings, expected, count))
 
 

@@ -36,6 +36,8 @@ def make_planner(
     settings: Settings, service: Service, stop_ids: Sequence[str], prior: Prior | None = None
 ) -> Planner:
     """The planner of `--planner`, with the flags that tune it. `prior` replaces `--prior`."""
+    if not len(service.depots):
+        return Greedy()  # it is never asked
     match settings.planner:
         case "random":
             return Random()

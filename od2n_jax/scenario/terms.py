@@ -15,6 +15,8 @@ def terms_of(
     `ahead` and `parties` say whether requests may have a wanted time and a party. They follow from
     the files' columns and never from their rows, which the planner may not see.
     """
+    if settings.fleet == 0:
+        return Terms(settings.rules.max_ride_s, ahead=()) if ahead else None
     ride_s, least = settings.rules.max_ride_s, settings.min_riders_per_hour
     # Only mcts plans far enough ahead to promise a whole journey. The others publish sooner.
     lead_s = settings.notice_s if settings.planner == "mcts" else max(settings.notice_s, ride_s)

@@ -57,6 +57,8 @@ class Day(NamedTuple):
 
     def shape(self) -> Hashable:
         """Days of one shape share a compilation, whatever their numbers."""
+        if not len(self.service.depots):
+            return None
         state = first_state(self.service, self.planner, 0)
         leaves, form = jax.tree.flatten((state, self.service, self.planner))
         return form, tuple(map(np.shape, leaves)), first_capacity(self.service, self.planner)
@@ -85,6 +87,8 @@ def days_that_fit(
 ) -> int:
     """How many days like this one a device takes at once, from a generous estimate of each."""
     service, planner = day.service, day.planner
+    if not len(service.depots):
+        return 1
     held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
     stored = 4 * sum(4 * np.size(leaf) for leaf in held) + 2_000 * padding.requests
     if devices[0].platform == "cpu":

@@ -96,7 +96,9 @@ def plan_day(
     """Design the day's timetable online."""
     began = time.perf_counter()
     if not len(service.depots):
-        return PlannedDay(no_timetable(), 0.0, 0.0, np.zeros(0, np.int32) if service.terms else None)
+        return PlannedDay(
+            no_timetable(), 0.0, 0.0, np.zeros(0, np.int32) if service.terms else None
+        )
     state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
     fixed = jax.device_put((service, pad_requests(for_the_device(service, requests)), planner))
     search = None
@@ -121,7 +123,9 @@ def plan_day(
     return PlannedDay(timetable, compiled - began, time.perf_counter() - compiled, decided_s)
 
 
-def watch_over(service: Service, requests: Requests, wishes: Wishes | None, access: Access | None) -> Watch | None:
+def watch_over(
+    service: Service, requests: Requests, wishes: Wishes | None, access: Access | None
+) -> Watch | None:
     """What corrects a day's state on the host, between its chunks, if anything has to."""
     if service.terms:
         return DeskWatch(service, requests, wishes, access)

@@ -246,7 +246,13 @@ class Desk:
 class DeskWatch:
     """Feeds a whole day's requests to a desk, each once it has been made."""
 
-    def __init__(self, service: Service, requests: Requests, wishes: Wishes | None, access: Access | None = None) -> None:
+    def __init__(
+        self,
+        service: Service,
+        requests: Requests,
+        wishes: Wishes | None,
+        access: Access | None = None,
+    ) -> None:
         ways, points = access or (None, None)
         self._desk, self._riders = Desk(service, ways), riders_of(requests, wishes, points)[::-1]
         self._last_s = service.end_s + service.rules.max_ride_s

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.walking import WALK_KMH
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, row_loads
 
 CAR_KMH = 11.4
-WALK_KMH = 4.3
 
 _DECIMALS = 6
 
@@ -101,7 +101,9 @@ def measure(
     on_s = timetable.depart_s[rides.first_row]
     off_s = xp.where(rides.last_row < 0, on_s, timetable.arrive_s[rides.last_row])
     passages, (by_fleet, by_lines) = journeys.passages, journeys.modes()
-    ride_s, rider = (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
+    ride_s, rider = (
+        (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
+    )
     in_vehicle_s = ride_s.sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.

@@ -86,7 +86,7 @@ def _handovers(
         brought = effort(drive_s[origin, near, None], onward_s[near])
         return np.where(brought.min(0) < met, near[brought.argmin(0)], stops)
 
-    return np.array([*map(of_origin, stops)], np.int32)
+    return np.array([*map(of_origin, stops.tolist())], np.int32)
 
 
 def _slowest_destinations(

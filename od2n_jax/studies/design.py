@@ -160,7 +160,7 @@ def _value(name: str, value: Any, folder: Path) -> Any:
         raise InputError(f'{name} cannot be {str(value).lower()}. For no limit, write "none".')
     if is_frame(value):
         return value
-    if name in ("surge", "closed_stops", *PATHS) and value in ("none", {}):
+    if name in ("surge", "closed_stops", "drop_routes", *PATHS) and value in ("none", {}):
         return None
     if name not in PATHS or (name, value) == ("stops", "from-trips"):
         return value

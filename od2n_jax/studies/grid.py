@@ -154,11 +154,16 @@ class Grid:
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
         service = (
             scenario.service.padded(self._vehicles)
-            if planner.pads and not scenario.service.terms
+            if planner.pads and scenario.settings.fleet and not scenario.service.terms
             else scenario.service
         )
         return scenario, Day(
-            service, scenario.requests, scenario.settings.seed, planner, scenario.wishes
+            service,
+            scenario.requests,
+            scenario.settings.seed,
+            planner,
+            scenario.wishes,
+            scenario.access,
         )
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:

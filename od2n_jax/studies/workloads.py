@@ -60,7 +60,14 @@ def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     """Of `od2n evaluate`."""
     scenario = load_scenario(settings, note)
     planner = make_planner(settings, scenario.service, scenario.stops.ids)
-    day = Day(scenario.service, scenario.requests, settings.seed, planner, scenario.wishes)
+    day = Day(
+        scenario.service,
+        scenario.requests,
+        settings.seed,
+        planner,
+        scenario.wishes,
+        scenario.access,
+    )
     calls, basis = _rehearse(scenario, day)
     programs = _day_programs(day, calls, Padding().requests, None)
     # A correction reads how many requests were heard, and then where the schedules end.
@@ -190,7 +197,7 @@ def _rehearse(scenario: Scenario, day: Day) -> tuple[Calls, list[str]]:
         by += " at --effort low"
     with on_host():
         planner = make_planner(settings.model_copy(update=cheap), service, scenario.stops.ids)
-        played = plan_day(service, day.requests, planner, day.seed, wishes=day.wishes)
+        played = plan_day(service, day.requests, planner, day.seed, None, day.wishes, day.access)
     depart_s = played.timetable.depart_s
     calls = expected_calls(
         day.service, day.planner, depart_s, day.requests.time_s, for_accelerator()

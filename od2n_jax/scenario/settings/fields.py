@@ -76,6 +76,12 @@ def one_or_many(value: Any) -> Any:
     return (value,) if isinstance(value, str | os.PathLike | Frame) or is_frame(value) else value
 
 
+def as_names(value: Any) -> tuple[str, ...]:
+    """One id or name, or several. In a study's file they may be numbers."""
+    names = value if isinstance(value, list | tuple) else () if value is None else [value]
+    return tuple(str(name).strip() for name in names)
+
+
 def none_as_text(value: Any) -> Any:
     """The word none stands for None."""
     return None if isinstance(value, str) and value.strip().lower() == "none" else value

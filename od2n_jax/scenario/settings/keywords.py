@@ -71,3 +71,8 @@ class Keywords(TypedDict, total=False):
     bad_rows: Literal["stop", "skip"]
     device: Literal["auto", "cpu", "gpu", "tpu"]
     kernels: Literal["auto", "cpu", "accelerator"]
+    walk: float | None
+    walk_speed: float
+    fixed_lines: File | Sequence[File]
+    fixed_lines_date: str | datetime.date | None
+    drop_routes: str | int | Sequence[str | int]

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, setting
+from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, as_names, setting
 
 BEFORE_THEY_EXISTED = {"dead_ends": "enter", "twin_stops": "keep", "car_speed": 11.4}
 """How a stored run was made if it lacks these settings."""
@@ -81,5 +81,4 @@ class RoadSettings(Subject):
     @field_validator("closed_stops", mode="before")
     @classmethod
     def _stop_ids(cls, value: Any) -> tuple[str, ...]:
-        ids = value if isinstance(value, list | tuple) else () if value is None else [value]
-        return tuple(str(stop).strip() for stop in ids)
+        return as_names(value)

@@ -35,8 +35,8 @@ class ServiceSettings(Subject):
     )
     fleet: int = setting(
         default=40,
-        ge=1,
-        description="Number of vehicles.",
+        ge=0,
+        description="Number of vehicles. With --fixed-lines, 0 gives those lines by themselves.",
         varies=True,
         train=False,
     )

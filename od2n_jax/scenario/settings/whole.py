@@ -7,6 +7,7 @@ from pydantic import ValidationError, model_validator
 
 from od2n_jax.inputs.formats.frames import is_frame
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.settings.access import AccessSettings
 from od2n_jax.scenario.settings.data import DataSettings, ReadingSettings
 from od2n_jax.scenario.settings.device import DeviceSettings
 from od2n_jax.scenario.settings.fields import flag, suggestion
@@ -18,6 +19,7 @@ SUBJECTS = (
     DataSettings,
     ServiceSettings,
     RoadSettings,
+    AccessSettings,
     SearchSettings,
     ReadingSettings,
     DeviceSettings,
@@ -35,7 +37,13 @@ _STORED_FIRST = (
 
 
 class Settings(
-    DeviceSettings, ReadingSettings, SearchSettings, RoadSettings, ServiceSettings, DataSettings
+    AccessSettings,
+    DeviceSettings,
+    ReadingSettings,
+    SearchSettings,
+    RoadSettings,
+    ServiceSettings,
+    DataSettings,
 ):
     """One field a flag. Every field also takes the text that a user would type."""
 
@@ -88,6 +96,10 @@ class Settings(
             given = [flag(name) for name in rivals if getattr(self, name)]
             if len(given) > 1:
                 raise ValueError(f"{' and '.join(given)} each give {what}. Keep one of them")
+        if self.fleet == 0 and not self.fixed_lines:
+            raise ValueError(
+                "--fleet 0 leaves riders nothing to ride. Give at least 1, or --fixed-lines"
+            )
         if self.min_riders_per_hour and not can_park(self.planner):
             raise ValueError(
                 f"--min-riders-per-hour parks vehicles, which the planner {self.planner} never "

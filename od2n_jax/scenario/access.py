@@ -1,0 +1,159 @@
+"""The walks and fixed lines that the settings give, for the router and for the planner."""
+
+import datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.demand.model import DemandModel
+from od2n_jax.inputs import limits
+from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on, read_feed
+from od2n_jax.inputs.formats.files import expand
+from od2n_jax.inputs.reading import Caution, Harm, counted
+from od2n_jax.inputs.stops import Stops
+from od2n_jax.network.substrate import distances_km, great_circle_km
+from od2n_jax.network.walking import Points
+from od2n_jax.planners.service import Service
+from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.routing.ways import Ways
+from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.city import City
+from od2n_jax.simulation.reduction import approaches_of
+
+_SAME_STOP_M = 50
+_COVERS_M = 5_000
+
+
+class Surroundings(NamedTuple):
+    """All that riders can use besides the fleet."""
+
+    ways: Ways
+    fixed: FixedLines | None
+
+
+def surroundings_of(
+    city: City, service: Service, date: datetime.date | None, zone: ZoneInfo | None
+) -> Surroundings:
+    """`date` is the service date, and `zone` that of its clock."""
+    settings, stops, rules = city.settings, city.stops, service.rules
+    if stops.drawn:
+        raise InputError(
+            f"The coordinates in {settings.stops} are drawing positions, so nothing is known to "
+            "lie near them. Give stops in degrees, or leave out --walk and --fixed-lines."
+        )
+    journey_s = min(rules.max_wait_s, DAY_S) + rules.max_ride_s
+    # A rider who must arrive by a time in the window may set off before it opens.
+    early = service.terms is not None and service.terms.ahead is not None
+    span_s = service.start_s - early * journey_s, service.end_s + journey_s
+    date = settings.fixed_lines_date or date
+    which = (settings.fixed_lines, date, span_s, settings.drop_routes, zone)
+
+    def read() -> FixedLines:
+        paths = dict.fromkeys(Path(str(of)) for of in expand(settings.fixed_lines))
+        feeds = [city.once(("feed", of), partial(read_feed, of, city.reading)) for of in paths]
+        _check_cover(feeds, stops)
+        return lines_on(feeds, date, *span_s, settings.drop_routes, zone, city.reading)
+
+    def make() -> Surroundings:
+        fixed = city.once(("lines", which), read) if settings.fixed_lines else None
+        lines, ours = (fixed.lines, _our_stops(fixed, stops)) if fixed else (None, None)
+        shortest_s = shortest_rides_s(service.substrate, rules)
+        ways = Ways(
+            stops.lat, stops.lon, settings.walking, lines, ours, shortest_s, rules.max_ride_s
+        )
+        _check_size(ways)
+        if lines and len(lines.lat):
+            city.warn(_out_of_reach(city, ways))
+        return Surroundings(ways, fixed)
+
+    key = which if settings.fixed_lines else None, settings.walking, rules
+    return city.once(("surroundings", key, _roads_key(service)), make)
+
+
+def aware_of(city: City, service: Service, ways: Ways) -> Service:
+    """The service, with what its planner is to know of walks and fixed lines."""
+    demand, rules = _without_walkers(service.demand, city), service.rules
+    span_s = range(service.start_s, service.end_s + 2 * rules.max_ride_s)
+    reduce = partial(approaches_of, ways, service.substrate, rules, demand.pair, span_s)
+    key = "approaches", ways, span_s, hash(demand.pair.tobytes())
+    approaches = city.once(key, reduce) if len(service.depots) else None
+    return service._replace(
+        substrate=service.substrate._replace(approaches=approaches), demand=demand
+    )
+
+
+def within_walk(city: City) -> NDArray[np.bool_]:
+    """[V, V] whether one walk joins two stops."""
+    stops, metres = city.stops, city.settings.walk or -1
+    return city.once(("near", metres), lambda: 1000 * distances_km(stops.lat, stops.lon) <= metres)
+
+
+def _without_walkers(model: DemandModel, city: City) -> DemandModel:
+    return model._replace(pair=np.where(within_walk(city), np.float32(0), model.pair))
+
+
+def _roads_key(service: Service) -> int:
+    return hash(service.substrate.at_best().leg_s.tobytes())
+
+
+def _our_stops(fixed: FixedLines, stops: Stops) -> NDArray[np.int32]:
+    """[S] the planner's stop that each stop of the lines is, or -1."""
+    numbers = {name: number for number, name in enumerate(stops.ids)}
+    ours = np.full(len(fixed.stop_ids), -1, np.int32)
+    for at, names in enumerate(fixed.stop_aliases):
+        there = fixed.lines.lat[at], fixed.lines.lon[at]
+        for stop in (numbers[name] for name in reversed(names) if name in numbers):
+            if 1000 * great_circle_km(stops.lat[stop], stops.lon[stop], *there) <= _SAME_STOP_M:
+                ours[at] = stop
+    return ours
+
+
+def _check_cover(feeds: list[Feed], stops: Stops) -> None:
+    """Each feed must come near the stops, or near another feed that does."""
+    lat, lon, left = stops.lat, stops.lon, [*feeds]
+    while left:
+        places = [feed.stops.select("lat", "lon").drop_nulls().to_numpy().T for feed in left]
+        apart_m = [Points(lat, lon).nearest_m(*own).min(initial=np.inf) for own in places]
+        nearest = int(np.argmin(apart_m))
+        if apart_m[nearest] > _COVERS_M:
+            raise InputError(
+                f"{left[nearest].label} does not cover the stops: its nearest stop is "
+                f"{apart_m[nearest] / 1000:,.0f} km from them. Give --fixed-lines of the same "
+                "place as --stops."
+            )
+        lat, lon = np.hstack([[lat, lon], places[nearest]])
+        del left[nearest]
+
+
+def _check_size(ways: Ways) -> None:
+    if ways.walking is None:
+        return
+    walks = Points(ways.lat, ways.lon).pairs_within(ways.walking.metres)
+    if walks > limits.MAX_WALKS:
+        raise InputError(
+            f"--walk {ways.walking.metres:g} joins {walks:,} pairs of stops, and the limit is "
+            f"{limits.MAX_WALKS:,}. This run would need about {walks * 150 / 1e9:,.1f} GB of "
+            "memory for them. Shorten the walk, or give a feed of a smaller area."
+        )
+
+
+def _out_of_reach(city: City, ways: Ways) -> list[Caution]:
+    here, there, _ = ways.footpaths
+    reached = np.unique(here[(here < ways.stops) & np.isin(there, ways.place)])
+    city.note(f"The fixed lines can be reached from {counted(len(reached), 'stop')} of the fleet.")
+    if len(reached):
+        return []
+    apart_m = Points(ways.lines.lat, ways.lines.lon).nearest_m(city.stops.lat, city.stops.lon)
+    return [
+        Caution(
+            Harm.WRONG,
+            "No stop of the fixed lines is one of the fleet's or within a walk of one, so nobody "
+            f"can change between them. The nearest is {apart_m.min():,.0f} m away. Give "
+            f"{'a longer ' * bool(ways.walking)}--walk.",
+        )
+    ]

@@ -1,0 +1,74 @@
+"""How riders travel besides the fleet."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import field_validator
+
+from od2n_jax.inputs import limits
+from od2n_jax.network.walking import WALK_KMH, Walking
+from od2n_jax.scenario.settings.fields import Subject, as_names, none_as_text, one_or_many, setting
+
+
+class AccessSettings(Subject):
+    """Walking and fixed lines."""
+
+    walk: float | None = setting(
+        default=None,
+        ge=0,
+        le=limits.MAX_WALK_M,
+        description="How far a rider may walk at either end, and to change. Default: nobody walks.",
+        value="METRES",
+        varies=True,
+        train=False,
+    )
+    walk_speed: float = setting(
+        default=WALK_KMH,
+        ge=0.5,
+        le=30,
+        description="Walking speed along the straight line, km/h.",
+        value="KMH",
+        varies=True,
+        train=False,
+    )
+    fixed_lines: tuple[Path, ...] = setting(
+        default=(),
+        description="A GTFS feed of lines that run already, and that riders may take. Repeatable.",
+        value="GTFS",
+        varies=True,
+        train=False,
+    )
+    fixed_lines_date: datetime.date | None = setting(
+        default=None,
+        description="The date whose trips the fixed lines run. Default: the service date.",
+        value="YYYY-MM-DD",
+        varies=True,
+        train=False,
+    )
+    drop_routes: tuple[str, ...] = setting(
+        default=(),
+        description="Routes of the fixed lines to leave out, by name or id, as in T1,T2. "
+        "Repeatable.",
+        value="NAMES",
+        varies=True,
+        train=False,
+    )
+
+    _none_as_text_walk = field_validator("walk", mode="before")(none_as_text)
+    _one_or_many_feeds = field_validator("fixed_lines", mode="before")(one_or_many)
+
+    @field_validator("drop_routes", mode="before")
+    @classmethod
+    def _route_names(cls, value: Any) -> tuple[str, ...]:
+        return as_names(value)
+
+    @property
+    def walking(self) -> Walking | None:
+        """None if nobody walks."""
+        return Walking(self.walk, self.walk_speed) if self.walk else None
+
+    @property
+    def beyond_the_fleet(self) -> bool:
+        """Whether riders walk, or have fixed lines."""
+        return bool(self.walk or self.fixed_lines)
