@@ -42,7 +42,7 @@ class SeatWatch:
 
     def __init__(self, service: Service, requests: Requests, access: Access | None = None) -> None:
         self._service, self._requests = service, requests
-        ways, self._points = (access.ways, access.points) if access else (None, None)
+        ways, self._points = access and access.ways, access.points if access else None
         shortest_s = shortest_rides_s(service.substrate, service.rules)
         self._bookings = Bookings(service.rules, shortest_s, ways=ways)
         self._heard = self._published = 0
