@@ -13,6 +13,7 @@ from od2n_jax import __version__
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.scenario.car import with_car
@@ -80,7 +81,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario.settings)]),
+        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario)]),
         "simulated": scenario.simulated,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
@@ -130,7 +131,12 @@ def _describe_service(scenario: Scenario) -> str:
     return ", ".join(parts)
 
 
-def _describe_ways(settings: Settings) -> Iterator[str]:
+def _describe_ways(scenario: Scenario) -> Iterator[str]:
+    settings, service = scenario.settings, scenario.service
+    if traffic := service.substrate.traffic:
+        factors = traffic.during(service.start_s, service.end_s - 1) / MILLION
+        span = dict.fromkeys(f"{factor:g}" for factor in (factors.min(), factors.max()))
+        yield f"traffic factor {' to '.join(span)}"
     if settings.slack:
         yield f"{settings.slack:g}% slack"
     if settings.walk:

@@ -8,13 +8,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
-import numpy as np
 import polars as pl
 
 from od2n_jax.baselines.limits import vehicles_at_once
-from od2n_jax.baselines.outcome import Outcome, judge, routed
-from od2n_jax.inputs import limits
-from od2n_jax.network.shifts import Shifts
+from od2n_jax.baselines.outcome import judge
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.folder import output_folder
@@ -22,7 +19,6 @@ from od2n_jax.outputs.kinds import COMPARISON
 from od2n_jax.outputs.names import COMPARISON_ABOUT, COMPARISON_TABLE, REPORT
 from od2n_jax.outputs.stored_run import read_file, read_table
 from od2n_jax.outputs.summary import FORMAT_VERSION, make_summary
-from od2n_jax.planners.service import Service
 from od2n_jax.reports.study import comparison_report
 from od2n_jax.reports.study_tables import comparison_rows
 from od2n_jax.reports.text import format_columns, with_warnings
@@ -31,17 +27,15 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.storage import replace_files
 from od2n_jax.runtime.terminal import PYTHON, Voice
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import Scenario, nonempty, scenario_of
-from od2n_jax.scenario.named_planners import make_planner
+from od2n_jax.scenario.loading import nonempty, scenario_of
 from od2n_jax.scenario.settings import Settings, given_settings, suggestion
 from od2n_jax.scenario.settings.calls import takes_settings
 from od2n_jax.scenario.settings.keywords import File, Keywords
-from od2n_jax.scenario.settings.search import PLANNERS, PolicyName, can_park, named_policy, searches
-from od2n_jax.simulation.outcome import simulate
+from od2n_jax.scenario.settings.search import PLANNERS, named_policy, searches
+from od2n_jax.studies.methods import BLIND, LINES_ALONE, YARDSTICK, runner, taxi_fleet
 
 _VEHICLES_A_LINE = (10, 4, 2, 1)
 _RIVALS = ("assignment", "ridepy", "static", "taxi")
-_YARDSTICK = "ortools"
 _LINES = re.compile(r"static-(\d+)x(\d+)")
 _FIGURES = ("service_rate", "mean_trip_min", "mean_wait_min", "vehicle_km", "run_time_s")
 # Older comparisons lack these columns.
@@ -92,9 +86,18 @@ def compare(
 
 def choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
     """The methods to run. With shifts, static lines are named once those have been read."""
-    known = (*PLANNERS, *_RIVALS, _YARDSTICK)
+    known = (*PLANNERS, *_RIVALS, YARDSTICK, LINES_ALONE, BLIND)
+    if settings.fleet == 0:
+        raise InputError(
+            f"--fleet 0 leaves nothing to compare. Give a fleet: the row {LINES_ALONE} shows the "
+            "lines by themselves."
+        )
+    without = [BLIND] * settings.beyond_the_fleet + [LINES_ALONE] * bool(settings.fixed_lines)
     methods: list[str] = []
-    for name in asked or [settings.planner, "greedy", *_RIVALS]:
+    for name in asked or [settings.planner, *without, "greedy", *_RIVALS]:
+        if name in (BLIND, LINES_ALONE) and name not in without:
+            needs = "--fixed-lines" + " or --walk" * (name == BLIND)
+            raise InputError(f"--method {name} needs {needs}. Give that, or leave the method out.")
         if callable(name):
             twin = named_policy(name) in methods
             name = named_policy(name, f"-{len(methods) + 1}" if twin else "")
@@ -104,9 +107,9 @@ def choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
             hint = suggestion(str(name), known) or " See od2n compare --help."
             raise InputError(f"--method {name}: there is no such method.{hint}")
         methods.append(name)
-    if _YARDSTICK in methods and not find_spec("ortools"):
+    if YARDSTICK in methods and not find_spec("ortools"):
         raise InputError(
-            f"--method {_YARDSTICK} needs OR-Tools, which is not installed. Install it from od2n's "
+            f"--method {YARDSTICK} needs OR-Tools, which is not installed. Install it from od2n's "
             "folder with `.venv/bin/pip install -e '.[ortools]'`."
         )
     if settings.shifts:
@@ -139,14 +142,15 @@ def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison
     scenario = nonempty(scenario_of(city))
     settings, most = scenario.settings, vehicles_at_once(scenario.service)
     methods = _with_lines(methods, most, f"{most}, the most that --shifts has on duty at once")
-    runners = {name: _runner(name, city, scenario) for name in methods}
+    runners = {name: runner(name, city, scenario) for name in methods}
     rows = []
-    for name, runner in runners.items():
-        row: dict[str, Any] = {"method": name, "fleet": settings.fleet, "note": _NO_RIDEPY}
+    for name, run in runners.items():
+        fleet = 0 if name == LINES_ALONE else settings.fleet
+        row: dict[str, Any] = {"method": name, "fleet": fleet, "note": _NO_RIDEPY}
         if name != "ridepy" or find_spec("ridepy"):
             began = time.perf_counter()
             with voice.progress(f"Running {name}") as on_progress:
-                outcome = runner(on_progress)
+                outcome = run(on_progress)
             figures = judge(scenario.service, scenario.requests, outcome, scenario.wishes)
             row |= with_costs(settings, figures)
             row |= {
@@ -155,7 +159,7 @@ def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison
             }
         rows.append(row)
     if "taxi" in methods[1:] and rows[0].get("service_rate"):
-        rows[methods.index("taxi")] |= _taxis_needed(city, scenario, rows[0])
+        rows[methods.index("taxi")] |= taxi_fleet(city, scenario, rows[0])
     about = make_summary(scenario, {"requests": len(scenario.request_ids)})
     return Comparison(pl.DataFrame(rows, _SCHEMA), about)
 
@@ -188,94 +192,3 @@ def format_comparison(found: Comparison) -> str:
     basis = "{requests:,} requests of {data}. Rule: {rule}.".format_map(found.about)
     table = "\n".join([format_columns(header, rows), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))
-
-
-def _runner(name: str, city: City, scenario: Scenario) -> Callable[[Any], Outcome]:
-    """What runs a method, given where to report progress. Its inputs are checked here and now."""
-    from od2n_jax.baselines import assignment, peer, static_lines, taxi, yardstick
-    from od2n_jax.baselines.roads import roads_of
-
-    settings, service, requests = scenario.settings, scenario.service, scenario.requests
-    if name in PLANNERS or isinstance(name, PolicyName):
-        return _planner_runner(name, city)
-    roads, seed, wishes = roads_of(service), settings.seed, scenario.wishes
-    if name == "assignment":
-        return lambda report: assignment.pool_by_assignment(
-            service, requests, roads, seed, report, wishes
-        )
-    if name == "ridepy":
-        return lambda _: peer.pool_by_ridepy(service, requests, roads, seed, wishes)
-    if name == "taxi":
-        return lambda _: taxi.taxis(service, requests, roads, wishes)
-    if name == _YARDSTICK:
-        _check_booked_in_full(scenario, yardstick.MOST_REQUESTS)
-        solutions = len(requests.time_s) + yardstick.MORE_SOLUTIONS[settings.effort]
-        return lambda _: yardstick.solve_day(service, requests, roads, wishes, solutions)
-    lines, steps = int(re.split("[-x]", name)[1]), static_lines.STEPS[settings.effort]
-    return lambda _: static_lines.run_lines(service, requests, roads, lines, steps, seed, wishes)
-
-
-def _check_booked_in_full(scenario: Scenario, most: int) -> None:
-    late, count = scenario.requests.time_s >= scenario.service.start_s, len(scenario.request_ids)
-    if late.any():
-        raise InputError(
-            f"--method {_YARDSTICK} plans the whole day before it begins, but {late.sum():,} of "
-            f"the {count:,} requests are not made before --start {scenario.settings.start}. Give "
-            "--requests that were all booked earlier, with a column depart_after or arrive_by, or "
-            "leave this method out."
-        )
-    if count > most:
-        raise InputError(
-            f"--method {_YARDSTICK} takes at most {most:,} requests, and the day has {count:,}. "
-            "Shorten the window, or lower --sample."
-        )
-
-
-def _planner_runner(name: str, city: City) -> Callable[[Any], Outcome]:
-    plain = {"planner": name, "prior": None, "futures": None, "rescue": 0.0}
-    plain |= {} if can_park(name) else {"min_riders_per_hour": None}
-    own = {"planner": name} if name == city.settings.planner else plain
-    scenario = scenario_of(city.under(city.settings.model_copy(update=own)))
-    planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
-
-    def run(on_progress: Callable[[float], None] | None) -> Outcome:
-        done = simulate(
-            scenario.service,
-            scenario.requests,
-            planner,
-            city.settings.seed,
-            on_progress,
-            scenario.wishes,
-        )
-        lead_s = scenario.service.lead_s
-        note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
-        return routed(done.journeys, done.figures, note * (lead_s > city.settings.notice_s))
-
-    return run
-
-
-def _taxis_needed(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[str, Any]:
-    from od2n_jax.baselines.roads import roads_of
-    from od2n_jax.baselines.taxi import taxis_needed
-
-    service, requests, wishes = scenario.service, scenario.requests, scenario.wishes
-    _, vehicle = np.unique(scenario.vehicle_ids, return_inverse=True)
-    own = scenario.settings.fleet
-
-    def fleets(fleet: int) -> Service:
-        """Further taxis repeat the given depots or shifts."""
-        if service.terms and (shifts := service.shifts):
-            rows = np.flatnonzero((vehicle + own * np.arange(-(-fleet // own))[:, None]) < fleet)
-            rows %= len(vehicle)
-            terms = service.terms._replace(shifts=Shifts._make(of[rows] for of in shifts))
-            return service._replace(depots=service.depots[rows], terms=terms)
-        if city.settings.depots:
-            return service._replace(depots=np.resize(city.depots, fleet))
-        larger = city.under(city.settings.model_copy(update={"fleet": fleet}))
-        return service._replace(depots=larger.depots)
-
-    riders = round(rival["service_rate"] * len(requests.time_s))
-    most = 10 * limits.MAX_VEHICLES
-    needed = taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
-    words = f"{needed:,} taxis serve" if needed else f"not even {most:,} taxis serve"
-    return {"fleet_needed": needed, "note": f"{words} as many riders as {rival['method']}"}
