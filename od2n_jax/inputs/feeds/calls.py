@@ -7,13 +7,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
-from od2n_jax.inputs.formats.cells import numbers
+from od2n_jax.inputs.formats.cells import grouped_numbers, numbers
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.clock import DAY_S
 
 _FLEXIBLE = ("location_id", "location_group_id", "start_pickup_drop_off_window")
 _TIMES = {"arrive_s": "arrival_time", "depart_s": "departure_time"}
-_OPTIONAL = ("stop_id", *_TIMES.values(), "pickup_type", "drop_off_type", "shape_dist_traveled")
+_ALONG = "shape_dist_traveled"
+_OPTIONAL = ("stop_id", *_TIMES.values(), "pickup_type", "drop_off_type", _ALONG)
 _TIME = r"^(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:\.0+)?)?$"
 # A time that falls by more than this is the next day's, as 00:10 is after 23:50.
 _MIDNIGHT_FALL_S = 18 * 3600
@@ -42,7 +43,7 @@ def seconds(cells: pl.Series) -> pl.Series:
 def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Calls:
     typed, unlisted = [], []
     for rows in tables.slices(CALLS, ["trip_id", "stop_sequence"], [*_OPTIONAL, *_FLEXIBLE]):
-        typed.append(_typed(rows, trip_ids, stops))
+        typed.append(_typed(tables.label_of(CALLS), rows, trip_ids, stops))
         unlisted.append(rows["trip_id"].filter(typed[-1]["trip"].is_null()).unique())
     calls = pl.concat(typed).drop_nulls("trip")
     del typed
@@ -58,7 +59,9 @@ def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Call
     return Calls(sound, faults, flexible, pl.concat(unlisted).fill_null("").unique().sort())
 
 
-def _typed(rows: pl.DataFrame, trip_ids: pl.Series, stops: pl.DataFrame) -> pl.DataFrame:
+def _typed(
+    label: str, rows: pl.DataFrame, trip_ids: pl.Series, stops: pl.DataFrame
+) -> pl.DataFrame:
     arrive_s, depart_s = (seconds(rows[column]) for column in _TIMES.values())
     stop = places_in(rows["stop_id"], stops["stop_id"])
     return rows.select(
@@ -73,7 +76,7 @@ def _typed(rows: pl.DataFrame, trip_ids: pl.Series, stops: pl.DataFrame) -> pl.D
         | (depart_s.is_null() & rows["departure_time"].is_not_null()),
         boards=numbers(rows["pickup_type"]).ne_missing(1),
         alights=numbers(rows["drop_off_type"]).ne_missing(1),
-        along=numbers(rows["shape_dist_traveled"]),
+        along=grouped_numbers(label, _ALONG, rows["row"], rows[_ALONG], decimal_comma=False),
         flexible=pl.any_horizontal(pl.col(_FLEXIBLE).is_not_null()),
     )
 
