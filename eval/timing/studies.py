@@ -66,7 +66,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
 
     scenarios = [grid.scenario(cell) for cell in grid.cells]
     stops, service = scenarios[0].stops, scenarios[0].service
-    roads, s_a_degree = roads_of(service), 3600 * _KM_A_DEGREE / scenarios[0].settings.speed
+    roads, s_a_degree = roads_of(service), 3600 * _KM_A_DEGREE / scenarios[0].settings.straight_kmh
     plane = s_a_degree * np.column_stack(
         [stops.lon * np.cos(np.radians(stops.lat.mean())), stops.lat]
     )

@@ -111,7 +111,7 @@ def to_geojson(run: Run | str | os.PathLike[str]) -> dict[str, Any]:
     from od2n_jax.outputs.geojson import routes_geojson
 
     record = _record(run)
-    return routes_geojson(record.stops, record.timetable, record.vehicle_ids)
+    return routes_geojson(record.stops, record.timetable, record.vehicle_ids, record.streets)
 
 
 def _record(run: Run | str | os.PathLike[str]) -> Record:

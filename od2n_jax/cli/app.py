@@ -23,6 +23,7 @@ COMMANDS = {
     "estimate": "Estimate what a run would need on a GPU or TPU, without one.",
     "check": "Read the inputs and report what was found.",
     "stops": "Propose stops from trips, or convert a stops file.",
+    "travel-times": "Write the driving times between stops along the streets.",
     "fit": "Fit a demand model and save it.",
     "train": "Train a prior on simulated days.",
     "verify": "Check a finished run against its inputs and rules.",
@@ -52,7 +53,8 @@ class _Commands(TyperGroup):
         from od2n_jax.cli.flags import repeat_file_flags
 
         alone = typer.Typer(**_STYLE)
-        alone.command(name)(getattr(importlib.import_module(f"od2n_jax.cli.{name}"), name))
+        word = name.replace("-", "_")
+        alone.command(name)(getattr(importlib.import_module(f"od2n_jax.cli.{word}"), word))
         return name, typer.main.get_command(alone), repeat_file_flags(rest)
 
     def invoke(self, ctx: Any) -> Any:

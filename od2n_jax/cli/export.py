@@ -32,7 +32,7 @@ def export(
     routes = geojson and export_file(ROUTES, "--geojson", geojson, folder, record.summary)
     graph = graphml and export_file(GRAPH, "--graphml", graphml, folder, record.summary)
     if routes:
-        lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids)
+        lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids, record.streets)
         routes.write(geojson_bytes(lines))
         print(f"The routes are in {routes.path}")
     if graph:

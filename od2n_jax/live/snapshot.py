@@ -96,7 +96,8 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any]) -> Set
     stops = Stops(ids, names, tensors["stops.lat"], tensors["stops.lon"], aliases=aliases)
     nothing: Any = 0
     traffic = Traffic(nothing) if _under("service.substrate.traffic", tensors) else None
-    substrate = Substrate(nothing, nothing, nothing, nothing, traffic)
+    straight_km = nothing if "service.substrate.straight_km" in tensors else None
+    substrate = Substrate(nothing, nothing, nothing, nothing, traffic, straight_km)
     form = Service(substrate, Rules(), blank_model(2), nothing, 0, 0)
     service = jax.tree.map(_plain_whole_number, _filled("service", form, tensors))
     if stored := metadata.get("terms"):

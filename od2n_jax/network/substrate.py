@@ -23,6 +23,12 @@ class Substrate(NamedTuple):
     # [V, V] along the streets if they are known, and otherwise along the great circle.
     distance_km: NDArray[np.float32]
     traffic: Traffic | None = None  # the times above are those at a factor of 1
+    straight_km: NDArray[np.float32] | None = None  # [V, V] if distance_km follows the streets
+
+    @property
+    def apart_km(self) -> NDArray[np.float32]:
+        """[V, V] how far apart stops lie, which is the same both ways, however vehicles drive."""
+        return self.distance_km if self.straight_km is None else self.straight_km
 
     def taking_s(self, usual_s: Any, moves: Any, depart_s: Any) -> Any:
         """How long entries of `leg_s` or `path_s` take when they depart. Holds never vary."""

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -51,4 +49,6 @@ def scaled_s(usual_s: Any, millionths: Any) -> Any:
 
 
 def _namespace(*arrays: Any) -> Any:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    """JAX's if any array is its own. Asking the arrays spares readers of files its import."""
+    own = (each.__array_namespace__() for each in arrays if hasattr(each, "__array_namespace__"))
+    return next((xp for xp in own if xp is not np), np)

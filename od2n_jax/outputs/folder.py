@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from od2n_jax.outputs.kinds import RUN
-from od2n_jax.outputs.names import NAMES, frame_file
+from od2n_jax.outputs.names import NAMES, STREETS, frame_file
 from od2n_jax.runtime.ownership import Output
 from od2n_jax.runtime.storage import check_replaceable
 from od2n_jax.scenario.provenance import input_files, input_frames
@@ -19,5 +19,6 @@ def output_folder(settings: Settings, kind: Output = RUN, names: Sequence[str] =
     folder = (settings.out or fresh).expanduser()
     frames = input_frames(settings) if kind is RUN else []
     files = {frame_file(frame.name): frame.parquet for frame in frames} | dict.fromkeys(names)
+    files |= {STREETS: None} if kind is RUN and settings.streets else {}
     check_replaceable(kind, folder, files, input_files(settings) if folder.exists() else [])
     return folder

@@ -1,4 +1,4 @@
-"""Routes and zones as GeoJSON (RFC 7946)."""
+"""Routes, zones and streets as GeoJSON (RFC 7946)."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -9,17 +9,23 @@ import numpy as np
 from od2n_jax.inputs.meridian import unbroken
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.timetable import Timetable, vehicle_calls
+from od2n_jax.outputs.street_map import MAP_VERSION, OSM_CREDIT, OSM_URL, StreetMap
+
+_ATTRIBUTION = f"{OSM_CREDIT}, {OSM_URL}"
 
 
 def routes_geojson(
-    stops: Stops, timetable: Timetable, vehicle_ids: Sequence[int | str]
+    stops: Stops,
+    timetable: Timetable,
+    vehicle_ids: Sequence[int | str],
+    streets: StreetMap | None = None,
 ) -> dict[str, Any]:
     """A line for each vehicle or shift that moves, with its calls, and a point for each stop."""
     places = np.column_stack([unbroken(stops.lon), stops.lat])
     lines = (
         _feature(
             "LineString",
-            places[calls].tolist(),
+            (streets.course(calls)[0] if streets else places[calls]).tolist(),
             vehicle_id=vehicle_ids[vehicle],
             stops=[stops.ids[stop] for stop in calls],
             arrive_s=arrive_s.tolist(),
@@ -31,7 +37,7 @@ def routes_geojson(
         _feature("Point", place, stop_id=stop, stop_name=name)
         for stop, name, place in zip(stops.ids, stops.names, places.tolist(), strict=True)
     )
-    return _collection([*lines, *points])
+    return _collection([*lines, *points], **({"attribution": _ATTRIBUTION} if streets else {}))
 
 
 def zones_geojson(stops: Stops) -> dict[str, Any]:
@@ -43,6 +49,20 @@ def zones_geojson(stops: Stops) -> dict[str, Any]:
     )
 
 
+def streets_geojson(streets: StreetMap, stops: Stops) -> dict[str, Any]:
+    """A line for each leg that is driven, and the minor and the major roads around them."""
+    legs = (
+        _feature("LineString", line.tolist(), from_stop=stops.ids[origin], to_stop=stops.ids[goal])
+        for (origin, goal), line in streets.legs.items()
+    )
+    roads = (
+        _feature("MultiLineString", lines, major=rank)
+        for rank in (False, True)
+        if (lines := [line.tolist() for major, line in streets.roads if major == rank])
+    )
+    return _collection([*legs, *roads], format_version=MAP_VERSION, attribution=_ATTRIBUTION)
+
+
 def geojson_bytes(collection: dict[str, Any]) -> bytes:
     return (json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n").encode()
 
@@ -52,5 +72,5 @@ def _feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
     return {"type": "Feature", "properties": properties, "geometry": geometry}
 
 
-def _collection(features: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return {"type": "FeatureCollection", "features": list(features)}
+def _collection(features: Iterable[dict[str, Any]], **members: Any) -> dict[str, Any]:
+    return {"type": "FeatureCollection", **members, "features": list(features)}

@@ -9,14 +9,21 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from od2n_jax.network.timetable import vehicle_calls
+import numpy as np
+
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.timetable import VehicleCalls, vehicle_calls
 from od2n_jax.outputs.record import Record
+from od2n_jax.outputs.street_map import OSM_CREDIT, OSM_URL, StreetMap
 from od2n_jax.runtime.errors import InputError
 
 _BUS = 3
 _CHANGE_TAKES_TIME = 2
+_LEAST_STEP_KM = 1e-5
 _AGENCY = _SERVICE = "od2n"
 _WEEKDAYS = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
+
+_Table = tuple[str, Iterable[Sequence[Any]]]  # a header and rows
 
 
 class Agency(NamedTuple):
@@ -41,10 +48,10 @@ def gtfs_bytes(record: Record, agency: Agency, date: datetime.date) -> bytes:
     if blocks:
         trips = [f"{r}-{_turn(record, c.vehicle)}" for r, c in zip(routes, vehicles, strict=True)]
     names = (_one_line(name) or stop for name, stop in zip(stops.names, ids, strict=True))
-    places = list(zip(ids, names, *map(_degrees, (stops.lat, stops.lon)), strict=True))
+    places = list(zip(ids, names, *map(_decimals, (stops.lat, stops.lon)), strict=True))
     called = sorted({int(stop) for calls in vehicles for stop in calls[1]})
     change_s = record.summary["settings"]["transfer_time"]
-    tables: dict[str, tuple[str, Iterable[Sequence[Any]]]] = {
+    tables: dict[str, _Table] = {
         "agency": (
             "agency_id,agency_name,agency_url,agency_timezone",
             [(_AGENCY, _one_line(agency.name), agency.url, agency.zone.key)],
@@ -78,6 +85,8 @@ def gtfs_bytes(record: Record, agency: Agency, date: datetime.date) -> bytes:
             ((ids[stop], ids[stop], _CHANGE_TAKES_TIME, change_s) for stop in called),
         ),
     }
+    if record.streets:
+        tables |= _along_streets(tables, record.streets, trips, vehicles)
     texts = {name: _csv(*table) for name, table in tables.items()}
     version = hashlib.sha256("".join(texts.values()).encode()).hexdigest()[:12]
     texts["feed_info"] = _csv(
@@ -92,6 +101,40 @@ def gtfs_bytes(record: Record, agency: Agency, date: datetime.date) -> bytes:
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, text, zipfile.ZIP_DEFLATED)
     return feed.getvalue()
+
+
+def _along_streets(
+    tables: dict[str, _Table], streets: StreetMap, trips: list[str], vehicles: list[VehicleCalls]
+) -> dict[str, _Table]:
+    """The tables that shapes add or widen. A trip passes a stop often, so calls say how far in."""
+    points: list[Sequence[Any]] = []
+    calls_km: list[str] = []
+    for trip, calls in zip(trips, vehicles, strict=True):
+        line, called = streets.course(calls.stop)
+        lon, lat = line.T
+        steps_km = great_circle_km(lat[:-1], lon[:-1], lat[1:], lon[1:])
+        # Distances must rise from call to call, even between two stops at one point of a street.
+        km = np.array(_decimals(np.cumsum([0, *steps_km.clip(_LEAST_STEP_KM)])))
+        places = zip(_decimals(lat), _decimals((lon + 180) % 360 - 180), km, strict=True)
+        points += [(trip, *place, number) for number, place in enumerate(places, 1)]
+        calls_km += km[called].tolist()
+
+    def widened(name: str, column: str, cells: list[str]) -> _Table:
+        header, rows = tables[name]
+        return f"{header},{column}", ([*row, cell] for row, cell in zip(rows, cells, strict=True))
+
+    return {
+        "trips": widened("trips", "shape_id", trips),
+        "stop_times": widened("stop_times", "shape_dist_traveled", calls_km),
+        "shapes": (
+            "shape_id,shape_pt_lat,shape_pt_lon,shape_dist_traveled,shape_pt_sequence",
+            points,
+        ),
+        "attributions": (
+            "organization_name,is_producer,attribution_url",
+            [(OSM_CREDIT, 1, OSM_URL)],
+        ),
+    }
 
 
 def _turn(record: Record, shift: int) -> int:
@@ -127,7 +170,7 @@ def _clock(time_s: int) -> str:
     return f"{time_s // 3600:02}:{time_s // 60 % 60:02}:{time_s % 60:02}"
 
 
-def _degrees(values: Iterable[float]) -> list[str]:
+def _decimals(values: Iterable[float]) -> list[str]:
     return [f"{value:.6f}" for value in values]
 
 

@@ -36,6 +36,7 @@ _MEANS_HEADER = (
     r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,(served|cost_per_rider)_diff_high"
 )
 _FEED_TABLES = {"agency", "stops", "routes", "trips", "stop_times", "calendar", "transfers"}
+_LATER_TABLES = {"feed_info", "shapes", "attributions"}
 _GRAPH_KEYS = {b"stop_id", b"time_s", b"lat", b"lon", b"kind", b"seconds", b"vehicle_id", b"riders"}
 _PLOT_PIXELS = 840, 528
 _DOTS_A_METRE = 4724  # 120 an inch
@@ -88,6 +89,8 @@ def _of_run(path: Path) -> bool:
         return _has_header(path, _RUN_HEADERS[path.name]) and _has_its_rows(path, summary)
     if path.name == names.ZONES:
         return _feature_keys(path) in (set(), {"stop_id"})
+    if path.name == names.STREETS:
+        return (_feature_keys(path) or {""}) <= {"from_stop", "to_stop", "major"}
     if path.name == names.REPORT:
         return is_report(path)
     if path.name == names.SUMMARY:
@@ -142,7 +145,7 @@ def _of_training(path: Path) -> bool:
 def _is_feed(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
-        tables = {entry.filename.removesuffix(".txt") for entry in entries} - {"feed_info"}
+        tables = {entry.filename.removesuffix(".txt") for entry in entries} - _LATER_TABLES
         undated = all(entry.date_time == zipfile.ZipInfo().date_time for entry in entries)
         first_agency = archive.read("agency.txt").splitlines()[1]
     return undated and tables == _FEED_TABLES and first_agency.startswith(b"od2n,")
@@ -174,7 +177,8 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-RUN = Output("run", _of_run, (names.frame_file("*-frame-*"), names.ZONES), _without_circumstances)
+_OF_SOME_RUNS = names.frame_file("*-frame-*"), names.ZONES, names.STREETS
+RUN = Output("run", _of_run, _OF_SOME_RUNS, _without_circumstances)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)
@@ -182,4 +186,6 @@ FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 STOPS = Output("list of stops", _are_proposed_stops)
+# A table with these columns may well be a user's own, so only the ledger can vouch for it.
+TRAVEL_TIMES = Output("table of travel times", lambda _: False)
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

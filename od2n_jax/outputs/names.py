@@ -11,6 +11,7 @@ EXCLUDED = "excluded.csv"
 EXCLUDED_HISTORY = "excluded_history.csv"
 STOPS = "stops_used.csv"  # not stops.csv, which is so often the name of the user's own file
 ZONES = "zones_used.geojson"
+STREETS = "streets_used.geojson"  # only with --streets
 REPORT = "report.html"
 SUMMARY = "summary.json"
 NAMES = (TIMETABLE, RIDERS, LEGS, EXCLUDED, EXCLUDED_HISTORY, STOPS, ZONES, REPORT, SUMMARY)

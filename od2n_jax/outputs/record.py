@@ -14,9 +14,10 @@ from od2n_jax.inputs.reading import quoted
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs.names import LEGS, RIDERS, STOPS, SUMMARY, TIMETABLE, ZONES
+from od2n_jax.outputs.names import LEGS, RIDERS, STOPS, STREETS, SUMMARY, TIMETABLE, ZONES
 from od2n_jax.outputs.stored_fleet import StoredFleet, stored_fleet
 from od2n_jax.outputs.stored_run import read_file, read_summary, read_table
+from od2n_jax.outputs.street_map import StreetMap, read_street_map
 from od2n_jax.routing.journeys import Journeys, Reason, Rides, row_loads
 from od2n_jax.runtime.errors import InputError
 
@@ -43,6 +44,7 @@ class Record(NamedTuple):
     rides: Rides
     decided_s: NDArray[np.int32] | None  # [N], unless every row was decided one ride limit ahead
     vehicle_ids: Sequence[int | str]  # the user's text under shifts, and otherwise numbers
+    streets: StreetMap | None = None  # with --streets
 
     @property
     def has_shifts(self) -> bool:
@@ -112,7 +114,11 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
     rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
     loads = row_loads(timetable, rides, riders["party"].to_numpy())
     published_s = None if usual else decided_s
-    return Record(summary, stops, timetable, loads, riders, rides, published_s, fleet.ids)
+    streets = None
+    if summary["settings"].get("streets"):
+        drawn = files[STREETS] if files else read_file(folder / STREETS)
+        streets = read_street_map(folder / STREETS, drawn, stops, timetable)
+    return Record(summary, stops, timetable, loads, riders, rides, published_s, fleet.ids, streets)
 
 
 def _fleet(path: Path, summary: Mapping[str, Any]) -> StoredFleet:

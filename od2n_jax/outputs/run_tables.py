@@ -14,7 +14,8 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs import names
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
-from od2n_jax.outputs.geojson import geojson_bytes, zones_geojson
+from od2n_jax.outputs.geojson import geojson_bytes, streets_geojson, zones_geojson
+from od2n_jax.outputs.street_map import draw_streets
 from od2n_jax.outputs.summary import books_ahead
 from od2n_jax.routing.journeys import Journeys, Reason
 from od2n_jax.scenario.loading import Scenario
@@ -30,6 +31,9 @@ def run_files(
 ) -> dict[str, bytes]:
     """All but the report, which is made from these."""
     frames = {names.frame_file(f.name): f.parquet for f in input_frames(scenario.settings)}
+    if scenario.streets:
+        drawn = draw_streets(scenario.streets, timetable)
+        frames[names.STREETS] = geojson_bytes(streets_geojson(drawn, scenario.stops))
     rules = scenario.service.rules
     rows = timetable_frame(scenario.stops, rules, timetable, decided_s, scenario.vehicle_ids)
     return frames | {

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from od2n_jax.outputs.names import NAMES, inputs_of
+from od2n_jax.outputs.names import NAMES, STREETS, inputs_of
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.ownership import Output, is_among
 from od2n_jax.runtime.storage import check_file, replace_file
@@ -32,7 +32,8 @@ def export_file(
     kind: Output, flag: str, path: Path, folder: Path, summary: Mapping[str, Any]
 ) -> Destination:
     """Provided that writing it loses nothing, and that it is none of a run's files or inputs."""
-    return _unless_among(kind, flag, path, [*inputs_of(summary), *(folder / n for n in NAMES)])
+    own = (folder / name for name in (*NAMES, STREETS))
+    return _unless_among(kind, flag, path, [*inputs_of(summary), *own])
 
 
 def _unless_among(kind: Output, flag: str, path: Path, inputs: Iterable[Path]) -> Destination:

@@ -185,7 +185,7 @@ def _inputs(node: _Node, memory: _Memory, service: Service) -> PaperInputs:
     latest_s = memory.latest_s.at[node.path[:, 0], node.path[:, 1]].max(taken_s)
     ahead = (latest_s - depart_s + ride_s) / ride_s
 
-    km = jnp.asarray(service.substrate.distance_km)
+    km = jnp.asarray(service.substrate.apart_km)
     came_km, leg_km = km[came_from, stop], km[stop]
     product = 2 * came_km * leg_km
     cosine = (km[came_from] ** 2 - came_km**2 - leg_km**2) / jnp.where(

@@ -15,7 +15,7 @@ def with_car(settings: Settings, figures: Mapping[str, Any]) -> dict[str, Any]:
         return dict(figures)
     chosen = dict(figures)
     drive, speed_kmh = chosen.pop("stretch_drive"), settings.car_speed
-    if speed_kmh is None and (settings.links or settings.travel_times):
+    if speed_kmh is None and (settings.links or settings.travel_times or settings.streets):
         return chosen | {"stretch_car": drive, "car": "on the same roads"}
     if speed_kmh is None and settings.speed != Settings.model_fields["speed"].default:
         return chosen | {"stretch_car": drive, "car": f"at the fleet's {settings.speed:g} km/h"}

@@ -29,6 +29,7 @@ from od2n_jax.inputs.reading import Caution, Harm, Reading, listed, quoted, say_
 from od2n_jax.inputs.roster import Roster, read_roster
 from od2n_jax.inputs.stop_files import read_stops
 from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.streets.network import StreetNetwork, read_streets
 from od2n_jax.inputs.trip_columns import TripTable, check_named_columns, open_trips
 from od2n_jax.inputs.trips import TripFlags, Trips, read_trips
 from od2n_jax.inputs.undated import give_dates
@@ -36,7 +37,7 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.provenance import input_digests, named_inputs
-from od2n_jax.scenario.roads import Layout, Streets, lay_out, read_streets
+from od2n_jax.scenario.roads import AllLegs, Layout, lay_out, legs_along_streets, read_legs
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.twin_stops import settle_twins
 
@@ -199,27 +200,37 @@ class City:
         return np.unique(found)
 
     def _road_entries(self, stops: Stops) -> pairs.Entries | None:
-        """Kept only until the streets are made from them, since they can be large."""
+        """Kept only until the legs are made from them, since they can be large."""
         path = self.settings.links or self.settings.travel_times
         if path and path not in self._entries:
             self._entries[path] = pairs.read_entries(path, DRIVING_TIMES, stops, self._reading)
         return self._entries[path] if path else None
 
+    @property
+    def streets(self) -> StreetNetwork | None:
+        path, stops = self.settings.streets, self.stops
+        if path is None:
+            return None
+        return self.once(("streets", path), partial(read_streets, path, stops, self._reading))
+
     def _layout(self, closed_stops: tuple[str, ...]) -> Layout:
         settings, stops = self.settings, self.stops
-        roads = settings.speed, settings.links, settings.travel_times, settings.time_unit
+        files = settings.links, settings.travel_times, settings.streets
+        roads = settings.speed, files, settings.time_unit
 
-        def read() -> Streets:
+        def read() -> AllLegs:
+            if streets := self.streets:
+                return legs_along_streets(streets, stops, settings.speed, self._reading)
             entries = self._road_entries(stops)
             self._entries.clear()
-            return read_streets(settings, entries, stops, self._reading, self._stops_are_a_part)
+            return read_legs(settings, entries, stops, self._reading, self._stops_are_a_part)
 
         def make() -> Layout:
-            streets = self.once(("streets", roads), read)
+            legs = self.once(("legs", roads), read)
             closed = self.find_stops("--closed-stops", closed_stops)
             own = closed_stops == settings.closed_stops
             reading = self._reading if own else replace(self._reading, note=say_nothing)
-            return lay_out(streets, closed, settings, stops, reading)
+            return lay_out(legs, closed, settings, stops, reading)
 
         return self.once(("layout", roads, settings.dead_ends, settings.slack, closed_stops), make)
 

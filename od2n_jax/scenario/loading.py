@@ -26,6 +26,7 @@ from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.streets.network import StreetNetwork
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
@@ -60,6 +61,7 @@ class Scenario:
     cautions: tuple[Caution, ...]  # the most serious first; for people, and never for the planner
     _excluded_rows: pl.LazyFrame
     _history_excluded_rows: pl.LazyFrame
+    streets: StreetNetwork | None = None  # for drawing the legs
 
     @property
     def warnings(self) -> list[str]:
@@ -133,7 +135,7 @@ class Background:
         if not self.has_model:
             make = partial(blank_model, len(self.stops))
         elif self.history is not None:
-            make, share = partial(fit_model, self.history, self.substrate.distance_km, forecast), 1
+            make, share = partial(fit_model, self.history, self.substrate.apart_km, forecast), 1
         elif trips_per_hour is not None:
             _check_requests(
                 f"--od-matrix {settings.od_matrix}",
@@ -145,7 +147,7 @@ class Background:
             make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
             make = partial(manhattan_model, forecast)
-        key = "model", forecast, self._key, hash(self.substrate.distance_km.tobytes())
+        key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
         return self._city.once(key, make), settings.demand_scale * share
 
     def doubts(self) -> list[Caution]:
@@ -354,6 +356,7 @@ def _scenario(
         cautions=tuple(city.cautions),
         _excluded_rows=day.excluded,
         _history_excluded_rows=past.excluded,
+        streets=city.streets,
     )
 
 

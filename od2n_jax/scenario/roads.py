@@ -1,4 +1,4 @@
-"""The substrate that the settings give: straight lines, a table of times, or links."""
+"""The substrate that the settings give: straight lines, streets, a table of times, or links."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from od2n_jax.inputs.links import Legs, legs_over_links
 from od2n_jax.inputs.pairs import Entries
 from od2n_jax.inputs.reading import Harm, Reading, listed
 from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.streets.network import StreetNetwork
 from od2n_jax.inputs.travel_times import travel_times_s
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import (
@@ -31,7 +32,7 @@ from od2n_jax.scenario.speeds import is_to_scale
 _LONGEST_DRIVE_S = 7 * 86_400
 
 
-class Streets(NamedTuple):
+class AllLegs(NamedTuple):
     """Every leg that the settings allow, before any is ruled out."""
 
     substrate: Substrate
@@ -45,9 +46,9 @@ class Layout(NamedTuple):
     fit_for_depot: NDArray[np.bool_]  # [V] whether a vehicle that starts there can do any work
 
 
-def read_streets(
+def read_legs(
     settings: Settings, entries: Entries | None, stops: Stops, reading: Reading, a_part: bool
-) -> Streets:
+) -> AllLegs:
     """`entries` are those of the links or the table. `a_part` says that the stops may be few."""
     distance_km, unit = distances_km(stops.lat, stops.lon), settings.time_unit
     if entries is None:
@@ -56,7 +57,7 @@ def read_streets(
                 f"The coordinates in {settings.stops} cannot be degrees. Give the network as "
                 "--links, or name their coordinate system, as in --stops-crs EPSG:2263."
             )
-        return Streets(substrate_at_speed(distance_km, settings.speed))
+        return AllLegs(substrate_at_speed(distance_km, settings.straight_kmh))
     if settings.links:
         legs = legs_over_links(entries, stops, unit, reading, a_part)
     else:
@@ -64,7 +65,7 @@ def read_streets(
     to_scale = is_to_scale(entries, legs.drive_s, distance_km, stops, unit, reading)
     drive_s = np.where(legs.drive_s > _LONGEST_DRIVE_S, np.inf, legs.drive_s)
     if to_scale:
-        drive_s = np.where(drive_s == 0, distance_km / settings.speed * 3600, drive_s)
+        drive_s = np.where(drive_s == 0, distance_km / settings.straight_kmh * 3600, drive_s)
     # Zones that no way may lead through have a leg between every two, as a table has.
     sparse = settings.links and entries.first_thru_node <= 1
     substrate = (substrate_from_links if sparse else substrate_from_times)(drive_s, distance_km)
@@ -77,21 +78,38 @@ def read_streets(
     if not to_scale:
         reading.note(
             f"The stops' coordinates do not suit the times in {entries.label}, so they are taken "
-            f"as drawing positions. Distances are driving times at --speed {settings.speed:g}."
+            f"as drawing positions. Distances are driving times at --speed "
+            f"{settings.straight_kmh:g}."
         )
-        substrate = _measured_by_time(substrate, settings.speed)
+        substrate = _measured_by_time(substrate, settings.straight_kmh)
     elif "speed" in settings.model_fields_set:
         reading.note("--speed has no effect, since a file gives the driving times.")
-    return Streets(substrate, legs.with_detours)
+    return AllLegs(substrate, legs.with_detours)
+
+
+def legs_along_streets(
+    streets: StreetNetwork, stops: Stops, mean_kmh: float | None, reading: Reading
+) -> AllLegs:
+    """The mean speed is the kilometres between all pairs of stops over their hours."""
+    drive_s, km = streets.drives
+    if not km.any():
+        raise InputError("All the stops lie at one point of --streets. Give a wider extract.")
+    own_kmh = km.sum() / drive_s.sum() * 3600
+    scaled = f", which --speed makes {mean_kmh:g}" if mean_kmh else ""
+    reading.note(f"Buses average {own_kmh:.1f} km/h along the streets{scaled}.")
+    substrate = substrate_from_times(drive_s * (own_kmh / mean_kmh if mean_kmh else 1), km)
+    straight_km = distances_km(stops.lat, stops.lon).astype(np.float32)
+    return AllLegs(substrate._replace(straight_km=straight_km))
 
 
 def lay_out(
-    streets: Streets, closed: NDArray[np.int32], settings: Settings, stops: Stops, reading: Reading
+    legs: AllLegs, closed: NDArray[np.int32], settings: Settings, stops: Stops, reading: Reading
 ) -> Layout:
     """Without the closed stops and the ways into dead ends. Stops that are cut off are named."""
-    substrate = streets.substrate
+    substrate = legs.substrate
     if len(closed):
-        substrate = without_stops(substrate, closed, streets.with_detours)
+        left = without_stops(substrate, closed, legs.with_detours)
+        substrate = left._replace(straight_km=substrate.straight_km)
     connected = both_ways(substrate)
     hub = int(connected.sum(1).argmax())
     if connected[hub].sum() == 1:
@@ -119,7 +137,7 @@ def lay_out(
     else:
         what = "these stops have no way back, so a vehicle that drives there stays"
         warn(dead_end, what, "Add a way back in {}, or give --dead-ends avoid")
-    if streets.with_detours:
+    if legs.with_detours:
         substrate = without_detours(substrate)
     if settings.slack:
         substrate = stretched(substrate, round(MILLION * (1 + settings.slack / 100)))

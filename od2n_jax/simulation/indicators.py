@@ -103,7 +103,7 @@ def measure(
     in_vehicle_s = (off_s - on_s).sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
-    direct_km = distance_km[requests.origin, requests.destination]
+    direct_km = service.substrate.apart_km.astype(np.float64)[requests.origin, requests.destination]
     s_per_km = (off_s - on_s) / xp.where(direct_km > 0, direct_km, np.inf)[rides.request]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
     drives = (off_s - on_s) / xp.maximum(drive_s, 1).astype(np.float64)[rides.request]

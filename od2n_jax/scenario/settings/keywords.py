@@ -43,9 +43,10 @@ class Keywords(TypedDict, total=False):
     dwell: int
     transfer_time: int
     max_transfers: int | None
-    speed: float
+    speed: float | None
     travel_times: Table | None
     links: Table | None
+    streets: File | None
     slack: float
     time_unit: Literal["seconds", "minutes", "hours"] | None
     dead_ends: Literal["avoid", "enter"]

@@ -1,23 +1,29 @@
 """Where vehicles can drive, and how long it takes."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
-from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, setting
+from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, none_as_text, setting
 
 BEFORE_THEY_EXISTED = {"dead_ends": "enter", "twin_stops": "keep", "car_speed": 11.4}
 """How a stored run was made if it lacks these settings."""
+
+_USUAL_KMH = 17.3
 
 
 class RoadSettings(Subject):
     """Driving times."""
 
-    speed: float = setting(
-        default=17.3,
+    # None only with --streets, whose own speeds then hold. So stored settings say if it was given.
+    speed: float | None = setting(
+        default=_USUAL_KMH,
         ge=1,
         le=1000,
-        description="Vehicle speed along the straight line, km/h.",
+        description="Vehicle speed along the straight line, km/h. With --streets it is the mean "
+        "speed along them, and applies only if given.",
         value="KMH",
         varies=True,
         fit=True,
@@ -31,6 +37,13 @@ class RoadSettings(Subject):
     links: FileOrFrame | None = setting(
         default=None,
         description="A table of from_stop, to_stop, minutes: vehicles move along these only.",
+        varies=True,
+        fit=True,
+    )
+    streets: Path | None = setting(
+        default=None,
+        description="An OpenStreetMap extract, .osm.pbf or .osm. Driving times, kilometres and "
+        "drawn routes follow its streets.",
         varies=True,
         fit=True,
     )
@@ -77,6 +90,22 @@ class RoadSettings(Subject):
         "too_far. Repeatable.",
         varies=True,
     )
+
+    @property
+    def straight_kmh(self) -> float:
+        """The speed where there are no streets."""
+        return self.speed or _USUAL_KMH
+
+    @model_validator(mode="before")
+    @classmethod
+    def _streets_have_their_own_speeds(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        named = {name: none_as_text(values.get(name)) for name in ("speed", "streets")}
+        others = {name: value for name, value in values.items() if name not in named}
+        if named["streets"] is not None:
+            return others | named
+        return others if named["speed"] is None else others | {"speed": named["speed"]}
 
     @field_validator("closed_stops", mode="before")
     @classmethod

@@ -83,7 +83,7 @@ class Settings(
     def _flags_agree(self) -> Self:
         for rivals, what in (
             (("history", "od_matrix", "demand_model"), "the demand model"),
-            (("travel_times", "links"), "the driving times"),
+            (("travel_times", "links", "streets"), "the driving times"),
         ):
             given = [flag(name) for name in rivals if getattr(self, name)]
             if len(given) > 1:

@@ -1,0 +1,41 @@
+"""`od2n travel-times`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from od2n_jax.cli.flags import with_settings
+from od2n_jax.outputs.kinds import TRAVEL_TIMES
+from od2n_jax.outputs.single_file import output_file
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.terminal import note
+from od2n_jax.scenario.settings import Settings
+
+_FIELDS = "streets stops speed stops_where stops_crs twin_stops columns encoding"
+
+
+@with_settings(
+    _FIELDS.split(),
+    streets="An OpenStreetMap extract, .osm.pbf or .osm.",
+    speed="Scale all times to this mean speed along the streets, km/h. Default: do not.",
+)
+def travel_times(
+    settings: Settings,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+) -> None:
+    """Write the minutes and kilometres from every stop to every other, along the streets."""
+    if settings.streets is None:
+        raise InputError("The times come from an OpenStreetMap extract. Give --streets FILE.")
+
+    from od2n_jax.outputs.csv_file import csv_bytes
+    from od2n_jax.outputs.drive_table import drive_frame
+    from od2n_jax.outputs.street_map import OSM_CREDIT, OSM_URL
+    from od2n_jax.scenario.city import City
+
+    file = output_file(TRAVEL_TIMES, "--out", out, settings)
+    city = City(settings, note)
+    table = drive_frame(city.stops, city.substrate)
+    file.write(csv_bytes(table))
+    print(f"Wrote {len(table):,} drives to {file.path}. Give it as --travel-times.")
+    print(f"The streets are {OSM_CREDIT}, {OSM_URL}")

@@ -1,0 +1,1 @@
+"""Driving along the streets of an OpenStreetMap extract."""

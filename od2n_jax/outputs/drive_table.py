@@ -1,0 +1,22 @@
+"""The drives between all stops, as a table that `--travel-times` reads."""
+
+import numpy as np
+import polars as pl
+
+from od2n_jax.inputs.stops import Stops
+from od2n_jax.network.substrate import Substrate
+
+
+def drive_frame(stops: Stops, substrate: Substrate) -> pl.DataFrame:
+    """One row for each pair of different stops."""
+    ids = pl.Series(stops.ids, dtype=pl.String)
+    origin, destination = pairs = np.nonzero(~np.eye(len(stops), dtype=bool))
+    return pl.DataFrame(
+        {
+            "from_stop": ids.gather(origin),
+            "to_stop": ids.gather(destination),
+            # Rounded down, since the reader rounds up to a second.
+            "minutes": substrate.leg_s[pairs].astype(np.int64) * 1000 // 60 / 1000,
+            "km": substrate.distance_km[pairs].astype(float).round(3),
+        }
+    )
