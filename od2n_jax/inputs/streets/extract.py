@@ -64,14 +64,15 @@ def _format_of(path: Path) -> str:
     if file.exists() and not file.is_file():
         raise InputError(f"--streets {path} is a folder or a pipe. Give a .osm.pbf or .osm file.")
     size = file.stat().st_size if file.exists() else 0
-    if size > limits.MAX_EXTRACT_BYTES:
+    limit = limits.MAX_FILE_BYTES if file.suffix in (".osm", ".xml") else limits.MAX_EXTRACT_BYTES
+    if size > limit:
         raise InputError(
-            f"{path} has {size / 1e6:,.0f} MB, and the limit for an extract is "
-            f"{limits.MAX_EXTRACT_BYTES / 1e6:,.0f} MB. {_CUT_IT}, and save it as .osm.pbf."
+            f"{path} has {size / 1e6:,.0f} MB, and the limit for such an extract is "
+            f"{limit / 1e6:,.0f} MB. {_CUT_IT}, and save it as .osm.pbf."
         )
     source = sources(path)[0]
-    with file.open("rb") as packed, source.open() as unpacked:
-        start, head = packed.read(16), unpacked.read(4096)
+    with file.open("rb") as packed:
+        start, head = packed.read(16), next(source.blocks(), b"")[:4096]
     if b"OSMHeader" in start:
         return "pbf"
     packing = next((name for magic, name in _PACKINGS.items() if start.startswith(magic)), "")
