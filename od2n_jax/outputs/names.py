@@ -11,10 +11,25 @@ EXCLUDED = "excluded.csv"
 EXCLUDED_HISTORY = "excluded_history.csv"
 STOPS = "stops_used.csv"  # not stops.csv, which is so often the name of the user's own file
 ZONES = "zones_used.geojson"
-STREETS = "streets_used.geojson"  # only with --streets
+WALKS = "walks.csv"
+LINES = "lines_used.geojson"
+STREETS = "streets_used.geojson"
 REPORT = "report.html"
 SUMMARY = "summary.json"
-NAMES = (TIMETABLE, RIDERS, LEGS, EXCLUDED, EXCLUDED_HISTORY, STOPS, ZONES, REPORT, SUMMARY)
+NAMES = (
+    TIMETABLE,
+    RIDERS,
+    LEGS,
+    EXCLUDED,
+    EXCLUDED_HISTORY,
+    STOPS,
+    ZONES,
+    WALKS,
+    LINES,
+    STREETS,
+    REPORT,
+    SUMMARY,
+)
 
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"
