@@ -36,6 +36,7 @@ _MEANS_HEADER = (
     r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,(served|cost_per_rider)_diff_high"
 )
 _FEED_TABLES = {"agency", "stops", "routes", "trips", "stop_times", "calendar", "transfers"}
+_LATER_TABLES = {"feed_info", "shapes", "attributions"}
 _GRAPH_KEYS = {b"stop_id", b"time_s", b"lat", b"lon", b"kind", b"seconds", b"vehicle_id", b"riders"}
 _PLOT_PIXELS = 840, 528
 _DOTS_A_METRE = 4724  # 120 an inch
@@ -88,6 +89,8 @@ def _of_run(path: Path) -> bool:
         return _has_header(path, _RUN_HEADERS[path.name]) and _has_its_rows(path, summary)
     if path.name == names.ZONES:
         return _feature_keys(path) in (set(), {"stop_id"})
+    if path.name == names.STREETS:
+        return (_feature_keys(path) or {""}) <= {"from_stop", "to_stop", "major"}
     if path.name == names.REPORT:
         return is_report(path)
     if path.name == names.SUMMARY:
@@ -142,7 +145,7 @@ def _of_training(path: Path) -> bool:
 def _is_feed(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
-        tables = {entry.filename.removesuffix(".txt") for entry in entries} - {"feed_info"}
+        tables = {entry.filename.removesuffix(".txt") for entry in entries} - _LATER_TABLES
         undated = all(entry.date_time == zipfile.ZipInfo().date_time for entry in entries)
         first_agency = archive.read("agency.txt").splitlines()[1]
     return undated and tables == _FEED_TABLES and first_agency.startswith(b"od2n,")
@@ -177,7 +180,7 @@ def _are_proposed_stops(path: Path) -> bool:
 RUN = Output(
     "run",
     _of_run,
-    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES),
+    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES, names.STREETS),
     _without_circumstances,
 )
 COMPARISON = Output("comparison", _of_comparison)
@@ -188,4 +191,6 @@ ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 STOPS = Output("list of stops", _are_proposed_stops)
 TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
+# A table with these columns may well be a user's own, so only the ledger can vouch for it.
+TRAVEL_TIMES = Output("table of travel times", lambda _: False)
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

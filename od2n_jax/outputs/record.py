@@ -17,9 +17,20 @@ from od2n_jax.inputs.reading import quoted
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs.names import LEGS, LINES, RIDERS, STOPS, SUMMARY, TIMETABLE, WALKS, ZONES
+from od2n_jax.outputs.names import (
+    LEGS,
+    LINES,
+    RIDERS,
+    STOPS,
+    STREETS,
+    SUMMARY,
+    TIMETABLE,
+    WALKS,
+    ZONES,
+)
 from od2n_jax.outputs.stored_fleet import StoredFleet, stored_fleet
 from od2n_jax.outputs.stored_run import read_file, read_summary, read_table
+from od2n_jax.outputs.street_map import StreetMap, read_street_map
 from od2n_jax.outputs.way_tables import FIXED
 from od2n_jax.routing.journeys import Journeys, Reason, Rides, row_loads
 from od2n_jax.runtime.errors import InputError
@@ -52,6 +63,7 @@ class Record(NamedTuple):
     legs: pl.DataFrame  # as in legs.csv, with the rides on fixed lines. Ids are text
     walks: pl.DataFrame  # as in walks.csv, or empty
     lines: dict[str, Any] | None  # the GeoJSON of the fixed lines
+    streets: StreetMap | None = None  # with --streets
 
     @property
     def has_shifts(self) -> bool:
@@ -134,7 +146,11 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> Recor
     cells = table(WALKS, _WALKS) if settings.get("walk") else nobody
     walks = cells.typed(depart_s=pl.Int32, arrive_s=pl.Int32, metres=pl.Float64)
     of_the_fleet = timetable, loads, riders, rides, published_s, fleet.ids
-    return Record(summary, stops, *of_the_fleet, legs, walks, lines)
+    streets = None
+    if settings.get("streets"):
+        drawn = files[STREETS] if files else read_file(folder / STREETS)
+        streets = read_street_map(folder / STREETS, drawn, stops, timetable)
+    return Record(summary, stops, *of_the_fleet, legs, walks, lines, streets)
 
 
 def _lines(path: Path, data: bytes | None) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.streets.network import StreetNetwork
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
@@ -67,6 +68,7 @@ class Scenario:
     _history_excluded_rows: pl.LazyFrame
     access: Access | None = None  # if riders walk, or have fixed lines
     fixed: FixedLines | None = None
+    streets: StreetNetwork | None = None  # for drawing the legs
 
     @property
     def warnings(self) -> list[str]:
@@ -145,7 +147,7 @@ class Background:
         if not self.has_model:
             make = partial(blank_model, len(self.stops))
         elif self.history is not None:
-            make, share = partial(fit_model, self.history, self.substrate.distance_km, forecast), 1
+            make, share = partial(fit_model, self.history, self.substrate.apart_km, forecast), 1
         elif trips_per_hour is not None:
             _check_requests(
                 f"--od-matrix {settings.od_matrix}",
@@ -157,7 +159,7 @@ class Background:
             make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
             make = partial(manhattan_model, forecast)
-        key = "model", forecast, self._key, hash(self.substrate.distance_km.tobytes())
+        key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
         return self._city.once(key, make), settings.demand_scale * share
 
     def doubts(self) -> list[Caution]:
@@ -391,6 +393,7 @@ def _scenario(
         _history_excluded_rows=past.excluded,
         access=access,
         fixed=fixed,
+        streets=city.streets,
     )
 
 
