@@ -84,6 +84,12 @@ def unknown_ends(excluded: pl.LazyFrame, stops: Stops, most: int = 8) -> str:
     return listed([f"{end} ({count:,})" for end, count in commonest], most)
 
 
+def without_lines(settings: Settings) -> Iterator[Caution]:
+    """For settings that name no feed."""
+    if settings.drop_routes:
+        yield Caution(Harm.WRONG, "--drop-routes has no effect by itself. Give --fixed-lines.")
+
+
 def long_drives(
     settings: Settings, service: Service, requests: Requests | None = None
 ) -> Iterator[Caution]:

@@ -406,6 +406,7 @@ def _warn(
 ) -> None:
     settings, service, count = city.settings, background.service, len(requests.time_s)
     if not settings.fixed_lines:
+        city.warn(doubts.without_lines(settings))
         city.warn(doubts.long_drives(settings, service, requests))
     city.warn(background.doubts())
     if city.has_stops_of_another_date:

@@ -1,0 +1,67 @@
+"""The reward with walks and fixed lines: in both forms of the replay, and against the router."""
+
+import jax
+import numpy as np
+import pytest
+
+from od2n_jax.demand.requests import Requests
+from od2n_jax.network import replay
+from od2n_jax.network.plans import set_stage
+from od2n_jax.network.reward import reward
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.routing.router import route
+from od2n_jax.routing.ways import Access
+from od2n_jax.runtime.kernels import kernels
+from od2n_jax.simulation.reduction import approaches_of
+from tests import oracle
+from tests.network.small import publish
+from tests.network.test_replay import OUTLOOK, PER_S, either_form, plans_after
+from tests.routing.test_ways import Town, ways_of
+
+RULES = Rules(max_wait_s=UNLIMITED, max_ride_s=300)
+
+
+def case(seed, with_lines=True):
+    town = Town(seed)
+    lines = (town.access.ways.lines, town.ours) if with_lines else (None, None)
+    ways = ways_of(town.north_m[:4], 125, *lines, town.substrate, RULES)
+    approaches = approaches_of(ways, town.substrate, RULES, PER_S, range(600))
+    routes = town.rng.integers(0, 4, (3, 21)).tolist()
+    timetable = oracle.timetable_of(routes, town.substrate, RULES, until_s=600)
+    return timetable, town.substrate._replace(approaches=approaches), ways
+
+
+@either_form
+@pytest.mark.parametrize(("narrow", "loops"), [(True, False), (False, True)])
+def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
+    @jax.jit
+    def earned(graph, plans, approaches):
+        stage = set_stage(graph, OUTLOOK, RULES, 10_000, narrow, loops, approaches)
+        return replay.record(*stage, plans).reward
+
+    changed = 0
+    for timetable, substrate, _ in map(case, range(20)):
+        graph, windows = (
+            publish(timetable, substrate, RULES, 4)[0],
+            publish(timetable, substrate, RULES)[1],
+        )
+        due = sum(float(reward(window, OUTLOOK).sum()) for window in windows[4:])
+        with kernels(form):
+            plans = plans_after(timetable, 4)
+            assert earned(graph, plans, substrate.approaches) == pytest.approx(due, rel=1e-5)
+        plain = publish(timetable, substrate._replace(approaches=None), RULES)[1]
+        changed += due != sum(float(reward(window, OUTLOOK).sum()) for window in plain[4:])
+    assert changed > 10
+
+
+def test_whom_the_reward_counts_for_walking_to_the_fleet_the_router_serves():
+    counted = 0
+    for timetable, substrate, ways in (case(seed, with_lines=False) for seed in range(20)):
+        covered = np.asarray(publish(timetable, substrate, RULES)[0].covered)
+        handover = substrate.approaches.handover
+        goal, origin = np.nonzero((covered > 0) & (np.arange(4)[:, None] == handover.T))
+        order = np.argsort(covered[goal, origin])
+        requests = Requests(covered[goal, origin][order], origin[order], goal[order])
+        assert route(timetable, requests, RULES, substrate, None, Access(ways)).served.all()
+        counted += len(order)
+    assert counted > 100
