@@ -96,11 +96,10 @@ def long_drives(
     possible_s, limit = drive_s[drive_s < UNLIMITED], f"{settings.max_ride:g} min"
     too_far = int(np.sum(possible_s > limit_s))
     if len(drive_s) and not len(possible_s):
-        roads = "--links" if settings.links else "--travel-times"
         yield Caution(
             Harm.VOID,
             "No way leads from any request's origin to its destination, so nobody can be served. "
-            f"Check {'--closed-stops' if settings.closed_stops else roads}.",
+            f"Check {'--closed-stops' if settings.closed_stops else settings.roads_flag}.",
         )
     elif too_far and too_far == len(possible_s):
         yield Caution(

@@ -92,9 +92,10 @@ def legs_along_streets(
 ) -> AllLegs:
     """The mean speed is the kilometres between all pairs of stops over their hours."""
     drive_s, km = streets.drives
-    if not km.any():
-        raise InputError("All the stops lie at one point of --streets. Give a wider extract.")
-    own_kmh = km.sum() / drive_s.sum() * 3600
+    driven = np.isfinite(drive_s) & (km > 0)
+    if not driven.any():
+        raise InputError("--streets has no drive between any two stops. Give a wider extract.")
+    own_kmh = km[driven].sum() / drive_s[driven].sum() * 3600
     scaled = f", which --speed makes {mean_kmh:g}" if mean_kmh else ""
     reading.note(f"Buses average {own_kmh:.1f} km/h along the streets{scaled}.")
     substrate = substrate_from_times(drive_s * (own_kmh / mean_kmh if mean_kmh else 1), km)
@@ -121,9 +122,8 @@ def lay_out(
     def warn(these: NDArray[np.bool_], what: str, fix: str) -> None:
         if these.any():
             ids = listed([stops.ids[i] for i in np.flatnonzero(these)], 50)
-            flag = "--links" if settings.links else "--travel-times"
-            file = settings.links or settings.travel_times
-            reading.warn(Harm.PARTIAL, f"{file}: {what}: {ids}. {fix.format(flag)}.")
+            file = settings.links or settings.travel_times or settings.streets
+            reading.warn(Harm.PARTIAL, f"{file}: {what}: {ids}. {fix.format(settings.roads_flag)}.")
 
     warn(
         apart & ~dead_end,

@@ -165,6 +165,18 @@ def test_the_table_of_travel_times_reads_back_to_the_same_seconds(od2n, town, sp
     np.testing.assert_array_equal(read.leg_s, substrate(**town | speed).leg_s)
 
 
+def test_a_stop_far_outside_the_extract_is_unreachable_and_skews_no_speed(od2n, town):
+    usual_s = substrate(**town, speed=20).leg_s
+    write_town(RING, *PLACES, (20, 0))
+    run = evaluate(**town | MORNING, speed=20)
+    np.testing.assert_array_equal(run.scenario.service.substrate.leg_s[:3, :3], usual_s)
+    assert "network: D. Add a way to them in --streets" in " ".join(run.summary["warnings"])
+    od2n("travel-times", *as_flags(town), "--out", "times.csv")
+    assert "\nA,D,,\n" in Path("times.csv").read_text()
+    read = substrate(stops="stops.csv", travel_times="times.csv")
+    np.testing.assert_array_equal(read.leg_s, substrate(**town).leg_s)
+
+
 def test_travel_times_replaces_only_its_own_table(od2n, town):
     command = "travel-times", *as_flags(town), "--out"
     assert [od2n(*command, "times.csv", "--speed", kmh)[0] for kmh in (20, 30)] == [0, 0]

@@ -52,7 +52,7 @@ def read_extract(path: Path) -> Points:
     node = np.unique(ids, return_inverse=True)[1]
     points = Points(node, place, kinds[:, :2], kinds[:, 2].astype(np.int8), kinds[:, 3] > 0)
     # An extract that was cut along a border lacks the nodes beyond it.
-    placed = (np.abs(place) <= (180, 90)).all(1)
+    placed = (np.abs(place[:, 0]) <= 180) & (np.abs(place[:, 1]) <= 90)
     points.kmh[np.cumsum(sizes) - 1] = points.kmh[~(placed & np.roll(placed, -1))] = 0
     if not points.kmh.any():
         raise InputError(f"{label} has roads, but not their nodes. Export it again with them.")

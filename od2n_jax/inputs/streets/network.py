@@ -14,6 +14,7 @@ from od2n_jax.inputs.stops import Stops
 from od2n_jax.inputs.streets.extract import read_extract
 from od2n_jax.inputs.streets.snapping import (
     FAR_M,
+    OUT_OF_REACH_M,
     Snapped,
     check_cover,
     main_part,
@@ -61,13 +62,19 @@ class StreetNetwork:
 
     @cached_property
     def drives(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """[V, V] seconds and kilometres of the quickest way from row to column."""
+        """[V, V] seconds and kilometres of the quickest way from row to column.
+
+        The seconds are infinite to and from a stop that is out of reach.
+        """
         searches = self._searches(np.arange(len(self._stop)), False)
         weights = np.concatenate([found[:, self._stop] for _, found in searches])
         millis, decimetres = np.divmod(weights, _MILLISECOND)
         gap_km = (self._gap_m[:, None] + self._gap_m) / 1000
+        gap_s = np.where(self._gap_m > OUT_OF_REACH_M, np.inf, self._gap_m / _GAP_KMH * 3.6)
+        drive_s = millis / 1000 + gap_s[:, None] + gap_s
         np.fill_diagonal(gap_km, 0)
-        return millis / 1000 + gap_km / _GAP_KMH * 3600, decimetres / 10_000 + gap_km
+        np.fill_diagonal(drive_s, 0)
+        return drive_s, decimetres / 10_000 + gap_km
 
     def courses(
         self, goals: Mapping[int, Sequence[int]]

@@ -1,6 +1,7 @@
 """Where on the streets each stop lies."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from od2n_jax.runtime.errors import InputError
 
 FAR_M = 100
 """A stop further than this from the streets is named, and the gap is driven."""
+OUT_OF_REACH_M = 5000
+"""No way leads to a stop that is further still."""
 
 _UNCOVERED_M = 1000  # for most stops
 _MANY_FAR = 0.2
@@ -84,7 +87,7 @@ def snap(label: str, points: Points, places: NDArray[np.float64]) -> Snapped:
     new = np.unique(new_node, return_index=True)[1]
     new = new[~at_a_point[new]]
     added = points.at(segment[new])._replace(node=node[new], place=spot[new])
-    columns = zip(points, added, strict=True)
+    columns: Iterator[tuple[Any, Any]] = zip(points, added, strict=True)
     joined = Points._make(np.insert(old, segment[new] + 1, more, axis=0) for old, more in columns)
     return Snapped(joined, node, _metres(places, spot))
 
@@ -99,7 +102,8 @@ def check_cover(label: str, snapped: Snapped, stops: Stops, reading: Reading) ->
             f"{_span(*snapped.points.place.T)}, and the stops {_span(stops.lon, stops.lat)}. Give "
             "an extract of the stops' town, or correct --stops."
         )
-    far = [stop for stop in np.argsort(-gap_m, stable=True) if gap_m[stop] > FAR_M]
+    furthest = np.argsort(-gap_m, stable=True)
+    far = [stop for stop in furthest if FAR_M < gap_m[stop] <= OUT_OF_REACH_M]
     if far:
         named = listed([f"{stops.ids[stop]} ({gap_m[stop]:,.0f} m)" for stop in far], 50)
         reading.warn(

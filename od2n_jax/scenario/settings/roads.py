@@ -96,6 +96,11 @@ class RoadSettings(Subject):
         """The speed where there are no streets."""
         return self.speed or _USUAL_KMH
 
+    @property
+    def roads_flag(self) -> str:
+        """Where a way that is lacking can be added."""
+        return "--links" if self.links else "--streets" if self.streets else "--travel-times"
+
     @model_validator(mode="before")
     @classmethod
     def _streets_have_their_own_speeds(cls, values: Any) -> Any:

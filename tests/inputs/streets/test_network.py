@@ -69,6 +69,10 @@ def test_a_stop_at_a_junction_may_leave_by_any_street():
     assert km(block(ONE_WAY), (0, 0), (0, 1)) == [[0, 1], [1, 0]]
 
 
+def test_the_longest_drive_may_pass_the_first_stop():
+    assert km(block(STREET), (0.5, 0), *CORNERS)[1][2] == 1
+
+
 def test_streets_that_cross_without_a_node_do_not_meet():
     bridge = osm(SQUARE, ([1, 3, 2, 4], STREET))
     assert km(bridge, (0, 0), (0, 1))[0][1] == round(1 + 2 * 2**0.5, 2)
