@@ -40,6 +40,12 @@ class RoadSettings(Subject):
         varies=True,
         fit=True,
     )
+    traffic: FileOrFrame | None = setting(
+        default=None,
+        description="A table of time, factor: each drive takes its usual time multiplied by the "
+        "factor in force when it departs.",
+        varies=True,
+    )
     streets: Path | None = setting(
         default=None,
         description="An OpenStreetMap extract, .osm.pbf or .osm. Driving times, kilometres and "
