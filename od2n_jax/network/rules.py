@@ -8,6 +8,8 @@ UNLIMITED = 2**28
 HOLD_S = 60
 """How long a row from a stop to itself lasts."""
 
+WALK_KMH = 4.3
+
 
 class Rules(NamedTuple):
     """What makes a journey acceptable. Every limit is inclusive."""

@@ -1,14 +1,16 @@
 """Where vehicles can drive, and how long it takes."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.traffic import MILLION, Traffic, scaled_s
+
+if TYPE_CHECKING:  # readers of files need no JAX
+    from od2n_jax.network.approaches import Approaches
 
 
 class Substrate(NamedTuple):
@@ -25,7 +27,7 @@ class Substrate(NamedTuple):
     # [V, V] along the streets if they are known, and otherwise along the great circle.
     distance_km: NDArray[np.float32]
     traffic: Traffic | None = None  # the times above are those at a factor of 1
-    approaches: Approaches | None = None  # if riders walk or take fixed lines
+    approaches: "Approaches | None" = None  # if riders walk or take fixed lines
     straight_km: NDArray[np.float32] | None = None  # [V, V] if distance_km follows the streets
 
     @property

@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.network.substrate import EARTH_RADIUS_KM, great_circle_km
 
-WALK_KMH = 4.3
-
 _Degrees = NDArray[np.float64]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from od2n_jax.inputs.reading import WARNING, counted
-from od2n_jax.network.walking import WALK_KMH
+from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.outputs.costs import is_priced
 from od2n_jax.scenario.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from od2n_jax.network.walking import WALK_KMH
+from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.indicators import CAR_KMH
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
-from od2n_jax.network.rules import Rules
+from od2n_jax.network.rules import WALK_KMH, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.network.walking import WALK_KMH
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, row_loads

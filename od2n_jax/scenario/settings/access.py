@@ -2,13 +2,16 @@
 
 import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import field_validator
 
 from od2n_jax.inputs import limits
-from od2n_jax.network.walking import WALK_KMH, Walking
+from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.scenario.settings.fields import Subject, as_names, none_as_text, one_or_many, setting
+
+if TYPE_CHECKING:  # help pages need no NumPy
+    from od2n_jax.network.walking import Walking
 
 
 class AccessSettings(Subject):
@@ -64,8 +67,10 @@ class AccessSettings(Subject):
         return as_names(value)
 
     @property
-    def walking(self) -> Walking | None:
+    def walking(self) -> "Walking | None":
         """None if nobody walks."""
+        from od2n_jax.network.walking import Walking
+
         return Walking(self.walk, self.walk_speed) if self.walk else None
 
     @property
