@@ -26,6 +26,7 @@ COMMANDS = {
     "fit": "Fit a demand model and save it.",
     "train": "Train a prior on simulated days.",
     "verify": "Check a finished run against its inputs and rules.",
+    "stress": "Replay a finished run with delays, and count missed changes.",
     "report": "Build a folder's report.html again.",
     "gtfs": "Write a run's timetable as a GTFS feed.",
     "export": "Write a run's routes as GeoJSON, or its graph as GraphML.",

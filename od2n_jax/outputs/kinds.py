@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from od2n_jax.outputs import names
-from od2n_jax.runtime.ownership import Output
+from od2n_jax.runtime.ownership import Output, is_own
 
 _LEFT_OUT = "file,row,cause,request_time,origin,destination(,travel_time)?"
 _STOPS = "stop_id,stop_name,stop_lat,stop_lon"
@@ -83,6 +83,8 @@ def _feature_keys(path: Path) -> set[str] | None:
 
 
 def _of_run(path: Path) -> bool:
+    if path.name == names.STRESS:
+        return is_own(STRESS, path)
     summary = _summary(path.with_name(names.SUMMARY))
     if path.name in _RUN_HEADERS:
         return _has_header(path, _RUN_HEADERS[path.name]) and _has_its_rows(path, summary)
@@ -139,6 +141,10 @@ def _of_training(path: Path) -> bool:
     return table and (path.name == names.LOSS_TABLE or _plot_size(path) is not None)
 
 
+def _is_stress(path: Path) -> bool:
+    return {"run_sha256", "missed_changes"} <= set(_summary(path))
+
+
 def _is_feed(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
@@ -174,7 +180,9 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-RUN = Output("run", _of_run, (names.frame_file("*-frame-*"), names.ZONES), _without_circumstances)
+_SOMETIMES = names.frame_file("*-frame-*"), names.ZONES, names.STRESS
+RUN = Output("run", _of_run, _SOMETIMES, _without_circumstances)
+STRESS = Output("stress test", _is_stress)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)

@@ -15,6 +15,8 @@ REPORT = "report.html"
 SUMMARY = "summary.json"
 NAMES = (TIMETABLE, RIDERS, LEGS, EXCLUDED, EXCLUDED_HISTORY, STOPS, ZONES, REPORT, SUMMARY)
 
+STRESS = "stress.json"  # beside a run, which takes it along when it is replaced
+
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"
 STUDY_RESULTS = "results.csv"

@@ -74,6 +74,11 @@ def ledger_after(
     return (json.dumps({"sha256": in_use}, indent=2, sort_keys=True) + "\n").encode()
 
 
+def is_own(kind: Output, path: Path) -> bool:
+    """Whether the file is a result of this kind, as od2n wrote it."""
+    return _is_own(kind, path.parent, path.name, _listed(kind, path.parent))
+
+
 def is_among(path: Path, inputs: Iterable[Path]) -> bool:
     return path.exists() and any(given.exists() and path.samefile(given) for given in inputs)
 

@@ -98,17 +98,10 @@ def run_grid(
     # Each process gets every scenario in turn, since scenarios differ in cost and days hardly do.
     left = (cell for cell in cells if cell not in summaries)
     own = [cell for cell in left if sum(grid.plan_of(cell)) % share[1] == share[0]]
-    with voice.progress(label) as on_progress:
-        done = 0
-
-        def report(of_batch: float) -> None:
-            on_progress((done + of_batch) / len(own))
-
-        for finished in grid.run(own, devices, batch, report):
-            if store:
-                store.save(finished)
-            summaries |= finished
-            done += len(finished)
+    for finished in grid.run(own, devices, batch, voice.progress, label):
+        if store:
+            store.save(finished)
+        summaries |= finished
     if len(summaries) < len(cells):
         note("Waiting for the other processes to save their days in the same folder.")
     # If one of them is lost, jax.distributed ends this one too.

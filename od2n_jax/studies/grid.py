@@ -3,7 +3,6 @@
 import datetime
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from od2n_jax.inputs.reading import counted, say_nothing
 from od2n_jax.outputs.summary import make_summary
 from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.terminal import SILENT, Progress, within
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
@@ -97,26 +97,41 @@ class Grid:
         cells: Iterable[Cell],
         devices: Sequence[Any],
         batch: int | None = None,
-        on_progress: Callable[[float], None] = lambda _: None,
+        progress: Progress = SILENT.progress,
+        label: str = "",
     ) -> Iterator[dict[Cell, dict[str, Any]]]:
-        """Each batch's summaries. `on_progress` is told how many cells of the batch are done."""
+        """Each batch's summaries.
+
+        Cells of another shape compile anew and go at another pace, so each has its own progress.
+        """
         alike = self._alike(cells)
-        for group, padding in self.layout(alike, devices, batch):
-            size = padding.days
-            for first in range(0, len(group), size):
-                chosen = group[first : first + size]
-                scenarios, days = zip(*map(self._load, chosen), strict=True)
-                report = partial(_of_days, on_progress, len(days))
-                played = plan_days(days, devices, padding, report)
-                timetables = [day.timetable for day in played]
-                rows = max(padding.rows, *(len(timetable.vehicle) for timetable in timetables))
-                padding = padding._replace(rows=rows)
-                figures = measure_days(days, played, devices, padding)
-                yield {
-                    each: make_summary(scenario if each == cell else self.scenario(each), found)
-                    for cell, scenario, found in zip(chosen, scenarios, figures, strict=True)
-                    for each in alike[cell]
-                }
+        parts = list(self.layout(alike, devices, batch))
+        for number, (group, padding) in enumerate(parts, 1):
+            with progress(label + f", part {number} of {len(parts)}" * (len(parts) > 1)) as report:
+                yield from self._run_part(group, alike, devices, padding, report)
+
+    def _run_part(
+        self,
+        group: Sequence[Cell],
+        alike: dict[Cell, list[Cell]],
+        devices: Sequence[Any],
+        padding: Padding,
+        report: Callable[[float], None],
+    ) -> Iterator[dict[Cell, dict[str, Any]]]:
+        for first in range(0, len(group), padding.days):
+            chosen = group[first : first + padding.days]
+            scenarios, days = zip(*map(self._load, chosen), strict=True)
+            of_batch = within(report, first, len(chosen), len(group))
+            played = plan_days(days, devices, padding, of_batch)
+            timetables = [day.timetable for day in played]
+            rows = max(padding.rows, *(len(timetable.vehicle) for timetable in timetables))
+            padding = padding._replace(rows=rows)
+            figures = measure_days(days, played, devices, padding)
+            yield {
+                each: make_summary(scenario if each == cell else self.scenario(each), found)
+                for cell, scenario, found in zip(chosen, scenarios, figures, strict=True)
+                for each in alike[cell]
+            }
 
     def layout(
         self, cells: Iterable[Cell], devices: Sequence[Any], batch: int | None = None
@@ -184,7 +199,3 @@ class Grid:
                 "simulate days."
             )
         return dates[-(days or len(dates)) :]
-
-
-def _of_days(on_progress: Callable[[float], None], days: int, share: float) -> None:
-    on_progress(share * days)

@@ -1,6 +1,7 @@
 """A whole training run: rounds of expert days and imitation, and the files they leave."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
 from od2n_jax.prior.policy import Policy, new_policy
 from od2n_jax.reports.loss_curve import write_curve
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import Progress
+from od2n_jax.runtime.terminal import Progress, within
 from od2n_jax.simulation.batch import Day, days_that_fit, plan_days
 from od2n_jax.training.checkpoints import Checkpoints
 
@@ -114,21 +115,27 @@ class _Run:
         recipe, devices = self.recipe, self.devices
         names = [f"round{number}-day{day}" for day in range(recipe.days + recipe.held_out_days)]
         missing = [day for day, name in enumerate(names) if not self.checkpoints.has(name)]
-        done = len(names) - len(missing)
-        with self.progress(f"Round {number}: expert days, {done} of {len(names)} found") as report:
-            for fleet in dict.fromkeys(recipe.fleets):
-                days = [day for day in missing if recipe.fleets[day % len(recipe.fleets)] == fleet]
-                size = len(devices) * days_that_fit(self._day(number, 0, fleet, policy), devices)
-                for batch in (days[first : first + size] for first in range(0, len(days), size)):
-                    shares = done / len(names), len(batch) / len(names)
+        by_fleet = defaultdict(list)
+        for day in missing:
+            by_fleet[recipe.fleets[day % len(recipe.fleets)]].append(day)
+        label = f"Round {number}: expert days, {len(names) - len(missing)} of {len(names)} found"
+        if not missing:
+            with self.progress(label) as report:
+                report(1)
+        # Each fleet compiles anew and goes at its own pace.
+        for part, (fleet, days) in enumerate(by_fleet.items(), 1):
+            size = len(devices) * days_that_fit(self._day(number, 0, fleet, policy), devices)
+            of_parts = f", part {part} of {len(by_fleet)}" * (len(by_fleet) > 1)
+            with self.progress(label + of_parts) as report:
+                for first in range(0, len(days), size):
+                    batch = days[first : first + size]
                     played = plan_days(
                         [self._day(number, day, fleet, policy) for day in batch],
                         devices,
-                        on_progress=lambda part, s=shares: report(s[0] + part * s[1]),  # type: ignore[misc]
+                        on_progress=within(report, first, len(batch), len(days)),
                     )
                     for day, (_, lessons, _) in zip(batch, played, strict=True):
                         self.checkpoints.save(names[day], self.course.select(lessons))
-                    done += len(batch)
         return [self.checkpoints.load(name, self.course.structure) for name in names]
 
     def _day(self, number: int, day: int, fleet: int, policy: Policy | None) -> Day:
