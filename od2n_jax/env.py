@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from od2n_jax.demand.device_days import Hours, Room, draw_hours, prepare_hours
 from od2n_jax.demand.futures import Future, draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
+from od2n_jax.inputs.reading import counted
 from od2n_jax.network.reward import count_by_destination, waiting_reward
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.batching import in_turn_on_cpu, varying_as
@@ -113,7 +114,10 @@ class Env:
 
     def __repr__(self) -> str:
         days = "simulated days" if self._room else "one real day"
-        return f"Env({len(self.stop_ids)} stops, {len(self._service.depots)} vehicles, {days})"
+        return (
+            f"Env({counted(len(self.stop_ids), 'stop')}, "
+            f"{counted(len(self._service.depots), 'vehicle')}, {days})"
+        )
 
 
 @takes_settings

@@ -6,6 +6,7 @@ from typing import Unpack, get_args
 from od2n_jax.demand.fit import ForecastName
 from od2n_jax.demand.history import find_recording
 from od2n_jax.inputs.demand_file import MODEL_FILE, save_models
+from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.single_file import output_file
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.terminal import PYTHON, Voice
@@ -54,5 +55,5 @@ def fit_and_save(settings: Settings, out: Path, voice: Voice) -> tuple[Path, str
         )
     return out, (
         f"{covers}Saved {3600 * per_s.mean():,.1f} requests an hour between "
-        f"{len(background.stops):,} stops in {out} ({' and '.join(names)})."
+        f"{counted(len(background.stops), 'stop')} in {out} ({' and '.join(names)})."
     )

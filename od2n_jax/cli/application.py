@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.runtime.terminal import note
 from od2n_jax.scenario.settings import Settings
 
@@ -38,7 +38,7 @@ def show(results: dict[str, Any], as_json: bool, cost: str) -> None:
         rows.append([method, f"{results['mean_cost'][method]:,.1f}", saving])
     print(format_columns(["method", cost, f"saving on {baseline}, %"], rows))
     print(
-        f"\nMeans and paired 95% intervals over {results['realisations']:,} realisations, seed "
-        f"{results['seed']}. Once compiled, the search took "
+        f"\nMeans and paired 95% intervals over {counted(results['realisations'], 'realisation')}, "
+        f"seed {results['seed']}. Once compiled, the search took "
         f"{results['timings']['realisation_s']:.2f} s each on the {results['device'].upper()}."
     )

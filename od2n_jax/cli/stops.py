@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
+from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.kinds import STOPS, has_stops_header
 from od2n_jax.outputs.single_file import output_file
 from od2n_jax.runtime.errors import InputError
@@ -56,4 +57,4 @@ def stops(
         sys.stdout.buffer.write(csv_bytes(table))
     else:
         file._replace(kind=STOPS).write(csv_bytes(table))
-        print(f"Wrote {len(table):,} stops to {file.path}. Give it as --stops.")
+        print(f"Wrote {counted(len(table), 'stop')} to {file.path}. Give it as --stops.")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
+from od2n_jax.inputs.reading import counted
 from od2n_jax.runtime.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings, uses
 
@@ -51,7 +52,7 @@ def train(
     )
     losses = trained.losses[:, 1]
     print(
-        f"Trained on {trained.lessons:,} lessons. The held-out loss was {losses[0]:.3f} after the "
-        f"last round's first epoch, and {losses.min():.3f} at its best.\n"
+        f"Trained on {counted(trained.lessons, 'lesson')}. The held-out loss was {losses[0]:.3f} "
+        f"after the last round's first epoch, and {losses.min():.3f} at its best.\n"
         f"The loss curve is {out / 'loss.png'}. To use the weights, give --prior {trained.path}"
     )

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from od2n_jax.inputs.reading import counted
+
 
 def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
@@ -24,6 +26,7 @@ def verify(
         print(f"Violation: {violation}")
         raise typer.Exit(1) from None
     print(
-        f"OK: {summary['decisions']:,} timetable rows and {summary['requests']:,} requests "
-        f"({summary['served']:,} served) agree with the inputs and the rule: {summary['rule']}."
+        f"OK: {counted(summary['decisions'], 'timetable row')} and "
+        f"{counted(summary['requests'], 'request')} ({summary['served']:,} served) agree with the "
+        f"inputs and the rule: {summary['rule']}."
     )

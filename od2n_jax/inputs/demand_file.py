@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from od2n_jax.demand.model import DemandModel, Doubt, blank_model
+from od2n_jax.inputs.reading import counted
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.storage import read_tensors, tensors_output, write_tensors
 
@@ -68,7 +69,7 @@ def _order_of_stops(path: Path, fitted: Sequence[str], wanted: Sequence[str]) ->
     if lacking or extra:
         example = f"it lacks stop {min(lacking)}" if lacking else f"it also has stop {min(extra)}"
         raise InputError(
-            f"{path} was fitted on {len(fitted):,} stops that differ from this run's "
+            f"{path} was fitted on {counted(len(fitted), 'stop')}, unlike this run's "
             f"{len(wanted):,}: {example}. Give the --stops that it was fitted on, or run "
             "`od2n fit` on these."
         )

@@ -8,7 +8,7 @@ from od2n_jax.inputs.formats.cells import amounts
 from od2n_jax.inputs.formats.columns import DEPOTS
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Layout, open_table
-from od2n_jax.inputs.reading import Reading, quoted
+from od2n_jax.inputs.reading import Reading, counted, quoted
 from od2n_jax.inputs.stops import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
 
@@ -32,14 +32,15 @@ def read_depots(path: Given, stops: Stops, fleet: int, reading: Reading) -> NDAr
             raise InputError(f"{table.label}, row {row}: give a whole number of vehicles.")
         if vehicles.sum() != fleet:
             raise InputError(
-                f"{table.label} places {vehicles.sum():.0f} vehicles, and --fleet is {fleet}. Make "
-                "the two agree, or remove the column to share the fleet evenly."
+                f"{table.label} places {counted(float(vehicles.sum()), 'vehicle')}, and --fleet is "
+                f"{fleet}. Make the two agree, or remove the column to share the fleet evenly."
             )
         stop = np.repeat(stop, vehicles.astype(int))
     depots = np.resize(stop, fleet)
-    unused = f" The last {len(stop) - fleet:,} rows get none." if len(stop) > fleet else ""
+    spare = counted(len(stop) - fleet, "row gets", "rows get")
+    unused = f" The last {spare} none." if len(stop) > fleet else ""
     reading.note(
-        f"Depots: {fleet:,} vehicles at {len(set(depots.tolist())):,} stops from {table.label} "
-        f"({table.describe(roles)}).{unused}"
+        f"Depots: {counted(fleet, 'vehicle')} at {counted(len(set(depots.tolist())), 'stop')} from "
+        f"{table.label} ({table.describe(roles)}).{unused}"
     )
     return depots

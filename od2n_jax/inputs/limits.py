@@ -14,3 +14,12 @@ MAX_WHOLE_FILE_BYTES = 10**9  # unpacked, for formats that are read whole: workb
 BYTES_PER_ROW = 150  # of memory while trips are read, to say what a refused run would need
 BYTES_PER_PAIR = 200  # of memory for each pair of stops, likewise
 BYTES_PER_REQUEST = 1_000  # of memory for each request of the window, likewise
+LEGS_AN_HOUR = 20  # of a vehicle, likewise
+
+
+def fleet_needs(vehicles: int) -> str:
+    """What a fleet beyond the limit would need, as a sentence without its full stop."""
+    return (
+        f"This run would need about {vehicles * LEGS_AN_HOUR:,} decisions an hour, each weighing "
+        f"{vehicles:,} plans"
+    )

@@ -47,7 +47,7 @@ def legs_over_links(
             f"{counted(len(closed), 'row')}, as in row {closed[0]}."
         )
     links = Drives._make(field[timed] for field in drives)
-    reading.note(f"Links: {len(links.row):,} pairs from {label} ({entries.described}).")
+    reading.note(f"Links: {counted(len(links.row), 'pair')} from {label} ({entries.described}).")
 
     direct = ~np.isnan(links.km)
     drive_s = np.full((count, count), np.inf)

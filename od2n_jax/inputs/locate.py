@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.formats.cells import PLACEHOLDER
 from od2n_jax.inputs.longitudes import median_longitude, median_of
 from od2n_jax.inputs.places import is_placed
-from od2n_jax.inputs.reading import Reading, listed
+from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.reused_ids import AT_STOP_KM, set_aside_other_places
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.inputs.trip_columns import ENDS
@@ -67,7 +67,8 @@ def locate(
         columns |= {end: written, f"{end}_stop": pl.Series(stop)}
     if snapped:
         note(
-            f"{trips.label}: {snapped:,} trip ends went to the nearest stop within {radius_m:g} m."
+            f"{trips.label}: {counted(snapped, 'trip end')} went to the nearest stop within "
+            f"{radius_m:g} m."
         )
     kept = rows.select(pl.exclude("^(origin|destination).*$")).with_columns(**columns)
     for end in ENDS:

@@ -8,7 +8,7 @@ from od2n_jax.inputs.formats.cells import amounts
 from od2n_jax.inputs.formats.columns import OD_MATRIX
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.pairs import read_entries
-from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.inputs.stops import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
 
@@ -25,13 +25,16 @@ def read_od_matrix(
     entries.leave_out_unknown(stops, ~known, others_allowed, reading)
     used = known & (origin != destination)
     if within := np.sum(known & ~used):
-        reading.note(f"{label}: left out {within:,} entries from a stop to itself.")
+        reading.note(
+            f"{label}: left out {counted(within, 'entry', 'entries')} from a stop to itself."
+        )
     rows = entries.rows.filter(used)
     cells, cell = rows["value"].cast(pl.String), (origin * len(stops) + destination)[used]
     trips = amounts(label, entries.role, rows["row"], cells, entries.decimal_comma)
-    reading.note(f"Demand: {len(rows):,} pairs from {label} ({entries.described}).")
+    reading.note(f"Demand: {counted(len(rows), 'pair')} from {label} ({entries.described}).")
     if repeats := len(cell) - len(np.unique(cell)):
-        reading.note(f"{label}: {repeats:,} rows repeat a pair, and are added to it.")
+        said = counted(repeats, "row repeats a pair, and is", "rows repeat a pair, and are")
+        reading.note(f"{label}: {said} added to it.")
     if not trips.any():
         raise InputError(f"{label} holds no trip between two stops. Give trips an hour.")
     order = np.lexsort((trips, cell))  # sums of floats depend on their order

@@ -15,7 +15,7 @@ from od2n_jax.inputs.formats.columns import Names
 from od2n_jax.inputs.formats.files import Source, sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Layout, Table, only_table, open_tables
-from od2n_jax.inputs.reading import Reading, listed, quoted
+from od2n_jax.inputs.reading import Reading, counted, listed, quoted
 from od2n_jax.inputs.stops import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
 
@@ -60,7 +60,9 @@ class Entries(NamedTuple):
             if unknown.all() or not (allowed or self.are_totals()[unknown].all()):
                 raise InputError(self.first_unknown(stops, unknown))
             first = self.first_unknown(stops, unknown).partition(". The stops are")[0].rstrip(".")
-            reading.note(f"{first}. Left out {unknown.sum():,} such entries.")
+            reading.note(
+                f"{first}. Left out {counted(unknown.sum(), 'such entry', 'such entries')}."
+            )
 
 
 def read_entries(path: Given, names: Names, stops: Stops, reading: Reading) -> Entries:
@@ -127,7 +129,10 @@ def _from_omx(source: Source, values: Names, stops: Stops, reading: Reading) -> 
     zones = np.arange(len(matrix.ids))
     if len(zones) ** 2 > _MOST_ROWS:
         zones = np.flatnonzero(stops.find(matrix.ids) != NO_STOP)
-        reading.note(f"{source.label}: {len(zones):,} of its {len(matrix.ids):,} zones are stops.")
+        of_zones = f"{len(zones):,} of its {counted(len(matrix.ids), 'zone')}"
+        reading.note(
+            f"{source.label}: {of_zones} {'is a stop' if len(zones) == 1 else 'are stops'}."
+        )
     cells = matrix.values[np.ix_(zones, zones)].ravel()
     value = pl.Series(np.where(np.isin(cells, matrix.missing), np.nan, cells), nan_to_null=True)
     if value.dtype == pl.Float32:

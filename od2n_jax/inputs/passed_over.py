@@ -144,7 +144,8 @@ class PassedOver:
         made = list(filter(_A_TRIP.fullmatch, others))
         if failed:
             rows = sum(counts[value] for value in failed)
-            seen = f"{rows:,} of {counted(counts.total(), 'row')} seem not to have travelled"
+            seem = "seems" if rows == 1 else "seem"
+            seen = f"{rows:,} of {counted(counts.total(), 'row')} {seem} not to have travelled"
         elif kind == "status" and len({each.casefold() for each in values if each}) > 1:
             if set(made) >= set(values) - {""}:
                 return
@@ -170,8 +171,8 @@ class PassedOver:
             return
         text = (
             f"{label}: the column {column} looks like the size of a party, and makes "
-            f"{counted(counts['rows'], 'row')} {counts['people']:,} people. It is not used: a row "
-            "is one rider on one seat. To count people, give --columns "
+            f"{counted(counts['rows'], 'row')} {counted(counts['people'], 'person', 'people')}. It "
+            "is not used: a row is one rider on one seat. To count people, give --columns "
             f"{shlex.quote(f'party={column}')}."
         )
         if self._seats:

@@ -78,8 +78,9 @@ def as_stations(
             aliases.append(Alias(row["stop_id"], "", stop_of[row["parent_station"]]))
     if joined:
         reading.note(
-            f"{label}: the platforms of {counted(joined, 'station')} are one stop each, under the "
-            "station's id. To keep them apart, give --twin-stops keep."
+            f"{label}: the platforms of {counted(joined, 'station')} are one "
+            f"stop{' each' * (joined > 1)}, under the station's id. To keep them apart, give "
+            "--twin-stops keep."
         )
     frame = pl.DataFrame([{name: stop[name] for name in _OWN} for stop in stops], rows[_OWN].schema)
     return Stations(frame.sort("row"), [a for a in aliases if a.id != a.stop_id])

@@ -52,8 +52,10 @@ class Reading:
             self.note(f"{WARNING}{text}")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def counted(number: float, one: str, many: str | None = None) -> str:
+    """A count, rounded, with words that agree. `many` is for those that do more than add an s."""
+    shown = f"{number:,.0f}" if isinstance(number, float) else f"{number:,}"
+    return f"{shown} {one if shown == '1' else many or one + 's'}"
 
 
 def quoted(value: object) -> str:

@@ -10,7 +10,7 @@ import polars as pl
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, as_number
 from od2n_jax.inputs.longitudes import median_longitude, median_of
 from od2n_jax.inputs.places import apply_moves, placed_ends, survey
-from od2n_jax.inputs.reading import Harm, Reading, listed
+from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.reused_ids import SAME_STATION_KM, split_stations
 from od2n_jax.inputs.stops import Stops, check_stop_count, loosely, make_stops, on_sphere
 from od2n_jax.inputs.trips import Trips
@@ -85,7 +85,7 @@ def stops_from_trips(
         stations["lat"].to_numpy(),
         stations["lon"].to_numpy(),
     )
-    reading.note(f"Stops: the {len(stops):,} stations of {label}.")
+    reading.note(f"Stops: the {counted(len(stops), 'station')} of {label}.")
     return stops, list(all_trips)
 
 
@@ -136,7 +136,11 @@ def cluster_stops(
     out_km = great_circle_km(lat, lon, np.median(lat), median_longitude(ends["lon"]))
     faulty = out_km > _OUTLIER_FACTOR * max(np.quantile(out_km, 0.9), 1)
     if faulty.any():
-        note(f"{label}: left out {faulty.sum():,} trip ends that lie far from all others.")
+        note(
+            f"{label}: left out "
+            f"{counted(faulty.sum(), 'trip end that lies', 'trip ends that lie')} far from all "
+            "others."
+        )
 
     # Ends are pooled on a grid, of a metre or as much coarser as bounds the work.
     points = ends.filter(~faulty).select("lat", "lon", weight=pl.lit(1, pl.Int64))
@@ -149,8 +153,8 @@ def cluster_stops(
     lon = lon.clip(-180, 180)
     if len(points) < count:
         raise InputError(
-            f"--cluster {count}: the trips of {label} end at only {len(points):,} places. Ask for "
-            "fewer stops."
+            f"--cluster {count}: the trips of {label} end at only {counted(len(points), 'place')}. "
+            "Ask for fewer stops."
         )
     xyz = on_sphere(lat, lon)
     means = KMeans(count, n_init=4 if count <= 200 else 1, random_state=seed)
@@ -165,9 +169,10 @@ def cluster_stops(
 
     metres = stops.nearest(lat, lon)[1]
     note(
-        f"Proposed {len(stops):,} stops. Trips end {np.average(metres, weights=weight):,.0f} m "
-        f"from one on average, and {np.average(metres <= radius_m, weights=weight):.1%} end within "
-        f"--snap-radius {radius_m:g} m."
+        f"Proposed {counted(len(stops), 'stop')}. Trips end "
+        f"{np.average(metres, weights=weight):,.0f} m from one on average, and "
+        f"{np.average(metres <= radius_m, weights=weight):.1%} end within --snap-radius "
+        f"{radius_m:g} m."
     )
     return stops
 

@@ -10,7 +10,7 @@ from od2n_jax.inputs.formats import maps
 from od2n_jax.inputs.formats.columns import STOPS, describe_columns, plain, recognise
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
-from od2n_jax.inputs.reading import Reading, listed
+from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.stop_rows import (
     check_distinct,
     checked_stops,
@@ -88,7 +88,9 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
     lon, lat = maps.to_degrees(label, x, y, system) if system else (x, y)
     stops = checked_stops(label, "feature", zones, lat, lon, reading)
     chosen = describe_columns({role: layer.fields[at] for role, at in found.items()})
-    reading.note(f"Stops: {len(stops):,} from {len(rows):,} features of {label} ({chosen}).")
+    reading.note(
+        f"Stops: {len(stops):,} from {counted(len(rows), 'feature')} of {label} ({chosen})."
+    )
     rings = iter(_in_degrees(label, [ring for place in places for ring in place.rings], system))
     outlines = {
         stop_id: [next(rings) for _ in place.rings]

@@ -27,7 +27,9 @@ def travel_times_s(
     entries.leave_out_unknown(stops, np.minimum(*entries.ends(stops)) == NO_STOP, True, reading)
     drives = drives_between_stops(entries, stops, unit)
     timed = np.isfinite(drives.seconds)
-    reading.note(f"Travel times: {timed.sum():,} pairs from {label} ({entries.described}).")
+    reading.note(
+        f"Travel times: {counted(timed.sum(), 'pair')} from {label} ({entries.described})."
+    )
     drive_s, given = np.full((len(stops),) * 2, np.inf), np.eye(len(stops), dtype=bool)
     np.minimum.at(drive_s, (drives.origin, drives.destination), drives.seconds)
     given[drives.origin, drives.destination] = True
@@ -39,14 +41,17 @@ def travel_times_s(
     else:
         mirrored = np.isinf(drive_s) & np.isfinite(drive_s.T)
     if mirrored.any():
-        reading.note(f"{label}: {mirrored.sum():,} pairs take the time of the way back.")
+        reading.note(
+            f"{label}: {counted(mirrored.sum(), 'pair takes', 'pairs take')} the time of the way "
+            "back."
+        )
     drive_s = np.where(mirrored, drive_s.T, drive_s)
     np.fill_diagonal(drive_s, 0)
     if len(lacking := np.argwhere(~given & ~given.T)):
         raise InputError(
-            f"{label} has no time {between(stops, *lacking[0])}, and lacks {len(lacking):,} pairs "
-            "in all. Add them, with an empty time where there is no route or, if vehicles may use "
-            "only the pairs listed, give the file as --links."
+            f"{label} has no time {between(stops, *lacking[0])}, and lacks "
+            f"{counted(len(lacking), 'pair')} in all. Add them, with an empty time where there is "
+            "no route or, if vehicles may use only the pairs listed, give the file as --links."
         )
     if len(closed := np.argwhere(np.isinf(drive_s))):
         reading.note(

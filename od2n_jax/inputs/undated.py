@@ -7,7 +7,7 @@ import polars as pl
 
 from od2n_jax.inputs.formats.frames import Frame, Given
 from od2n_jax.inputs.formats.times import midnight_s
-from od2n_jax.inputs.reading import Harm, Reading, listed
+from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.trips import Trips, Undated
 from od2n_jax.inputs.wanted_times import travel_s
 from od2n_jax.runtime.clock import DAY_S
@@ -46,10 +46,10 @@ def give_dates(
             starts_s[table.file] = before_s - weeks * 7 * DAY_S
         reading.warn(
             Harm.NARROW,
-            f"{listed([table.where for table in past], 2, width=None)} holds times of day without "
-            "a date, so each such table is taken as one past day like the service date. If one "
-            "holds several days, the forecast is that many times too high. Name a column of dates "
-            "with --columns date=NAME.",
+            f"{listed([table.where for table in past], 2, width=None)} "
+            f"{'hold' if past[1:] else 'holds'} times of day without a date, so each such table is "
+            "taken as one past day like the service date. If one holds several days, the forecast "
+            "is that many times too high. Name a column of dates with --columns date=NAME.",
         )
     start_s = pl.col("file").replace_strict(starts_s, default=0, return_dtype=pl.Int64)
     return trips._replace(rows=rows.with_columns(_TIMES + start_s), undated=())
@@ -65,8 +65,9 @@ def _past_midnight(
     if counts_on or not moved:
         return rows
     reading.note(
-        f"{table.where} has no dates, and the window crosses midnight, so {moved:,} early times "
-        "are taken as the morning after --date."
+        f"{table.where} has no dates, and the window crosses midnight, so "
+        f"{counted(moved, 'early time is', 'early times are')} "
+        "taken as the morning after --date."
     )
     return rows.with_columns(_TIMES + early.cast(pl.Int64) * DAY_S)
 

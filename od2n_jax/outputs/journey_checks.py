@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
-from od2n_jax.inputs.reading import quoted
+from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs.names import LEGS
@@ -102,7 +102,7 @@ def check_seats(path: Path, scenario: Scenario, timetable: Timetable, taken: Jou
     loads = row_loads(timetable, taken.rides, party)
     seats = scenario.service.seats[timetable.vehicle]
     for row in np.flatnonzero(loads > seats)[:1]:
-        detail = f"{LEGS} puts {loads[row]} riders on it; the limit is {seats[row]}"
+        detail = f"{LEGS} puts {counted(loads[row], 'rider')} on it; the limit is {seats[row]}"
         raise Violation(path, int(row) + FIRST_ROW, "--seats", detail)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.reading import quoted
+from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.outputs import run_tables
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
@@ -76,7 +76,7 @@ def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
             return "no journey"
         return (
             f"a journey from {journeys.board_s[request]} to {journeys.arrive_s[request]} "
-            f"with {journeys.transfers[request]} change(s)"
+            f"with {counted(journeys.transfers[request], 'change')}"
         )
 
     differs = (taken.arrive_s != best.arrive_s) | (taken.transfers != best.transfers)
@@ -96,7 +96,7 @@ def _check_equal(path: Path, expected: pl.DataFrame, rule: str, source: str) -> 
     pairs = zip_longest(found.iter_rows(), wanted.iter_rows())
     for row, (cells, due) in enumerate(pairs, FIRST_ROW):
         if cells is None or due is None:
-            detail = f"the file has {len(found):,} rows, but {source} {len(wanted):,}"
+            detail = f"the file has {counted(len(found), 'row')}, but {source} {len(wanted):,}"
             raise Violation(path, row, rule, detail)
         for name, cell, value in zip(wanted.columns, cells, due, strict=True):
             if cell != value:

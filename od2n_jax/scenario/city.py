@@ -25,7 +25,7 @@ from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.lost_ends import warn_of_lost_ends
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.od_matrix import read_od_matrix
-from od2n_jax.inputs.reading import Caution, Harm, Reading, listed, quoted, say_nothing
+from od2n_jax.inputs.reading import Caution, Harm, Reading, counted, listed, quoted, say_nothing
 from od2n_jax.inputs.roster import Roster, read_roster
 from od2n_jax.inputs.stop_files import read_stops
 from od2n_jax.inputs.stops import NO_STOP, Stops
@@ -361,7 +361,10 @@ class City:
             longitude = median_longitude(pl.Series(stops.lon))
             local, zone = clock.to_local(rows, zone, longitude)
             if moved := (local["wall_s"] != rows["wall_s"]).sum():
-                self.note(f"{trips.label}: {moved:,} times were converted to {zone} time.")
+                self.note(
+                    f"{trips.label}: {counted(moved, 'time was', 'times were')} converted to "
+                    f"{zone} time."
+                )
             if "wanted_s" in local.columns:
                 local, zone = wanted_times.by_travel(trips.label, local, zone, longitude, reading)
             self._located[files] = Records(trips.label, local, zone)

@@ -142,9 +142,9 @@ def mismatch(expected: float, requests: int) -> Iterator[Caution]:
     if more > _MISMATCH * fewer + _CHANCE_REQUESTS:
         yield Caution(
             Harm.WRONG,
-            f"The demand model expects {expected:,.0f} requests, and there are {requests:,}, so "
-            "the fleet is planned for another day than this. Give a --history that is like these "
-            "requests, or set --demand-scale.",
+            f"The demand model expects {counted(float(expected), 'request')}, and there "
+            f"{'is' if requests == 1 else 'are'} {requests:,}, so the fleet is planned for another "
+            "day than this. Give a --history that is like these requests, or set --demand-scale.",
         )
 
 
@@ -191,9 +191,9 @@ def _unlike_days(
     beyond_chance = 3 * np.sqrt(rows.mean() / len(like))
     if more > _UNLIKE_DAYS * fewer and more - fewer > beyond_chance:
         yield (
-            f"The forecast for {today} is the mean of all the history's days, {rows.mean():,.0f} "
-            f"requests {hours}, but its {kind}s have {like.mean():,.0f}. Give a --history of "
-            f"{kind}s alone."
+            f"The forecast for {today} is the mean of all the history's days, "
+            f"{counted(float(rows.mean()), 'request')} {hours}, but its {kind}s have "
+            f"{like.mean():,.0f}. Give a --history of {kind}s alone."
         )
 
 

@@ -25,7 +25,10 @@ def findings(scenario: Scenario) -> Iterator[str]:
     ends = np.bincount(np.append(requests.origin, requests.destination), minlength=len(stops))
     busiest = [i for i in np.argsort(-ends, kind="stable")[:3] if ends[i]]
     named = [f"{stops.ids[i]} {stops.names[i]}".strip() + f" ({ends[i]:,})" for i in busiest]
-    yield f"Requests start or end at {np.count_nonzero(ends):,} stops, most at {listed(named)}."
+    yield (
+        f"Requests start or end at {counted(np.count_nonzero(ends), 'stop')}, most at "
+        f"{listed(named)}."
+    )
 
     if "unknown_stop" in scenario.excluded:
         yield f"Ends that are no known stop: {unknown_ends(scenario.excluded_rows.lazy(), stops)}."
@@ -42,15 +45,19 @@ def findings(scenario: Scenario) -> Iterator[str]:
         ahead_s = np.where(due, wishes.due_s, wishes.ready_s) - requests.time_s
         if (booked := due | (ahead_s > 0)).any():
             yield (
-                f"Of the requests, {np.sum(booked & ~due):,} book a departure and {due.sum():,} an "
-                f"arrival, a median of {np.median(ahead_s[booked]) / 3600:,.1f} hours ahead."
+                f"Of the requests, {counted(np.sum(booked & ~due), 'books', 'book')} a departure "
+                f"and {due.sum():,} an arrival, a median of "
+                f"{np.median(ahead_s[booked]) / 3600:,.1f} hours ahead."
             )
         if (most := wishes.party.max()) > 1:
             yield f"They are {wishes.party.sum():,} people, in parties of up to {most:,}."
 
     if scenario.has_demand_model and not scenario.simulated:
         expected = expected_requests(service.demand, service.start_s, service.end_s)
-        yield f"The demand model expects {expected:,.0f} requests, and there are {len(drive_s):,}."
+        yield (
+            f"The demand model expects {counted(float(expected), 'request')}, and there "
+            f"{'is' if len(drive_s) == 1 else 'are'} {len(drive_s):,}."
+        )
 
 
 def verdict(cautions: Sequence[Caution]) -> Iterator[str]:

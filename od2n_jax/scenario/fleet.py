@@ -68,7 +68,8 @@ def _clipped(city: City, roster: Roster, window: Window | None, end_s: int) -> l
     if len(kept) > limits.MAX_VEHICLES:
         raise InputError(
             f"{roster.label} has {len(kept):,} shifts in the window, and the limit is "
-            f"{limits.MAX_VEHICLES:,}. Shorten the window, or split the area into several runs."
+            f"{limits.MAX_VEHICLES:,}. {limits.fleet_needs(len(kept))}. Shorten the window, or "
+            "split the area into several runs."
         )
     return kept
 

@@ -114,7 +114,7 @@ class Background:
         if not self.has_model:
             return "no history, so learnt from the day so far"
         if records is not None and self.history is not None:
-            return f"fitted on {len(self.history.day):,} requests of {records.label}"
+            return f"fitted on {counted(len(self.history.day), 'request')} of {records.label}"
         if settings.od_matrix:
             return f"the trips an hour of {settings.od_matrix}"
         if settings.demand_model:
@@ -303,7 +303,7 @@ def _simulated_day(city: City) -> Scenario:
         model, scale = background.unscaled_demand("adaptive")
     requests = draw_day(model, settings.seed, service.start_s, service.end_s, scale)
     when = f"from {settings.start} to {settings.end}"
-    city.note(f"Simulated {len(requests.time_s):,} requests {when}.")
+    city.note(f"Simulated {counted(len(requests.time_s), 'request')} {when}.")
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
     return _scenario(city, background, settings.date, requests, None, None, None, source)
 
@@ -401,8 +401,9 @@ def _window(city: City, date: datetime.date, records: Records | None) -> Window:
         )
     if window.end_s != settings.end_s:
         hours = (window.end_s - window.start_s) / 3600
+        lasts = f"{hours:g} hour{'s' * (hours != 1)}"
         city.note(
-            f"The clocks change in the window, which lasts {hours:g} hours. Times in the results "
+            f"The clocks change in the window, which lasts {lasts}. Times in the results "
             f"stay on the clock of {settings.start}."
         )
     return window

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import jax
 
+from od2n_jax.inputs.reading import counted
 from od2n_jax.planners.base import Planner, future_span_s
 from od2n_jax.planners.edits import KINDS
 from od2n_jax.planners.features import FEATURES
@@ -77,8 +78,8 @@ def _fitting(planner: Uct, service: Service) -> Uct:
     size = 3 * 4 * planner.future_count * first_capacity(service, planner)
     if size > _MOST_UCT_BYTES:
         raise InputError(
-            f"{planner.future_count:,} simulations a decision would need about {size / 1e9:.0f} GB "
-            "for their futures at this demand. Give fewer with --simulations."
+            f"{counted(planner.future_count, 'simulation')} a decision would need about "
+            f"{size / 1e9:.0f} GB for their futures at this demand. Give fewer with --simulations."
         )
     return planner
 

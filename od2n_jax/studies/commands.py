@@ -88,7 +88,8 @@ def run_grid(
     summaries: Summaries = store.finished() if store else {}
     cells, note = grid.cells, voice.note
     if summaries:
-        note(f"Resuming: {len(summaries):,} of {len(cells):,} days are done.")
+        are = "is" if len(summaries) == 1 else "are"
+        note(f"Resuming: {len(summaries):,} of {counted(len(cells), 'day')} {are} done.")
         if len(summaries) < len(cells) and (earlier := _by_an_earlier_search(summaries)):
             note(
                 f"Caution: an earlier search planned {earlier:,} of those days, and today's will "

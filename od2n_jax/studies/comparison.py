@@ -14,6 +14,7 @@ import polars as pl
 from od2n_jax.baselines.limits import vehicles_at_once
 from od2n_jax.baselines.outcome import Outcome, judge, routed
 from od2n_jax.inputs import limits
+from od2n_jax.inputs.reading import counted
 from od2n_jax.network.shifts import Shifts
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.outputs.csv_file import csv_bytes
@@ -185,7 +186,8 @@ def format_comparison(found: Comparison) -> str:
     """The table that `od2n compare` prints."""
     header, *rows = comparison_rows(found.table)
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
-    basis = "{requests:,} requests of {data}. Rule: {rule}.".format_map(found.about)
+    basis = counted(found.about["requests"], "request")
+    basis += " of {data}. Rule: {rule}.".format_map(found.about)
     table = "\n".join([format_columns(header, rows), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))
 
@@ -220,9 +222,9 @@ def _check_booked_in_full(scenario: Scenario, most: int) -> None:
     if late.any():
         raise InputError(
             f"--method {_YARDSTICK} plans the whole day before it begins, but {late.sum():,} of "
-            f"the {count:,} requests are not made before --start {scenario.settings.start}. Give "
-            "--requests that were all booked earlier, with a column depart_after or arrive_by, or "
-            "leave this method out."
+            f"the {counted(count, 'request')} {'is' if late.sum() == 1 else 'are'} not made before "
+            f"--start {scenario.settings.start}. Give --requests that were all booked earlier, "
+            "with a column depart_after or arrive_by, or leave this method out."
         )
     if count > most:
         raise InputError(
@@ -277,5 +279,5 @@ def _taxis_needed(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict
     riders = round(rival["service_rate"] * len(requests.time_s))
     most = 10 * limits.MAX_VEHICLES
     needed = taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
-    words = f"{needed:,} taxis serve" if needed else f"not even {most:,} taxis serve"
+    words = "not even " * (not needed) + counted(needed or most, "taxi serves", "taxis serve")
     return {"fleet_needed": needed, "note": f"{words} as many riders as {rival['method']}"}

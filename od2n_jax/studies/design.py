@@ -13,7 +13,7 @@ from typing import Any
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import is_frame
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.reading import Reading, quoted, say_nothing
+from od2n_jax.inputs.reading import Reading, counted, quoted, say_nothing
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings, parse_settings, suggestion, uses
@@ -24,6 +24,7 @@ VARIABLE = tuple(name for name, field in Settings.model_fields.items() if uses(f
 PATHS = {name for name, field in Settings.model_fields.items() if "Path" in str(field.annotation)}
 _MOST_RUNS = 1_000_000
 _MOST_SCENARIOS = 10_000
+_BYTES_PER_RUN = 13_000  # of memory for a day's summary, to say what a refused study would need
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,16 @@ def design_of(tables: Mapping[str, Any]) -> Design:
         raise InputError(f"The study: {error}") from None
 
 
+def _check_size(scenarios: int, days: int) -> None:
+    if scenarios > _MOST_SCENARIOS or scenarios * days > _MOST_RUNS:
+        raise InputError(
+            f"it has {counted(scenarios, 'scenario')} and at least {scenarios * days:,} days in "
+            f"all, and the limits are {_MOST_SCENARIOS:,} scenarios and {_MOST_RUNS:,} days. Their "
+            f"figures would need about {scenarios * days * _BYTES_PER_RUN // 10**6:,} MB of memory "
+            "or more. Split it into several studies."
+        )
+
+
 def _design(tables: dict[str, Any], folder: Path) -> Design:
     if not tables:
         raise InputError("it is empty. Give [base], [vary] or [run].")
@@ -135,11 +146,7 @@ def _design(tables: dict[str, Any], folder: Path) -> Design:
             raise InputError(f"[vary] {name} needs a list of one value or more, in [ and ].")
     count = math.prod(map(len, vary.values()))
     days = _days(run.get("days"))
-    if count > _MOST_SCENARIOS or count * (days if isinstance(days, int) else 1) > _MOST_RUNS:
-        raise InputError(
-            f"it has {count:,} scenarios, and the limits are {_MOST_SCENARIOS:,} scenarios and "
-            f"{_MOST_RUNS:,} days in all. Split it into several studies."
-        )
+    _check_size(count, len(days) if isinstance(days, tuple) else days or 1)
     return Design(
         {name: _value(name, value, folder) for name, value in base.items()},
         {name: [_value(name, value, folder) for value in values] for name, values in vary.items()},

@@ -42,7 +42,7 @@ class Grid:
         self._dates = self._choose_dates()
         if design.scenarios[0].seed + self.days > 2**32:
             raise InputError(
-                f"The seed {design.seed} leaves no room for {self.days} days. Lower it."
+                f"The seed {design.seed} leaves no room for {counted(self.days, 'day')}. Lower it."
             )
         if self._city.requests and "demand_scale" in design.vary:
             note("On real dates, demand_scale changes the forecast and not the requests.")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from od2n_jax.inputs.reading import counted
 from od2n_jax.runtime.errors import InputError
 
 
@@ -42,8 +43,8 @@ def smallest_fleet(rate_of: Callable[[int], Rate], target: float, first: int, mo
     fleet = least("mean")
     if fleet is None:
         raise OutOfReachError(
-            f"{most:,} vehicles serve {tried[most].mean:.1%}, short of {target:.1%}. Raise "
-            "--max-fleet, lower --target, or loosen the rule."
+            f"{counted(most, 'vehicle serves', 'vehicles serve')} {tried[most].mean:.1%}, short of "
+            f"{target:.1%}. Raise --max-fleet, lower --target, or loosen the rule."
         )
     surely = least("low")
     # Seeds can make a larger fleet serve fewer, so the later searches may have found a smaller one.

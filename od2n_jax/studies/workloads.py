@@ -196,8 +196,8 @@ def _rehearse(scenario: Scenario, day: Day) -> tuple[Calls, list[str]]:
         day.service, day.planner, depart_s, day.requests.time_s, for_accelerator()
     )
     basis = (
-        f"The number of calls follows from the times of the requests, and of the {len(depart_s):,} "
-        f"decisions that {by} made when it played the day on the CPU."
+        "The number of calls follows from the times of the requests, and of the "
+        f"{counted(len(depart_s), 'decision')} that {by} made when it played the day on the CPU."
     )
     return calls, [basis, _ROUNDS] if day.planner.round_s else [basis]
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple, Unpack
 
 from od2n_jax.inputs.prior_file import FILE_NAME, PRIOR_FILE
+from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.kinds import TRAINING
 from od2n_jax.outputs.names import LOSS_PLOT, LOSS_TABLE
 from od2n_jax.runtime.devices import on_device
@@ -102,6 +103,6 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
         ground = Ground(background.service, background.stops.ids, described)
-        kind = f"{devices[0].platform.upper()} device{'s' * (len(devices) > 1)}"
-        voice.note(f"Training on {len(devices)} {kind}, into {out}.")
+        kind = f"{devices[0].platform.upper()} device"
+        voice.note(f"Training on {counted(len(devices), kind)}, into {out}.")
         return train_prior(recipe, ground, out, devices, voice.progress)

@@ -12,7 +12,7 @@ from od2n_jax.inputs.formats.cells import tidy
 from od2n_jax.inputs.formats.columns import Names, plain, recognise
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.files import Source, refuse_damaged
-from od2n_jax.inputs.reading import Reading, listed
+from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.runtime.errors import InputError
 
 _MOST_ZONES = 15_000
@@ -47,8 +47,9 @@ def read_matrix(
             zones, columns = matrix.shape
             if zones != columns or zones > _MOST_ZONES or matrix.dtype.kind not in "iuf":
                 raise InputError(
-                    f"{source.label}: {name} has {zones:,} by {columns:,} cells of {matrix.dtype}. "
-                    f"Give a square matrix of numbers, with at most {_MOST_ZONES:,} zones."
+                    f"{source.label}: {name} has {zones:,} by {counted(columns, 'cell')} of "
+                    f"{matrix.dtype}. Give a square matrix of numbers, with at most "
+                    f"{_MOST_ZONES:,} zones."
                 )
             lookups = {
                 lookup: _as_text(ids[()])

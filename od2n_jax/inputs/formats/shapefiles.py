@@ -68,7 +68,10 @@ def read_shapes(source: Source, beside: Sequence[Source], reading: Reading) -> S
                     for shape in reader.iterShapes()
                 ]
             if reader.numRecords != len(geometries):
-                raise ValueError(f"{len(geometries)} shapes, but {reader.numRecords} records")
+                raise ValueError(
+                    f"{counted(len(geometries), 'shape')}, but "
+                    f"{counted(reader.numRecords, 'record')}"
+                )
         except (shapefile.ShapefileException, struct.error, *MALFORMED) as error:
             failure = error
         else:

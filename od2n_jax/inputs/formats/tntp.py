@@ -10,7 +10,7 @@ import polars as pl
 from od2n_jax.inputs.formats.cells import numbers
 from od2n_jax.inputs.formats.files import Source
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.reading import Harm, Reading, quoted
+from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
 from od2n_jax.runtime.errors import InputError
 
 _TAG = re.compile(r"<([^>]+)>\s*(\S*)")
@@ -79,8 +79,8 @@ def link_entries(file: Tntp, reading: Reading) -> pl.DataFrame:
     if (stated := file.number("NUMBER OF LINKS")) and stated > len(entries):
         reading.warn(
             Harm.PARTIAL,
-            f"{file.label} states {stated:,.0f} links and holds {len(entries):,}, so it may be cut "
-            "short. Give the whole file as --links.",
+            f"{file.label} states {counted(stated, 'link')} and holds {len(entries):,}, so it may "
+            "be cut short. Give the whole file as --links.",
         )
     return pl.DataFrame(entries, _ENTRIES, orient="row")
 
@@ -104,7 +104,7 @@ def trip_entries(file: Tntp, reading: Reading) -> pl.DataFrame:
     if stated and total < (1 - _ROUNDING) * stated:
         reading.warn(
             Harm.PARTIAL,
-            f"{file.label} states {stated:,.0f} trips and holds {total:,.0f}, so it may be cut "
-            "short. Give the whole file as --od-matrix.",
+            f"{file.label} states {counted(stated, 'trip')} and holds {total:,.0f}, so it may be "
+            "cut short. Give the whole file as --od-matrix.",
         )
     return frame

@@ -124,7 +124,6 @@ class ServiceSettings(Subject):
     max_transfers: int | None = setting(
         default=None,
         ge=0,
-        le=limits.MAX_TRANSFERS,
         description="Most changes of vehicle in a journey. Default: no limit.",
         varies=True,
     )
@@ -177,11 +176,20 @@ class ServiceSettings(Subject):
     def _fleet_within_limit(cls, fleet: int) -> int:
         if fleet > limits.MAX_VEHICLES:
             raise ValueError(
-                f"the limit is {limits.MAX_VEHICLES:,} vehicles. This run would need about "
-                f"{fleet * 20:,} decisions an hour, each weighing {fleet:,} plans. Split the area "
-                "into several runs"
+                f"the limit is {limits.MAX_VEHICLES:,} vehicles. {limits.fleet_needs(fleet)}. "
+                "Split the area into several runs"
             )
         return fleet
+
+    @field_validator("max_transfers")
+    @classmethod
+    def _transfers_within_limit(cls, most: int | None) -> int | None:
+        if most is not None and most > limits.MAX_TRANSFERS:
+            raise ValueError(
+                f"the limit is {limits.MAX_TRANSFERS}. The planner would need about {most + 1:,} "
+                "copies of its state. Give fewer or, for no limit, none"
+            )
+        return most
 
     @model_validator(mode="after")
     def _window_within_limit(self) -> Self:
@@ -194,7 +202,8 @@ class ServiceSettings(Subject):
         if hours > limits.MAX_WINDOW_H:
             raise ValueError(
                 f"--end {self.end} makes a window of {hours:g} hours, and the limit is "
-                f"{limits.MAX_WINDOW_H}. This run would need about {hours * self.fleet * 20:,.0f} "
-                "decisions. Plan one --date at a time"
+                f"{limits.MAX_WINDOW_H}. This run would need about "
+                f"{hours * self.fleet * limits.LEGS_AN_HOUR:,.0f} decisions. Plan one --date at a "
+                "time"
             )
         return self
