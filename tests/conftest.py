@@ -8,6 +8,34 @@ import pytest
 from tests.hamlet import write_hamlet
 
 DATA = Path(os.environ.get("OD2N_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+QUICK = {
+    "api": ["api/test_functions.py::slip", "api/test_functions.py::keywords_come_before"],
+    "applications": ["applications/test_applications.py::brute_force"],
+    "baselines": ["baselines/test_rivals.py::the_judge", "baselines/test_rivals.py::taxis_needed"],
+    "cli": ["cli/test_app.py", "cli/test_check.py"],
+    "demand": ["demand/test_days.py", "demand/test_files.py"],
+    "env": ["env/test_env.py::absorbs"],
+    "inputs": ["inputs/test_tables.py", "inputs/test_times.py", "inputs/test_trips.py"],
+    "live": ["live/test_dispatcher.py::is_due", "live/test_dispatcher.py::damaged"],
+    "network": ["network/test_substrate.py", "network/test_graph.py::wait_limit_is_inclusive"],
+    "outputs": ["outputs/test_folder.py", "outputs/test_stress.py::first_release"],
+    "planners": ["planners/test_edits.py::a_swap", "planners/test_teams.py::neighbours"],
+    "prior": ["prior/test_files.py::same_logits", "prior/test_imitation.py::learns_a_rule"],
+    "reports": ["outputs/test_report.py::stored_run"],
+    "routing": ["routing/test_router.py::inclusive", "routing/test_router.py::fewer_changes"],
+    "runtime": ["runtime/test_storage.py", "runtime/test_terminal.py", "test_grammar.py"],
+    "scenario": ["scenario/test_settings.py"],
+    "search": ["search/test_waves.py::one_wave"],
+    "simulation": ["simulation/test_delays.py", "simulation/test_promises.py"],
+    "studies": ["studies/test_study.py::same_days", "studies/test_size.py::few_tries"],
+    "training": ["training/test_train.py::nonsense"],
+}
+"""What --quick runs of each package: whole files, or the tests whose names hold some words."""
+
+_QUICK = [
+    (Path(__file__).parent / file, words)
+    for file, _, words in (entry.partition("::") for each in QUICK.values() for entry in each)
+]
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +71,23 @@ def pytest_addoption(parser):
         action="store_true",
         help="fail if a test is skipped although the folder of public data exists",
     )
+    parser.addoption("--quick", action="store_true", help="run a few tests of every package")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Importing the other files would take much of the time."""
+    if config.getoption("--quick") and collection_path.match("test_*.py"):
+        return all(collection_path != path for path, _ in _QUICK) or None
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [
+            item
+            for item in items
+            if any(item.path == path and words in item.name for path, words in _QUICK)
+        ]
 
 
 def pytest_configure():
