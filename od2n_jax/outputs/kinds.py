@@ -180,8 +180,12 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-_SOMETIMES = names.frame_file("*-frame-*"), names.ZONES, names.STRESS
-RUN = Output("run", _of_run, _SOMETIMES, _without_circumstances)
+RUN = Output(
+    "run",
+    _of_run,
+    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES, names.STRESS),
+    _without_circumstances,
+)
 STRESS = Output("stress test", _is_stress)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)

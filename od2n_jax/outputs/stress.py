@@ -15,6 +15,7 @@ from od2n_jax.outputs import names
 from od2n_jax.outputs.record import Record
 from od2n_jax.outputs.statistics import interval
 from od2n_jax.outputs.stored_run import read_file, read_summary
+from od2n_jax.outputs.way_tables import FIXED
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.simulation.delays import ON_TIME, Itineraries, legs_of, replay
 
@@ -64,7 +65,7 @@ def stress_figures(
         "riders_late": _spread(found.riders_late, served),
         "riders_on_time": _spread(through - found.riders_late, served),
         "service_rate_kept": _spread(through, len(record.riders)),
-        "mean_lateness_min": _spread(found.lateness_s / 60, through),
+        "mean_lateness_min": _spread(found.lateness_s / 60, through, np.inf),
         "warnings": summary.get("warnings", []),
     }
 
@@ -85,7 +86,7 @@ def stress_bytes(figures: Mapping[str, Any], digests: Mapping[str, str], device:
 
 def _itineraries(record: Record, place: NDArray[np.int32], change_s: int) -> Itineraries:
     rides = record.legs
-    of_fleet = ~rides["vehicle_id"].str.starts_with("fixed:").to_numpy()
+    of_fleet = ~rides["vehicle_id"].str.starts_with(FIXED).to_numpy() | (record.lines is None)
     rows = np.full((2, len(rides)), ON_TIME)
     rows[:, of_fleet] = record.rides.first_row, record.rides.last_row
     rides = rides.with_columns(on=place[rows[0]], off=place[rows[1]]).sort(
@@ -121,13 +122,13 @@ def _walks_s(record: Record, changes: pl.DataFrame) -> NDArray[np.int64]:
     return walk_s
 
 
-def _spread(amounts: Any, among: Any) -> dict[str, float] | None:
+def _spread(amounts: Any, among: Any, most: float = 1) -> dict[str, float] | None:
     """The mean of a ratio with its 95% interval, and the range of the middle 95% of samples."""
     amounts, among = np.broadcast_arrays(amounts, among)
     values = amounts[among > 0] / among[among > 0]
     if len(values) < 2:
         return None
     mean, half = interval(values)
-    ends = {"mean": mean, "low": max(mean - half, 0), "high": mean + half}
+    ends = {"mean": mean, "low": max(mean - half, 0), "high": min(mean + half, most)}
     ends["day_low"], ends["day_high"] = np.percentile(values, [2.5, 97.5])
     return {name: round(float(value), 6) for name, value in ends.items()}

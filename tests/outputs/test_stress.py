@@ -1,5 +1,6 @@
 import csv
 import json
+import zipfile
 from collections import Counter, defaultdict
 from itertools import pairwise
 from pathlib import Path
@@ -91,6 +92,36 @@ def test_a_planned_morning_agrees_with_a_plain_replay(od2n, hamlet, tmp_path):
     missed = assert_as_plain(od2n, tmp_path)["missed_changes"]
     assert missed["low"] < missed["mean"] < missed["high"]
     assert missed["day_low"] < missed["mean"] < missed["day_high"]
+
+
+def test_so_does_one_with_walks_to_and_from_a_fixed_line(od2n, hamlet, tmp_path):
+    """A train runs every five minutes each way, between stations 150 m east of D and of F."""
+    runs = [("north", "d", "f"), ("south", "f", "d")]
+    tables = {
+        "agency": ["agency_name,agency_url,agency_timezone", "M,https://example.org,Europe/Paris"],
+        "stops": ["stop_id,stop_name,stop_lat,stop_lon", "d,d,48.88,2.352", "f,f,48.90,2.352"],
+        "routes": ["route_id,route_short_name,route_type", "m,M,1"],
+        "calendar_dates": ["service_id,date,exception_type", "day,20240301,1"],
+        "trips": ["route_id,service_id,trip_id", *(f"m,day,{trip}" for trip, *_ in runs)],
+        "stop_times": ["trip_id,arrival_time,departure_time,stop_id,stop_sequence"]
+        + [f"{t},09:0{k}:00,09:0{k}:00,{ends[k]},{k}" for t, *ends in runs for k in (0, 1)],
+        "frequencies": ["trip_id,start_time,end_time,headway_secs"]
+        + [f"{trip},09:00:00,12:00:00,300" for trip, *_ in runs],
+    }
+    with zipfile.ZipFile(tmp_path / "feed.zip", "w") as feed:
+        for name, lines in tables.items():
+            feed.writestr(f"{name}.txt", "\n".join(lines) + "\n")
+    ways = {"walk": 300, "fixed_lines": tmp_path / "feed.zip", "fixed_lines_date": "2024-03-01"}
+    evaluate(**hamlet, **ways, dwell=20, out=tmp_path / "run")
+    found = assert_as_plain(od2n, tmp_path / "run")
+    assert 0 < found["changes_off_fleet"] < found["changes"]
+    assert any(
+        walk["from_stop"] and walk["to_stop"] for walk in rows_of(tmp_path / "run/walks.csv")
+    )
+
+    evaluate(**hamlet | {"fleet": 0}, **ways, out=tmp_path / "run")
+    found, _ = stressed(od2n, folder=tmp_path / "run")
+    assert found["served"] > 0 and found["riders_on_time"]["mean"] == 1
 
 
 @pytest.mark.parametrize(("change_s", "missed"), [(0, 0), (60, 0), (61, 1), (120, 1), (121, 2)])
