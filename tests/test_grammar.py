@@ -19,15 +19,17 @@ NEVER_ONE = {
     "baselines/assignment.py": r"caps\.\w+",
     "baselines/static_lines.py": "steps",
     "baselines/yardstick.py": "solutions",
-    "inputs/limits.py": "vehicles.*",
+    "inputs/feeds/runs.py": "calls",
+    "inputs/feeds/tables.py": r"most|len\(homes\)",
     "inputs/formats/tables.py": "most_rows",
+    "inputs/limits.py": "vehicles.*",
     "inputs/selection.py": r"len\(dates\)",
     "outputs/summary.py": ".*or more.*",
     "scenario/doubts.py": r"wishes\.party\.max\(\)",
     "scenario/findings.py": r"wishes\.party\.sum\(\)",
     "scenario/loading.py": r"len\(dates\)",
-    "studies/comparison.py": "most",
     "studies/estimate.py": r"target\..*",
+    "studies/methods.py": "most",
 }
 """Besides constants, and the numbers in a message about a limit that they exceed."""
 
@@ -64,7 +66,9 @@ def _may_slip(before, part, after, never_one):
     value, form = ast.unparse(part.value), ast.unparse(part.format_spec or ast.Constant(""))
     if value.startswith("counted("):
         return bool(_A_VERB.match(after)) and not before.endswith("s of ")
-    if re.fullmatch(rf"(\w+\.)?_?[A-Z_]+|{never_one}", value) or re.search(r"\.[1-9]|%", form):
+    if re.fullmatch(rf"(\w+\.)?[A-Z_][A-Z_ /*]+|{never_one}", value) or re.search(
+        r"\.[1-9]|%", form
+    ):
         return False
     plural = _A_PLURAL.match(after)
     plural = None if plural and plural[1] in _NO_PLURALS else plural
@@ -79,7 +83,7 @@ def test_no_message_can_put_a_plural_after_one():
         for name, source in SOURCES.items()
         for line, words in slips(source, NEVER_ONE.get(name, "$^"))
     ]
-    assert not found, "Use counted():\n" + "\n".join(found)
+    assert not found, "Use counted(), or else NEVER_ONE:\n" + "\n".join(found)
 
 
 @pytest.mark.parametrize(
