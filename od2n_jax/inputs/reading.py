@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, SupportsFloat
 
 NumericTimes = Literal["seconds", "minutes", "hours", "hhmm", "hhmmss", "days"]
 """What a trip's time may count, if it is a small number."""
@@ -52,7 +52,7 @@ class Reading:
             self.note(f"{WARNING}{text}")
 
 
-def counted(number: float, one: str, many: str | None = None) -> str:
+def counted(number: SupportsFloat, one: str, many: str | None = None) -> str:
     """A count, rounded, with words that agree. `many` is for those that do more than add an s."""
     shown = f"{number:,.0f}" if isinstance(number, float) else f"{number:,}"
     return f"{shown} {one if shown == '1' else many or one + 's'}"

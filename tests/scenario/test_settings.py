@@ -39,7 +39,7 @@ def test_the_limits_admit_a_thousand_vehicles_for_two_days():
         ({"fleet": "2001"}, "the limit is 2,000 vehicles. This run would need"),
         ({"speed": "nan"}, "--speed nan"),
         ({"sample": "20"}, "--sample 20"),
-        ({"max_transfers": "11"}, "--max-transfers 11"),
+        ({"max_transfers": "11"}, "--max-transfers 11: the limit is 10. The planner would need"),
         ({"date": "01/03/2024"}, "YYYY-MM-DD"),
         ({"start": "9am"}, "--start 9am: write a time as HH:MM"),
         ({"start": "24:00"}, "before 24:00"),
