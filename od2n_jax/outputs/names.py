@@ -31,6 +31,8 @@ NAMES = (
     SUMMARY,
 )
 
+STRESS = "stress.json"  # beside a run, which takes it along when it is replaced
+
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"
 STUDY_RESULTS = "results.csv"

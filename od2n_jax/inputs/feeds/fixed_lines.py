@@ -168,8 +168,8 @@ def _report(
         return
     trips, routes, stops = (calls[column].n_unique() for column in ("run", "route_id", "stop"))
     reading.note(
-        f"Fixed lines: {counted(trips, 'trip')} of {counted(routes, 'route')} at {stops:,} stops, "
-        f"from {feed.label} on {window.date}."
+        f"Fixed lines: {counted(trips, 'trip')} of {counted(routes, 'route')} at "
+        f"{counted(stops, 'stop')}, from {feed.label} on {window.date}."
     )
     if inexact := runs.filter(~pl.col("exact"))["route_id"].n_unique():
         reading.warn(
