@@ -25,6 +25,10 @@ RESULT = Path(__file__).resolve().parents[1] / "eval" / "results" / "budgets.jso
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()", "estimate"]
 RULES = "--seats 8 --dwell 20 --transfer-time 60 --max-transfers 2"
 HIGH = "--fleet 10 --effort high"
+CITY = (
+    "--stops town/stops.csv --history town/past_trips.csv --fleet 40 --streets town/streets.osm "
+    "--walk 400 --fixed-lines town/feed.zip --traffic town/traffic.csv"
+)
 STUDY = "[run]\ndays = 256\n"
 
 Figures = dict[str, Any]

@@ -70,6 +70,7 @@ def mcts_planner(
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
+    objective = objective._replace(heat=objective.heat * _share_for_the_fleet(service))
     if service.seats.min() < UNLIMITED:
         objective = objective._replace(**_WITH_SEATS)
     objective, errands = _on_terms(objective, service) if service.terms else (objective, 0)
@@ -106,12 +107,21 @@ def mcts_planner(
     )
 
 
+def _share_for_the_fleet(service: Service) -> float:
+    """Of the demand, what the fixed lines alone leave."""
+    approaches, pair = service.substrate.approaches, service.demand.pair
+    if approaches is None or not pair.any():
+        return 1.0
+    needy = approaches.needy[-1] / (len(approaches.needy) - 1)
+    return float(np.average(needy + approaches.spare * (1 - needy), weights=pair))
+
+
 def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:
     """The objective, and the share of errands. Known riders count more at shorter notice."""
     terms = service.terms
     assert terms
     expected = expected_requests(service.demand, service.start_s, service.end_s)
-    load = expected * 3600 / max(service.duty_s, 1)
+    load = expected * _share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
     known = max(1 - terms.lead_s / service.rules.max_ride_s, 0 if terms.ahead is None else _BOOKED)
 
     def blended(name: str) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.routing.profiles import MINUTE_S, profiles
 from od2n_jax.routing.ways import Ways
 
@@ -16,10 +17,10 @@ _MOST_CELLS = 8e6
 # A ride on the fleet takes about this much longer than the direct drive.
 _DETOUR = 1.25
 # What a second on foot or on a fixed line weighs against one on the fleet, in choosing a handover.
-_OTHERS_TIME = 0.35
+_OTHERS_TIME = 0.15
 # A call is credited if the ride limit holds for this share of the riders who are handed over there.
 _IN_TIME = 0.8
-_SPARE = 0.05
+_SPARE = 0.01  # as in `Approaches`
 
 
 def approaches_of(
@@ -29,19 +30,23 @@ def approaches_of(
     stops, first_s = ways.stops, span_s.start // MINUTE_S * MINUTE_S
     minutes = -(-(span_s.stop - first_s) // MINUTE_S) if len(ways.place) else 1
     step_s = MINUTE_S * math.ceil(minutes * stops**2 / _MOST_CELLS)
-    times_s = np.arange(first_s, first_s + MINUTE_S * minutes + 1, step_s)
+    times_s = np.arange(first_s, first_s + MINUTE_S * minutes + step_s, step_s)
     lead_s, onward_s = profiles(ways, rules, times_s, rules.max_transfers)
     alone_s = onward_s
     if rules.max_transfers < UNLIMITED:
         alone_s = profiles(ways, rules, times_s, rules.max_transfers + 1).to_destination_s
     missed = _missed(alone_s < UNLIMITED, rules.max_wait_s // step_s)
-    # A step is planned for as at its beginning before the fleet, and as at its end after it.
-    lead_s, onward_s = lead_s[:-1], onward_s[1:]
-    if len(times_s) == 1:
-        lead_s = onward_s = alone_s
+    on_foot_s = profiles(ways, rules, times_s[:1], 0).from_origin_s
+    # A step stands for its worst second, or the search would favour just those that miss a train.
+    lead_s, onward_s = (
+        np.minimum(on_foot_s, np.minimum(of + MINUTE_S, UNLIMITED))
+        for of in (lead_s[:-1], onward_s[1:])
+    )
     missed = missed[: len(lead_s)]
 
-    drive_s = np.minimum(substrate.path_s, 2 * rules.max_ride_s) * _DETOUR + rules.dwell_s
+    traffic = substrate.traffic
+    factor = traffic.during(span_s.start, span_s.stop).mean() / MILLION if traffic else 1
+    drive_s = substrate.path_s * (factor * _DETOUR) + rules.dwell_s
     handover = _handovers(drive_s, _usual_s(lead_s), _usual_s(onward_s), rules.max_ride_s)
     slowest = _slowest_destinations(handover, _usual_s(onward_s), pair * missed.mean(0))
     tail_s = onward_s[:, np.arange(stops)[:, None], slowest]

@@ -191,5 +191,5 @@ def _days(days: Any) -> int | tuple[datetime.date, ...] | None:
 
 def _label(value: Any) -> str:
     if isinstance(value, tuple):
-        return "+".join(value) or "none"
+        return "+".join(map(str, value)) or "none"
     return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

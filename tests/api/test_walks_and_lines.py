@@ -105,9 +105,9 @@ def test_the_fleet_feeds_the_train_for_riders_whom_it_could_not_drive_in_time(tm
 
 
 def test_the_fleet_is_in_time_for_a_train_that_is_seldom(tmp_path):
-    town = write_commute(tmp_path, 1800, ["AD"]) | {"planner": "mcts", "effort": "low"}
+    town = write_commute(tmp_path, 1800, ["AD"]) | {"planner": "mcts", "fleet": 1}
     # Only a bus that leaves A from 8 to 5 minutes before a train is neither too early nor too late.
-    run = evaluate(**town | {"fleet": 1, "max_ride": 16, "max_wait": 40, "start": "08:50"})
+    run = evaluate(**town, max_ride=16, max_wait=40, start="08:50", closed_stops="C,D,E")
     assert run.summary["service_rate"] > 0.8
 
 
@@ -116,7 +116,7 @@ def test_the_fleet_is_in_time_for_a_train_that_is_seldom(tmp_path):
     [
         {"seats": 2, "dwell": 20, "transfer_time": 120, "max_transfers": 1},
         {"planner": "mcts", "effort": "low", "notice": 0, "seats": 3, "slack": 10},
-        {"planner": "uct", "simulations": 8, "surge": {"stops": "A", "requests": 9}},
+        {"planner": "uct", "simulations": 8, "surge": "stops=A,start=09:30,end=09:40,requests=9"},
     ],
 )
 def test_walks_and_lines_combine_with_the_other_rules(tmp_path, more):

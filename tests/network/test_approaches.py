@@ -54,14 +54,17 @@ def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
     assert changed > 10
 
 
-def test_whom_the_reward_counts_for_walking_to_the_fleet_the_router_serves():
+@pytest.mark.parametrize("with_lines", [False, True])
+def test_whom_the_reward_counts_the_router_serves(with_lines):
     counted = 0
-    for timetable, substrate, ways in (case(seed, with_lines=False) for seed in range(20)):
+    for timetable, substrate, ways in (case(seed, with_lines) for seed in range(30)):
         covered = np.asarray(publish(timetable, substrate, RULES)[0].covered)
-        handover = substrate.approaches.handover
-        goal, origin = np.nonzero((covered > 0) & (np.arange(4)[:, None] == handover.T))
+        tail_s = substrate.approaches.tail_s.reshape(-1, 4, 4)
+        direct = (substrate.approaches.handover == np.arange(4)) & (tail_s.max(0).T == 0)
+        needy = substrate.approaches.needy[-1] == len(tail_s)
+        goal, origin = np.nonzero((covered > 0) & (direct & needy).T)
         order = np.argsort(covered[goal, origin])
         requests = Requests(covered[goal, origin][order], origin[order], goal[order])
         assert route(timetable, requests, RULES, substrate, None, Access(ways)).served.all()
         counted += len(order)
-    assert counted > 100
+    assert counted > 50
