@@ -15,7 +15,7 @@ from od2n_jax.scenario.settings.whole import SUBJECTS
 
 ROOT = Path(__file__).resolve().parents[1]
 KEYWORDS = ROOT / "od2n_jax" / "scenario" / "settings" / "keywords.py"
-MANUAL = ROOT / "docs" / "commands.md"
+MANUAL = ROOT / "docs" / "reference" / "commands.md"
 _TABLES = re.compile(r"(?<=<!-- flags -->\n).*(?=<!-- end of flags -->)", re.S)
 _BY_NAME = {
     "date": "str | datetime.date",

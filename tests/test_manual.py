@@ -16,7 +16,7 @@ def text(page):
 def test_every_link_leads_to_a_file_and_a_heading():
     links = [
         (page.parent / (file or page.name), anchor)
-        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*/*.md"))
         for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text(page))
     ]
     assert len(links) > 50
@@ -28,7 +28,9 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 
 def test_it_names_every_command():
-    assert [name for name in COMMANDS if f"`od2n {name}" not in text("docs/commands.md")] == []
+    assert [
+        name for name in COMMANDS if f"`od2n {name}" not in text("docs/reference/commands.md")
+    ] == []
 
 
 def test_the_example_studies_are_valid():
@@ -43,7 +45,7 @@ def test_the_flags_tables_and_typed_keywords_are_what_the_settings_declare():
 
 
 def test_each_function_that_stands_for_an_equation_of_the_paper_exists():
-    named = re.findall(r"`([\w/]+)\.py:([\w.]+)`", text("docs/architecture.md"))
+    named = re.findall(r"`([\w/]+)\.py:([\w.]+)`", text("docs/explanation/architecture.md"))
     assert len(named) > 20
     for module, name in named:
         assert pkgutil.resolve_name(f"od2n_jax.{module.replace('/', '.')}:{name}")

@@ -1,4 +1,4 @@
-"""The largest inputs that a run accepts. docs/limits.md gives the reasons."""
+"""The largest inputs that a run accepts. docs/reference/limits.md gives the reasons."""
 
 MAX_STOPS = 3_000
 MAX_VEHICLES = 2_000

@@ -1,4 +1,4 @@
-"""A run as data frames, and as the bytes of its files. docs/outputs.md explains the columns."""
+"""A run as data frames, and as the bytes of its files. The manual explains the columns."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence

@@ -34,7 +34,7 @@ def test_version(od2n):
 def test_every_setting_is_a_flag_in_the_help_and_in_the_manual(od2n):
     flags = {flag(name) for name in Settings.model_fields}
     assert set(re.findall(r"^  (--[\w-]+)", od2n("evaluate", "--help")[1], re.M)) == flags
-    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(--[\w-]+)", manual, re.M)) == flags
 
 

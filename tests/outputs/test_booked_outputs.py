@@ -61,7 +61,7 @@ def test_the_files_hold_the_users_ids_and_wishes_and_read_back(run):
     assert Path("copy/report.html").read_bytes() == Path("new/report.html").read_bytes()
     Path("copy/.od2n-written.json").unlink()
     run.save("copy")
-    manual = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/outputs.md").read_text(encoding="utf-8")
     assert [name for name in loaded.riders.columns if f"`{name}`" not in manual] == []
 
 

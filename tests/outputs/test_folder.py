@@ -155,7 +155,7 @@ def test_an_out_that_cannot_be_written_or_holds_the_users_files_is_refused(proje
 
 
 def test_the_manual_explains_every_column_and_key(project):
-    manual = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/outputs.md").read_text(encoding="utf-8")
     run = small_run()
     run.save(Path("new"))
     names = [*files("new"), *run.summary, *run.summary["timings"]]
