@@ -131,8 +131,8 @@ def released_code(folder: Path) -> Path:
     return folder / RELEASE
 
 
-def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]]) -> None:
-    """A benchmark's command line. Only a run of all its parts is saved."""
+def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]]) -> Flags:
+    """A benchmark's command line, and its results. Only a run of all its parts is saved."""
     parts = {part.__name__: part for part in measures}
     parser = argparse.ArgumentParser(description=purpose)
     parser.add_argument("--device", default="cpu", choices=["cpu", "gpu", "tpu"])
@@ -146,6 +146,7 @@ def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]])
         parser.exit(2, f"Error: {error}\n")
     if len(results) == len(parts):
         save(f"{name}_{options.device}", results)
+    return results
 
 
 def peak_mb() -> int:
@@ -187,10 +188,13 @@ def cell(figures: Figures) -> str:
     return f"{np.mean(figures['served']):.1f} / {np.mean(figures['trip_min']):.1f}"
 
 
-def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
-    """As Markdown."""
+def markdown_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
     lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
-    print("", lines[0], "|---" * len(header) + "|", *lines[1:], sep="\n", flush=True)
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def print_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    print(f"\n{markdown_table(header, rows)}", flush=True)
 
 
 def machine() -> str:
@@ -203,7 +207,8 @@ def machine() -> str:
     return f"{processor}, {usable_cores()} cores, JAX {version('jax')}"
 
 
-def save(name: str, results: dict[str, Any]) -> None:
-    """Write results/NAME.json, naming the machine."""
+def save(name: str, results: dict[str, Any]) -> dict[str, Any]:
+    """Write results/NAME.json, naming the machine, and return the results."""
     text = json.dumps({"machine": machine(), **results}, indent=1) + "\n"
     write_atomically(ROOT / "eval" / "results" / f"{name}.json", text.encode())
+    return results

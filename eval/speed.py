@@ -23,13 +23,13 @@ from eval.harness import (
     Flags,
     in_fresh_process,
     peak_mb,
-    print_table,
     released_code,
     run_parts,
     scattered_city,
     timed,
     timed_run,
 )
+from eval.tables import show
 
 COMMANDS: dict[str, Flags] = {
     "`--planner greedy`": {"planner": "greedy"},
@@ -44,10 +44,7 @@ SAMPLED_MINUTES = 5
 def transition(device: str) -> dict[str, float]:
     from eval.timing.transition import measure_transitions
 
-    times = in_fresh_process(measure_transitions, device)
-    rows = ([name, f"{ns:,.0f}", f"{ns / times['JAX']:,.2f}"] for name, ns in times.items())
-    print_table(["implementation", "ns a transition", "times as long as JAX"], rows)
-    return times
+    return in_fresh_process(measure_transitions, device)
 
 
 def commands(device: str) -> dict[str, Any]:
@@ -58,16 +55,6 @@ def commands(device: str) -> dict[str, Any]:
             given, cache = REFERENCE | flags | {"device": device}, Path(folder, str(index))
             results[name] = {run: timed_run(given, cache) for run in ("first", "again")}
         help_s = np.median([timed(["--help"], Path(folder))["seconds"] for _ in range(5)])
-
-    def row(name: str, first: dict[str, float], again: dict[str, float]) -> list[str]:
-        times = (f"{run['seconds']:.0f} ({run['compile_s']:.0f})" for run in (first, again))
-        return [name, *times, f"{first['mb']:.0f}"]
-
-    print_table(
-        ["flag", "first run, s (compiling)", "second run, s", "peak MB"],
-        (row(name, **runs) for name, runs in results.items()),
-    )
-    print(f"\n`od2n --help` takes {help_s:.2f} s.")
     return results | {"help_s": help_s}
 
 
@@ -80,18 +67,7 @@ def release(device: str) -> dict[str, list[dict[str, float]]]:
             for code, checkout in checkouts.items():
                 flags = REFERENCE | {"seed": seed, "device": device}
                 results[code].append(timed_run(flags, Path(name, f"cache-{code}"), checkout))
-    results = {code: runs[1:] for code, runs in results.items()}
-
-    def mean(code: str, figure: str) -> float:
-        return float(np.mean([run[figure] for run in results[code]]))
-
-    def row(code: str) -> list[str]:
-        seconds = mean(code, "seconds")
-        service = f"{mean(code, 'served'):.1f} / {mean(code, 'trip_min'):.1f}"
-        return [code, service, f"{seconds:.1f}", f"{seconds / mean(RELEASE, 'seconds'):.2f}"]
-
-    print_table(["code", "served / trip", "seconds", "share of the release's"], map(row, results))
-    return results
+    return {code: runs[1:] for code, runs in results.items()}
 
 
 def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
@@ -148,11 +124,9 @@ def scaling(device: str) -> dict[str, Any]:
             name: in_fresh_process(plan_cost, {"end": "10:00", "device": device} | flags, minutes)
             for name, (flags, minutes) in cases.items()
         }
-    columns = "minutes planned, decisions, seconds, ms a minute planned, peak MB"
-    rows = ([name, *(f"{value:,}" for value in cost.values())] for name, cost in results.items())
-    print_table(["case", *columns.split(", ")], rows)
     return results
 
 
 if __name__ == "__main__":
-    run_parts("speed", "Measure the planner's speed.", [transition, commands, release, scaling])
+    parts = [transition, commands, release, scaling]
+    show("speed_cpu", run_parts("speed", "Measure the planner's speed.", parts))

@@ -16,6 +16,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+# Run by its path, a script does not see the folder that holds eval/.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from eval.tables import show
 from od2n_jax.runtime.compilers import install
 from od2n_jax.runtime.devices import usable_cores
 from od2n_jax.runtime.errors import InputError
@@ -102,22 +106,6 @@ def breaches(name: str, found: dict[str, Figures]) -> Iterator[str]:
             yield f"{name} has {figures[key]:,} {key}, over its budget of {most:,}."
 
 
-def table(found: dict[str, Figures]) -> str:
-    """As Markdown."""
-    header = ["device", "flags", "launches", "budget", "waits", "budget", "MB", "estimated s"]
-    rows = [header, ["---"] * len(header)]
-    for name, figures in found.items():
-        if "error" not in figures:
-            most, flags = budgets(name, found), CASES[name].flags
-            row = [figures["device_kind"], f"`{flags}`" if flags else "none"]
-            for key in ("kernel_launches", "host_waits"):
-                row += [f"{figures[key]:,}", f"{most[key]:,}" if key in most else ""]
-            rows.append(
-                [*row, f"{figures['device_bytes'] / 1e6:,.0f}", f"{figures['estimated_s']:,.1f}"]
-            )
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--save", action="store_true", help="write eval/results/budgets.json")
@@ -141,13 +129,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(options.jobs) as pool:
         Path(scratch, "study.toml").write_text(STUDY)
         found = dict(zip(names, pool.map(partial(measure, Path(scratch)), names), strict=True))
-    print(table(found))
+    cases = {
+        name: {"flags": CASES[name].flags, "budgets": budgets(name, found)}
+        | {key: value for key, value in figures.items() if key != "program_sha256"}
+        for name, figures in found.items()
+    }
+    show("budgets", {name: case for name, case in cases.items() if "error" not in case})
     if options.save:
-        cases = {
-            name: {"flags": CASES[name].flags, "budgets": budgets(name, found)}
-            | {key: value for key, value in figures.items() if key != "program_sha256"}
-            for name, figures in found.items()
-        }
         write_atomically(RESULT, (json.dumps(cases, indent=1) + "\n").encode())
     sys.exit("\n".join(line for name in names for line in breaches(name, found)) or None)
 

@@ -1,11 +1,15 @@
-"""Run the manual's `sh` and `python` blocks at a small size, each page in a scratch folder.
+"""Run the manual's `sh` and `python` blocks as they are written, each page in a folder of its own.
 
-.venv/bin/python scripts/check_manual.py [PAGE.md ...]
+    .venv/bin/python scripts/check_manual.py [PAGE ...]
+
+A page is a path, or the end of one, such as `first-hour` or `results/paper`. Its folder is like a
+fresh clone that has been set up: it has no input files and no public data.
 """
 
+import argparse
 import os
 import re
-import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,71 +19,40 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-import polars as pl
+from od2n_jax.runtime.devices import usable_cores
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^( *)```(sh|python)\n(.*?)^\1```", re.M | re.S)
-PYTHON = shlex.quote(sys.executable)
-
-# Of two equal flags the last counts, so these shrink a command and still check all that it says.
-OD2N = f"""
-case $1 in
-    evaluate | compare) small="--effort low --end 09:45" ;;
-    size) small="--days 2 --end 09:45" ;;
-    train) small="--effort low --end 09:15 --days 1 --rounds 1 --epochs 1" ;;
-    kserver | switching) small="--realisations 2" ;;
-esac
-exec {PYTHON} -c "from od2n_jax.cli.app import main; main()" "$@" ${{small:-}}
-"""
-STAND_INS = {
-    ".venv/bin/od2n": OD2N,
-    ".venv/bin/python": f'exec {PYTHON} "$@"',
-    "scripts/run": 'exec od2n evaluate "$@"',
-    "scripts/test": f"exec {shlex.quote(str(ROOT / 'scripts' / 'test'))} --version",
-}
+# The real scripts would install the packages again, and run the whole suite, for every page.
+SCRIPTS = {"setup": "", "run": 'exec od2n evaluate "$@"', "test": "exec pytest --version"}
 
 
 def prepare(folder: Path) -> None:
-    """The commands, the examples with one day each, and the files that a reader is said to have."""
-    files = {name: f"#!/bin/sh\n{text}\n" for name, text in STAND_INS.items()}
-    for study in (ROOT / "examples").glob("*.toml"):
-        files[f"examples/{study.name}"] = re.sub(r"days = \d+", "days = 1", study.read_text())
-    files["stops.csv"] = (
-        "stop_id,stop_lat,stop_lon\n4,40.72,-73.98\n79,40.73,-73.99\n90,40.74,-74\n"
-    )
-    files["bookings.csv"] = (
-        "request_time,depart_after,origin,destination,party\n"
-        "2024-02-29 18:00,2024-03-01 09:10,4,90,2\n2024-02-29 19:00,2024-03-01 09:20,79,90,1\n"
-    )
-    files["shifts.csv"] = "vehicle_id,start,end,stop_id,seats\nvan,09:00,13:00,4,8\n"
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
-        (folder / name).chmod(0o755)
-    (folder / "eval").symlink_to(ROOT / "eval")
-    (folder.parent / "shared").symlink_to(SHARED)
-    for day, names in {
-        "2024-02-29": ("trips.csv", "past_trips.csv", "yellow_tripdata_2024-02.parquet"),
-        "2024-03-01": ("today.csv", "yellow_tripdata_2024-03.parquet"),
-    }.items():
-        rows = [(f"{day} 09:{m:02}:00", (4, 79)[m % 2], 90) for m in range(60)]
-        columns = ["tpep_pickup_datetime", "PULocationID", "DOLocationID"]
-        trips = pl.DataFrame(rows, columns, orient="row")
-        for name in names:
-            (trips.write_csv if name.endswith(".csv") else trips.write_parquet)(folder / name)
+    for name in ("examples", "eval"):
+        shutil.copytree(ROOT / name, folder / name)
+    (folder / ".venv").symlink_to(sys.prefix)
+    (folder / "scripts").mkdir()
+    for name, text in SCRIPTS.items():
+        (folder / "scripts" / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / "scripts" / name).chmod(0o755)
 
 
 def check(scratch: Path, page: Path) -> bool:
     """Whether every block of the page ran, in order."""
-    folder, began, ran = scratch / page.stem / "checkout", time.perf_counter(), 0
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    if not blocks:
+        return True
+    name, began = os.path.relpath(page, ROOT), time.perf_counter()
+    folder = Path(tempfile.mkdtemp(dir=scratch), "checkout")
     prepare(folder)
-    path = f"{folder / '.venv' / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "OD2N_CACHE": str(scratch / "cache")}
-    for _, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if "../shared" in text and not SHARED.exists():
-            print(f"{page.name}: skipped a block that needs the public data.", flush=True)
-            continue
+    env = os.environ | {
+        "PATH": f"{Path(sys.prefix, 'bin')}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": str(ROOT),
+        "OD2N_CACHE": os.environ.get("OD2N_CACHE") or str(scratch / "cache"),
+    }
+    env.pop("OD2N_DATA", None)
+    for _, language, text in blocks:
         command = ["sh", "-eu"] if language == "sh" else [sys.executable]
         done = subprocess.run(
             [*command, "-c", textwrap.dedent(text)],
@@ -90,16 +63,26 @@ def check(scratch: Path, page: Path) -> bool:
             check=False,
         )
         if done.returncode:
-            print(f"{page.name} FAILED at:\n{text}\n{done.stdout}{done.stderr}", flush=True)
+            print(f"{name} FAILED at:\n{text}\n{done.stdout}{done.stderr}", flush=True)
             return False
-        ran += 1
-    print(f"{page.name}: {ran} blocks ran in {time.perf_counter() - began:.0f} s.", flush=True)
+    print(f"{name}: ran in {time.perf_counter() - began:.0f} s.", flush=True)
     return True
 
 
+def named(word: str) -> list[Path]:
+    if Path(word).is_file():
+        return [Path(word).resolve()]
+    if found := [page for page in PAGES if page.match(f"{word.removesuffix('.md')}.md")]:
+        return found
+    raise argparse.ArgumentTypeError(f"the manual has no page {word}")
+
+
 def main() -> None:
-    pages = [*map(Path, sys.argv[1:])] or [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("pages", nargs="*", type=named, metavar="PAGE", help="by default all")
+    pages = [page for found in parser.parse_args().pages for page in found] or PAGES
+    workers = min(usable_cores(), 4)
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(workers) as pool:
         passed = list(pool.map(partial(check, Path(scratch)), pages))
     sys.exit(not all(passed))
 

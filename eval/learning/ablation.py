@@ -8,15 +8,13 @@ from functools import partial
 from eval.harness import (
     REFERENCE,
     Trial,
-    cell,
-    difference,
     in_parallel,
     play,
-    print_table,
     save,
     seeds,
 )
 from eval.learning.changes import with_goal, with_prior
+from eval.tables import show
 
 BASE = Trial(REFERENCE | {"fleet": 10, "effort": "low"}, seeds(5))
 
@@ -41,13 +39,7 @@ TRIALS = {
 
 def main() -> None:
     results = in_parallel(play, TRIALS)
-    save("ablation", {"trials": results})
-    base = results.pop("none")
-    changed = (
-        [name, cell(figures), difference(figures["served"], base["served"])]
-        for name, figures in results.items()
-    )
-    print_table(["change", "served / trip", "points gained"], [["none", cell(base), ""], *changed])
+    show("ablation", save("ablation", {"trials": results}))
 
 
 if __name__ == "__main__":

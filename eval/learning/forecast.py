@@ -6,7 +6,6 @@ its requests, five minutes at a time, divided by their number. Writes results/fo
     python -m eval.learning.forecast
 """
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from eval.harness import DATA, interval, save
+from eval.tables import show
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.history import History
@@ -128,8 +128,7 @@ def main() -> None:
         "no_history": over_blocks([score(due_on(blank, day)[1], day) for day in days]),
         "by_history": [compare(trips, distance_km, length) for length in HISTORY_DAYS],
     }
-    save("forecast", result)
-    print(json.dumps(result, indent=1))
+    show("forecast", save("forecast", result))
 
 
 if __name__ == "__main__":

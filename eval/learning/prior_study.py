@@ -14,17 +14,15 @@ from eval.harness import (
     DATA,
     Flags,
     Trial,
-    cell,
-    difference,
     in_parallel,
     play,
-    print_table,
     save,
     seeds,
 )
 from eval.learning.changes import with_prior
+from eval.tables import show
+from eval.tables.learning import PRIORS
 
-PRIORS = ("learned", "greedy", "uniform")
 BUDGETS = (256, 2048)
 SIMULATED_DAYS = 10
 REAL_DAYS = 20
@@ -59,18 +57,7 @@ def main() -> None:
         for prior in PRIORS
     }
     results = in_parallel(play, trials)
-    save("prior_study", {"trials": results})
-
-    def row(city: str, budget: int) -> list[object]:
-        learned, greedy, uniform = (results[f"{city} {prior} {budget}"] for prior in PRIORS)
-        gains = (learned, greedy), (learned, uniform)
-        figures = map(cell, (learned, greedy, uniform))
-        return [city, budget, *figures, *(difference(a["served"], b["served"]) for a, b in gains)]
-
-    print_table(
-        ["city", "simulations", *PRIORS, "learned less greedy", "learned less uniform"],
-        (row(city, budget) for city in places for budget in BUDGETS),
-    )
+    show("prior_study", save("prior_study", {"trials": results}))
 
 
 if __name__ == "__main__":

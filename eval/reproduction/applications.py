@@ -12,10 +12,10 @@ import numba
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from eval.harness import print_table, save
+from eval.harness import save
+from eval.tables import show
 from od2n_jax.applications import kserver, kserver_rivals, switching
 from od2n_jax.applications.experiments import run_kserver, run_switching
-from od2n_jax.outputs.statistics import interval
 
 SEEDS = range(10)
 _CENTRE_CELLS, _CELLS = 8, 14
@@ -114,24 +114,10 @@ def main() -> None:
     for name, (run, draw, count) in problems.items():
         runs = [run([draw(seed, k) for k in range(count)], seed) for seed in SEEDS]  # type: ignore[operator]
         savings = {m: [round(100 * r["saving"][m], 2) for r in runs] for m in runs[0]["saving"]}
-        print_table(
-            [name, "mean cost, seed 0", "saving in %, seed 0", "saving in %, all seeds"],
-            (
-                [
-                    m,
-                    f"{runs[0]['mean_cost'][m]:,.1f}",
-                    of[0],
-                    "{:.1f} ± {:.1f}".format(*interval(of)),
-                ]
-                for m, of in savings.items()
-            ),
-        )
         seconds = float(np.mean([r["timings"]["realisation_s"] for r in runs]))
-        print(f"\nOnce compiled, a realisation takes {seconds:.2f} s.")
         results[name] = {"saving": savings, "realisation_s": seconds}
     results["best_online_saving"] = best_online_saving()
-    print(f"The best online policy for k servers saves {results['best_online_saving']:.1%}.")
-    save("applications", results)
+    show("applications", save("applications", results))
 
 
 if __name__ == "__main__":

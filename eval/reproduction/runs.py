@@ -12,10 +12,10 @@ import numpy as np
 
 import od2n_jax
 from eval.harness import REFERENCE, Flags
+from eval.tables.paper import PLANNERS
 from od2n_jax.reports.breakdowns import shares_by_distance, unserved_so_far
 from od2n_jax.runtime.storage import write_atomically
 
-PLANNERS = ("paper", "uct", "mcts")
 RIVALS = ("assignment", "ridepy", "static", "taxi")
 WAITS = ("30", "none", "20")  # the last for Table II alone
 FROM_KM = (0, 2, 4, 6, 8)

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from eval.harness import REFERENCE, Flags, in_parallel, print_table, save
-from eval.rivals.rows import HEADER, Row, cells, command_line, compared, is_whole
+from eval.harness import REFERENCE, Flags, in_parallel, save
+from eval.rivals.rows import command_line, compared, is_whole
+from eval.tables import show
+from eval.tables.cells import Row
 from od2n_jax.demand.requests import plain_wishes
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import parse_settings
@@ -75,12 +77,9 @@ def main() -> None:
         for kind, booked in KINDS.items()
     }
     results = in_parallel(run, jobs)
-    print_table(
-        ["case", "method", *HEADER],
-        ([name, method, *cells(rows)] for name in jobs for method, rows in results[name].items()),
-    )
     if is_whole(parser, options):
         save("booked", results)
+    show("booked", results)
 
 
 if __name__ == "__main__":

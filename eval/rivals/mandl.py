@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 from scipy.sparse.csgraph import floyd_warshall
 
-from eval.harness import DATA, print_table, save
+from eval.harness import DATA, save
+from eval.tables import show
 from od2n_jax.baselines.line_design import Designer, Line
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.network.substrate import substrate_from_links
@@ -78,14 +79,7 @@ def main() -> None:
         ]
         for name, value in (("ours, mean", np.mean(ours)), ("ours, best", min(ours))):
             found.setdefault(name, {})[count] = float(value)
-    print_table(
-        ["mean travel time, minutes", "4 lines", "6 lines", "8 lines"],
-        (
-            [name, *(f"{of[n]:.2f}" if n in of else "" for n in (4, 6, 8))]
-            for name, of in found.items()
-        ),
-    )
-    save("mandl", found)
+    show("mandl", save("mandl", found))
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from eval.harness import REFERENCE, Flags, in_parallel, print_table, save
+from eval.harness import REFERENCE, Flags, in_parallel, save
+from eval.tables import show
+from eval.tables.rivals import POOLING_COLUMNS
 from od2n_jax import compare
 
 SEEDS = range(3)
@@ -22,8 +22,7 @@ CASES: dict[str, tuple[Flags, list[str]]] = {
 
 def run(job: tuple[Flags, list[str]]) -> dict[str, list[Any]]:
     table = compare(methods=job[1], **REFERENCE | job[0])
-    columns = "method", "service_rate", "mean_trip_min", "mean_wait_min", "fleet_needed"
-    return {method: figures for method, *figures in table.select(columns).rows()}
+    return {method: figures for method, *figures in table.select("method", *POOLING_COLUMNS).rows()}
 
 
 def main() -> None:
@@ -32,15 +31,7 @@ def main() -> None:
         for name, (flags, methods) in CASES.items()
         for seed in SEEDS
     }
-    results, rows = in_parallel(run, jobs), []
-    for name, (_, methods) in CASES.items():
-        for method in methods:
-            runs = np.array([results[f"{name} --seed {seed}"][method] for seed in SEEDS], float)
-            rate, trip, wait, needed = runs.mean(0)
-            taxis = "" if np.isnan(needed) else f"{needed:.0f}"
-            rows.append([f"`{name}`", method, f"{100 * rate:.1f} / {trip:.1f} / {wait:.1f}", taxis])
-    print_table(["flags", "method", "served / trip / wait", "taxis needed"], rows)
-    save("rivals", results)
+    show("rivals", save("rivals", in_parallel(run, jobs)))
 
 
 if __name__ == "__main__":

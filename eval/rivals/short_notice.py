@@ -3,8 +3,10 @@
 python -m eval.rivals.short_notice
 """
 
-from eval.harness import Flags, in_parallel, print_table, save
-from eval.rivals.rows import HEADER, Row, cells, command_line, compared, is_whole
+from eval.harness import Flags, in_parallel, save
+from eval.rivals.rows import command_line, compared, is_whole
+from eval.tables import show
+from eval.tables.cells import Row
 
 METHODS = ("mcts", "assignment")
 CASES: dict[str, Flags] = {
@@ -32,12 +34,9 @@ def main() -> None:
         if options.fleet in (None, flags["fleet"])
     }
     results = in_parallel(run, jobs)
-    print_table(
-        ["flags", "method", *HEADER],
-        ([f"`{name}`", m, *cells(results[name][m])] for name in jobs for m in METHODS),
-    )
     if is_whole(parser, options):
         save("short_notice", results)
+    show("short_notice", results)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eval.harness import ROOT, Flags, in_parallel, print_table, save
-from eval.rivals.rows import Row, command_line, compared, mean
+from eval.rivals.rows import command_line, compared
 from eval.rivals.towns_picture import Cell, Result, draw
+from eval.tables import show
+from eval.tables.cells import Row, mean
 from od2n_jax.runtime.storage import write_atomically
 
 SAMPLES = (0.005, 0.05, 0.25, 1)
@@ -96,10 +98,11 @@ def main() -> None:
         for fleet in sorted(FLEETS):
             results = [done[f"{kind}, {fleet}"][k] for kind in KINDS]
             cells.append(Cell(sample, fleet, results, winner(results)))
-    print_table(
-        ["sample", "fleet", *KINDS],
-        ([cell.sample, cell.fleet, *(result.figures for result in cell.results)] for cell in cells),
-    )
+    figures = {
+        f"--sample {cell.sample:g} --fleet {cell.fleet}": [r._asdict() for r in cell.results]
+        for cell in cells
+    }
+    show("towns", figures)
     print_table(["sample", "fleet", "the rival that wins", "the planner"], rivals_wins(cells))
     basis = (
         f"The reference files from 09:00 to {options.end}, at --effort {options.effort}, over "
@@ -110,10 +113,6 @@ def main() -> None:
     )
     write_atomically(options.picture, draw(cells, list(KINDS), basis))
     if options.picture == PICTURE:
-        figures = {
-            f"--sample {cell.sample:g} --fleet {cell.fleet}": [r._asdict() for r in cell.results]
-            for cell in cells
-        }
         save("towns", {"basis": basis, **figures})
 
 

@@ -6,9 +6,8 @@ not use. The days run in one process, and each is printed as it ends.
     python -m eval.service.paper_search
 """
 
-import numpy as np
-
-from eval.harness import Figures, Trial, cell, difference, print_table, save, seeds
+from eval.harness import Figures, Trial, save, seeds
+from eval.tables import show
 
 PLANNERS = ("paper", "uct")
 EFFORTS = ("default", "high")
@@ -34,21 +33,7 @@ def main() -> None:
         for effort in EFFORTS
         for planner in PLANNERS
     }
-    save("paper_search", {"trials": results})
-
-    def gain(trial: str, other: str) -> str:
-        return difference(results[trial]["served"], results[other]["served"])
-
-    def row(effort: str) -> list[str]:
-        trials = [f"{planner} {effort}" for planner in PLANNERS]
-        seconds = (f"{np.median(results[trial]['plan_s']):.1f}" for trial in trials)
-        return [effort, *(cell(results[t]) for t in trials), gain(*trials), " / ".join(seconds)]
-
-    gains = (gain(f"{planner} high", f"{planner} default") for planner in PLANNERS)
-    print_table(
-        ["effort", *PLANNERS, "paper less uct", "seconds a day"],
-        [*map(row, EFFORTS), ["high less default", *gains, "", ""]],
-    )
+    show("paper_search", save("paper_search", {"trials": results}))
 
 
 if __name__ == "__main__":

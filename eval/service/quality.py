@@ -3,31 +3,27 @@
 python -m eval.service.quality
 """
 
-from eval.harness import REFERENCE, Flags, Trial, cell, in_parallel, play, print_table, save, seeds
+from eval.harness import REFERENCE, Flags, Trial, in_parallel, play, save, seeds
+from eval.tables import show
 
 FLEETS = (5, 10, 15, 20, 40)
-COLUMNS: dict[str, tuple[Flags, tuple[int, ...]]] = {
-    "mcts --effort high": ({"effort": "high"}, (5, 10, 15, 40)),
-    "mcts": ({}, FLEETS),
-    "mcts --effort low": ({"effort": "low"}, FLEETS),
-    "greedy": ({"planner": "greedy"}, FLEETS),
-    "random": ({"planner": "random"}, (10, 40)),
+COLUMNS: dict[str, Flags] = {
+    "mcts --effort high": {"effort": "high"},
+    "mcts": {},
+    "mcts --effort low": {"effort": "low"},
+    "greedy": {"planner": "greedy"},
+    "random": {"planner": "random"},
 }
 
 
 def main() -> None:
     trials = {
         f"{name} {fleet}": Trial(REFERENCE | flags | {"fleet": fleet}, seeds(3))
-        for name, (flags, fleets) in COLUMNS.items()
-        for fleet in reversed(fleets)
+        for name, flags in COLUMNS.items()
+        for fleet in reversed(FLEETS)
     }
     results = in_parallel(play, trials)
-    save("quality", {"trials": results})
-    cells = {name: cell(figures) for name, figures in results.items()}
-    print_table(
-        ["vehicles", *(f"`{name}`" for name in COLUMNS)],
-        ([fleet, *(cells.get(f"{name} {fleet}", "") for name in COLUMNS)] for fleet in FLEETS),
-    )
+    show("quality", save("quality", {"trials": results}))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ A blind timetable is planned without the rule, and then routed under it.
 
 import numpy as np
 
-from eval.harness import REFERENCE, Figures, Trial, cell, in_parallel, print_table, save, seeds
+from eval.harness import REFERENCE, Figures, Trial, in_parallel, save, seeds
+from eval.tables import show
 from od2n_jax.routing.router import route
 from od2n_jax.scenario.settings import parse_settings
 
@@ -44,11 +45,7 @@ def main() -> None:
     )
     blind = results.pop("blind")
     aware = {rule: figures[rule] for rule, figures in results.items()}
-    save("rules", {"aware": aware, "blind": blind})
-    print_table(
-        ["rule", "planned for", "planned blind"],
-        ([f"`{r}`", cell(aware[r]), cell(blind[r]) if r in blind else ""] for r in aware),
-    )
+    show("rules", save("rules", {"aware": aware, "blind": blind}))
 
 
 if __name__ == "__main__":

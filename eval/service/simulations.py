@@ -13,13 +13,12 @@ from eval.harness import (
     ROOT,
     Figures,
     Trial,
-    cell,
     in_parallel,
     play,
-    print_table,
     save,
     seeds,
 )
+from eval.tables import show
 from od2n_jax.runtime.storage import write_atomically
 
 FLEET = 10
@@ -56,10 +55,8 @@ def main() -> None:
         for name, own in (flags | {"greedy": {"planner": "greedy"}}).items()
     }
     results = in_parallel(play, trials)
-    save("simulations", {"trials": results})
+    show("simulations", save("simulations", {"trials": results}))
     write_atomically(ROOT / "docs" / "images" / "simulations.png", draw(results))
-    cells = (cell(results[str(budget)]) for budget in BUDGETS)
-    print_table(["simulations", *(f"{n:,}" for n in BUDGETS)], [["served / trip", *cells]])
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from eval.harness import print_table, save, scattered_city, timed_run
+from eval.harness import save, scattered_city, timed_run
+from eval.tables import show
 
 TWELVE_KM_SQUARE = 0.108, 0.143
 HOUR = {"fleet": 1000, "start": "09:00", "end": "10:00", "device": "cpu"}
@@ -23,18 +24,8 @@ def main() -> None:
             for planner in sys.argv[1:] or ("mcts", "greedy")
         }
     for planner, run in results.items():
-        save(f"large_city_{planner}", run)
-    print_table(
-        ["planner", "served / trip", "planning, s", "whole command, s", "peak MB"],
-        (
-            [
-                f"`{planner}`",
-                f"{run['served']:.1f} / {run['trip_min']:.1f}",
-                *(f"{run[name]:,.0f}" for name in ("plan_s", "seconds", "mb")),
-            ]
-            for planner, run in results.items()
-        ),
-    )
+        print(f"\n{planner}")
+        show("large_city_mcts", save(f"large_city_{planner}", run))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from eval.harness import REFERENCE, print_table, save
+from eval.harness import REFERENCE, save
+from eval.tables import show
 from od2n_jax import Dispatcher
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import parse_settings
@@ -44,8 +45,7 @@ def main() -> None:
         for name, times in latencies_ms(effort).items()
     }
     header = ["count", "median, ms", "99th percentile, ms", "longest, ms"]
-    print_table(["", *header], ([name, *row] for name, row in results.items()))
-    save(f"latency_{effort}", {"columns": header, **results})
+    show("latency_default", save(f"latency_{effort}", {"columns": header, **results}))
 
 
 if __name__ == "__main__":

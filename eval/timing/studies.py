@@ -21,11 +21,11 @@ from eval.harness import (
     ROOT,
     Flags,
     in_fresh_process,
-    print_table,
     released_code,
     run_parts,
     timed,
 )
+from eval.tables import show
 
 MORNINGS, SEARCHED_MORNINGS = 256, 8
 SIMULATED = {name: str(REFERENCE[name]) for name in ("stops", "history")}
@@ -85,16 +85,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
 
 
 def ridepy(device: str) -> dict[str, dict[str, float]]:
-    results = in_fresh_process(against_ridepy, device)
-    ours = results["od2n"]["mornings_a_second"]
-    print_table(
-        ["method", "served, %", "mornings a second", "times as long as od2n"],
-        (
-            [name, of["served"], of["mornings_a_second"], f"{ours / of['mornings_a_second']:.1f}"]
-            for name, of in results.items()
-        ),
-    )
-    return results
+    return in_fresh_process(against_ridepy, device)
 
 
 def search(device: str) -> dict[str, float]:
@@ -110,22 +101,17 @@ def search(device: str) -> dict[str, float]:
 
         single(0)
         timed_study(folder, flags, min(SEARCHED_MORNINGS, 2 * (os.cpu_count() or 1)))
-        results = {
+        return {
             "single runs": float(np.mean([single(seed) for seed in range(SEARCHED_MORNINGS)])),
             "a study": timed_study(folder, flags, SEARCHED_MORNINGS)["seconds"] / SEARCHED_MORNINGS,
         }
-    print_table(["", "seconds a day"], ([name, f"{s:.1f}"] for name, s in results.items()))
-    return results
 
 
 def days(device: str) -> list[dict[str, float]]:
     """`greedy`, with a warm cache."""
     flags = {"planner": "greedy", "device": device}
     with tempfile.TemporaryDirectory() as name:
-        results = [timed_study(Path(name), flags, count) for count in (32, 32, 320, 3200)][1:]
-    rows = ([f"{run[name]:,.0f}" for name in ("days", "seconds", "mb")] for run in results)
-    print_table(["days", "seconds", "peak MB"], rows)
-    return results
+        return [timed_study(Path(name), flags, count) for count in (32, 32, 320, 3200)][1:]
 
 
 def release(device: str) -> dict[str, float]:
@@ -137,10 +123,9 @@ def release(device: str) -> dict[str, float]:
             [timed_study(Path(name), flags, days, code)["seconds"] for code in checkouts.values()]
             for days in (32, 320, 320)
         ]
-    results = dict(zip(checkouts, np.mean(turns[1:], axis=0).round(1).tolist(), strict=True))
-    print_table(["code", "seconds for 320 days"], results.items())
-    return results
+    return dict(zip(checkouts, np.mean(turns[1:], axis=0).round(1).tolist(), strict=True))
 
 
 if __name__ == "__main__":
-    run_parts("batch", "Measure the speed of studies.", [ridepy, search, days, release])
+    parts = [ridepy, search, days, release]
+    show("batch_cpu", run_parts("batch", "Measure the speed of studies.", parts))

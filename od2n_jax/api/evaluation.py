@@ -25,6 +25,14 @@ def evaluate(
 
     Takes the flags of `od2n evaluate`, with underscores, and raises `InputError` on bad input.
     Files are written only if `out` is given. Notes go to the logger "od2n", at level INFO.
+
+    Args:
+        settings: Flags that several calls share.
+        out: The folder for the run's files.
+        **keywords: Flags, such as `fleet=10`. Each replaces what `settings` holds.
+
+    Returns:
+        The timetable, each rider's journey and the figures.
     """
     checked = given_settings(settings, keywords, out)
     return run_settings(checked, output_folder(checked) if checked.out else None, PYTHON)

@@ -100,7 +100,10 @@ class _StoredRun(Run):
 
 
 def to_networkx(run: Run | str | os.PathLike[str]) -> "nx.MultiDiGraph":
-    """The time-expanded graph of a run, or of the run in a folder."""
+    """The time-expanded graph of a run, or of the run in a folder.
+
+    A node is a pair of a stop's id and a second. An edge is a leg, or a wait at a stop.
+    """
     from od2n_jax.outputs.graph import time_expanded_graph
 
     return time_expanded_graph(_record(run))

@@ -22,6 +22,7 @@ COMMANDS = {
     "compare": "Run the planner and its rivals on the same day.",
     "estimate": "Estimate what a run would need on a GPU or TPU, without one.",
     "check": "Read the inputs and report what was found.",
+    "sample": "Write the input files of a small made-up town.",
     "stops": "Propose stops from trips, or convert a stops file.",
     "fit": "Fit a demand model and save it.",
     "train": "Train a prior on simulated days.",

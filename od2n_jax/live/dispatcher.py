@@ -70,7 +70,19 @@ class Dispatcher:
         arrive_by: float | None = None,
         party: int = 1,
     ) -> Answer:
-        """Move the clock to `time`, and book the best published journey if there is one."""
+        """Move the clock to `time`, and book the best published journey if there is one.
+
+        Args:
+            time: When the rider asks. It may not be earlier than the clock.
+            origin: The id of the stop where the rider starts.
+            destination: The id of the stop where the rider wants to go.
+            depart_after: When the rider is ready, if that is later. It needs `advance_bookings`.
+            arrive_by: The time by which the rider must arrive. It needs `advance_bookings`.
+            party: How many people travel together. With limited seats, it needs `parties`.
+
+        Returns:
+            The request's id, with its journey or, while it is pending, with none.
+        """
         time_s = self._checked_time(time)
         wish = self._asking.rider(time_s, origin, destination, depart_after, arrive_by, party)
         self._move_clock(time_s)

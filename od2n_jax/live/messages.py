@@ -35,20 +35,23 @@ class Journey:
 
     @property
     def board_s(self) -> int:
+        """When the rider first boards."""
         return self.rides[0].board_s
 
     @property
     def arrive_s(self) -> int:
+        """When the rider reaches the destination."""
         return self.rides[-1].arrive_s
 
     @property
     def transfers(self) -> int:
+        """How often the rider changes vehicles."""
         return len(self.rides) - 1
 
 
 @dataclass(frozen=True)
 class Answer:
-    """Where a request stands."""
+    """Where a request stands: booked on a journey, or still pending."""
 
     request_id: int
     journey: Journey | None
@@ -56,12 +59,13 @@ class Answer:
 
     @property
     def status(self) -> Literal["booked", "pending"]:
+        """`booked` if there is a journey, and otherwise `pending`."""
         return "booked" if self.journey else "pending"
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a request ended."""
+    """How a request ended: it was served, it expired, or it was cancelled."""
 
     request_id: int
     status: Literal["served", "expired", "cancelled"]

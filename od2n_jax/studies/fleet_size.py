@@ -73,6 +73,15 @@ def size(
 
     With prices it finds the cheapest, and with `notices`, in minutes, it also chooses among them.
     `fleet` is the first to try. With `out` it writes every fleet's figures, or resumes from them.
+
+    Args:
+        target: The share of requests to serve, from 0 to 1.
+        days: How many days each fleet is tried on.
+        max_fleet: The largest fleet to try.
+
+    Returns:
+        The `fleet`, its `notice` and its `cost` a day. `low` and `high` bound the smallest fleet,
+        and `results` and `summary` are the frames of a study of the fleets that were tried.
     """
     whole_number("days", days, 100_000)
     whole_number("max_fleet", max_fleet, limits.MAX_VEHICLES)

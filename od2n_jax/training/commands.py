@@ -50,6 +50,13 @@ def train(
     """Train a prior as `od2n train` does, in the folder `out`, or resume the run that is there.
 
     Returns the path of the weights, which other functions take as `prior`.
+
+    Args:
+        fleets: The numbers of vehicles, which the days take in turn.
+        days: How many days to train on in each round.
+        held_out_days: How many further days to validate on.
+        rounds: How often the expert plans new days, each time with the prior trained so far.
+        epochs: How many passes over the lessons each round makes.
     """
     checked = given_settings(settings, keywords, out)
     given = checked.given()

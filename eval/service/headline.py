@@ -1,0 +1,42 @@
+"""The planner and its rivals under an operator's rules: the reference morning, three seeds.
+
+python -m eval.service.headline
+"""
+
+from eval.harness import Flags, in_parallel, save
+from eval.rivals.rows import command_line, compared, is_whole
+from eval.tables import show
+from eval.tables.cells import Row
+
+RULES: Flags = {"seats": 16, "dwell": 20, "transfer_time": 60, "max_transfers": 2}
+METHODS = ("mcts", "greedy", "assignment")
+LINES = {
+    40: ("static-4x10", "static-10x4"),
+    20: ("static-5x4", "static-10x2"),
+    10: ("static-2x5", "static-5x2"),
+}
+
+
+def run(flags: Flags) -> list[Row]:
+    return compared(flags, [*METHODS, *LINES[flags["fleet"]]])
+
+
+def main() -> None:
+    parser = command_line(__doc__, seeds=3)
+    parser.add_argument("--fleet", type=int, choices=sorted(LINES), help="only this one")
+    options = parser.parse_args()
+    shared = RULES | {"effort": options.effort, "end": options.end}
+    jobs = {
+        f"--fleet {fleet} --seed {seed}": shared | {"fleet": fleet, "seed": seed}
+        for fleet in LINES
+        if options.fleet in (None, fleet)
+        for seed in range(options.seeds)
+    }
+    results = {"rules": RULES, "runs": [r for day in in_parallel(run, jobs).values() for r in day]}
+    if is_whole(parser, options):
+        save("headline", results)
+    show("headline", results)
+
+
+if __name__ == "__main__":
+    main()

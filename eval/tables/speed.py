@@ -1,0 +1,145 @@
+"""Time and memory. A benchmark that runs in parts has no rows for a part that was left out."""
+
+from collections.abc import Iterable
+
+from eval.tables.cells import Results, Row, Table, cases, mean
+
+
+def _numbers(label: str, rows: Iterable[tuple[object, Row]], **headings: str) -> Table:
+    """A column for each key, under its heading, with the numbers as they were saved."""
+    return Table(
+        [label, *headings.values()],
+        [[name, *(f"{row[key]:,}" for key in headings)] for name, row in rows],
+    )
+
+
+def transition(results: Results) -> Table:
+    times = results.get("transition", {})
+    return Table(
+        ["implementation", "ns a transition", "times as long as JAX"],
+        [[name, f"{ns:,.0f}", f"{ns / times['JAX']:,.2f}"] for name, ns in times.items()],
+    )
+
+
+def commands(results: Results) -> Table:
+    runs = dict(results.get("commands", {}))
+    help_s = runs.pop("help_s", None)
+
+    def row(name: str, first: Row, again: Row) -> list[str]:
+        times = (f"{run['seconds']:.0f} ({run['compile_s']:.0f})" for run in (first, again))
+        return [name, *times, f"{first['mb']:.0f}"]
+
+    return Table(
+        ["flags", "first run, s (compiling)", "second run, s (compiling)", "peak MB"],
+        [row(name, **both) for name, both in runs.items()]
+        + ([["`--help`", f"{help_s:.2f}", "-", "-"]] if help_s else []),
+    )
+
+
+def release(results: Results) -> Table:
+    return Table(
+        ["code", "served, %", "trip, min", "seconds"],
+        [
+            [code, *(f"{mean(runs, name):.1f}" for name in ("served", "trip_min", "seconds"))]
+            for code, runs in results.get("release", {}).items()
+        ],
+    )
+
+
+def scaling(results: Results) -> Table:
+    return _numbers(
+        "case",
+        results.get("scaling", {}).items(),
+        timetable_min="minutes planned",
+        decisions="decisions",
+        plan_s="seconds",
+        ms_a_minute="ms a minute planned",
+        peak_mb="peak MB",
+    )
+
+
+def large_city(results: Results) -> Table:
+    costs = (f"{results[name]:,.0f}" for name in ("plan_s", "seconds", "mb"))
+    return Table(
+        ["served / trip", "planning, s", "whole command, s", "peak MB"],
+        [[f"{results['served']:.1f} / {results['trip_min']:.1f}", *costs]],
+    )
+
+
+def study_ridepy(results: Results) -> Table:
+    methods = results.get("ridepy", {}).items()
+    return _numbers("method", methods, served="served, %", mornings_a_second="mornings a second")
+
+
+def study_search(results: Results) -> Table:
+    times = results.get("search", {}).items()
+    return Table(["run as", "seconds a morning"], [[name, f"{s:.1f}"] for name, s in times])
+
+
+def study_days(results: Results) -> Table:
+    names = "days", "seconds", "mb"
+    rows = [[f"{study[name]:,.0f}" for name in names] for study in results.get("days", [])]
+    return Table(["days", "seconds", "peak MB"], rows)
+
+
+def study_release(results: Results) -> Table:
+    return Table(["code", "seconds for 320 days"], list(results.get("release", {}).items()))
+
+
+def latency(results: Results) -> Table:
+    calls = cases(results)
+    return Table(["call", *calls.pop("columns")], [[name, *row] for name, row in calls.items()])
+
+
+def router(results: Results) -> Table:
+    return _numbers(
+        "case",
+        ((f"`{name}`", case) for name, case in results["cases"].items()),
+        rows="rows",
+        requests="requests",
+        route_s="seconds",
+        first_call_s="first call, s",
+        process_mb="peak MB",
+    )
+
+
+def loading(results: Results) -> Table:
+    return _numbers(
+        "layout of the files",
+        ((f"`{case['case']}`", case) for case in results["cases"]),
+        file_mb="MB in each",
+        processor_s="processor seconds",
+        peak_mb="peak MB",
+    )
+
+
+def demand(results: Results) -> Table:
+    return _numbers(
+        "stops",
+        ((f"{size['stops']:,}", size) for size in results["sizes"]),
+        requests="requests",
+        adaptive_fit_s="`adaptive` fit, s",
+        paper_fit_s="`paper` fit, s",
+        forecast_ms="a forecast, ms",
+        future_us="a future, µs",
+    )
+
+
+def replay(results: Results) -> Table:
+    return Table(
+        ["frames a second", "size of the report, MB"],
+        [[f"{results['frames_a_second']:.0f}", f"{results['bytes'] / 1e6:.1f}"]],
+    )
+
+
+def budgets(results: Results) -> Table:
+    def row(case: Row) -> list[str]:
+        cells = [case["device_kind"], f"`{case['flags']}`" if case["flags"] else "none"]
+        for key in ("kernel_launches", "host_waits"):
+            cells += [f"{case[key]:,}", f"{most:,}" if (most := case["budgets"].get(key)) else "-"]
+        return [*cells, f"{case['device_bytes'] / 1e6:,.0f}", f"{case['estimated_s']:,.1f}"]
+
+    return Table(
+        ["device", "flags", "launches", "budget", "waits", "budget", "MB", "estimated s"],
+        [row(case) for case in results.values()],
+    )
