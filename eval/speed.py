@@ -120,11 +120,10 @@ def scaling(device: str) -> dict[str, Any]:
             "400 vehicles": ({"fleet": 400}, SAMPLED_MINUTES),
             "670 stops": (scattered_city(Path(folder)), SAMPLED_MINUTES),
         }
-        results = {
+        return {
             name: in_fresh_process(plan_cost, {"end": "10:00", "device": device} | flags, minutes)
             for name, (flags, minutes) in cases.items()
         }
-    return results
 
 
 if __name__ == "__main__":

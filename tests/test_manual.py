@@ -16,7 +16,7 @@ def text(page):
 def test_every_link_leads_to_a_file_and_a_heading():
     links = [
         (page.parent / (file or page.name), anchor)
-        for page in (ROOT / "README.md", *ROOT.glob("docs/*/*.md"))
+        for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/**/*.md"))
         for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text(page))
     ]
     assert len(links) > 50
@@ -42,6 +42,19 @@ def test_the_flags_tables_and_typed_keywords_are_what_the_settings_declare():
     written = runpy.run_path(str(ROOT / "scripts" / "write_flags.py"))["written"]()
     stale = [path.name for path, wanted in written.items() if text(path) != wanted]
     assert not stale, "Run scripts/write_flags.py"
+
+
+def test_the_tables_of_results_are_what_the_benchmarks_saved():
+    written = runpy.run_path(str(ROOT / "scripts" / "write_results.py"))["written"]()
+    stale = [path.name for path, wanted in written.items() if text(path) != wanted]
+    assert not stale, "Run scripts/write_results.py"
+
+
+def test_each_table_of_results_stands_in_one_place():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_results.py"))
+    pages = script["written"]().values()
+    marked = [name for page in pages for _, name, _ in script["REGION"].findall(page)]
+    assert sorted(marked) == sorted(script["tables"]())
 
 
 def test_each_function_that_stands_for_an_equation_of_the_paper_exists():
