@@ -17,8 +17,8 @@ def compare(
         typer.Option(
             metavar="NAME",
             help="Run only this: a planner, assignment, ridepy, static, static-4x10 and the like, "
-            "taxi, or ortools for a day that is booked in full. Repeatable. Default: all but "
-            "ortools.",
+            "taxi, ortools for a day that is booked in full, fixed-lines for those alone, or blind "
+            "for a fleet planned without them. Repeatable. Default: all that apply, but ortools.",
         ),
     ] = None,
 ) -> None:

@@ -174,7 +174,12 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-RUN = Output("run", _of_run, (names.frame_file("*-frame-*"), names.ZONES), _without_circumstances)
+RUN = Output(
+    "run",
+    _of_run,
+    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES),
+    _without_circumstances,
+)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)
@@ -182,4 +187,5 @@ FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 STOPS = Output("list of stops", _are_proposed_stops)
+TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

@@ -1,6 +1,7 @@
 """summary.json: a run's figures, what they rest on, and what it was made from."""
 
 import platform
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +13,7 @@ from od2n_jax import __version__
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.scenario.car import with_car
@@ -79,7 +81,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": _describe_service(scenario),
+        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario)]),
         "simulated": scenario.simulated,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
@@ -115,7 +117,7 @@ def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
 
 def _describe_service(scenario: Scenario) -> str:
     service = scenario.service
-    if service.terms is None:
+    if service.terms is None or not len(service.depots):
         return describe_rule(service.rules)
     least, most = int(service.seats.min()), int(service.seats.max())
     parts = [describe_rule(service.rules._replace(seats=most if least == most else UNLIMITED))]
@@ -127,6 +129,21 @@ def _describe_service(scenario: Scenario) -> str:
     if books_ahead(scenario):
         parts.append("advance bookings")
     return ", ".join(parts)
+
+
+def _describe_ways(scenario: Scenario) -> Iterator[str]:
+    settings, service = scenario.settings, scenario.service
+    if traffic := service.substrate.traffic:
+        factors = traffic.during(service.start_s, service.end_s - 1) / MILLION
+        span = dict.fromkeys(f"{factor:g}" for factor in (factors.min(), factors.max()))
+        yield f"traffic factor {' to '.join(span)}"
+    if settings.slack:
+        yield f"{settings.slack:g}% slack"
+    if settings.walk:
+        yield f"walks of up to {settings.walk:g} m"
+    if settings.fixed_lines:
+        dropped = f" without {' and '.join(settings.drop_routes)}" * bool(settings.drop_routes)
+        yield f"fixed lines{dropped}"
 
 
 def describe_rule(rules: Rules) -> str:

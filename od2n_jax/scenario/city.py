@@ -20,15 +20,17 @@ from od2n_jax.inputs.formats.files import expand
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.maps import InDegreesError
 from od2n_jax.inputs.formats.tables import check_shared_roles
-from od2n_jax.inputs.locate import locate
+from od2n_jax.inputs.locate import locate, trip_points
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.lost_ends import warn_of_lost_ends
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.od_matrix import read_od_matrix
 from od2n_jax.inputs.reading import Caution, Harm, Reading, listed, quoted, say_nothing
+from od2n_jax.inputs.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.roster import Roster, read_roster
 from od2n_jax.inputs.stop_files import read_stops
 from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.traffic import in_traffic, read_traffic
 from od2n_jax.inputs.trip_columns import TripTable, check_named_columns, open_trips
 from od2n_jax.inputs.trips import TripFlags, Trips, read_trips
 from od2n_jax.inputs.undated import give_dates
@@ -135,6 +137,11 @@ class City:
         """The warnings about all that these settings have used so far, the most serious first."""
         return sorted({*self._shared_cautions, *self._reading.cautions})
 
+    @property
+    def reading(self) -> Reading:
+        """For a reader whose result is kept by `once`."""
+        return self._reading
+
     def warn(self, cautions: Iterable[Caution]) -> None:
         for caution in cautions:
             self._reading.warn(*caution)
@@ -182,7 +189,13 @@ class City:
 
     @property
     def substrate(self) -> Substrate:
-        return self._layout(self.settings.closed_stops).substrate
+        steady, path = self._layout(self.settings.closed_stops).substrate, self.settings.traffic
+        if path is None:
+            return steady
+        traffic = self.once(("traffic", path), partial(read_traffic, path, self._reading))
+        # What is kept holds on to the steady arrays, so no other substrate takes their identity.
+        key = "in traffic", id(steady.leg_s), path
+        return self.once(key, partial(in_traffic, steady, traffic))
 
     def find_stops(self, flag: str, texts: Sequence[str]) -> NDArray[np.int32]:
         """The stops that a flag names, each text being one id or name, or several with commas."""
@@ -228,6 +241,8 @@ class City:
         """[F]. Drawn ones depend on the seed alone, and a larger fleet only adds to them."""
         settings, stops = self.settings, self.stops
         fit = self._layout(settings.closed_stops).fit_for_depot
+        if settings.fleet == 0:
+            return np.zeros(0, np.int32)
         if settings.depots:
             depots = read_depots(settings.depots, stops, settings.fleet, self._reading)
             self.warn_of_stranded(depots, "--depots")
@@ -266,6 +281,14 @@ class City:
     def history(self) -> Records | None:
         return self._records(self._history)
 
+    def rides(self) -> pl.DataFrame:
+        """The rows of `--history`, with the columns of `read_rides`."""
+        reading, longitude = self._reading, median_longitude(pl.Series(self.stops.lon))
+        tables = with_ride_columns([of.table for of in open_trips(self._history, reading)], reading)
+        records, unit = cast(Records, self.history), self.settings.numeric_times
+        rides = read_rides(tables, unit, self._date, records.zone, longitude, reading)
+        return records.rows.join(rides.cast({"file": records.rows["file"].dtype}), ["file", "row"])
+
     @property
     def zone(self) -> ZoneInfo | None:
         """The time zone that the settings give or imply."""
@@ -295,7 +318,7 @@ class City:
 
     def check_small_files(self) -> None:
         """Read all but the trips, so that a fault in the rest is reported before the long wait."""
-        _ = self.depots, self.roster, self.trips_per_hour
+        _ = self.depots, self.substrate, self.roster, self.trips_per_hour
 
     def propose_stops(self, count: int) -> Stops:
         """Stops at the clusters of the trips' coordinates."""
@@ -355,7 +378,9 @@ class City:
                     trips, self._requests, self._date, window_s, self._first_date, reading
                 )
             rows = locate(trips, stops, settings.snap_radius, reading, settings.stops_from_trips)
-            del self._read[files]  # coordinates and names have served their purpose
+            if files == self._requests:
+                rows = rows.with_columns(trip_points(trips))
+            del self._read[files]  # names have served their purpose
             warn_of_lost_ends(trips.label, rows, stops, reading)
             zone = self.zone or (ZoneInfo(trips.zone) if trips.zone else None)
             longitude = median_longitude(pl.Series(stops.lon))

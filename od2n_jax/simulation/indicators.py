@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
+from od2n_jax.network.walking import WALK_KMH
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, row_loads
 
 CAR_KMH = 11.4
-WALK_KMH = 4.3
 
 _DECIMALS = 6
 
@@ -47,8 +48,11 @@ def waits_and_trips_s(
 
 
 def quickest_drives_s(service: Service) -> NDArray[np.int32]:
-    """[V, V] over the fleet's own legs without a halt; UNLIMITED past the ride limit."""
-    return shortest_rides_s(service.substrate, Rules(max_ride_s=service.rules.max_ride_s))
+    """[V, V] over the fleet's own legs without a halt or traffic; UNLIMITED past any ride."""
+    substrate, most_s = service.substrate, service.rules.max_ride_s
+    if substrate.traffic:
+        most_s = most_s * MILLION // int(substrate.traffic.millionths.min()) + 1
+    return shortest_rides_s(substrate._replace(traffic=None), Rules(max_ride_s=most_s))
 
 
 def as_plain(measured: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,7 +90,7 @@ def measure(
         figures[f"unserved_{reason.name.lower()}"] = (
             asked & (journeys.reason == int(reason))
         ).sum()
-    durations_s = waits_and_trips_s(requests, wishes, journeys.board_s, journeys.arrive_s)
+    durations_s = waits_and_trips_s(requests, wishes, journeys.set_off_s, journeys.arrive_s)
     for name, took_s in zip(("wait", "trip"), durations_s, strict=True):
         seconds = xp.where(served, took_s, NEVER_S)
         rising = xp.sort(xp.append(seconds, NEVER_S))
@@ -100,13 +104,18 @@ def measure(
     # Rides of padding run from row -1 to row -1, and are made to last no time.
     on_s = timetable.depart_s[rides.first_row]
     off_s = xp.where(rides.last_row < 0, on_s, timetable.arrive_s[rides.last_row])
-    in_vehicle_s = (off_s - on_s).sum(dtype=np.float64)
+    passages, (by_fleet, by_lines) = journeys.passages, journeys.modes()
+    ride_s, rider = (
+        (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
+    )
+    in_vehicle_s = ride_s.sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
     direct_km = distance_km[requests.origin, requests.destination]
-    s_per_km = (off_s - on_s) / xp.where(direct_km > 0, direct_km, np.inf)[rides.request]
+    s_per_km = ride_s / xp.where(direct_km > 0, direct_km, np.inf)[rider]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
-    drives = (off_s - on_s) / xp.maximum(drive_s, 1).astype(np.float64)[rides.request]
+    drive_s = service.substrate.taking_s(drive_s, True, journeys.board_s)
+    drives = ride_s / xp.maximum(drive_s, 1).astype(np.float64)[rider]
     party = None if wishes is None else wishes.party
     loads, people = row_loads(timetable, rides, party), 1 if party is None else party[rides.request]
     km = distance_km[timetable.from_stop, timetable.to_stop] * moves
@@ -134,4 +143,8 @@ def measure(
         "driving_hours": (row_s * moves).sum(dtype=np.float64) / 3600,
         "passengers": asked.sum() if party is None else party.sum(),
         "passengers_served": riders if party is None else party[served].sum(),
+        "served_fleet_only": (by_fleet & ~by_lines).sum(),
+        "served_fixed_only": (by_lines & ~by_fleet).sum(),
+        "served_both": (by_fleet & by_lines).sum(),
+        "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
     }

@@ -46,6 +46,7 @@ class Keywords(TypedDict, total=False):
     speed: float
     travel_times: Table | None
     links: Table | None
+    traffic: Table | None
     slack: float
     time_unit: Literal["seconds", "minutes", "hours"] | None
     dead_ends: Literal["avoid", "enter"]
@@ -71,3 +72,8 @@ class Keywords(TypedDict, total=False):
     bad_rows: Literal["stop", "skip"]
     device: Literal["auto", "cpu", "gpu", "tpu"]
     kernels: Literal["auto", "cpu", "accelerator"]
+    walk: float | None
+    walk_speed: float
+    fixed_lines: File | Sequence[File]
+    fixed_lines_date: str | datetime.date | None
+    drop_routes: str | int | Sequence[str | int]

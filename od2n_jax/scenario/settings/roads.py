@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, setting
+from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, as_names, setting
 
 BEFORE_THEY_EXISTED = {"dead_ends": "enter", "twin_stops": "keep", "car_speed": 11.4}
 """How a stored run was made if it lacks these settings."""
@@ -33,6 +33,12 @@ class RoadSettings(Subject):
         description="A table of from_stop, to_stop, minutes: vehicles move along these only.",
         varies=True,
         fit=True,
+    )
+    traffic: FileOrFrame | None = setting(
+        default=None,
+        description="A table of time, factor: each drive takes its usual time multiplied by the "
+        "factor in force when it departs.",
+        varies=True,
     )
     slack: float = setting(
         default=0.0,
@@ -81,5 +87,4 @@ class RoadSettings(Subject):
     @field_validator("closed_stops", mode="before")
     @classmethod
     def _stop_ids(cls, value: Any) -> tuple[str, ...]:
-        ids = value if isinstance(value, list | tuple) else () if value is None else [value]
-        return tuple(str(stop).strip() for stop in ids)
+        return as_names(value)
