@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from eval.tables.cells import Results, Row, Table, cases, mean
 
 
-def _numbers(label: str, rows: Iterable[tuple[object, Row]], **headings: str) -> Table:
+def _numbers(label: str, rows: Iterable[tuple[object, Row]], /, **headings: str) -> Table:
     """A column for each key, under its heading, with the numbers as they were saved."""
     return Table(
         [label, *headings.values()],
