@@ -181,7 +181,7 @@ def scattered_city(
 
 def difference(values: Any, others: Any) -> str:
     """Paired by day, with its interval."""
-    return "{:+.1f} ± {:.1f}".format(*interval(np.subtract(values, others)))
+    return "{:+z.1f} ± {:.1f}".format(*interval(np.subtract(values, others)))
 
 
 def cell(figures: Figures) -> str:
