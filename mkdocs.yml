@@ -7,6 +7,8 @@ theme:
   font: false  # web fonts would be fetched from the network
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn
