@@ -62,8 +62,9 @@ def fit_and_save(
         traffic.write(csv_bytes(table))
         factors = table["factor"].to_list()
         words.append(
-            f"Saved {len(table)} traffic factors from {min(factors):g} to {max(factors):g} in "
-            f"{traffic.path}, fitted on {table['trips'].sum():,} trips. Left out "
+            f"Saved {counted(len(table), 'traffic factor')} from {min(factors):g} to "
+            f"{max(factors):g} in {traffic.path}, fitted on "
+            f"{counted(table['trips'].sum(), 'trip')}. Left out "
             f"{counted(fitted.implausible, 'trip')} with no plausible duration."
         )
     return first.path, "\n".join(words)
@@ -93,5 +94,5 @@ def _save_model(city: City, out: Path, voice: Voice) -> str:
         )
     return (
         f"{covers}Saved {3600 * per_s.mean():,.1f} requests an hour between "
-        f"{len(background.stops):,} stops in {out} ({' and '.join(names)})."
+        f"{counted(len(background.stops), 'stop')} in {out} ({' and '.join(names)})."
     )

@@ -24,9 +24,11 @@ COMMANDS = {
     "check": "Read the inputs and report what was found.",
     "sample": "Write the input files of a small made-up town.",
     "stops": "Propose stops from trips, or convert a stops file.",
+    "travel-times": "Write the driving times between stops along the streets.",
     "fit": "Fit a demand model and save it.",
     "train": "Train a prior on simulated days.",
     "verify": "Check a finished run against its inputs and rules.",
+    "stress": "Replay a finished run with delays, and count missed changes.",
     "report": "Build a folder's report.html again.",
     "gtfs": "Write a run's timetable as a GTFS feed.",
     "export": "Write a run's routes as GeoJSON, or its graph as GraphML.",
@@ -53,7 +55,8 @@ class _Commands(TyperGroup):
         from od2n_jax.cli.flags import repeat_file_flags
 
         alone = typer.Typer(**_STYLE)
-        alone.command(name)(getattr(importlib.import_module(f"od2n_jax.cli.{name}"), name))
+        word = name.replace("-", "_")
+        alone.command(name)(getattr(importlib.import_module(f"od2n_jax.cli.{word}"), word))
         return name, typer.main.get_command(alone), repeat_file_flags(rest)
 
     def invoke(self, ctx: Any) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from od2n_jax.outputs import names
-from od2n_jax.runtime.ownership import Output
+from od2n_jax.runtime.ownership import Output, is_own
 
 _LEFT_OUT = "file,row,cause,request_time,origin,destination(,travel_time)?"
 _STOPS = "stop_id,stop_name,stop_lat,stop_lon"
@@ -36,6 +36,7 @@ _MEANS_HEADER = (
     r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,(served|cost_per_rider)_diff_high"
 )
 _FEED_TABLES = {"agency", "stops", "routes", "trips", "stop_times", "calendar", "transfers"}
+_LATER_TABLES = {"feed_info", "shapes", "attributions"}
 _GRAPH_KEYS = {b"stop_id", b"time_s", b"lat", b"lon", b"kind", b"seconds", b"vehicle_id", b"riders"}
 _PLOT_PIXELS = 840, 528
 _DOTS_A_METRE = 4724  # 120 an inch
@@ -83,11 +84,15 @@ def _feature_keys(path: Path) -> set[str] | None:
 
 
 def _of_run(path: Path) -> bool:
+    if path.name == names.STRESS:
+        return is_own(STRESS, path)
     summary = _summary(path.with_name(names.SUMMARY))
     if path.name in _RUN_HEADERS:
         return _has_header(path, _RUN_HEADERS[path.name]) and _has_its_rows(path, summary)
     if path.name == names.ZONES:
         return _feature_keys(path) in (set(), {"stop_id"})
+    if path.name == names.STREETS:
+        return (_feature_keys(path) or {""}) <= {"from_stop", "to_stop", "major"}
     if path.name == names.REPORT:
         return is_report(path)
     if path.name == names.SUMMARY:
@@ -139,10 +144,14 @@ def _of_training(path: Path) -> bool:
     return table and (path.name == names.LOSS_TABLE or _plot_size(path) is not None)
 
 
+def _is_stress(path: Path) -> bool:
+    return {"run_sha256", "missed_changes"} <= set(_summary(path))
+
+
 def _is_feed(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
-        tables = {entry.filename.removesuffix(".txt") for entry in entries} - {"feed_info"}
+        tables = {entry.filename.removesuffix(".txt") for entry in entries} - _LATER_TABLES
         undated = all(entry.date_time == zipfile.ZipInfo().date_time for entry in entries)
         first_agency = archive.read("agency.txt").splitlines()[1]
     return undated and tables == _FEED_TABLES and first_agency.startswith(b"od2n,")
@@ -177,9 +186,17 @@ def _are_proposed_stops(path: Path) -> bool:
 RUN = Output(
     "run",
     _of_run,
-    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES),
+    (
+        names.frame_file("*-frame-*"),
+        names.ZONES,
+        names.WALKS,
+        names.LINES,
+        names.STREETS,
+        names.STRESS,
+    ),
     _without_circumstances,
 )
+STRESS = Output("stress test", _is_stress)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)
@@ -188,4 +205,6 @@ ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 STOPS = Output("list of stops", _are_proposed_stops)
 TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
+# A table with these columns may well be a user's own, so only the ledger can vouch for it.
+TRAVEL_TIMES = Output("table of travel times", lambda _: False)
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

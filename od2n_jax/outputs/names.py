@@ -13,6 +13,7 @@ STOPS = "stops_used.csv"  # not stops.csv, which is so often the name of the use
 ZONES = "zones_used.geojson"
 WALKS = "walks.csv"
 LINES = "lines_used.geojson"
+STREETS = "streets_used.geojson"
 REPORT = "report.html"
 SUMMARY = "summary.json"
 NAMES = (
@@ -25,9 +26,12 @@ NAMES = (
     ZONES,
     WALKS,
     LINES,
+    STREETS,
     REPORT,
     SUMMARY,
 )
+
+STRESS = "stress.json"  # beside a run, which takes it along when it is replaced
 
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"

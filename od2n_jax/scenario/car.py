@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from od2n_jax.network.walking import WALK_KMH
+from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.indicators import CAR_KMH
 
@@ -16,7 +16,7 @@ def with_car(settings: Settings, figures: Mapping[str, Any]) -> dict[str, Any]:
         return dict(figures)
     chosen = dict(figures)
     drive, speed_kmh = chosen.pop("stretch_drive"), settings.car_speed
-    if speed_kmh is None and (settings.links or settings.travel_times):
+    if speed_kmh is None and (settings.links or settings.travel_times or settings.streets):
         return chosen | {"stretch_car": drive, "car": "on the same roads"}
     if speed_kmh is None and settings.speed != Settings.model_fields["speed"].default:
         return chosen | {"stretch_car": drive, "car": f"at the fleet's {settings.speed:g} km/h"}

@@ -84,6 +84,12 @@ def unknown_ends(excluded: pl.LazyFrame, stops: Stops, most: int = 8) -> str:
     return listed([f"{end} ({count:,})" for end, count in commonest], most)
 
 
+def without_lines(settings: Settings) -> Iterator[Caution]:
+    """For settings that name no feed."""
+    if settings.drop_routes:
+        yield Caution(Harm.WRONG, "--drop-routes has no effect by itself. Give --fixed-lines.")
+
+
 def long_drives(
     settings: Settings, service: Service, requests: Requests | None = None
 ) -> Iterator[Caution]:
@@ -96,11 +102,10 @@ def long_drives(
     possible_s, limit = drive_s[drive_s < UNLIMITED], f"{settings.max_ride:g} min"
     too_far = int(np.sum(possible_s > limit_s))
     if len(drive_s) and not len(possible_s):
-        roads = "--links" if settings.links else "--travel-times"
         yield Caution(
             Harm.VOID,
             "No way leads from any request's origin to its destination, so nobody can be served. "
-            f"Check {'--closed-stops' if settings.closed_stops else roads}.",
+            f"Check {'--closed-stops' if settings.closed_stops else settings.roads_flag}.",
         )
     elif too_far and too_far == len(possible_s):
         yield Caution(
@@ -142,9 +147,9 @@ def mismatch(expected: float, requests: int) -> Iterator[Caution]:
     if more > _MISMATCH * fewer + _CHANCE_REQUESTS:
         yield Caution(
             Harm.WRONG,
-            f"The demand model expects {expected:,.0f} requests, and there are {requests:,}, so "
-            "the fleet is planned for another day than this. Give a --history that is like these "
-            "requests, or set --demand-scale.",
+            f"The demand model expects {counted(float(expected), 'request')}, and there "
+            f"{'is' if requests == 1 else 'are'} {requests:,}, so the fleet is planned for another "
+            "day than this. Give a --history that is like these requests, or set --demand-scale.",
         )
 
 
@@ -191,9 +196,9 @@ def _unlike_days(
     beyond_chance = 3 * np.sqrt(rows.mean() / len(like))
     if more > _UNLIKE_DAYS * fewer and more - fewer > beyond_chance:
         yield (
-            f"The forecast for {today} is the mean of all the history's days, {rows.mean():,.0f} "
-            f"requests {hours}, but its {kind}s have {like.mean():,.0f}. Give a --history of "
-            f"{kind}s alone."
+            f"The forecast for {today} is the mean of all the history's days, "
+            f"{counted(float(rows.mean()), 'request')} {hours}, but its {kind}s have "
+            f"{like.mean():,.0f}. Give a --history of {kind}s alone."
         )
 
 

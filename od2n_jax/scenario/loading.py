@@ -29,6 +29,7 @@ from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.streets.network import StreetNetwork
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
@@ -67,6 +68,7 @@ class Scenario:
     _history_excluded_rows: pl.LazyFrame
     access: Access | None = None  # if riders walk, or have fixed lines
     fixed: FixedLines | None = None
+    streets: StreetNetwork | None = None  # for drawing the legs
 
     @property
     def warnings(self) -> list[str]:
@@ -126,7 +128,7 @@ class Background:
         if not self.has_model:
             return "no history, so learnt from the day so far"
         if records is not None and self.history is not None:
-            return f"fitted on {len(self.history.day):,} requests of {records.label}"
+            return f"fitted on {counted(len(self.history.day), 'request')} of {records.label}"
         if settings.od_matrix:
             return f"the trips an hour of {settings.od_matrix}"
         if settings.demand_model:
@@ -145,7 +147,7 @@ class Background:
         if not self.has_model:
             make = partial(blank_model, len(self.stops))
         elif self.history is not None:
-            make, share = partial(fit_model, self.history, self.substrate.distance_km, forecast), 1
+            make, share = partial(fit_model, self.history, self.substrate.apart_km, forecast), 1
         elif trips_per_hour is not None:
             _check_requests(
                 f"--od-matrix {settings.od_matrix}",
@@ -157,7 +159,7 @@ class Background:
             make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
             make = partial(manhattan_model, forecast)
-        key = "model", forecast, self._key, hash(self.substrate.distance_km.tobytes())
+        key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
         return self._city.once(key, make), settings.demand_scale * share
 
     def doubts(self) -> list[Caution]:
@@ -323,7 +325,7 @@ def _simulated_day(city: City) -> Scenario:
         model, scale = background.unscaled_demand("adaptive")
     requests = draw_day(model, settings.seed, service.start_s, service.end_s, scale)
     when = f"from {settings.start} to {settings.end}"
-    city.note(f"Simulated {len(requests.time_s):,} requests {when}.")
+    city.note(f"Simulated {counted(len(requests.time_s), 'request')} {when}.")
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
     return _scenario(city, background, settings.date, requests, None, None, None, source)
 
@@ -391,6 +393,7 @@ def _scenario(
         _history_excluded_rows=past.excluded,
         access=access,
         fixed=fixed,
+        streets=city.streets,
     )
 
 
@@ -403,6 +406,7 @@ def _warn(
 ) -> None:
     settings, service, count = city.settings, background.service, len(requests.time_s)
     if not settings.fixed_lines:
+        city.warn(doubts.without_lines(settings))
         city.warn(doubts.long_drives(settings, service, requests))
     city.warn(background.doubts())
     if city.has_stops_of_another_date:
@@ -440,8 +444,9 @@ def _window(city: City, date: datetime.date, records: Records | None) -> Window:
         )
     if window.end_s != settings.end_s:
         hours = (window.end_s - window.start_s) / 3600
+        lasts = f"{hours:g} hour{'s' * (hours != 1)}"
         city.note(
-            f"The clocks change in the window, which lasts {hours:g} hours. Times in the results "
+            f"The clocks change in the window, which lasts {lasts}. Times in the results "
             f"stay on the clock of {settings.start}."
         )
     return window

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
-from od2n_jax.network.rules import Rules
+from od2n_jax.network.rules import WALK_KMH, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.network.walking import WALK_KMH
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, row_loads
@@ -111,7 +110,7 @@ def measure(
     in_vehicle_s = ride_s.sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
-    direct_km = distance_km[requests.origin, requests.destination]
+    direct_km = service.substrate.apart_km.astype(np.float64)[requests.origin, requests.destination]
     s_per_km = ride_s / xp.where(direct_km > 0, direct_km, np.inf)[rider]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
     drive_s = service.substrate.taking_s(drive_s, True, journeys.board_s)

@@ -153,9 +153,9 @@ def _check_booked_in_full(scenario: Scenario, most: int) -> None:
     if late.any():
         raise InputError(
             f"--method {YARDSTICK} plans the whole day before it begins, but {late.sum():,} of "
-            f"the {count:,} requests are not made before --start {scenario.settings.start}. Give "
-            "--requests that were all booked earlier, with a column depart_after or arrive_by, or "
-            "leave this method out."
+            f"the {counted(count, 'request')} {'is' if late.sum() == 1 else 'are'} not made before "
+            f"--start {scenario.settings.start}. Give --requests that were all booked earlier, "
+            "with a column depart_after or arrive_by, or leave this method out."
         )
     if count > most:
         raise InputError(

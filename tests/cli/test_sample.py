@@ -18,6 +18,8 @@ def town(od2n, tmp_path, monkeypatch):
         "--history past_trips.csv --requests requests.csv --travel-times travel_times.csv",
         "--od-matrix od_matrix.csv --links links.csv",
         "--requests bookings.csv --shifts shifts.csv",
+        "--requests requests.csv --streets streets.osm --traffic traffic.csv",
+        "--requests requests.csv --fixed-lines feed.zip --walk 400",
     ],
 )
 def test_its_files_are_read_without_a_warning(od2n, town, flags):
