@@ -21,7 +21,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
     ]
     assert len(links) > 50
     for file, anchor in links:
-        assert file.exists()
+        assert file.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(file).lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

@@ -65,8 +65,8 @@ def requests(date: dt.date) -> list[tuple[dt.datetime, str, str]]:
     pairs = rng.choice(len(PAIRS), count, p=trips_an_hour() / REQUESTS_AN_HOUR)
     midnight = dt.datetime.combine(date, dt.time())
     return [
-        (midnight + dt.timedelta(seconds=int(time_s)), *PAIRS[pair])
-        for time_s, pair in zip(times_s, pairs, strict=True)
+        (midnight + dt.timedelta(seconds=time_s), *PAIRS[int(pair)])
+        for time_s, pair in zip(times_s.tolist(), pairs, strict=True)
     ]
 
 
