@@ -20,6 +20,7 @@ _DETOUR = 1.25
 _OTHERS_TIME = 0.15
 # A call is credited if the ride limit holds for this share of the riders who are handed over there.
 _IN_TIME = 0.8
+_NO_WAY = -1
 _SPARE = 0.01  # as in `Approaches`
 
 
@@ -46,9 +47,13 @@ def approaches_of(
 
     traffic = substrate.traffic
     factor = traffic.during(span_s.start, span_s.stop).mean() / MILLION if traffic else 1
-    drive_s = substrate.path_s * (factor * _DETOUR) + rules.dwell_s
-    handover = _handovers(drive_s, _usual_s(lead_s), _usual_s(onward_s), rules.max_ride_s)
-    slowest = _slowest_destinations(handover, _usual_s(onward_s), pair * missed.mean(0))
+    drive_s, usual_s = substrate.path_s * factor, _usual_s(onward_s)
+    roomy_s = drive_s * _DETOUR + rules.dwell_s
+    handover = _handovers(roomy_s, _usual_s(lead_s), usual_s, rules.max_ride_s)
+    tight = _handovers(drive_s, lead_s.min(0), onward_s.min(0), rules.max_ride_s)
+    for fallback in (tight, np.arange(stops, dtype=np.int32)):
+        handover = np.where(handover == _NO_WAY, fallback, handover)
+    slowest = _slowest_destinations(handover, usual_s, pair * missed.mean(0))
     tail_s = onward_s[:, np.arange(stops)[:, None], slowest]
     needy = np.pad(np.cumsum(missed, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
     tables = (table.reshape(-1, stops) for table in (lead_s, tail_s))
@@ -63,17 +68,16 @@ def _missed(leaves: NDArray[np.bool_], wait_steps: int) -> NDArray[np.bool_]:
     return so_far[np.minimum(step + 1 + wait_steps, len(leaves))] == so_far[step]
 
 
-def _usual_s(times_s: NDArray[np.int32]) -> NDArray[np.float32]:
+def _usual_s(times_s: NDArray[np.int32]) -> NDArray[np.int32]:
     """[V, V] among the better of [T, V, V] times, since the fleet can be there when they hold."""
     share = np.maximum((times_s < UNLIMITED).sum(0) - 1, 0) // 3
-    usual_s = np.take_along_axis(np.sort(times_s, axis=0), share[None], 0)[0]
-    return np.where(usual_s < UNLIMITED, usual_s, np.inf).astype(np.float32)
+    return np.take_along_axis(np.sort(times_s, axis=0), share[None], 0)[0]
 
 
 def _handovers(
     drive_s: np.ndarray, lead_s: np.ndarray, onward_s: np.ndarray, max_ride_s: int
 ) -> NDArray[np.int32]:
-    """[V, V] for each pair, where the journey that asks least of the fleet leaves it.
+    """[V, V] for each pair, where the journey that asks least of the fleet leaves it, or _NO_WAY.
 
     Either the fleet meets the rider somewhere and drives to the destination, or it drives from the
     origin to a stop from which the rider goes on.
@@ -85,11 +89,12 @@ def _handovers(
         return np.where(fleet_s + others_s <= max_ride_s, fleet_s + _OTHERS_TIME * others_s, np.inf)
 
     def of_origin(origin: int) -> np.ndarray:
-        near = np.flatnonzero(lead_s[:, origin] < np.inf)
+        near = np.flatnonzero(lead_s[:, origin] <= max_ride_s)
         met = effort(drive_s[near], lead_s[near, origin, None]).min(0)
         near = np.append(origin, np.flatnonzero(drive_s[origin] <= max_ride_s))
         brought = effort(drive_s[origin, near, None], onward_s[near])
-        return np.where(brought.min(0) < met, near[brought.argmin(0)], stops)
+        direct = np.where(met < np.inf, stops, _NO_WAY)
+        return np.where(brought.min(0) < met, near[brought.argmin(0)], direct)
 
     return np.array([*map(of_origin, stops.tolist())], np.int32)
 
