@@ -79,6 +79,7 @@ nav:
       - results/method.md
       - results/service.md
       - results/rivals.md
+      - results/city.md
       - results/learning.md
       - results/paper.md
       - results/speed.md

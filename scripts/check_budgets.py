@@ -5,6 +5,7 @@
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -25,14 +26,16 @@ from od2n_jax.runtime.devices import usable_cores
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.storage import write_atomically
 
-RESULT = Path(__file__).resolve().parents[1] / "eval" / "results" / "budgets.json"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
+RESULT = ROOT / "eval" / "results" / "budgets.json"
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()", "estimate"]
 RULES = "--seats 8 --dwell 20 --transfer-time 60 --max-transfers 2"
 HIGH = "--fleet 10 --effort high"
-CITY = (
-    "--stops town/stops.csv --history town/past_trips.csv --fleet 40 --streets town/streets.osm "
-    "--walk 400 --fixed-lines town/feed.zip --traffic town/traffic.csv"
-)
+# Streets only change the table of driving times, so they need no case.
+CITY = "--walk 500 --fixed-lines subway.zip --fixed-lines-date 2018-09-13 --traffic traffic.csv"
+SUBWAY = DATA / "nyc-subway" / "nyc_subway.zip"
+TRAFFIC = "time,factor\n00:00,1\n10:00,1.2\n12:00,0.9\n"
 STUDY = "[run]\ndays = 256\n"
 
 Figures = dict[str, Any]
@@ -60,6 +63,8 @@ CASES = {
     "mcts-notice": Case("gpu", "--notice 0", 2e6, 10_000),
     "mcts-high-notice": Case("gpu", f"{HIGH} --notice 0", 4e6, 10_000),
     "mcts-city": Case("gpu", CITY, 4e6, 20_000),
+    "mcts-high-city": Case("gpu", f"{HIGH} {CITY}", 8e6, 20_000),
+    "paper-city": Case("gpu", f"--planner paper {CITY}", 20e6, 40_000),
     "futures-1": Case("gpu", "--futures 1"),
     "futures-256": Case("gpu", "--futures 256", 1, 1, times="futures-1"),
     "training": Case("gpu", "--train --fleet 10", gigabytes=40),
@@ -125,6 +130,9 @@ def main() -> None:
         parser.error("--jobs must be 1 or more")
     asked = options.cases or CASES
     names = [name for name in CASES if any(name in (each, CASES[each].times) for each in asked)]
+    if not SUBWAY.exists() and not options.save:
+        print(f"There is no {SUBWAY}, so the cases with it are left out.", file=sys.stderr)
+        names = [name for name in names if CITY not in CASES[name].flags]
     try:
         for device in sorted({CASES[name].device for name in names}):
             install(device)
@@ -133,6 +141,8 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(options.jobs) as pool:
         Path(scratch, "study.toml").write_text(STUDY)
+        Path(scratch, "traffic.csv").write_text(TRAFFIC)
+        Path(scratch, "subway.zip").symlink_to(SUBWAY.resolve())
         found = dict(zip(names, pool.map(partial(measure, Path(scratch)), names), strict=True))
     cases = {
         name: {"flags": CASES[name].flags, "budgets": budgets(name, found)}

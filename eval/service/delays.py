@@ -16,12 +16,11 @@ from eval.harness import (
     Figures,
     Flags,
     Trial,
-    difference,
     in_parallel,
-    print_table,
     save,
     seeds,
 )
+from eval.tables import show
 from od2n_jax.outputs.record import read_record
 from od2n_jax.outputs.stress import Delays, stress_figures
 
@@ -67,24 +66,10 @@ def main() -> None:
     mean = {name: {k: np.mean(v) for k, v in found.items()} for name, found in results.items()}
     enough = [name for name in jobs if mean[name]["changes_kept"] >= TARGET]
     best = max(enough, key=lambda name: mean[name]["served"], default=None)
+    found = {"delays": DELAYS._asdict(), "cells": results, "best": best}
     if options.planner == "mcts" and not options.cell:
-        save("delays", {"delays": DELAYS._asdict(), "cells": results, "best": best})
-    first = results[next(iter(jobs))]["served"]
-    header = "slack (%)", "transfer time (s)", "changes kept (%)", "served as planned (%)"
-    print_table(
-        [*header, "change (points)", "served, no change missed (%)", "riders late (%)"],
-        (
-            [
-                *(flags[key] for key in ("slack", "transfer_time")),
-                *(f"{mean[name][key]:.1f}" for key in ("changes_kept", "served")),
-                ""
-                if results[name]["served"] is first
-                else difference(results[name]["served"], first),
-                *(f"{mean[name][key]:.1f}" for key in ("served_kept", "late")),
-            ]
-            for name, flags in jobs.items()
-        ),
-    )
+        save("delays", found)
+    show("delays", found)
     print(f"\nOf the cells that keep {TARGET}% of changes, {best or 'none'} serves most riders.")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eval.harness import markdown_table
-from eval.tables import learning, paper, rivals, service, speed
+from eval.tables import city, learning, paper, rivals, service, speed
 from eval.tables.cells import Results, Table
 
 
@@ -25,6 +25,9 @@ BENCHMARKS = {
     "quality": _module("service.quality", quality=service.quality),
     "simulations": _module("service.simulations", simulations=service.simulations),
     "rules": _module("service.rules", rules=service.rules),
+    "lines": _module("service.lines", lines=city.lines),
+    "city": _module("timing.city", subway_time=city.subway_time, porto_alegre=city.porto_alegre),
+    "delays": _module("service.delays", delays=city.delays),
     "rivals": _module("rivals.pooling", pooling=rivals.pooling),
     "short_notice": _module("rivals.short_notice", short_notice=rivals.short_notice),
     "booked": _module("rivals.booked", booked=rivals.booked),
@@ -59,6 +62,7 @@ BENCHMARKS = {
     "loading": _module("timing.loading", loading=speed.loading),
     "demand_speed": _module("timing.demand", demand=speed.demand),
     "replay_speed": _module("timing.replay", replay=speed.replay),
+    "time_left": _module("timing.time_left", time_left=speed.time_left),
     "budgets": Benchmark("python scripts/check_budgets.py --save", {"budgets": speed.budgets}),
 }
 

@@ -143,3 +143,13 @@ def budgets(results: Results) -> Table:
         ["device", "flags", "launches", "budget", "waits", "budget", "MB", "estimated s"],
         [row(case) for case in results.values()],
     )
+
+
+def time_left(results: Results) -> Table:
+    return Table(
+        ["work", "takes, s", "first estimate is off by, %", "the median one, %", "the worst, %"],
+        [
+            [name, case["seconds"], *(case["shown"][of] for of in ("first", "median", "worst"))]
+            for name, case in cases(results).items()
+        ],
+    )

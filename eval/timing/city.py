@@ -31,7 +31,10 @@ _KEPT = "service_rate mean_trip_min requests served_fleet_only served_fixed_only
 
 def subway(seed: int) -> dict[str, Any]:
     flags = REFERENCE | {"fleet": 10, "seed": seed}
-    return {"without": timed_run(flags, Path("off")), "with": timed_run(flags | SUBWAY, Path("off"))}
+    return {
+        "without": timed_run(flags, Path("off")),
+        "with": timed_run(flags | SUBWAY, Path("off")),
+    }
 
 
 def porto_alegre(flags: Flags) -> dict[str, Any]:

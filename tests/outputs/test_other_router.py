@@ -38,7 +38,9 @@ def joined(feeds, path):
             tables.setdefault(name, []).append(pl.read_csv(feed.read(name), infer_schema=False))
     tables = {name: pl.concat(parts, how="diagonal") for name, parts in tables.items()}
     called = pl.col("stop_id").is_in(tables["stop_times.txt"]["stop_id"].unique().implode())
-    stops = tables["stops.txt"].filter(called).select("stop_id", "stop_name", "stop_lat", "stop_lon")
+    stops = (
+        tables["stops.txt"].filter(called).select("stop_id", "stop_name", "stop_lat", "stop_lon")
+    )
     lat, lon = (stops[name].cast(float).to_numpy() for name in ("stop_lat", "stop_lon"))
     metres = 1000 * great_circle_km(lat[:, None], lon[:, None], lat, lon)
     here, there = np.nonzero(metres <= WALK_M)
@@ -49,7 +51,9 @@ def joined(feeds, path):
         "min_transfer_time": np.maximum(WALKING.seconds(metres[here, there]), CHANGE_S),
     }
     with zipfile.ZipFile(path, "w") as out:
-        for name, rows in (tables | {"stops.txt": stops, "transfers.txt": pl.DataFrame(walks)}).items():
+        for name, rows in (
+            tables | {"stops.txt": stops, "transfers.txt": pl.DataFrame(walks)}
+        ).items():
             out.writestr(name, rows.write_csv())
     return stops["stop_id"], lat, lon
 
@@ -61,7 +65,9 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
     renamed = pl.read_csv(zones / "stops.csv").with_columns(stop_id=pl.format("z{}", "stop_id"))
     ids, lat, lon = (renamed[name] for name in ("stop_id", "stop_lat", "stop_lon"))
     pairs = pl.DataFrame({"origin": ids}).join(pl.DataFrame({"destination": ids}), how="cross")
-    km = great_circle_km(lat.to_numpy()[:, None], lon.to_numpy()[:, None], lat.to_numpy(), lon.to_numpy())
+    km = great_circle_km(
+        lat.to_numpy()[:, None], lon.to_numpy()[:, None], lat.to_numpy(), lon.to_numpy()
+    )
     times = pairs.rename({"origin": "from_stop", "destination": "to_stop"})
     run = evaluate(
         stops=renamed,
@@ -95,7 +101,9 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
     def within_reach(stop):
         metres = 1000 * great_circle_km(stops.lat[stop], stops.lon[stop], *places)
         return [
-            pynigiri.Offset(theirs.find_location(names[at]), int(WALKING.seconds(metres[at])) // 60, 0)
+            pynigiri.Offset(
+                theirs.find_location(names[at]), int(WALKING.seconds(metres[at])) // 60, 0
+            )
             for at in np.flatnonzero(metres <= WALK_M).tolist()
         ]
 
