@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from od2n_jax.outputs.kinds import GRAPH, ROUTES
+from od2n_jax.outputs.kinds import GRAPH, ROUTES, WORKBOOK
 from od2n_jax.outputs.single_file import export_file
 from od2n_jax.runtime.errors import InputError
 
@@ -18,19 +18,34 @@ def export(
     graphml: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The time-expanded graph, for NetworkX.")
     ] = None,
+    workbook: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.xlsx", help="Drivers' duty sheets, and stops' departure lists."),
+    ] = None,
 ) -> None:
-    """Write a run's routes as GeoJSON, or its time-expanded graph as GraphML."""
-    if geojson == graphml:
-        raise InputError("Give --geojson FILE, --graphml FILE, or both with different files.")
+    """Write a run's routes as GeoJSON, its graph as GraphML, or its duties as a workbook."""
+    files = [file.expanduser().resolve() for file in (geojson, graphml, workbook) if file]
+    if not files or len(set(files)) < len(files):
+        raise InputError(
+            "Give --geojson FILE, --graphml FILE or --workbook FILE.xlsx, or several of them with "
+            "different files."
+        )
+    if workbook and workbook.suffix.lower() != ".xlsx":
+        raise InputError(f"--workbook {workbook}: spreadsheets need a name that ends in .xlsx.")
 
     from od2n_jax.outputs.geojson import geojson_bytes, routes_geojson
     from od2n_jax.outputs.graph import graphml_bytes, time_expanded_graph
     from od2n_jax.outputs.record import read_record
+    from od2n_jax.outputs.workbook import workbook_bytes
 
     folder = folder.expanduser()
     record = read_record(folder)
     routes = geojson and export_file(ROUTES, "--geojson", geojson, folder, record.summary)
     graph = graphml and export_file(GRAPH, "--graphml", graphml, folder, record.summary)
+    book = workbook and export_file(WORKBOOK, "--workbook", workbook, folder, record.summary)
+    if book:
+        book.write(workbook_bytes(record))
+        print(f"The duty sheets and departure lists are in {book.path}")
     if routes:
         lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids)
         routes.write(geojson_bytes(lines))

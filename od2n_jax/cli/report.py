@@ -12,26 +12,40 @@ def report(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The folder of a run, a study or a comparison.")
     ],
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="For a study: the service rate that the cheapest scenario must reach. Default: "
+            "that of od2n size, or else 0.95.",
+        ),
+    ] = None,
 ) -> None:
     """Build report.html again, from the folder's own files."""
     from od2n_jax.outputs import kinds
     from od2n_jax.outputs.names import COMPARISON_ABOUT, REPORT, STUDY_RESULTS, SUMMARY
-    from od2n_jax.reports import study as reports
     from od2n_jax.runtime.storage import replace_file, restore_files
 
     folder = folder.expanduser()
     restore_files(folder)
+    if target is not None and not 0 < target <= 1:
+        raise InputError(f"--target {target:g}: give a share above 0 and up to 1, such as 0.95.")
+    if target is not None and any((folder / name).exists() for name in (SUMMARY, COMPARISON_ABOUT)):
+        raise InputError(f"--target chooses among a study's scenarios. {folder} has none: drop it.")
     if (folder / SUMMARY).exists():
         from od2n_jax.outputs.record import read_record
         from od2n_jax.reports.run import run_report
 
         kind, page = kinds.RUN, run_report(read_record(folder))
     elif (folder / COMPARISON_ABOUT).exists():
+        from od2n_jax.reports.comparison import comparison_report
         from od2n_jax.studies.comparison import read_comparison
 
-        kind, page = kinds.COMPARISON, reports.comparison_report(*read_comparison(folder))
+        kind, page = kinds.COMPARISON, comparison_report(*read_comparison(folder))
     elif (folder / STUDY_RESULTS).exists():
-        kind, page = kinds.STUDY, reports.study_report(folder / STUDY_RESULTS)
+        from od2n_jax.reports.study import study_report
+
+        kind, page = kinds.STUDY, study_report(folder / STUDY_RESULTS, target=target)
     else:
         raise InputError(
             f"{folder} has no {SUMMARY}, {COMPARISON_ABOUT} or {STUDY_RESULTS}. Give the folder of "

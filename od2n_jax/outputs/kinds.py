@@ -181,5 +181,7 @@ TRAINING = Output("training run", _of_training)
 FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
+# A spreadsheet keeps our marks in a workbook that it has edited, so only the ledger can vouch.
+WORKBOOK = Output("workbook export", lambda _: False)
 STOPS = Output("list of stops", _are_proposed_stops)
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

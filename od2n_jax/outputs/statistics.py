@@ -35,14 +35,14 @@ def interval(values: Any) -> tuple[float, float]:
     return float(values.mean()), float(stdtrit(len(values) - 1, 0.975) * error)
 
 
-def _by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
+def by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
     """Values whose mean is the scenario's figure. NaN throughout if some day never measured it."""
     if figure in LATER_FIGURES and ("cost" not in days or days["cost"].has_nulls()):
         return np.full(len(days), np.nan)
     if figure != "cost_per_rider":
         return days[figure].cast(float).to_numpy()
     # All the cost over all the riders, linearised so that the spread gives the ratio's interval.
-    cost, people = (_by_day(days, name) for name in ("cost", "passengers_served"))
+    cost, people = (by_day(days, name) for name in ("cost", "passengers_served"))
     if not people.any():
         return np.full(len(days), np.nan)
     ratio = cost.sum() / people.sum()
@@ -56,7 +56,7 @@ def summarise(results: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
     for days in scenarios:
         row = days.select("scenario", *varied).row(0, named=True) | {"days": len(days)}
         for figure in FIGURES:
-            values, first = (_by_day(of, figure) for of in (days, scenarios[0]))
+            values, first = (by_day(of, figure) for of in (days, scenarios[0]))
             for name, sample in ((figure, values), (f"{figure}_diff", values - first)):
                 mean, half = interval(sample)
                 ends = {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}

@@ -30,7 +30,7 @@ def study_warnings(results: pl.DataFrame) -> list[str]:
     lines = []
     for (text, days), scenarios in sorted(shared.items(), key=lambda item: rank[item[0][0]]):
         some = len(scenarios) < results["scenario"].n_unique()
-        scope = ", ".join(filter(None, [_numbered("scenario", scenarios) if some else "", days]))
+        scope = ", ".join(filter(None, [numbered("scenario", scenarios) if some else "", days]))
         lines.append(f"{scope.capitalize()}: {text}" if scope else text)
     return lines
 
@@ -38,8 +38,9 @@ def study_warnings(results: pl.DataFrame) -> list[str]:
 def _days(texts: dict[int, str], days: int) -> str:
     if len(set(texts.values())) > 1:
         return f"day {min(texts)} and likewise {counted(len(texts) - 1, 'other')}"
-    return _numbered("day", sorted(texts)) if len(texts) < days else ""
+    return numbered("day", sorted(texts)) if len(texts) < days else ""
 
 
-def _numbered(noun: str, numbers: list[int]) -> str:
+def numbered(noun: str, numbers: list[int]) -> str:
+    """Such as "days 1, 4"."""
     return f"{noun}{'s' * (len(numbers) > 1)} {listed(numbers)}"

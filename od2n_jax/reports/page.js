@@ -26,45 +26,90 @@ function trace(chart, series, index, colours) {
   return chart.kind === "across" ? { ...bars, orientation: "h", x: series.y, y: series.x } : bars;
 }
 
+// The least of 1, 2, 5, 10, 20 and so on that is no less than a size.
+function roundStep(size) {
+  const power = 10 ** Math.floor(Math.log10(size));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= size);
+}
+
+// A label on two lines at most. Its text is escaped, so an entity must stay whole.
+function wrapped(text, width) {
+  const lines = [""];
+  for (const word of text.split(" ")) {
+    if (lines.at(-1) && lines.at(-1).length + word.length >= width) lines.push("");
+    lines[lines.length - 1] += `${lines.at(-1) && " "}${word}`;
+  }
+  const cut = (line) => (line.length > width + 4 ? `${line.slice(0, width).replace(/&\w*$/, "")}…` : line);
+  return lines.slice(0, 2).map(cut).join("<br>") + (lines.length > 2 ? "…" : "");
+}
+
 function drawChart(element, chart, colours) {
   const axis = (text) => ({ title: { text, standoff: 8 }, automargin: true, fixedrange: true, ticks: "outside" });
-  const labels = chart.series[0]?.x ?? [];
+  const labels = [...new Set(chart.series.flatMap((series) => series.x))];
   const named = typeof labels[0] === "string";
-  const along = { ...axis(chart.x_title), type: named ? "category" : "linear", nticks: element.clientWidth < 450 ? 5 : 9 };
-  const up = { ...axis(chart.y_title), rangemode: chart.series[0]?.doubt ? "normal" : "tozero" };
-  const layout = { xaxis: along, yaxis: up };
-  if (chart.kind === "across" || chart.kind === "points") {
-    const most = element.clientWidth < 450 ? 16 : 32;
-    const short = (text) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
-    Object.assign(along, { tickvals: labels, ticktext: labels.map(short) });
+  const narrow = element.clientWidth < 450;
+  const along = { ...axis(chart.x_title), type: named ? "category" : "linear", nticks: narrow ? 5 : 9 };
+  const up = { ...axis(chart.y_title), rangemode: chart.series[0]?.doubt ? "normal" : "tozero", exponentformat: "none" };
+  const whole = (span) => ({ tick0: 0, dtick: roundStep(Math.max(1, span / 6)), tickformat: ",d" });
+  if (chart.counts) {
+    const heights = labels.map((_, i) => chart.series.map((series) => series.y[i] ?? 0));
+    const tallest = (ys) => (chart.kind === "line" ? Math.max(...ys) : ys.reduce((a, b) => a + b));
+    Object.assign(up, whole(Math.max(...heights.map(tallest))));
   }
+  if (labels.every(Number.isInteger)) Object.assign(along, whole(Math.max(...labels) - Math.min(...labels)));
+  if (labels.length === 1 && !named) along.tickvals = labels;
+  if (chart.kind === "across" || chart.kind === "points") {
+    Object.assign(along, { tickvals: labels, ticktext: labels.map((text) => wrapped(text, narrow ? 22 : 32)) });
+  }
+  const layout = { xaxis: along, yaxis: up };
   if (chart.kind === "across") {
     layout.xaxis = up;
-    layout.yaxis = { ...along, title: undefined, autorange: "reversed" };
+    layout.yaxis = { ...along, title: undefined, autorange: "reversed", tickfont: { size: narrow ? 10 : 12 } };
+    element.style.height = `${Math.max(170, 90 + 28 * labels.length)}px`;
   }
   return Plotly.newPlot(
     element,
     chart.series.map((series, index) => trace(chart, series, index, colours)),
     {
       ...layout,
+      width: Math.max(50, element.clientWidth),
+      height: Math.max(50, element.clientHeight),
       barmode: "stack",
       showlegend: chart.series.some((series) => series.name),
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-      margin: { l: 10, r: 10, t: 10, b: 10 },
-      font: { family: "system-ui, sans-serif", size: 13, color: "#1b1f24" },
+      legend: { orientation: "h", x: 0, xref: "container", y: 1, yanchor: "bottom", traceorder: "normal" },
+      margin: { l: 10, r: 16, t: 10, b: 10 },
+      font: { family: "system-ui, sans-serif", size: narrow ? 11 : 13, color: "#1b1f24" },
     },
-    { displayModeBar: false, responsive: true },
+    { displayModeBar: false },
   );
 }
 
 async function main() {
+  document.getElementById("target")?.addEventListener("change", ({ target }) => {
+    for (const answer of document.querySelectorAll("[data-target]")) answer.hidden = answer.dataset.target !== target.value;
+  });
   const data = JSON.parse(await unpack("data"));
-  if (data.replay) startReplay(data.replay);
+  const refitMaps = data.replay ? startReplay(data.replay) : () => {};
   const script = document.createElement("script");
   script.textContent = await unpack("plotly");
   document.head.append(script);
   const elements = document.querySelectorAll(".chart");
-  await Promise.all(data.charts.map((chart, i) => drawChart(elements[i], chart, data.colours)));
+  let drawnAt = null;
+  const drawCharts = () => {
+    if (drawnAt === elements[0]?.clientWidth) return [];
+    drawnAt = elements[0]?.clientWidth;
+    return data.charts.map((chart, i) => drawChart(elements[i], chart, data.colours));
+  };
+  // A browser lays out its paper too late for scripts to draw on it, so the page takes that width first.
+  const onPaper = (printing) => {
+    document.documentElement.classList.toggle("paper", printing);
+    refitMaps();
+    drawCharts();
+  };
+  addEventListener("beforeprint", () => onPaper(true));
+  addEventListener("afterprint", () => onPaper(false));
+  addEventListener("resize", drawCharts);
+  await Promise.all(drawCharts());
   document.body.dataset.ready = "true";
 }
 

@@ -17,20 +17,36 @@ PLOTTED = {
 }
 
 
-class Effort(NamedTuple):
-    """How a study shows a figure of what the service takes."""
+class Measure(NamedTuple):
+    """How a figure is shown."""
 
-    header: str
-    title: str
+    header: str  # in the terminal
+    title: str  # in a report
+    axis: str
     form: str
+    unit: float = 1
+    suffix: str = ""
+
+    def cell(self, mean: float | None, high: float | None = None) -> str:
+        """For a report's table. A phone may break the line before the margin of error."""
+        if mean is None:
+            return "\u2013"
+        text = f"{self.unit * mean:{self.form}}{self.suffix}"
+        doubt = None if high is None else self.unit * (high - mean)
+        return text if doubt is None else f"{text} \u00b1\u00a0{doubt:{self.form}}"
 
 
+_SERVICE = {
+    "service_rate": Measure("served", "Requests served", "%", ".1f", 100, "%"),
+    "mean_trip_min": Measure("trip, min", "Average trip", "Minutes", ".1f", 1, "\u00a0min"),
+    "mean_wait_min": Measure("wait, min", "Average wait", "Minutes", ".1f", 1, "\u00a0min"),
+}
 _EFFORTS = {
-    "vehicle_km": Effort("km", "Vehicle km a day", ",.0f"),
-    "empty_km": Effort("empty km", "Empty km a day", ",.0f"),
-    "vehicle_hours": Effort("hours", "Vehicle hours a day", ",.1f"),
-    "cost": Effort("cost", "Cost a day", ",.2f"),
-    "cost_per_rider": Effort("cost a rider", "Cost a rider", ",.2f"),
+    "vehicle_km": Measure("km", "Km driven", "Kilometres a day", ",.0f"),
+    "empty_km": Measure("empty km", "Km driven empty", "Kilometres a day", ",.0f"),
+    "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),
+    "cost": Measure("cost", "Cost a day", "At the prices given", ",.2f"),
+    "cost_per_rider": Measure("cost a rider", "Cost a rider", "At the prices given", ",.2f"),
 }
 _COMPARED = {
     "service_rate": ("served", ".1%"),
@@ -41,7 +57,12 @@ _COMPARED = {
 }
 
 
-def efforts(summary: pl.DataFrame) -> dict[str, Effort]:
+def measures(summary: pl.DataFrame) -> dict[str, Measure]:
+    """The figures that a report shows."""
+    return _SERVICE | _efforts(summary)
+
+
+def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
     """Those that some scenario has. Costs are left out where no price was given."""
     priced = "cost" in summary and summary["cost"].cast(float).sum() > 0
     return {
@@ -53,12 +74,12 @@ def efforts(summary: pl.DataFrame) -> dict[str, Effort]:
 
 def format_results(results: pl.DataFrame, varied: Sequence[str], answer: str = "") -> str:
     """The table that a study prints, with what it comes to and its warnings."""
-    header, *rows = result_rows(results, varied)
+    header, *rows = _result_rows(results, varied)
     parts = filter(None, [format_columns(header, rows), caption(results), answer])
     return with_warnings("\n\n".join(parts), study_warnings(results))
 
 
-def result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]]:
+def _result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]]:
     """A header, and each scenario's headline figures."""
 
     def cell(row: dict[str, Any], name: str, unit: float, sign: str = "") -> str:
@@ -70,7 +91,7 @@ def result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]]
 
     header = ["scenario", *varied, "served, %", "less scenario 0", "trip, min", "wait, min"]
     summary = summarise(results, varied)
-    shown = efforts(summary)
+    shown = _efforts(summary)
     rows = [
         [
             *(row[name] for name in ("scenario", *varied)),

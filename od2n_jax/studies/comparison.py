@@ -23,7 +23,7 @@ from od2n_jax.outputs.names import COMPARISON_ABOUT, COMPARISON_TABLE, REPORT
 from od2n_jax.outputs.stored_run import read_file, read_table
 from od2n_jax.outputs.summary import FORMAT_VERSION, make_summary
 from od2n_jax.planners.service import Service
-from od2n_jax.reports.study import comparison_report
+from od2n_jax.reports.comparison import comparison_report
 from od2n_jax.reports.study_tables import comparison_rows
 from od2n_jax.reports.text import format_columns, with_warnings
 from od2n_jax.runtime.devices import on_device

@@ -130,6 +130,7 @@ def find_size(
         [trials.tried[each].with_columns(scenario=n) for n, each in enumerate(trials.in_order())],
         how="diagonal_relaxed",
     )
+    results.insert_column(results.columns.index("requests"), pl.lit(float(target)).alias("target"))
     if folder:
         write_results(folder, results, _varied(results))
     one_day, share = results["day"].max() == 0, f"{100 * target:g}%"

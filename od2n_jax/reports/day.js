@@ -1,0 +1,105 @@
+// Who is where at any time of a run.
+
+// How many of `length` rising values are at most `limit`.
+function upTo(length, value, limit) {
+  let low = 0;
+  for (let high = length; low < high; ) {
+    const middle = (low + high) >> 1;
+    if (value(middle) <= limit) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+// Things that last from `from_s` until `until_s`.
+class Spans {
+  constructor(spans) {
+    this.spans = spans.sort((a, b) => a.from_s - b.from_s);
+    this.longest_s = spans.reduce((most, span) => Math.max(most, span.until_s - span.from_s), 0);
+  }
+
+  at(time_s) {
+    const before = (limit) => upTo(this.spans.length, (i) => this.spans[i].from_s, limit);
+    return this.spans.slice(before(time_s - this.longest_s - 1), before(time_s)).filter((span) => time_s < span.until_s);
+  }
+}
+
+// `rows.vehicle` numbers the shifts, and `vehicles` gives the id of each.
+// A journey is a list of steps, each of the kind "ride" (on the fleet), "fixed" or "walk".
+class Day {
+  constructor(data) {
+    Object.assign(this, data);
+    const { rows, riders, rides } = data;
+    rows.decided_s ??= rows.depart_s.map((time_s) => time_s - data.ride_s);
+    riders.ready_s ??= riders.request_s;
+    riders.arrive_by_s ??= riders.request_s.map(() => null);
+    riders.party ??= riders.request_s.map(() => 1);
+    this.fleet = [...new Set(data.vehicles)];
+    this.rowsOf = data.vehicles.map(() => []);
+    rows.vehicle.forEach((vehicle, row) => this.rowsOf[vehicle].push(row));
+
+    const others = data.steps.map(([rider, from, to, from_s, until_s, what]) => {
+      const own = typeof what === "string" ? { kind: "fixed", line: what } : { kind: "walk", metres: what };
+      return { rider, from, to, from_s, until_s, ...own };
+    });
+    const ridden = rides.request.map((rider, k) => {
+      const [first, last] = [rides.first_row[k], rides.last_row[k]];
+      const [from, to, from_s, until_s] = [rows.from_stop[first], rows.to_stop[last], rows.depart_s[first], rows.arrive_s[last]];
+      return { rider, from, to, from_s, until_s, kind: "ride", first, last };
+    });
+    this.journeys = riders.request_s.map(() => []);
+    for (const step of [...ridden, ...others]) this.journeys[step.rider].push(step);
+    for (const steps of this.journeys) steps.sort((a, b) => a.from_s - b.from_s || a.until_s - b.until_s);
+    this.offFleet = new Spans(others);
+    this.end_s = [...rows.arrive_s, ...others.map((step) => step.until_s)].reduce((a, b) => Math.max(a, b), data.end_s);
+
+    this.appears_s = riders.ready_s.map((ready_s, rider) => {
+      const [due_s, [step]] = [riders.arrive_by_s[rider], this.journeys[rider]];
+      if (due_s === null) return ready_s;
+      return step ? step.from_s : Math.max(ready_s, data.start_s, due_s - data.ride_s);
+    });
+    this.byAppearance = [...this.appears_s.keys()].sort((a, b) => this.appears_s[a] - this.appears_s[b]);
+    const waits = [];
+    this.appears_s.forEach((from_s, rider) => {
+      if (riders.reason[rider] && riders.reason[rider] !== "too_far") {
+        const until_s = riders.arrive_by_s[rider] ?? (data.wait_s === null ? this.end_s : from_s + data.wait_s);
+        waits.push({ rider, place: riders.origin[rider], from_s, until_s });
+      }
+      for (const step of this.journeys[rider]) {
+        waits.push({ rider, place: step.from, from_s, until_s: step.from_s });
+        from_s = step.until_s;
+      }
+    });
+    this.waits = new Spans(waits);
+
+    [this.asked, this.missed] = [0, 0].map(() => Array(data.stops).fill(0));
+    riders.origin.forEach((stop, rider) => {
+      this.asked[stop]++;
+      if (riders.reason[rider]) this.missed[stop]++;
+    });
+  }
+
+  // The shift's row now, then those that are published. There are none while it is off duty.
+  ahead(shift, time_s) {
+    const own = this.rowsOf[shift];
+    const before = (times_s) => upTo(own.length, (i) => times_s[own[i]], time_s);
+    const begun = before(this.rows.depart_s);
+    if (!begun || (this.shifts && time_s >= this.rows.arrive_s[own.at(-1)])) return [];
+    return own.slice(begun - 1, Math.max(begun, before(this.rows.decided_s)));
+  }
+
+  rowsOfRide({ first, last }) {
+    return this.rowsOf[this.rows.vehicle[first]].filter((row) => first <= row && row <= last);
+  }
+
+  // A rider who shows how the service works and flatters nothing: of those who use the most kinds
+  // of step, the one whose trip is of the middle length.
+  example() {
+    const kinds = this.journeys.map((steps) => new Set(steps.map((step) => step.kind)).size);
+    const most = kinds.reduce((a, b) => Math.max(a, b), 0);
+    const took_s = (rider) => (this.journeys[rider].at(-1)?.until_s ?? 0) - this.appears_s[rider];
+    const fitting = this.byAppearance.filter((rider) => kinds[rider] === most).sort((a, b) => took_s(a) - took_s(b));
+    return fitting[fitting.length >> 1];
+  }
+}
+

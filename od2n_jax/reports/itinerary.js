@@ -1,0 +1,87 @@
+// Journeys and duties in words. Names reach the page only as text nodes.
+
+const count = (n, noun, plural = `${noun}s`) => `${n.toLocaleString("en")} ${n === 1 ? noun : plural}`;
+const minutes = (seconds) => (seconds && seconds < 60 ? `${seconds} s` : `${Math.round(seconds / 60)} min`);
+
+function clock(time_s) {
+  const daysBefore = -Math.floor(time_s / 86400);
+  if (daysBefore > 0) return `${clock(time_s + 86400 * daysBefore)}, ${count(daysBefore, "day")} before,`;
+  const parts = [time_s / 3600, (time_s / 60) % 60, time_s % 60];
+  return parts.map((part) => String(Math.floor(part)).padStart(2, "0")).join(":");
+}
+
+function element(tag, children, properties = {}) {
+  const made = Object.assign(document.createElement(tag), properties);
+  for (const child of [children].flat()) made.append(child);
+  return made;
+}
+
+function table(label, header, rows) {
+  const line = (tag, cells) => element("tr", cells.map((cell) => element(tag, String(cell))));
+  const parts = [element("thead", line("th", header)), element("tbody", rows.map((row) => line("td", row)))];
+  return element("div", element("table", parts), { className: "table", tabIndex: 0, role: "group", ariaLabel: label });
+}
+
+function whyUnserved(day, rider) {
+  const [due_s, party] = [day.riders.arrive_by_s[rider], day.riders.party[rider]];
+  const within = day.wait_s === null ? "" : `within ${minutes(day.wait_s)} `;
+  const sets = due_s === null ? within && `leaves ${within}and ` : `arrives ${within}before that time and `;
+  return {
+    too_far: `it is too far to reach in the ${minutes(day.ride_s)} allowed`,
+    no_journey: `no connection ${sets}keeps to the limits on the journey`,
+    no_seat: party > 1 ? `no connection had ${party} free seats` : "there was a connection, but no seat on it was free",
+  }[day.riders.reason[rider]];
+}
+
+function describeJourney(day, rider) {
+  const { riders, places } = day;
+  const steps = day.journeys[rider];
+  const [asked_s, ready_s, due_s, party] = ["request_s", "ready_s", "arrive_by_s", "party"].map((of) => riders[of][rider]);
+  const [from, to] = [riders.origin[rider], riders.destination[rider]].map((stop) => places.label[stop]);
+  const when = due_s === null ? (ready_s > asked_s ? `, leaving from ${clock(ready_s)}` : "") : `, arriving by ${clock(due_s)}`;
+  const wish = `asks at ${clock(asked_s)} to go from ${from} to ${to}${when}${party > 1 ? `, as a party of ${party}` : ""}.`;
+  const opening = (outcome) => element("p", [element("strong", `Rider ${riders.request_id[rider]}`), ` ${wish} ${outcome}`]);
+  if (!steps.length) return [opening(`Not served: ${whyUnserved(day, rider)}.`)];
+
+  const [off_s, end_s] = [steps[0].from_s, steps.at(-1).until_s];
+  const times =
+    due_s === null
+      ? `Waits ${minutes(off_s - ready_s)}, and arrives after ${minutes(end_s - ready_s)}`
+      : `Travels ${minutes(end_s - off_s)}, and arrives ${minutes(due_s - end_s)} early`;
+  const changes = steps.filter((step) => step.kind !== "walk").length - 1;
+  const item = (time_s, place, className, text) => {
+    const name = places.label[place] || (className ? "Starting point" : "Destination");
+    return element("li", [element("div", clock(time_s)), element("div", [element("strong", name), element("span", text)])], { className });
+  };
+  const items = [];
+  let free_s = day.appears_s[rider];
+  for (const step of steps) {
+    if (step.from_s > free_s) items.push(item(free_s, step.from, "wait", `Wait ${minutes(step.from_s - free_s)}`));
+    const action = {
+      ride: () => `Take flexible bus ${day.vehicles[day.rows.vehicle[step.first]]}`,
+      fixed: () => (step.line ? `Take line ${step.line}` : "Take a fixed line"),
+      walk: () => `Walk ${step.metres.toLocaleString("en")} m`,
+    }[step.kind]();
+    items.push(item(step.from_s, step.from, step.kind, `${action}, ${minutes(step.until_s - step.from_s)}`));
+    free_s = step.until_s;
+  }
+  items.push(item(end_s, steps.at(-1).to, "", "Arrive"));
+  return [opening(`${times} with ${changes ? count(changes, "change") : "no change"}.`), element("ol", items)];
+}
+
+function describeDuties(day, vehicle) {
+  const own = day.duties.filter((duty) => duty.vehicle_id === vehicle);
+  if (!own.length) return [element("p", `Bus ${vehicle} is never on duty.`)];
+  return own.flatMap(({ stop, arrive_s, depart_s, off, on }, shift) => {
+    let aboard = 0;
+    const rows = stop.map((at, k) => {
+      aboard += on[k] - off[k];
+      return [clock(arrive_s[k]), clock(depart_s[k]), day.places.label[at], off[k] || "", on[k] || "", aboard];
+    });
+    const name = `Bus ${vehicle}${own.length > 1 ? `, shift ${shift + 1},` : ""}`;
+    const work = `calls at ${count(stop.length - 1, "stop")} and picks up ${count(on.reduce((a, b) => a + b), "rider")}`;
+    const text = ` works from ${clock(arrive_s[0])} to ${clock(depart_s.at(-1))}. It starts at ${day.places.label[stop[0]]}, ${work}.`;
+    return [element("p", [element("strong", name), text]), table(name, ["Arrive", "Leave", "Stop", "Get off", "Get on", "On board"], rows)];
+  });
+}
+

@@ -1,0 +1,241 @@
+// An equirectangular map on two canvases. The lower holds all that stays still, and is drawn only
+// when the view changes, so streets and names cost the replay nothing.
+
+const METRES_A_DEGREE = 111195;
+const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", text: "#1b1f24" };
+
+// Longitudes and latitudes as x and y, in degrees of latitude from a first place.
+function flattener([lon, lat]) {
+  const squeeze = Math.cos((lat * Math.PI) / 180);
+  return ([x, y]) => [(((x - lon + 540) % 360) - 180) * squeeze, lat - y];
+}
+
+// The point that lies a share of the way along a path.
+function along(path, share) {
+  const lengths = path.slice(1).map(([x, y], k) => Math.hypot(x - path[k][0], y - path[k][1]));
+  let left = Math.min(1, Math.max(0, share)) * lengths.reduce((a, b) => a + b, 0);
+  for (let k = 0; k < lengths.length; left -= lengths[k++]) {
+    if (left < lengths[k]) return [path[k].map((value, i) => value + (left / lengths[k]) * (path[k + 1][i] - value)), k];
+  }
+  return [path.at(-1), path.length - 1];
+}
+
+// The city's shapes, flattened once for all maps.
+class Ground {
+  constructor(day) {
+    const flat = flattener(day.places.at[0]);
+    const path = (steps) => {
+      const points = [];
+      for (let k = 0, x = 0, y = 0; k < steps.length; k += 2) points.push(flat([(x += steps[k]) / 1e5, (y += steps[k + 1]) / 1e5]));
+      return points;
+    };
+    this.places = day.places.at.map(flat);
+    this.outlines = day.outlines.map(path);
+    this.roads = [false, true].map((major) => day.roads.filter((road) => road[0] === major).map((road) => path(road[1])));
+    this.lines = day.lines.map(([name, parts]) => ({ name, parts: parts.map(path) }));
+    this.ways = new Map(Object.entries(day.drives).map(([ends, steps]) => [ends, path(steps)]));
+    this.corners = this.places.slice(0, day.stops).concat(this.outlines.flat());
+  }
+
+  // From one place to another: along the fleet's streets or a named line if we know them, or else straight.
+  way(from, to, line) {
+    const key = line === undefined ? `${from} ${to}` : `${from} ${to} ${line}`;
+    if (!this.ways.has(key)) {
+      const [a, b] = [this.places[from], this.places[to]];
+      this.ways.set(key, [a, ...(line === undefined ? [] : this.onLine(line, a, b)), b]);
+    }
+    return this.ways.get(key);
+  }
+
+  // The fewest of a line's points that lead from the one nearest to a, to the one nearest to b.
+  onLine(name, a, b) {
+    const nodes = new Map();
+    const node = (at) => nodes.get(String(at)) ?? nodes.set(String(at), { at, next: [] }).get(String(at));
+    for (const part of this.lines.filter((line) => line.name === name).flatMap((line) => line.parts)) {
+      part.map(node).forEach((here, k, all) => k && (here.next.push(all[k - 1]), all[k - 1].next.push(here)));
+    }
+    if (!nodes.size) return [];
+    const away = ({ at }, [x, y]) => Math.hypot(at[0] - x, at[1] - y);
+    const [start, end] = [a, b].map((to) => [...nodes.values()].reduce((p, q) => (away(q, to) < away(p, to) ? q : p)));
+    const towardEnd = new Map([[end, null]]);
+    for (const here of towardEnd.keys()) for (const next of here.next) if (!towardEnd.has(next)) towardEnd.set(next, here);
+    const points = [];
+    for (let here = towardEnd.has(start) && start; here; here = towardEnd.get(here)) points.push(here.at);
+    return points;
+  }
+}
+
+// North is up, unless turning shows the city far larger. `names` lists the places to name, as
+// { place, text, radius }, the most important first. `paint` draws the upper canvas.
+class MapView {
+  constructor(box, ground, stops, names, paint) {
+    const [lower, canvas] = box.querySelectorAll("canvas");
+    Object.assign(this, { lower, canvas, ground, stops, names, paint, zoom: 1, pan: [0, 0], dragged: 0 });
+    const [closer, farther] = box.querySelectorAll("button");
+    closer.onclick = () => this.move(0, 0, 2);
+    farther.onclick = () => this.move(0, 0, 0.5);
+    canvas.onkeydown = (event) => {
+      const by = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] }[event.key];
+      if (!by) return;
+      event.preventDefault();
+      this.move(...by);
+    };
+    canvas.onpointerdown = () => (this.dragged = 0);
+    canvas.onpointermove = ({ buttons, movementX, movementY }) => {
+      if (!buttons || this.zoom === 1) return;
+      this.dragged += Math.hypot(movementX, movementY);
+      this.move(movementX, movementY);
+    };
+    new ResizeObserver(() => this.fit()).observe(canvas);
+  }
+
+  move(dx, dy, factor = 1) {
+    const zoom = Math.min(64, Math.max(1, this.zoom * factor));
+    this.pan = zoom === 1 && factor < 1 ? [0, 0] : [this.pan[0] + dx, this.pan[1] + dy].map((by) => (by * zoom) / this.zoom);
+    this.zoom = zoom;
+    this.fit();
+  }
+
+  // How to fit the city into a size, when it is turned by an angle.
+  framing(size, angle) {
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    const turn = ([x, y]) => [x * cos - y * sin, x * sin + y * cos];
+    const all = this.ground.corners.map(turn);
+    const ends = (k) => [Math.min, Math.max].map((pick) => all.reduce((end, p) => pick(end, p[k]), all[0][k]));
+    const bounds = [ends(0), ends(1)];
+    const scale = Math.min(...bounds.map(([low, high], k) => Math.max(10, size[k] - 70) / (high - low || 1e-4)));
+    return { size, angle, turn, scale, middle: bounds.map(([low, high]) => (low + high) / 2) };
+  }
+
+  // After a change of size, zoom or pan.
+  fit() {
+    // A hidden or collapsed page has no size.
+    const size = [this.canvas.clientWidth, this.canvas.clientHeight].map((length) => Math.max(length, 50));
+    const sharpness = document.documentElement.matches(".paper") ? 2.5 : devicePixelRatio;
+    const [still, moving] = [this.lower, this.canvas].map((canvas) => {
+      [canvas.width, canvas.height] = size.map((length) => Math.round(length * sharpness));
+      const pen = canvas.getContext("2d");
+      pen.setTransform(sharpness, 0, 0, sharpness, 0, 0);
+      return Object.assign(pen, { lineJoin: "round", textBaseline: "middle" });
+    });
+    if (String(size) !== String(this.frame?.size)) {
+      const framings = Array.from({ length: 19 }, (_, k) => this.framing(size, ((k - 9) * Math.PI) / 18));
+      const largest = framings.reduce((best, other) => (other.scale > best.scale ? other : best));
+      this.frame = largest.scale > 1.35 * framings[9].scale ? largest : framings[9];
+    }
+    const { turn, scale, middle } = this.frame;
+    this.pan = this.pan.map((by, k) => (Math.max(-1, Math.min(1, (2 * by) / size[k] / this.zoom)) * size[k] * this.zoom) / 2);
+    this.project = (point) => turn(point).map((value, k) => size[k] / 2 + this.pan[k] + this.zoom * scale * (value - middle[k]));
+    this.points = this.ground.places.map(this.project);
+    this.shown = new Map();
+    this.canvas.classList.toggle("zoomed", this.zoom > 1);
+    this.pen = still;
+    this.drawGround(size);
+    this.drawNames(size, this.drawScaleAndNorth(size));
+    this.pen = moving;
+    this.redraw();
+  }
+
+  redraw() {
+    this.pen.clearRect(0, 0, ...this.frame.size);
+    this.paint(this);
+  }
+
+  // A way of the ground, in pixels.
+  way(from, to, line) {
+    const way = this.ground.way(from, to, line);
+    return this.shown.get(way) ?? this.shown.set(way, way.map(this.project)).get(way);
+  }
+
+  trace(path) {
+    this.pen.beginPath();
+    for (const [x, y] of path) this.pen.lineTo(x, y);
+  }
+
+  strokes(paths, strokeStyle, lineWidth, dashes = []) {
+    const { pen } = this;
+    Object.assign(pen, { strokeStyle, lineWidth }).setLineDash(dashes);
+    // One stroke each: a single path of thousands of crossing lines is far slower to fill.
+    for (const path of paths) {
+      this.trace(path);
+      pen.stroke();
+    }
+    pen.setLineDash([]);
+  }
+
+  disc([x, y], radius, fillStyle, text = "", strokeStyle = "#fff") {
+    const pen = Object.assign(this.pen, { fillStyle, strokeStyle, lineWidth: 1.2 });
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    pen.fill();
+    pen.stroke();
+    if (text) Object.assign(pen, { fillStyle: "#fff" }).fillText(text, x, y + 0.5);
+  }
+
+  write(text, x, y) {
+    const pen = Object.assign(this.pen, { fillStyle: INK.text, strokeStyle: "rgba(255, 255, 255, 0.9)", lineWidth: 3 });
+    pen.strokeText(text, x, y);
+    pen.fillText(text, x, y);
+  }
+
+  drawGround(size) {
+    const { pen, ground } = this;
+    const shown = (paths) => paths.map((path) => path.map(this.project));
+    Object.assign(pen, { fillStyle: "#fbfaf7" }).fillRect(0, 0, ...size);
+    Object.assign(pen, { fillStyle: "#eeede7", strokeStyle: "#cfccc3", lineWidth: 1 });
+    for (const ring of shown(ground.outlines)) {
+      this.trace(ring);
+      pen.fill();
+      pen.stroke();
+    }
+    const bolder = Math.min(3, Math.sqrt(this.zoom));
+    this.strokes(shown(ground.roads[0]), "#dedbd3", 0.6 * bolder);
+    this.strokes(shown(ground.roads[1]), "#c9c5bc", 1.3 * bolder);
+    this.strokes(shown(ground.lines.flatMap((line) => line.parts)), "#dba0c1", 1.2 * bolder);
+    const radius = this.stops > 300 * this.zoom ? 1.5 : 2.5;
+    for (const at of this.points.slice(0, this.stops)) this.disc(at, radius, "#fff", "", "#39424c");
+  }
+
+  // Returns the boxes, as left, top, right and bottom, that names must keep out of.
+  drawScaleAndNorth([width, height]) {
+    const pen = Object.assign(this.pen, { font: "12px system-ui, sans-serif", textAlign: "left" });
+    const pixelsAMetre = (this.zoom * this.frame.scale) / METRES_A_DEGREE;
+    const metres = roundStep(Math.min(60, width / 8) / pixelsAMetre);
+    const [right, y] = [12 + metres * pixelsAMetre, height - 12];
+    this.bar = { pixels: right - 12, text: metres < 1000 ? `${+metres.toPrecision(1)} m` : `${(metres / 1000).toLocaleString("en")} km` };
+    this.strokes([[[12, y - 6], [12, y], [right, y], [right, y - 6]]], INK.text, 1.5);
+    this.write(this.bar.text, 17, y - 9);
+
+    const turned = (point) => this.frame.turn(point).map((value) => 28 + value);
+    this.strokes([[[0, 16], [0, -6]], [[-4, 0], [0, -6], [4, 0]]].map((path) => path.map(turned)), INK.text, 1.5);
+    pen.textAlign = "center";
+    this.write("N", ...turned([0, -16]));
+    return [[0, 0, 52, 52], [0, height - 32, right + 8, height], [width - 56, 0, width, 100], [width - 200, height - 20, width, height]];
+  }
+
+  // Each name goes on the first side of its stop that is free, or waits for a closer zoom.
+  drawNames([width, height], taken) {
+    const pen = Object.assign(this.pen, { font: "11px system-ui, sans-serif", textAlign: "left" });
+    const meets = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
+    const visible = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
+    const dots = this.points.slice(0, this.stops).filter(visible).map(([x, y]) => [x - 2, y - 2, x + 2, y + 2]);
+    this.labels = [];
+    for (const { place, text, radius = 3 } of this.names.filter(({ place }) => visible(this.points[place]))) {
+      if (this.labels.length >= (width * height) / 14000) break;
+      const [x, y] = this.points[place];
+      const short = text.length > 26 ? `${text.slice(0, 24).trimEnd()}…` : text;
+      const [w, gap] = [pen.measureText(short).width, radius + 3];
+      const corners = [[x + gap, y], [x - gap - w, y], [x - w / 2, y - gap - 6], [x - w / 2, y + gap + 6]];
+      const free = corners
+        .map(([left, middle]) => [left, middle - 6, left + w, middle + 6])
+        .filter((box) => visible(box) && visible(box.slice(2)) && !taken.some((other) => meets(box, other)));
+      const hidden = (box) => dots.filter((dot) => meets(box, dot)).length;
+      const [box] = free.sort((a, b) => hidden(a) - hidden(b));
+      if (!box) continue;
+      this.write(short, box[0], box[1] + 6);
+      this.labels.push({ text: short, box });
+      taken.push([box[0] - 8, box[1] - 5, box[2] + 8, box[3] + 5], [x - radius, y - radius, x + radius, y + radius]);
+    }
+  }
+}
+
