@@ -34,4 +34,4 @@ def opened(report, width=1200):
         page.wait_for_selector("body[data-ready]")
         yield page
         browser.close()
-    assert troubles == []
+    assert troubles == [], troubles

@@ -47,7 +47,7 @@ def export(
         book.write(workbook_bytes(record))
         print(f"The duty sheets and departure lists are in {book.path}")
     if routes:
-        lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids)
+        lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids, record.streets)
         routes.write(geojson_bytes(lines))
         print(f"The routes are in {routes.path}")
     if graph:

@@ -112,7 +112,7 @@ def _delays(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         yield Assumption("No delays", on_time)
         yield Assumption("Traffic", "Driving times change with the time of day.", False)
     elif summary["vehicles"]:
-        yield Assumption("No traffic or delays", f"Roads are as quick all day. {on_time}")
+        yield Assumption("No traffic or delays", f"There is no rush hour. {on_time}")
     else:
         yield Assumption("No delays", on_time)
 
@@ -123,12 +123,11 @@ def _left_out(summary: _Summary, _: _Summary) -> Iterator[Assumption]:
     if counts:
         words = CAUSES | _PLAINER_CAUSES
         causes = joined([f"{n:,} {words.get(cause, cause)}" for cause, n in counts.items()])
-        rows = counted(sum(counts.values()), "trip")
-        text = f"The figures ignore {rows} of the data: {causes}."
+        text = f"Some trips in the data count as neither served nor unserved: {causes}."
         yield Assumption("Rows left out", text)
     if outside := excluded.get("outside_window"):
-        text = f"The data has {counted(outside, 'more trip')} at times that were not planned."
-        yield Assumption("Other hours and days", text, False)
+        text = f"The data has {counted(outside, 'more trip')} outside these hours."
+        yield Assumption("Part of the data", text, False)
 
 
 def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:

@@ -51,7 +51,7 @@ function describeJourney(day, rider) {
   const changes = steps.filter((step) => step.kind !== "walk").length - 1;
   const item = (time_s, place, className, text) => {
     const name = places.label[place] || (className ? "Starting point" : "Destination");
-    return element("li", [element("div", clock(time_s)), element("div", [element("strong", name), element("span", text)])], { className });
+    return element("li", [element("time", clock(time_s)), element("div", [element("strong", name), element("span", text)])], { className });
   };
   const items = [];
   let free_s = day.appears_s[rider];
@@ -62,7 +62,7 @@ function describeJourney(day, rider) {
       fixed: () => (step.line ? `Take line ${step.line}` : "Take a fixed line"),
       walk: () => `Walk ${step.metres.toLocaleString("en")} m`,
     }[step.kind]();
-    items.push(item(step.from_s, step.from, step.kind, `${action}, ${minutes(step.until_s - step.from_s)}`));
+    items.push(item(step.from_s, step.from, step.kind, `${action} · ${minutes(step.until_s - step.from_s)}`));
     free_s = step.until_s;
   }
   items.push(item(end_s, steps.at(-1).to, "", "Arrive"));

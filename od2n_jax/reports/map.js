@@ -1,8 +1,13 @@
 // An equirectangular map on two canvases. The lower holds all that stays still, and is drawn only
-// when the view changes, so streets and names cost the replay nothing.
+// when the view changes, so streets cost the replay nothing.
 
 const METRES_A_DEGREE = 111195;
 const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", text: "#1b1f24" };
+const NAME_FONT = "11px system-ui, sans-serif";
+// How far from its stop a name may be, in pixels, and in which direction. A far one is tied by a line.
+const NAME_SPOTS = [7, 16, 28, 44].flatMap((reach) =>
+  [[1, 0], [-1, 0], [0, -1], [0, 1], [0.7, -0.7], [-0.7, -0.7], [0.7, 0.7], [-0.7, 0.7]].map((way) => [reach, ...way]),
+);
 
 // Longitudes and latitudes as x and y, in degrees of latitude from a first place.
 function flattener([lon, lat]) {
@@ -66,7 +71,8 @@ class Ground {
 }
 
 // North is up, unless turning shows the city far larger. `names` lists the places to name, as
-// { place, text, radius }, the most important first. `paint` draws the upper canvas.
+// { place, text }, the most important first. `paint` draws the upper canvas, and returns the marks,
+// as { at, radius }, that names must not cover.
 class MapView {
   constructor(box, ground, stops, names, paint) {
     const [lower, canvas] = box.querySelectorAll("canvas");
@@ -120,8 +126,9 @@ class MapView {
     });
     if (String(size) !== String(this.frame?.size)) {
       const framings = Array.from({ length: 19 }, (_, k) => this.framing(size, ((k - 9) * Math.PI) / 18));
-      const largest = framings.reduce((best, other) => (other.scale > best.scale ? other : best));
-      this.frame = largest.scale > 1.35 * framings[9].scale ? largest : framings[9];
+      const most = Math.max(...framings.map(({ scale }) => scale));
+      const [leastTurned] = framings.filter(({ scale }) => scale > 0.9 * most).sort((a, b) => Math.abs(a.angle) - Math.abs(b.angle));
+      this.frame = most > 1.35 * framings[9].scale ? leastTurned : framings[9];
     }
     const { turn, scale, middle } = this.frame;
     this.pan = this.pan.map((by, k) => (Math.max(-1, Math.min(1, (2 * by) / size[k] / this.zoom)) * size[k] * this.zoom) / 2);
@@ -131,14 +138,23 @@ class MapView {
     this.canvas.classList.toggle("zoomed", this.zoom > 1);
     this.pen = still;
     this.drawGround(size);
-    this.drawNames(size, this.drawScaleAndNorth(size));
+    this.furniture = this.drawScaleAndNorth(size);
     this.pen = moving;
-    this.redraw();
+    // Not redraw(): on paper, clearing the upper canvas would erase the lower too.
+    this.drawSettled();
   }
 
-  redraw() {
+  // While things move, the names stay where they are, beneath them.
+  redraw(moving = false) {
     this.pen.clearRect(0, 0, ...this.frame.size);
+    if (!moving) return this.drawSettled();
+    this.drawNames();
     this.paint(this);
+  }
+
+  drawSettled() {
+    this.placeNames(this.paint(this));
+    this.drawNames();
   }
 
   // A way of the ground, in pixels.
@@ -170,6 +186,7 @@ class MapView {
     pen.fill();
     pen.stroke();
     if (text) Object.assign(pen, { fillStyle: "#fff" }).fillText(text, x, y + 0.5);
+    return { at: [x, y], radius };
   }
 
   write(text, x, y) {
@@ -213,29 +230,42 @@ class MapView {
     return [[0, 0, 52, 52], [0, height - 32, right + 8, height], [width - 56, 0, width, 100], [width - 200, height - 20, width, height]];
   }
 
-  // Each name goes on the first side of its stop that is free, or waits for a closer zoom.
-  drawNames([width, height], taken) {
-    const pen = Object.assign(this.pen, { font: "11px system-ui, sans-serif", textAlign: "left" });
+  // Each name takes the nearest free spot around its stop, or waits for a closer zoom.
+  placeNames(marks) {
+    const [width, height] = this.frame.size;
+    const pen = Object.assign(this.pen, { font: NAME_FONT });
     const meets = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
-    const visible = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
-    const dots = this.points.slice(0, this.stops).filter(visible).map(([x, y]) => [x - 2, y - 2, x + 2, y + 2]);
+    const around = ([x, y], by) => [x - by, y - by, x + by, y + by];
+    const visible = ([x, y]) => x > 2 && x < width - 2 && y > 2 && y < height - 2;
+    const dots = this.points.slice(0, this.stops).filter(visible);
+    const marked = [...marks.map(({ at, radius }) => around(at, radius)), ...(dots.length > 300 ? [] : dots).map((at) => around(at, 2))];
+    const taken = [...this.furniture];
+    const most = (width * height) / 17000 + 2;
     this.labels = [];
-    for (const { place, text, radius = 3 } of this.names.filter(({ place }) => visible(this.points[place]))) {
-      if (this.labels.length >= (width * height) / 14000) break;
-      const [x, y] = this.points[place];
+    for (const { place, text } of this.names.filter(({ place }) => visible(this.points[place])).slice(0, 6 * most)) {
+      if (this.labels.length >= most) break;
+      const at = this.points[place];
       const short = text.length > 26 ? `${text.slice(0, 24).trimEnd()}…` : text;
-      const [w, gap] = [pen.measureText(short).width, radius + 3];
-      const corners = [[x + gap, y], [x - gap - w, y], [x - w / 2, y - gap - 6], [x - w / 2, y + gap + 6]];
-      const free = corners
-        .map(([left, middle]) => [left, middle - 6, left + w, middle + 6])
-        .filter((box) => visible(box) && visible(box.slice(2)) && !taken.some((other) => meets(box, other)));
-      const hidden = (box) => dots.filter((dot) => meets(box, dot)).length;
-      const [box] = free.sort((a, b) => hidden(a) - hidden(b));
-      if (!box) continue;
-      this.write(short, box[0], box[1] + 6);
-      this.labels.push({ text: short, box });
-      taken.push([box[0] - 8, box[1] - 5, box[2] + 8, box[3] + 5], [x - radius, y - radius, x + radius, y + radius]);
+      const length = pen.measureText(short).width;
+      const spot = ([reach, dx, dy]) => {
+        const [x, y] = [at[0] + reach * dx, at[1] + reach * dy];
+        const [left, middle] = [x + (length * (Math.sign(dx) - 1)) / 2, y + 6 * Math.sign(dy)];
+        const steps = Array.from({ length: Math.floor(reach / 5) }, (_, k) => [at[0] + 5 * k * dx, at[1] + 5 * k * dy]);
+        return { text: short, box: [left, middle - 6, left + length, middle + 6], tie: reach > 8 ? [at, [x, y]] : [], steps: steps.map((p) => around(p, 1)) };
+      };
+      const fits = ({ box, steps }) =>
+        visible(box) && visible(box.slice(2)) && !marked.some((other) => meets(box, other)) && !taken.some((other) => [box, ...steps].some((own) => meets(own, other)));
+      const label = NAME_SPOTS.map(spot).find(fits);
+      if (!label) continue;
+      this.labels.push(label);
+      taken.push([label.box[0] - 6, label.box[1] - 3, label.box[2] + 6, label.box[3] + 3], ...label.steps);
     }
+  }
+
+  drawNames() {
+    this.strokes(this.labels.map(({ tie }) => tie), "#39424c", 0.7);
+    Object.assign(this.pen, { font: NAME_FONT, textAlign: "left" });
+    for (const { text, box } of this.labels) this.write(text, box[0], box[1] + 6);
   }
 }
 

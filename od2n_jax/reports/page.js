@@ -50,7 +50,7 @@ function drawChart(element, chart, colours) {
   const narrow = element.clientWidth < 450;
   const along = { ...axis(chart.x_title), type: named ? "category" : "linear", nticks: narrow ? 5 : 9 };
   const up = { ...axis(chart.y_title), rangemode: chart.series[0]?.doubt ? "normal" : "tozero", exponentformat: "none" };
-  const whole = (span) => ({ tick0: 0, dtick: roundStep(Math.max(1, span / 6)), tickformat: ",d" });
+  const whole = (span) => ({ tick0: 0, dtick: roundStep(Math.max(1, span / (narrow ? 4 : 6))), tickformat: ",d" });
   if (chart.counts) {
     const heights = labels.map((_, i) => chart.series.map((series) => series.y[i] ?? 0));
     const tallest = (ys) => (chart.kind === "line" ? Math.max(...ys) : ys.reduce((a, b) => a + b));
@@ -63,7 +63,7 @@ function drawChart(element, chart, colours) {
   }
   const layout = { xaxis: along, yaxis: up };
   if (chart.kind === "across") {
-    layout.xaxis = up;
+    layout.xaxis = { ...up, tickangle: 0 };
     layout.yaxis = { ...along, title: undefined, autorange: "reversed", tickfont: { size: narrow ? 10 : 12 } };
     element.style.height = `${Math.max(170, 90 + 28 * labels.length)}px`;
   }
@@ -76,7 +76,7 @@ function drawChart(element, chart, colours) {
       height: Math.max(50, element.clientHeight),
       barmode: "stack",
       showlegend: chart.series.some((series) => series.name),
-      legend: { orientation: "h", x: 0, xref: "container", y: 1, yanchor: "bottom", traceorder: "normal" },
+      legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", traceorder: "normal" },
       margin: { l: 10, r: 16, t: 10, b: 10 },
       font: { family: "system-ui, sans-serif", size: narrow ? 11 : 13, color: "#1b1f24" },
     },

@@ -88,6 +88,7 @@ def render(page: Page) -> bytes:
         others=_assumptions(others),
         sections="\n".join(map(_section, page.sections)),
         replay=_asset("replay.html") if page.replay else "",
+        duty=_asset("duty.html") if page.replay else "",
         charts="\n".join(map(_figure, page.charts)),
         basis=_definitions(page.basis),
         version=__version__,

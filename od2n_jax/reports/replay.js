@@ -3,7 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const WALK_DOTS = [2, 2.5];
 
-// Draws one moment, and returns what can be clicked and how many people are doing what.
+// Draws one moment, and returns its marks, what can be clicked, and how many people are doing what.
 function drawMoment(map, day, time_s, chosen) {
   const { pen, points } = map;
   const { rows, riders } = day;
@@ -12,6 +12,7 @@ function drawMoment(map, day, time_s, chosen) {
   const people = (spans) => spans.reduce((sum, { rider }) => sum + riders.party[rider], 0);
   Object.assign(pen, { font: "bold 10px system-ui, sans-serif", textAlign: "center" });
 
+  const marks = [];
   const published = new Map();
   const buses = day.vehicles.flatMap((vehicle, shift) => {
     const [row, ...later] = day.ahead(shift, time_s);
@@ -47,16 +48,17 @@ function drawMoment(map, day, time_s, chosen) {
   for (const [place, crowd] of crowds) {
     const side = 2 + unit * Math.sqrt(crowd);
     pen.fillRect(points[place][0] - side / 2, points[place][1] - side / 2, side, side);
+    marks.push({ at: points[place], radius: side / 2 });
   }
 
   const roomy = day.fleet.length <= 60 * map.zoom ** 2;
   for (const { at, load } of buses) {
     const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
-    map.disc(at, radius, INK.bus, roomy && load ? load : "");
+    marks.push(map.disc(at, radius, INK.bus, roomy && load ? load : ""));
   }
   if (chosen.vehicle !== undefined) {
     map.strokes(day.rowsOf.filter((_, shift) => day.vehicles[shift] === chosen.vehicle).flat().map(driven), "#000", 1.5);
-    for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) map.disc(bus.at, 11, "#000", String(bus.load));
+    for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) marks.push(map.disc(bus.at, 11, "#000", String(bus.load)));
   } else if (chosen.rider !== undefined) {
     const steps = day.journeys[chosen.rider];
     const ends = [steps[0]?.from ?? riders.origin[chosen.rider], steps.at(-1)?.to ?? riders.destination[chosen.rider]];
@@ -64,12 +66,13 @@ function drawMoment(map, day, time_s, chosen) {
     for (const step of steps) {
       const paths = step.kind === "ride" ? day.rowsOfRide(step).map(driven) : [travelled(step)];
       map.strokes(paths, "#fff", 7);
+      for (const path of paths) for (let k = 0; k <= 8; k++) marks.push({ at: along(path, k / 8)[0], radius: 3 });
       if (step.kind === "walk") map.strokes(paths, INK.walk, 4, WALK_DOTS);
       else map.strokes(paths, "#000", 4);
       if (step.kind === "fixed") map.strokes(paths, "#dba0c1", 1.5);
     }
     for (const { from } of steps.slice(1)) map.disc(points[from], 4, "#fff", "", "#000");
-    ends.forEach((place, k) => map.disc(points[place], 9, "#000", "AB"[k]));
+    ends.forEach((place, k) => marks.push(map.disc(points[place], 9, "#000", "AB"[k])));
   }
 
   const now = [`${count(buses.reduce((sum, bus) => sum + bus.load, 0), "rider")} on board`];
@@ -78,7 +81,7 @@ function drawMoment(map, day, time_s, chosen) {
   now.push(`${people(waits).toLocaleString("en")} waiting`);
   if (day.shifts) now.push(`${count(buses.length, "bus", "buses")} on duty`);
   const targets = () => [...buses, ...passengers, ...waits.map(({ rider, place }) => ({ rider, at: points[place] }))];
-  return { now: now.join(", "), targets };
+  return { now: now.join(", "), marks, targets };
 }
 
 function showUnserved(day, ground) {
@@ -95,10 +98,11 @@ function showUnserved(day, ground) {
     (worst.length > listed.length ? ` The ten worst stops account for ${total(listed).toLocaleString("en")} of them.` : "");
   const rows = listed.map((stop) => [places.label[stop], missed[stop], asked[stop]].map((cell) => cell.toLocaleString("en")));
   byId("worst").append(table("The worst stops", ["Starting from", "Not served", "Out of"], rows));
-  const radius = (stop) => 2 + 13 * Math.sqrt(missed[stop] / Math.max(4, missed[worst[0]]));
-  const names = worst.map((place) => ({ place, text: places.label[place], radius: radius(place) }));
+  const names = worst.map((place) => ({ place, text: places.label[place] }));
   return new MapView(document.querySelector("#unserved .map"), ground, day.stops, names, (map) => {
-    for (const stop of worst) map.disc(map.points[stop], radius(stop), "rgba(213, 94, 0, 0.35)", "", INK.missed);
+    const largest = Math.min(16, map.frame.size[0] / 34);
+    const radius = (stop) => 2 + largest * Math.sqrt(missed[stop] / Math.max(4, missed[worst[0]]));
+    return worst.map((stop) => map.disc(map.points[stop], radius(stop), "rgba(213, 94, 0, 0.35)", "", INK.missed));
   });
 }
 
@@ -127,6 +131,7 @@ function startReplay(data) {
     slider.value = time_s;
     byId("clock").textContent = byId("moment").textContent = slider.ariaValueText = clock(time_s);
     byId("now").textContent = moment.now;
+    return moment.marks;
   });
 
   function play(on) {
@@ -139,11 +144,12 @@ function startReplay(data) {
       const passed_s = Math.min(now_ms - (last_ms ?? now_ms), 250) / 1000;
       time_s = Math.min(day.end_s, time_s + passed_s * byId("speed").value);
       last_ms = now_ms;
-      map.redraw();
+      map.redraw(true);
       if (time_s < day.end_s) frame = requestAnimationFrame(tick);
       else play(false);
     };
     if (on) frame = requestAnimationFrame(tick);
+    else map.redraw();
   }
 
   function showDuties(vehicle) {
@@ -177,8 +183,9 @@ function startReplay(data) {
   byId("play").onclick = () => play(frame === null);
   slider.oninput = () => {
     time_s = slider.valueAsNumber;
-    map.redraw();
+    map.redraw(true);
   };
+  slider.onchange = () => map.redraw();
   byId("vehicle").onchange = ({ target }) => choose({ vehicle: target.value });
   byId("rider").onchange = ({ target }) => {
     const id = target.value.trim();
