@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
 
 QUIET = [
@@ -35,3 +36,25 @@ def opened(report, width=1200):
         yield page
         browser.close()
     assert troubles == [], troubles
+
+
+def inaccessible(page):
+    """What axe-core finds serious or critical."""
+    found = Axe().run(page).response["violations"]
+    return [
+        (each["id"], each["nodes"][0]["html"])
+        for each in found
+        if each["impact"] in ("serious", "critical")
+    ]
+
+
+def too_wide(page):
+    """The page itself and its tables, if they must be scrolled sideways."""
+    return page.locator("html, .table").evaluate_all(
+        "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.ariaLabel ?? 'page')"
+    )
+
+
+def main_text(page):
+    """All that is meant for a reader who is no analyst."""
+    return "\n".join(page.locator("main > :not(.technical)").all_inner_texts())

@@ -44,7 +44,7 @@ def study_assumptions(scenarios: Mapping[int, _Summary]) -> list[Assumption]:
         where = f", in {numbered('scenario', [*texts])}" if len(texts) < len(scenarios) else ""
         first, text = next(iter(texts.items()))
         if len(set(texts.values())) > 1:
-            text += f" That is scenario {first}; the figures differ in others."
+            text = f"This differs between scenarios. In scenario {first}: {text}"
         if heading == "Rows left out":
             text += " These counts are of the first day."
         merged.append(Assumption(heading + where, text, flatters))
@@ -92,7 +92,7 @@ def _demand(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         source = "a table of trips between stops" if settings.get("od_matrix") else "a forecast"
         text = f"These are not real riders. They were drawn at random from {source}"
         text += ", which may itself be an estimate" if settings.get("od_matrix") else ""
-        yield Assumption("Simulated demand", f"{text}. Real days are harder to foresee.")
+        yield Assumption("Simulated demand", f"{text}. Real days may be harder to foresee.")
     else:
         text = "Every trip in the data is taken to be a request for this service, whatever the fare."
         yield Assumption("Recorded demand", text, False)

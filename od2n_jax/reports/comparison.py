@@ -90,7 +90,7 @@ def _answer(rows: list[_Row], about: _Row, priced: bool) -> Answer:
         against.append(max(rivals, key=lambda row: row["service_rate"]))
     clauses = []
     for row in against:
-        best = ", the best of the other services," * (len(rivals) > 1 and row in rivals)
+        best = ", the best of the rest," * (len(rivals) > 1 and row in rivals)
         trip = row["mean_trip_min"]
         took = "" if trip is None else f" with an average trip of {minutes(trip)}"
         clauses.append(f"{_service(row)}{best} serve {percent(row['service_rate'])}{took}")

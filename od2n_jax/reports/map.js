@@ -240,7 +240,7 @@ class MapView {
     const dots = this.points.slice(0, this.stops).filter(visible);
     const marked = [...marks.map(({ at, radius }) => around(at, radius)), ...(dots.length > 300 ? [] : dots).map((at) => around(at, 2))];
     const taken = [...this.furniture];
-    const most = (width * height) / 17000 + 2;
+    const most = (width * height) / 12000 + 2;
     this.labels = [];
     for (const { place, text } of this.names.filter(({ place }) => visible(this.points[place])).slice(0, 6 * most)) {
       if (this.labels.length >= most) break;

@@ -65,7 +65,7 @@ function drawChart(element, chart, colours) {
   if (chart.kind === "across") {
     layout.xaxis = { ...up, tickangle: 0 };
     layout.yaxis = { ...along, title: undefined, autorange: "reversed", tickfont: { size: narrow ? 10 : 12 } };
-    element.style.height = `${Math.max(170, 90 + 28 * labels.length)}px`;
+    element.style.height = `${Math.max(170, 90 + (narrow ? 26 : 30) * labels.length)}px`;
   }
   return Plotly.newPlot(
     element,

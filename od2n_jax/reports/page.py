@@ -166,7 +166,8 @@ def _table(rows: Sequence[Sequence[Any]], label: str) -> str:
     header, *body = ([escape(str(cell)) for cell in row] for row in rows)
 
     def line(first: str, *cells: str) -> str:
-        rest = zip(header[1:], cells, strict=True)
+        small = (re.sub("\u00b1.*", r"<small>\g<0></small>", cell) for cell in cells)
+        rest = zip(header[1:], small, strict=True)
         data = "".join(f'<td data-heading="{heading}">{cell}</td>' for heading, cell in rest)
         return f'<tr><th scope="row">{first}</th>{data}</tr>\n'
 

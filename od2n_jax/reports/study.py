@@ -36,11 +36,11 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
     results, varied = _read_results(path, data or read_file(path))
     findings, first = Findings(results, varied), results.row(0, named=True)
     days = results["day"].n_unique()
-    aside = findings.cheapest_means
+    aside = f"A day here is {wording.window(first)}. {findings.cheapest_means}"
     if not (target := target or first.get("target")):
         target = _DEFAULT_TARGET
         aside += f" The study set no target, so this page starts from {target:.0%}."
-    if unlike := [setting_name(name) for name in varied if name in _CIRCUMSTANCES]:
+    if unlike := [f"the {setting_name(name)}" for name in varied if name in _CIRCUMSTANCES]:
         aside += f" The scenarios differ in {joined(unlike)}, so not all are like for like."
     kind = "simulated day" if first["simulated"] else "real day"
     page = Page(

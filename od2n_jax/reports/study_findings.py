@@ -50,10 +50,11 @@ class Findings:
         chosen = enough[0] if enough else max(rows, key=lambda row: row["service_rate"])
         named = f"scenario {chosen['scenario']} ({self.describe(chosen)})"
         rate, low = percent(chosen["service_rate"]), chosen["service_rate_low"]
+        serves = f"which serves {rate}, or {chosen['served']:,.0f} a day"
         if not enough:
-            first = f"No scenario serves {goal} of requests: the nearest is {named}, with {rate}"
+            first = f"No scenario serves {goal} of requests: the nearest is {named}, {serves}"
         else:
-            first = f"The cheapest way tried to serve {goal} of requests is {named}, with {rate}"
+            first = f"The cheapest way tried to serve {goal} of requests is {named}, {serves}"
             if low is not None and low < target:
                 first += ", though that is within the noise of the target"
         sentences = (

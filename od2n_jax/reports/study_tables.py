@@ -28,12 +28,12 @@ class Measure(NamedTuple):
     suffix: str = ""
 
     def cell(self, mean: float | None, high: float | None = None) -> str:
-        """For a report's table. A phone may break the line before the margin of error."""
+        """For a report's table, with the margin of error if there is one."""
         if mean is None:
             return "\u2013"
         text = f"{self.unit * mean:{self.form}}{self.suffix}"
         doubt = None if high is None else self.unit * (high - mean)
-        return text if doubt is None else f"{text} \u00b1\u00a0{doubt:{self.form}}"
+        return text if doubt is None else f"{text} \u00b1 {doubt:{self.form}}"
 
 
 _SERVICE = {
