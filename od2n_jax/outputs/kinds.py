@@ -177,8 +177,12 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
-_OF_SOME_RUNS = names.frame_file("*-frame-*"), names.ZONES, names.STREETS
-RUN = Output("run", _of_run, _OF_SOME_RUNS, _without_circumstances)
+RUN = Output(
+    "run",
+    _of_run,
+    (names.frame_file("*-frame-*"), names.ZONES, names.WALKS, names.LINES, names.STREETS),
+    _without_circumstances,
+)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)
