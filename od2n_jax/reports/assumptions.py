@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.inputs.selection import CAUSES
+from od2n_jax.outputs.costs import is_priced
 from od2n_jax.outputs.study_warnings import numbered
 from od2n_jax.reports.wording import capital, joined
 
@@ -62,7 +63,9 @@ def _vehicles(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         yield Assumption("Driving times were supplied", text, False)
     else:
         speed = f" at {settings['speed']:g} km/h" if settings.get("speed") else ""
-        text = f"Buses go straight from stop to stop{speed}, as if no block or river were in the way."
+        text = (
+            f"Buses go straight from stop to stop{speed}, as if no block or river were in the way."
+        )
         yield Assumption("Straight lines", text)
 
     shifts, seats = summary.get("shifts_used") or [{}], settings.get("seats")
@@ -86,7 +89,9 @@ def _demand(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
     if change_s := settings.get("transfer_time"):
         yield Assumption("Time to change", f"A change needs at least {change_s} seconds.", False)
     elif settings.get("max_transfers") != 0:
-        text = "A rider can catch a bus that leaves the same stop in the second that theirs arrives."
+        text = (
+            "A rider can catch a bus that leaves the same stop in the second that theirs arrives."
+        )
         yield Assumption("No time to change", text)
     if summary.get("simulated"):
         source = "a table of trips between stops" if settings.get("od_matrix") else "a forecast"
@@ -94,7 +99,9 @@ def _demand(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         text += ", which may itself be an estimate" if settings.get("od_matrix") else ""
         yield Assumption("Simulated demand", f"{text}. Real days may be harder to foresee.")
     else:
-        text = "Every trip in the data is taken to be a request for this service, whatever the fare."
+        text = (
+            "Every trip in the data is taken to be a request for this service, whatever the fare."
+        )
         yield Assumption("Recorded demand", text, False)
     if settings.get("surge"):
         yield Assumption("A simulated crowd", "Made-up requests were added to the day.", False)
@@ -133,11 +140,15 @@ def _left_out(summary: _Summary, _: _Summary) -> Iterator[Assumption]:
 def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
     if walk_m := settings.get("walk"):
         pace = f" at {settings['walk_speed']:g} km/h" if settings.get("walk_speed") else ""
-        text = f"Everyone can walk {walk_m:,g} m{pace}, as the crow flies, at each end and to change."
+        text = (
+            f"Everyone can walk {walk_m:,g} m{pace}, as the crow flies, at each end and to change."
+        )
         yield Assumption("Straight walks", text)
     if settings.get("fixed_lines"):
-        text = "They always have room, and what they cost to run is not counted here."
-        yield Assumption("Fixed lines come free", text)
+        text = "They take everyone, and what they cost to run is not counted here."
+        if is_priced(settings) and summary["vehicles"]:
+            text += " The fleet's cost a rider is spread over their riders too."
+        yield Assumption("Fixed lines never fill up", text)
     if summary["vehicles"] and not summary.get("shifts_used"):
         text = "Drivers never rest, and driving to and from a garage is not counted."
         yield Assumption("No breaks", text)

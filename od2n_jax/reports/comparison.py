@@ -63,7 +63,13 @@ def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
         "travelling.",
         [*assumptions(about), one_day],
         about.get("warnings", ()),
-        [Section("The services side by side", [*_remarks(table)], [header, *cells] if rows else ())],
+        [
+            Section(
+                "The services side by side",
+                [*_remarks(table, about["settings"])],
+                [header, *cells] if rows else (),
+            )
+        ],
         charts if rows else [],
         basis,
     )
@@ -84,7 +90,9 @@ def _answer(rows: list[_Row], about: _Row, priced: bool) -> Answer:
     subject, *others = rows
     asked = counted(about["requests"], "simulated request" if about.get("simulated") else "request")
     first = f"{capital(_service(subject))} serve {percent(subject['service_rate'])} of {asked}"
-    first += f", with {counted(subject['fleet'], 'vehicle')}." if subject["fleet"] else "."
+    if subject["fleet"]:
+        first += f", with {counted(subject['fleet'], 'vehicle')}"
+        first += " and the fixed lines" * bool(about["settings"].get("fixed_lines"))
     against = [row for row in others if row["method"] == _LINES_ALONE]
     if rivals := [row for row in others if row["method"] != _LINES_ALONE]:
         against.append(max(rivals, key=lambda row: row["service_rate"]))
@@ -95,14 +103,17 @@ def _answer(rows: list[_Row], about: _Row, priced: bool) -> Answer:
         took = "" if trip is None else f" with an average trip of {minutes(trip)}"
         clauses.append(f"{_service(row)}{best} serve {percent(row['service_rate'])}{took}")
     last = f"By comparison, {'; '.join(clauses)}." if clauses else ""
-    sentences = first, wording.time_and_cost(subject, priced), last
+    sentences = f"{first}.", wording.time_and_cost(subject, priced), last
     return Answer([*filter(None, sentences)], wording.headline_figures(subject, priced))
 
 
-def _remarks(table: pl.DataFrame) -> Iterator[str]:
+def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
     rows = table.to_dicts()
     names = " ".join(_service(row) for row in rows if row["service_rate"] is not None)
     yield " ".join(text for word, text in _EXPLAINED.items() if word in names)
+    if settings.get("fixed_lines"):
+        taxis = " Taxis take only the requests that those lines cannot serve." * ("taxis" in names)
+        yield f"Every service runs beside the fixed lines, and its figures include their riders.{taxis}"
     yield "Times count only the riders who are served, so a service that serves few can look quick."
     for row in rows:
         if row["service_rate"] is None:

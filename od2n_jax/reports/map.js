@@ -208,7 +208,8 @@ class MapView {
     const bolder = Math.min(3, Math.sqrt(this.zoom));
     this.strokes(shown(ground.roads[0]), "#dedbd3", 0.6 * bolder);
     this.strokes(shown(ground.roads[1]), "#c9c5bc", 1.3 * bolder);
-    this.strokes(shown(ground.lines.flatMap((line) => line.parts)), "#dba0c1", 1.2 * bolder);
+    const [colour, width] = ground.lines.length > 12 ? ["#dba0c1", 1.1] : ["#cc79a7", 2.2];
+    this.strokes(shown(ground.lines.flatMap((line) => line.parts)), colour, width * bolder);
     const radius = this.stops > 300 * this.zoom ? 1.5 : 2.5;
     for (const at of this.points.slice(0, this.stops)) this.disc(at, radius, "#fff", "", "#39424c");
   }
@@ -240,10 +241,10 @@ class MapView {
     const dots = this.points.slice(0, this.stops).filter(visible);
     const marked = [...marks.map(({ at, radius }) => around(at, radius)), ...(dots.length > 300 ? [] : dots).map((at) => around(at, 2))];
     const taken = [...this.furniture];
-    const most = (width * height) / 12000 + 2;
+    let room = (width * height) / 170; // for the lengths of all names, in pixels
     this.labels = [];
-    for (const { place, text } of this.names.filter(({ place }) => visible(this.points[place])).slice(0, 6 * most)) {
-      if (this.labels.length >= most) break;
+    for (const { place, text } of this.names.filter(({ place }) => visible(this.points[place])).slice(0, 200)) {
+      if (room < 0) break;
       const at = this.points[place];
       const short = text.length > 26 ? `${text.slice(0, 24).trimEnd()}…` : text;
       const length = pen.measureText(short).width;
@@ -258,6 +259,7 @@ class MapView {
       const label = NAME_SPOTS.map(spot).find(fits);
       if (!label) continue;
       this.labels.push(label);
+      room -= Math.max(60, length);
       taken.push([label.box[0] - 6, label.box[1] - 3, label.box[2] + 6, label.box[3] + 3], ...label.steps);
     }
   }

@@ -102,7 +102,9 @@ function showUnserved(day, ground) {
   return new MapView(document.querySelector("#unserved .map"), ground, day.stops, names, (map) => {
     const largest = Math.min(16, map.frame.size[0] / 34);
     const radius = (stop) => 2 + largest * Math.sqrt(missed[stop] / Math.max(4, missed[worst[0]]));
-    return worst.map((stop) => map.disc(map.points[stop], radius(stop), "rgba(213, 94, 0, 0.35)", "", INK.missed));
+    const discs = worst.map((stop) => map.disc(map.points[stop], radius(stop), "rgba(213, 94, 0, 0.35)", "", INK.missed));
+    // Names may cover the lesser circles, or the worst stops of a crowded map would get none.
+    return discs.slice(0, listed.length);
   });
 }
 

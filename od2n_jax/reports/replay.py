@@ -8,9 +8,9 @@ import polars as pl
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.outputs.duties import duties, stop_labels
 from od2n_jax.outputs.record import Record
+from od2n_jax.outputs.way_tables import FIXED
 
 _STEPS_A_DEGREE = 100_000  # about a metre each
-_FIXED = "fixed:"
 
 
 def replay_data(record: Record) -> dict[str, Any]:
@@ -31,7 +31,9 @@ def replay_data(record: Record) -> dict[str, Any]:
         "places": {"label": places.labels, "at": places.lon_lat},
         "outlines": [_path(ring) for rings in record.stops.outlines.values() for ring in rings],
         "roads": [[major, _path(road)] for major, road in streets.roads] if streets else [],
-        "drives": {f"{a} {b}": _path(way) for (a, b), way in streets.legs.items()} if streets else {},
+        "drives": {f"{a} {b}": _path(way) for (a, b), way in streets.legs.items()}
+        if streets
+        else {},
         "lines": [
             [str(line["properties"]["route"]), [*map(_path, line["geometry"]["coordinates"])]]
             for line in features
@@ -57,7 +59,7 @@ class _Places:
         self.of_stop = {stop_id: at for at, stop_id in enumerate(stops.ids)}
         for point in fixed_stops:
             stop_id, name = (point["properties"][key] for key in ("stop_id", "stop_name"))
-            label = name or f"Stop {stop_id.removeprefix(_FIXED)}"
+            label = name or f"Stop {stop_id.removeprefix(FIXED)}"
             self.of_stop.setdefault(stop_id, self.add(label, *point["geometry"]["coordinates"][:2]))
 
     def add(self, label: str, lon: float, lat: float) -> int:
@@ -82,7 +84,7 @@ def _other_steps(record: Record, places: _Places) -> list[list[Any]]:
     ends = "request_id", "from_stop", "to_stop"
     rows = record.walks.select(*ends, "depart_s", "arrive_s", pl.col("metres").round()).rows()
     if "route" in legs.columns:
-        fixed = legs.filter(pl.col("vehicle_id").str.starts_with(_FIXED))
+        fixed = legs.filter(pl.col("vehicle_id").str.starts_with(FIXED))
         rows += fixed.select(*ends, "board_s", "arrive_s", pl.col("route").fill_null("")).rows()
     return [
         [at := rider_of[request], place(a, at, "origin"), place(b, at, "destination"), *rest]
@@ -105,5 +107,3 @@ def _wishes(riders: pl.DataFrame) -> list[pl.Series]:
     plain = {"ready_s": riders["request_s"], "arrive_by_s": NEVER_S, "party": 1}
     wished = (riders[name] for name, usual in plain.items() if (riders[name] != usual).any())
     return [column.replace(NEVER_S, None) for column in wished]
-
-

@@ -1,5 +1,6 @@
 """The report of one run."""
 
+import math
 from collections.abc import Iterator
 
 from od2n_jax.inputs.reading import counted
@@ -13,7 +14,11 @@ from od2n_jax.reports.run_charts import run_charts
 from od2n_jax.reports.text import describe_setting
 from od2n_jax.reports.wording import amount, buses, minutes, percent
 
-_MODES = {"fleet": "Flexible buses only", "fixed": "Fixed lines only", "both": "Both, with a change"}
+_MODES = {
+    "fleet": "Flexible buses only",
+    "fixed": "Fixed lines only",
+    "both": "Both, with a change",
+}
 _NOT_STRAIGHT = ("streets", "travel_times", "links", "traffic", "walk")
 
 
@@ -39,7 +44,7 @@ def run_report(record: Record) -> bytes:
         aside,
         assumptions(summary),
         summary.get("warnings", ()),
-        [Section("Who is served, and how", [*_details(record)], _outcomes(record, lines))],
+        [Section("Who is served, and how", [" ".join(_details(record))], _outcomes(record, lines))],
         run_charts(record),
         dict(describe_setting(summary)),
         replay_data(record),
@@ -58,7 +63,8 @@ def _how_many(record: Record, lines: bool) -> str:
     if (people := riders["party"].filter(record.journeys.served).sum()) != served:
         text += f", carrying {people:,} people"
     if lines and fleet:
-        text += f"; the flexible buses have a part in {riders['mode'].is_in(['fleet', 'both']).sum():,}"
+        aboard = riders["mode"].is_in(["fleet", "both"]).sum()
+        text += f", of which {aboard:,} {'uses' if aboard == 1 else 'use'} a flexible bus"
     return wording.capital(f"{text}.")
 
 
@@ -81,7 +87,10 @@ def _outcomes(record: Record, lines: bool) -> list[list[str]]:
         counts = {words: (riders["mode"] == mode).sum() for mode, words in modes.items()}
     else:
         changes = riders["transfers"]
-        counts = {"With no change": (changes == 0).sum(), "With a change or more": (changes > 0).sum()}
+        counts = {
+            "With no change": (changes == 0).sum(),
+            "With a change or more": (changes > 0).sum(),
+        }
     counts = {f"Served: {words.lower()}": count for words, count in counts.items()}
     for reason, words in wording.WHY_UNSERVED.items():
         if count := (riders["reason"] == reason).sum():
@@ -93,11 +102,13 @@ def _outcomes(record: Record, lines: bool) -> list[list[str]]:
 def _details(record: Record) -> Iterator[str]:
     summary = record.summary
     if summary.get("p90_wait_min") is not None:
-        wait, trip = (minutes(summary[f"p90_{name}_min"]) for name in ("wait", "trip"))
+        wait, trip = (
+            counted(math.ceil(summary[f"p90_{name}_min"]), "minute") for name in ("wait", "trip")
+        )
         yield (
-            f"Averages hide the slow trips. Of those who are served, nine in ten wait no more than "
-            f"about {wait}, and nine in ten take no more than about {trip} in all."
-        ).replace("about under a", "a")
+            f"Of the riders who are served, nine in ten wait no more than {wait}, and nine in ten "
+            f"take no more than {trip} in all."
+        )
     if summary.get("mean_walk_m"):
         yield f"A rider walks {summary['mean_walk_m']:,.0f} m on average."
     if summary.get("vehicle_km") and summary.get("empty_km") is not None:

@@ -1,5 +1,6 @@
 """The charts of one run."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,10 @@ def _occupancy(record: Record) -> Chart:
         shifts = record.summary["shifts_used"]
         from_s, until_s = ([shift[end] for shift in shifts] for end in ("start_s", "end_s"))
         on_duty = _under_way(from_s, until_s, times_s)
+    # Over the time since the last point, so that no peak falls between two.
     fullest = [
-        record.loads[(timetable.depart_s <= t) & (t < timetable.arrive_s)].max(initial=0)
-        for t in times_s
+        record.loads[(timetable.depart_s <= t) & (last < timetable.arrive_s)].max(initial=0)
+        for last, t in pairwise([record.summary["start_s"], *times_s])
     ]
     mean = Series("Average bus", labels, aboard / np.where(on_duty, on_duty, np.nan))
     lines = [mean, Series("Fullest bus", labels, fullest)]

@@ -74,7 +74,9 @@ class Findings:
             text = "One day cannot tell a real difference from chance. Run the study on more days."
             return Section(title, [text])
         effort = "cost" if self._priced else "vehicle_km"
-        figures = [name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures]
+        figures = [
+            name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures
+        ]
         others = self.rows if len(self.rows) <= _MOST_PAIRED else self.rows[:1]
 
         def alike(row: _Row, figure: str) -> str:
@@ -90,7 +92,11 @@ class Findings:
             "within the noise if its 95% margin of error includes zero.",
             "\u201cLike 2\u201d means that the difference from scenario 2 is within the noise, so "
             "do not choose between them on that figure. \u201cDistinct\u201d means that it differs "
-            + ("from every other." if others is self.rows else "from the first, the only one tested."),
+            + (
+                "from every other."
+                if others is self.rows
+                else "from the first, the only one tested."
+            ),
         ]
         header = ["Scenario", *(self.measures[name].title for name in figures)]
         rows = [[self.label(row), *(alike(row, name) for name in figures)] for row in self.rows]

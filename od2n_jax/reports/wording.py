@@ -141,7 +141,9 @@ def headline_figures(figures: Mapping[str, Any], priced: bool) -> dict[str, str]
     if figures.get("vehicle_hours") or figures.get("vehicle_km"):
         forms["vehicle_hours"] = "vehicle hours", amount
         forms["vehicle_km"] = "driven", lambda km: f"{amount(km)} km"
-        forms |= {"cost": ("cost", money), "cost_per_rider": ("cost a rider", money)} if priced else {}
+        forms |= (
+            {"cost": ("cost", money), "cost_per_rider": ("cost a rider", money)} if priced else {}
+        )
     return {
         label: form(figures[name])
         for name, (label, form) in forms.items()

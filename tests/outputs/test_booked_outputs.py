@@ -101,21 +101,21 @@ def test_the_report_counts_people_from_when_they_are_ready(run):
     with opened("new/report.html") as page:
         assert "6.47" in page.inner_text(".figures")
         for time_s, now in (
-            (70, "3 riders on board, 3 waiting, 1 vehicle on duty"),
-            (200, "0 riders on board, 3 waiting, 2 vehicles on duty"),
-            (400, "2 riders on board, 0 waiting, 1 vehicle on duty"),
-            (500, "0 riders on board, 1 waiting, 1 vehicle on duty"),
+            (70, "3 riders on board, 3 waiting, 1 bus on duty"),
+            (200, "0 riders on board, 3 waiting, 2 buses on duty"),
+            (400, "2 riders on board, 0 waiting, 1 bus on duty"),
+            (500, "0 riders on board, 1 waiting, 1 bus on duty"),
         ):
             page.fill("#time", str(START_S + time_s))
             assert page.inner_text("#now") == now
         booked = choose_rider(page, "d")
-        assert "17:00:00, 1 day before" in booked and "boards vehicle 07" in booked
+        assert "17:00:00, 1 day before" in booked and "Take flexible bus 07" in booked
         assert "Waits 2 min, and arrives after 6 min" in booked
         assert page.inner_text("#clock") == "09:08:00"
         assert "party of 2. Travels 2 min, and arrives 1 min early" in choose_rider(page, "b")
         assert "3 free seats" in choose_rider(page, "c")
         page.select_option("#vehicle", "07")
-        assert "and from 09:10:00 to 09:18:00" in page.inner_text("#chosen")
+        assert "shift 2, works from 09:10:00 to 09:18:00" in page.inner_text("#duty")
         tables = [table.all_text_contents() for table in page.locator("figure tbody").all()]
         assert "09:0733.33" not in tables[0][0] and "09:0750" in tables[0][0]
         assert "09:0722" in tables[1][0]

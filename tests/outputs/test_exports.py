@@ -80,8 +80,7 @@ def test_stops_on_both_sides_of_the_180th_meridian_are_one_town(od2n, hamlet, tm
     assert sorted(set(lon)) == [179.97, 179.98, 179.99, 180.01, 180.02, 180.03]
     with opened(tmp_path / "report.html") as page:
         drawn = page.evaluate(
-            "(stops) => new MapView(byId('map'), {stops, outlines: []}).places",
-            {"lat": [0] * 6, "lon": [*map(float, east)]},
+            "(places) => places.map(flattener(places[0]))", [[float(lon), 0] for lon in east]
         )
     assert [x for x, _ in drawn] == pytest.approx([0, 0.01, 0.02, 0.04, 0.05, 0.06])
 

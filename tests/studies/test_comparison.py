@@ -26,7 +26,7 @@ def test_every_method_gets_a_row_and_the_report_is_rebuilt(od2n, hamlet, tmp_pat
     (tmp_path / "report.html").unlink()
     assert od2n("report", tmp_path)[0] == 0
     with opened(tmp_path / "report.html") as page:
-        assert "static-2x2" in page.locator(".chart").first.text_content()
+        assert "Buses on 2 new lines" in page.locator(".chart").first.text_content()
 
 
 def test_without_ridepy_the_table_says_so(od2n, hamlet, tmp_path, monkeypatch):
@@ -66,7 +66,7 @@ def test_a_comparison_without_the_later_columns_is_reported_and_replaced(od2n, h
     for name in ("report.html", LEDGER):
         (tmp_path / name).unlink()
     assert od2n("report", tmp_path)[0] == 0
-    assert "empty km" not in (tmp_path / "report.html").read_text()
+    assert "driven empty" not in (tmp_path / "report.html").read_text()
     assert od2n(*command)[0] == 0
 
 

@@ -23,8 +23,8 @@ def test_scenarios_that_differ_only_in_prices_are_planned_once(od2n, design, mon
     assert results["cost"].to_list() == pytest.approx(due.to_list())
     assert results["vehicle_km"].n_unique() > 1
     report = (file.with_name("out") / "report.html").read_text()
-    for words in ("empty km", "hours", "cost a rider"):
-        assert words in printed and f"<th>{words}</th>" in report
+    assert all(words in printed for words in ("empty km", "hours", "cost a rider"))
+    assert all(f"<th>{words}</th>" in report for words in ("Km driven empty", "Cost a rider"))
 
 
 def test_a_study_varies_the_terms(design, tmp_path):
