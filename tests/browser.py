@@ -57,4 +57,4 @@ def too_wide(page):
 
 def main_text(page):
     """All that is meant for a reader who is no analyst."""
-    return "\n".join(page.locator("main > :not(.technical)").all_inner_texts())
+    return "\n".join(page.locator("main > :not(.technical):visible").all_inner_texts())

@@ -113,7 +113,7 @@ def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
     yield " ".join(text for word, text in _EXPLAINED.items() if word in names)
     if settings.get("fixed_lines"):
         taxis = " Taxis take only the requests that those lines cannot serve." * ("taxis" in names)
-        yield f"Every service runs beside the fixed lines, and its figures include their riders.{taxis}"
+        yield f"Every service runs beside the fixed lines, and counts their riders too.{taxis}"
     yield "Times count only the riders who are served, so a service that serves few can look quick."
     for row in rows:
         if row["service_rate"] is None:

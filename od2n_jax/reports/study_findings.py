@@ -41,7 +41,7 @@ class Findings:
         return ", ".join(values) or wording.buses(self._vehicles(row))
 
     def answer(self, target: float) -> Answer:
-        """The cheapest scenario whose mean reaches the target, or else the one that comes nearest."""
+        """The cheapest scenario whose mean reaches the target, or else the nearest."""
         goal = f"{100 * target:g}%"
         rows = sorted((r for r in self.rows if r["service_rate"] is not None), key=self._expense)
         if not rows:

@@ -73,8 +73,8 @@ def test_a_stored_run_opens_with_its_answer_and_is_replayed_without_its_inputs(o
         assert page.locator(".credit:visible, .key .fixed:visible").count() == 0
         assert rows(page, "#worst") == [
             ["Gare", "1", "3"],
-            ["Marché, nord", "1", "3"],
             ["Stop D", "1", "1"],
+            ["Marché, nord", "1", "3"],
         ]
         ticks = page.locator(".chart").nth(2).locator(".ytick").all_text_contents()
         assert ticks == ["0", "1", "2", "3", "4"]
