@@ -192,6 +192,7 @@ GRAPH = Output("GraphML export", _is_graph)
 # A spreadsheet keeps our marks in a workbook that it has edited, so only the ledger can vouch.
 WORKBOOK = Output("workbook export", lambda _: False)
 STOPS = Output("list of stops", _are_proposed_stops)
+TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
 # A table with these columns may well be a user's own, so only the ledger can vouch for it.
 TRAVEL_TIMES = Output("table of travel times", lambda _: False)
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

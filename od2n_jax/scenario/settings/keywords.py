@@ -46,6 +46,7 @@ class Keywords(TypedDict, total=False):
     speed: float | None
     travel_times: Table | None
     links: Table | None
+    traffic: Table | None
     streets: File | None
     slack: float
     time_unit: Literal["seconds", "minutes", "hours"] | None
