@@ -208,7 +208,7 @@ class MapView {
     const bolder = Math.min(3, Math.sqrt(this.zoom));
     this.strokes(shown(ground.roads[0]), "#dedbd3", 0.6 * bolder);
     this.strokes(shown(ground.roads[1]), "#c9c5bc", 1.3 * bolder);
-    const [colour, width] = ground.lines.length > 12 ? ["#dba0c1", 1.1] : ["#cc79a7", 2.2];
+    const [colour, width] = ground.lines.length > 12 ? ["#e3b5d0", 0.9] : ["#cc79a7", 2.2];
     this.strokes(shown(ground.lines.flatMap((line) => line.parts)), colour, width * bolder);
     const radius = this.stops > 300 * this.zoom ? 1.5 : 2.5;
     for (const at of this.points.slice(0, this.stops)) this.disc(at, radius, "#fff", "", "#39424c");
@@ -231,6 +231,14 @@ class MapView {
     return [[0, 0, 52, 52], [0, height - 32, right + 8, height], [width - 56, 0, width, 100], [width - 200, height - 20, width, height]];
   }
 
+  // After the most important few, names far from all before them go first, so that no district has none.
+  spreadOut(names) {
+    const [first, rest] = [names.slice(0, 8), []];
+    const apart = (a, b) => Math.hypot(...this.points[a.place].map((value, k) => value - this.points[b.place][k])) > 70;
+    for (const name of names.slice(8)) (first.every((other) => apart(name, other)) ? first : rest).push(name);
+    return [...first, ...rest];
+  }
+
   // Each name takes the nearest free spot around its stop, or waits for a closer zoom.
   placeNames(marks) {
     const [width, height] = this.frame.size;
@@ -243,7 +251,7 @@ class MapView {
     const taken = [...this.furniture];
     let room = (width * height) / 170; // for the lengths of all names, in pixels
     this.labels = [];
-    for (const { place, text } of this.names.filter(({ place }) => visible(this.points[place])).slice(0, 200)) {
+    for (const { place, text } of this.spreadOut(this.names.filter(({ place }) => visible(this.points[place]))).slice(0, 200)) {
       if (room < 0) break;
       const at = this.points[place];
       const short = text.length > 26 ? `${text.slice(0, 24).trimEnd()}…` : text;

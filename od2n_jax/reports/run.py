@@ -36,7 +36,8 @@ def run_report(record: Record) -> bytes:
     if not summary["vehicles"]:
         title = "The fixed lines by themselves"
         aside = "To see what flexible buses would add, run od2n compare with a --fleet above 0."
-    sentences = _how_many(record, lines), wording.time_and_cost(summary, priced), _by_car(record)
+    against = _by_lines if lines and summary["vehicles"] else _by_car
+    sentences = _how_many(record, lines), wording.time_and_cost(summary, priced), against(record)
     page = Page(
         title,
         wording.day_and_stops(summary),
@@ -62,10 +63,15 @@ def _how_many(record: Record, lines: bool) -> str:
     text += f" ({percent(served / len(riders))})" if len(riders) else ""
     if (people := riders["party"].filter(record.journeys.served).sum()) != served:
         text += f", carrying {people:,} people"
-    if lines and fleet:
-        aboard = riders["mode"].is_in(["fleet", "both"]).sum()
-        text += f", of which {aboard:,} {'uses' if aboard == 1 else 'use'} a flexible bus"
     return wording.capital(f"{text}.")
+
+
+def _by_lines(record: Record) -> str:
+    """Beside fixed lines, all riders' kilometres by car would credit the fleet with the lines'."""
+    alone = (record.riders["mode"] == "fixed").sum()
+    aboard = record.riders["mode"].is_in(["fleet", "both"]).sum()
+    rest = f"the fixed lines alone would serve at least the other {alone:,}"
+    return f"Flexible buses carry {aboard:,} of those served" + (f"; {rest}." if alone else ".")
 
 
 def _by_car(record: Record) -> str:
@@ -91,11 +97,11 @@ def _outcomes(record: Record, lines: bool) -> list[list[str]]:
             "With no change": (changes == 0).sum(),
             "With a change or more": (changes > 0).sum(),
         }
-    counts = {f"Served: {words.lower()}": count for words, count in counts.items()}
+    outcomes = {f"Served: {words.lower()}": int(count) for words, count in counts.items()}
     for reason, words in wording.WHY_UNSERVED.items():
         if count := (riders["reason"] == reason).sum():
-            counts[f"Not served: {words.lower()}"] = count
-    rows = ([words, f"{n:,}", percent(n / max(1, len(riders)))] for words, n in counts.items())
+            outcomes[f"Not served: {words.lower()}"] = int(count)
+    rows = ([words, f"{n:,}", percent(n / max(1, len(riders)))] for words, n in outcomes.items())
     return [["Outcome", "Requests", "Share"], *rows]
 
 

@@ -71,8 +71,8 @@ class Findings:
         if len(self.rows) < 2:
             return None
         if self._day_count < 2:
-            text = "One day cannot tell a real difference from chance. Run the study on more days."
-            return Section(title, [text])
+            why = "One day cannot tell a real difference from chance. Run the study on more days."
+            return Section(title, [why])
         effort = "cost" if self._priced else "vehicle_km"
         figures = [
             name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures

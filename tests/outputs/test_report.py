@@ -171,6 +171,7 @@ def test_a_journey_shows_its_walks_and_fixed_rides(with_a_train):
     small_run([["007", "NA", "=1+1"] + ["D"] * 20, ["NA"] * 25], **with_a_train).save(Path("new"))
     with opened("new/report.html") as page:
         assert "2 flexible buses and the fixed lines serve 3 of 3" in page.inner_text(".answer")
+        assert "carry 2 of those served" in page.inner_text(".answer")
         assert [row[:2] for row in rows(page, ".result")] == [
             ["Served: flexible buses only", "1"],
             ["Served: fixed lines only", "1"],
