@@ -26,6 +26,7 @@ def main() -> None:
         page.goto(report.as_uri())
         page.wait_for_selector("body[data-ready]")
         page.click("#play")
+        page.locator("#map").scroll_into_view_if_needed()
         found = {"frames_a_second": page.evaluate(_FRAMES_A_SECOND), "bytes": report.stat().st_size}
     print(found)
     save("replay_speed", found)

@@ -1,5 +1,5 @@
-// An equirectangular map on two canvases. The lower holds all that stays still, and is drawn only
-// when the view changes, so streets cost the replay nothing.
+// An equirectangular map on three canvases: the ground, the names, and what moves. A frame of the
+// replay draws only the last, so streets and names cost it nothing.
 
 const METRES_A_DEGREE = 111195;
 const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", text: "#1b1f24" };
@@ -71,12 +71,13 @@ class Ground {
 }
 
 // North is up, unless turning shows the city far larger. `names` lists the places to name, as
-// { place, text }, the most important first. `paint` draws the upper canvas, and returns the marks,
+// { place, text }, the most important first. `paint` draws the top canvas, and returns the marks,
 // as { at, radius }, that names must not cover.
 class MapView {
   constructor(box, ground, stops, names, paint) {
-    const [lower, canvas] = box.querySelectorAll("canvas");
-    Object.assign(this, { lower, canvas, ground, stops, names, paint, zoom: 1, pan: [0, 0], dragged: 0 });
+    const layers = [...box.querySelectorAll("canvas")];
+    const canvas = layers.at(-1);
+    Object.assign(this, { layers, canvas, ground, stops, names, paint, zoom: 1, pan: [0, 0], dragged: 0 });
     const [closer, farther] = box.querySelectorAll("button");
     closer.onclick = () => this.move(0, 0, 2);
     farther.onclick = () => this.move(0, 0, 0.5);
@@ -118,11 +119,11 @@ class MapView {
     // A hidden or collapsed page has no size.
     const size = [this.canvas.clientWidth, this.canvas.clientHeight].map((length) => Math.max(length, 50));
     const sharpness = document.documentElement.matches(".paper") ? 2.5 : devicePixelRatio;
-    const [still, moving] = [this.lower, this.canvas].map((canvas) => {
+    this.pens = this.layers.map((canvas) => {
       [canvas.width, canvas.height] = size.map((length) => Math.round(length * sharpness));
       const pen = canvas.getContext("2d");
       pen.setTransform(sharpness, 0, 0, sharpness, 0, 0);
-      return Object.assign(pen, { lineJoin: "round", textBaseline: "middle" });
+      return Object.assign(pen, { lineJoin: "bevel", textBaseline: "middle" });
     });
     if (String(size) !== String(this.frame?.size)) {
       const framings = Array.from({ length: 19 }, (_, k) => this.framing(size, ((k - 9) * Math.PI) / 18));
@@ -136,36 +137,39 @@ class MapView {
     this.points = this.ground.places.map(this.project);
     this.shown = new Map();
     this.canvas.classList.toggle("zoomed", this.zoom > 1);
-    this.pen = still;
+    this.pen = this.pens[0];
     this.drawGround(size);
     this.furniture = this.drawScaleAndNorth(size);
-    this.pen = moving;
-    // Not redraw(): on paper, clearing the upper canvas would erase the lower too.
+    // Not redraw(): on paper, clearing one canvas would erase those beneath it too.
     this.drawSettled();
   }
 
-  // While things move, the names stay where they are, beneath them.
+  // While things move, the names stay where they are.
   redraw(moving = false) {
-    this.pen.clearRect(0, 0, ...this.frame.size);
-    if (!moving) return this.drawSettled();
-    this.drawNames();
-    this.paint(this);
+    for (const pen of this.pens.slice(moving ? 2 : 1)) pen.clearRect(0, 0, ...this.frame.size);
+    if (moving) this.paint(this);
+    else this.drawSettled();
   }
 
   drawSettled() {
-    this.placeNames(this.paint(this));
+    this.pen = this.pens[2];
+    const marks = this.paint(this);
+    this.pen = this.pens[1];
+    this.placeNames(marks);
     this.drawNames();
+    this.pen = this.pens[2];
   }
 
   // A way of the ground, in pixels.
   way(from, to, line) {
-    const way = this.ground.way(from, to, line);
-    return this.shown.get(way) ?? this.shown.set(way, way.map(this.project)).get(way);
+    const key = line === undefined ? from * this.points.length + to : `${from} ${to} ${line}`;
+    return this.shown.get(key) ?? this.shown.set(key, this.ground.way(from, to, line).map(this.project)).get(key);
   }
 
   trace(path) {
     this.pen.beginPath();
-    for (const [x, y] of path) this.pen.lineTo(x, y);
+    this.pen.moveTo(path[0][0], path[0][1]);
+    for (let k = 1; k < path.length; k++) this.pen.lineTo(path[k][0], path[k][1]);
   }
 
   strokes(paths, strokeStyle, lineWidth, dashes = []) {
@@ -180,7 +184,7 @@ class MapView {
   }
 
   disc([x, y], radius, fillStyle, text = "", strokeStyle = "#fff") {
-    const pen = Object.assign(this.pen, { fillStyle, strokeStyle, lineWidth: 1.2 });
+    const pen = Object.assign(this.pen, { fillStyle, strokeStyle, lineWidth: 1 });
     pen.beginPath();
     pen.arc(x, y, radius, 0, 2 * Math.PI);
     pen.fill();
@@ -260,7 +264,7 @@ class MapView {
         const [x, y] = [at[0] + reach * dx, at[1] + reach * dy];
         const [left, middle] = [x + (length * (Math.sign(dx) - 1)) / 2, y + 6 * Math.sign(dy)];
         const steps = Array.from({ length: Math.floor(reach / 5) }, (_, k) => [at[0] + 5 * k * dx, at[1] + 5 * k * dy]);
-        return { text: short, box: [left, middle - 6, left + length, middle + 6], tie: reach > 8 ? [at, [x, y]] : [], steps: steps.map((p) => around(p, 1)) };
+        return { text: short, box: [left, middle - 6, left + length, middle + 6], tie: reach > 8 ? [at, [x, y]] : null, steps: steps.map((p) => around(p, 1)) };
       };
       const fits = ({ box, steps }) =>
         visible(box) && visible(box.slice(2)) && !marked.some((other) => meets(box, other)) && !taken.some((other) => [box, ...steps].some((own) => meets(own, other)));
@@ -273,7 +277,7 @@ class MapView {
   }
 
   drawNames() {
-    this.strokes(this.labels.map(({ tie }) => tie), "#39424c", 0.7);
+    this.strokes(this.labels.map(({ tie }) => tie).filter(Boolean), "#39424c", 0.7);
     Object.assign(this.pen, { font: NAME_FONT, textAlign: "left" });
     for (const { text, box } of this.labels) this.write(text, box[0], box[1] + 6);
   }

@@ -27,8 +27,9 @@ function drawMoment(map, day, time_s, chosen) {
     }
     return { vehicle, at, load: time_s < rows.arrive_s[row] ? rows.load[row] : 0 };
   });
-  const faint = published.size > 800 ? 0.1 : day.roads.length ? 0.45 : 0.25;
-  map.strokes(published.values(), `rgba(0, 114, 178, ${faint})`, day.roads.length ? 1.4 : 1);
+  const faint = published.size > 800 ? 0.1 : day.roads.length ? 0.7 : 0.25;
+  // Lines wider than a pixel are slower to draw.
+  map.strokes(published.values(), `rgba(0, 114, 178, ${faint})`, 1);
 
   const moving = day.offFleet.at(time_s);
   const [walking, onLines] = ["walk", "fixed"].map((kind) => moving.filter((step) => step.kind === kind));

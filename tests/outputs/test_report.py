@@ -76,7 +76,7 @@ def test_a_stored_run_opens_with_its_answer_and_is_replayed_without_its_inputs(o
             ["Stop D", "1", "1"],
             ["Marché, nord", "1", "3"],
         ]
-        ticks = page.locator(".chart").nth(2).locator(".ytick").all_text_contents()
+        ticks = page.locator(".chart").nth(2).locator(".ytick text").all_text_contents()
         assert ticks == ["0", "1", "2", "3", "4"]
 
         assert "arrives after 7 min with 1 change" in choose_rider(page, "b")
