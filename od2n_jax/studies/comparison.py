@@ -12,6 +12,7 @@ import polars as pl
 
 from od2n_jax.baselines.limits import vehicles_at_once
 from od2n_jax.baselines.outcome import judge
+from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.folder import output_folder
@@ -189,6 +190,7 @@ def format_comparison(found: Comparison) -> str:
     """The table that `od2n compare` prints."""
     header, *rows = comparison_rows(found.table)
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
-    basis = "{requests:,} requests of {data}. Rule: {rule}.".format_map(found.about)
+    basis = counted(found.about["requests"], "request")
+    basis += " of {data}. Rule: {rule}.".format_map(found.about)
     table = "\n".join([format_columns(header, rows), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))
