@@ -203,6 +203,8 @@ TRAINING = Output("training run", _of_training)
 FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
+# A spreadsheet keeps our marks in a workbook that it has edited, so only the ledger can vouch.
+WORKBOOK = Output("workbook export", lambda _: False)
 STOPS = Output("list of stops", _are_proposed_stops)
 TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
 # A table with these columns may well be a user's own, so only the ledger can vouch for it.
