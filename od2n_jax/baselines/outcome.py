@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from od2n_jax.baselines.limits import last_boarding_s
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
 from od2n_jax.planners.service import Service
-from od2n_jax.routing.journeys import Journeys
+from od2n_jax.routing.journeys import Journeys, setting_off_s
 from od2n_jax.simulation.indicators import waits_and_trips_s
 
 
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 def routed(journeys: Journeys, figures: Mapping[str, Any], note: str = "") -> Outcome:
     """Of a timetable, from its journeys and its indicators."""
     driven = Driven._make(figures[name] for name in Driven._fields)
-    return Outcome(journeys.set_off_s, journeys.arrive_s, driven, note)
+    return Outcome(setting_off_s(journeys), journeys.arrive_s, driven, note)
 
 
 def beside_lines(lines: Outcome, others: Outcome) -> Outcome:

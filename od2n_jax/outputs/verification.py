@@ -28,7 +28,7 @@ from od2n_jax.outputs.stored_run import read_file, read_summary, read_table, rel
 from od2n_jax.outputs.summary import run_figures
 from od2n_jax.outputs.timetable_checks import checked_timetable
 from od2n_jax.outputs.violations import FIRST_ROW, Violation
-from od2n_jax.routing.journeys import Journeys
+from od2n_jax.routing.journeys import Journeys, setting_off_s
 from od2n_jax.routing.router import journeys_of
 from od2n_jax.scenario.car import PAPERS_CAR
 
@@ -85,12 +85,14 @@ def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
         if not journeys.served[request]:
             return "no journey"
         return (
-            f"a journey from {journeys.set_off_s[request]} to {journeys.arrive_s[request]} "
+            f"a journey from {setting_off_s(journeys)[request]} to {journeys.arrive_s[request]} "
             f"with {counted(journeys.transfers[request], 'change')}"
         )
 
     differs = (taken.arrive_s != best.arrive_s) | (taken.transfers != best.transfers)
-    for request in np.flatnonzero(differs | (taken.set_off_s != best.set_off_s))[:1].tolist():
+    for request in np.flatnonzero(differs | (setting_off_s(taken) != setting_off_s(best)))[
+        :1
+    ].tolist():
         detail = f"the rider has {described(taken, request)}, and is due {described(best, request)}"
         raise Violation(path, request + FIRST_ROW, "best journey", detail)
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.locate import POINTS
-from od2n_jax.routing.journeys import Journeys, Rides
+from od2n_jax.routing.journeys import Journeys, Rides, modes, setting_off_s
 from od2n_jax.scenario.loading import Scenario
 
 FIXED = "fixed:"
@@ -20,9 +20,9 @@ def rider_columns(scenario: Scenario, journeys: Journeys) -> dict[str, pl.Series
     """What riders.csv adds."""
     columns, unserved = {}, np.flatnonzero(~journeys.served)
     if scenario.settings.walk:
-        columns["set_off_s"] = pl.Series(journeys.set_off_s.copy()).scatter(unserved, None)
+        columns["set_off_s"] = pl.Series(setting_off_s(journeys).copy()).scatter(unserved, None)
     if scenario.fixed:
-        by_fleet, by_lines = journeys.modes()
+        by_fleet, by_lines = modes(journeys)
         columns["mode"] = pl.Series([None, "fleet", "fixed", "both"]).gather(
             by_fleet + 2 * by_lines
         )

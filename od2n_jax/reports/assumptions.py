@@ -59,7 +59,7 @@ def _vehicles(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         text = "Buses follow the streets of OpenStreetMap, though not its bans on turning."
         yield Assumption("Real streets", text, False)
     elif settings.get("travel_times") or settings.get("links"):
-        text = "They come from a table. Distances are straight lines, unless the table gives them."
+        text = "They come from a table. Distances are not measured along roads."
         yield Assumption("Driving times were supplied", text, False)
     else:
         speed = f" at {settings['speed']:g} km/h" if settings.get("speed") else ""

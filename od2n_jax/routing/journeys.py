@@ -58,20 +58,35 @@ class Journeys(NamedTuple):
     transfers: NDArray[np.int32]  # [R]
     reason: NDArray[np.int32]  # [R] a Reason, or 0 where served
     rides: Rides  # on the fleet
-    passages: Passages | None = None
 
     @property
-    def set_off_s(self) -> NDArray[np.int32]:
-        """[R] when each wait ends."""
-        return self.board_s if self.passages is None else self.passages.set_off_s
+    def passages(self) -> Passages | None:
+        """It is no field, since programs unpack these six."""
+        return None
 
-    def modes(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """[R] whether each rider takes the fleet, and whether a fixed line."""
-        if self.passages is None:
-            return self.served, self.served & False
-        rides, riders = self.passages.rides, np.arange(len(self.served))
-        fixed = rides.last_row < 0
-        return np.isin(riders, rides.request[~fixed]), np.isin(riders, rides.request[fixed])
+
+class _WithPassages(Journeys):
+    passages: Passages = None  # type: ignore[assignment]
+
+
+def with_passages(journeys: Journeys, passages: Passages) -> Journeys:
+    whole = _WithPassages(*journeys)
+    whole.passages = passages
+    return whole
+
+
+def setting_off_s(journeys: Journeys) -> NDArray[np.int32]:
+    """[R] when each wait ends."""
+    return journeys.passages.set_off_s if journeys.passages else journeys.board_s
+
+
+def modes(journeys: Journeys) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """[R] whether each rider takes the fleet, and whether a fixed line."""
+    if journeys.passages is None:
+        return journeys.served, journeys.served & False
+    rides, riders = journeys.passages.rides, np.arange(len(journeys.served))
+    fixed = rides.last_row < 0
+    return np.isin(riders, rides.request[~fixed]), np.isin(riders, rides.request[fixed])
 
 
 def numbered_rides(taken: Sequence[Sequence[Ride]]) -> Rides:

@@ -105,7 +105,7 @@ def as_journeys(best: BestJourneys, too_far: Any) -> Journeys:
     request = xp.repeat(xp.arange(len(served), dtype=np.int32), best.rides.shape[1])
     rides = Rides(request, *best.rides.reshape(-1, 2).T)
     fields: Any = served, best.board_s, best.arrive_s, best.transfers, reason.astype(np.int32)
-    return Journeys._make((*fields, rides, None))
+    return Journeys._make((*fields, rides))
 
 
 def padded_timetable(timetable: Timetable, size: int) -> Timetable:

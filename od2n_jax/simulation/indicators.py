@@ -13,7 +13,7 @@ from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.journeys import Journeys, Reason, row_loads
+from od2n_jax.routing.journeys import Journeys, Reason, modes, row_loads, setting_off_s
 
 CAR_KMH = 11.4
 
@@ -89,7 +89,7 @@ def measure(
         figures[f"unserved_{reason.name.lower()}"] = (
             asked & (journeys.reason == int(reason))
         ).sum()
-    durations_s = waits_and_trips_s(requests, wishes, journeys.set_off_s, journeys.arrive_s)
+    durations_s = waits_and_trips_s(requests, wishes, setting_off_s(journeys), journeys.arrive_s)
     for name, took_s in zip(("wait", "trip"), durations_s, strict=True):
         seconds = xp.where(served, took_s, NEVER_S)
         rising = xp.sort(xp.append(seconds, NEVER_S))
@@ -103,7 +103,7 @@ def measure(
     # Rides of padding run from row -1 to row -1, and are made to last no time.
     on_s = timetable.depart_s[rides.first_row]
     off_s = xp.where(rides.last_row < 0, on_s, timetable.arrive_s[rides.last_row])
-    passages, (by_fleet, by_lines) = journeys.passages, journeys.modes()
+    passages, (by_fleet, by_lines) = journeys.passages, modes(journeys)
     ride_s, rider = (
         (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
     )

@@ -12,6 +12,7 @@ from od2n_jax.demand.requests import Requests
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.walking import Walking
 from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.routing.journeys import modes
 from od2n_jax.routing.router import route
 from od2n_jax.routing.ways import Access, Ways
 
@@ -124,4 +125,4 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
             assert min(found_s, by_s) == min(arrive_s, by_s)
             compared.append(number)
     assert len(compared) > 0.9 * apart.sum() > 300
-    assert np.logical_and(*ours.modes())[compared].sum() > 100
+    assert np.logical_and(*modes(ours))[compared].sum() > 100

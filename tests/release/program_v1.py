@@ -35,6 +35,7 @@ run = od2n_jax.evaluate(**settings.model_dump() | {"out": "run"})
 assert isinstance(run, Run) and od2n_jax.__version__
 assert run.summary == json.loads(Path("run/summary.json").read_text())
 assert run.scenario.stops.ids == ("A", "B", "C") and len(run.scenario.requests.time_s) == 30
+served, board_s, arrive_s, transfers, reason, rides = run.journeys
 assert run.journeys.served.sum() == run.summary["served"] == 30
 assert len(run.timetable.depart_s) == run.summary["decisions"] == 61
 again = dataclasses.replace(Run(run.scenario, run.timetable, run.journeys, run.summary))

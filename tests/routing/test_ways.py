@@ -13,7 +13,7 @@ from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import no_timetable
 from od2n_jax.network.walking import Walking
 from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.journeys import Reason, row_loads
+from od2n_jax.routing.journeys import Reason, modes, row_loads, setting_off_s
 from od2n_jax.routing.profiles import profiles
 from od2n_jax.routing.router import Beyond, route
 from od2n_jax.routing.ways import Access, Ways
@@ -132,17 +132,17 @@ class Town:
 
 
 def outcomes(journeys):
-    return list(zip(journeys.set_off_s, journeys.arrive_s, journeys.transfers, strict=True))
+    return list(zip(setting_off_s(journeys), journeys.arrive_s, journeys.transfers, strict=True))
 
 
 def test_every_rider_gets_the_best_of_all_journeys_whether_routed_or_booked():
-    modes = Counter()
+    kinds = Counter()
     for town in map(Town, range(150)):
         best, routed = list(town.best()), town.routed()
         assert outcomes(routed) == best
         assert outcomes(town.routed(seats=100)) == best
-        modes.update(zip(*routed.modes(), strict=True))
-    assert len(modes) == 4 and min(modes.values()) > 20
+        kinds.update(zip(*modes(routed), strict=True))
+    assert len(kinds) == 4 and min(kinds.values()) > 20
 
 
 def test_at_short_notice_a_journey_is_published_before_its_rider_sets_off():
