@@ -172,14 +172,7 @@ class Grid:
             if planner.pads and scenario.settings.fleet and not scenario.service.terms
             else scenario.service
         )
-        return scenario, Day(
-            service,
-            scenario.requests,
-            scenario.settings.seed,
-            planner,
-            scenario.wishes,
-            scenario.access,
-        )
+        return scenario, day_of(scenario, planner)._replace(service=service)
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:
         settings, days = self._city.settings, self.design.days

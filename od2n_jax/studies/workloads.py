@@ -58,16 +58,10 @@ class Workload(NamedTuple):
 
 def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     """Of `od2n evaluate`."""
+    _check_fleet(settings)
     scenario = load_scenario(settings, note)
     planner = make_planner(settings, scenario.service, scenario.stops.ids)
-    day = Day(
-        scenario.service,
-        scenario.requests,
-        settings.seed,
-        planner,
-        scenario.wishes,
-        scenario.access,
-    )
+    day = day_of(scenario, planner)
     calls, basis = _rehearse(scenario, day)
     programs = _day_programs(day, calls, Padding().requests, None)
     # A correction reads how many requests were heard, and then where the schedules end.
@@ -83,6 +77,7 @@ def study_workload(
     design: Design, target: Target, batch: int | None = None, note: Note = say_nothing
 ) -> Workload:
     """Of `od2n study`, from its first day to its last."""
+    _check_fleet(max(design.scenarios, key=lambda settings: settings.fleet))
     grid = Grid(design, note)
     found = _batches(grid, target, batch)
     what = f"a study of {counted(len(design.scenarios), 'scenario')} on {counted(grid.days, 'day')}"
@@ -132,10 +127,16 @@ def training_workload(
     )
 
 
+def _check_fleet(settings: Settings) -> None:
+    if settings.fleet == 0:
+        raise InputError("--fleet 0 plans nothing, so no device would be used. Give a fleet.")
+
+
 def _batches(grid: Grid, target: Target, batch: int | None) -> Workload:
+    planned = [cell for cell in grid.cells if grid.design.scenarios[cell.scenario].fleet]
     programs: list[Program] = []
     transfers, assumptions = 0, []
-    layout = list(grid.layout(grid.cells, [target], batch))
+    layout = list(grid.layout(planned, [target], batch))
     for number, (cells, padding) in enumerate(layout):
         scenario, day = grid.largest(cells)
         calls, basis = _rehearse(scenario, day)
