@@ -27,7 +27,7 @@ NEVER_ONE = {
     "outputs/summary.py": ".*or more.*",
     "scenario/doubts.py": r"wishes\.party\.max\(\)",
     "scenario/findings.py": r"wishes\.party\.sum\(\)",
-    "scenario/loading.py": r"len\(dates\)",
+    "scenario/background.py": r"len\(dates\)",
     "studies/estimate.py": r"target\..*",
     "studies/methods.py": "most",
 }

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -159,9 +158,8 @@ def _lines(path: Path, data: bytes | None) -> dict[str, Any]:
         collection: dict[str, Any] = json.loads(data)
         for feature in collection["features"]:
             is_stop = feature["geometry"]["type"] == "Point"
-            itemgetter(*("stop_id", "stop_name") if is_stop else ("route", "rides"))(
-                feature["properties"]
-            )
+            for name in ("stop_id", "stop_name") if is_stop else ("route", "rides"):
+                _ = feature["properties"][name]
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged. Repeat the run.") from error
     return collection

@@ -2,7 +2,6 @@
 
 import datetime
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -11,8 +10,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.model import DemandModel
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on, read_feed
-from od2n_jax.inputs.formats.files import expand
+from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
 from od2n_jax.inputs.reading import Caution, Harm, counted
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.substrate import distances_km, great_circle_km
@@ -54,8 +52,7 @@ def surroundings_of(
     which = (settings.fixed_lines, date, span_s, settings.drop_routes, zone)
 
     def read() -> FixedLines:
-        paths = dict.fromkeys(Path(str(of)) for of in expand(settings.fixed_lines))
-        feeds = [city.once(("feed", of), partial(read_feed, of, city.reading)) for of in paths]
+        feeds = city.feeds
         _check_cover(feeds, stops)
         return lines_on(feeds, date, *span_s, settings.drop_routes, zone, city.reading)
 

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial, wraps
+from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs import clock, pairs, selection, stations, wanted_times
 from od2n_jax.inputs.depots import read_depots
+from od2n_jax.inputs.feeds.feed import Feed, read_feed
 from od2n_jax.inputs.formats.columns import DRIVING_TIMES, parse_overrides
 from od2n_jax.inputs.formats.files import expand
 from od2n_jax.inputs.formats.frames import Given
@@ -285,6 +287,12 @@ class City:
         return self.once(("roster", path, window_s), read)
 
     @property
+    def feeds(self) -> list[Feed]:
+        """Of `--fixed-lines`."""
+        paths = dict.fromkeys(Path(str(path)) for path in expand(self.settings.fixed_lines))
+        return [self.once(("feed", of), partial(read_feed, of, self._reading)) for of in paths]
+
+    @property
     def requests(self) -> Records | None:
         return self._records(self._requests)
 
@@ -329,7 +337,7 @@ class City:
 
     def check_small_files(self) -> None:
         """Read all but the trips, so that a fault in the rest is reported before the long wait."""
-        _ = self.depots, self.substrate, self.roster, self.trips_per_hour
+        _ = self.depots, self.substrate, self.roster, self.trips_per_hour, self.feeds
 
     def propose_stops(self, count: int) -> Stops:
         """Stops at the clusters of the trips' coordinates."""

@@ -4,28 +4,18 @@ import datetime
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import compress
-from zoneinfo import ZoneInfo
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
-from od2n_jax.demand.fit import ForecastName, fit_model
-from od2n_jax.demand.history import History
 from od2n_jax.demand.model import (
-    DemandModel,
-    blank_model,
     expected_requests,
-    model_from_od_matrix,
-    scale_model,
 )
-from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
-from od2n_jax.inputs import limits, selection
-from od2n_jax.inputs.demand_file import load_model
+from od2n_jax.demand.requests import Requests, Wishes
+from od2n_jax.inputs import selection
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
-from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
 from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
 from od2n_jax.inputs.stops import Stops
@@ -35,10 +25,10 @@ from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
 from od2n_jax.scenario.access import aware_of, surroundings_of, within_walk
+from od2n_jax.scenario.asked import Asked, numbered
+from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
-from od2n_jax.scenario.fleet import Fleet, fleet_of
 from od2n_jax.scenario.settings import Settings, Surge
-from od2n_jax.scenario.terms import terms_of
 
 _Note = Callable[[str], None]
 
@@ -82,130 +72,6 @@ class Scenario:
     @property
     def history_excluded_rows(self) -> pl.DataFrame:
         return self._history_excluded_rows.collect()
-
-
-class Background:
-    """What is known before a day begins: all that `od2n fit` and `od2n train` need.
-
-    With a window, the history ends where the window opens.
-    """
-
-    def __init__(
-        self, city: City, window: Window | None, ahead: bool = False, parties: bool = False
-    ) -> None:
-        """`ahead` and `parties` are those of `terms_of`."""
-        self._city, self._window, self._settings = city, window, city.settings
-        self._ahead, self._parties = ahead, parties
-        self.stops, self.substrate = city.stops, city.substrate
-        self._key = window, _sampling(city.settings)
-        self.selection = city.once(("history", self._key), lambda: _select_history(city, window))
-
-    @cached_property
-    def history(self) -> History | None:
-        """The usable rows of `--history`, if there are any."""
-        if self.selection is None or self.selection.kept.is_empty():
-            return None
-        return self._city.once(
-            ("rows", self._key), partial(selection.as_history, self.selection.kept)
-        )
-
-    @property
-    def zone(self) -> ZoneInfo | None:
-        """Of the window's clock."""
-        return self._window.zone if self._window else self._city.zone
-
-    @property
-    def has_model(self) -> bool:
-        """Whether anything is known about demand."""
-        settings = self._settings
-        if settings.history:
-            return self.history is not None
-        return bool(settings.od_matrix or settings.demand_model or settings.stops is None)
-
-    @property
-    def demand_source(self) -> str:
-        settings, records = self._settings, self._city.history
-        if not self.has_model:
-            return "no history, so learnt from the day so far"
-        if records is not None and self.history is not None:
-            return f"fitted on {counted(len(self.history.day), 'request')} of {records.label}"
-        if settings.od_matrix:
-            return f"the trips an hour of {settings.od_matrix}"
-        if settings.demand_model:
-            return f"the model saved in {settings.demand_model}"
-        return "the built-in Manhattan model, fitted on TLC yellow-taxi trips of 2024"
-
-    def demand(self, forecast: ForecastName) -> DemandModel:
-        """The named model, times `--demand-scale`."""
-        return scale_model(*self.unscaled_demand(forecast))
-
-    def unscaled_demand(self, forecast: ForecastName) -> tuple[DemandModel, float]:
-        """The named model as it was fitted or given, and what the settings multiply it by."""
-        settings, trips_per_hour = self._settings, self._city.trips_per_hour
-        share = 1 if settings.requests else settings.sample  # a simulated day is thinned here
-        make: Callable[[], DemandModel]
-        if not self.has_model:
-            make = partial(blank_model, len(self.stops))
-        elif self.history is not None:
-            make, share = partial(fit_model, self.history, self.substrate.apart_km, forecast), 1
-        elif trips_per_hour is not None:
-            _check_requests(
-                f"--od-matrix {settings.od_matrix}",
-                trips_per_hour.sum() * settings.demand_scale * settings.sample,
-            )
-            make = partial(model_from_od_matrix, trips_per_hour, adaptive=forecast == "adaptive")
-            share = settings.sample
-        elif settings.demand_model:
-            make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
-        else:
-            make = partial(manhattan_model, forecast)
-        key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
-        return self._city.once(key, make), settings.demand_scale * share
-
-    def doubts(self) -> list[Caution]:
-        """About what the forecast is made from."""
-        settings, past, history = self._settings, self.selection, self.history
-        date = self._window and self._window.date
-        if past is None:
-            built_in = self.has_model and not (settings.od_matrix or settings.demand_model)
-            return [*doubts.built_in_weekend(date)] if built_in and date else []
-        if history is None:
-            return [doubts.unused_history(settings)]
-        return self._city.once(
-            ("doubts of history", self._key, settings.start, settings.end),
-            lambda: [
-                *doubts.unlike_history(history, date, settings),
-                *doubts.lost_rows("--history", past, self.stops),
-            ],
-        )
-
-    @cached_property
-    def fleet(self) -> Fleet:
-        return fleet_of(self._city, self._window)
-
-    @property
-    def vehicle_ids(self) -> tuple[str, ...]:
-        """As in a `Scenario`."""
-        return self.fleet.vehicle_ids
-
-    @cached_property
-    def service(self) -> Service:
-        settings, (_, depots, shifts) = self._settings, self.fleet
-        end_s = self._window.end_s if self._window else settings.end_s
-        model = self.demand(settings.forecast_kind)
-        expected = expected_requests(model, settings.start_s, end_s)
-        _check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
-        self._city.note(f"Demand model: {self.demand_source}.")
-        window_s = settings.start_s, end_s
-        terms = terms_of(settings, shifts, self._ahead, self._parties)
-        service = Service(self.substrate, settings.rules, model, depots, *window_s, terms)
-        if service.lead_s > settings.notice_s:
-            self._city.note(
-                f"The planner {settings.planner} publishes each leg {service.lead_s / 60:g} min "
-                f"ahead, which is sooner than --notice {settings.notice:g} asks. Only mcts plans "
-                "at a notice shorter than --max-ride."
-            )
-        return service
 
 
 def load_background(settings: Settings, note: _Note = say_nothing) -> Background:
@@ -271,12 +137,8 @@ class _EmptyWindowError(InputError):
     """No request is left on a date."""
 
 
-def _sampling(settings: Settings) -> tuple[float, int]:
-    return settings.sample, settings.seed if settings.sample < 1 else 0
-
-
 def _select_requests(city: City, records: Records, window: Window) -> Selection:
-    sample, walk_m = _sampling(city.settings), city.settings.walk
+    sample, walk_m = sampling(city.settings), city.settings.walk
 
     def select() -> Selection:
         rows = selection.with_walkers(records.rows, city.stops, walk_m) if walk_m else records.rows
@@ -296,7 +158,7 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
             f"{describe_counts(chosen.counts)}. "
             f"{doubts.contradictions(chosen.counts) or _where_rows_are(records.rows, date)}"
         )
-    _check_requests(records.label, len(kept))
+    check_requests(records.label, len(kept))
     left_out = f" Excluded: {describe_counts(chosen.counts)}." if chosen.counts else ""
     city.note(f"Kept {counted(len(kept), 'request')} on {when}.{left_out}")
 
@@ -307,7 +169,9 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
     share = f"a {settings.sample * 100:g}% sample of " if settings.sample < 1 else ""
     source = f"{share}{records.label}, {when}"
     background = Background(city, window, records.books_ahead, records.has_parties)
-    return _scenario(city, background, date, requests, wishes, ids, chosen, source)
+    names = numbered(len(kept)) if ids is None else ids.to_list()
+    asked = Asked(requests, wishes, selection.as_points(kept), names, np.zeros(len(kept), bool))
+    return _scenario(city, background, date, asked, chosen, source)
 
 
 def _simulated_day(city: City) -> Scenario:
@@ -327,58 +191,45 @@ def _simulated_day(city: City) -> Scenario:
     when = f"from {settings.start} to {settings.end}"
     city.note(f"Simulated {counted(len(requests.time_s), 'request')} {when}.")
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
-    return _scenario(city, background, settings.date, requests, None, None, None, source)
+    count = len(requests.time_s)
+    asked = Asked(requests, None, None, numbered(count), np.ones(count, bool))
+    return _scenario(city, background, settings.date, asked, None, source)
 
 
 def _scenario(
     city: City,
     background: Background,
     date: datetime.date | None,
-    requests: Requests,
-    wishes: Wishes | None,
-    ids: pl.Series | None,
+    asked: Asked,
     chosen: Selection | None,
     source: str,
 ) -> Scenario:
     no_rows = city.once("no rows", selection.no_rows)
-    day, past = chosen or no_rows, background.selection or no_rows
-    names = list(map(str, range(1, len(requests.time_s) + 1)) if ids is None else ids)
-    service, points = background.service, selection.as_points(day.kept)
-    drawn = np.full(len(names), chosen is None)
-    _warn(city, background, date, requests, chosen)
-    if wishes and len(service.depots):
-        city.warn(doubts.unmet_wishes(service, requests, wishes))
+    day, past, service = chosen or no_rows, background.selection or no_rows, background.service
+    _warn(city, background, date, asked.requests, chosen)
+    if asked.wishes and len(service.depots):
+        city.warn(doubts.unmet_wishes(service, asked.requests, asked.wishes))
     if surge := city.settings.surge:
         extra = _surge(city, background, surge)
-        names += [f"surge-{number + 1}" for number in range(len(extra.time_s))]
-        table = np.concatenate([requests, extra], axis=1)
-        order = np.argsort(table[0], kind="stable")
-        requests, names = Requests(*table[:, order].copy()), [names[index] for index in order]
-        if wishes:
-            wishes = Wishes(*np.concatenate([wishes, plain_wishes(extra)], axis=1)[:, order].copy())
-        drawn = np.pad(drawn, (0, len(order) - len(drawn)), constant_values=True)[order]
-        if points is not None:
-            points = np.concatenate([points, np.full((len(extra.time_s), 2, 2), np.nan)])[order]
+        asked = asked.with_surge(extra)
         source += f", and a simulated surge of {counted(len(extra.time_s), 'request')}"
     access = fixed = None
     if city.settings.beyond_the_fleet:
+        walks = asked.drawn & within_walk(city)[asked.requests[1:]]
+        if len(walkers := np.flatnonzero(walks)):
+            day = selection.and_walkers(day, walkers + 1, asked.at(walkers).requests, city.stops)
+            asked = asked.at(np.flatnonzero(~walks))
         ways, fixed = surroundings_of(city, service, date, background.zone)
-        service, access = aware_of(city, service, ways), Access(ways, points)
-        if (walks := drawn & within_walk(city)[requests.origin, requests.destination]).any():
-            walkers = Requests(*np.array(requests)[:, walks])
-            day = selection.and_walkers(day, np.flatnonzero(walks) + 1, walkers, city.stops)
-            requests, access = Requests(*np.array(requests)[:, ~walks].copy()), access.of(~walks)
-            wishes = wishes and Wishes(*np.array(wishes)[:, ~walks].copy())
-            names = [*compress(names, ~walks)]
+        service, access = aware_of(city, service, ways), Access(ways, asked.points)
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),
         stops=city.stops,
         service=service,
-        requests=requests,
-        wishes=wishes,
+        requests=asked.requests,
+        wishes=asked.wishes,
         vehicle_ids=background.vehicle_ids,
-        request_ids=tuple(names),
+        request_ids=tuple(asked.names),
         simulated=chosen is None,
         date=date,
         excluded=day.counts,
@@ -414,7 +265,7 @@ def _warn(
     expected = None
     if chosen is not None:
         window = date, settings.start, settings.end
-        key = "lost requests", window, _sampling(settings), settings.walk
+        key = "lost requests", window, sampling(settings), settings.walk
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
         if background.has_model:
             expected = expected_requests(service.demand, service.start_s, service.end_s)
@@ -430,7 +281,7 @@ def _surge(city: City, background: Background, surge: Surge) -> Requests:
     if surge.factor and not background.has_model:
         raise InputError("--surge with a factor needs a demand model. Give requests=N instead.")
     mean = surge.requests or ((surge.factor or 1) - 1) * usual_requests(model, stops, *span_s)
-    _check_requests("--surge", mean)
+    check_requests("--surge", mean)
     return draw_surge(model, stops, mean, city.settings.seed, *span_s)
 
 
@@ -452,24 +303,6 @@ def _window(city: City, date: datetime.date, records: Records | None) -> Window:
     return window
 
 
-def _select_history(city: City, window: Window | None) -> Selection | None:
-    records, settings = city.history, city.settings
-    if records is None:
-        return None
-    chosen = selection.select_history(records.rows, window, settings.sample, settings.seed)
-    used, counts = len(chosen.kept), chosen.counts
-    if used == 0 and "not_before_window" not in counts:
-        raise InputError(
-            f"{records.label} has no usable row: {describe_counts(counts)}. "
-            f"{doubts.contradictions(counts) or 'Give another --history, or none.'}"
-        )
-    dates = selection.dates_of(chosen.kept)
-    days = f", on {len(dates):,} dates from {dates[0]} to {dates[-1]}" if dates[1:] else ""
-    left_out = f" Left out of the fit: {describe_counts(counts)}." if counts else ""
-    city.note(f"Kept {counted(used, 'request')} of the history{days}.{left_out}")
-    return chosen
-
-
 def _where_rows_are(rows: pl.DataFrame, date: datetime.date) -> str:
     moments = pl.from_epoch(rows["wall_s"].filter(~rows["filtered"]), time_unit="s")
     times = moments.filter(moments.dt.date() == date)
@@ -479,13 +312,3 @@ def _where_rows_are(rows: pl.DataFrame, date: datetime.date) -> str:
         return f"Give a --date among {describe_dates(selection.dates_of(rows))}."
     first, last = times.sort().gather([0, -1]).dt.strftime("%H:%M")
     return f"That date's rows run from {first} to {last}. Check --start, --end and --stops."
-
-
-def _check_requests(label: str, count: float) -> None:
-    if count > limits.MAX_REQUESTS:
-        raise InputError(
-            f"{label} gives {count:,.0f} requests or more in the window, and the limit is "
-            f"{limits.MAX_REQUESTS:,}. This run would need about "
-            f"{count * limits.BYTES_PER_REQUEST / 1e9:,.0f} GB of memory. Shorten the window, or "
-            "lower --sample or --demand-scale."
-        )

@@ -20,8 +20,10 @@ def named_inputs(settings: Settings) -> Iterator[Given]:
 
 
 def input_files(settings: Settings) -> list[Path]:
-    """Every file that the settings name, with globs expanded. Folders are left out."""
-    given = expand(named_inputs(settings))
+    """Every file that the settings name, with globs expanded. Of folders, only feeds count."""
+    feeds = (Path(str(path)).expanduser() for path in expand(settings.fixed_lines))
+    tables = (table for feed in feeds if feed.is_dir() for table in sorted(feed.rglob("*.txt")))
+    given = [*expand(named_inputs(settings)), *tables]
     return [path for path in given if isinstance(path, Path) and not path.is_dir()]
 
 

@@ -197,3 +197,9 @@ class Grid:
                 "simulate days."
             )
         return dates[-(days or len(dates)) :]
+
+
+def day_of(scenario: Scenario, planner: Planner) -> Day:
+    """As a batch takes it."""
+    riders = scenario.wishes, scenario.access
+    return Day(scenario.service, scenario.requests, scenario.settings.seed, planner, *riders)

@@ -30,7 +30,7 @@ from od2n_jax.simulation.day import (
 )
 from od2n_jax.studies.calls import Calls, expected_calls
 from od2n_jax.studies.design import Design
-from od2n_jax.studies.grid import Grid
+from od2n_jax.studies.grid import Grid, day_of
 
 Note = Callable[[str], None]
 

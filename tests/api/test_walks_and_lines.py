@@ -11,6 +11,7 @@ import od2n_jax
 import od2n_jax.env
 from od2n_jax import Dispatcher, InputError, Run, evaluate
 from od2n_jax.outputs.verification import verify_run
+from od2n_jax.studies.workloads import run_workload
 from tests.commute import DATE, at, write_commute
 from tests.outputs.tampering import RUN, claim, edit, violation
 
@@ -71,6 +72,17 @@ def test_a_corrupted_file_is_named_with_its_row_and_rule(lines_alone, name, old,
 def test_the_walks_count_against_the_ride_limit(lines_alone):
     claim(max_ride=8)
     assert violation() == ("legs.csv", 2, "--max-ride")
+
+
+def test_verification_notices_that_a_feeds_folder_has_changed(lines_alone):
+    edit("feed/routes.txt", "R1", "R2")
+    with pytest.raises(InputError, match=r"routes\.txt has changed"):
+        verify_run(RUN)
+
+
+def test_there_is_no_estimate_without_a_fleet(town):
+    with pytest.raises(InputError, match="--fleet 0 plans nothing"):
+        run_workload(od2n_jax.Settings(**town | {"fleet": 0}))
 
 
 def test_a_run_without_walks_replaces_one_with_them_and_leaves_none_of_its_files(town, lines_alone):
