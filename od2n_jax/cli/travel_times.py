@@ -28,6 +28,7 @@ def travel_times(
     if settings.streets is None:
         raise InputError("The times come from an OpenStreetMap extract. Give --streets FILE.")
 
+    from od2n_jax.inputs.reading import counted
     from od2n_jax.outputs.csv_file import csv_bytes
     from od2n_jax.outputs.drive_table import drive_frame
     from od2n_jax.outputs.street_map import OSM_CREDIT, OSM_URL
@@ -37,5 +38,5 @@ def travel_times(
     city = City(settings, note)
     table = drive_frame(city.stops, city.substrate)
     file.write(csv_bytes(table))
-    print(f"Wrote {len(table):,} drives to {file.path}. Give it as --travel-times.")
+    print(f"Wrote {counted(len(table), 'drive')} to {file.path}. Give it as --travel-times.")
     print(f"The streets are {OSM_CREDIT}, {OSM_URL}")

@@ -74,6 +74,15 @@ def test_the_walks_count_against_the_ride_limit(lines_alone):
     assert violation() == ("legs.csv", 2, "--max-ride")
 
 
+def test_a_users_own_walks_file_is_neither_replaced_nor_removed(town):
+    RUN.mkdir()
+    (RUN / "walks.csv").write_text("mine")
+    evaluate(**town | {"walk": None, "fleet": 0, "out": RUN})
+    with pytest.raises(InputError, match=r"walks\.csv"):
+        evaluate(**town | {"fleet": 0, "out": RUN})
+    assert (RUN / "walks.csv").read_text() == "mine"
+
+
 def test_verification_notices_that_a_feeds_folder_has_changed(lines_alone):
     edit("feed/routes.txt", "R1", "R2")
     with pytest.raises(InputError, match=r"routes\.txt has changed"):

@@ -51,7 +51,7 @@ def test_a_file_mixes_riders_who_ask_now_and_book_either_end():
     assert scenario.excluded == {"outside_window": 2} and scenario.warnings == []
     first = scenario.excluded_rows.row(0, named=True)
     assert (first["request_time"].day, first["travel_time"].day) == (21, 22)
-    assert "1 book a departure and 1 an arrival" in " ".join(findings(scenario))
+    assert "1 books a departure and 1 an arrival" in " ".join(findings(scenario))
 
 
 def test_a_frame_has_typed_columns():

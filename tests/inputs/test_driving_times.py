@@ -55,7 +55,7 @@ def legs_s(**flags):
 )
 def test_a_marker_means_no_route(marker, flag, form):
     service, warnings = load(**{flag: form(lambda a, b, m: marker if 4 in (a, b) else m)})
-    leg_s, path_s, next_stop, _ = service.substrate
+    leg_s, path_s, next_stop, *_ = service.substrate
     assert leg_s[0].tolist() == path_s[0].tolist() == [HOLD_S, 180, 360, NO]
     assert leg_s[3].tolist() == [NO, NO, NO, HOLD_S]
     assert next_stop[:, 3].tolist() == [0, 1, 2, 3] and 3 not in service.depots
@@ -76,7 +76,7 @@ def test_a_zero_between_close_stops_is_a_rounded_time():
 
 def test_a_pair_without_a_route_is_reached_by_way_of_others():
     service, warnings = load(travel_times=square(lambda a, b, m: "" if (a, b) == (1, 3) else m))
-    leg_s, path_s, next_stop, _ = service.substrate
+    leg_s, path_s, next_stop, *_ = service.substrate
     assert (leg_s[0, 2], path_s[0, 2], next_stop[0, 2], leg_s[2, 0]) == (NO, 360, 1, 360)
     assert not warnings
 
@@ -175,7 +175,7 @@ def test_ways_through_junctions_are_those_that_networkx_finds(seed):
 def test_no_vehicle_enters_a_dead_end_or_starts_in_one(pocket):
     links = both_ways((1, 2, 3)) + pocket
     service, warnings = load(links=links)
-    leg_s, path_s, next_stop, _ = service.substrate
+    leg_s, path_s, next_stop, *_ = service.substrate
     assert (leg_s[:2, 2:] == NO).all() and (path_s[:2, 2:] == NO).all()
     assert next_stop[0].tolist() == [0, 1, 0, 0] and set(service.depots.tolist()) == {0, 1}
     assert ": 3, 4." in warnings and "--dead-ends enter" in warnings

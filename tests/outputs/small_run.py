@@ -18,6 +18,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from od2n_jax.api.evaluation import run_scenario
+from od2n_jax.outputs import names
 from od2n_jax.planners.base import Planner
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
@@ -25,6 +26,7 @@ from od2n_jax.simulation import outcome
 from od2n_jax.simulation.day import PlannedDay
 from tests.oracle import timetable_of
 
+EVERY_RUN = [name for name in names.NAMES if name not in (names.WALKS, names.LINES, names.STREETS)]
 STORED = Path(__file__).parent / "run_v1"
 START_S = 9 * 3600
 FLAGS = {

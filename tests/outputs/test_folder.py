@@ -9,13 +9,12 @@ from hypothesis import strategies as st
 
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.folder import output_folder
-from od2n_jax.outputs.names import NAMES
 from od2n_jax.reports.text import format_summary
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.ownership import LEDGER
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
-from tests.outputs.small_run import FLAGS, small_run
+from tests.outputs.small_run import EVERY_RUN, FLAGS, small_run
 
 KM_A_STOP = 1.111951  # a hundredth of a degree
 
@@ -133,7 +132,7 @@ def test_a_new_run_replaces_the_last_and_leaves_other_files(project):
     Path("run/stops.csv").write_text("mine")
     before = files("run")
     small_run(seats=None).save(output_folder(Settings(out="run")))
-    assert set(files("run")) == {*NAMES, LEDGER, "stops.csv"}
+    assert set(files("run")) == {*EVERY_RUN, LEDGER, "stops.csv"}
     assert files("run")["stops.csv"] == b"mine"
     assert files("run")["riders.csv"] != before["riders.csv"]
 

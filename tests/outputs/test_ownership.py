@@ -12,11 +12,10 @@ import pytest
 import od2n_jax
 from od2n_jax import Dispatcher, InputError, Run
 from od2n_jax.api import evaluation
-from od2n_jax.outputs.names import NAMES
 from od2n_jax.reports.loss_curve import write_curve
 from od2n_jax.runtime.ownership import LEDGER
 from tests.hamlet import as_flags
-from tests.outputs.small_run import FLAGS, small_run
+from tests.outputs.small_run import EVERY_RUN, FLAGS, small_run
 
 STOPS = ["--stops", "inputs/stops.csv"]
 SINGLE = {
@@ -69,7 +68,7 @@ def test_a_users_summary_does_not_make_their_folder_a_run(od2n, project):
 def test_a_users_file_beside_a_real_run_is_still_theirs(project, folder):
     run = small_run()
     run.save("new")
-    assert_kept(folder, NAMES, lambda: run.save(folder))
+    assert_kept(folder, EVERY_RUN, lambda: run.save(folder))
 
 
 @pytest.mark.parametrize(

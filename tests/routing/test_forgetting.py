@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from od2n_jax.demand.requests import NEVER_S, Rider, riders_of
+from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import Rules
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.journey_search import shortest_rides_s
@@ -14,7 +14,7 @@ def events_of(case, rng):
     """Publications, requests of every kind, and tries to cancel, in order of time."""
     rows = zip(*(column.tolist() for column in case.timetable), strict=True)
     events = [(row[3] - RULES.max_ride_s, "publish", row) for row in rows]
-    for number, (time_s, *ends, _, _, _) in enumerate(riders_of(case.requests)):
+    for number, (time_s, *ends) in enumerate(np.stack(case.requests, axis=1).tolist()):
         times_s = [(time_s, NEVER_S), (time_s + 120, NEVER_S), (time_s, time_s + 300)][number % 3]
         events.append((time_s, "request", Rider(time_s, *ends, *times_s, 1 + (number % 4 == 0))))
         events += [(time_s + int(rng.integers(1, 90)), "cancel", number)] * (number % 5 == 0)
