@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from od2n_jax.outputs.kinds import RUN
-from od2n_jax.outputs.names import NAMES, frame_file
+from od2n_jax.outputs.names import LINES, NAMES, STREETS, WALKS, frame_file
 from od2n_jax.runtime.ownership import Output
 from od2n_jax.runtime.storage import check_replaceable
 from od2n_jax.scenario.provenance import input_files, input_frames
@@ -18,6 +18,8 @@ def output_folder(settings: Settings, kind: Output = RUN, names: Sequence[str] =
     fresh = Path("runs", f"{time.strftime('%Y-%m-%d-%H%M%S')}-{secrets.token_hex(2)}")
     folder = (settings.out or fresh).expanduser()
     frames = input_frames(settings) if kind is RUN else []
+    needed = {WALKS: settings.walk, LINES: settings.fixed_lines, STREETS: settings.streets}
+    names = [name for name in names if needed.get(name, True)]
     files = {frame_file(frame.name): frame.parquet for frame in frames} | dict.fromkeys(names)
     check_replaceable(kind, folder, files, input_files(settings) if folder.exists() else [])
     return folder
