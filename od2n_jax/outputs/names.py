@@ -41,6 +41,12 @@ LOSS_TABLE = "loss.csv"
 LOSS_PLOT = "loss.png"
 
 
+def of_a_run(settings: Mapping[str, Any]) -> list[str]:
+    """Those of NAMES that a run under these settings has."""
+    needs = {WALKS: "walk", LINES: "fixed_lines", STREETS: "streets"}
+    return [name for name in NAMES if name not in needs or settings.get(needs[name])]
+
+
 def frame_file(name: str) -> str:
     """Where a run keeps its copy of an input that was a data frame."""
     return f"{name}.parquet"

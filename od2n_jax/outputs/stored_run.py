@@ -13,7 +13,7 @@ from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
 from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.outputs.csv_file import text_cells
-from od2n_jax.outputs.names import NAMES, REPORT, SUMMARY, frame_file
+from od2n_jax.outputs.names import REPORT, SUMMARY, frame_file, of_a_run
 from od2n_jax.outputs.summary import FORMAT_VERSION
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.storage import restore_files
@@ -121,7 +121,7 @@ def _check_unchanged(then: dict[str, str | None], now: dict[str, str | None]) ->
 def read_files(folder: Path, summary: dict[str, Any]) -> dict[str, bytes]:
     """All that there is of a run, but its report."""
     frames = map(frame_file, filter(FRAME_NAME.fullmatch, summary["input_sha256"]))
-    paths = (folder / name for name in (*frames, *NAMES) if name != REPORT)
+    paths = (folder / name for name in (*frames, *of_a_run(summary["settings"])) if name != REPORT)
     return {path.name: read_file(path) for path in paths if path.exists()}
 
 

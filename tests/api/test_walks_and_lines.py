@@ -78,6 +78,8 @@ def test_a_users_own_walks_file_is_neither_replaced_nor_removed(town):
     RUN.mkdir()
     (RUN / "walks.csv").write_text("mine")
     evaluate(**town | {"walk": None, "fleet": 0, "out": RUN})
+    Run.load(RUN).save("copy")
+    assert not Path("copy/walks.csv").exists()
     with pytest.raises(InputError, match=r"walks\.csv"):
         evaluate(**town | {"fleet": 0, "out": RUN})
     assert (RUN / "walks.csv").read_text() == "mine"

@@ -26,7 +26,7 @@ from od2n_jax.simulation import outcome
 from od2n_jax.simulation.day import PlannedDay
 from tests.oracle import timetable_of
 
-EVERY_RUN = [name for name in names.NAMES if name not in (names.WALKS, names.LINES, names.STREETS)]
+EVERY_RUN = names.of_a_run({})
 STORED = Path(__file__).parent / "run_v1"
 START_S = 9 * 3600
 FLAGS = {
