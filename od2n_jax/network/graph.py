@@ -10,7 +10,7 @@ changing from a vehicle after it has left.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -47,6 +47,9 @@ class Graph(NamedTuple):
     on_board: jax.Array  # [F * P, C, V] the label of being on that leg
     at_stop: jax.Array  # [V, C, V] the label of being ready to board at a stop
     covered: jax.Array  # [V, V] by destination and origin, the latest boarding of any journey
+    # [V, V] with walks or fixed lines: the same wherever riders leave the fleet, and not only at
+    # their handover.
+    reached: jax.Array | None = None
 
 
 class Window(NamedTuple):
@@ -85,7 +88,10 @@ def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: 
         np.full((stops, layers, stops), NO_WAY_S),
         np.full((stops, stops), NO_WAY_S),
     )
-    return jax.device_put(Graph._make(np.asarray(field, np.int32) for field in graph))
+    fields: Any = (
+        np.asarray(of, np.int32) for of in graph + graph[-1:] * bool(substrate.approaches)
+    )
+    return jax.device_put(Graph(*fields))
 
 
 def no_way(label: jax.Array) -> int:
@@ -172,14 +178,16 @@ def with_approaching(
     """The label of a departure, with those who come to it on foot or by a fixed line."""
     if approaches is None:
         return label
-    return jnp.maximum(label, approaches.setting_off_s(stop, depart_s, NO_WAY_S))
+    return jnp.maximum(label, approaches.setting_off_s(stop, depart_s, NO_WAY_S)[: label.shape[-1]])
 
 
 def delivered(
     label: jax.Array, stop: jax.Array, arrive_s: jax.Array, rules: Rules, by: Approaches | None
 ) -> jax.Array:
     """The label of an arrival, without those who could not go on within the ride limit."""
-    return label if by is None else in_time(label, by.at_destination_s(stop, arrive_s), rules)
+    if by is None:
+        return label
+    return in_time(label, by.at_destination_s(stop, arrive_s)[: len(label)], rules)
 
 
 def leaving_label(
@@ -221,6 +229,11 @@ def transition(
     arriving = delivered(label[-1], to_stop, arrive_s, rules, substrate.approaches)
     window = cover(row(graph.covered, to_stop), arriving, to_stop, arrive_s, rules)
 
+    reached = graph.reached
+    if substrate.approaches and reached is not None:
+        anywhere_s = substrate.approaches.anywhere_s(to_stop, arrive_s)
+        reached = jnp.maximum(reached, in_time(label[-1], anywhere_s[:, None], rules))
+
     # The new leg takes the slot of the vehicle's oldest, whose riders join their stop for good.
     slot = later_slot(graph, row(graph.slot, vehicle))
     left_at = row(graph.leg_stop, slot)
@@ -235,6 +248,7 @@ def transition(
         on_board=put_row(graph.on_board, slot, label),
         at_stop=put_row(graph.at_stop, left_at, at_stop),
         covered=put_row(graph.covered, to_stop, window.until_s),
+        reached=reached,
     )
     return graph, window
 

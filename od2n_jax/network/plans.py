@@ -41,7 +41,9 @@ UNPLANNED_S = 2 * UNLIMITED
 LAST_KEY = 2**31 - 1
 """The key of a call that is not scored."""
 
-_LANES = 8
+LANES = 8
+"""Tables of origins are padded to a multiple of this."""
+
 _LOOP_BITS = 6
 
 
@@ -115,8 +117,8 @@ def set_stage(
     """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
     first_s, dtype = graph.free_s.min(), jnp.int16 if narrow and not loops else jnp.int32
 
-    def padded(table: Any, value: int = 0) -> jax.Array:
-        widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % _LANES)]
+    def padded(table: jax.Array, value: int = 0) -> jax.Array:
+        widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % LANES)]
         return jnp.pad(table, widths, constant_values=value)
 
     def labels(table: jax.Array) -> jax.Array:
@@ -135,10 +137,8 @@ def set_stage(
         first_s=first_s,
         horizon_s=horizon_s,
         loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
+        approaches=approaches and approaches.since(first_s),
     )
-    if approaches:
-        wide: Any = {of: padded(getattr(approaches, of), UNLIMITED) for of in ("lead_s", "tail_s")}
-        stage = stage._replace(approaches=approaches.since(first_s)._replace(**wide))
     remembered = len(graph.leg_stop) // len(graph.stop)
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
     on_board = labels(graph.on_board)[slots]

@@ -42,6 +42,10 @@ _BY_VEHICLES_PER_STOP = {
 _MORE_HEAT, _LESS_HASTE = 0.12, 0.025
 # Short rides free seats, and a rider who is still waiting has probably been refused one.
 _WITH_SEATS = {"haste": 0.9, "waiting": 3.0, "overtime": 0.5}
+# Where fixed lines serve this share or more, the fleet is left the awkward trips. It has time for
+# them, and can still meet a known rider from a train.
+_MOSTLY_LINES, _BESIDE_LINES = 0.75, {"haste": 0.25, "rescue": 2.0}
+_LESS_HORIZON = 0.12
 # At no notice, by the requests an hour for each vehicle. Where they are few, the forecast says
 # where to wait, and little about whom a drive will serve.
 _BY_LOAD: dict[int, dict[str, float]] = {
@@ -66,11 +70,11 @@ def mcts_planner(
     path_s = np.asarray(substrate.path_s)
     surroundings, teams = _surroundings(path_s), -(-fleet // _MOST_IN_A_TEAM)
     objective = _objective(fleet / len(path_s), simulations or _SIMULATIONS[effort])
+    objective = _beside_lines(objective, _share_for_the_fleet(service))
     loops = bool(rules.max_wait_s <= _SHORT_WAIT * rules.max_ride_s)
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
-    objective = objective._replace(heat=objective.heat * _share_for_the_fleet(service))
     if service.seats.min() < UNLIMITED:
         objective = objective._replace(**_WITH_SEATS)
     objective, errands = _on_terms(objective, service) if service.terms else (objective, 0)
@@ -114,6 +118,14 @@ def _share_for_the_fleet(service: Service) -> float:
         return 1.0
     needy = approaches.needy[-1] / (len(approaches.needy) - 1)
     return float(np.average(needy + approaches.spare * (1 - needy), weights=pair))
+
+
+def _beside_lines(usual: Objective, share: float) -> Objective:
+    """For a fleet that is left this share of the demand."""
+    part = min((1 - share) / _MOSTLY_LINES, 1)
+    moved = {k: part * aim + (1 - part) * getattr(usual, k) for k, aim in _BESIDE_LINES.items()}
+    horizon = usual.horizon * (1 - part * _LESS_HORIZON)
+    return usual._replace(heat=usual.heat * share, horizon=horizon, **moved)
 
 
 def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:

@@ -1,6 +1,6 @@
-"""What walks and fixed lines offer between all the planner's stops at once, to the minute.
+"""What walks and fixed lines offer between all the planner's stops at once.
 
-This is for planning. A change is timed in whole minutes, and may be missed where the exact router
+This is for planning. A change is timed in whole ticks, and may be missed where the exact router
 makes it. Shapes: V stops; P places; T times; O origins at a time; C layers, as in a graph.
 """
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.routing.ways import Ways
 
-MINUTE_S = 60
+TICK_S = 15
 
 _NEVER = -2 * UNLIMITED
 _MOST_LAYERS = 3  # a limit of more rides is taken as none
@@ -40,7 +40,7 @@ class _Legs(NamedTuple):
 
 
 def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int) -> Profiles:
-    """With at most so many rides. The times rise, and are whole minutes."""
+    """With at most so many rides. The times rise, and are whole ticks."""
     lines, calls = ways.lines, np.flatnonzero(np.diff(ways.lines.trip) == 0)
     legs = _Legs(
         lines.trip[calls],
@@ -67,7 +67,7 @@ def _leads_s(ways: Ways, legs: _Legs, rules: Rules, times_s: np.ndarray, rides: 
     if rides and len(legs.trip):
         change_s = np.maximum(walk_s, rules.transfer_s)
         layers = rides if rides <= _MOST_LAYERS else 0
-        held = len(ways.lat) * (change_s.max() // MINUTE_S + 3) + legs.trip.max()
+        held = len(ways.lat) * (change_s.max() // TICK_S + 3) + legs.trip.max()
         width = max(int(_MOST_CELLS // held // max(layers, 1)), 1)
         for first in range(0, ways.stops, width):
             some = slice(first, first + width)
@@ -79,7 +79,7 @@ def _leads_s(ways: Ways, legs: _Legs, rules: Rules, times_s: np.ndarray, rides: 
 
 
 class _Scan:
-    """A connection scan for O origins, a minute at a time. Labels are the latest setting off."""
+    """A connection scan for O origins, a tick at a time. Labels are the latest setting off."""
 
     def __init__(
         self, ways: Ways, legs: _Legs, change_s: np.ndarray, on_foot_s: np.ndarray, layers: int
@@ -88,56 +88,56 @@ class _Scan:
         self._legs, self._on_foot_s, self._limited = legs, on_foot_s, layers > 0
         self._stops, (here, self._there, _) = np.arange(ways.stops), ways.footpaths
         self._cuts = np.searchsorted(here, np.arange(len(ways.lat) + 1))
-        self._lag = -(-change_s // MINUTE_S)
+        self._lag = -(-change_s // TICK_S)
         label = max(layers, 1), on_foot_s.shape[1]
-        # By minute, in a ring, and by place: those who have got off there by its beginning.
+        # By tick, in a ring, and by place: those who have got off there by its beginning.
         self._arrived = np.full((self._lag.max() + 1, len(ways.lat), *label), _NEVER, np.int32)
         self._on_board = np.full((legs.trip.max() + 1, *label), _NEVER, np.int32)
         self._due: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
 
     def run(self, times_s: np.ndarray, max_ride_s: int) -> Iterator[np.ndarray]:
         """At each time, [V, O] the label of being ready to change at each stop."""
-        legs, wanted = self._legs, set((times_s // MINUTE_S).tolist())
+        legs, wanted = self._legs, set((times_s // TICK_S).tolist())
         order = np.argsort(legs.depart_s, stable=True)
-        minutes = range((times_s[0] - max_ride_s) // MINUTE_S, times_s[-1] // MINUTE_S + 1)
-        cuts = np.searchsorted(legs.depart_s[order], MINUTE_S * np.array([*minutes, minutes.stop]))
-        for index, minute in enumerate(minutes):
+        ticks = range((times_s[0] - max_ride_s) // TICK_S, times_s[-1] // TICK_S + 1)
+        cuts = np.searchsorted(legs.depart_s[order], TICK_S * np.array([*ticks, ticks.stop]))
+        for index, tick in enumerate(ticks):
             ring = len(self._arrived)
-            now = self._arrived[minute % ring]
-            now[:] = self._arrived[(minute - 1) % ring]
-            for places, labels in self._due.pop(minute, ()):
+            now = self._arrived[tick % ring]
+            now[:] = self._arrived[(tick - 1) % ring]
+            for places, labels in self._due.pop(tick, ()):
                 _merge_into(now, places, labels)
-            if minute in wanted:
-                yield self._ready(self._stops, minute)[:, -1]
+            if tick in wanted:
+                yield self._ready(self._stops, tick)[:, -1]
             if len(leaving := order[cuts[index] : cuts[index + 1]]):
-                self._depart(leaving, minute)
+                self._depart(leaving, tick)
 
-    def _ready(self, places: np.ndarray, minute: int) -> np.ndarray:
+    def _ready(self, places: np.ndarray, tick: int) -> np.ndarray:
         """[n, C, O] of those who can have changed to these places by then."""
         counts = np.diff(self._cuts)[places]
         starts = np.cumsum(counts) - counts
         walks = np.repeat(self._cuts[places] - starts, counts) + np.arange(counts.sum())
-        labels = self._arrived[(minute - self._lag[walks]) % len(self._arrived), self._there[walks]]
+        labels = self._arrived[(tick - self._lag[walks]) % len(self._arrived), self._there[walks]]
         return np.maximum.reduceat(labels, starts)
 
-    def _depart(self, rows: np.ndarray, minute: int) -> None:
+    def _depart(self, rows: np.ndarray, tick: int) -> None:
         legs = self._legs
         places, at = np.unique(legs.here[rows], return_inverse=True)
-        labels = self._ready(places, minute)[at]
+        labels = self._ready(places, tick)[at]
         if self._limited:
             labels = np.concatenate([np.full_like(labels[:, :1], _NEVER), labels[:, :-1]], axis=1)
         walking_s = legs.depart_s[rows, None] - self._on_foot_s[legs.here[rows]]
         labels = np.maximum(labels, walking_s[:, None])
         labels[~legs.boards[rows]] = _NEVER
         todo = np.arange(len(rows))
-        while len(todo):  # a trip may pass several stops in a minute
+        while len(todo):  # a trip may pass several stops in a tick
             trips, first = np.unique(legs.trip[rows[todo]], return_index=True)
             on_board = np.maximum(labels[todo[first]], self._on_board[trips])
             self._on_board[trips] = labels[todo[first]] = on_board
             todo = np.delete(todo, first)
-        minutes = np.maximum(-(-legs.arrive_s[rows] // MINUTE_S), minute + 1)
-        for due in np.unique(minutes).tolist():
-            off = (minutes == due) & legs.alights[rows]
+        ticks = np.maximum(-(-legs.arrive_s[rows] // TICK_S), tick + 1)
+        for due in np.unique(ticks).tolist():
+            off = (ticks == due) & legs.alights[rows]
             self._due.setdefault(due, []).append((legs.there[rows[off]], labels[off]))
 
 

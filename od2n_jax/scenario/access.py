@@ -76,8 +76,9 @@ def aware_of(city: City, service: Service, ways: Ways) -> Service:
     """The service, with what its planner is to know of walks and fixed lines."""
     demand, rules = _without_walkers(service.demand, city), service.rules
     span_s = range(service.start_s, service.end_s + 2 * rules.max_ride_s)
-    reduce = partial(approaches_of, ways, service.substrate, rules, demand.pair, span_s)
-    key = "approaches", ways, span_s, hash(demand.pair.tobytes())
+    given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s
+    reduce = partial(approaches_of, *given)
+    key = "approaches", ways, span_s, service.lead_s, hash(demand.pair.tobytes())
     approaches = city.once(key, reduce) if len(service.depots) else None
     return service._replace(
         substrate=service.substrate._replace(approaches=approaches), demand=demand

@@ -391,8 +391,9 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         time_s, origin, destination = (row(column, heard) for column in requests)
         goal, wanted = destination, True
         if approaches := service.substrate.approaches:
-            goal = row(row(approaches.handover, origin), destination)
+            goal = row(row(approaches.known_handover, origin), destination)
             wanted = approaches.needs_fleet(time_s, origin, destination)
+            wanted &= time_s > jnp.asarray(state.graph.reached)[destination, origin]
         covered = state.graph.covered
         waiting = add_request(waiting, time_s, origin, goal, covered, service.rules, wanted)
         return heard + 1, waiting, observe(seen, time_s, origin, destination)

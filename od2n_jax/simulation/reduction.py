@@ -6,18 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.network.approaches import Approaches
+from od2n_jax.network.plans import LANES
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.routing.profiles import MINUTE_S, profiles
+from od2n_jax.routing.profiles import TICK_S, profiles
 from od2n_jax.routing.ways import Ways
 
-# Steps last a minute, unless a table would then have more cells than this.
+# Steps last a tick, unless a table would then have more cells than this.
 _MOST_CELLS = 8e6
-# A ride on the fleet takes about this much longer than the direct drive.
-_DETOUR = 1.25
+# A handover leaves room, if it can, for a ride this much longer than the direct drive.
+_DETOUR = 1.5
 # What a second on foot or on a fixed line weighs against one on the fleet, in choosing a handover.
-_OTHERS_TIME = 0.15
+_OTHERS_TIME = 0.1
 # A call is credited if the ride limit holds for this share of the riders who are handed over there.
 _IN_TIME = 0.8
 _NO_WAY = -1
@@ -25,13 +26,21 @@ _SPARE = 0.01  # as in `Approaches`
 
 
 def approaches_of(
-    ways: Ways, substrate: Substrate, rules: Rules, pair: NDArray[np.floating], span_s: range
+    ways: Ways,
+    substrate: Substrate,
+    rules: Rules,
+    pair: NDArray[np.floating],
+    span_s: range,
+    lead_time_s: int,
 ) -> Approaches:
-    """`pair` [V, V] is in proportion to the demand. `span_s` holds every departure of the fleet."""
-    stops, first_s = ways.stops, span_s.start // MINUTE_S * MINUTE_S
-    minutes = -(-(span_s.stop - first_s) // MINUTE_S) if len(ways.place) else 1
-    step_s = MINUTE_S * math.ceil(minutes * stops**2 / _MOST_CELLS)
-    times_s = np.arange(first_s, first_s + MINUTE_S * minutes + step_s, step_s)
+    """`pair` [V, V] is in proportion to the demand. `span_s` holds every departure of the fleet.
+
+    Rows are published at least `lead_time_s` ahead.
+    """
+    stops, first_s = ways.stops, span_s.start // TICK_S * TICK_S
+    ticks = -(-(span_s.stop - first_s) // TICK_S) if len(ways.place) else 1
+    step_s = TICK_S * math.ceil(ticks * stops**2 / _MOST_CELLS)
+    times_s = np.arange(first_s, first_s + TICK_S * ticks + step_s, step_s)
     lead_s, onward_s = profiles(ways, rules, times_s, rules.max_transfers)
     alone_s = onward_s
     if rules.max_transfers < UNLIMITED:
@@ -40,7 +49,7 @@ def approaches_of(
     on_foot_s = profiles(ways, rules, times_s[:1], 0).from_origin_s
     # A step stands for its worst second, or the search would favour just those that miss a train.
     lead_s, onward_s = (
-        np.minimum(on_foot_s, np.minimum(of + MINUTE_S, UNLIMITED))
+        np.minimum(on_foot_s, np.minimum(of + TICK_S, UNLIMITED))
         for of in (lead_s[:-1], onward_s[1:])
     )
     missed = missed[: len(lead_s)]
@@ -56,8 +65,14 @@ def approaches_of(
     slowest = _slowest_destinations(handover, usual_s, pair * missed.mean(0))
     tail_s = onward_s[:, np.arange(stops)[:, None], slowest]
     needy = np.pad(np.cumsum(missed, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
-    tables = (table.reshape(-1, stops) for table in (lead_s, tail_s))
-    fields = first_s, step_s, *tables, handover, needy, _SPARE, -UNLIMITED
+    padding = (0, 0), (0, -stops % LANES)
+    tables = (
+        np.pad(table.reshape(-1, stops), padding, constant_values=UNLIMITED)
+        for table in (lead_s, tail_s, onward_s)
+    )
+    # Legs that are decided after a request leave too late for its rider to begin on them.
+    known = handover if rules.max_wait_s > lead_time_s else np.tile(np.arange(stops), (stops, 1))
+    fields = first_s, step_s, *tables, handover, known.astype(np.int32), needy, _SPARE, -UNLIMITED
     return Approaches._make(fields)
 
 

@@ -94,7 +94,7 @@ def still_waiting(graph: Graph, bookings: Bookings, service: Service) -> Waiting
     free_s, covered = jax.device_get((graph.free_s, graph.covered))
     rules, approaches = service.rules, service.substrate.approaches
     time_s, origin, goal = bookings.unbooked(int(free_s.min()) - rules.max_ride_s)
-    goal = approaches.handover[origin, goal] if approaches else goal
+    goal = approaches.known_handover[origin, goal] if approaches else goal
     with on_host():
         waiting = nobody_waiting(len(covered))
         for block in blocks(time_s, origin, goal):

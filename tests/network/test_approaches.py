@@ -25,7 +25,7 @@ def case(seed, with_lines=True):
     town = Town(seed)
     lines = (town.access.ways.lines, town.ours) if with_lines else (None, None)
     ways = ways_of(town.north_m[:4], 125, *lines, town.substrate, RULES)
-    approaches = approaches_of(ways, town.substrate, RULES, PER_S, range(600))
+    approaches = approaches_of(ways, town.substrate, RULES, PER_S, range(600), 300)
     routes = town.rng.integers(0, 4, (3, 21)).tolist()
     timetable = oracle.timetable_of(routes, town.substrate, RULES, until_s=600)
     return timetable, town.substrate._replace(approaches=approaches), ways
@@ -58,13 +58,11 @@ def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
 def test_whom_the_reward_counts_the_router_serves(with_lines):
     counted = 0
     for timetable, substrate, ways in (case(seed, with_lines) for seed in range(30)):
-        covered = np.asarray(publish(timetable, substrate, RULES)[0].covered)
-        tail_s = substrate.approaches.tail_s.reshape(-1, 4, 4)
-        direct = (substrate.approaches.handover == np.arange(4)) & (tail_s.max(0).T == 0)
-        needy = substrate.approaches.needy[-1] == len(tail_s)
-        goal, origin = np.nonzero((covered > 0) & (direct & needy).T)
-        order = np.argsort(covered[goal, origin])
-        requests = Requests(covered[goal, origin][order], origin[order], goal[order])
+        reached = np.asarray(publish(timetable, substrate, RULES)[0].reached)
+        needy = substrate.approaches.needy[-1] == len(substrate.approaches.needy) - 1
+        goal, origin = np.nonzero((reached > 0) & needy.T)
+        order = np.argsort(reached[goal, origin])
+        requests = Requests(reached[goal, origin][order], origin[order], goal[order])
         assert route(timetable, requests, RULES, substrate, None, Access(ways)).served.all()
         counted += len(order)
     assert counted > 50

@@ -210,7 +210,7 @@ def test_a_rider_is_brought_to_a_train_and_walks_to_it_and_from_it(railway):
 
 def test_the_planners_profiles_know_when_the_train_runs(railway):
     ways, rules, _ = railway
-    found = profiles(ways, rules, np.array([540, 600, 660, 1020, 1080]), UNLIMITED)
+    found = profiles(ways, rules, np.array([540, 600, 615, 1065, 1080]), UNLIMITED)
     assert found.to_destination_s[:, 1, 2].tolist() == [470, 410, *[UNLIMITED] * 3]
     assert found.from_origin_s[:, 2, 1].tolist() == [*[UNLIMITED] * 4, 460]
     assert np.all(found.to_destination_s[:, 0, 1:] == UNLIMITED)
