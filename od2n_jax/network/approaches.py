@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.runtime.batching import row
 
 
@@ -62,6 +63,10 @@ class Approaches(NamedTuple):
         share = (row(self.needy, after) - row(self.needy, first)) / (after - first)
         cells = jnp.arange(len(per_s))[:, None], self.handover
         return (self.spare * (1 - share) * per_s).at[cells].add(share * per_s)
+
+    def for_leg(self, from_stop: jax.Array, to_stop: jax.Array) -> "Approaches":
+        """Nobody comes for a hold, which would join two walks with no ride between them."""
+        return self._replace(open_s=jnp.where(from_stop == to_stop, UNLIMITED, self.open_s))
 
     def since(self, zero_s: jax.Array) -> "Approaches":
         """The same, on a clock that starts at this time."""

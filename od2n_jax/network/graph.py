@@ -225,13 +225,14 @@ def transition(
     vehicle = next_vehicle(graph)
     from_stop = row(graph.stop, vehicle)
     arrive_s = arrival_s(substrate, from_stop, to_stop, row(graph.free_s, vehicle))
-    label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules, substrate.approaches))
-    arriving = delivered(label[-1], to_stop, arrive_s, rules, substrate.approaches)
+    approaches = substrate.approaches and substrate.approaches.for_leg(from_stop, to_stop)
+    label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules, approaches))
+    arriving = delivered(label[-1], to_stop, arrive_s, rules, approaches)
     window = cover(row(graph.covered, to_stop), arriving, to_stop, arrive_s, rules)
 
     reached = graph.reached
-    if substrate.approaches and reached is not None:
-        anywhere_s = substrate.approaches.anywhere_s(to_stop, arrive_s)
+    if approaches and reached is not None:
+        anywhere_s = approaches.anywhere_s(to_stop, arrive_s)
         reached = jnp.maximum(reached, in_time(label[-1], anywhere_s[:, None], rules))
 
     # The new leg takes the slot of the vehicle's oldest, whose riders join their stop for good.
@@ -292,10 +293,11 @@ def try_leg(
         at_stop = _latest(at_stop, ready, legs.on_board)
     staying = row(graph.on_board, row(graph.slot, vehicle))
     label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
-    label = with_approaching(label, stop, depart_s, substrate.approaches)
+    approaches = substrate.approaches and substrate.approaches.for_leg(stop, to_stop)
+    label = with_approaching(label, stop, depart_s, approaches)
     label = _latest(label, branch.vehicle == vehicle, branch.on_board)
     covered = _latest(row(graph.covered, to_stop), branch.leg_stop == to_stop, branch.covered)
-    arriving = delivered(label[-1], to_stop, arrive_s, rules, substrate.approaches)
+    arriving = delivered(label[-1], to_stop, arrive_s, rules, approaches)
     window = cover(covered, arriving, to_stop, arrive_s, rules)
 
     moved = jnp.arange(len(branch.stop)) == vehicle

@@ -164,7 +164,8 @@ def joining(
     label = boarding(ready, call.from_stop, call.boards, stage.rules, origins)
     if stage.approaches is None:
         return label
-    set_off_s = stage.approaches.setting_off_s(call.from_stop, call.depart_s, NO_WAY_S)
+    approaches = stage.approaches.for_leg(call.from_stop, call.stop)
+    set_off_s = approaches.setting_off_s(call.from_stop, call.depart_s, NO_WAY_S)
     return jnp.maximum(label, _as_label(set_off_s, label.dtype, stage.loop_step_s is not None))
 
 
