@@ -29,7 +29,7 @@ def tables() -> dict[str, str]:
             found[name] = (
                 f"{markdown_table(*table(results))}\n\n*From `{benchmark.command}`{machine}.*"
                 if results
-                else f"{UNMEASURED}: run `{benchmark.command}`."
+                else f"This is {UNMEASURED} yet. `{benchmark.command}` measures it."
             )
     return found
 

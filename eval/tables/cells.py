@@ -13,7 +13,7 @@ Results = dict[str, Any]
 Row = dict[str, Any]
 """One method's figures on one day, named as in comparison.csv."""
 
-UNMEASURED = "TODO"
+UNMEASURED = "not measured"
 SERVICE = ["served, %", "trip, min", "km", "empty km"]
 
 
