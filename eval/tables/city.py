@@ -12,7 +12,7 @@ _SERVICE = ["served, %", "trip, min", "fleet only, %", "fixed lines only, %", "b
 def _service(days: list[Row]) -> list[str]:
     shares = (np.mean([100 * day[mode] / day["requests"] for day in days]) for mode in _MODES)
     figures = 100 * mean(days, "service_rate"), mean(days, "mean_trip_min"), *shares
-    return [f"{figure:.1f}" for figure in figures]
+    return ["" if np.isnan(figure) else f"{figure:.1f}" for figure in figures]
 
 
 def _served(days: list[Row]) -> list[float]:
