@@ -28,8 +28,8 @@ _SERVICES = {
 _NEW_LINES = re.compile(r"static-(\d+)x(\d+)")
 _EXPLAINED = {
     "flexible": "Flexible buses have no set lines: their timetable is planned as requests come in.",
-    "isolation": "Planned in isolation, they take no account of walking or of the fixed lines, "
-    "though riders still use both.",
+    "isolation": "Planned in isolation, they take no account of the other ways to travel, "
+    "though riders still use those.",
     "alone": "The fixed lines alone are today's timetable, with no bus added.",
     "new line": "New lines are designed for this demand, and driven there and back all day.",
     "shared": "Shared taxis fetch riders on demand, several at a time, with no changes.",
