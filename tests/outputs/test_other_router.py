@@ -108,6 +108,10 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
             for at in np.flatnonzero(metres <= WALK_M).tolist()
         ]
 
+    def is_one_walk(leg):
+        ends = (theirs.get_location_coords(getattr(leg, end)) for end in ("from", "to"))
+        return 1000 * great_circle_km(*(of for at in ends for of in (at.lat, at.lng))) <= WALK_M
+
     # It joins walks end to end, which we may not, and gives no journey where that is quickest.
     apart, compared = service.substrate.distance_km[origin, destination] > 1.5, []
     for number in np.flatnonzero(apart):
@@ -116,8 +120,7 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
         query.start, query.destination = map(within_reach, (origin[number], destination[number]))
         query.start_match_mode = query.dest_match_mode = pynigiri.LocationMatchMode.INTERMODAL
         best = min(pynigiri.route(theirs, query), key=lambda of: of.dest_time, default=None)
-        changes_min = [leg.arr_time - leg.dep_time for leg in best.legs[2:-1:2]] if best else []
-        if 60 * max(changes_min, default=0) <= WALKING.seconds(WALK_M):
+        if not best or all(map(is_one_walk, best.legs[2:-1:2])):
             # Later arrivals may break our limits, of which GTFS has none.
             by_s = requests.time_s[number] + LONGEST_S + 1
             arrive_s = 60 * (best.dest_time - MIDNIGHT_MIN) if best else by_s
