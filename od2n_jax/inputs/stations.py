@@ -12,9 +12,9 @@ from od2n_jax.inputs.longitudes import median_longitude, median_of
 from od2n_jax.inputs.places import apply_moves, placed_ends, survey
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.reused_ids import SAME_STATION_KM, split_stations
-from od2n_jax.inputs.stops import Stops, check_stop_count, loosely, make_stops, on_sphere
+from od2n_jax.inputs.stops import Stops, check_stop_count, loosely, make_stops
 from od2n_jax.inputs.trips import Trips
-from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.substrate import great_circle_km, on_sphere
 from od2n_jax.runtime.errors import InputError
 
 # Placeholders that could be a station's code, and codes that could be placeholders.

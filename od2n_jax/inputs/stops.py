@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats.cells import as_number
 from od2n_jax.inputs.reading import counted, listed
-from od2n_jax.network.substrate import EARTH_RADIUS_KM, distances_km
+from od2n_jax.network.substrate import EARTH_RADIUS_KM, distances_km, on_sphere
 from od2n_jax.runtime.errors import InputError
 
 NO_STOP = -1
@@ -177,12 +177,6 @@ def check_stop_count(label: str, count: int) -> None:
             f"need about {count**2 * limits.BYTES_PER_PAIR / 1e9:,.0f} GB of memory. Keep fewer "
             "with --stops-where, or let `od2n stops --cluster N` propose some from the trips."
         )
-
-
-def on_sphere(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.float64]:
-    """[N, 3] unit vectors, between which the shortest chord is also the shortest arc."""
-    lat, lon = np.radians(lat), np.radians(lon)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 
 def _grouped(keyed: Iterable[tuple[Hashable, int]]) -> dict[Hashable, list[int]]:

@@ -7,9 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.places import is_placed
-from od2n_jax.inputs.stops import NO_STOP, Alias, Stops, on_sphere
+from od2n_jax.inputs.stops import NO_STOP, Alias, Stops
 from od2n_jax.inputs.trip_columns import ENDS
-from od2n_jax.network.substrate import EARTH_RADIUS_KM
+from od2n_jax.network.substrate import EARTH_RADIUS_KM, on_sphere
 
 _SAME_SPOT_M = 5  # a second's drive
 

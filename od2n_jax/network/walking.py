@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.network.substrate import EARTH_RADIUS_KM, great_circle_km
+from od2n_jax.network.substrate import EARTH_RADIUS_KM, great_circle_km, on_sphere
 
 _Degrees = NDArray[np.float64]
 
@@ -55,6 +55,4 @@ class Points:
 
 def _in_space(lat: _Degrees, lon: _Degrees) -> NDArray[np.float64]:
     """[n, 3] in metres. A chord is never longer than its arc."""
-    up, round_ = np.radians(lat), np.radians(lon)
-    unit = np.cos(up) * np.cos(round_), np.cos(up) * np.sin(round_), np.sin(up)
-    return 1000 * EARTH_RADIUS_KM * np.stack(unit, axis=1)
+    return 1000 * EARTH_RADIUS_KM * on_sphere(lat, lon)

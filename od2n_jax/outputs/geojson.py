@@ -23,7 +23,7 @@ def routes_geojson(
     """A line for each vehicle or shift that moves, with its calls, and a point for each stop."""
     places = np.column_stack([unbroken(stops.lon), stops.lat])
     lines = (
-        _feature(
+        feature_of(
             "LineString",
             (streets.course(calls)[0] if streets else places[calls]).tolist(),
             vehicle_id=vehicle_ids[vehicle],
@@ -34,16 +34,16 @@ def routes_geojson(
         for vehicle, calls, arrive_s, depart_s in vehicle_calls(timetable)
     )
     points = (
-        _feature("Point", place, stop_id=stop, stop_name=name)
+        feature_of("Point", place, stop_id=stop, stop_name=name)
         for stop, name, place in zip(stops.ids, stops.names, places.tolist(), strict=True)
     )
-    return _collection([*lines, *points], **({"attribution": _ATTRIBUTION} if streets else {}))
+    return collection_of([*lines, *points], **({"attribution": _ATTRIBUTION} if streets else {}))
 
 
 def zones_geojson(stops: Stops) -> dict[str, Any]:
     """The outlines of the stops that have one."""
-    return _collection(
-        _feature("MultiPolygon", [[ring.tolist()] for ring in stops.outlines[stop]], stop_id=stop)
+    return collection_of(
+        feature_of("MultiPolygon", [[ring.tolist()] for ring in stops.outlines[stop]], stop_id=stop)
         for stop in stops.ids
         if stop in stops.outlines
     )
@@ -52,25 +52,27 @@ def zones_geojson(stops: Stops) -> dict[str, Any]:
 def streets_geojson(streets: StreetMap, stops: Stops) -> dict[str, Any]:
     """A line for each leg that is driven, and the minor and the major roads around them."""
     legs = (
-        _feature("LineString", line.tolist(), from_stop=stops.ids[origin], to_stop=stops.ids[goal])
+        feature_of(
+            "LineString", line.tolist(), from_stop=stops.ids[origin], to_stop=stops.ids[goal]
+        )
         for (origin, goal), line in streets.legs.items()
     )
     roads = (
-        _feature("MultiLineString", lines, major=rank)
+        feature_of("MultiLineString", lines, major=rank)
         for rank in (False, True)
         if (lines := [line.tolist() for major, line in streets.roads if major == rank])
     )
-    return _collection([*legs, *roads], format_version=MAP_VERSION, attribution=_ATTRIBUTION)
+    return collection_of([*legs, *roads], format_version=MAP_VERSION, attribution=_ATTRIBUTION)
 
 
 def geojson_bytes(collection: dict[str, Any]) -> bytes:
     return (json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n").encode()
 
 
-def _feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
+def feature_of(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
     geometry = {"type": kind, "coordinates": coordinates}
     return {"type": "Feature", "properties": properties, "geometry": geometry}
 
 
-def _collection(features: Iterable[dict[str, Any]], **members: Any) -> dict[str, Any]:
+def collection_of(features: Iterable[dict[str, Any]], **members: Any) -> dict[str, Any]:
     return {"type": "FeatureCollection", **members, "features": list(features)}

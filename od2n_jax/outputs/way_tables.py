@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.locate import POINTS
+from od2n_jax.outputs.geojson import collection_of, feature_of
 from od2n_jax.routing.journeys import Journeys, Rides, modes, setting_off_s
 from od2n_jax.scenario.loading import Scenario
 
@@ -98,22 +99,19 @@ def lines_geojson(scenario: Scenario, journeys: Journeys) -> dict[str, Any]:
             drawn[route][-1].append(there)
     taken = Counter(routes[trip[call]] for call in on.tolist())
     features = [
-        _feature("MultiLineString", [[places[at] for at in part] for part in parts], facts)
+        feature_of(
+            "MultiLineString",
+            [[places[at] for at in part] for part in parts],
+            route=route,
+            rides=taken[route],
+        )
         for route, parts in drawn.items()
-        for facts in [{"route": route, "rides": taken[route]}]
     ]
     features += [
-        _feature(
-            "Point", places[at], {"stop_id": FIXED + stop_ids[at], "stop_name": stop_names[at]}
-        )
+        feature_of("Point", places[at], stop_id=FIXED + stop_ids[at], stop_name=stop_names[at])
         for at in np.flatnonzero(shown)
     ]
-    return {"type": "FeatureCollection", "features": features}
-
-
-def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
-    geometry = {"type": kind, "coordinates": coordinates}
-    return {"type": "Feature", "properties": properties, "geometry": geometry}
+    return collection_of(features)
 
 
 def _marked(ids: tuple[str, ...]) -> pl.Series:

@@ -65,7 +65,7 @@ class Ways:
         place[self.line_stop] = len(lat) + np.arange(len(self.line_stop))
         self.lat = np.append(lat, lines.lat[self.line_stop])
         self.lon = np.append(lon, lines.lon[self.line_stop])
-        self._points = Points(self.lat, self.lon)
+        self.points = Points(self.lat, self.lon)
         self.place = place[lines.stop]  # [K] of each call
         self._goes_on = np.flatnonzero(np.diff(lines.trip) == 0)  # the calls that have a row
         self._from = lru_cache(_ENDS_KEPT)(self._find_starts)
@@ -80,7 +80,7 @@ class Ways:
         if self.walking is None:
             places = np.arange(len(self.lat))
             return places, places, np.zeros(len(places), np.int32)
-        here, there, metres = self._points.within(self.walking.metres, self.lat, self.lon)
+        here, there, metres = self.points.within(self.walking.metres, self.lat, self.lon)
         return here, there, self.walking.seconds(metres)
 
     @cached_property
@@ -128,7 +128,7 @@ class Ways:
         if isinstance(end, int):
             return dict(self.near[end])
         assert self.walking
-        _, places, metres = self._points.within(self.walking.metres, *np.array([end]).T)
+        _, places, metres = self.points.within(self.walking.metres, *np.array([end]).T)
         return dict(zip(places.tolist(), self.walking.seconds(metres).tolist(), strict=True))
 
     def _find_starts(self, end: int | tuple[float, float]) -> tuple[dict[int, int], Any]:

@@ -131,7 +131,7 @@ def _check_cover(feeds: list[Feed], stops: Stops) -> None:
 def _check_size(ways: Ways) -> None:
     if ways.walking is None:
         return
-    walks = Points(ways.lat, ways.lon).pairs_within(ways.walking.metres)
+    walks = ways.points.pairs_within(ways.walking.metres)
     if walks > limits.MAX_WALKS:
         raise InputError(
             f"--walk {ways.walking.metres:g} joins {walks:,} pairs of stops, and the limit is "

@@ -52,7 +52,7 @@ def approaches_of(
         np.minimum(on_foot_s, np.minimum(of + TICK_S, UNLIMITED))
         for of in (lead_s[:-1], onward_s[1:])
     )
-    missed = missed[: len(lead_s)]
+    missed = missed[:-1]
 
     traffic = substrate.traffic
     factor = traffic.during(span_s.start, span_s.stop).mean() / MILLION if traffic else 1
