@@ -96,7 +96,8 @@ def _without_walkers(model: DemandModel, city: City) -> DemandModel:
 
 
 def _roads_key(service: Service) -> int:
-    return hash(service.substrate.at_best().leg_s.tobytes())
+    leg_s, traffic = service.substrate.leg_s, service.substrate.traffic
+    return hash((leg_s.tobytes(), traffic and traffic.millionths.tobytes()))
 
 
 def _our_stops(fixed: FixedLines, stops: Stops) -> NDArray[np.int32]:

@@ -11,6 +11,8 @@ import od2n_jax
 import od2n_jax.env
 from od2n_jax import Dispatcher, InputError, Run, evaluate
 from od2n_jax.outputs.verification import verify_run
+from od2n_jax.scenario.city import City
+from od2n_jax.scenario.loading import scenario_of
 from od2n_jax.studies.workloads import run_workload
 from tests.commute import DATE, at, write_commute
 from tests.outputs.tampering import RUN, claim, edit, violation
@@ -208,3 +210,12 @@ def test_the_dispatcher_and_the_environment_say_that_they_take_neither(town):
     for make in (Dispatcher, od2n_jax.env.make):
         with pytest.raises(InputError, match="walk"):
             make(**town)
+
+
+def test_scenarios_that_differ_only_in_heavier_traffic_do_not_share_their_handovers(town):
+    Path("traffic.csv").write_text("time,factor\n00:00,1\n08:00,10\n")
+    jammed = od2n_jax.Settings(**town, traffic="traffic.csv")
+    city = City(od2n_jax.Settings(**town))
+    scenarios = scenario_of(city), scenario_of(city.under(jammed)), scenario_of(City(jammed))
+    free, shared, alone = (of.service.substrate.approaches.handover.tolist() for of in scenarios)
+    assert shared == alone != free
