@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.statistics import interval
 from od2n_jax.runtime.devices import on_device, usable_cores
 from od2n_jax.runtime.errors import InputError
@@ -204,7 +205,7 @@ def machine() -> str:
         facts = {name.strip(): value.strip() for name, _, value in lines}
         vectors = "AVX-512" if "avx512f" in facts["flags"].split() else "no AVX-512"
         processor = f"{facts['model name']} (family {facts['cpu family']}, {vectors})"
-    return f"{processor}, {usable_cores()} cores, JAX {version('jax')}"
+    return f"{processor}, {counted(usable_cores(), 'core')}, JAX {version('jax')}"
 
 
 def save(name: str, results: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eval.harness import markdown_table
-from eval.tables import city, learning, paper, rivals, service, speed
+from eval.tables import city, learning, paper, rivals, service, speed, streets
 from eval.tables.cells import Results, Table
 
 
@@ -27,6 +27,12 @@ BENCHMARKS = {
     "rules": _module("service.rules", rules=service.rules),
     "lines": _module("service.lines", lines=city.lines),
     "city": _module("timing.city", subway_time=city.subway_time, porto_alegre=city.porto_alegre),
+    "streets_cpu": _module(
+        "timing.streets",
+        streets_router=streets.router,
+        streets_timetables=streets.timetables,
+        streets_cost=streets.cost,
+    ),
     "delays": _module("service.delays", delays=city.delays),
     "rivals": _module("rivals.pooling", pooling=rivals.pooling),
     "short_notice": _module("rivals.short_notice", short_notice=rivals.short_notice),

@@ -18,7 +18,8 @@ import numpy as np
 import osmium
 import polars as pl
 
-from eval.harness import DATA, print_table, run_parts, timed
+from eval.harness import DATA, run_parts, timed
+from eval.tables import show
 from od2n_jax.inputs.reading import Reading
 from od2n_jax.inputs.stops import Stops, make_stops
 from od2n_jax.inputs.streets.extract import read_extract
@@ -85,7 +86,6 @@ def timetables(_device: str) -> dict[str, Any]:
         "implied_dwell_s": (feed_min - our_min * feed_km / our_km) * 60 / halts,
     }
     found = {k: np.quantile(v, [0.25, 0.5, 0.75]).round(2).tolist() for k, v in quartiles.items()}
-    print_table([f"{len(rows)} routes", "25%", "50%", "75%"], ([k, *v] for k, v in found.items()))
     return {"routes": len(rows), "quartiles": found}
 
 
@@ -108,8 +108,6 @@ def router(_device: str) -> dict[str, Any]:
             "km_percent": _error(lengths),
             "scaled_km_percent": _error(lengths / np.median(lengths)),
         }
-    header = [f"{pairs.sum():,} pairs; median, 90th percentile", *errors["streets"]]
-    print_table(header, ([name, *error.values()] for name, error in errors.items()))
     return {"valhalla": version, "pairs": int(pairs.sum()), "errors": errors}
 
 
@@ -151,9 +149,7 @@ def _cost(extract: Path, stops: Stops, folder: Path) -> dict[str, Any]:
     stops.frame().write_csv(folder / "stops.csv")
     files = {"streets": extract, "stops": folder / "stops.csv", "out": folder / "times.csv"}
     cost = timed(["travel-times", *(f"--{flag}={path}" for flag, path in files.items())], folder)
-    result = {"rows": len(pl.read_csv(files["out"])), **cost}
-    print_table([*result], [[*result.values()]])
-    return result
+    return {"rows": len(pl.read_csv(files["out"])), **cost}
 
 
 def _feed(name: str) -> pl.DataFrame:
@@ -183,4 +179,5 @@ def _as_stops(rows: pl.DataFrame) -> Stops:
 
 
 if __name__ == "__main__":
-    run_parts("streets", "Measure driving along the streets.", [table, large, timetables, router])
+    parts = [table, large, timetables, router]
+    show("streets_cpu", run_parts("streets", "Measure driving along the streets.", parts))
