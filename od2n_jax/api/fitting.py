@@ -65,7 +65,8 @@ def fit_and_save(
             f"Saved {counted(len(table), 'traffic factor')} from {min(factors):g} to "
             f"{max(factors):g} in {traffic.path}, fitted on "
             f"{counted(table['trips'].sum(), 'trip')}. Left out "
-            f"{counted(fitted.implausible, 'trip')} with no plausible duration."
+            f"{counted(fitted.implausible, 'trip')} with no plausible duration, and "
+            f"{counted(fitted.without_drive, 'trip')} with no drive between two known stops."
         )
     return first.path, "\n".join(words)
 

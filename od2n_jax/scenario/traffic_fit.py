@@ -26,15 +26,17 @@ _PLENTY = 400
 class FittedTraffic(NamedTuple):
     table: pl.DataFrame  # time, factor, and the trips that began in the period
     implausible: int  # trips
+    without_drive: int  # trips that are not between two known stops, or have no way
 
 
 def fit_traffic(city: City) -> FittedTraffic:
     """Against the city's driving times, which must have neither traffic nor slack."""
     rides, date = city.rides(), city.settings.date
-    origin, destination = pl.col("origin_stop"), pl.col("destination_stop")
-    rides = rides.filter(~pl.col("filtered"), origin >= 0, destination >= 0, origin != destination)
+    rides = rides.filter(~pl.col("filtered"))
     if date:
         rides = rides.filter(pl.col("wall_s") < midnight_s(date))
+    wanted, origin, destination = len(rides), pl.col("origin_stop"), pl.col("destination_stop")
+    rides = rides.filter(origin >= 0, destination >= 0, origin != destination)
     usual_s = city.substrate.path_s[rides["origin_stop"], rides["destination_stop"]]
     rides = rides.with_columns(ratio=pl.col("took_s") / pl.Series(usual_s))
     rides, ratio = rides.filter(usual_s < UNLIMITED), pl.col("ratio")
@@ -62,7 +64,7 @@ def fit_traffic(city: City) -> FittedTraffic:
             "plan for those hours, give more --history."
         )
         city.warn([Caution(Harm.NARROW, text)])
-    return FittedTraffic(table, len(rides) - len(kept))
+    return FittedTraffic(table, len(rides) - len(kept), wanted - len(rides))
 
 
 def factors_by_period(start_s: NDArray[np.integer], ratio: NDArray[np.floating]) -> pl.DataFrame:

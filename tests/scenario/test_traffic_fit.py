@@ -50,6 +50,14 @@ def test_each_hour_gets_the_median_of_its_plausible_rides(fit, hamlet, tmp_path)
     assert fit(DAY.reverse())[0] == rows
 
 
+def test_trips_with_no_drive_are_counted_and_not_dropped_in_silence(fit):
+    unknown = trips(8, 360, 2).with_columns(origin=pl.lit("Nowhere"))
+    in_place = trips(8, 360, 1).with_columns(destination=pl.col("origin"))
+    rows, said = fit(pl.concat([DAY, unknown, in_place]))
+    assert rows["08:00"] == (1.5, 45)
+    assert "3 trips with no drive between two known stops" in " ".join(said.split())
+
+
 def test_times_of_day_beside_a_date_may_cross_midnight(fit):
     clocks = DAY.with_columns(pl.col(pl.Datetime).dt.time(), date=pl.lit("2024-03-01"))
     assert fit(clocks)[0] == fit(DAY)[0]
