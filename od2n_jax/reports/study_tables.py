@@ -57,6 +57,11 @@ _COMPARED = {
 }
 
 
+def _tells(table: pl.DataFrame, name: str) -> bool:
+    """Whether the table has the figure. A cost says nothing unless prices were given."""
+    return name in table and (not name.startswith("cost") or table["cost"].cast(float).sum() > 0)
+
+
 def measures(summary: pl.DataFrame) -> dict[str, Measure]:
     """The figures that a report shows."""
     return _SERVICE | _efforts(summary)
@@ -64,11 +69,10 @@ def measures(summary: pl.DataFrame) -> dict[str, Measure]:
 
 def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
     """Those that some scenario has. Costs are left out where no price was given."""
-    priced = "cost" in summary and summary["cost"].cast(float).sum() > 0
     return {
         name: shown
         for name, shown in _EFFORTS.items()
-        if name in summary and summary[name].count() and (priced or not name.startswith("cost"))
+        if _tells(summary, name) and summary[name].count()
     }
 
 
@@ -142,7 +146,7 @@ def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str,
 
 def comparison_rows(table: pl.DataFrame) -> list[list[Any]]:
     """A header, and each method's figures. An older comparison has fewer."""
-    shown = {name: _COMPARED[name] for name in _COMPARED if name in table.columns}
+    shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
     rows = [
         [row["method"], row["fleet"]]
         + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]

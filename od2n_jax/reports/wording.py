@@ -1,5 +1,6 @@
 """Figures and settings in the words of someone who has never run OD2N."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -26,19 +27,20 @@ _SETTINGS = {
     "slack": ("spare time in the timetable", "{}% spare time", ""),
     "demand_scale": ("level of demand", "{} \u00d7 the demand", ""),
     "surge": ("sudden crowd", "a sudden crowd ({})", "no sudden crowd"),
-    "closed_stops": ("closed stops", "stops {} closed", "all stops open"),
+    "closed_stops": ("closed stops", "{} closed", "all stops open"),
     "cost_per_km": ("price of a kilometre", "{} a kilometre", ""),
     "cost_per_hour": ("price of an hour", "{} an hour", ""),
     "walk": ("longest walk", "walks of up to {} m", "no walking"),
     "walk_speed": ("walking speed", "walking at {} km/h", ""),
     "fixed_lines": ("fixed lines", "the lines of {}", "no fixed lines"),
-    "drop_routes": ("lines withdrawn", "lines {} withdrawn", "no line withdrawn"),
+    "drop_routes": ("lines withdrawn", "{} withdrawn", "no line withdrawn"),
     "traffic": ("traffic", "the traffic of {}", "no traffic"),
     "shifts": ("drivers' shifts", "the shifts of {}", "no shifts"),
     "depots": ("depots", "the depots of {}", "no depots"),
     "planner": ("way of planning", "{}", ""),
     "effort": ("planning effort", "{} planning effort", ""),
 }
+_LISTS = {"closed_stops": "stop", "drop_routes": "line"}
 _SINGULAR = {"1 buses": "1 bus", "1 seats": "1 seat", "at most 1 changes": "at most 1 change"}
 PLANS = {
     "mcts": "full planning",
@@ -63,7 +65,10 @@ def setting_value(name: str, value: Any) -> str:
         text = PLANS.get(text, text)
     elif name == "surge":
         text = text.replace(",", ", ").replace("=", " ")
-    elif name != "drop_routes":
+    elif name in _LISTS:
+        items = [part.strip() for part in re.split("[+,]", text)]
+        text = f"{_LISTS[name]}{'s' * (len(items) > 1)} {joined(items)}"
+    else:
         text = " + ".join(PurePath(part).name for part in text.split("+"))
     return _SINGULAR.get(form.format(text), form.format(text))
 

@@ -268,6 +268,12 @@ def test_routes_are_dropped_by_any_of_their_names(agency, dropped, left):
     rows = "".join(ONE_TRIP.replace("\nt,", f"\n{trip},") for trip in "tuv")
     trips = TRIPS + "r,all,t\n1,all,u\nbare,all,v"
     assert agency.lines(trips=trips, stop_times=CALLS + rows, dropped=dropped).trip_routes == left
+    assert "no trip" not in agency.warnings
+
+
+def test_hours_without_a_trip_are_warned_of_whatever_is_dropped(agency):
+    agency.lines(hours=(1, 2), dropped=["r"])
+    assert "no trip in the hours of this run" in agency.warnings
 
 
 HEADWAYS = "trip_id,start_time,end_time,headway_secs\n"

@@ -8,6 +8,7 @@ import pytest
 
 from od2n_jax.outputs.stored_run import read_summary
 from od2n_jax.reports.comparison import comparison_report
+from od2n_jax.reports.wording import setting_value
 from tests.browser import inaccessible, main_text, opened, too_wide
 from tests.outputs.test_report import JARGON, rows
 
@@ -96,3 +97,17 @@ def test_a_comparison_sets_the_planner_against_the_lines_and_its_best_rival(proj
         assert "in isolation, the best of the rest, serve 80.0%" in said
         assert "could not be run" in main_text(page) and not JARGON.search(main_text(page))
         assert too_wide(page) == [] and inaccessible(page) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("drop_routes", "1", "line 1 withdrawn"),
+        ("drop_routes", "T1+T2+A/B", "lines T1, T2 and A/B withdrawn"),
+        ("closed_stops", "Rue/Gare", "stop Rue/Gare closed"),
+        ("closed_stops", "161,162", "stops 161 and 162 closed"),
+        ("closed_stops", "none", "all stops open"),
+    ],
+)
+def test_a_list_of_lines_or_stops_is_named_whole_and_in_agreement(name, value, words):
+    assert setting_value(name, value) == words

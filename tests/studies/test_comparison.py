@@ -59,6 +59,12 @@ def test_every_row_is_priced_as_a_run_is(od2n, hamlet, tmp_path):
     assert "Cost a rider" in (tmp_path / "report.html").read_text()
 
 
+def test_no_cost_is_printed_without_prices(od2n, hamlet, tmp_path):
+    status, out, _ = od2n("compare", *as_flags(hamlet), "--method", "taxi", "--out", tmp_path)
+    header = next(line for line in out.splitlines() if line.startswith("method"))
+    assert status == 0 and "empty km" in header and "cost" not in header
+
+
 def test_a_comparison_without_the_later_columns_is_reported_and_replaced(od2n, hamlet, tmp_path):
     command = "compare", *as_flags(hamlet), "--method", "taxi", "--out", tmp_path
     od2n(*command)

@@ -62,7 +62,7 @@ def lines_on(
     parts, stops_before = [], 0
     for at, feed in enumerate(feeds):
         calls = calls_of(feed, runs[at], window)
-        _report(feed, runs[at], calls, window, len(gone[at]) > 0, reading)
+        _report(feed, runs[at], calls, window, gone[at], reading)
         trip = places_in(calls["trip_id"], feed.trips["trip_id"])
         route = places_in(calls["route_id"], feed.routes["route_id"])
         names = {"trip_id": trip_ids[at].gather(trip), "route": feed.routes["name"].gather(route)}
@@ -144,7 +144,7 @@ def _report(
     runs: pl.DataFrame,
     calls: pl.DataFrame,
     window: Window,
-    some_dropped: bool,
+    dropped: pl.Series,
     reading: Reading,
 ) -> None:
     for omission in feed.omissions:
@@ -158,12 +158,15 @@ def _report(
             f"feed's times were moved by {ahead_s / 3600:+g} h. If both are in fact local, give "
             f"--timezone {feed.zone}.",
         )
+    if calls.is_empty() and len(dropped) and len(runs_in(feed, dropped.clear(), window)):
+        reading.note(f"Fixed lines: --drop-routes leaves no trip of {feed.label} in these hours.")
+        return
     if calls.is_empty():
         reading.warn(
-            Harm.NARROW if some_dropped else Harm.WRONG,
+            Harm.WRONG,
             f"{feed.label} has service on {window.date}, but no trip in the hours of this run. "
             f"Its trips of that date run {hours_of(feed, window.date)}. Check --start, --end "
-            f"and {'--drop-routes' if some_dropped else '--fixed-lines-date'}.",
+            "and --fixed-lines-date.",
         )
         return
     trips, routes, stops = (calls[column].n_unique() for column in ("run", "route_id", "stop"))
