@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from eval.harness import (
+    DECIMALS,
     REFERENCE,
     Figures,
     Flags,
@@ -45,7 +46,7 @@ def judge(flags: Flags) -> Figures:
             "late": found["riders_late"]["mean"],
         }
         for name, share in shares.items():
-            figures.setdefault(name, []).append(round(100 * share, 2))
+            figures.setdefault(name, []).append(round(100 * share, DECIMALS))
     return figures
 
 
