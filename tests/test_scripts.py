@@ -3,9 +3,11 @@
 import os
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 STAND_IN = """#!/bin/sh
 case "$1 $2" in
@@ -62,3 +64,19 @@ def test_an_unfinished_install_starts_afresh(script):
     done, _ = script("run", pip_status=1)
     assert (done.returncode, done.stdout) == (1, "")
     assert script("run")[1] == ["venv", "install ."]
+
+
+@pytest.mark.parametrize(
+    ("other", "wanted"),
+    [
+        ({}, True),
+        ({"python_version": "3.12"}, False),
+        ({"sys_platform": "darwin"}, False),
+        ({"platform_machine": "aarch64"}, False),
+    ],
+)
+def test_the_development_tools_ask_for_pynigiri_only_where_it_has_a_wheel(other, wanted):
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    tools = {tool.name: tool for tool in map(Requirement, project["optional-dependencies"]["dev"])}
+    with_wheel = {"python_version": "3.11", "sys_platform": "linux", "platform_machine": "x86_64"}
+    assert tools["pynigiri"].marker.evaluate(with_wheel | other) == wanted

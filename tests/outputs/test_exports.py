@@ -94,7 +94,7 @@ def test_times_pass_midnight(od2n, hamlet, tmp_path):
 
 @pytest.mark.parametrize(("date", "hours_east"), [("2024-03-01", 1), ("2024-03-31", 2)])
 def test_another_router_finds_our_earliest_arrivals(od2n, hamlet, tmp_path, date, hours_east):
-    pynigiri = pytest.importorskip("pynigiri", reason="it has no wheel for this Python")
+    pynigiri = pytest.importorskip("pynigiri", reason="it has no wheel for this platform")
     run = evaluate(**hamlet | {"transfer_time": 120, "dwell": 60, "out": tmp_path})
     od2n("gtfs", tmp_path, "--date", date, *PARIS)
     day = datetime.date.fromisoformat(date)

@@ -60,7 +60,7 @@ def joined(feeds, path):
 
 
 def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_dir, tmp_path):
-    pynigiri = pytest.importorskip("pynigiri", reason="it has no wheel for this Python")
+    pynigiri = pytest.importorskip("pynigiri", reason="it has no wheel for this platform")
     subway, zones = data_dir / "nyc-subway" / "nyc_subway.zip", data_dir / "manhattan-2024"
     # A zone's number may be a station's too.
     renamed = pl.read_csv(zones / "stops.csv").with_columns(stop_id=pl.format("z{}", "stop_id"))
