@@ -12,11 +12,13 @@ from eval.tables import show
 from od2n_jax.routing.router import route
 from od2n_jax.scenario.settings import parse_settings
 
-COMBINED = (
-    {"dwell": 20, "transfer_time": 60, "max_transfers": 2, "seats": 16},
+RULES = (
     {"transfer_time": 120, "max_transfers": 1},
+    {"max_transfers": 0},
+    {"max_transfers": 1},
+    {"transfer_time": 120},
+    {"seats": 6},
 )
-SINGLE = ({"max_transfers": 0}, {"max_transfers": 1}, {"transfer_time": 120}, {"seats": 6})
 
 
 def spelt(rule: dict[str, int]) -> str:
@@ -24,10 +26,10 @@ def spelt(rule: dict[str, int]) -> str:
 
 
 def judge(planned_for: dict[str, int]) -> dict[str, Figures]:
-    """The timetables' figures under their own rule or, if they have none, under each single one."""
+    """The timetables' figures under their own rule or, if they have none, under each of RULES."""
     runs = list(Trial(REFERENCE | planned_for, seeds(3)).runs())
     results = {}
-    for rule in [planned_for] if planned_for else SINGLE:
+    for rule in [planned_for] if planned_for else RULES:
         figures: Figures = {"served": [], "trip_min": []}
         for run in runs:
             requests, substrate = run.scenario.requests, run.scenario.service.substrate
@@ -40,9 +42,7 @@ def judge(planned_for: dict[str, int]) -> dict[str, Figures]:
 
 
 def main() -> None:
-    results = in_parallel(
-        judge, {spelt(rule) or "blind": rule for rule in (*COMBINED, *SINGLE, {})}
-    )
+    results = in_parallel(judge, {spelt(rule) or "blind": rule for rule in (*RULES, {})})
     blind = results.pop("blind")
     aware = {rule: figures[rule] for rule, figures in results.items()}
     show("rules", save("rules", {"aware": aware, "blind": blind}))

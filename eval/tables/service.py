@@ -89,5 +89,5 @@ def rules(results: Results) -> Table:
     aware, blind = results["aware"], results["blind"]
     return Table(
         ["rule", "planned for the rule", "planned blind"],
-        [[f"`{r}`", cell(aware[r]), cell(blind[r]) if r in blind else "not run"] for r in aware],
+        [[f"`{rule}`", cell(aware[rule]), cell(blind[rule])] for rule in aware],
     )
