@@ -1,5 +1,6 @@
 """What each driver does: the stops in turn, and who gets on and off at them."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.stops import Stops
 from od2n_jax.network.timetable import VehicleCalls, vehicle_calls
 from od2n_jax.outputs.record import Record
+
+_WORD = re.compile(r"\b[^\W\d_]{3,}\b")
 
 
 class Duty(NamedTuple):
@@ -49,10 +52,18 @@ def duties(record: Record) -> list[Duty]:
     return sorted(found, key=lambda duty: (order[duty.vehicle_id], duty.arrive_s[0]))
 
 
+def stop_label(stop_id: str, name: str | None) -> str:
+    """An id with a word in it, such as "Market", does for a name. A code such as "17" does not."""
+    if name and name != stop_id:
+        return name
+    return stop_id if _WORD.search(stop_id) else f"Stop {stop_id}"
+
+
 def stop_labels(stops: Stops) -> list[str]:
-    """What people call each stop: its name, with its id only where the name would not do."""
-    uses = Counter(stops.names)
+    """What people call each stop, with its id where two would be called the same."""
+    labels = [*map(stop_label, stops.ids, stops.names)]
+    uses = Counter(labels)
     return [
-        f"Stop {id_}" if name in ("", id_) else name if uses[name] == 1 else f"{name} ({id_})"
-        for id_, name in zip(stops.ids, stops.names, strict=True)
+        label if uses[label] == 1 or label == id_ else f"{label} ({id_})"
+        for id_, label in zip(stops.ids, labels, strict=True)
     ]

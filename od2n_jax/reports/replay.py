@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.outputs.duties import duties, stop_labels
+from od2n_jax.outputs.duties import duties, stop_label, stop_labels
 from od2n_jax.outputs.record import Record
 from od2n_jax.outputs.way_tables import FIXED
 
@@ -59,7 +59,7 @@ class _Places:
         self.of_stop = {stop_id: at for at, stop_id in enumerate(stops.ids)}
         for point in fixed_stops:
             stop_id, name = (point["properties"][key] for key in ("stop_id", "stop_name"))
-            label = name or f"Stop {stop_id.removeprefix(FIXED)}"
+            label = stop_label(stop_id.removeprefix(FIXED), name)
             self.of_stop.setdefault(stop_id, self.add(label, *point["geometry"]["coordinates"][:2]))
 
     def add(self, label: str, lon: float, lat: float) -> int:

@@ -1,10 +1,12 @@
 import datetime
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import fastexcel
 import pytest
 
+from od2n_jax.outputs.duties import stop_labels
 from od2n_jax.outputs.workbook import sheet_names
 from tests.outputs.booked_run import booked_run
 from tests.outputs.small_run import small_run
@@ -48,6 +50,21 @@ def test_a_name_stays_text(od2n, project, name):
     with zipfile.ZipFile("duties.xlsx") as book:
         sheet = book.read("xl/worksheets/sheet2.xml")
     assert b"<f" not in sheet and b"<hyperlink" not in sheet and b'paperSize="9"' in sheet
+
+
+def test_stops_are_called_by_names_that_differ():
+    ids, names, labels = zip(
+        ("Market", "", "Market"),
+        ("Église", "Église", "Église"),
+        ("ab12cde", "", "Stop ab12cde"),
+        ("1", "Market", "Market (1)"),
+        ("2", "Gare", "Gare (2)"),
+        ("3", "Gare", "Gare (3)"),
+        ("4", "", "Stop 4 (4)"),
+        ("Stop 4", "", "Stop 4"),
+        strict=True,
+    )
+    assert stop_labels(SimpleNamespace(ids=ids, names=names)) == list(labels)
 
 
 def test_sheet_names_are_legal_and_distinct():
