@@ -37,7 +37,9 @@ class Designer:
         left = np.where(both_ways, self.demand + self.demand.T + 1e-12, 0)
         lines: list[Line] = []
         for _ in range(count):
-            ranked = np.argsort(-np.where(drive_s <= longest_s, left, 1e-6 * left), axis=None)
+            worth = np.where(drive_s <= longest_s, left, 1e-6 * left)
+            # Ties abound, and an unstable sort breaks them differently on each kind of processor.
+            ranked = np.argsort(-worth, axis=None, stable=True)
             seeds = (divmod(int(pair), len(left)) for pair in ranked)
             line = next(filter(None, map(self._joined, seeds)))
             while longer := self._grown(line, left, longest_s):
@@ -62,7 +64,7 @@ class Designer:
         extra_s = self._detours_s(line)
         spare_s = longest_s - self.roads.leg_s[line[:-1], line[1:]].sum()
         gain = np.where(extra_s <= spare_s, left[list(line)].sum(0) / (extra_s + 60), 0)
-        for best in np.argsort(-gain, axis=None)[:8]:
+        for best in np.argsort(-gain, axis=None, stable=True)[:8]:
             place, stop = divmod(int(best), len(left))
             if gain[place, stop] > 0 and (
                 grown := self._joined((*line[:place], stop, *line[place:]))

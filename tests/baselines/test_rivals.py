@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.baselines.assignment import pool_by_assignment
+from od2n_jax.baselines.line_design import Designer
 from od2n_jax.baselines.outcome import Driven, Outcome, judge, served
 from od2n_jax.baselines.peer import pool_by_ridepy
 from od2n_jax.baselines.roads import roads_of
@@ -81,3 +82,12 @@ def test_static_lines_are_driven_from_the_depots_along_links_and_search_helps():
         served(TIGHT, DAY, run_lines(TIGHT, DAY, ROADS, 3, steps, 0)).mean() for steps in (0, 300)
     )
     assert improved > built > 0
+
+
+def test_ties_between_stops_go_to_the_first_listed_on_any_processor():
+    stops = np.arange(60)
+    leg_s = np.where(stops[:, None] == stops, 0, 100).astype(np.int32)
+    even = ROADS._replace(leg_s=leg_s, drive_s=leg_s, next_stop=np.tile(stops, (60, 1)))
+    busy = (stops % 3 == 2).astype(float)
+    lines = Designer(even, np.outer(busy, busy), most_stops=9).construct(1, longest_s=300)
+    assert lines == [(11, 8, 2, 5)]
