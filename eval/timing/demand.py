@@ -27,14 +27,18 @@ FUTURE_REQUESTS = 1000
 FUTURES = 64
 
 
-def least_s(work: Callable[[], Any], repeats: int) -> float:
-    """The least processor time, over all threads, after a first call that imports and compiles."""
-    times = []
-    for _ in range(repeats + 1):
-        before = time.process_time()
+def mean_s(work: Callable[[], Any]) -> float:
+    """The processor time of a call, over all threads, after a first that imports and compiles.
+
+    The system counts another thread's time only every few milliseconds, so one short call may seem
+    to cost nothing. Calls are therefore repeated until they add up to a second.
+    """
+    jax.block_until_ready(work())
+    calls, before = 0, time.process_time()
+    while (spent_s := time.process_time() - before) < 1:
         jax.block_until_ready(work())
-        times.append(time.process_time() - before)
-    return min(times[1:])
+        calls += 1
+    return spent_s / calls
 
 
 def measure(stops: int, days: int, requests: int) -> dict[str, float]:
@@ -60,11 +64,11 @@ def measure(stops: int, days: int, requests: int) -> dict[str, float]:
     return {
         "stops": stops,
         "requests": requests,
-        "adaptive_fit_s": round(least_s(lambda: fit_model(history, distance_km), 1), 2),
+        "adaptive_fit_s": round(mean_s(lambda: fit_model(history, distance_km)), 2),
         "adaptive_fit_mb": round(fit_bytes / 1e6),
-        "paper_fit_s": round(least_s(lambda: fit_model(history, distance_km, "paper"), 1), 2),
-        "forecast_ms": round(1e3 * least_s(lambda: ahead(model, seen, 60, 3600), 5), 2),
-        "future_us": round(1e6 * least_s(lambda: draw(sampler, keys), 10) / FUTURES),
+        "paper_fit_s": round(mean_s(lambda: fit_model(history, distance_km, "paper")), 2),
+        "forecast_ms": round(1e3 * mean_s(lambda: ahead(model, seen, 60, 3600)), 2),
+        "future_us": round(1e6 * mean_s(lambda: draw(sampler, keys)) / FUTURES),
     }
 
 

@@ -99,11 +99,12 @@ def measure_transitions(device: str) -> dict[str, float]:
         afresh, as_edits = jax.device_put([(nothing, None, wholes), (known, *edits)])
         batched = jax.jit(rewards, compiler_options=LOOP_OPTIONS)
 
-        assert outlook.fade is not None
-        since_s, *fade, _rescue = outlook.fade
-        times = [outlook.from_s, np.subtract(outlook.until_s, 1), *rules[:2], since_s]
+        fade = outlook.fade
+        assert fade is not None
+        worth = [fade.level, fade.per_arrival_s, fade.per_request_s, fade.waiting]
+        times = [outlook.from_s, np.subtract(outlook.until_s, 1), *rules[:2], fade.since_s]
         tables = map(np.array, (graph.covered, situation.rates.per_s, *situation.waiting))
-        riders = Riders._make([*tables, np.array(times, np.int32), np.array(fade, np.float32)])
+        riders = Riders._make([*tables, np.array(times, np.int32), np.array(worth, np.float32)])
         labels = np.array(graph.on_board[:, 0]), np.array(graph.at_stop[:, 0])
         table = np.stack([in_order(situation, plans) for plans, _ in variants])
         contenders: dict[str, tuple[Callable[[], Any], int]] = {
