@@ -33,7 +33,6 @@ COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
 RELEASE = "f28b723"
 MANY_STOPS = 670
 REQUESTS_AN_HOUR = 850
-DECIMALS = 5  # of a saved figure: with fewer, a table that rounds it again may be one digit off
 
 Flags = dict[str, Any]
 Figures = dict[str, list[float]]
@@ -75,9 +74,9 @@ def seeds(count: int, first: int = 0) -> list[Flags]:
 def play(trial: Trial) -> Figures:
     summaries = [run.summary for run in trial.runs()]
     return {
-        "served": [round(100 * day["service_rate"], DECIMALS) for day in summaries],
-        "trip_min": [round(day["mean_trip_min"], DECIMALS) for day in summaries],
-        "wait_min": [round(day["mean_wait_min"], DECIMALS) for day in summaries],
+        "served": [100 * day["service_rate"] for day in summaries],
+        "trip_min": [day["mean_trip_min"] for day in summaries],
+        "wait_min": [day["mean_wait_min"] for day in summaries],
     }
 
 
@@ -121,8 +120,7 @@ def timed_run(flags: Flags, cache: Path, checkout: Path = ROOT) -> dict[str, flo
         cost = timed(["evaluate", *words], cache, checkout)
         summary = json.loads((given["out"] / "summary.json").read_text())
     figures = {"served": 100 * summary["service_rate"], "trip_min": summary["mean_trip_min"]}
-    figures |= {name: summary["timings"][name] for name in ("compile_s", "plan_s")}
-    return cost | {name: round(value, DECIMALS) for name, value in figures.items()}
+    return cost | figures | {name: summary["timings"][name] for name in ("compile_s", "plan_s")}
 
 
 def released_code(folder: Path) -> Path:

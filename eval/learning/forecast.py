@@ -90,7 +90,7 @@ def evened(due: Floats, share: float) -> Floats:
 
 def over_blocks(by_day: Any) -> dict[str, float]:
     mean, half = interval(np.reshape(by_day, (-1, BLOCK_DAYS)).mean(1))
-    return {"mean": round(mean, 4), "plus_minus": round(half, 4)}
+    return {"mean": mean, "plus_minus": half}
 
 
 def compare(trips: History, distance_km: Floats, history_days: int) -> dict[str, Any]:

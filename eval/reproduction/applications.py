@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from eval.harness import DECIMALS, save
+from eval.harness import save
 from eval.tables import show
 from od2n_jax.applications import kserver, kserver_rivals, switching
 from od2n_jax.applications.experiments import run_kserver, run_switching
@@ -113,9 +113,7 @@ def main() -> None:
     results: dict = {}
     for name, (run, draw, count) in problems.items():
         runs = [run([draw(seed, k) for k in range(count)], seed) for seed in SEEDS]  # type: ignore[operator]
-        savings = {
-            m: [round(100 * r["saving"][m], DECIMALS) for r in runs] for m in runs[0]["saving"]
-        }
+        savings = {m: [100 * r["saving"][m] for r in runs] for m in runs[0]["saving"]}
         seconds = float(np.mean([r["timings"]["realisation_s"] for r in runs]))
         results[name] = {"saving": savings, "realisation_s": seconds}
     results["best_online_saving"] = best_online_saving()

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from eval.harness import (
-    DECIMALS,
     REFERENCE,
     Figures,
     Flags,
@@ -46,7 +45,7 @@ def judge(flags: Flags) -> Figures:
             "late": found["riders_late"]["mean"],
         }
         for name, share in shares.items():
-            figures.setdefault(name, []).append(round(100 * share, DECIMALS))
+            figures.setdefault(name, []).append(100 * share)
     return figures
 
 

@@ -6,7 +6,7 @@ not use. The days run in one process, and each is printed as it ends.
     python -m eval.service.paper_search
 """
 
-from eval.harness import DECIMALS, Figures, Trial, save, seeds
+from eval.harness import Figures, Trial, save, seeds
 from eval.tables import show
 
 PLANNERS = ("paper", "uct")
@@ -18,8 +18,8 @@ def play_aloud(planner: str, effort: str) -> Figures:
     days = []
     for run in Trial({"planner": planner, "effort": effort, "fleet": 10}, DAYS).runs():
         day = {
-            "served": round(100 * run.summary["service_rate"], DECIMALS),
-            "trip_min": round(run.summary["mean_trip_min"], DECIMALS),
+            "served": 100 * run.summary["service_rate"],
+            "trip_min": run.summary["mean_trip_min"],
             "plan_s": run.summary["timings"]["plan_s"],
         }
         print(f"{planner} {effort}, seed {run.scenario.settings.seed}: {day}", flush=True)

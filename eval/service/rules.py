@@ -7,7 +7,7 @@ A blind timetable is planned without the rule, and then routed under it.
 
 import numpy as np
 
-from eval.harness import DECIMALS, REFERENCE, Figures, Trial, in_parallel, save, seeds
+from eval.harness import REFERENCE, Figures, Trial, in_parallel, save, seeds
 from eval.tables import show
 from od2n_jax.routing.router import route
 from od2n_jax.scenario.settings import parse_settings
@@ -35,8 +35,8 @@ def judge(planned_for: dict[str, int]) -> dict[str, Figures]:
             requests, substrate = run.scenario.requests, run.scenario.service.substrate
             journeys = route(run.timetable, requests, parse_settings(rule).rules, substrate)
             trips_s = (journeys.arrive_s - requests.time_s)[journeys.served]
-            figures["served"].append(round(100 * float(np.mean(journeys.served)), DECIMALS))
-            figures["trip_min"].append(round(float(np.mean(trips_s)) / 60, DECIMALS))
+            figures["served"].append(100 * float(np.mean(journeys.served)))
+            figures["trip_min"].append(float(np.mean(trips_s)) / 60)
         results[spelt(rule)] = figures
     return results
 
