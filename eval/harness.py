@@ -20,9 +20,9 @@ import numpy as np
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.statistics import interval
-from od2n_jax.runtime.devices import on_device, usable_cores
+from od2n_jax.runtime.devices.choice import on_device, usable_cores
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 if TYPE_CHECKING:
     from od2n_jax.api.run import Run

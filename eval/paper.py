@@ -22,7 +22,7 @@ from eval.reproduction.runs import (
     run_all,
 )
 from eval.tables import show
-from od2n_jax.runtime.devices import usable_cores
+from od2n_jax.runtime.devices.choice import usable_cores
 
 QUICK = Scale(fleets=(2, 4), fleet=4, seeds=2, end="09:15", effort="low", real=False)
 

@@ -74,7 +74,7 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
     """What planning costs, without compilation, until so many minutes of timetable exist."""
     import jax
 
-    from od2n_jax.runtime.devices import on_device
+    from od2n_jax.runtime.devices.choice import on_device
     from od2n_jax.scenario.loading import load_scenario
     from od2n_jax.scenario.named_planners import make_planner
     from od2n_jax.scenario.settings import parse_settings
@@ -94,7 +94,7 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
         programs = day.Programs(
             lambda now, _: advance(now, *fixed), lambda now, _: replan(now, *fixed), None
         )
-        length_s = service.end_s + service.rules.max_ride_s - service.start_s
+        length_s = service.last_s - service.start_s
         decisions, reached_s, began = 0, 0.0, time.perf_counter()
         for _, chunk, done in day.run_chunks(programs, state, service, 0):
             decisions, reached_s = decisions + int(chunk.made), done * length_s

@@ -8,13 +8,13 @@ if TYPE_CHECKING:
     from od2n_jax.api.evaluation import evaluate
     from od2n_jax.api.fitting import fit
     from od2n_jax.api.run import Run, to_geojson, to_networkx
+    from od2n_jax.comparison.commands import compare
     from od2n_jax.live.dispatcher import Dispatcher
     from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update
     from od2n_jax.runtime.errors import InputError
     from od2n_jax.scenario.settings import Settings
     from od2n_jax.studies.commands import study
-    from od2n_jax.studies.comparison import compare
-    from od2n_jax.studies.fleet_size import size
+    from od2n_jax.studies.sizing.commands import size
     from od2n_jax.training.commands import train
 
 __version__ = "0.1.0"
@@ -50,8 +50,8 @@ _HOMES = {
     **dict.fromkeys(("Run", "to_geojson", "to_networkx"), "api.run"),
     "evaluate": "api.evaluation",
     "fit": "api.fitting",
-    "compare": "studies.comparison",
-    "size": "studies.fleet_size",
+    "compare": "comparison.commands",
+    "size": "studies.sizing.commands",
     "train": "training.commands",
     "study": "studies.commands",
 }

@@ -19,10 +19,10 @@ from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.reward import count_by_destination, waiting_reward
 from od2n_jax.planners.service import Service
-from od2n_jax.runtime.batching import in_turn_on_cpu, varying_as
-from od2n_jax.runtime.devices import on_device
+from od2n_jax.runtime.console.terminal import PYTHON
+from od2n_jax.runtime.devices.batching import in_turn_on_cpu, varying_as
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import PYTHON
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.settings import Settings, given_settings
 from od2n_jax.scenario.settings.calls import takes_settings
@@ -74,7 +74,7 @@ class Env:
                 "policy."
             )
         self.stop_ids = scenario.stops.ids
-        rules, span_s = service.rules, service.end_s + service.rules.max_ride_s - service.start_s
+        rules, span_s = service.rules, service.last_s - service.start_s
         shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s
         self.max_steps = len(service.depots) * -(-span_s // shortest_s)
         self._capacity = future_capacity(_SPARE * busiest_future(service))
@@ -167,7 +167,7 @@ def _sample_futures(
 ) -> Futures:
     service, key, state = varying_as((service, key, state))
     futures = _draw(service, jax.random.split(key, n), state, capacity)
-    now = stepping.situation_of(service, state._hidden)
+    now = stepping.decision_of(service, state._hidden)
     windows = now.leg_windows()
     simulated = jax.vmap(count_by_destination, (None, 0))(windows, futures)
     reward = simulated + waiting_reward(windows, now.waiting).sum(1)

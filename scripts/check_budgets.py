@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from eval.tables import show
-from od2n_jax.runtime.compilers import install
-from od2n_jax.runtime.devices import usable_cores
+from od2n_jax.estimate.compilers import install
+from od2n_jax.runtime.devices.choice import usable_cores
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")

@@ -1,6 +1,7 @@
 """Fixtures for the whole suite."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -13,17 +14,30 @@ QUICK = {
     "applications": ["applications/test_applications.py::brute_force"],
     "baselines": ["baselines/test_rivals.py::the_judge", "baselines/test_rivals.py::taxis_needed"],
     "cli": ["cli/test_app.py", "cli/test_check.py"],
+    "comparison": ["comparison/test_comparison.py::unknown"],
+    "estimate": ["estimate/test_launches.py"],
     "demand": ["demand/test_days.py", "demand/test_files.py"],
     "env": ["env/test_env.py::absorbs"],
-    "inputs": ["inputs/test_tables.py", "inputs/test_times.py", "inputs/test_trips.py"],
+    "inputs": [
+        "inputs/formats/test_tables.py",
+        "inputs/formats/test_times.py",
+        "inputs/trips/test_trips.py",
+    ],
     "live": ["live/test_dispatcher.py::is_due", "live/test_dispatcher.py::damaged"],
     "network": ["network/test_substrate.py", "network/test_graph.py::wait_limit_is_inclusive"],
-    "outputs": ["outputs/test_folder.py", "outputs/test_stress.py::first_release"],
-    "planners": ["planners/test_edits.py::a_swap", "planners/test_teams.py::neighbours"],
+    "outputs": ["outputs/store/test_folder.py", "outputs/store/test_stress.py::first_release"],
+    "planners": [
+        "planners/rounds/test_edits.py::a_swap",
+        "planners/rounds/test_teams.py::neighbours",
+    ],
     "prior": ["prior/test_files.py::same_logits", "prior/test_imitation.py::learns_a_rule"],
-    "reports": ["outputs/test_report.py::stored_run"],
+    "reports": ["reports/test_report.py::stored_run"],
     "routing": ["routing/test_router.py::inclusive", "routing/test_router.py::fewer_changes"],
-    "runtime": ["runtime/test_storage.py", "runtime/test_terminal.py", "test_grammar.py"],
+    "runtime": [
+        "runtime/files/test_storage.py",
+        "runtime/console/test_terminal.py",
+        "test_grammar.py",
+    ],
     "scenario": ["scenario/test_settings.py"],
     "search": ["search/test_waves.py::one_wave"],
     "simulation": ["simulation/test_delays.py", "simulation/test_promises.py"],
@@ -50,6 +64,16 @@ def data_dir():
 def hamlet(tmp_path_factory):
     """The settings of a small simulated morning."""
     return write_hamlet(tmp_path_factory.mktemp("hamlet"))
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """The current folder, with the small run's inputs/ and its stored result in run/."""
+    from tests.outputs.small_run import STORED
+
+    folder = shutil.copytree(STORED, tmp_path / "project")
+    monkeypatch.chdir(folder)
+    return folder
 
 
 @pytest.fixture

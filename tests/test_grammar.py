@@ -13,23 +13,23 @@ PACKAGE = Path(od2n_jax.__file__).parent
 SOURCES = {
     path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8")
     for path in sorted(PACKAGE.rglob("*.py"))
-    if path.parent.name != "reports"
+    if PACKAGE / "reports" not in path.parents
 }
 NEVER_ONE = {
-    "baselines/assignment.py": r"caps\.\w+",
+    "baselines/pooling/assignment.py": r"caps\.\w+",
     "baselines/static_lines.py": "steps",
-    "baselines/yardstick.py": "solutions",
+    "baselines/ortools_day.py": "solutions",
     "inputs/feeds/runs.py": "calls",
     "inputs/feeds/tables.py": r"most|len\(homes\)",
     "inputs/formats/tables.py": "most_rows",
     "inputs/limits.py": "vehicles.*",
-    "inputs/selection.py": r"len\(dates\)",
-    "outputs/summary.py": ".*or more.*",
+    "inputs/trips/selection.py": r"len\(dates\)",
+    "outputs/store/summary.py": ".*or more.*",
     "scenario/doubts.py": r"wishes\.party\.max\(\)",
     "scenario/findings.py": r"wishes\.party\.sum\(\)",
     "scenario/background.py": r"len\(dates\)",
-    "studies/estimate.py": r"target\..*",
-    "studies/methods.py": "most",
+    "estimate/costing.py": r"target\..*",
+    "comparison/methods.py": "most",
 }
 """Besides constants, and the numbers in a message about a limit that they exceed."""
 

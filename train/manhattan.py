@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import get_args
 
 from od2n_jax.demand.fit import ForecastName
-from od2n_jax.inputs.demand_file import save_models
 from od2n_jax.inputs.manhattan import MODEL_FILE, STOPS_FILE
+from od2n_jax.inputs.people.demand_file import save_models
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import load_background
 from od2n_jax.scenario.settings import Settings

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from od2n_jax.cli.app import main
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 ROOT = Path(__file__).resolve().parents[1]
 RECIPES = {

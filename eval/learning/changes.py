@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from jax.tree_util import Partial
 
-from od2n_jax.planners.features import greedy_prior, uniform_prior
-from od2n_jax.planners.mcts import Mcts
+from od2n_jax.planners.rounds.features import greedy_prior, uniform_prior
+from od2n_jax.planners.rounds.mcts import Mcts
 
 _UNTRAINED = {"uniform": uniform_prior, "greedy": greedy_prior}
 

@@ -75,7 +75,7 @@ def best_online_saving() -> float:
     return 1 - solved(greedy=False)[0] / solved(greedy=True)[0]
 
 
-def informed(instance: kserver.Instance) -> float:
+def informed(instance: kserver.KServerInstance) -> float:
     """The distance driven by the best policy of the cells, which knows the true distribution."""
     points, chance = cells()
     _, tables = solved(greedy=False)
@@ -97,7 +97,7 @@ def informed(instance: kserver.Instance) -> float:
     return kserver_rivals.travel(instance, choose)
 
 
-def run_with_informed(instances: list[kserver.Instance], seed: int) -> dict[str, Any]:
+def run_with_informed(instances: list[kserver.KServerInstance], seed: int) -> dict[str, Any]:
     run = run_kserver(instances, seed)
     means = run["mean_cost"]
     means["informed"] = float(np.mean([informed(instance) for instance in instances]))

@@ -19,9 +19,9 @@ from eval.reproduction.runs import (
     rule_name,
 )
 from od2n_jax.outputs.statistics import interval
-from od2n_jax.reports.breakdowns import band_names
+from od2n_jax.reports.pages.breakdowns import band_names
 from od2n_jax.reports.palette import COLOURS
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 _RULES = WAITS[:2]
 _RIDE_MIN = 30

@@ -13,8 +13,8 @@ import numpy as np
 import od2n_jax
 from eval.harness import REFERENCE, Flags
 from eval.tables.paper import PLANNERS
-from od2n_jax.reports.breakdowns import shares_by_distance, unserved_so_far
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.reports.pages.breakdowns import shares_by_distance, unserved_so_far
+from od2n_jax.runtime.files.storage import write_atomically
 
 RIVALS = ("assignment", "ridepy", "static", "taxi")
 WAITS = ("30", "none", "20")  # the last for Table II alone

@@ -15,7 +15,7 @@ from eval.rivals.rows import command_line, compared
 from eval.rivals.towns_picture import Cell, Result, draw
 from eval.tables import show
 from eval.tables.cells import Row, mean
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 SAMPLES = (0.005, 0.05, 0.25, 1)
 FLEETS = (20, 10, 3)

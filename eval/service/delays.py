@@ -21,8 +21,8 @@ from eval.harness import (
     seeds,
 )
 from eval.tables import show
-from od2n_jax.outputs.record import read_record
-from od2n_jax.outputs.stress import Delays, stress_figures
+from od2n_jax.outputs.store.record import read_record
+from od2n_jax.outputs.store.stress import Delays, stress_figures
 
 GRID = ((0, 0), (0, 120), (0, 240), (5, 60), (5, 180), (10, 0), (10, 120), (20, 60))
 """Slack in percent, and transfer time in seconds. Changes in service are from the first."""

@@ -19,7 +19,7 @@ from eval.harness import (
     seeds,
 )
 from eval.tables import show
-from od2n_jax.runtime.storage import write_atomically
+from od2n_jax.runtime.files.storage import write_atomically
 
 FLEET = 10
 BUDGETS = (16, 64, 256, 1024, 4096, 16384)

@@ -21,10 +21,10 @@ import polars as pl
 from eval.harness import DATA, run_parts, timed
 from eval.tables import show
 from od2n_jax.inputs.reading import Reading
-from od2n_jax.inputs.stops import Stops, make_stops
-from od2n_jax.inputs.streets.extract import read_extract
-from od2n_jax.inputs.streets.network import read_streets
-from od2n_jax.inputs.streets.snapping import FAR_M, main_part, snap
+from od2n_jax.inputs.roads.streets.extract import read_extract
+from od2n_jax.inputs.roads.streets.network import read_streets
+from od2n_jax.inputs.roads.streets.snapping import FAR_M, main_part, snap
+from od2n_jax.inputs.stops.lookup import Stops, make_stops
 from od2n_jax.network.substrate import distances_km, great_circle_km
 from od2n_jax.runtime.errors import InputError
 

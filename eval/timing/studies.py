@@ -46,10 +46,10 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
     """Both sides in one process, with the inputs loaded and the code compiled."""
     from ridepy.util.spaces_cython import Euclidean2D
 
-    from od2n_jax.baselines import peer
     from od2n_jax.baselines.outcome import judge
+    from od2n_jax.baselines.pooling import ridepy_dispatch
     from od2n_jax.baselines.roads import roads_of
-    from od2n_jax.runtime.devices import on_device
+    from od2n_jax.runtime.devices.choice import on_device
     from od2n_jax.studies.design import Design
     from od2n_jax.studies.grid import Grid
 
@@ -71,13 +71,18 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
         [stops.lon * np.cos(np.radians(stops.lat.mean())), stops.lat]
     )
     spaces = {
-        "RidePy, on our driving times": peer.graph_space(roads),
-        "RidePy, in its plane": peer.Space(Euclidean2D(velocity=1), [*map(tuple, plane.tolist())]),
+        "RidePy, on our driving times": ridepy_dispatch.graph_space(roads),
+        "RidePy, in its plane": ridepy_dispatch.Space(
+            Euclidean2D(velocity=1), [*map(tuple, plane.tolist())]
+        ),
     }
     for name, space in spaces.items():
-        windows = peer.tuned_windows(service, roads, 0, space)
+        windows = ridepy_dispatch.tuned_windows(service, roads, 0, space)
         began = time.perf_counter()
-        outcomes = [peer.dispatch(s.service, s.requests, roads, windows, space) for s in scenarios]
+        outcomes = [
+            ridepy_dispatch.dispatch(s.service, s.requests, roads, windows, space)
+            for s in scenarios
+        ]
         seconds = time.perf_counter() - began
         judged = (judge(s.service, s.requests, o) for s, o in zip(scenarios, outcomes, strict=True))
         results[name] = figures(seconds, [each["service_rate"] for each in judged])

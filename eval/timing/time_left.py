@@ -16,8 +16,8 @@ import numpy as np
 
 from eval.harness import REFERENCE, ROOT, in_fresh_process, print_table, save
 from od2n_jax.inputs.reading import say_nothing
-from od2n_jax.runtime.terminal import Voice
-from od2n_jax.runtime.time_left import time_left
+from od2n_jax.runtime.console.terminal import Voice
+from od2n_jax.runtime.console.time_left import time_left
 
 LAST_S = 2
 """Nearer to the end than this, an error of one step would look large and matter to nobody."""

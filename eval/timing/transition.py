@@ -13,16 +13,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from eval.timing.yardsticks import Leg, Riders, networkx_reward, numba_rewards
+from eval.timing.plain_rewards import Leg, Riders, networkx_reward, numba_rewards
 from od2n_jax.demand.forecast import forecast
-from od2n_jax.network.plans import OPEN, UNPLANNED_S, Plans, set_stage
-from od2n_jax.network.replay import record, rewards
+from od2n_jax.network.replay.plans import OPEN, UNPLANNED_S, Plans, scoring_tables
+from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import Rates
-from od2n_jax.planners.base import Situation, future_span_s
-from od2n_jax.planners.mcts import Mcts
-from od2n_jax.planners.tuning import mcts_planner
-from od2n_jax.runtime.devices import on_device
-from od2n_jax.runtime.options import LOOP_OPTIONS
+from od2n_jax.planners.base import DecisionPoint, future_span_s
+from od2n_jax.planners.rounds.mcts import Mcts
+from od2n_jax.planners.rounds.tuning import mcts_planner
+from od2n_jax.runtime.devices.choice import on_device
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.named_planners import edit_prior
 from od2n_jax.scenario.settings import Settings
@@ -32,7 +32,7 @@ BATCH = 64
 ROUNDS = 9
 
 
-def an_hour_in(settings: Settings) -> tuple[Mcts, Situation, np.ndarray, list[Leg]]:
+def an_hour_in(settings: Settings) -> tuple[Mcts, DecisionPoint, np.ndarray, list[Leg]]:
     """The planner, what it knows, the stops of the fleet's plans, and the legs yet to depart."""
     scenario = load_scenario(settings)
     service = scenario.service
@@ -47,15 +47,15 @@ def an_hour_in(settings: Settings) -> tuple[Mcts, Situation, np.ndarray, list[Le
     now_s = int(state.graph.free_s.min()) - service.rules.max_ride_s
     until_s = now_s + future_span_s(service.rules.max_ride_s)
     rates = Rates(forecast(service.demand, state.seen, now_s, until_s).T)
-    situation = Situation(service, state.graph, state.waiting, rates, None)
+    decision = DecisionPoint(service, state.graph, state.waiting, rates, None)
     published = [tuple(leg) for leg in rows if leg[2] >= now_s]
-    return planner, situation, np.array(state.memory.stop), published
+    return planner, decision, np.array(state.memory.stop), published
 
 
-def driven(situation: Situation, stops: np.ndarray) -> tuple[Any, list[Leg]]:
+def driven(decision: DecisionPoint, stops: np.ndarray) -> tuple[Any, list[Leg]]:
     """The plans that call at these stops, and their legs."""
-    leg_s, arrivals, legs = situation.service.substrate.leg_s, np.full_like(stops, UNPLANNED_S), []
-    ends = np.stack([situation.graph.stop, situation.graph.free_s], axis=1).tolist()
+    leg_s, arrivals, legs = decision.service.substrate.leg_s, np.full_like(stops, UNPLANNED_S), []
+    ends = np.stack([decision.graph.stop, decision.graph.free_s], axis=1).tolist()
     for vehicle, (here, time_s) in enumerate(ends):
         for index, there in enumerate(stops[vehicle][stops[vehicle] != OPEN].tolist()):
             legs.append((here, there, time_s, time_s + int(leg_s[here, there])))
@@ -64,17 +64,17 @@ def driven(situation: Situation, stops: np.ndarray) -> tuple[Any, list[Leg]]:
     return Plans._make([np.maximum(stops, 0), arrivals]), legs
 
 
-def edited(situation: Situation, stops: np.ndarray, seed: int) -> tuple[Plans, list[Leg]]:
+def edited(decision: DecisionPoint, stops: np.ndarray, seed: int) -> tuple[Plans, list[Leg]]:
     """The same, with one of the deciding vehicle's first four stops replaced at random."""
     rng, stops = np.random.default_rng(seed), stops.copy()
-    stops[int(situation.vehicle), rng.integers(4)] = rng.integers(len(situation.graph.covered))
-    return driven(situation, stops)
+    stops[int(decision.vehicle), rng.integers(4)] = rng.integers(len(decision.graph.covered))
+    return driven(decision, stops)
 
 
-def in_order(situation: Situation, plans: Plans) -> np.ndarray:
+def in_order(decision: DecisionPoint, plans: Plans) -> np.ndarray:
     """[E, 3] the vehicle, stop and second of each call. Numba is not timed for sorting them."""
-    stop = np.column_stack([situation.graph.leg_stop, plans.stop])
-    arrive_s = np.column_stack([situation.graph.leg_arrive_s, plans.arrive_s])
+    stop = np.column_stack([decision.graph.leg_stop, plans.stop])
+    arrive_s = np.column_stack([decision.graph.leg_arrive_s, plans.arrive_s])
     calls = np.stack([np.indices(stop.shape)[0], stop, arrive_s], -1).reshape(-1, 3)
     return calls[calls[:, 2].argsort(kind="stable")].astype(np.int32)
 
@@ -84,29 +84,29 @@ def measure_transitions(device: str) -> dict[str, float]:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with on_device(device):
-        planner, situation, stops, published = an_hour_in(Settings())
-        graph, rules, vehicle = situation.graph, situation.service.rules, int(situation.vehicle)
-        outlook, horizon_s = planner.outlook(situation), int(planner.horizon_s(situation))
-        variants = [edited(situation, stops, seed) for seed in range(BATCH)]
+        planner, decision, stops, published = an_hour_in(Settings())
+        graph, rules, vehicle = decision.graph, decision.service.rules, int(decision.vehicle)
+        counted, horizon_s = planner.counted(decision), int(planner.horizon_s(decision))
+        variants = [edited(decision, stops, seed) for seed in range(BATCH)]
         planned = [[leg for leg in legs if leg[3] <= horizon_s] for _, legs in variants]
         wholes = jax.tree.map(lambda *fields: np.stack(fields), *(plan for plan, _ in variants))
-        staged = set_stage(graph, outlook, rules, planner.horizon_s(situation), planner.narrow)
+        staged = scoring_tables(graph, counted, rules, planner.horizon_s(decision), planner.narrow)
         known, nothing = (
-            jax.jit(record)(*staged, driven(situation, of)[0])
+            jax.jit(record)(*staged, driven(decision, of)[0])
             for of in (stops, np.full_like(stops, OPEN))
         )
         edits = np.full((BATCH, 1), vehicle), jax.tree.map(lambda of: of[:, [vehicle]], wholes)
         afresh, as_edits = jax.device_put([(nothing, None, wholes), (known, *edits)])
         batched = jax.jit(rewards, compiler_options=LOOP_OPTIONS)
 
-        fade = outlook.fade
+        fade = counted.fade
         assert fade is not None
         worth = [fade.level, fade.per_arrival_s, fade.per_request_s, fade.waiting]
-        times = [outlook.from_s, np.subtract(outlook.until_s, 1), *rules[:2], fade.since_s]
-        tables = map(np.array, (graph.covered, situation.rates.per_s, *situation.waiting))
+        times = [counted.from_s, np.subtract(counted.until_s, 1), *rules[:2], fade.since_s]
+        tables = map(np.array, (graph.covered, decision.rates.per_s, *decision.waiting))
         riders = Riders._make([*tables, np.array(times, np.int32), np.array(worth, np.float32)])
         labels = np.array(graph.on_board[:, 0]), np.array(graph.at_stop[:, 0])
-        table = np.stack([in_order(situation, plans) for plans, _ in variants])
+        table = np.stack([in_order(decision, plans) for plans, _ in variants])
         contenders: dict[str, tuple[Callable[[], Any], int]] = {
             "JAX": (lambda: batched(*staged, *as_edits).block_until_ready(), 50),
             "JAX, every leg": (lambda: batched(*staged, *afresh).block_until_ready(), 50),

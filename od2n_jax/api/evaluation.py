@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Unpack
 
 from od2n_jax.api.run import Run
-from od2n_jax.outputs.folder import output_folder
-from od2n_jax.outputs.summary import make_summary
+from od2n_jax.outputs.store.folder import output_folder
+from od2n_jax.outputs.store.summary import make_summary
 from od2n_jax.planners.base import Planner
-from od2n_jax.runtime.devices import on_device
-from od2n_jax.runtime.terminal import PYTHON, SILENT, Voice
+from od2n_jax.runtime.console.terminal import PYTHON, SILENT, Voice
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, given_settings

@@ -5,13 +5,13 @@ from typing import Unpack, get_args
 
 from od2n_jax.demand.fit import ForecastName
 from od2n_jax.demand.history import find_recording
-from od2n_jax.inputs.demand_file import MODEL_FILE, save_models
+from od2n_jax.inputs.people.demand_file import MODEL_FILE, save_models
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.csv_file import csv_bytes
-from od2n_jax.outputs.kinds import TRAFFIC
 from od2n_jax.outputs.single_file import output_file
+from od2n_jax.outputs.store.kinds import TRAFFIC
+from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import PYTHON, Voice
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import background_of
 from od2n_jax.scenario.settings import Settings, given_settings

@@ -11,14 +11,15 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs import names, run_tables
-from od2n_jax.outputs.kinds import RUN
-from od2n_jax.outputs.record import Record, read_record
-from od2n_jax.outputs.stored_run import read_files, reload_scenario
-from od2n_jax.reports.run import run_report
-from od2n_jax.reports.text import format_brief
+from od2n_jax.outputs import names
+from od2n_jax.outputs.store import run_tables
+from od2n_jax.outputs.store.kinds import RUN
+from od2n_jax.outputs.store.record import RunRecord, read_record
+from od2n_jax.outputs.store.stored_run import read_files, reload_scenario
+from od2n_jax.reports.pages.run import run_report
+from od2n_jax.reports.text.tables import format_brief
 from od2n_jax.routing.journeys import Journeys
-from od2n_jax.runtime.storage import replace_files
+from od2n_jax.runtime.files.storage import replace_files
 from od2n_jax.scenario.loading import Scenario
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Run:
         return run_tables.run_files(*day, self.summary, self.decided_s)
 
     @cached_property
-    def _record(self) -> Record:
+    def _record(self) -> RunRecord:
         return read_record(Path(), self._files)
 
 
@@ -111,18 +112,18 @@ def to_networkx(run: Run | str | os.PathLike[str]) -> "nx.MultiDiGraph":
 
     A node is a pair of a stop's id and a second. An edge is a leg, or a wait at a stop.
     """
-    from od2n_jax.outputs.graph import time_expanded_graph
+    from od2n_jax.outputs.exports.graph import time_expanded_graph
 
     return time_expanded_graph(_record(run))
 
 
 def to_geojson(run: Run | str | os.PathLike[str]) -> dict[str, Any]:
     """The routes and stops of a run, or of the run in a folder, as a FeatureCollection."""
-    from od2n_jax.outputs.geojson import routes_geojson
+    from od2n_jax.outputs.store.geojson import routes_geojson
 
     record = _record(run)
     return routes_geojson(record.stops, record.timetable, record.vehicle_ids, record.streets)
 
 
-def _record(run: Run | str | os.PathLike[str]) -> Record:
+def _record(run: Run | str | os.PathLike[str]) -> RunRecord:
     return run._record if isinstance(run, Run) else read_record(Path(run).expanduser())

@@ -12,7 +12,7 @@ from od2n_jax.applications import kserver, kserver_rivals, switching
 _LONGEST_FOR_WORK_FUNCTION = 300  # its time grows with the fourth power of the requests
 
 
-def run_kserver(instances: Sequence[kserver.Instance], seed: int) -> dict[str, Any]:
+def run_kserver(instances: Sequence[kserver.KServerInstance], seed: int) -> dict[str, Any]:
     """Distances driven, against greedy."""
     chosen, timings = _plan(kserver.plan_batch, instances, seed)
     searched = [
@@ -26,7 +26,7 @@ def run_kserver(instances: Sequence[kserver.Instance], seed: int) -> dict[str, A
     return _results(costs, "greedy", seed) | timings
 
 
-def run_switching(instances: Sequence[switching.Instance], seed: int) -> dict[str, Any]:
+def run_switching(instances: Sequence[switching.SwitchingInstance], seed: int) -> dict[str, Any]:
     """Expected costs, against the best static configuration."""
     plans, timings = _plan(switching.plan_batch, instances, seed)
     searched = [

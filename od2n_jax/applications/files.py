@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from od2n_jax.applications import kserver, switching
 from od2n_jax.inputs.formats.cells import TOTAL, amounts, as_number, grouped_numbers, refuse_cells
 from od2n_jax.inputs.formats.columns import Names
-from od2n_jax.inputs.formats.tables import Layout, Table, open_table
+from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.reading import Reading, quoted
 from od2n_jax.runtime.errors import InputError
 
@@ -33,7 +33,7 @@ _FLOAT32_ROOM = 1e15
 
 def read_kserver(
     requests: Path, history: Path | None, servers: int, seed: int, count: int, reading: Reading
-) -> list[kserver.Instance]:
+) -> list[kserver.KServerInstance]:
     """Realisations of one sequence, which differ in where the servers start within its bounds."""
     sequence = _points(requests, MOST_REQUESTS, reading)
     earlier = _points(history, MOST_EARLIER, reading) if history else np.zeros((0, 2))
@@ -41,12 +41,14 @@ def read_kserver(
     low, high = sequence.min(0), sequence.max(0)
     sequence, earlier = ((points - low).astype(np.float32) for points in (sequence, earlier))
     starts = np.random.default_rng(seed).uniform(0, high - low, (count, servers, 2))
-    return [kserver.Instance(start.astype(np.float32), sequence, earlier) for start in starts]
+    return [
+        kserver.KServerInstance(start.astype(np.float32), sequence, earlier) for start in starts
+    ]
 
 
 def read_switching(
     operating: Path, switches: Path, reading: Reading
-) -> tuple[switching.Instance, list[str]]:
+) -> tuple[switching.SwitchingInstance, list[str]]:
     """The instance, and the names of its configurations. A switch with no row is not allowed."""
     table, rows = _table(
         operating,
@@ -81,11 +83,13 @@ def read_switching(
     costs[_places(table, rows, "from", names), _places(table, rows, "to", names)] = _costs(
         table, rows, "cost"
     )
-    return switching.Instance(*(array.astype(np.float32) for array in (mean, spread, costs))), names
+    return switching.SwitchingInstance(
+        *(array.astype(np.float32) for array in (mean, spread, costs))
+    ), names
 
 
 def _points(path: Path, most: int, reading: Reading) -> NDArray[np.float64]:
-    table = open_table(path, Layout(_POINTS, [["x"], ["y"]]), reading)
+    table = open_table(path, TableLayout(_POINTS, [["x"], ["y"]]), reading)
     rows = _rows(table, most, reading)
 
     def coordinates(role: str) -> pl.Series:
@@ -101,7 +105,7 @@ def _points(path: Path, most: int, reading: Reading) -> NDArray[np.float64]:
 def _table(
     path: Path, names: Names, keys: list[str], most: int, reading: Reading
 ) -> tuple[Table, pl.DataFrame]:
-    table = open_table(path, Layout(names, [[role] for role in (*keys, "cost")]), reading)
+    table = open_table(path, TableLayout(names, [[role] for role in (*keys, "cost")]), reading)
     rows = _rows(table, most, reading)
     unnamed = pl.any_horizontal(pl.col(keys).is_null())
     total = (unnamed & pl.any_horizontal(pl.col(keys).str.contains(TOTAL))).fill_null(False)

@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.runtime.batching import in_turn_on_cpu
-from od2n_jax.runtime.options import SAME_BYTES
+from od2n_jax.runtime.devices.batching import in_turn_on_cpu
+from od2n_jax.runtime.devices.options import SAME_BYTES
 from od2n_jax.search import Problem, Strategy, best_action, search
 
 SIDE, CENTRE_SIDE, CENTRAL_SHARE = 100.0, 20.0, 0.8
@@ -28,7 +28,7 @@ _PROBES = 2  # requests of each future on which that is measured
 _END_FADE = 4  # it counts for less when fewer requests than this are left
 
 
-class Instance(NamedTuple):
+class KServerInstance(NamedTuple):
     """One realisation."""
 
     servers: NDArray[np.float32]  # [K, 2] where they start
@@ -36,7 +36,7 @@ class Instance(NamedTuple):
     earlier: NDArray[np.float32]  # [P, 2] requests of earlier sequences
 
 
-def draw_instance(seed: int, realisation: int, servers: int = 3) -> Instance:
+def draw_instance(seed: int, realisation: int, servers: int = 3) -> KServerInstance:
     """The stated instance: most requests fall in the centre of a square."""
     rng = np.random.default_rng([seed, realisation])
 
@@ -45,7 +45,7 @@ def draw_instance(seed: int, realisation: int, servers: int = 3) -> Instance:
         return (SIDE / 2 + side * rng.uniform(-0.5, 0.5, (count, 2))).astype(np.float32)
 
     sequence, earlier = requests(REQUESTS), requests(EARLIER_SEQUENCES * REQUESTS)
-    return Instance(rng.uniform(0, SIDE, (servers, 2)).astype(np.float32), sequence, earlier)
+    return KServerInstance(rng.uniform(0, SIDE, (servers, 2)).astype(np.float32), sequence, earlier)
 
 
 def decision(
@@ -92,7 +92,7 @@ def decision(
     return Problem(prior, lambda _server, _, chosen: chosen, simulate), jnp.int32(-1)
 
 
-def plan(instance: Instance, key: jax.Array) -> jax.Array:
+def plan(instance: KServerInstance, key: jax.Array) -> jax.Array:
     """[T] the server that takes each request. Futures are drawn from the requests known by then."""
     known = jnp.concatenate([instance.earlier, instance.requests])
     total = len(instance.requests)

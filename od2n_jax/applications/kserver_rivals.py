@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.applications.kserver import Instance
+from od2n_jax.applications.kserver import KServerInstance
 
 Points = NDArray[np.floating]
 
 
-def travel(instance: Instance, choose: Callable[[Points, int], int]) -> float:
+def travel(instance: KServerInstance, choose: Callable[[Points, int], int]) -> float:
     """The distance driven when `choose(servers, number)` names the server for each request."""
     servers, total = instance.servers.astype(float), 0.0
     for number, request in enumerate(instance.requests):
@@ -20,13 +20,13 @@ def travel(instance: Instance, choose: Callable[[Points, int], int]) -> float:
     return total
 
 
-def greedy(instance: Instance) -> float:
+def greedy(instance: KServerInstance) -> float:
     """The nearest server goes."""
     requests = instance.requests
     return travel(instance, lambda at, n: int(np.linalg.norm(at - requests[n], axis=1).argmin()))
 
 
-def work_function(instance: Instance) -> float:
+def work_function(instance: KServerInstance) -> float:
     """The server goes that minimises its distance plus the least cost of ending up that way."""
 
     def choose(servers: Points, number: int) -> int:
@@ -38,7 +38,7 @@ def work_function(instance: Instance) -> float:
     return travel(instance, choose)
 
 
-def optimum(instance: Instance) -> float:
+def optimum(instance: KServerInstance) -> float:
     """The least distance, for one who knows all requests beforehand."""
     return _least_travel(instance.servers, instance.requests, None)
 

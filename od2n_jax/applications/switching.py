@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.runtime.batching import in_turn_on_cpu
-from od2n_jax.runtime.options import LOOP_OPTIONS
+from od2n_jax.runtime.devices.batching import in_turn_on_cpu
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.search import Problem, Strategy, best_state, search
 
 STAGES = CONFIGURATIONS = 20
@@ -24,7 +24,7 @@ _WAVES, _WIDTH = 8, 32
 _SHARPNESS = 4.0
 
 
-class Instance(NamedTuple):
+class SwitchingInstance(NamedTuple):
     """One realisation. The first configuration is free to choose."""
 
     operating: NDArray[np.float32]  # [T, C] the mean cost of a stage
@@ -32,7 +32,7 @@ class Instance(NamedTuple):
     switching: NDArray[np.float32]  # [C, C] from row to column; infinity where it is not allowed
 
 
-def draw_instance(seed: int, realisation: int) -> Instance:
+def draw_instance(seed: int, realisation: int) -> SwitchingInstance:
     """The stated instance: configurations are points of a square, across which the need drifts."""
     rng = np.random.default_rng([seed, realisation])
     design, waypoints = rng.random((CONFIGURATIONS, 2)), rng.random((4, 2))
@@ -42,7 +42,7 @@ def draw_instance(seed: int, realisation: int) -> Instance:
     operating = upkeep + 200 * np.linalg.norm(need[:, None] - design, axis=2)
     apart = np.linalg.norm(design[:, None] - design, axis=2)
     switching = np.where(apart > 0, 20 + 100 * apart, 0)
-    return Instance(
+    return SwitchingInstance(
         *(table.astype(np.float32) for table in (operating, 0.3 * operating, switching))
     )
 
@@ -83,7 +83,7 @@ def plan_cost(plan: Any, operating: Any, switching: Any) -> Any:
     return operating[np.arange(len(plan)), plan].sum() + switching[plan[:-1], plan[1:]].sum()
 
 
-def plan(instance: Instance, key: jax.Array) -> jax.Array:
+def plan(instance: SwitchingInstance, key: jax.Array) -> jax.Array:
     """[T] the configuration of each stage, each decided when its stage begins."""
     operating, spread, switching = map(jnp.asarray, instance)
     # More than any plan without a forbidden switch costs.
@@ -109,7 +109,7 @@ def plan(instance: Instance, key: jax.Array) -> jax.Array:
 plan_batch = jax.jit(jax.vmap(in_turn_on_cpu(plan)), compiler_options=LOOP_OPTIONS)
 
 
-def optimum(instance: Instance) -> float:
+def optimum(instance: SwitchingInstance) -> float:
     """The least expected cost, by dynamic programming."""
     onward = np.zeros(len(instance.switching))
     for stage in instance.operating[:0:-1]:
@@ -117,7 +117,7 @@ def optimum(instance: Instance) -> float:
     return float((instance.operating[0] + onward).min())
 
 
-def best_static(instance: Instance) -> float:
+def best_static(instance: SwitchingInstance) -> float:
     """The expected cost of the best configuration to keep throughout."""
     staying = (len(instance.operating) - 1) * np.diag(instance.switching)
     return float((instance.operating.sum(0, dtype=float) + staying).min())

@@ -19,7 +19,7 @@ _RESERVE_S = 600
 Array = NDArray[np.int32]
 
 
-class Needs(NamedTuple):
+class RiderLimits(NamedTuple):
     """R requests. A boarding from `earliest_s` on is never too early, whatever the route."""
 
     opens_s: Array  # [R] when a dispatcher takes it up: never before the request
@@ -32,7 +32,7 @@ class Needs(NamedTuple):
     possible: NDArray[np.bool_]  # [R] whether any vehicle could ever carry it
 
 
-class Duties(NamedTuple):
+class WorkingHours(NamedTuple):
     """F vehicles. Without shifts they have no home and no end."""
 
     start_s: Array  # [F] the first departure
@@ -44,11 +44,13 @@ class Duties(NamedTuple):
 def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
     """[R] when each wait runs out. Nobody boards after the timetable would have ended."""
     waited_s = wishes.ready_s.astype(np.int64) + service.rules.max_wait_s
-    last_s = service.end_s + service.rules.max_ride_s - 1
+    last_s = service.last_s - 1
     return np.minimum(np.where(wishes.due_s < NEVER_S, wishes.due_s, waited_s), last_s)
 
 
-def needs_of(service: Service, requests: Requests, wishes: Wishes | None, roads: Roads) -> Needs:
+def needs_of(
+    service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
+) -> RiderLimits:
     rules, wishes = service.rules, wishes or plain_wishes(requests)
     ready_s, due_s, party = wishes
     by, last_s = due_s < NEVER_S, last_boarding_s(service, wishes)
@@ -74,14 +76,14 @@ def needs_of(service: Service, requests: Requests, wishes: Wishes | None, roads:
         party,
         ride_s,
     )
-    return Needs._make([*(np.asarray(field, np.int32) for field in fields), possible])
+    return RiderLimits._make([*(np.asarray(field, np.int32) for field in fields), possible])
 
 
-def duties_of(service: Service) -> Duties:
+def duties_of(service: Service) -> WorkingHours:
     if shifts := service.shifts:
-        return Duties(shifts.start_s, shifts.end_s, service.depots, shifts.seats)
+        return WorkingHours(shifts.start_s, shifts.end_s, service.depots, shifts.seats)
     always = service.start_s, 2 * UNLIMITED, NO_HOME
-    return Duties._make(
+    return WorkingHours._make(
         [*(np.full(len(service.depots), x, np.int32) for x in always), service.seats]
     )
 

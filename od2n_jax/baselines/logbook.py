@@ -3,7 +3,7 @@
 import numpy as np
 
 from od2n_jax.baselines.limits import NO_HOME, duties_of
-from od2n_jax.baselines.outcome import Driven, Outcome
+from od2n_jax.baselines.outcome import Driven, RivalOutcome
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
 from od2n_jax.planners.service import Service
@@ -37,13 +37,11 @@ class Logbook:
             if home != NO_HOME and (drives := self._drives[vehicle]):
                 self.drive(vehicle, home, drives[-1][-1] + self._service.rules.dwell_s)
 
-    def outcome(self, note: str = "") -> Outcome:
+    def outcome(self, note: str = "") -> RivalOutcome:
         """A rider does not count who rode on an overfull drive, or outside a vehicle's shift."""
         service, duties, carried = self._service, self._duties, np.zeros(len(self._party), bool)
         km = empty_km = 0.0
-        until_s = np.where(
-            duties.home == NO_HOME, service.end_s + service.rules.max_ride_s, duties.end_s
-        )
+        until_s = np.where(duties.home == NO_HOME, service.last_s, duties.end_s)
         for vehicle, drives in enumerate(self._drives):
             if not drives:
                 continue
@@ -68,4 +66,6 @@ class Logbook:
             until_s[vehicle] = max(until_s[vehicle], arrive_s[-1])
         hours = (until_s - duties.start_s).clip(0).sum() / 3600
         board_s, arrive_s = (np.where(carried, of, -1) for of in (self.board_s, self.arrive_s))
-        return Outcome(board_s, arrive_s, Driven(float(km), float(empty_km), float(hours)), note)
+        return RivalOutcome(
+            board_s, arrive_s, Driven(float(km), float(empty_km), float(hours)), note
+        )

@@ -21,7 +21,7 @@ class Driven(NamedTuple):
     vehicle_hours: float
 
 
-class Outcome(NamedTuple):
+class RivalOutcome(NamedTuple):
     """Times are -1 where a rider was not carried.
 
     It comes from a routed timetable or from a `Logbook`, which both hold to seats and parties.
@@ -33,13 +33,13 @@ class Outcome(NamedTuple):
     note: str = ""  # the caps and settings that bear on the result
 
 
-def routed(journeys: Journeys, figures: Mapping[str, Any], note: str = "") -> Outcome:
+def routed(journeys: Journeys, figures: Mapping[str, Any], note: str = "") -> RivalOutcome:
     """Of a timetable, from its journeys and its indicators."""
     driven = Driven._make(figures[name] for name in Driven._fields)
-    return Outcome(setting_off_s(journeys), journeys.arrive_s, driven, note)
+    return RivalOutcome(setting_off_s(journeys), journeys.arrive_s, driven, note)
 
 
-def beside_lines(lines: Outcome, others: Outcome) -> Outcome:
+def beside_lines(lines: RivalOutcome, others: RivalOutcome) -> RivalOutcome:
     """Of all riders, given what a method did for those whom the fixed lines alone left."""
     board_s, arrive_s, left = lines.board_s.copy(), lines.arrive_s.copy(), lines.board_s < 0
     board_s[left], arrive_s[left] = others.board_s, others.arrive_s
@@ -47,7 +47,7 @@ def beside_lines(lines: Outcome, others: Outcome) -> Outcome:
 
 
 def served(
-    service: Service, requests: Requests, outcome: Outcome, wishes: Wishes | None = None
+    service: Service, requests: Requests, outcome: RivalOutcome, wishes: Wishes | None = None
 ) -> NDArray[np.bool_]:
     """[R] whether each rider was carried within the limits on waiting and riding."""
     wishes, rules = wishes or plain_wishes(requests), service.rules
@@ -59,7 +59,7 @@ def served(
 
 
 def judge(
-    service: Service, requests: Requests, outcome: Outcome, wishes: Wishes | None = None
+    service: Service, requests: Requests, outcome: RivalOutcome, wishes: Wishes | None = None
 ) -> dict[str, Any]:
     """The headline figures. Means are over served requests."""
     counts = served(service, requests, outcome, wishes)

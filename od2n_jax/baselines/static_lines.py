@@ -10,20 +10,26 @@ from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import NO_HOME, duties_of, vehicles_at_once
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
-from od2n_jax.baselines.outcome import Outcome, routed
+from od2n_jax.baselines.outcome import RivalOutcome, routed
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.graph import empty_graph
-from od2n_jax.network.plans import UNPLANNED_S, Plans, Published, Stage, set_stage
-from od2n_jax.network.replay_chain import record
-from od2n_jax.network.reward import Fade, Outlook, Rates
+from od2n_jax.network.replay.chain import record
+from od2n_jax.network.replay.plans import (
+    UNPLANNED_S,
+    Plans,
+    Published,
+    ScoringTables,
+    scoring_tables,
+)
+from od2n_jax.network.reward import CountedRiders, Fade, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable
 from od2n_jax.network.waiting import nobody_waiting
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.options import LOOP_OPTIONS
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.simulation.outcome import judge
 
 STEPS = {"low": 1_000, "default": 6_000, "high": 30_000}
@@ -60,7 +66,7 @@ def run_lines(
     seed: int,
     wishes: Wishes | None = None,
     access: Access | None = None,
-) -> Outcome:
+) -> RivalOutcome:
     """Design so many lines with equal shares of the fleet, and route the requests on them."""
     busiest = service._replace(depots=service.depots[: vehicles_at_once(service)], terms=None)
     timetable = line_timetable(service, roads, design(busiest, roads, lines, steps, seed))
@@ -94,7 +100,7 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
     from scipy.optimize import linear_sum_assignment
 
     dwell_s, depots, duties = service.rules.dwell_s, service.depots, duties_of(service)
-    span_s = service.end_s + service.rules.max_ride_s - service.start_s
+    span_s = service.last_s - service.start_s
     each = vehicles_at_once(service) // len(lines)
     circuits = [_circuit(line, roads) for line in lines]
     places = [c.calls(k / each, 2 * span_s + 2 * c.period_s) for c in circuits for k in range(each)]
@@ -126,7 +132,7 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
 def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> list[Row]:
     """A vehicle's rows through these stops, for as long as it can still be home in time."""
     depart_s, end_s, home, _ = (int(of[vehicle]) for of in duties_of(service))
-    last_s = service.end_s + service.rules.max_ride_s if home == NO_HOME else end_s
+    last_s = service.last_s if home == NO_HOME else end_s
     here, calls, rows = int(service.depots[vehicle]), iter(stops), []
     leg_at_s = service.substrate.leg_at_s
     while depart_s < last_s:
@@ -157,8 +163,9 @@ def _served_share(service: Service, roads: Roads, per_s: NDArray[np.floating]) -
     graph = empty_graph(service.substrate, rules, service.depots, start_s)
     slope = _HASTE / rules.max_ride_s
     fade = Fade(start_s, per_arrival_s=slope, per_request_s=-slope)
-    outlook = Outlook(nobody_waiting(len(per_s)), Rates(per_s.T), start_s, start_s + scored_s, fade)  # type: ignore[arg-type]
-    stage, at_depots = _set_stage(graph, outlook, rules, start_s + span_s, False)
+    rates = Rates(per_s.T)  # type: ignore[arg-type]
+    counted = CountedRiders(nobody_waiting(len(per_s)), rates, start_s, start_s + scored_s, fade)
+    scoring, at_depots = _scoring_tables(graph, counted, rules, start_s + span_s, False)
     nobody, size = at_depots.on_board[:, -1:], 64
 
     @lru_cache(4 * fleet)
@@ -175,17 +182,19 @@ def _served_share(service: Service, roads: Roads, per_s: NDArray[np.floating]) -
         table[1] = UNPLANNED_S
         for vehicle, calls in enumerate(vehicles):
             table[:, vehicle, : calls.shape[1]] = calls
-        return float(_reward(stage, nobody, *table)) / (float(per_s.sum()) * scored_s or 1)
+        return float(_reward(scoring, nobody, *table)) / (float(per_s.sum()) * scored_s or 1)
 
     return score
 
 
 _forecast = jax.jit(forecast)
-_set_stage = jax.jit(set_stage, static_argnums=4)
+_scoring_tables = jax.jit(scoring_tables, static_argnums=4)
 
 
 @partial(jax.jit, compiler_options=LOOP_OPTIONS)
-def _reward(stage: Stage, nobody: jax.Array, stop: jax.Array, arrive_s: jax.Array) -> jax.Array:
+def _reward(
+    scoring: ScoringTables, nobody: jax.Array, stop: jax.Array, arrive_s: jax.Array
+) -> jax.Array:
     """Each vehicle comes empty to the first of its [F, H] calls."""
     first = Published(stop[:, :1], arrive_s[:, :1], nobody)
-    return record(stage, first, Plans(stop[:, 1:], arrive_s[:, 1:])).reward
+    return record(scoring, first, Plans(stop[:, 1:], arrive_s[:, 1:])).reward

@@ -8,7 +8,7 @@ import numpy as np
 
 from od2n_jax.baselines.limits import NO_HOME, duties_of, needs_of
 from od2n_jax.baselines.logbook import Logbook
-from od2n_jax.baselines.outcome import Outcome, served
+from od2n_jax.baselines.outcome import RivalOutcome, served
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.planners.service import Service
@@ -21,7 +21,7 @@ _FREED, _CALLED = 0, 1
 
 def taxis(
     service: Service, requests: Requests, roads: Roads, wishes: Wishes | None = None
-) -> Outcome:
+) -> RivalOutcome:
     """A new request takes the nearest idle taxi, and a freed taxi the rider it finishes soonest.
 
     A booking takes its taxi only when that must leave, so that it serves others until then.
@@ -30,9 +30,11 @@ def taxis(
     needs, duties = needs_of(service, requests, wishes, roads), duties_of(service)
     log = Logbook(service, requests, wishes, roads)
     idle, waits = np.zeros(len(service.depots), bool), np.zeros(len(origin), bool)
-    agenda = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
-    agenda += [(int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()]
-    heapq.heapify(agenda)
+    known_riders = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
+    known_riders += [
+        (int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()
+    ]
+    heapq.heapify(known_riders)
 
     def job_s(taxi: Any, rider: Any, now_s: int) -> tuple[Any, Any, Any, Any]:
         """The drive to the rider, the boarding, the ride, and the way home after it."""
@@ -58,7 +60,7 @@ def taxis(
         log.drive(taxi, destination[rider], board_s)
         log.vehicle[rider], log.board_s[rider], log.arrive_s[rider] = taxi, board_s, arrive_s
         idle[taxi] = waits[rider] = False
-        heapq.heappush(agenda, (arrive_s + dwell_s, _FREED, taxi))
+        heapq.heappush(known_riders, (arrive_s + dwell_s, _FREED, taxi))
 
     def freed(taxi: int, now_s: int) -> None:
         riders = np.flatnonzero(waits)
@@ -83,10 +85,10 @@ def taxis(
             if leave_s <= now_s:
                 send(taxi, rider, now_s)
         if leave_s > now_s:
-            heapq.heappush(agenda, (min(leave_s, now_s + _RETRY_S), _CALLED, rider))
+            heapq.heappush(known_riders, (min(leave_s, now_s + _RETRY_S), _CALLED, rider))
 
-    while agenda:
-        now_s, kind, number = heapq.heappop(agenda)
+    while known_riders:
+        now_s, kind, number = heapq.heappop(known_riders)
         if kind == _FREED:
             freed(number, now_s)
         elif log.vehicle[number] < 0:

@@ -11,9 +11,9 @@ from typer.core import TyperCommand, TyperGroup
 
 from od2n_jax import __version__
 from od2n_jax.cli.interrupt import exit_on_interrupt
-from od2n_jax.runtime.backends import as_command
+from od2n_jax.runtime.console.terminal import note
+from od2n_jax.runtime.devices.backends import as_command
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import note
 
 COMMANDS = {
     "evaluate": "Plan a day, route its riders and report the figures.",

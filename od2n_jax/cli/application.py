@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from od2n_jax.inputs.reading import Reading, counted
-from od2n_jax.runtime.terminal import note
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.scenario.settings import Settings
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
@@ -28,7 +28,7 @@ def show(results: dict[str, Any], as_json: bool, cost: str) -> None:
     import numpy as np
 
     from od2n_jax.outputs.statistics import interval
-    from od2n_jax.reports.text import format_columns
+    from od2n_jax.reports.text.tables import format_columns
 
     baseline, rows = results["baseline"], []
     for method, costs in results["costs"].items():

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.runtime.terminal import COMMAND
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
 
 
@@ -23,7 +23,7 @@ def compare(
     ] = None,
 ) -> None:
     """Run the planner and its rivals on the same requests, fleet and travel times."""
-    from od2n_jax.studies import comparison
+    from od2n_jax.comparison import commands as comparison
 
     methods = comparison.choose_methods(settings, method or [])
     folder = comparison.comparison_folder(settings)

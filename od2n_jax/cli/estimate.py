@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
+from od2n_jax.estimate.targets import TARGETS
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.targets import TARGETS
-from od2n_jax.runtime.terminal import note
 from od2n_jax.scenario.settings import Settings, flag
 
 _EXPERT_DAYS = 8
@@ -60,17 +60,22 @@ def estimate(
     target = TARGETS[settings.device]
     target = target._replace(memory_bytes=memory * 1e9) if memory else target
 
-    from od2n_jax.outputs.estimate_folder import ESTIMATE, KIND, check_estimate, write_estimate
-    from od2n_jax.outputs.folder import output_folder
-    from od2n_jax.studies import estimate as estimates
+    from od2n_jax.estimate import costing
+    from od2n_jax.outputs.store.estimate_folder import (
+        ESTIMATE,
+        KIND,
+        check_estimate,
+        write_estimate,
+    )
+    from od2n_jax.outputs.store.folder import output_folder
     from od2n_jax.studies.design import read_design
 
     folder = output_folder(settings, KIND, ())
     check_estimate(folder)
     design = read_design(study, note) if study else None
     chooses = design.scenarios[0] if design and settings.kernels == "auto" else settings
-    with estimates.compiling_for(target, chooses.kernels) as device:
-        from od2n_jax.studies import workloads
+    with costing.compiling_for(target, chooses.kernels) as device:
+        from od2n_jax.estimate import workloads
 
         if design:
             workload = workloads.study_workload(design, target, batch, note)
@@ -80,7 +85,7 @@ def estimate(
         else:
             workload = workloads.run_workload(settings, note)
         check_estimate(folder, [program.name for program in workload.programs])
-        found = estimates.estimate(workload, target, device, note)
+        found = costing.estimate(workload, target, device, note)
     write_estimate(*found, folder)
-    print(estimates.format_estimate(found.figures))
+    print(costing.format_estimate(found.figures))
     print(f"\nThe figures are in {folder / ESTIMATE}, and the compiled programs beside it.")

@@ -1,7 +1,7 @@
 """`od2n evaluate`."""
 
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.runtime.terminal import COMMAND
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
 
 
@@ -12,9 +12,9 @@ def evaluate(settings: Settings) -> None:
     With no files, it plans a simulated morning in Manhattan.
     """
     from od2n_jax.api.evaluation import run_settings
-    from od2n_jax.outputs.folder import output_folder
     from od2n_jax.outputs.names import REPORT
-    from od2n_jax.reports.text import format_summary
+    from od2n_jax.outputs.store.folder import output_folder
+    from od2n_jax.reports.text.tables import format_summary
 
     folder = output_folder(settings)
     run = run_settings(settings, folder, COMMAND, settings.planner == "mcts")

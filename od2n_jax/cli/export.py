@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from od2n_jax.outputs.kinds import GRAPH, ROUTES, WORKBOOK
 from od2n_jax.outputs.single_file import export_file
+from od2n_jax.outputs.store.kinds import GRAPH, ROUTES, WORKBOOK
 from od2n_jax.runtime.errors import InputError
 
 
@@ -33,10 +33,10 @@ def export(
     if workbook and workbook.suffix.lower() != ".xlsx":
         raise InputError(f"--workbook {workbook}: spreadsheets need a name that ends in .xlsx.")
 
-    from od2n_jax.outputs.geojson import geojson_bytes, routes_geojson
-    from od2n_jax.outputs.graph import graphml_bytes, time_expanded_graph
-    from od2n_jax.outputs.record import read_record
-    from od2n_jax.outputs.workbook import workbook_bytes
+    from od2n_jax.outputs.exports.graph import graphml_bytes, time_expanded_graph
+    from od2n_jax.outputs.exports.workbook import workbook_bytes
+    from od2n_jax.outputs.store.geojson import geojson_bytes, routes_geojson
+    from od2n_jax.outputs.store.record import read_record
 
     folder = folder.expanduser()
     record = read_record(folder)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.runtime.terminal import COMMAND
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings, uses
 
 

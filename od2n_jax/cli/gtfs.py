@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.outputs.kinds import FEED
 from od2n_jax.outputs.single_file import export_file
+from od2n_jax.outputs.store.kinds import FEED
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import note
 from od2n_jax.scenario.settings import Settings, parse_settings
 
 
@@ -43,8 +43,8 @@ def gtfs(
     if not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*", language):
         raise InputError(f"--language {language}: give a language tag, such as fr or pt-BR.")
 
-    from od2n_jax.outputs.gtfs import Agency, gtfs_bytes
-    from od2n_jax.outputs.record import read_record
+    from od2n_jax.outputs.exports.gtfs import Agency, gtfs_bytes
+    from od2n_jax.outputs.store.record import read_record
 
     folder = folder.expanduser()
     record = read_record(folder)

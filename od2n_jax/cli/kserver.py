@@ -30,7 +30,7 @@ def kserver(
     if history and not requests:
         raise InputError("--history is for your own requests. Give --requests too.")
 
-    from od2n_jax.runtime.devices import on_device
+    from od2n_jax.runtime.devices.choice import on_device
 
     with on_device(settings.device, wide=False):
         from od2n_jax.applications.experiments import run_kserver

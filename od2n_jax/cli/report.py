@@ -22,9 +22,9 @@ def report(
     ] = None,
 ) -> None:
     """Build report.html again, from the folder's own files."""
-    from od2n_jax.outputs import kinds
     from od2n_jax.outputs.names import COMPARISON_ABOUT, REPORT, STUDY_RESULTS, SUMMARY
-    from od2n_jax.runtime.storage import replace_file, restore_files
+    from od2n_jax.outputs.store import kinds
+    from od2n_jax.runtime.files.storage import replace_file, restore_files
 
     folder = folder.expanduser()
     restore_files(folder)
@@ -33,17 +33,17 @@ def report(
     if target is not None and any((folder / name).exists() for name in (SUMMARY, COMPARISON_ABOUT)):
         raise InputError(f"--target chooses among a study's scenarios. {folder} has none: drop it.")
     if (folder / SUMMARY).exists():
-        from od2n_jax.outputs.record import read_record
-        from od2n_jax.reports.run import run_report
+        from od2n_jax.outputs.store.record import read_record
+        from od2n_jax.reports.pages.run import run_report
 
         kind, page = kinds.RUN, run_report(read_record(folder))
     elif (folder / COMPARISON_ABOUT).exists():
-        from od2n_jax.reports.comparison import comparison_report
-        from od2n_jax.studies.comparison import read_comparison
+        from od2n_jax.comparison.commands import read_comparison
+        from od2n_jax.reports.pages.comparison import comparison_report
 
         kind, page = kinds.COMPARISON, comparison_report(*read_comparison(folder))
     elif (folder / STUDY_RESULTS).exists():
-        from od2n_jax.reports.study import study_report
+        from od2n_jax.reports.pages.study import study_report
 
         kind, page = kinds.STUDY, study_report(folder / STUDY_RESULTS, target=target)
     else:

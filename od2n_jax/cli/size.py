@@ -6,7 +6,7 @@ import typer
 
 from od2n_jax.cli.flags import with_settings
 from od2n_jax.inputs import limits
-from od2n_jax.runtime.terminal import COMMAND
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
 
 
@@ -38,6 +38,6 @@ def size(
     ] = None,
 ) -> None:
     """Find the smallest or the cheapest fleet whose mean service rate reaches a target."""
-    from od2n_jax.studies.fleet_size import find_size
+    from od2n_jax.studies.sizing.commands import find_size
 
     print(find_size(settings, target, days, max_fleet, COMMAND, try_notice))

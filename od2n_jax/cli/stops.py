@@ -8,10 +8,10 @@ import typer
 
 from od2n_jax.cli.flags import with_settings
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.kinds import STOPS, has_stops_header
 from od2n_jax.outputs.single_file import output_file
+from od2n_jax.outputs.store.kinds import STOPS, has_stops_header
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import note
 from od2n_jax.scenario.settings import Settings
 
 _FIELDS = (

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
 
 
@@ -62,12 +62,13 @@ def stress(
         if math.isnan(value):
             raise InputError(f"{flag} nan: give a number.")
 
-    from od2n_jax.outputs import kinds, names
-    from od2n_jax.outputs.record import read_record
+    from od2n_jax.outputs import names
     from od2n_jax.outputs.single_file import export_file
-    from od2n_jax.outputs.stress import Delays, run_digests, stress_bytes, stress_figures
-    from od2n_jax.reports.stress import format_stress
-    from od2n_jax.runtime.devices import on_device
+    from od2n_jax.outputs.store import kinds
+    from od2n_jax.outputs.store.record import read_record
+    from od2n_jax.outputs.store.stress import Delays, run_digests, stress_bytes, stress_figures
+    from od2n_jax.reports.text.stress import format_stress
+    from od2n_jax.runtime.devices.choice import on_device
 
     folder = folder.expanduser()
     digests, record = run_digests(folder), read_record(folder)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from od2n_jax.runtime.cluster.hosts import Hosts, among
+from od2n_jax.runtime.console.terminal import COMMAND, note
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.hosts import Hosts, among
-from od2n_jax.runtime.terminal import COMMAND, note
 
 
 def _number(least: int, help_text: str) -> typer.models.OptionInfo:
@@ -50,8 +50,8 @@ def study(
     """
     hosts = _hosts(Hosts(coordinator, processes, process), distributed)
 
-    from od2n_jax.reports.study_tables import format_results
-    from od2n_jax.reports.text import format_summary
+    from od2n_jax.reports.text.study_tables import format_results
+    from od2n_jax.reports.text.tables import format_summary
     from od2n_jax.studies.commands import one_cell, run_design
     from od2n_jax.studies.design import read_design
 
@@ -66,7 +66,7 @@ def study(
     folder = (out or Path("runs", file.stem)).expanduser()
     if cell:
         from od2n_jax.api.evaluation import run_scenario
-        from od2n_jax.outputs.folder import output_folder
+        from od2n_jax.outputs.store.folder import output_folder
 
         with one_cell(design, cell, folder, COMMAND) as scenario:
             own = folder / "cells" / f"{cell[0]}-{cell[1]}"

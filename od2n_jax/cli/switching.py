@@ -32,7 +32,7 @@ def switching(
     if bool(operating_costs) != bool(switching_costs):
         raise InputError("Give both --operating-costs and --switching-costs, or neither.")
 
-    from od2n_jax.runtime.devices import on_device
+    from od2n_jax.runtime.devices.choice import on_device
 
     with on_device(settings.device, wide=False):
         from od2n_jax.applications.experiments import run_switching

@@ -7,7 +7,7 @@ import typer
 
 from od2n_jax.cli.flags import with_settings
 from od2n_jax.inputs.reading import counted
-from od2n_jax.runtime.terminal import COMMAND
+from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings, uses
 
 

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from od2n_jax.cli.flags import with_settings
-from od2n_jax.outputs.kinds import TRAVEL_TIMES
 from od2n_jax.outputs.single_file import output_file
+from od2n_jax.outputs.store.kinds import TRAVEL_TIMES
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import note
 from od2n_jax.scenario.settings import Settings
 
 _FIELDS = "streets stops speed stops_where stops_crs twin_stops columns encoding"
@@ -30,8 +30,8 @@ def travel_times(
 
     from od2n_jax.inputs.reading import counted
     from od2n_jax.outputs.csv_file import csv_bytes
-    from od2n_jax.outputs.drive_table import drive_frame
-    from od2n_jax.outputs.street_map import OSM_CREDIT, OSM_URL
+    from od2n_jax.outputs.exports.drive_table import drive_frame
+    from od2n_jax.outputs.store.street_map import OSM_CREDIT, OSM_URL
     from od2n_jax.scenario.city import City
 
     file = output_file(TRAVEL_TIMES, "--out", out, settings)

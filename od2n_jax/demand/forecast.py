@@ -12,8 +12,8 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from od2n_jax.demand.model import HOURS, DemandModel, seconds_by_minute
-from od2n_jax.runtime.batching import before_writing, put_cell
 from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.devices.batching import before_writing, put_cell
 
 # A request's weight falls by a factor of e over these times.
 _SLOW_S = 6 * 3600.0

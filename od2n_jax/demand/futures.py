@@ -10,8 +10,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.runtime.batching import one_kernel_on_cpu, varying_as
-from od2n_jax.runtime.kernels import for_accelerator
+from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, varying_as
+from od2n_jax.runtime.devices.kernels import for_accelerator
 
 # Pairs get whole tickets, so that sums are exact and a pair of rate 0 is never drawn.
 _TICKETS = 2**30

@@ -1,6 +1,8 @@
-"""Averages of longitudes, which jump by 360 degrees at the 180th meridian."""
+"""Longitudes, which jump by 360 degrees at the 180th meridian."""
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 _NEAR_THE_JUMP = 170
 
@@ -19,3 +21,9 @@ def median_of(lon: pl.Series) -> pl.Expr:
         return column.median()
     middle = (column % 360).median()
     return pl.when(middle > 180).then(middle - 360).otherwise(middle).round(10).alias(lon.name)
+
+
+def unbroken(lon: NDArray[np.floating]) -> NDArray[np.floating]:
+    """The same places, with those beyond the meridian counted on past 180 degrees east."""
+    eastward = np.where(lon < 0, (lon + 360).round(9), lon)
+    return eastward if np.ptp(eastward) < 180 < np.ptp(lon) else lon

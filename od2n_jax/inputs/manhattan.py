@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.model import DemandModel
-from od2n_jax.inputs.demand_file import load_model
+from od2n_jax.inputs.people.demand_file import load_model
 
 _DATA = Path(__file__).parents[1] / "demand" / "data"
 STOPS_FILE = _DATA / "manhattan_stops.csv"

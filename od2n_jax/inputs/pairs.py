@@ -14,9 +14,9 @@ from od2n_jax.inputs.formats.cells import TOTAL, tidy
 from od2n_jax.inputs.formats.columns import Names
 from od2n_jax.inputs.formats.files import Source, sources
 from od2n_jax.inputs.formats.frames import Given
-from od2n_jax.inputs.formats.tables import Layout, Table, only_table, open_tables
+from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table, open_tables
 from od2n_jax.inputs.reading import Reading, counted, listed, quoted
-from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
 
 ENDS = ("from_stop", "to_stop")
@@ -89,7 +89,7 @@ def read_entries(path: Given, names: Names, stops: Stops, reading: Reading) -> E
             str(at): at for at in range(1, len(header)) if header[at].strip()
         }
 
-    layout = Layout(names, [["from_stop"], ["to_stop"], roles], square)
+    layout = TableLayout(names, [["from_stop"], ["to_stop"], roles], square)
     table = only_table(open_tables(found, layout, reading), layout, reading)
     if "to_stop" not in table.found:
         rows, comma = _melted(table, reading), table.decimal_comma

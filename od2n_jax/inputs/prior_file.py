@@ -10,7 +10,7 @@ from flax import nnx
 
 from od2n_jax.prior.policy import Policy, new_policy
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import read_tensors, tensors_output, write_tensors
+from od2n_jax.runtime.files.storage import read_tensors, tensors_output, write_tensors
 
 FILE_NAME = "prior.safetensors"
 _KIND = "prior"

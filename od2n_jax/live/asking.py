@@ -8,7 +8,7 @@ import polars as pl
 
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.inputs.reading import listed, quoted
-from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.errors import InputError

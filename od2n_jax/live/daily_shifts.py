@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.inputs.fleet.roster import Roster
 from od2n_jax.inputs.reading import quoted
-from od2n_jax.inputs.roster import Roster
 from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Service

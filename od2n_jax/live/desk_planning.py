@@ -36,7 +36,7 @@ class DeskPlanning:
     def decide_until(self, clock_s: int) -> list[int]:
         """Publish the rows decided at or before a time. Returns those whose booking changed."""
         service, changed = self.loop.service, []
-        until_s = min(clock_s, service.end_s + service.rules.max_ride_s - service.lead_s - 1)
+        until_s = min(clock_s, service.last_s - service.lead_s - 1)
         while min(self._next_s, over_s := self._next_shift_over_s()) <= until_s:
             if over_s <= self._next_s:
                 self._repeat_shifts(over_s)

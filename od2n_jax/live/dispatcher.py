@@ -17,9 +17,9 @@ from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update
 from od2n_jax.live.planning import Planning
 from od2n_jax.live.setup import checked_keep_s, checked_settings, set_up, usual_keep_s
 from od2n_jax.live.snapshot import Snapshot, load_snapshot, save_snapshot
-from od2n_jax.outputs.run_tables import timetable_frame
+from od2n_jax.outputs.store.run_tables import timetable_frame
 from od2n_jax.routing.journey_search import last_boarding_s
-from od2n_jax.runtime.devices import on_device
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import first_capacity, first_state

@@ -12,7 +12,7 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import as_table
-from od2n_jax.runtime.devices import using
+from od2n_jax.runtime.devices.choice import using
 from od2n_jax.simulation.day import (
     Chunk,
     DayState,

@@ -25,7 +25,7 @@ def replayed(
     log = Log(keep_s, old["clock_s"], rows_told=old["rows_told"], rebooked=set(old["rebooked"]))
     if old["waits_ended"]:
         last_s = int(asked[old["waits_ended"] - 1, 0]) + rules.max_wait_s
-        log.told_s = min(last_s + 1, service.end_s + rules.max_ride_s)
+        log.told_s = min(last_s + 1, service.last_s)
 
     bookings, published, made = Bookings(rules, shortest_rides_s(service.substrate, rules)), 0, 0
     for rider, time_s, count in [*tensors["cancelled"].tolist(), (None, log.clock_s, len(asked))]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.reading import listed
-from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.live.asking import LAST_S, is_a
 from od2n_jax.live.daily_shifts import on_first_shifts
 from od2n_jax.network.rules import UNLIMITED

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from od2n_jax.demand.model import blank_model
-from od2n_jax.inputs.stops import Alias, Stops
+from od2n_jax.inputs.stops.lookup import Alias, Stops
 from od2n_jax.live.log import Log
 from od2n_jax.live.old_snapshots import replayed
 from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
@@ -15,11 +15,11 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import Traffic
-from od2n_jax.planners.mcts import Mcts
+from od2n_jax.planners.rounds.mcts import Mcts
 from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.booking import Tables, as_table
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import read_tensors, write_tensors
+from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import DayState, first_state
@@ -74,8 +74,8 @@ def load_snapshot(path: Path) -> Snapshot:
         setup = _setup(path, tensors, metadata)
         first = first_state(setup.service, setup.planner, 0)
         state = _filled("state", _lasting(first), tensors)
-        if first.agenda:
-            state = state._replace(waiting=first.waiting, agenda=first.agenda)
+        if first.known_riders:
+            state = state._replace(waiting=first.waiting, known_riders=first.known_riders)
         if isinstance(setup.planner, Mcts):
             state = state._replace(memory=setup.planner.fitted(state.memory))
         if version < _VERSION:
@@ -113,7 +113,7 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any]) -> Set
 def _lasting(state: DayState) -> DayState:
     """Without what a desk makes anew for each chunk."""
     nothing: Any = None
-    return state._replace(waiting=nothing, agenda=None) if state.agenda else state
+    return state._replace(waiting=nothing, known_riders=None) if state.known_riders else state
 
 
 def _under(prefix: str, tensors: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.runtime.batching import row
+from od2n_jax.runtime.devices.batching import row
 
 
 class Approaches(NamedTuple):

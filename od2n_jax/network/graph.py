@@ -22,8 +22,8 @@ from jax.typing import ArrayLike
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.runtime.batching import before_writing, put_row, row
-from od2n_jax.runtime.kernels import for_accelerator, when
+from od2n_jax.runtime.devices.batching import before_writing, put_row, row
+from od2n_jax.runtime.devices.kernels import for_accelerator, when
 
 NO_WAY_S = -2 * UNLIMITED
 """The label of an origin from which there is no journey."""

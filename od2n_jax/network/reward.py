@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from od2n_jax.network.graph import Window
 from od2n_jax.network.waiting import Needs, Waiting
-from od2n_jax.runtime.batching import row
+from od2n_jax.runtime.devices.batching import row
 
 _MINUTE_S = 60
 
@@ -84,7 +84,7 @@ class Fade(NamedTuple):
         return jnp.where(worth < 1, worth, 1)
 
 
-class Outlook(NamedTuple):
+class CountedRiders(NamedTuple):
     """The riders to plan for: real ones until now, and simulated ones in [from_s, until_s)."""
 
     waiting: Waiting
@@ -94,12 +94,12 @@ class Outlook(NamedTuple):
     fade: Fade | None = None  # without one, every rider is worth 1
     needs: Needs | None = None  # of the waiting
 
-    def since(self, zero_s: jax.Array) -> "Outlook":
+    def since(self, zero_s: jax.Array) -> "CountedRiders":
         """The same riders, on a clock that starts at this time."""
         simulated, fade = self.simulated, self.fade
         if isinstance(simulated, Counts):
             simulated = simulated._replace(start_s=simulated.start_s - zero_s)
-        return Outlook(
+        return CountedRiders(
             self.waiting._replace(time_s=self.waiting.time_s - zero_s),
             simulated,
             self.from_s - zero_s,
@@ -157,22 +157,22 @@ def waiting_reward(
     return total
 
 
-def simulated_reward(window: Window, outlook: Outlook) -> jax.Array:
+def simulated_reward(window: Window, counted: CountedRiders) -> jax.Array:
     """By origin, the worth of the simulated riders in the window."""
     after_s, until_s = (
-        jnp.clip(time_s, outlook.from_s - 1, outlook.until_s - 1)
+        jnp.clip(time_s, counted.from_s - 1, counted.until_s - 1)
         for time_s in (window.after_s, window.until_s)
     )
-    simulated = outlook.simulated.within(window._replace(after_s=after_s, until_s=until_s))
-    if outlook.fade:
-        simulated *= outlook.fade.worth((after_s + until_s) >> 1, window.arrive_s)
+    simulated = counted.simulated.within(window._replace(after_s=after_s, until_s=until_s))
+    if counted.fade:
+        simulated *= counted.fade.worth((after_s + until_s) >> 1, window.arrive_s)
     return simulated
 
 
-def reward(window: Window, outlook: Outlook) -> jax.Array:
+def reward(window: Window, counted: CountedRiders) -> jax.Array:
     """By origin, the worth of all riders in the window."""
-    simulated = simulated_reward(window, outlook)
-    return simulated + waiting_reward(window, outlook.waiting, outlook.fade, outlook.needs)
+    simulated = simulated_reward(window, counted)
+    return simulated + waiting_reward(window, counted.waiting, counted.fade, counted.needs)
 
 
 def _rows(table: jax.Array, window: Window) -> jax.Array:

@@ -14,8 +14,8 @@ from od2n_jax.network.graph import PARKED_S, Graph, arrival_s, next_vehicle
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate, along_ways_s
 from od2n_jax.network.traffic import MILLION, scaled_s
-from od2n_jax.runtime.batching import row
 from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.devices.batching import row
 
 
 class Shifts(NamedTuple):

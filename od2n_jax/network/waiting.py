@@ -13,7 +13,7 @@ from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import Rules
-from od2n_jax.runtime.batching import before_writing, put_cell
+from od2n_jax.runtime.devices.batching import before_writing, put_cell
 
 GROUPS = 2
 

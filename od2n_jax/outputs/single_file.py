@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from od2n_jax.outputs.names import NAMES, inputs_of
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.ownership import Output, is_among
-from od2n_jax.runtime.storage import check_file, replace_file
+from od2n_jax.runtime.files.ownership import Output, is_among
+from od2n_jax.runtime.files.storage import check_file, replace_file
 from od2n_jax.scenario.provenance import input_files
 from od2n_jax.scenario.settings import Settings
 

@@ -9,7 +9,7 @@ from od2n_jax.demand.forecast import Seen
 from od2n_jax.demand.futures import Future
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.graph import Graph, Window, candidate_windows, leaving_label, next_vehicle
-from od2n_jax.network.reward import Outlook, Rates, reward
+from od2n_jax.network.reward import CountedRiders, Rates, reward
 from od2n_jax.network.waiting import Needs, Waiting
 from od2n_jax.planners.service import Service
 
@@ -21,7 +21,7 @@ def future_span_s(max_ride_s: Any) -> Any:
     return FORECAST_EVERY_S + 3 * max_ride_s
 
 
-class Agenda(NamedTuple):
+class KnownRiders(NamedTuple):
     """What the desk of a service beyond the paper's tells a planner. Q riders at most are named."""
 
     locked: jax.Array  # [F] legs at the head of each plan that are published already
@@ -33,7 +33,7 @@ class Agenda(NamedTuple):
     party: jax.Array  # [Q]
 
 
-class Situation(NamedTuple):
+class DecisionPoint(NamedTuple):
     """All that is known at a decision. It holds no request that has not been made."""
 
     service: Service
@@ -42,7 +42,7 @@ class Situation(NamedTuple):
     rates: Rates  # in `choose`, a planner with rounds gets neither this nor futures
     futures: Any  # what the planner's `digest` made of the sampled futures
     seen: Seen | None = None  # in `choose`, what the forecast remembers of the requests
-    agenda: Agenda | None = None
+    known_riders: KnownRiders | None = None
 
     @property
     def vehicle(self) -> jax.Array:
@@ -75,12 +75,12 @@ class Situation(NamedTuple):
         return substrate.taking_s(usual_s, jnp.arange(len(usual_s)) != self.stop, self.depart_s)
 
     @property
-    def outlook(self) -> Outlook:
+    def counted(self) -> CountedRiders:
         """The waiting riders and the forecast's mean, all of equal worth."""
         service = self.service
         from_s = jnp.clip(self.now_s, service.start_s, service.end_s)
-        needs = self.agenda and self.agenda.needs
-        return Outlook(self.waiting, self.rates, from_s, service.end_s, needs=needs)
+        needs = self.known_riders and self.known_riders.needs
+        return CountedRiders(self.waiting, self.rates, from_s, service.end_s, needs=needs)
 
     def leg_rewards(self) -> jax.Array:
         """[V] the reward of driving to each stop next."""
@@ -88,7 +88,7 @@ class Situation(NamedTuple):
 
     def leg_rewards_by_origin(self) -> jax.Array:
         """[V, V]"""
-        return reward(self.leg_windows(), self.outlook)
+        return reward(self.leg_windows(), self.counted)
 
     def leg_windows(self) -> Window:
         """Those of driving to each stop next."""
@@ -135,10 +135,10 @@ class Planner:
         """The memory before the first decision."""
         return None
 
-    def replan(self, situation: Situation, memory: Any, key: jax.Array) -> tuple[Any, Any]:
+    def replan(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> tuple[Any, Any]:
         """A round: the memory that `choose` will read, and any lessons for a prior."""
         raise NotImplementedError
 
-    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
+    def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
         """The next leg of `situation.vehicle`."""
         raise NotImplementedError

@@ -36,9 +36,14 @@ class Service(NamedTuple):
     terms: Terms | None = None
 
     @property
+    def last_s(self) -> int:
+        """The end of the timetable, one ride limit after the window. Legs depart before it."""
+        return self.end_s + self.rules.max_ride_s
+
+    @property
     def least_drives_s(self) -> NDArray[np.int32]:
         """[V, V] the quickest ways, in the lightest traffic that the timetable meets."""
-        return self.substrate.at_best(self.start_s, self.end_s + self.rules.max_ride_s).path_s
+        return self.substrate.at_best(self.start_s, self.last_s).path_s
 
     @property
     def lead_s(self) -> int:

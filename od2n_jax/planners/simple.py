@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.planners.base import Choice, Planner, Situation
-from od2n_jax.runtime.batching import row
+from od2n_jax.planners.base import Choice, DecisionPoint, Planner
+from od2n_jax.runtime.devices.batching import row
 
 # With nobody to serve, a vehicle heads for demand. This is too small to outweigh a rider.
 _DRIFT = 1e-3
@@ -34,10 +34,10 @@ class Random(Planner):
 
     searches: ClassVar[bool] = False
 
-    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
-        substrate = situation.service.substrate
+    def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
+        substrate = decision.service.substrate
         dice = jax.random.uniform(key, (len(substrate.leg_s),))
-        return Choice(random_move(substrate, situation.stop, dice))
+        return Choice(random_move(substrate, decision.stop, dice))
 
 
 @jax.tree_util.register_dataclass
@@ -47,12 +47,12 @@ class Greedy(Planner):
 
     searches: ClassVar[bool] = False
 
-    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
-        service, stop = situation.service, situation.stop
-        path_s = situation.ways_s
-        leaving = situation.rates.per_s.sum(0)
-        drift = jnp.where(situation.depart_s < service.end_s, _DRIFT * leaving, 0)
-        rewards = _row_sums(situation.leg_rewards_by_origin())
+    def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
+        service, stop = decision.service, decision.stop
+        path_s = decision.ways_s
+        leaving = decision.rates.per_s.sum(0)
+        drift = jnp.where(decision.depart_s < service.end_s, _DRIFT * leaving, 0)
+        rewards = _row_sums(decision.leg_rewards_by_origin())
         score = (rewards + drift) / (path_s + service.rules.dwell_s)
         score = jnp.where((path_s < UNLIMITED) & (jnp.arange(len(score)) != stop), score, 0)
         least = 0 if service.terms is None else service.terms.least_per_hour / 3600

@@ -10,8 +10,8 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from od2n_jax.prior.policy import Policy
-from od2n_jax.runtime.options import SAME_BYTES
-from od2n_jax.runtime.programs import Program
+from od2n_jax.runtime.devices.options import SAME_BYTES
+from od2n_jax.runtime.devices.programs import Program
 
 Lessons = Any
 """A pytree of host arrays with one row per lesson."""

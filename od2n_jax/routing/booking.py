@@ -20,7 +20,7 @@ from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Row, Timetable
 from od2n_jax.routing.journey_search import (
     Ending,
-    Journey,
+    Itinerary,
     PublishedRows,
     arrival_span_s,
     last_boarding_s,
@@ -41,7 +41,7 @@ def as_table(rows: Iterable[Iterable[int]], columns: int) -> NDArray[np.int32]:
 class _Rider:
     wish: Rider
     last_boarding_s: int  # when the wait runs out
-    journey: Journey | None = None
+    journey: Itinerary | None = None
 
     def waits_at(self, now_s: int) -> bool:
         """Vehicles leave at the end of their second, so a request made in it can still board."""
@@ -89,7 +89,7 @@ class Bookings:
         """Whether no timetable could serve it."""
         return self._rows.too_far(wish)
 
-    def journey(self, rider: int) -> Journey | None:
+    def journey(self, rider: int) -> Itinerary | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
         return self._riders[rider].journey
 
@@ -262,7 +262,7 @@ class Bookings:
         for number, first, last in tables["rides"].tolist():
             rider = self._riders[number]
             board_s, _, rides = rider.journey or (self._table[first][3], 0, ())
-            rider.journey = Journey(board_s, self._table[last][4], (*rides, (first, last)))
+            rider.journey = Itinerary(board_s, self._table[last][4], (*rides, (first, last)))
         self._index(tables["blocked"].tolist(), tables["freed"].tolist())
 
     def _obstacles(self) -> tuple[_Pairs, _Pairs]:

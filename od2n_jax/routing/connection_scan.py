@@ -19,8 +19,8 @@ from jax import Array, lax
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.runtime.batching import for_each, one_kernel_on_cpu, put_row, row
-from od2n_jax.runtime.options import LOOP_OPTIONS
+from od2n_jax.runtime.devices.batching import for_each, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 
 MOST_RIDES = 12
 """M, unless a journey needs more."""
@@ -55,7 +55,7 @@ class _Events(NamedTuple):
     cost: Array  # [2N]
 
 
-class _Links(NamedTuple):
+class _RowLinks(NamedTuple):
     """How each row follows on from others; -1 where it does not."""
 
     departure: Array  # [N] its departure's place among the events
@@ -110,7 +110,7 @@ def _scan(
     requests: Requests,
     rules: Rules,
     events: _Events,
-    links: _Links,
+    links: _RowLinks,
 ) -> tuple[Array, Array]:
     """Each request's [4] rank (arrival, changes, minus the boarding, last row) and its rides."""
     rows, count = len(timetable.depart_s), len(requests.time_s)
@@ -148,7 +148,7 @@ def _scan(
     return lax.fori_loop(0, blocks, scan_block, (labels, nothing))[1]
 
 
-def _events(timetable: Timetable, rules: Rules, stops: int) -> tuple[_Events, _Links]:
+def _events(timetable: Timetable, rules: Rules, stops: int) -> tuple[_Events, _RowLinks]:
     vehicle, from_stop, to_stop, depart_s, arrive_s = map(jnp.asarray, timetable)
     rows = len(vehicle)
     number, nowhere = jnp.arange(rows), rows + stops
@@ -165,7 +165,7 @@ def _events(timetable: Timetable, rules: Rules, stops: int) -> tuple[_Events, _L
     place = jnp.zeros_like(order).at[order].set(jnp.arange(2 * rows))
     stop = jnp.concatenate([to_stop, from_stop])[order]
     arrival = _last_before(stop, jnp.where(order < rows, order, -1), stops)[place]
-    links = _Links(place[rows:], previous, arrival[rows:], arrival[:rows])
+    links = _RowLinks(place[rows:], previous, arrival[rows:], arrival[:rows])
     return _Events(*(column[order] for column in events)), links
 
 
@@ -237,7 +237,7 @@ def _reach_stops(
 
 
 def _improve(
-    block: _Block, timetable: Timetable, links: _Links, rules: Rules, item: Any
+    block: _Block, timetable: Timetable, links: _RowLinks, rules: Rules, item: Any
 ) -> tuple[Array, Array]:
     """One request's rank and rides, once it has been offered the block's boardings."""
     (time_s, origin, destination), held, rides = item

@@ -21,7 +21,7 @@ Ending = tuple[int, int]
 """When a rider would reach the destination from a last row, and that row."""
 
 
-class Journey(NamedTuple):
+class Itinerary(NamedTuple):
     """One rider's way from origin to destination."""
 
     board_s: int  # for a rider who walks to the first boarding, setting off
@@ -160,7 +160,7 @@ class PublishedRows:
                 yield row
                 row = self._rows.previous[row]
 
-    def endings(self, rider: Rider, from_s: int, held: Journey | None = None) -> list[Ending]:
+    def endings(self, rider: Rider, from_s: int, held: Itinerary | None = None) -> list[Ending]:
         """In order, every way to end a journey, from a time on, at least as well as one held."""
         first_s, until_s = arrival_span_s(rider, self._rules)
         if held and rider.due_s == NEVER_S:
@@ -176,7 +176,7 @@ class PublishedRows:
 
     def journey_for(
         self, rider: Rider, now_s: int, endings: Sequence[Ending], full: Container[int] = ()
-    ) -> tuple[Journey | None, list[int]]:
+    ) -> tuple[Itinerary | None, list[int]]:
         """`best_journey`, or the one that boards last for a rider who must arrive by a time."""
         latest_s = last_boarding_s(rider, self._rules)
         search = partial(
@@ -198,7 +198,7 @@ class PublishedRows:
         latest_s: int,
         endings: Sequence[Ending],
         full: Container[int] = (),
-    ) -> tuple[Journey | None, list[int]]:
+    ) -> tuple[Itinerary | None, list[int]]:
         """The best journey that sets off within the two times and has one of these endings.
 
         Among journeys of equal rank, working back from the destination, each ride is the first to
@@ -212,7 +212,7 @@ class PublishedRows:
                 trail = trail._replace(boarded_s={}, looked_until_s={})
             set_off_s, rides = self._search(ends, from_s, latest_s, [*group], full, trail)
             if rides:
-                return Journey(set_off_s, arrive_s, rides), trail.in_the_way
+                return Itinerary(set_off_s, arrive_s, rides), trail.in_the_way
         return None, trail.in_the_way
 
     def _arriving(self, place: int, from_s: int, until_s: int) -> list[tuple[int, int]]:

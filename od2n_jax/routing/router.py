@@ -13,18 +13,18 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, best_journeys
-from od2n_jax.routing.journey_search import Journey, PublishedRows, shortest_rides_s
+from od2n_jax.routing.journey_search import Itinerary, PublishedRows, shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, Ride, Rides, collect_journeys
 from od2n_jax.routing.passages import collect_passages
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.devices import on_host
+from od2n_jax.runtime.devices.choice import on_host
 
 # Sizes are padded to these times a power of four, so that most calls share one compilation.
 _LEAST_ROWS = 4096
 _LEAST_STOPS = 128
 
 
-class Beyond(NamedTuple):
+class BookingTerms(NamedTuple):
     """What routing must know of a service beyond the paper's."""
 
     decided_s: NDArray[np.int32]  # [N] when each row was published. The rows are in that order
@@ -37,7 +37,7 @@ def route(
     requests: Requests,
     rules: Rules,
     substrate: Substrate,
-    beyond: Beyond | None = None,
+    beyond: BookingTerms | None = None,
     access: Access | None = None,
 ) -> Journeys:
     """Route requests on a timetable whose legs and dwells take as long as the substrate and rules.
@@ -52,7 +52,7 @@ def route(
     ways, points = access or (None, None)
     too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
 
-    def collected(found: Iterable[Journey | None], reason: Any) -> Journeys:
+    def collected(found: Iterable[Itinerary | None], reason: Any) -> Journeys:
         taken = [each.rides if each else () for each in found]
         return journeys_of(timetable, requests, access, taken, reason)
 
@@ -61,7 +61,7 @@ def route(
         bookings.feed(timetable, requests, decided_s, wishes, points)
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
-    found: list[Journey | None] = []
+    found: list[Itinerary | None] = []
     if ways:
         rows = PublishedRows(rules, shortest_s, ways)
         for row in np.stack(timetable, axis=1).tolist():

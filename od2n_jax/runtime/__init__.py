@@ -1,1 +1,1 @@
-"""Devices, batching and compiling: how the core runs, whatever it computes."""
+"""The floor that all else stands on: devices, hosts, files and the console."""

@@ -12,7 +12,7 @@ from od2n_jax.demand.model import DemandModel
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
 from od2n_jax.inputs.reading import Caution, Harm, counted
-from od2n_jax.inputs.stops import Stops
+from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.substrate import distances_km, great_circle_km
 from od2n_jax.network.walking import Points
 from od2n_jax.planners.service import Service
@@ -27,16 +27,16 @@ _SAME_STOP_M = 50
 _COVERS_M = 5_000
 
 
-class Surroundings(NamedTuple):
+class OtherWays(NamedTuple):
     """All that riders can use besides the fleet."""
 
     ways: Ways
     fixed: FixedLines | None
 
 
-def surroundings_of(
+def other_ways_of(
     city: City, service: Service, date: datetime.date | None, zone: ZoneInfo | None
-) -> Surroundings:
+) -> OtherWays:
     """`date` is the service date, and `zone` that of its clock."""
     settings, stops, rules = city.settings, city.stops, service.rules
     if stops.drawn:
@@ -56,7 +56,7 @@ def surroundings_of(
         _check_cover(feeds, stops)
         return lines_on(feeds, date, *span_s, settings.drop_routes, zone, city.reading)
 
-    def make() -> Surroundings:
+    def make() -> OtherWays:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
         lines, ours = (fixed.lines, _our_stops(fixed, stops)) if fixed else (None, None)
         shortest_s = shortest_rides_s(service.substrate, rules)
@@ -66,7 +66,7 @@ def surroundings_of(
         _check_size(ways)
         if lines and len(lines.lat):
             city.warn(_out_of_reach(city, ways))
-        return Surroundings(ways, fixed)
+        return OtherWays(ways, fixed)
 
     key = which if settings.fixed_lines else None, settings.walking, rules
     return city.once(("surroundings", key, _roads_key(service)), make)

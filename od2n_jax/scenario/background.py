@@ -13,16 +13,17 @@ from od2n_jax.demand.model import (
     model_from_od_matrix,
     scale_model,
 )
-from od2n_jax.inputs import limits, selection
-from od2n_jax.inputs.demand_file import load_model
+from od2n_jax.inputs import limits
 from od2n_jax.inputs.manhattan import manhattan_model
+from od2n_jax.inputs.people.demand_file import load_model
 from od2n_jax.inputs.reading import Caution, counted
-from od2n_jax.inputs.selection import Selection, Window, describe_counts
+from od2n_jax.inputs.trips import selection
+from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.fleet import Fleet, fleet_of
+from od2n_jax.scenario.fleet import Vehicles, fleet_of
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.terms import terms_of
 
@@ -34,7 +35,7 @@ class Background:
     """
 
     def __init__(
-        self, city: City, window: Window | None, ahead: bool = False, parties: bool = False
+        self, city: City, window: RunWindow | None, ahead: bool = False, parties: bool = False
     ) -> None:
         """`ahead` and `parties` are those of `terms_of`."""
         self._city, self._window, self._settings = city, window, city.settings
@@ -123,7 +124,7 @@ class Background:
         )
 
     @cached_property
-    def fleet(self) -> Fleet:
+    def fleet(self) -> Vehicles:
         return fleet_of(self._city, self._window)
 
     @property
@@ -155,7 +156,7 @@ def sampling(settings: Settings) -> tuple[float, int]:
     return settings.sample, settings.seed if settings.sample < 1 else 0
 
 
-def _select_history(city: City, window: Window | None) -> Selection | None:
+def _select_history(city: City, window: RunWindow | None) -> Selection | None:
     records, settings = city.history, city.settings
     if records is None:
         return None

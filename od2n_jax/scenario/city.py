@@ -14,34 +14,43 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs import clock, pairs, selection, stations, wanted_times
-from od2n_jax.inputs.depots import read_depots
+from od2n_jax.inputs import pairs
 from od2n_jax.inputs.feeds.feed import Feed, read_feed
+from od2n_jax.inputs.fleet.depots import read_depots
+from od2n_jax.inputs.fleet.roster import Roster, read_roster
 from od2n_jax.inputs.formats.columns import DRIVING_TIMES, parse_overrides
 from od2n_jax.inputs.formats.files import expand
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.maps import InDegreesError
 from od2n_jax.inputs.formats.tables import check_shared_roles
-from od2n_jax.inputs.locate import locate, trip_points
+from od2n_jax.inputs.formats.times import zones as clock
 from od2n_jax.inputs.longitudes import median_longitude
-from od2n_jax.inputs.lost_ends import warn_of_lost_ends
 from od2n_jax.inputs.manhattan import manhattan_stops
-from od2n_jax.inputs.od_matrix import read_od_matrix
+from od2n_jax.inputs.people.od_matrix import read_od_matrix
 from od2n_jax.inputs.reading import Caution, Harm, Reading, counted, listed, quoted, say_nothing
-from od2n_jax.inputs.rides import read_rides, with_ride_columns
-from od2n_jax.inputs.roster import Roster, read_roster
-from od2n_jax.inputs.stop_files import read_stops
-from od2n_jax.inputs.stops import NO_STOP, Stops
-from od2n_jax.inputs.streets.network import StreetNetwork, read_streets
-from od2n_jax.inputs.traffic import in_traffic, read_traffic
-from od2n_jax.inputs.trip_columns import TripTable, check_named_columns, open_trips
-from od2n_jax.inputs.trips import TripFlags, Trips, read_trips
-from od2n_jax.inputs.undated import give_dates
+from od2n_jax.inputs.roads.streets.network import StreetNetwork, read_streets
+from od2n_jax.inputs.roads.traffic import in_traffic, read_traffic
+from od2n_jax.inputs.stops.files import read_stops
+from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.trips import selection, wanted_times
+from od2n_jax.inputs.trips.columns import TripTable, check_named_columns, open_trips
+from od2n_jax.inputs.trips.ends import stations
+from od2n_jax.inputs.trips.ends.locate import locate, trip_points
+from od2n_jax.inputs.trips.ends.unplaced import warn_of_unplaced_ends
+from od2n_jax.inputs.trips.records import TripFlags, Trips, read_trips
+from od2n_jax.inputs.trips.rides import read_rides, with_ride_columns
+from od2n_jax.inputs.trips.undated import give_dates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.driving.roads import (
+    AllLegs,
+    RoadLayout,
+    lay_out,
+    legs_along_streets,
+    read_legs,
+)
 from od2n_jax.scenario.provenance import input_digests, named_inputs
-from od2n_jax.scenario.roads import AllLegs, Layout, lay_out, legs_along_streets, read_legs
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.twin_stops import settle_twins
 
@@ -228,7 +237,7 @@ class City:
             return None
         return self.once(("streets", path), partial(read_streets, path, stops, self._reading))
 
-    def _layout(self, closed_stops: tuple[str, ...]) -> Layout:
+    def _layout(self, closed_stops: tuple[str, ...]) -> RoadLayout:
         settings, stops = self.settings, self.stops
         files = settings.links, settings.travel_times, settings.streets
         roads = settings.speed, files, settings.time_unit
@@ -240,7 +249,7 @@ class City:
             self._entries.clear()
             return read_legs(settings, entries, stops, self._reading, self._stops_are_a_part)
 
-        def make() -> Layout:
+        def make() -> RoadLayout:
             legs = self.once(("legs", roads), read)
             closed = self.find_stops("--closed-stops", closed_stops)
             own = closed_stops == settings.closed_stops
@@ -400,7 +409,7 @@ class City:
             if files == self._requests:
                 rows = rows.with_columns(trip_points(trips))
             del self._read[files]  # names have served their purpose
-            warn_of_lost_ends(trips.label, rows, stops, reading)
+            warn_of_unplaced_ends(trips.label, rows, stops, reading)
             zone = self.zone or (ZoneInfo(trips.zone) if trips.zone else None)
             longitude = median_longitude(pl.Series(stops.lon))
             local, zone = clock.to_local(rows, zone, longitude)

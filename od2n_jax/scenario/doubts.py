@@ -9,10 +9,10 @@ import polars as pl
 from od2n_jax.demand.history import History, find_recording
 from od2n_jax.demand.model import MINUTES
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
-from od2n_jax.inputs.formats.times import day_to_date
+from od2n_jax.inputs.formats.times.spellings import day_to_date
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed
-from od2n_jax.inputs.selection import CAUSES, Selection
-from od2n_jax.inputs.stops import NO_STOP, Stops
+from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.trips.selection import CAUSES, Selection
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.clock import DAY_S

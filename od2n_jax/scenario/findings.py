@@ -6,7 +6,7 @@ import numpy as np
 
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.inputs.meridian import unbroken
+from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import WARNING, Caution, Harm, counted, listed
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.scenario.doubts import unknown_ends

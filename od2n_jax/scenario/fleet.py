@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
+from od2n_jax.inputs.fleet.roster import Roster, Shift
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
-from od2n_jax.inputs.roster import Roster, Shift
-from od2n_jax.inputs.selection import Window, make_window
+from od2n_jax.inputs.trips.selection import RunWindow, make_window
 from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.shifts import Shifts, make_shifts
+from od2n_jax.runtime.clock import clock_text
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.settings.fields import clock_text
 
 
-class Fleet(NamedTuple):
+class Vehicles(NamedTuple):
     """F vehicles as the core knows them, which is one for each shift."""
 
     vehicle_ids: tuple[str, ...]
@@ -26,11 +26,11 @@ class Fleet(NamedTuple):
     shifts: Shifts | None
 
 
-def fleet_of(city: City, window: Window | None) -> Fleet:
+def fleet_of(city: City, window: RunWindow | None) -> Vehicles:
     """Without a window, the clocks are taken not to change."""
     settings, roster = city.settings, city.roster
     if roster is None:
-        return Fleet(tuple(map(str, range(settings.fleet))), city.depots, None)
+        return Vehicles(tuple(map(str, range(settings.fleet))), city.depots, None)
     end_s = window.end_s if window else settings.end_s
     roster = roster._replace(shifts=_clipped(city, roster, window, end_s))
     _check_depots(city, roster)
@@ -40,10 +40,12 @@ def fleet_of(city: City, window: Window | None) -> Fleet:
     city.warn_of_stranded(depots, "--shifts")
     seats = [each or rules.seats for each in own_seats]
     city.note(f"Fleet: {counted(len(set(ids)), 'vehicle')} in {counted(len(ids), 'shift')}.")
-    return Fleet(ids, depots, make_shifts(city.substrate, rules, depots, starts_s, ends_s, seats))
+    return Vehicles(
+        ids, depots, make_shifts(city.substrate, rules, depots, starts_s, ends_s, seats)
+    )
 
 
-def _clipped(city: City, roster: Roster, window: Window | None, end_s: int) -> list[Shift]:
+def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[Shift]:
     """On the window's clock, and within the timetable's span."""
     settings = city.settings
     first_s, last_s = settings.start_s, end_s + settings.rules.max_ride_s

@@ -14,17 +14,17 @@ from od2n_jax.demand.model import (
     expected_requests,
 )
 from od2n_jax.demand.requests import Requests, Wishes
-from od2n_jax.inputs import selection
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
-from od2n_jax.inputs.selection import Selection, Window, describe_counts, describe_dates
-from od2n_jax.inputs.stops import Stops
-from od2n_jax.inputs.streets.network import StreetNetwork
+from od2n_jax.inputs.roads.streets.network import StreetNetwork
+from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.inputs.trips import selection
+from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts, describe_dates
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
-from od2n_jax.scenario.access import aware_of, surroundings_of, within_walk
+from od2n_jax.scenario.access import aware_of, other_ways_of, within_walk
 from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
@@ -137,7 +137,7 @@ class _EmptyWindowError(InputError):
     """No request is left on a date."""
 
 
-def _select_requests(city: City, records: Records, window: Window) -> Selection:
+def _select_requests(city: City, records: Records, window: RunWindow) -> Selection:
     sample, walk_m = sampling(city.settings), city.settings.walk
 
     def select() -> Selection:
@@ -219,7 +219,7 @@ def _scenario(
         if len(walkers := np.flatnonzero(walks)):
             day = selection.and_walkers(day, walkers + 1, asked.at(walkers).requests, city.stops)
             asked = asked.at(np.flatnonzero(~walks))
-        ways, fixed = surroundings_of(city, service, date, background.zone)
+        ways, fixed = other_ways_of(city, service, date, background.zone)
         service, access = aware_of(city, service, ways), Access(ways, asked.points)
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
     return Scenario(
@@ -285,7 +285,7 @@ def _surge(city: City, background: Background, surge: Surge) -> Requests:
     return draw_surge(model, stops, mean, city.settings.seed, *span_s)
 
 
-def _window(city: City, date: datetime.date, records: Records | None) -> Window:
+def _window(city: City, date: datetime.date, records: Records | None) -> RunWindow:
     settings = city.settings
     zone = records.zone if records else city.zone
     window = selection.make_window(date, settings.start_s, settings.end_s, zone)

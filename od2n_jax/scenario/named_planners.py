@@ -9,13 +9,13 @@ import jax
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.planners.base import Planner, future_span_s
-from od2n_jax.planners.edits import KINDS
-from od2n_jax.planners.features import FEATURES
-from od2n_jax.planners.mcts import Mcts
+from od2n_jax.planners.paper.uct import Uct, paper_input_count, uct_planner
+from od2n_jax.planners.rounds.edits import KINDS
+from od2n_jax.planners.rounds.features import FEATURES
+from od2n_jax.planners.rounds.mcts import Mcts
+from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
-from od2n_jax.planners.tuning import mcts_planner
-from od2n_jax.planners.uct import Uct, paper_input_count, uct_planner
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.day import first_capacity

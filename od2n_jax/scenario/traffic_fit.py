@@ -7,13 +7,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.formats.times import midnight_s
+from od2n_jax.inputs.formats.times.spellings import midnight_s
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.clock import DAY_S, clock_text
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.settings.fields import clock_text
 
 _HOUR_S = 3600
 _PLAUSIBLE_S = 30, 6 * _HOUR_S

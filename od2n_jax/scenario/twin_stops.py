@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs import twins
-from od2n_jax.inputs.demand_file import fitted_stops
-from od2n_jax.inputs.drives import Drives
 from od2n_jax.inputs.pairs import ENDS, Entries
+from od2n_jax.inputs.people.demand_file import fitted_stops
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
-from od2n_jax.inputs.stops import Stops, check_stop_count
-from od2n_jax.inputs.travel_times import drives_between_stops
-from od2n_jax.inputs.trips import Trips
+from od2n_jax.inputs.roads.drives import Drives
+from od2n_jax.inputs.roads.travel_times import drives_between_stops
+from od2n_jax.inputs.stops.lookup import Stops, check_stop_count
+from od2n_jax.inputs.trips.ends import twins
+from od2n_jax.inputs.trips.records import Trips
+from od2n_jax.scenario.driving.speeds import FASTEST_KMH
 from od2n_jax.scenario.settings import Settings
-from od2n_jax.scenario.speeds import FASTEST_KMH
 
 _A_REAL_DRIVE_S = 10
 

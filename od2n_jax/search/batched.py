@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
-from od2n_jax.runtime.kernels import for_accelerator, when
+from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.devices.kernels import for_accelerator, when
 from od2n_jax.search.tree import ROOT, State, exploration_bonus
 
 _NONE = -1

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.runtime.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
 
 ROOT = 0
 _NONE = -1

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from od2n_jax.runtime.batching import put_row, row
+from od2n_jax.runtime.devices.batching import put_row, row
 
 # The heat falls to 0 over this share of the waves, and the rest only climb.
 _WARM_SHARE = 0.85
@@ -41,7 +41,7 @@ class Task(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Budget:
+class WaveBudget:
     """`waves` times: `width` edits, and then at most `children` combinations of them."""
 
     waves: int
@@ -49,7 +49,7 @@ class Budget:
     children: int
 
 
-class Tree(NamedTuple):
+class WaveTree(NamedTuple):
     """Node 0 is the root, and the children of wave w are the nodes 1 + w K to (w + 1) K."""
 
     whole: Whole  # [N, F, ...]
@@ -67,14 +67,14 @@ class Wave(NamedTuple):
 
 
 def improve(
-    task: Task, root: Whole, budget: Budget, heat: float, key: jax.Array
-) -> tuple[Tree, Wave]:
+    task: Task, root: Whole, budget: WaveBudget, heat: float, key: jax.Array
+) -> tuple[WaveTree, Wave]:
     """Grow a tree from `root`. `heat`, in units of return, scales the noise of the first wave."""
     parts = len(jax.tree.leaves(root)[0])
     children = min(budget.children, budget.width, parts)
     nodes = 1 + budget.waves * children
 
-    def wave(tree: Tree, given: tuple[jax.Array, ...]) -> tuple[Tree, Wave]:
+    def wave(tree: WaveTree, given: tuple[jax.Array, ...]) -> tuple[WaveTree, Wave]:
         first, heat, noise, key = given
         node = jnp.argmax(tree.value + heat * tree.luck)
         whole = jax.tree.map(lambda field: row(field, node), tree.whole)
@@ -96,7 +96,7 @@ def improve(
 
         returns = born(put_row(tree.value, node, value), values)
         wholes = jax.tree.map(born, tree.whole, combined)
-        grown = Tree(wholes, returns, born(tree.luck, luck), jnp.argmax(returns))
+        grown = WaveTree(wholes, returns, born(tree.luck, luck), jnp.argmax(returns))
         return grown, Wave(node, gain, edits.notes)
 
     number = jnp.arange(budget.waves)
@@ -108,11 +108,11 @@ def improve(
         jax.random.split(edits_key, budget.waves),
     )
     wholes = jax.tree.map(lambda field: jnp.broadcast_to(field, (nodes, *field.shape)), root)
-    tree = Tree(wholes, jnp.full(nodes, -jnp.inf), jnp.zeros(nodes), jnp.int32(0))
+    tree = WaveTree(wholes, jnp.full(nodes, -jnp.inf), jnp.zeros(nodes), jnp.int32(0))
     return lax.scan(wave, tree, given)
 
 
-def best_whole(tree: Tree) -> Whole:
+def best_whole(tree: WaveTree) -> Whole:
     """Of all nodes, the one whose return is highest."""
     return jax.tree.map(lambda field: row(field, tree.best), tree.whole)
 

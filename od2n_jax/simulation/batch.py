@@ -18,9 +18,9 @@ from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, scan_jour
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.router import as_journeys, padded_timetable
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.batching import over_devices, stack_on, unstack
-from od2n_jax.runtime.devices import host_devices, on_host
-from od2n_jax.runtime.options import LOOP_OPTIONS
+from od2n_jax.runtime.devices.batching import over_devices, stack_on, unstack
+from od2n_jax.runtime.devices.choice import host_devices, on_host
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.simulation.day import (
     DayState,
     Programs,
@@ -92,7 +92,7 @@ def days_that_fit(
     held = jax.tree.leaves((first_state(service, planner, 0), service, planner))
     stored = 4 * sum(4 * np.size(leaf) for leaf in held) + 2_000 * padding.requests
     if devices[0].platform == "cpu":
-        minutes = (service.end_s + service.rules.max_ride_s - service.start_s) // 60
+        minutes = (service.last_s - service.start_s) // 60
         fits = _CPU_BATCH_BYTES / len(devices) / (stored + 200 * len(service.depots) * minutes)
         most = _CPU_SEARCH_DAYS if planner.searches or planner.round_s else _CPU_DAYS
         return int(np.clip(fits, 1, most))

@@ -22,18 +22,18 @@ from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
+    DecisionPoint,
     Planner,
-    Situation,
     future_span_s,
 )
 from od2n_jax.planners.service import PARKED, Service
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.clock import DAY_S
-from od2n_jax.runtime.kernels import for_accelerator, some_steps, when
-from od2n_jax.runtime.options import LOOP_OPTIONS
-from od2n_jax.simulation.agenda import make_agenda
+from od2n_jax.runtime.devices.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.devices.kernels import for_accelerator, some_steps, when
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.simulation.desk import DeskWatch
+from od2n_jax.simulation.known_riders import known_riders_of
 from od2n_jax.simulation.seats import SeatWatch
 from od2n_jax.simulation.state import DayState, Renewal
 
@@ -167,7 +167,7 @@ def run_chunks(
     programs: Programs, state: DayState, service: Service, capacity: int
 ) -> Iterator[tuple[DayState, Chunk, float]]:
     """After each call, of a day or a batch of days: the state, the decisions and the share done."""
-    start_s, last_s = service.start_s, service.end_s + service.rules.max_ride_s
+    start_s, last_s = service.start_s, service.last_s
     done, over = 0.0, np.full(np.shape(start_s), True)
     while done < 1:
         after, searched = state, None
@@ -197,8 +197,8 @@ def first_state(service: Service, planner: Planner, seed: int) -> DayState:
     state = _first_state(graph, service, planner, np.uint32(seed))
     if service.terms is None:
         return state
-    waiting, agenda = jax.device_put(make_agenda(service, [], service.start_s, []))
-    return state._replace(waiting=waiting, agenda=agenda)
+    waiting, known_riders = jax.device_put(known_riders_of(service, [], service.start_s, []))
+    return state._replace(waiting=waiting, known_riders=known_riders)
 
 
 @jax.jit
@@ -247,7 +247,9 @@ def replan(
         state = renewed(state)
         rates, futures, overflow = foresee(state, service, planner, capacity)
         key, round_key = jax.random.split(jax.random.wrap_key_data(state.key))
-        now = Situation(service, state.graph, state.waiting, rates, futures, None, state.agenda)
+        now = DecisionPoint(
+            service, state.graph, state.waiting, rates, futures, None, state.known_riders
+        )
         memory, lessons = planner.replan(now, state.memory, round_key)
         return state._replace(memory=memory, key=jax.random.key_data(key)), Round(lessons, overflow)
 
@@ -302,8 +304,8 @@ def _decide_until(
     @jax.jit  # traced once, though it is needed both for its shapes and in the loop
     def decide(state: DayState) -> tuple[DayState, jax.Array, Any]:
         key, choice_key = jax.random.split(jax.random.wrap_key_data(state.key))
-        now = Situation(
-            service, state.graph, state.waiting, rates, futures, state.seen, state.agenda
+        now = DecisionPoint(
+            service, state.graph, state.waiting, rates, futures, state.seen, state.known_riders
         )
         choice = planner.choose(now, state.memory, choice_key)
         stop, shifts, depots = choice.stop, service.shifts, jnp.asarray(service.depots)
@@ -358,11 +360,11 @@ def chunk_is_over(state: DayState, planner: Planner) -> jax.Array:
 
 
 def _chunk_s(state: DayState, planner: Planner) -> int:
-    return planner.round_s or (DESK_EVERY_S if state.agenda else FORECAST_EVERY_S)
+    return planner.round_s or (DESK_EVERY_S if state.known_riders else FORECAST_EVERY_S)
 
 
 def day_is_over(state: DayState, service: Service) -> jax.Array:
-    return state.graph.free_s.min() >= service.end_s + service.rules.max_ride_s
+    return state.graph.free_s.min() >= service.last_s
 
 
 def behind(state: DayState, service: Service, requests: Requests) -> jax.Array:
@@ -421,7 +423,7 @@ def foresee(
     from_s, until_s = forecast_span(service, renewal.depart_s - service.lead_s)
     key = jax.random.wrap_key_data(renewal.key)
     per_s = forecast(service.demand, renewal.seen, from_s, until_s)
-    per_s = per_s * state.agenda.unheard if state.agenda else per_s
+    per_s = per_s * state.known_riders.unheard if state.known_riders else per_s
     if approaches := service.substrate.approaches:
         per_s = approaches.handed_over(per_s, from_s, until_s)
     if not planner.future_count:

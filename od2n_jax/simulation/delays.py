@@ -23,7 +23,7 @@ ON_TIME = -1
 _MOST_CELLS = 2**23  # samples times legs, changes and riders in one call: some 200 MB
 
 
-class Legs(NamedTuple):
+class MovingLegs(NamedTuple):
     """Each vehicle's moving legs in turn, padded with zeros."""
 
     allowed_s: NDArray[np.int32]  # [F, L] the timetable's time for the drive
@@ -53,7 +53,7 @@ class Tally(NamedTuple):
 
 def legs_of(
     timetable: Timetable, dwell_s: int, slack_percent: float
-) -> tuple[Legs, NDArray[np.int32]]:
+) -> tuple[MovingLegs, NDArray[np.int32]]:
     """The legs, and the place of each row. ON_TIME indexes the last, and so finds its own place."""
     rows = np.flatnonzero(timetable.from_stop != timetable.to_stop)
     rows = rows[np.lexsort((timetable.depart_s[rows], timetable.vehicle[rows]))]
@@ -70,10 +70,10 @@ def legs_of(
 
     place = np.full(len(timetable.vehicle) + 1, tables[0].size, np.int32)
     place[rows] = vehicle * tables.shape[2] + turn
-    return Legs(*tables), place
+    return MovingLegs(*tables), place
 
 
-def draw_drives(legs: Legs, variation: float, key: jax.Array) -> jax.Array:
+def draw_drives(legs: MovingLegs, variation: float, key: jax.Array) -> jax.Array:
     """[F, L] the usual times by lognormal factors, of mean 1 and standard deviation `variation`."""
     variance = jnp.log1p(variation**2)
     normal = jax.random.normal(key, legs.usual_s.shape)
@@ -81,7 +81,7 @@ def draw_drives(legs: Legs, variation: float, key: jax.Array) -> jax.Array:
     return jnp.round(legs.usual_s * factor).astype(jnp.int32)
 
 
-def lateness(legs: Legs, drive_s: jax.Array) -> tuple[jax.Array, jax.Array]:
+def lateness(legs: MovingLegs, drive_s: jax.Array) -> tuple[jax.Array, jax.Array]:
     """[F, L] how late each leg leaves, which is never early, and how late it arrives.
 
     The next leg leaves max(0, late + lost - spare) late. That is Lindley's recursion, whose
@@ -94,7 +94,7 @@ def lateness(legs: Legs, drive_s: jax.Array) -> tuple[jax.Array, jax.Array]:
     return leaves_s, leaves_s + lost_s
 
 
-def tally(legs: Legs, riders: Itineraries, late_s: int, drive_s: jax.Array) -> Tally:
+def tally(legs: MovingLegs, riders: Itineraries, late_s: int, drive_s: jax.Array) -> Tally:
     """Each change is judged by itself, whether or not its rider missed an earlier one."""
     leaves_s, arrives_s = (jnp.append(of, 0) for of in lateness(legs, drive_s))
     missed = arrives_s[riders.off] > riders.margin_s + leaves_s[riders.on]
@@ -111,7 +111,12 @@ def tally(legs: Legs, riders: Itineraries, late_s: int, drive_s: jax.Array) -> T
 
 @jax.jit
 def _tallies(
-    legs: Legs, riders: Itineraries, variation: float, late_s: int, seed: int, numbers: jax.Array
+    legs: MovingLegs,
+    riders: Itineraries,
+    variation: float,
+    late_s: int,
+    seed: int,
+    numbers: jax.Array,
 ) -> Tally:
     def sample(number: jax.Array) -> Tally:
         key = jax.random.fold_in(jax.random.key(seed), number)
@@ -121,7 +126,7 @@ def _tallies(
 
 
 def replay(
-    legs: Legs,
+    legs: MovingLegs,
     riders: Itineraries,
     variation: float,
     late_s: int,

@@ -17,16 +17,16 @@ from numpy.typing import NDArray
 from od2n_jax.demand.forecast import Seen, observe
 from od2n_jax.demand.requests import Requests, Rider, Wishes, riders_of
 from od2n_jax.network.graph import PARKED_S
-from od2n_jax.network.plans import OPEN
+from od2n_jax.network.replay.plans import OPEN
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable
-from od2n_jax.planners.mcts import Memory
+from od2n_jax.planners.rounds.mcts import Memory
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.ways import Access, Ways
-from od2n_jax.runtime.devices import on_host
-from od2n_jax.simulation.agenda import in_sight_s, make_agenda, planned_for
+from od2n_jax.runtime.devices.choice import on_host
+from od2n_jax.simulation.known_riders import in_sight_s, known_riders_of, planned_for
 from od2n_jax.simulation.promises import legs_to_promise, without_idle_overtime
 from od2n_jax.simulation.seats import blocks, graph_of
 from od2n_jax.simulation.state import DayState
@@ -94,12 +94,19 @@ class Desk:
             legs = memory.stop.shape[1]
             memory = Memory._make([np.array([(p + [OPEN] * legs)[:legs] for p in plans], np.int32)])
         booked_ahead = sum(rider.ready_s >= now_s for rider in self._open.values())
-        waiting, agenda = make_agenda(service, riders, now_s, [*map(len, promised)], booked_ahead)
+        waiting, known_riders = known_riders_of(
+            service, riders, now_s, [*map(len, promised)], booked_ahead
+        )
         seen = self._observed(state.seen, now_s)
         # However the graph has changed, a chunk begins.
         renewal = state.renewal._replace(made=np.int32(UNLIMITED))  # type: ignore[arg-type]
         return state._replace(
-            graph=graph, waiting=waiting, seen=seen, memory=memory, agenda=agenda, renewal=renewal
+            graph=graph,
+            waiting=waiting,
+            seen=seen,
+            memory=memory,
+            known_riders=known_riders,
+            renewal=renewal,
         )
 
     def settle(self, state: DayState, rows: Sequence[Row], now_s: int) -> list[int]:
@@ -107,7 +114,7 @@ class Desk:
         service, rules = self._service, self._service.rules
         changed = self._publish([row for row in rows if row[3] >= self._free_s[row[0]]], now_s)
         if service.lead_s < rules.max_ride_s:
-            until_s, last_s = self.decision_s(state), service.end_s + rules.max_ride_s
+            until_s, last_s = self.decision_s(state), service.last_s
             until_s = last_s if until_s + service.lead_s >= last_s else until_s
             tentative = [
                 row for row in self._tentative(state) if row[3] < until_s + rules.max_ride_s
@@ -255,7 +262,7 @@ class DeskWatch:
     ) -> None:
         ways, points = access or (None, None)
         self._desk, self._riders = Desk(service, ways), riders_of(requests, wishes, points)[::-1]
-        self._last_s = service.end_s + service.rules.max_ride_s
+        self._last_s = service.last_s
         self._now_s: int | None = None  # of the chunk that is being planned
         self._prepared: DayState | None = None
         self._calls = -1

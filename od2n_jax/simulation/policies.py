@@ -12,7 +12,7 @@ import numpy as np
 
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.reward import Rates
-from od2n_jax.planners.base import Choice, Situation
+from od2n_jax.planners.base import Choice, DecisionPoint
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.simulation.day import DayState, Renewal, first_state
@@ -38,10 +38,10 @@ class UserPolicy(LegByLeg):
 
     pads: ClassVar[bool] = False
 
-    def choose(self, situation: Situation, memory: Any, key: jax.Array) -> Choice:
-        state = _state_of(situation)
+    def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
+        state = _state_of(decision)
         wanted = jnp.asarray(self.code.function(key, state), jnp.int32)
-        return Choice(first_leg_to(situation.service, state, wanted))
+        return Choice(first_leg_to(decision.service, state, wanted))
 
 
 def user_policy(function: Policy, service: Service) -> UserPolicy:
@@ -49,7 +49,7 @@ def user_policy(function: Policy, service: Service) -> UserPolicy:
 
     def decide(service: Service, day: DayState) -> Any:
         rates = Rates(jnp.zeros(day.graph.covered.shape))
-        now = Situation(service, day.graph, day.waiting, rates, None, day.seen)
+        now = DecisionPoint(service, day.graph, day.waiting, rates, None, day.seen)
         return function(jax.random.wrap_key_data(day.key), _state_of(now))
 
     day = first_state(service, LEG_BY_LEG, 0)
@@ -75,7 +75,7 @@ def _constants(traced: Any) -> list[Any]:
     return found
 
 
-def _state_of(now: Situation) -> State:
+def _state_of(now: DecisionPoint) -> State:
     assert now.seen is not None
     none, key = jnp.int32(0), jax.random.key_data(jax.random.key(0))
     renewal = Renewal(now.seen, now.depart_s, key, none)

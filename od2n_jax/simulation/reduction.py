@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.network.approaches import Approaches
-from od2n_jax.network.plans import LANES
+from od2n_jax.network.replay.plans import LANES
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import MILLION

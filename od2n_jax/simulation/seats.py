@@ -24,7 +24,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.devices import on_host
+from od2n_jax.runtime.devices.choice import on_host
 from od2n_jax.simulation.state import DayState
 
 _BLOCK = 1024

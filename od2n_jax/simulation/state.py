@@ -7,7 +7,7 @@ import jax
 from od2n_jax.demand.forecast import Seen
 from od2n_jax.network.graph import Graph
 from od2n_jax.network.waiting import Waiting
-from od2n_jax.planners.base import Agenda
+from od2n_jax.planners.base import KnownRiders
 
 
 class Renewal(NamedTuple):
@@ -30,4 +30,4 @@ class DayState(NamedTuple):
     key: jax.Array
     renewal: Renewal
     clock_s: jax.Array  # [] no decision is made after this time
-    agenda: Agenda | None = None  # from the desk, if the service has terms
+    known_riders: KnownRiders | None = None  # from the desk, if the service has terms

@@ -16,10 +16,10 @@ from od2n_jax.network.graph import transition
 from od2n_jax.network.reward import Rates, count_requests, waiting_reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.waiting import Waiting
-from od2n_jax.planners.base import Planner, Situation
+from od2n_jax.planners.base import DecisionPoint, Planner
 from od2n_jax.planners.service import Service
-from od2n_jax.runtime.batching import row, varying_as
-from od2n_jax.runtime.kernels import for_accelerator, when
+from od2n_jax.runtime.devices.batching import row, varying_as
+from od2n_jax.runtime.devices.kernels import for_accelerator, when
 from od2n_jax.simulation.day import (
     DayState,
     behind,
@@ -80,18 +80,18 @@ class State:
         return f"State({', '.join(f'{name}={getattr(self, name)}' for name in shown)}, ...)"
 
 
-def situation_of(service: Service, hidden: Hidden) -> Situation:
+def decision_of(service: Service, hidden: Hidden) -> DecisionPoint:
     """What our own planners would be told."""
-    return Situation(service, hidden.day.graph, hidden.day.waiting, hidden.rates, None)
+    return DecisionPoint(service, hidden.day.graph, hidden.day.waiting, hidden.rates, None)
 
 
 def shown(service: Service, hidden: Hidden) -> State:
     """The state, with all that a policy may read."""
-    now, rules = situation_of(service, hidden), service.rules
+    now, rules = decision_of(service, hidden), service.rules
     graph, (asked_s, riders) = now.graph, now.waiting
     unserved = (asked_s > graph.covered[:, None]) & (asked_s >= now.now_s - rules.max_wait_s)
     drive_s = now.ways_s
-    span_s = service.end_s + rules.max_ride_s - service.start_s
+    span_s = service.last_s - service.start_s
     observation = Observation(
         riders=jnp.where(drive_s < UNLIMITED, now.leg_rewards(), 0),
         drive_s=drive_s,

@@ -10,11 +10,11 @@ from typing import Any, Unpack
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.summary import search_version
-from od2n_jax.runtime.devices import on_device
+from od2n_jax.outputs.store.summary import search_version
+from od2n_jax.runtime.cluster.hosts import Hosts, among, check_shared
+from od2n_jax.runtime.console.terminal import PYTHON, Voice
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.hosts import Hosts, among, check_shared
-from od2n_jax.runtime.terminal import PYTHON, Voice
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from od2n_jax.inputs.reading import counted, say_nothing
-from od2n_jax.outputs.summary import make_summary
+from od2n_jax.outputs.store.summary import make_summary
 from od2n_jax.planners.base import Planner
+from od2n_jax.runtime.console.terminal import SILENT, Progress, within
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import SILENT, Progress, within
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
 from od2n_jax.scenario.named_planners import make_planner

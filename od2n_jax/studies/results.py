@@ -8,13 +8,13 @@ from typing import Any
 import polars as pl
 
 from od2n_jax.outputs.csv_file import csv_bytes
-from od2n_jax.outputs.kinds import STUDY
 from od2n_jax.outputs.names import REPORT, STUDY_MEANS, STUDY_RESULTS
 from od2n_jax.outputs.statistics import summarise
-from od2n_jax.reports.study import study_report
-from od2n_jax.reports.study_plots import plot
-from od2n_jax.reports.study_tables import PLOTTED, caption
-from od2n_jax.runtime.storage import check_replaceable, replace_files
+from od2n_jax.outputs.store.kinds import STUDY
+from od2n_jax.reports.pages.study import study_report
+from od2n_jax.reports.pages.study_plots import plot
+from od2n_jax.reports.text.study_tables import PLOTTED, caption
+from od2n_jax.runtime.files.storage import check_replaceable, replace_files
 from od2n_jax.studies.store import Summaries
 
 _PLOTS = {f"{figure}.png": figure for figure in PLOTTED}

@@ -6,8 +6,8 @@ from typing import Any
 
 from od2n_jax.outputs.names import STUDY_RESULTS
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import check_writable, read_tensors, write_tensors
-from od2n_jax.scenario.car import with_papers_car
+from od2n_jax.runtime.files.storage import check_writable, read_tensors, write_tensors
+from od2n_jax.scenario.driving.car import with_papers_car
 
 MANIFEST = "study.safetensors"
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import read_tensors, write_tensors
+from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 
 _KIND = "training checkpoint"
 _VERSION = 2

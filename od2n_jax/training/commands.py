@@ -6,17 +6,17 @@ from typing import NamedTuple, Unpack
 
 from od2n_jax.inputs.prior_file import FILE_NAME, PRIOR_FILE
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.kinds import TRAINING
 from od2n_jax.outputs.names import LOSS_PLOT, LOSS_TABLE
-from od2n_jax.runtime.devices import on_device
+from od2n_jax.outputs.store.kinds import TRAINING
+from od2n_jax.runtime.console.terminal import PYTHON, Voice
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import check_replaceable
-from od2n_jax.runtime.terminal import PYTHON, Voice
+from od2n_jax.runtime.files.storage import check_replaceable
 from od2n_jax.scenario.loading import load_background
 from od2n_jax.scenario.settings import Settings, given_settings, parse_settings, uses
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
-from od2n_jax.training.run import Ground, Recipe, Trained, train_prior
+from od2n_jax.training.run import Recipe, Trained, TrainingSite, train_prior
 
 _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
@@ -109,7 +109,7 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
         )
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
-        ground = Ground(background.service, background.stops.ids, described)
+        site = TrainingSite(background.service, background.stops.ids, described)
         kind = f"{devices[0].platform.upper()} device"
         voice.note(f"Training on {counted(len(devices), kind)}, into {out}.")
-        return train_prior(recipe, ground, out, devices, voice.progress)
+        return train_prior(recipe, site, out, devices, voice.progress)

@@ -12,14 +12,14 @@ import numpy as np
 
 from od2n_jax.demand.days import draw_day
 from od2n_jax.inputs.prior_file import FILE_NAME, StoredPrior, save_prior
-from od2n_jax.planners.courses import course
-from od2n_jax.planners.features import FIRST_FEATURES
+from od2n_jax.planners.curricula import curriculum
+from od2n_jax.planners.rounds.features import FIRST_FEATURES
 from od2n_jax.planners.service import Service
 from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
 from od2n_jax.prior.policy import Policy, new_policy
-from od2n_jax.reports.loss_curve import write_curve
+from od2n_jax.reports.pages.loss_curve import write_curve
+from od2n_jax.runtime.console.terminal import Progress, within
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.terminal import Progress, within
 from od2n_jax.simulation.batch import Day, days_that_fit, plan_days
 from od2n_jax.training.checkpoints import Checkpoints
 
@@ -39,7 +39,7 @@ class Recipe:
     simulations: int | None = None  # of the expert, in place of its effort
 
 
-class Ground(NamedTuple):
+class TrainingSite(NamedTuple):
     """Where to train."""
 
     service: Service  # its depots are ignored: each day draws its own
@@ -56,29 +56,29 @@ class Trained(NamedTuple):
 
 
 def train_prior(
-    recipe: Recipe, ground: Ground, folder: Path, devices: Sequence[Any], progress: Progress
+    recipe: Recipe, site: TrainingSite, folder: Path, devices: Sequence[Any], progress: Progress
 ) -> Trained:
     """Train into `folder`, resuming from whatever an earlier run of the same recipe left there."""
-    return _Run(recipe, ground, folder, devices, progress).finish()
+    return _Run(recipe, site, folder, devices, progress).finish()
 
 
 class _Run:
     def __init__(
         self,
         recipe: Recipe,
-        ground: Ground,
+        site: TrainingSite,
         folder: Path,
         devices: Sequence[Any],
         progress: Progress,
     ) -> None:
-        self.recipe, self.ground, self.folder = recipe, ground, folder
+        self.recipe, self.site, self.folder = recipe, site, folder
         self.devices, self.progress = devices, progress
-        self.course = course(recipe.planner, ground.stop_ids)
+        self.curriculum = curriculum(recipe.planner, site.stop_ids)
         self.settings = {**asdict(recipe), "fleets": list(recipe.fleets)}
         # Later features are left out, so that a run which began without them is still the same run.
         known = FIRST_FEATURES if recipe.planner == "mcts" else None
-        digest = hashlib.sha256(repr(self.course.inputs[:known]).encode())
-        for leaf in jax.tree.leaves(ground.service._replace(depots=np.zeros(0, np.int32))):
+        digest = hashlib.sha256(repr(self.curriculum.inputs[:known]).encode())
+        for leaf in jax.tree.leaves(site.service._replace(depots=np.zeros(0, np.int32))):
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
         self.checkpoints = Checkpoints(folder, self.settings | inputs)
@@ -106,8 +106,8 @@ class _Run:
             write_curve(self.folder, curves)
 
         path = self.folder / FILE_NAME
-        made = self.settings | self.ground.description
-        save_prior(path, StoredPrior(learner.best, recipe.planner, self.course.inputs, made))
+        made = self.settings | self.site.description
+        save_prior(path, StoredPrior(learner.best, recipe.planner, self.curriculum.inputs, made))
         return Trained(path, counts[0], curves[-1])
 
     def _play(self, number: int, policy: Policy | None) -> list[Lessons]:
@@ -135,29 +135,33 @@ class _Run:
                         on_progress=within(report, first, len(batch), len(days)),
                     )
                     for day, (_, lessons, _) in zip(batch, played, strict=True):
-                        self.checkpoints.save(names[day], self.course.select(lessons))
-        return [self.checkpoints.load(name, self.course.structure) for name in names]
+                        self.checkpoints.save(names[day], self.curriculum.select(lessons))
+        return [self.checkpoints.load(name, self.curriculum.structure) for name in names]
 
     def _day(self, number: int, day: int, fleet: int, policy: Policy | None) -> Day:
         """A simulated day of a round, for the expert to plan."""
         recipe = self.recipe
         rng = np.random.default_rng([recipe.seed, number, day])
         seed = int(rng.integers(2**32))
-        depots = rng.integers(len(self.ground.stop_ids), size=fleet, dtype=np.int32)
-        service = self.ground.service._replace(depots=depots)
+        depots = rng.integers(len(self.site.stop_ids), size=fleet, dtype=np.int32)
+        service = self.site.service._replace(depots=depots)
         requests = draw_day(service.demand, seed, service.start_s, service.end_s)
-        expert = self.course.expert(service, recipe.effort, recipe.simulations, policy)
+        expert = self.curriculum.expert(service, recipe.effort, recipe.simulations, policy)
         return Day(service, requests, seed, expert)
 
     def _imitate(
         self, number: int, policy: Policy | None, training: Lessons, held_out: Lessons
     ) -> Learner:
         recipe, name = self.recipe, f"round{number}-learner"
-        learner = new_learner(policy or new_policy(self.course.sizes, recipe.seed), recipe.epochs)
+        learner = new_learner(
+            policy or new_policy(self.curriculum.sizes, recipe.seed), recipe.epochs
+        )
         if self.checkpoints.has(name):
             learner = self.checkpoints.load(name, learner)
         with self.progress(f"Round {number}: imitation") as report:
-            epochs = learn(learner, self.course.loss, training, held_out, recipe.seed, self.devices)
+            epochs = learn(
+                learner, self.curriculum.loss, training, held_out, recipe.seed, self.devices
+            )
             for learner in epochs:
                 self.checkpoints.save(name, learner)
                 report(float(np.mean(np.isfinite(learner.losses[:, 0]))))

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import od2n_jax
-from od2n_jax.baselines.assignment import pool_by_assignment
+from od2n_jax.baselines.pooling.assignment import pool_by_assignment
 from od2n_jax.baselines.roads import roads_of
 from od2n_jax.baselines.static_lines import line_timetable
 from od2n_jax.baselines.taxi import taxis

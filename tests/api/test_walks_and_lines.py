@@ -10,10 +10,10 @@ import pytest
 import od2n_jax
 import od2n_jax.env
 from od2n_jax import Dispatcher, InputError, Run, evaluate
-from od2n_jax.outputs.verification import verify_run
+from od2n_jax.estimate.workloads import run_workload
+from od2n_jax.outputs.verify.verification import verify_run
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import scenario_of
-from od2n_jax.studies.workloads import run_workload
 from tests.commute import DATE, at, write_commute
 from tests.outputs.tampering import RUN, claim, edit, violation
 

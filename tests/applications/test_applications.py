@@ -19,7 +19,7 @@ def results(od2n, *args):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_optima_are_those_of_brute_force(seed):
     servers, requests, earlier = kserver.draw_instance(seed, 0)
-    short = kserver.Instance(servers, requests[:6], earlier)
+    short = kserver.KServerInstance(servers, requests[:6], earlier)
     every = (
         kserver_rivals.travel(short, lambda _, number, plan=plan: plan[number])
         for plan in product(range(3), repeat=6)
@@ -27,7 +27,7 @@ def test_the_optima_are_those_of_brute_force(seed):
     assert kserver_rivals.optimum(short) == pytest.approx(min(every))
 
     operating, spread, costs = switching.draw_instance(seed, 0)
-    few = switching.Instance(operating[::4, :4], spread[::4, :4], costs[:4, :4])
+    few = switching.SwitchingInstance(operating[::4, :4], spread[::4, :4], costs[:4, :4])
     plans = np.array(list(product(range(4), repeat=5)))
     totals = np.array([switching.plan_cost(plan, few.operating, few.switching) for plan in plans])
     assert switching.optimum(few) == pytest.approx(totals.min())
@@ -36,7 +36,7 @@ def test_the_optima_are_those_of_brute_force(seed):
 
 def test_the_work_function_brings_a_second_server_where_greedy_shuttles_for_ever():
     shuttle = np.array([[0.0, 0], [1, 0]] * 30)
-    instance = kserver.Instance(np.array([[0.0, 0], [5, 0]]), shuttle, shuttle)
+    instance = kserver.KServerInstance(np.array([[0.0, 0], [5, 0]]), shuttle, shuttle)
     assert kserver_rivals.greedy(instance) == 59
     assert kserver_rivals.optimum(instance) == 4 < kserver_rivals.work_function(instance) <= 12
 

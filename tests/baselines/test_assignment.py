@@ -5,9 +5,9 @@ from itertools import combinations_with_replacement, permutations, product
 import numpy as np
 import pytest
 
-from od2n_jax.baselines.insertion import Costing, Riders, Routes, insert, route_costs
-from od2n_jax.baselines.limits import NO_HOME, Needs
-from od2n_jax.baselines.trips import Caps, choose_trips, feasible_trips
+from od2n_jax.baselines.limits import NO_HOME, RiderLimits
+from od2n_jax.baselines.pooling.insertion import Costing, Riders, Routes, insert, route_costs
+from od2n_jax.baselines.pooling.trips import Caps, choose_trips, feasible_trips
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED, Rules
 
@@ -29,7 +29,7 @@ def small_case(seed, count, booked=False):
         latest_s += earliest_s
         due_s = np.where(rng.random(count) < 0.4, latest_s + 200, NEVER_S)
     needs = np.array([zero, earliest_s, earliest_s, latest_s, due_s, party, zero, zero], np.int32)
-    riders = Riders(ends.astype(np.int32), Needs(*needs), np.full(count, -1, np.int32))
+    riders = Riders(ends.astype(np.int32), RiderLimits(*needs), np.full(count, -1, np.int32))
     return rng, riders, Costing(drive_s.astype(np.int32), rules, 0.3)
 
 

@@ -5,14 +5,14 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from od2n_jax.baselines.assignment import pool_by_assignment
 from od2n_jax.baselines.logbook import Logbook
-from od2n_jax.baselines.outcome import Driven, Outcome, judge, served
-from od2n_jax.baselines.peer import Windows, dispatch, graph_space
+from od2n_jax.baselines.ortools_day import solve_day
+from od2n_jax.baselines.outcome import Driven, RivalOutcome, judge, served
+from od2n_jax.baselines.pooling.assignment import pool_by_assignment
+from od2n_jax.baselines.pooling.ridepy_dispatch import Windows, dispatch, graph_space
 from od2n_jax.baselines.roads import roads_of
 from od2n_jax.baselines.static_lines import line_timetable, run_lines
 from od2n_jax.baselines.taxi import taxis
-from od2n_jax.baselines.yardstick import solve_day
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.shifts import make_shifts
@@ -144,7 +144,7 @@ def test_the_judge_holds_a_booking_to_its_time():
     rows = [(0, 0, 1, 0, due_s, 2)] * 4 + [(1, 0, 1, due_s, NEVER_S, 1)] * 3
     day, wishes = asking(rows)
     arrive_s = due_s + np.array([0, 1, -600, -601, 239, 840, 841])
-    outcome = Outcome(arrive_s - 240, arrive_s, Driven(0, 0, 0))
+    outcome = RivalOutcome(arrive_s - 240, arrive_s, Driven(0, 0, 0))
     assert np.flatnonzero(served(TOWN, day, outcome, wishes)).tolist() == [0, 2, 5]
     figures = judge(TOWN, day, outcome, wishes)
     assert figures["passengers_served"] == 5

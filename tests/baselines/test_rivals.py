@@ -3,10 +3,10 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from od2n_jax.baselines.assignment import pool_by_assignment
 from od2n_jax.baselines.line_design import Designer
-from od2n_jax.baselines.outcome import Driven, Outcome, judge, served
-from od2n_jax.baselines.peer import pool_by_ridepy
+from od2n_jax.baselines.outcome import Driven, RivalOutcome, judge, served
+from od2n_jax.baselines.pooling.assignment import pool_by_assignment
+from od2n_jax.baselines.pooling.ridepy_dispatch import pool_by_ridepy
 from od2n_jax.baselines.roads import roads_of
 from od2n_jax.baselines.static_lines import design, line_timetable, run_lines
 from od2n_jax.baselines.taxi import taxis, taxis_needed
@@ -54,7 +54,7 @@ def test_no_request_changes_what_happened_before_it(dispatch):
 def test_the_judge_holds_every_method_to_the_limits():
     day = Requests(np.full(5, 10 * HOUR), np.zeros(5, int), np.ones(5, int))
     board_s = 10 * HOUR + np.array([600, 601, 0, -1, 0])
-    outcome = Outcome(board_s, board_s + np.array([1000, 60, 1001, 60, 200]), Driven(0, 0, 0))
+    outcome = RivalOutcome(board_s, board_s + np.array([1000, 60, 1001, 60, 200]), Driven(0, 0, 0))
     assert served(TIGHT, day, outcome).tolist() == [True, False, False, False, True]
     assert judge(TIGHT, day, outcome)["mean_trip_min"] == 15
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from od2n_jax.outputs.estimate_folder import write_estimate
+from od2n_jax.outputs.store.estimate_folder import write_estimate
 from od2n_jax.runtime.errors import InputError
 from tests.hamlet import as_flags
 
@@ -24,7 +24,7 @@ def run(*flags, **env):
 def estimate(out, *flags):
     done = run(*flags, "--out", out)
     if "an estimate needs that device's compiler" in done.stderr:
-        pytest.skip("no compiler: run python -m od2n_jax.runtime.compilers")
+        pytest.skip("no compiler: run python -m od2n_jax.estimate.compilers")
     assert done.returncode == 0, done.stderr
     return json.loads((out / "estimate.json").read_text()), done.stdout
 
@@ -76,7 +76,7 @@ def test_a_compiler_of_the_wrong_version_is_named_with_its_cure(tmp_path, device
     assert done.returncode == 2
     (message,) = done.stderr.splitlines()
     assert f"{name} is 0.0.1" in message
-    assert message.endswith(f"-m od2n_jax.runtime.compilers {device}")
+    assert message.endswith(f"-m od2n_jax.estimate.compilers {device}")
     assert not (tmp_path / "out").exists()
 
 

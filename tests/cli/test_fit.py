@@ -3,7 +3,7 @@ import pytest
 
 from od2n_jax import Settings
 from od2n_jax.demand.model import expected_requests
-from od2n_jax.inputs.demand_file import load_model
+from od2n_jax.inputs.people.demand_file import load_model
 from od2n_jax.scenario.loading import load_scenario
 
 

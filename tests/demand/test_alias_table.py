@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.futures import draw_future, prepare_sampler
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 
 RNG = np.random.default_rng(0)
 UNEVEN = RNG.random((40, 40)) ** 8 * (RNG.random((40, 40)) < 0.6)

@@ -6,7 +6,7 @@ import pytest
 
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.model import expected_requests
-from od2n_jax.inputs.demand_file import load_model, save_models
+from od2n_jax.inputs.people.demand_file import load_model, save_models
 from od2n_jax.runtime.errors import InputError
 from tests.demand.town import KM, rates_at, record, steady
 

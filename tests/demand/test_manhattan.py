@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from od2n_jax.demand.model import expected_requests
-from od2n_jax.inputs.demand_file import load_model
 from od2n_jax.inputs.manhattan import STOPS_FILE, manhattan_model, manhattan_stops
+from od2n_jax.inputs.people.demand_file import load_model
 from train.manhattan import build
 
 

@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 import od2n_jax
 from od2n_jax import InputError, evaluate
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 
 KEY = jax.random.key(0)
 

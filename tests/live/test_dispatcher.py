@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from od2n_jax import Dispatcher, InputError, evaluate
-from od2n_jax.outputs.run_tables import timetable_frame
+from od2n_jax.outputs.store.run_tables import timetable_frame
 
 HOUR = 3600
 NINE, ELEVEN = 9 * HOUR, 11 * HOUR

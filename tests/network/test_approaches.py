@@ -5,17 +5,17 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.requests import Requests
-from od2n_jax.network import replay
-from od2n_jax.network.plans import set_stage
+from od2n_jax.network.replay import scoring as replay
+from od2n_jax.network.replay.plans import scoring_tables
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.routing.router import route
 from od2n_jax.routing.ways import Access
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation.reduction import approaches_of
 from tests import oracle
+from tests.network.replay.test_replay import COUNTED, PER_S, either_form, plans_after
 from tests.network.small import publish
-from tests.network.test_replay import OUTLOOK, PER_S, either_form, plans_after
 from tests.routing.test_ways import Town, ways_of
 
 RULES = Rules(max_wait_s=UNLIMITED, max_ride_s=300)
@@ -36,8 +36,8 @@ def case(seed, with_lines=True):
 def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
     @jax.jit
     def earned(graph, plans, approaches):
-        stage = set_stage(graph, OUTLOOK, RULES, 10_000, narrow, loops, approaches)
-        return replay.record(*stage, plans).reward
+        scoring = scoring_tables(graph, COUNTED, RULES, 10_000, narrow, loops, approaches)
+        return replay.record(*scoring, plans).reward
 
     changed = 0
     for timetable, substrate, _ in map(case, range(20)):
@@ -45,12 +45,12 @@ def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
             publish(timetable, substrate, RULES, 4)[0],
             publish(timetable, substrate, RULES)[1],
         )
-        due = sum(float(reward(window, OUTLOOK).sum()) for window in windows[4:])
+        due = sum(float(reward(window, COUNTED).sum()) for window in windows[4:])
         with kernels(form):
             plans = plans_after(timetable, 4)
             assert earned(graph, plans, substrate.approaches) == pytest.approx(due, rel=1e-5)
         plain = publish(timetable, substrate._replace(approaches=None), RULES)[1]
-        changed += due != sum(float(reward(window, OUTLOOK).sum()) for window in plain[4:])
+        changed += due != sum(float(reward(window, COUNTED).sum()) for window in plain[4:])
     assert changed > 10
 
 

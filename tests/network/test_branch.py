@@ -5,7 +5,7 @@ import pytest
 
 from od2n_jax.network.graph import empty_branch, empty_graph, transition, try_leg
 from od2n_jax.network.rules import Rules
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 from tests.demand.town import STOPS
 from tests.simulation.village import SERVICE
 

@@ -5,7 +5,7 @@ import pytest
 
 from od2n_jax.demand.futures import draw_future, prepare_sampler
 from od2n_jax.network.graph import NO_WAY_S, Window, candidate_windows, cover
-from od2n_jax.network.reward import Fade, Outlook, Rates, count_requests, mean_counts, reward
+from od2n_jax.network.reward import CountedRiders, Fade, Rates, count_requests, mean_counts, reward
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.waiting import add_request, nobody_waiting
 
@@ -20,8 +20,8 @@ def futures():
     return jax.vmap(lambda key: draw_future(sampler, key, 0, 1200, 320))(keys)
 
 
-def outlook(simulated, waiting=None, fade=None):
-    return Outlook(waiting or nobody_waiting(3), simulated, 0, 1200, fade)
+def counted(simulated, waiting=None, fade=None):
+    return CountedRiders(waiting or nobody_waiting(3), simulated, 0, 1200, fade)
 
 
 def test_the_vmapped_reward_equals_a_loop_over_futures(futures):
@@ -38,26 +38,26 @@ def test_the_vmapped_reward_equals_a_loop_over_futures(futures):
 
 def test_the_mean_reward_over_futures_is_the_reward_of_their_mean_counts(futures):
     each = jax.vmap(count_requests, (None, 0))(WINDOW, futures)
-    shortcut = reward(WINDOW, outlook(mean_counts(futures, 0, 20, 3))).sum()
+    shortcut = reward(WINDOW, counted(mean_counts(futures, 0, 20, 3))).sum()
     assert shortcut == pytest.approx(float(each.mean()), rel=1e-5)
 
 
 def test_the_reward_of_the_rates_is_what_many_futures_tend_to(futures):
     expected = 840 * 0.02 + 180 * 0.04
-    assert reward(WINDOW, outlook(Rates(PER_S.T))).sum() == pytest.approx(expected)
+    assert reward(WINDOW, counted(Rates(PER_S.T))).sum() == pytest.approx(expected)
     each = jax.vmap(count_requests, (None, 0))(WINDOW, futures)
     assert each.mean() == pytest.approx(expected, abs=4 * np.sqrt(expected / 256))
 
 
 def test_simulated_requests_count_only_from_now_until_the_end():
-    narrow = outlook(Rates(PER_S.T))._replace(from_s=400, until_s=500)
+    narrow = counted(Rates(PER_S.T))._replace(from_s=400, until_s=500)
     assert reward(WINDOW, narrow).tolist() == pytest.approx([100 * 0.02, 80 * 0.04, 0])
 
 
 def test_the_rewards_of_all_candidates_equal_those_of_each_leg():
     covered, label = jnp.arange(9).reshape(3, 3) * 50, jnp.array([700, 350, NO_WAY_S])
     arrive_s, rules = jnp.array([900, 1000, 2200]), Rules()
-    seen = outlook(Rates(PER_S.T), waiting_at([300], 1, 0), Fade(0, 1.0, 1e-4, 1e-4, 2.0))
+    seen = counted(Rates(PER_S.T), waiting_at([300], 1, 0), Fade(0, 1.0, 1e-4, 1e-4, 2.0))
     each = [
         reward(cover(covered[v], label, jnp.int32(v), arrive_s[v], rules), seen) for v in range(3)
     ]
@@ -74,7 +74,7 @@ def waiting_at(times_s, origin=0, destination=2, covered=NOTHING_COVERED):
 
 
 def real_reward(waiting, fade=None):
-    return float(reward(WINDOW, outlook(Rates(0 * PER_S), waiting, fade)).sum())
+    return float(reward(WINDOW, counted(Rates(0 * PER_S), waiting, fade)).sum())
 
 
 def test_a_crowd_on_one_pair_is_counted_in_full():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from od2n_jax.outputs.verification import Violation, verify_run
+from od2n_jax.outputs.verify.verification import Violation, verify_run
 
 RUN = Path("run")
 

@@ -7,7 +7,7 @@ from od2n_jax import evaluate
 from od2n_jax.inputs.prior_file import StoredPrior, load_prior, save_prior
 from od2n_jax.prior.policy import new_policy
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.storage import read_tensors, write_tensors
+from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 from od2n_jax.scenario.named_planners import SHIPPED_PRIORS, edit_prior
 
 VERSION_1 = Path(__file__).parent / "prior_v1.safetensors"

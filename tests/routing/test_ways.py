@@ -15,7 +15,7 @@ from od2n_jax.network.walking import Walking
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Reason, modes, row_loads, setting_off_s
 from od2n_jax.routing.profiles import profiles
-from od2n_jax.routing.router import Beyond, route
+from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.routing.ways import Access, Ways
 from tests.oracle import substrate_of, timetable_of
 
@@ -152,7 +152,7 @@ def test_at_short_notice_a_journey_is_published_before_its_rider_sets_off():
         best = list(town.best(decided_s))
         differs += best != list(town.best())
         # A rider who has set off cannot take a later publication, so compare those left waiting.
-        booked = outcomes(town.routed(Beyond(decided_s, None, np.full(2, UNLIMITED))))
+        booked = outcomes(town.routed(BookingTerms(decided_s, None, np.full(2, UNLIMITED))))
         for number, (got, due) in enumerate(zip(booked, best, strict=True)):
             assert (got[0] < 0) == (due[0] < 0)
             if got[0] >= 0:
@@ -166,7 +166,7 @@ def test_a_rider_who_must_arrive_by_a_time_sets_off_last():
     for town in map(Town, range(60)):
         time_s, decided_s = town.requests.time_s, 0 * town.timetable.depart_s - 1
         wishes = Wishes(time_s, time_s + 420, 0 * time_s + 1)
-        booked = town.routed(Beyond(decided_s, wishes, np.full(2, UNLIMITED)))
+        booked = town.routed(BookingTerms(decided_s, wishes, np.full(2, UNLIMITED)))
         assert outcomes(booked) == list(town.best(decided_s, wishes.due_s))
         served += booked.served.sum()
     assert served > 100

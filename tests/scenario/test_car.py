@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from od2n_jax.outputs.summary import run_figures
+from od2n_jax.outputs.store.summary import run_figures
 from od2n_jax.routing.router import route
-from od2n_jax.scenario.car import with_papers_car
+from od2n_jax.scenario.driving.car import with_papers_car
 from tests.inputs.town import HEADER, load
 from tests.oracle import timetable_of
 

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.search.batched import Budget, Edges, RandomProblem, search_in_waves, surest_action
 
 

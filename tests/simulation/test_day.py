@@ -11,7 +11,7 @@ from od2n_jax.demand.requests import Requests
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import substrate_from_links
 from od2n_jax.routing.router import route
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation import day
 from od2n_jax.simulation.day import plan_day
 from tests import oracle
@@ -39,7 +39,7 @@ def served(timetable, service=SERVICE, requests=DAY):
 
 
 def assert_continuous(timetable, service):
-    rules, last_s = service.rules, service.end_s + service.rules.max_ride_s
+    rules, last_s = service.rules, service.last_s
     leg_s = service.substrate.leg_s[timetable.from_stop, timetable.to_stop]
     assert (leg_s < UNLIMITED).all()
     np.testing.assert_array_equal(timetable.arrive_s - timetable.depart_s, leg_s)

@@ -6,7 +6,7 @@ from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Terms
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation.batch import Day, measure_days, plan_days
 from od2n_jax.simulation.outcome import simulate
 from tests.simulation.village import DAY, HOUR, PLANNERS, ROAD, SERVICE

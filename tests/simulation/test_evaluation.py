@@ -1,7 +1,7 @@
 import numpy as np
 
 import od2n_jax
-from od2n_jax.outputs.verification import verify_run
+from od2n_jax.outputs.verify.verification import verify_run
 from tests import oracle
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from od2n_jax.demand.days import draw_day
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import substrate_at_speed, substrate_from_links
+from od2n_jax.planners.paper.uct import paper_input_count, uct_planner
+from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random
-from od2n_jax.planners.tuning import mcts_planner
-from od2n_jax.planners.uct import paper_input_count, uct_planner
 from od2n_jax.prior.policy import new_policy
 from od2n_jax.scenario.named_planners import edit_prior, on_futures
 from tests.demand.town import KM, STOPS, steady

@@ -6,7 +6,8 @@ import pytest
 
 from od2n_jax import InputError, size, study
 from od2n_jax.outputs.statistics import FIGURES, summarise
-from od2n_jax.studies import fleet_size, grid
+from od2n_jax.studies import grid
+from od2n_jax.studies.sizing import commands as fleet_size
 from tests.hamlet import as_flags
 
 

@@ -10,8 +10,8 @@ from scipy.stats import ttest_rel
 
 from od2n_jax import InputError, evaluate, study
 from od2n_jax.api.evaluation import run_scenario
-from od2n_jax.runtime.batching import stack_on
-from od2n_jax.runtime.kernels import kernels
+from od2n_jax.runtime.devices.batching import stack_on
+from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation import batch
 from od2n_jax.simulation.day import advance, first_state, pad_requests
 from od2n_jax.studies.design import read_design

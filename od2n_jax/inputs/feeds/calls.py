@@ -23,7 +23,7 @@ _TRIP = pl.col("trip")
 _FIRST, _LAST = _TRIP.ne_missing(_TRIP.shift()), _TRIP.ne_missing(_TRIP.shift(-1))
 
 
-class Calls(NamedTuple):
+class StopTimes(NamedTuple):
     """Trips and stops are numbered by their places in the feed's tables."""
 
     sound: pl.DataFrame  # trip, stop, arrive_s, depart_s, boards, alights, in order
@@ -40,7 +40,7 @@ def seconds(cells: pl.Series) -> pl.Series:
     return total_s.gather(places_in(cells, distinct))
 
 
-def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Calls:
+def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> StopTimes:
     typed, unlisted = [], []
     for rows in tables.slices(CALLS, ["trip_id", "stop_sequence"], [*_OPTIONAL, *_FLEXIBLE]):
         typed.append(_typed(tables.label_of(CALLS), rows, trip_ids, stops))
@@ -56,7 +56,7 @@ def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Call
     faults = _faults(calls)
     calls = calls.filter(~_TRIP.is_in(faults["trip"].implode()), ~(_FIRST & _LAST))
     sound = _interpolated(calls, stops).select("trip", "stop", *_TIMES, "boards", "alights")
-    return Calls(sound, faults, flexible, pl.concat(unlisted).fill_null("").unique().sort())
+    return StopTimes(sound, faults, flexible, pl.concat(unlisted).fill_null("").unique().sort())
 
 
 def _typed(

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import polars as pl
 
 from od2n_jax.inputs.feeds.calendar import Calendar, read_calendar
-from od2n_jax.inputs.feeds.calls import Calls, read_calls, seconds
+from od2n_jax.inputs.feeds.calls import StopTimes, read_calls, seconds
 from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
 from od2n_jax.inputs.formats.cells import numbers, refuse_cells
-from od2n_jax.inputs.platforms import parent_ids
 from od2n_jax.inputs.reading import Reading, counted, listed, quoted
+from od2n_jax.inputs.stops.platforms import parent_ids
 from od2n_jax.runtime.errors import InputError
 
 
@@ -110,7 +110,11 @@ def _frequencies(tables: Tables) -> pl.DataFrame:
 
 
 def _omissions(
-    tables: Tables, trips: pl.DataFrame, calls: Calls, calendar: Calendar, frequencies: pl.DataFrame
+    tables: Tables,
+    trips: pl.DataFrame,
+    calls: StopTimes,
+    calendar: Calendar,
+    frequencies: pl.DataFrame,
 ) -> tuple[str, ...]:
     """A sentence for each kind of trip that is left out, or an error if most trips are faulty."""
 

@@ -8,14 +8,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.clock import offset_at_wall
 from od2n_jax.inputs.feeds.dropped import dropped_routes
 from od2n_jax.inputs.feeds.feed import Feed, read_feed
 from od2n_jax.inputs.feeds.runs import calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
-from od2n_jax.inputs.formats.times import midnight_s
+from od2n_jax.inputs.formats.times.spellings import midnight_s
+from od2n_jax.inputs.formats.times.zones import offset_at_wall
 from od2n_jax.inputs.reading import Harm, Reading, counted
-from od2n_jax.inputs.selection import Window, describe_dates
+from od2n_jax.inputs.trips.selection import RunWindow, describe_dates
 from od2n_jax.network.lines import Lines
 from od2n_jax.runtime.errors import InputError
 
@@ -52,7 +52,7 @@ def lines_on(
     if date is None or any(feed.calendar.running(date).is_empty() for feed in feeds):
         raise _no_service(feeds, date)
     zone = zone or next((feed.zone for feed in feeds if feed.zone), None)
-    window = Window(date, from_s, until_s, zone)
+    window = RunWindow(date, from_s, until_s, zone)
     gone = dropped_routes(feeds, dropped, reading)
     runs = [runs_in(feed, routes, window) for feed, routes in zip(feeds, gone, strict=True)]
     check_calls(runs)
@@ -143,7 +143,7 @@ def _report(
     feed: Feed,
     runs: pl.DataFrame,
     calls: pl.DataFrame,
-    window: Window,
+    window: RunWindow,
     dropped: pl.Series,
     reading: Reading,
 ) -> None:

@@ -6,19 +6,19 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.clock import offset_at_wall
 from od2n_jax.inputs.feeds.feed import Feed
 from od2n_jax.inputs.feeds.tables import too_large
-from od2n_jax.inputs.formats.times import midnight_s
-from od2n_jax.inputs.selection import Window
-from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.inputs.formats.times.spellings import midnight_s
+from od2n_jax.inputs.formats.times.zones import offset_at_wall
+from od2n_jax.inputs.trips.selection import RunWindow
+from od2n_jax.runtime.clock import DAY_S, clock_text
 
 _LAST_ARRIVAL_S = (
     pl.col("ends_s") + pl.col("shift_s") + pl.col("last") * pl.col("headway_s")
 ).max()
 
 
-def runs_in(feed: Feed, dropped: pl.Series, window: Window) -> pl.DataFrame:
+def runs_in(feed: Feed, dropped: pl.Series, window: RunWindow) -> pl.DataFrame:
     """Rows of `feed.trips` that overlap the window, with the `shift_s` to add to their calls.
 
     Each row stands for `runs` of them, `headway_s` apart.
@@ -47,7 +47,7 @@ def hours_of(feed: Feed, date: datetime.date) -> str:
     """When the trips of a date with service run, by the feed's clock."""
     trips = _periods(feed).filter(pl.col("service_id").is_in(feed.calendar.running(date).implode()))
     span_s = trips.select((pl.col("leaves_s") + pl.col("shift_s")).min(), _LAST_ARRIVAL_S).row(0)
-    return "from {} to {}".format(*(f"{at_s // 3600:02}:{at_s // 60 % 60:02}" for at_s in span_s))
+    return "from {} to {}".format(*(clock_text(at_s, seconds=False) for at_s in span_s))
 
 
 def check_calls(runs: list[pl.DataFrame]) -> None:
@@ -57,7 +57,7 @@ def check_calls(runs: list[pl.DataFrame]) -> None:
         raise too_large(f"{cause}, and the limit is {limits.MAX_FEED_CALLS:,}", calls)
 
 
-def calls_of(feed: Feed, runs: pl.DataFrame, window: Window) -> pl.DataFrame:
+def calls_of(feed: Feed, runs: pl.DataFrame, window: RunWindow) -> pl.DataFrame:
     """The calls between which a rider could ride inside the window, with their run's number."""
     each = runs.with_columns(nth=pl.int_ranges("runs")).explode("nth")
     each = each.with_columns(pl.col("shift_s") + pl.col("nth") * pl.col("headway_s"))
@@ -89,7 +89,7 @@ def _periods(feed: Feed) -> pl.DataFrame:
     )
 
 
-def _origin_s(date: datetime.date, zone: ZoneInfo | None, window: Window) -> int:
+def _origin_s(date: datetime.date, zone: ZoneInfo | None, window: RunWindow) -> int:
     """Noon less 12 hours, from which GTFS counts. It is midnight, unless the clocks change."""
     utc_s = midnight_s(date) - offset_at_wall(zone, midnight_s(date) + DAY_S // 2)
     midnight = midnight_s(window.date)

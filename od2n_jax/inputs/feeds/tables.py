@@ -11,7 +11,7 @@ import polars as pl
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats.columns import plain
 from od2n_jax.inputs.formats.files import Source, sources
-from od2n_jax.inputs.formats.tables import Layout, open_tables
+from od2n_jax.inputs.formats.tables import TableLayout, open_tables
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
 
@@ -43,7 +43,7 @@ class Tables:
         yield pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(columns, pl.String))
         if name not in self._sources or _is_blank(self._sources[name]):
             return
-        layout = Layout({column: [plain(column)] for column in columns}, [[c] for c in needed])
+        layout = TableLayout({column: [plain(column)] for column in columns}, [[c] for c in needed])
         table = open_tables([self._sources[name]], layout, self._reading)[0]
         most, rows = limits.MAX_FEED_CALLS if name == CALLS else limits.MAX_FEED_ROWS, 0
         for frame in table.frames(list(table.found), self._reading):

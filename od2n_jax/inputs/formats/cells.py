@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.reading import quoted
 from od2n_jax.runtime.errors import InputError
 
+_PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+
 TOTAL = r"(?i)^(grand |sub)?(totals?|sum)\b"
 """How a spreadsheet's row of sums begins."""
 
@@ -104,3 +106,9 @@ def refuse_cells(
     if faulty.any():
         row, cell = rows.filter(faulty)[0], cells.filter(faulty)[0]
         raise InputError(f"{label}, row {row}: {what} is {quoted(cell)}, {cause}.")
+
+
+def loosely(name: str) -> str:
+    """A name without the differences of case, spacing and typography."""
+    name = unicodedata.normalize("NFKC", name).casefold().translate(_PLAIN_PUNCTUATION)
+    return re.sub(r"\s+", " ", name)

@@ -35,7 +35,7 @@ class Map(NamedTuple):
     crs: str | None  # as the file states it; None for degrees
 
 
-class Place(NamedTuple):
+class Footprint(NamedTuple):
     """Where some features are, in their layer's coordinates."""
 
     x: float
@@ -56,7 +56,7 @@ def is_area(geometry: _Geometry) -> bool:
 
 
 @np.errstate(all="ignore")  # a centroid that is no number is refused where degrees are checked
-def place(layer: Map, rows: Sequence[int]) -> Place:
+def place(layer: Map, rows: Sequence[int]) -> Footprint:
     """Some features' joint centroid, and their outline."""
     geometries = [layer.geometries[row - 1] for row in rows]
     unusable = InputError(
@@ -66,7 +66,7 @@ def place(layer: Map, rows: Sequence[int]) -> Place:
     try:
         if geometries[0]["type"] == "Point":
             x, y, *_ = geometries[0]["coordinates"]
-            return Place(float(x), float(y))
+            return Footprint(float(x), float(y))
         shapely = from_extra("shapely", layer.label)
         try:
             shapes = [shapely.geometry.shape(geometry) for geometry in geometries]
@@ -85,7 +85,7 @@ def place(layer: Map, rows: Sequence[int]) -> Place:
                 outline = [
                     ring - (ring[:, 0].min() >= 180) * np.array([360, 0]) for ring in outline
                 ]
-            return Place(point.x - 360 * (crosses and point.x > 180), point.y, spikes, outline)
+            return Footprint(point.x - 360 * (crosses and point.x > 180), point.y, spikes, outline)
         except shapely.errors.ShapelyError as error:
             raise unusable from error
     except InputError:

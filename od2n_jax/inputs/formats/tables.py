@@ -16,7 +16,7 @@ from od2n_jax.inputs.formats.columns import Names, describe_columns, plain, reco
 from od2n_jax.inputs.formats.files import Source, refuse_damaged, sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.formats.times import duration_text
+from od2n_jax.inputs.formats.times.spellings import duration_text
 from od2n_jax.inputs.formats.workbooks import Sheet, read_sheets
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
@@ -29,7 +29,7 @@ _FEWER_STOPS = f"A run takes at most {limits.MAX_STOPS:,} stops: keep only their
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What a kind of table must hold."""
 
     names: Names
@@ -126,7 +126,7 @@ class _Header:
     lacking: Sequence[Sequence[str]]
 
 
-def open_tables(found: Sequence[Source], layout: Layout, reading: Reading) -> list[Table]:
+def open_tables(found: Sequence[Source], layout: TableLayout, reading: Reading) -> list[Table]:
     """Every table of this layout among a file's sources: its sheets, or its archive's members."""
     best = [header for source in found for header in _best_headers(source, layout, reading)]
     if not best:
@@ -142,12 +142,12 @@ def open_tables(found: Sequence[Source], layout: Layout, reading: Reading) -> li
     return tables
 
 
-def open_table(path: Given, layout: Layout, reading: Reading) -> Table:
+def open_table(path: Given, layout: TableLayout, reading: Reading) -> Table:
     """The one table of this layout in a file."""
     return only_table(open_tables(sources(path), layout, reading), layout, reading)
 
 
-def only_table(tables: Sequence[Table], layout: Layout, reading: Reading) -> Table:
+def only_table(tables: Sequence[Table], layout: TableLayout, reading: Reading) -> Table:
     if len(tables) > 1:
         labels = listed([table.label for table in tables], width=None)
         raise InputError(f"{labels} each hold such a table. Save the one you mean on its own.")
@@ -189,7 +189,7 @@ def check_overrides(tables: Sequence[Table], roles: Collection[str], reading: Re
                 )
 
 
-def _best_headers(source: Source, layout: Layout, reading: Reading) -> Iterator[_Header]:
+def _best_headers(source: Source, layout: TableLayout, reading: Reading) -> Iterator[_Header]:
     """For each table in a source, the first row that will do as a header, or the nearest miss."""
 
     def best(rows: Iterator[tuple[Sequence[str], Callable[[dict[str, int]], Table]]]) -> _Header:
@@ -299,7 +299,7 @@ def check_rows(label: str, rows: int) -> None:
         )
 
 
-def _no_header(miss: _Header, layout: Layout, reading: Reading) -> InputError:
+def _no_header(miss: _Header, layout: TableLayout, reading: Reading) -> InputError:
     table = miss.table
     if not table.header:
         return InputError(f"{table.label} is empty. Export the data again.")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from od2n_jax.inputs.formats.files import Source, refuse_damaged
-from od2n_jax.inputs.formats.times import SHEET_EPOCH
+from od2n_jax.inputs.formats.times.spellings import SHEET_EPOCH
 
 _EPOCH_1904 = datetime.date(1904, 1, 1)
 # Each format's part that states the date system, and how it says 1904.

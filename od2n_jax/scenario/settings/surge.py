@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from od2n_jax.inputs import limits
-from od2n_jax.runtime.clock import DAY_S
-from od2n_jax.scenario.settings.fields import clock_s, clock_text, suggestion
+from od2n_jax.runtime.clock import DAY_S, clock_text
+from od2n_jax.scenario.settings.fields import clock_s, suggestion
 
 _SURGE = (
     "Give stops, start, end, and requests or factor, as in "

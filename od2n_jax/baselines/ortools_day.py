@@ -1,0 +1,141 @@
+"""OR-Tools on a day that is booked in full: pick-up and delivery, with every request optional.
+
+It needs the `ortools` extra. Times count arrivals, from which a boarding is one dwell later.
+Nodes: 2 r and 2 r + 1 are the ends of the r-th possible request; then each vehicle's start and end.
+"""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from od2n_jax.baselines.limits import NO_HOME, RiderLimits, WorkingHours, duties_of, needs_of
+from od2n_jax.baselines.logbook import Logbook
+from od2n_jax.baselines.outcome import RivalOutcome
+from od2n_jax.baselines.roads import Roads
+from od2n_jax.demand.requests import Requests, Wishes
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.planners.service import Service
+
+MORE_SOLUTIONS = {"low": 20, "default": 100, "high": 1_000}
+"""By effort, beyond one for each request, which is about what the first descent takes."""
+
+MOST_REQUESTS = 1_000
+"""The solver is given a table over every pair of pick-ups and drop-offs."""
+
+# Ends a search that has no neighbour left to step to, which a count of solutions never would.
+_BRANCHES_A_SOLUTION = 50
+# These mostly part a pick-up from its drop-off. On a simulated day the search did better without.
+_UNUSED_MOVES = (
+    "relocate exchange two_opt or_opt lin_kernighan relocate_expensive_chain make_active "
+    "make_inactive make_chain_inactive swap_active swap_active_chain exchange_subtrip "
+    "shortest_path_swap_active shortest_path_two_opt"
+)
+
+
+def solve_day(
+    service: Service, requests: Requests, roads: Roads, wishes: Wishes | None, solutions: int
+) -> RivalOutcome:
+    """The most requests, and then the least driving. It sees every request from the start."""
+    needs, duties = needs_of(service, requests, wishes, roads), duties_of(service)
+    riders, log = np.flatnonzero(needs.possible), Logbook(service, requests, wishes, roads)
+    ends = np.column_stack([requests.origin, requests.destination])[riders].ravel()
+    stop = np.concatenate([ends, np.column_stack([service.depots, duties.home]).ravel()])
+    needs, dwell_s = RiderLimits._make(of[riders] for of in needs), service.rules.dwell_s
+    routes = _solve(stop, needs, duties, roads, service.rules, solutions) if len(riders) else []
+    for vehicle, route in enumerate(routes):
+        depart_s = int(duties.start_s[vehicle])
+        for here, group in groupby(route, lambda call: int(stop[call[0]])):
+            arrive_s = depart_s - dwell_s + int(roads.drive_s[log.at[vehicle], here])
+            log.drive(vehicle, here, depart_s)
+            nodes, times_s = np.array(list(group)).T
+            boarding, depart_s = riders[nodes[nodes % 2 == 0] // 2], int(times_s[-1]) + dwell_s
+            log.arrive_s[riders[nodes[nodes % 2 == 1] // 2]] = arrive_s
+            log.vehicle[boarding], log.board_s[boarding] = vehicle, depart_s
+    log.drive_home()
+    return log.outcome(
+        f"OR-Tools with the whole day known, to {solutions:,} solutions of guided local search; it "
+        "serves the most requests with the least driving, and does not weigh riders' time"
+    )
+
+
+def _solve(
+    stop: np.ndarray,
+    needs: RiderLimits,
+    duties: WorkingHours,
+    roads: Roads,
+    rules: Rules,
+    solutions: int,
+) -> list[list[tuple[int, int]]]:
+    """Each vehicle's nodes between its start and its end, with their times."""
+    from ortools.constraint_solver import pywrapcp, routing_enums_pb2
+
+    fleet, calls = len(duties.home), 2 * len(needs.party)
+    starts, ends = (list(range(calls + end, len(stop), 2)) for end in (0, 1))
+    manager = pywrapcp.RoutingIndexManager(len(stop), fleet, starts, ends)
+    model = pywrapcp.RoutingModel(manager)
+    drive_s = np.where(stop == NO_HOME, 0, roads.drive_s[stop[:, None], stop])
+    driving = model.RegisterTransitMatrix(drive_s.tolist())
+    model.SetArcCostEvaluatorOfAllVehicles(driving)
+    timing = _add_timing(model, driving, needs, duties, rules)
+    clock, ride_s = timing.CumulVar, rules.dwell_s + rules.max_ride_s
+    boarding = np.pad(np.outer(needs.party, [1, -1]).ravel(), (0, 2 * fleet))
+    people = model.RegisterUnaryTransitVector(boarding.tolist())
+    model.AddDimensionWithVehicleCapacity(people, 0, duties.seats.tolist(), True, "seats")
+
+    # Nodes that precede every start and end keep their numbers as the model's indices.
+    solver, worth = model.solver(), 10 * int(drive_s[drive_s < UNLIMITED].max())
+    for rider, pick in enumerate(range(0, calls, 2)):
+        model.AddPickupAndDelivery(pick, pick + 1)
+        solver.Add(model.VehicleVar(pick) == model.VehicleVar(pick + 1))
+        solver.Add(clock(pick) <= clock(pick + 1))
+        solver.Add(clock(pick + 1) <= clock(pick) + ride_s)
+        # The same limit again, in the form that lets the search pass over moves that break it.
+        timing.AddNodePrecedence(pick + 1, pick, -ride_s)
+        model.AddDisjunction([pick], worth)
+        model.AddDisjunction([pick + 1], worth)
+        # Who boards waits until the stop is left. So there, the most pressed gets on last of all.
+        may_follow = np.outer(needs.latest_s <= needs.latest_s[rider], [True, False]).ravel()
+        barred = np.flatnonzero((stop[:calls] == stop[pick]) & ~may_follow)
+        model.NextVar(pick).RemoveValues(barred.tolist())
+
+    search = pywrapcp.DefaultRoutingSearchParameters()
+    search.first_solution_strategy = (
+        routing_enums_pb2.FirstSolutionStrategy.PARALLEL_CHEAPEST_INSERTION
+    )
+    search.local_search_metaheuristic = (
+        routing_enums_pb2.LocalSearchMetaheuristic.GUIDED_LOCAL_SEARCH
+    )
+    for move in _UNUSED_MOVES.split():
+        setattr(search.local_search_operators, f"use_{move}", pywrapcp.BOOL_FALSE)
+    search.solution_limit = solutions
+    search.lns_time_limit.seconds = 3600  # by default, the clock would bear on the result
+    model.AddSearchMonitor(solver.BranchesLimit(_BRANCHES_A_SOLUTION * solutions * len(stop)))
+    found = model.SolveWithParameters(search)
+    routes: list[list[tuple[int, int]]] = [[] for _ in range(fleet)]
+    for vehicle, route in enumerate(routes if found else ()):
+        node = model.Start(vehicle)
+        while not model.IsEnd(node := found.Value(model.NextVar(node))):
+            route.append((node, found.Min(clock(node))))
+    return routes
+
+
+def _add_timing(
+    model: Any, driving: int, needs: RiderLimits, duties: WorkingHours, rules: Rules
+) -> Any:
+    """The dimension of time, with the bounds of every node."""
+    dwell_s = rules.dwell_s
+    last_s = int(needs.latest_s.max()) + rules.max_ride_s
+    last_s = max(last_s, int(duties.end_s[duties.home != NO_HOME].max(initial=0)))
+    model.AddDimension(driving, last_s, last_s, False, "time")
+    timing = model.GetDimensionOrDie("time")
+    clock = timing.CumulVar
+    drop_by_s = np.minimum(needs.latest_s + rules.max_ride_s, needs.due_s)
+    columns = needs.earliest_s, needs.latest_s, needs.earliest_s + needs.ride_s, drop_by_s
+    for rider, (first_s, latest_s, *drop_s) in enumerate(np.column_stack(columns).tolist()):
+        clock(2 * rider).SetRange(first_s - dwell_s, latest_s - dwell_s)
+        clock(2 * rider + 1).SetRange(*drop_s)
+    for vehicle, (start_s, end_s) in enumerate(np.column_stack(duties[:2]).tolist()):
+        clock(model.Start(vehicle)).SetMin(start_s - dwell_s)
+        clock(model.End(vehicle)).SetMax(max(start_s, end_s))
+    return timing

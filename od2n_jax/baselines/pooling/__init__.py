@@ -1,0 +1,1 @@
+"""Ride pooling: our own, and that of RidePy."""

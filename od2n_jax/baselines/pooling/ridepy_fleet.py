@@ -1,0 +1,157 @@
+"""RidePy's vehicles, driven into our logbook. Its clock starts at 0 and counts arrivals."""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from od2n_jax.baselines.limits import NO_HOME, Array, duties_of
+from od2n_jax.baselines.logbook import Logbook
+from od2n_jax.demand.requests import Requests
+from od2n_jax.planners.service import Service
+
+
+class Space(NamedTuple):
+    """One of RidePy's spaces, and each stop's location in it."""
+
+    ridepy: Any
+    locations: list[Any]
+
+
+class RidepyFleet:
+    """RidePy's fleet as it comes."""
+
+    def __init__(
+        self, service: Service, requests: Requests, party: Array, space: Space, log: Logbook
+    ) -> None:
+        from ridepy.fleet_state import SlowSimpleFleetState
+        from ridepy.util.dispatchers_cython import BruteForceTotalTravelTimeMinimizingDispatcher
+        from ridepy.vehicle_state_cython import VehicleState
+
+        self._service, self._requests, self._party = service, requests, party
+        self._space, self._log, self._duties = space, log, duties_of(service)
+        self._free_s = self._duties.start_s.tolist()  # when each can leave its last logged stop
+        self._state = SlowSimpleFleetState(
+            initial_locations={k: space.locations[stop] for k, stop in enumerate(service.depots)},
+            vehicle_state_class=VehicleState,
+            space=space.ridepy,
+            dispatcher=BruteForceTotalTravelTimeMinimizingDispatcher(space.ridepy.loc_type),
+            seat_capacities=min(service.rules.seats, len(party) + 1),
+        )
+
+    def drive_until(self, now_s: float) -> None:
+        self._state.t, log = now_s, self._log
+        for event in self._state.fast_forward(now_s):
+            rider, vehicle = event["request_id"], event["vehicle_id"]
+            if event["event_type"] == "PickupEvent":
+                self._call(vehicle, self._requests.origin[rider], event["timestamp"])
+                log.vehicle[rider], log.board_s[rider] = vehicle, self._free_s[vehicle]
+            else:
+                stop = self._requests.destination[rider]
+                log.arrive_s[rider] = self._call(vehicle, stop, event["timestamp"])
+
+    def offer(self, request: Any) -> None:
+        self._state.handle_transportation_request(request)
+
+    def _call(self, vehicle: int, stop: int, clock_s: float) -> int:
+        time_s = self._service.start_s + round(clock_s)
+        self._log.drive(vehicle, stop, self._free_s[vehicle], time_s)
+        self._free_s[vehicle] = time_s + self._service.rules.dwell_s
+        return time_s
+
+
+class RestatedFleet(RidepyFleet):
+    """For bookings, parties and shifts: each route is written out afresh for every offer.
+
+    RidePy has neither parties nor shifts, but inserts nothing after a stop at which the vehicle is
+    full. So a stop is marked as full where the party would not fit, and so is a last one at the
+    depot. Its times are worked out again too, since it mistimes the stops that follow a wait.
+    """
+
+    def __init__(
+        self, service: Service, requests: Requests, party: Array, space: Space, log: Logbook
+    ) -> None:
+        super().__init__(service, requests, party, space, log)
+        self._offered: dict[int, Any] = {}
+        self._events: list[list[int]] = [[] for _ in service.depots]  # as in a pooling route
+
+    def offer(self, request: Any) -> None:
+        from ridepy.util import supress_stoplist_extraction_warning
+
+        rider, now_s, duties = request.request_id, request.creation_timestamp, self._duties
+        start_s, fleet = self._service.start_s, self._state.fleet
+        self._offered[rider], bids = request, []
+        on_duty = duties.start_s - start_s <= request.delivery_timewindow_max
+        on_duty &= (now_s < duties.end_s - start_s) & (self._party[rider] <= duties.seats)
+        with supress_stoplist_extraction_warning():
+            for k in np.flatnonzero(on_duty).tolist():
+                stops = fleet[k].stoplist
+                events = self._events[k][len(self._events[k]) + 1 - len(stops) :]
+                time_s = max(stops[0].estimated_arrival_time, now_s, duties.start_s[k] - start_s)
+                position = stops[0].location, float(time_s)
+                if trial := self._restated(k, *position, events, self._party[rider]):
+                    cost = trial.handle_transportation_request_single_vehicle(request)[1]
+                    bids += [(cost, k, position, events, trial)] * (cost < np.inf)
+            for _, k, position, events, trial in sorted(bids):
+                trial.select_new_stoplist()
+                old, new = iter(events), iter((2 * rider, 2 * rider + 1))
+                called = [stop.request.request_id for stop in trial.stoplist]
+                route = [next(new if each == rider else old) for each in called if each >= 0]
+                if self._leaves_in_time(route):
+                    self._events[k], fleet[k] = route, self._restated(k, *position, route, None)
+                    self._call(k, self._space.locations.index(position[0]), position[1])
+                    return
+
+    def _leaves_in_time(self, events: list[int]) -> bool:
+        """Whether nobody's wait runs out on board, at a stop where another has booked for later."""
+        ends = self._requests.origin, self._requests.destination
+        for _, calls in groupby(events, lambda event: ends[event % 2][event // 2]):
+            boarding = [self._offered[event // 2] for event in calls if event % 2 == 0]
+            leave_s = max((asked.pickup_timewindow_min for asked in boarding), default=0)
+            if any(asked.pickup_timewindow_max < leave_s for asked in boarding):
+                return False
+        return True
+
+    def _call(self, vehicle: int, stop: int, clock_s: float) -> int:
+        """Who has got on at this stop boards only when the vehicle leaves it."""
+        log = self._log
+        standing = (log.vehicle == vehicle) & (log.board_s == self._free_s[vehicle])
+        standing &= log.at[vehicle] == stop
+        time_s = super()._call(vehicle, stop, clock_s)
+        log.board_s[standing] = self._free_s[vehicle]
+        return time_s
+
+    def _restated(
+        self, vehicle: int, place: Any, time_s: float, events: list[int], party: int | None
+    ) -> Any:
+        """The vehicle to offer a party to, or with none, to drive. None if it must go home."""
+        from ridepy.data_structures_cython import InternalRequest, Stop, StopAction
+        from ridepy.vehicle_state_cython import VehicleState
+
+        space, (_, end_s, home, seats) = self._space, (int(of[vehicle]) for of in self._duties)
+        boarding = [int(self._party[event // 2]) * (-1 if event % 2 else 1) for event in events]
+        aboard = -sum(boarding)
+
+        def full() -> int:
+            return int(party is not None and aboard + party > seats)
+
+        here = InternalRequest(-1, 0, place)
+        stops = [Stop(place, here, StopAction.internal, time_s, full(), 0, np.inf)]
+        for event, people in zip(events, boarding, strict=True):
+            asked, aboard = self._offered[event // 2], aboard + people
+            if event % 2:
+                action, there = StopAction.dropoff, asked.destination
+                window = asked.delivery_timewindow_min, asked.delivery_timewindow_max
+            else:
+                action, there = StopAction.pickup, asked.origin
+                window = asked.pickup_timewindow_min, asked.pickup_timewindow_max
+            time_s += space.ridepy.t(place, there)
+            stops.append(Stop(there, asked, action, time_s, full(), *window))
+            place, time_s = there, max(time_s, window[0])
+        if party is not None and home != NO_HOME:
+            depot, last_s = space.locations[home], end_s - self._service.start_s
+            time_s += space.ridepy.t(place, depot)
+            if time_s > last_s:
+                return None
+            stops.append(Stop(depot, here, StopAction.internal, time_s, 1, 0, last_s))
+        return VehicleState(vehicle, stops, space.ridepy, self._state.dispatcher, 1)

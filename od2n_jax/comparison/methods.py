@@ -1,0 +1,225 @@
+"""Running one method of a comparison: a planner, the fixed lines alone, or a rival."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed
+from od2n_jax.demand.requests import Requests, Wishes
+from od2n_jax.inputs import limits
+from od2n_jax.inputs.reading import counted
+from od2n_jax.network.shifts import Shifts
+from od2n_jax.network.timetable import no_timetable
+from od2n_jax.network.traffic import MILLION
+from od2n_jax.planners.service import Service
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.city import City
+from od2n_jax.scenario.loading import Scenario, scenario_of
+from od2n_jax.scenario.named_planners import make_planner
+from od2n_jax.scenario.settings.search import PLANNERS, PolicyName, can_park
+from od2n_jax.simulation import outcome as simulation
+from od2n_jax.simulation.day import plan_day
+from od2n_jax.simulation.outcome import simulate
+
+ORTOOLS = "ortools"
+LINES_ALONE = "fixed-lines"
+BLIND = "blind"
+
+Runner = Callable[[Any], RivalOutcome]
+"""It is given where to report progress."""
+
+_NO_LINES = {"fixed_lines": (), "fixed_lines_date": None, "drop_routes": ()}
+
+
+def runner(name: str, city: City, scenario: Scenario) -> Runner:
+    """What runs a method. Its inputs are checked here and now."""
+    from od2n_jax.baselines import static_lines
+    from od2n_jax.baselines.roads import roads_of
+
+    if name in PLANNERS or isinstance(name, PolicyName):
+        return _planner_runner(name, city)
+    if name == LINES_ALONE:
+        return lambda _: _lines_alone(city, scenario)
+    if name == BLIND:
+        return _blind_runner(city, scenario)
+    settings, service = scenario.settings, scenario.service
+    if name.startswith("static"):
+        lines, steps = int(re.split("[-x]", name)[1]), static_lines.STEPS[settings.effort]
+        design = roads_of(service), lines, steps, settings.seed
+        riders = scenario.wishes, scenario.access
+        return lambda _: static_lines.run_lines(service, scenario.requests, *design, *riders)
+    if scenario.access is None:
+        return _dispatch_runner(name, scenario)
+    alone = _lines_alone(city, scenario)
+    others = _dispatch_runner(name, _left_by(alone, scenario))
+
+    def run(on_progress: Any) -> RivalOutcome:
+        found = others(on_progress) if np.any(alone.board_s < 0) else _nobody_left()
+        note = "its riders go from stop to stop without walking"
+        if scenario.fixed:
+            note += ", and are those whom the fixed lines alone do not serve"
+        return beside_lines(alone, found)._replace(note="; ".join(filter(None, [found.note, note])))
+
+    return run
+
+
+def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
+    def make() -> RivalOutcome:
+        service, nothing = scenario.service, no_timetable()
+        decided_s = nothing.depart_s if service.terms else None
+        terms = service.terms and service.terms._replace(shifts=None)
+        service = service._replace(depots=service.depots[:0], terms=terms)
+        day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
+        return routed(*simulation.judge(service, *day))
+
+    return city.once(LINES_ALONE, make)
+
+
+def _left_by(alone: RivalOutcome, scenario: Scenario) -> Scenario:
+    left, wishes = alone.board_s < 0, scenario.wishes
+    return replace(
+        scenario,
+        requests=Requests(*(column[left] for column in scenario.requests)),
+        wishes=wishes and Wishes(*(column[left] for column in wishes)),
+    )
+
+
+def _nobody_left() -> RivalOutcome:
+    return RivalOutcome(np.zeros(0, int), np.zeros(0, int), Driven(0.0, 0.0, 0.0))
+
+
+def _blind_runner(city: City, scenario: Scenario) -> Runner:
+    """The planner without the fixed lines or, if there are none, without walking."""
+    hidden = _NO_LINES if scenario.fixed else {"walk": None}
+    blind = scenario_of(city.under(city.settings.model_copy(update=hidden)))
+    planner = make_planner(blind.settings, blind.service, blind.stops.ids)
+    what = "the fixed lines" if scenario.fixed else "walking"
+    note = f"{blind.settings.planner}, planned without {what}, and its riders then routed with"
+
+    def run(on_progress: Any) -> RivalOutcome:
+        known = blind.service, blind.requests, planner, blind.settings.seed
+        day = plan_day(*known, on_progress, blind.wishes, blind.access)
+        riders = scenario.service, scenario.requests, scenario.wishes
+        found = simulation.judge(*riders, day.timetable, day.decided_s, scenario.access)
+        return routed(*found, f"{note} {'them' if scenario.fixed else 'it'}")
+
+    return run
+
+
+def _dispatch_runner(name: str, scenario: Scenario) -> Runner:
+    """Of a rival that publishes no timetable."""
+    from od2n_jax.baselines import ortools_day, taxi
+    from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
+    from od2n_jax.baselines.roads import roads_of
+
+    settings, service, requests = scenario.settings, scenario.service, scenario.requests
+    roads, seed, wishes = roads_of(service), settings.seed, scenario.wishes
+    if name == "assignment":
+        return lambda report: assignment.pool_by_assignment(
+            service, requests, roads, seed, report, wishes
+        )
+    if name == "ridepy":
+        return _steadily(
+            service, lambda s, r: ridepy_dispatch.pool_by_ridepy(s, requests, r, seed, wishes)
+        )
+    if name == "taxi":
+        return lambda _: taxi.taxis(service, requests, roads, wishes)
+    _check_booked_in_full(scenario, ortools_day.MOST_REQUESTS)
+    solutions = len(requests.time_s) + ortools_day.MORE_SOLUTIONS[settings.effort]
+    return _steadily(service, lambda s, r: ortools_day.solve_day(s, requests, r, wishes, solutions))
+
+
+def _steadily(service: Service, rival: Callable[[Service, Any], RivalOutcome]) -> Runner:
+    """For a rival whose driving times cannot vary. It is given a service and its roads."""
+    from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
+
+    def run(_on_progress: Any) -> RivalOutcome:
+        steady = in_steady_traffic(service)
+        outcome = rival(steady, roads_of(steady))
+        if service.substrate.traffic is None:
+            return outcome
+        factor = f"the window's mean factor of {mean_millionths(service) / MILLION:.3g}"
+        note = f"{outcome.note}; it cannot follow --traffic, and drives all day at {factor}"
+        return outcome._replace(note=note)
+
+    return run
+
+
+def _check_booked_in_full(scenario: Scenario, most: int) -> None:
+    late, count = (
+        scenario.requests.time_s >= scenario.service.start_s,
+        len(scenario.requests.time_s),
+    )
+    if late.any():
+        raise InputError(
+            f"--method {ORTOOLS} plans the whole day before it begins, but {late.sum():,} of "
+            f"the {counted(count, 'request')} {'is' if late.sum() == 1 else 'are'} not made before "
+            f"--start {scenario.settings.start}. Give --requests that were all booked earlier, "
+            "with a column depart_after or arrive_by, or leave this method out."
+        )
+    if count > most:
+        raise InputError(
+            f"--method {ORTOOLS} takes at most {most:,} requests, and the day has {count:,}. "
+            "Shorten the window, or lower --sample."
+        )
+
+
+def _planner_runner(name: str, city: City) -> Runner:
+    plain = {"planner": name, "prior": None, "futures": None, "rescue": 0.0}
+    plain |= {} if can_park(name) else {"min_riders_per_hour": None}
+    own = {"planner": name} if name == city.settings.planner else plain
+    scenario = scenario_of(city.under(city.settings.model_copy(update=own)))
+    planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
+
+    def run(on_progress: Callable[[float], None] | None) -> RivalOutcome:
+        done = simulate(
+            scenario.service,
+            scenario.requests,
+            planner,
+            city.settings.seed,
+            on_progress,
+            scenario.wishes,
+            scenario.access,
+        )
+        lead_s = scenario.service.lead_s
+        note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
+        return routed(done.journeys, done.figures, note * (lead_s > city.settings.notice_s))
+
+    return run
+
+
+def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[str, Any]:
+    from od2n_jax.baselines.roads import roads_of
+    from od2n_jax.baselines.taxi import taxis_needed
+
+    riders = round(rival["service_rate"] * len(scenario.requests.time_s))
+    if scenario.fixed:
+        alone = _lines_alone(city, scenario)
+        riders, scenario = riders - int(np.sum(alone.board_s >= 0)), _left_by(alone, scenario)
+    if riders <= 0:
+        return {}
+    service, requests, wishes = scenario.service, scenario.requests, scenario.wishes
+    _, vehicle = np.unique(scenario.vehicle_ids, return_inverse=True)
+    own = scenario.settings.fleet
+
+    def fleets(fleet: int) -> Service:
+        """Further taxis repeat the given depots or shifts."""
+        if service.terms and (shifts := service.shifts):
+            rows = np.flatnonzero((vehicle + own * np.arange(-(-fleet // own))[:, None]) < fleet)
+            rows %= len(vehicle)
+            terms = service.terms._replace(shifts=Shifts._make(of[rows] for of in shifts))
+            return service._replace(depots=service.depots[rows], terms=terms)
+        if city.settings.depots:
+            return service._replace(depots=np.resize(city.depots, fleet))
+        larger = city.under(city.settings.model_copy(update={"fleet": fleet}))
+        return service._replace(depots=larger.depots)
+
+    most = 10 * limits.MAX_VEHICLES
+    needed = taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
+    taxis = counted(needed, "taxi") if needed else f"not even {most:,} taxis"
+    beside = " and the fixed lines" * bool(scenario.fixed)
+    words = f"{taxis}{beside} serve{'s' * (needed == 1 and not beside)}"
+    return {"fleet_needed": needed, "note": f"{words} as many riders as {rival['method']}"}

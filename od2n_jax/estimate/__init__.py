@@ -1,0 +1,1 @@
+"""Compiling for an accelerator that is absent, and reading what it would launch."""

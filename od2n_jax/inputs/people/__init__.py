@@ -1,0 +1,1 @@
+"""Files that say how many people travel, without listing their trips."""

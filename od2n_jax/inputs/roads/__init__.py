@@ -1,0 +1,1 @@
+"""Files of driving times, links, streets and traffic."""

@@ -1,0 +1,99 @@
+"""The factors on driving times, from the user's file."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from od2n_jax.inputs import limits
+from od2n_jax.inputs.formats.cells import numbers, refuse_cells
+from od2n_jax.inputs.formats.columns import TRAFFIC, plain
+from od2n_jax.inputs.formats.frames import Given
+from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
+from od2n_jax.inputs.formats.times.numeric import since_midnight_s
+from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
+from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.traffic import LONGEST_SCALED_S, Traffic, make_traffic
+from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.errors import InputError
+
+_LAYOUT = TableLayout(TRAFFIC, [["time"], ["factor"]])
+_MEANING = "A factor multiplies driving times: write 1.2 for drives that take 20% longer"
+# A whole day below the first or above the second is more likely one of shares or percentages.
+_USUAL_FACTORS = 0.5, 4
+
+
+def read_traffic(path: Given, reading: Reading) -> Traffic:
+    """Rows may come in any order."""
+    # --columns time=NAME is about the trips.
+    own = replace(reading, columns={}, offers_columns=False)
+    table = open_table(path, _LAYOUT, own)
+    label, roles = table.label, list(table.found)
+    rows = table.read(roles, own, 2 * DAY_S, "Keep one day's rows")
+    time_s, factor = _seconds(table, rows["time"]), numbers(rows["factor"])
+    least, most = limits.TRAFFIC_FACTORS
+    for role, faulty, cause in (
+        ("time", time_s.is_null(), "which is no time of day. Write it as HH:MM, without a date"),
+        ("time", time_s >= 2 * DAY_S, "and must be before 48:00. Later days repeat the second"),
+        ("factor", rows["factor"].str.contains("%"), f"which is a percentage. {_MEANING}"),
+        ("factor", factor.is_null(), f"which is no number. {_MEANING}"),
+        ("factor", ~factor.is_between(least, most), f"and must be {least} to {most}. {_MEANING}"),
+    ):
+        refuse_cells(label, table.column(role), rows["row"], rows[role], faulty, cause)
+    rows = rows.with_columns(time_s=time_s, factor=factor).sort("time_s", "row")
+    rows = rows.unique(["time_s", "factor"], keep="first", maintain_order=True)
+    if len(twice := rows.filter(pl.col("time_s").is_duplicated())):
+        raise InputError(
+            f"{label}, rows {twice['row'][0]} and {twice['row'][1]}: two factors start at "
+            f"{quoted(twice['time'][0])}. Keep one row for each time: the factor holds for all "
+            "roads, and the file is for one kind of day."
+        )
+    if "end" in roles:
+        _check_no_gaps(table, rows)
+
+    factors = rows["factor"].to_list()
+    span = f"from {min(factors):g} to {max(factors):g}"
+    if max(factors) < _USUAL_FACTORS[0] or min(factors) > _USUAL_FACTORS[1]:
+        reading.warn(
+            Harm.WRONG,
+            f"{label}: every factor is far from 1 ({span}). {_MEANING}. Check --traffic, and "
+            "--speed.",
+        )
+    sorted_ = "" if rows["row"].is_sorted() else " Its rows were put in order of time."
+    before = f" Before {rows['time'][0]} the factor is 1." if rows["time_s"][0] else ""
+    reading.note(
+        f"Traffic: {counted(len(rows), 'factor')} {span} in {label} ({table.describe(roles)})."
+        f"{sorted_}{before}"
+    )
+    return make_traffic(rows["time_s"].to_list(), factors)
+
+
+def in_traffic(substrate: Substrate, traffic: Traffic) -> Substrate:
+    longest_s = max(int(of.max(where=of < UNLIMITED, initial=0)) for of in substrate[:2])
+    if longest_s > LONGEST_SCALED_S:
+        raise InputError(
+            f"--traffic takes drives of at most {LONGEST_SCALED_S // DAY_S} days, and the longest "
+            f"takes {longest_s / DAY_S:,.1f}. Check the stops' coordinates and the driving times."
+        )
+    return substrate._replace(traffic=traffic)
+
+
+def _seconds(table: Table, cells: pl.Series) -> pl.Series:
+    """A bare number counts what the column's name says."""
+    name, seconds = plain(table.column("time")), trip_times.times_of_day_s(table, cells)
+    values = numbers(cells)
+    if "hour" in name or name in ("times", "seconds"):
+        counts = since_midnight_s(values, "hours" if "hour" in name else "seconds")
+        return seconds.zip_with((values < 0).fill_null(True), counts)
+    # As a spreadsheet's part of a day, 1 would be 24:00, where 01:00 is likelier meant.
+    return seconds.set((values >= 1).fill_null(False) & (table.epoch is None), None)
+
+
+def _check_no_gaps(table: Table, rows: pl.DataFrame) -> None:
+    """Periods that state their ends must mean what the file would mean without them."""
+    next_s = rows["time_s"].shift(-1, fill_value=rows["time_s"][0])
+    # A period may be written as ending at 07:59.
+    faulty = (next_s - _seconds(table, rows["end"])) % DAY_S > 60
+    cause = "but a factor holds until the next row's time. Add a row for the end of the period"
+    refuse_cells(table.label, table.column("end"), rows["row"], rows["end"], faulty, cause)

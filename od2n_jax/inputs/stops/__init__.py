@@ -1,0 +1,1 @@
+"""Files of stops, and how other files name a stop."""

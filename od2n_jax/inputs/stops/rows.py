@@ -1,0 +1,111 @@
+"""The rows of any stops file: filtered, given ids and checked."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from od2n_jax.inputs.formats import conditions
+from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
+from od2n_jax.inputs.stops.lookup import Stops, make_stops
+from od2n_jax.runtime.errors import InputError
+
+_WIDEST_TOWN_DEGREES = 10
+_ANTARCTICA_LAT = -60
+_ARCTIC_LAT = 72
+
+
+def read_filters(
+    label: str, header: Sequence[str], where: Sequence[str]
+) -> dict[int, conditions.Values]:
+    for condition in conditions.without_column(header, where):
+        raise conditions.no_such_column("--stops-where", condition, label, header)
+    return conditions.by_position(header, where)
+
+
+def filtered(
+    label: str,
+    rows: pl.DataFrame,
+    filters: dict[int, conditions.Values],
+    where: Sequence[str],
+    parents: Mapping[str, str],
+) -> pl.DataFrame:
+    """The rows that meet the conditions. A column in `parents` also has its parent's value."""
+    for position, values in filters.items():
+        cells = rows[str(position)].fill_null("")
+        both = cells, rows[parents.get(cells.name, cells.name)].fill_null(cells)
+        kept = pl.repeat(True, len(rows), eager=True)
+        for wanted, texts in values.items():
+            own, inherited = (conditions.meets(each, {True: texts}) for each in both)
+            kept &= (own | inherited) == wanted
+        if not kept.any():
+            raise InputError(
+                f"--stops-where {' '.join(where)} keeps no stop of {label}. The values there are "
+                f"{listed(cells.unique().sort().to_list(), 12)}."
+            )
+        rows = rows.filter(kept)
+    return rows
+
+
+def with_ids(label: str, unit: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Names serve as ids in a file that has none."""
+    if "stop_id" not in rows.columns:
+        rows = rows.with_columns(stop_id="stop_name")
+    if "stop_name" not in rows.columns:
+        rows = rows.with_columns(stop_name=pl.lit(None, pl.String))
+    nameless = rows.filter(pl.col("stop_id").is_null())
+    if len(nameless):
+        raise InputError(f"{label}, {unit} {nameless['row'][0]}: the stop has no id. Give it one.")
+    return rows
+
+
+def check_distinct(label: str, units: str, rows: pl.DataFrame) -> None:
+    twice = rows.filter(pl.col("stop_id").is_duplicated())
+    if len(twice):
+        stop_id = twice["stop_id"][0]
+        first, second = twice.filter(pl.col("stop_id") == stop_id)["row"][:2]
+        raise InputError(
+            f"{label}, {units} {first} and {second}: duplicate stop id {quoted(stop_id)}. Give "
+            "each stop its own id, or remove one of them."
+        )
+
+
+def checked_stops(
+    label: str,
+    unit: str,
+    rows: pl.DataFrame,
+    lat: NDArray[np.float64],
+    lon: NDArray[np.float64],
+    reading: Reading,
+) -> Stops:
+    def refuse(faulty: NDArray[np.bool_], cause: str) -> None:
+        if faulty.any():
+            i = int(faulty.argmax())
+            raise InputError(
+                f"{label}, {unit} {rows['row'][i]}: stop {quoted(rows['stop_id'][i])} has latitude "
+                f"{lat[i]:.10g} and longitude {lon[i]:.10g}{cause}."
+            )
+
+    refuse(~np.isfinite(lat + lon), ", which is no place. Check its geometry, and --stops-crs")
+    if np.ptp(lon) < _WIDEST_TOWN_DEGREES and np.abs(lon).max() <= 360:
+        lon = np.where(np.abs(lon) > 180, lon - 360 * np.sign(lon), lon)  # counted from 0 to 360
+    implausible = (np.abs(lat) > 90) | (lat < _ANTARCTICA_LAT)
+    refuse(
+        implausible & (np.abs(lat) <= 180) & (np.abs(lon) <= 90),
+        ", which look swapped. Exchange latitude and longitude, in the file or with --columns",
+    )
+    refuse(
+        ~((np.abs(lat) <= 90) & (np.abs(lon) <= 180)),
+        ", which cannot be degrees. If they are projected, in feet or metres, name their "
+        "coordinate system, as in --stops-crs EPSG:2263",
+    )
+    if np.hypot(np.median(lat), np.median(np.abs(lon))) > 30:
+        refuse((lat == 0) & (lon == 0), ", far from the others. Give its position, or remove it")
+    if np.median(lat) > _ARCTIC_LAT:
+        reading.warn(
+            Harm.WRONG,
+            f"{label}: the stops lie in the high Arctic. If latitude and longitude are swapped, "
+            "give --columns stop_lat=NAME,stop_lon=NAME.",
+        )
+    return make_stops(label, rows["stop_id"].to_list(), rows["stop_name"].to_list(), lat, lon)

@@ -1,0 +1,1 @@
+"""Files of trips, to requests and history."""

@@ -1,0 +1,1 @@
+"""Tentative plans, and scoring many of them at once."""

@@ -1,0 +1,331 @@
+"""Scoring plans as a CPU likes it: one call after another, and only those that an edit affects.
+
+A call's labels follow from three earlier calls: its vehicle's last, the last from which riders can
+change to it, and the last at its stop. A first pass finds these *links*. A call whose links are
+those that it had in the recorded replay keeps its row and its reward. The others get new rows, and
+further passes merge their labels and add up their rewards.
+
+The passes are separate loops, and tables are written one step late, because XLA otherwise copies a
+table to read a row of it. Time any change with `eval/speed.py transition`.
+
+Shapes: as in `plans`; B edits, each of K vehicles. Call n has row n as it was recorded, and row
+E + n if an edit affects it. The last call is never scored, so its rows stand for "no call".
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from od2n_jax.network.graph import NO_WAY_S, Window, no_way
+from od2n_jax.network.replay.plans import (
+    LAST_KEY,
+    Calls,
+    Plans,
+    Published,
+    Replay,
+    ScoringTables,
+    calls_of,
+    joining,
+    number_bits,
+    timely,
+    window_of,
+)
+from od2n_jax.network.reward import reward, simulated_reward, waiting_reward
+from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
+
+
+class _Labels(NamedTuple):
+    on_board: jax.Array  # [rows, C, O]
+    at_stop: jax.Array  # [rows, C, O] of all who have reached the stop by this call or before it
+    covered: jax.Array  # [rows, O] likewise, of those who were in time
+
+
+class _CallLinks(NamedTuple):
+    """Of each row."""
+
+    source: jax.Array  # where its call is among the Calls
+    staying: jax.Array  # of a published leg, the recorded row, which holds its label
+    feeder: jax.Array
+    earlier: jax.Array
+
+
+class _Recorded(NamedTuple):
+    """`Record.rest`."""
+
+    at_stop: jax.Array  # [E, C, O]
+    calls: Calls  # [E]
+    links: _CallLinks  # [E]
+    earned: jax.Array  # [E]
+    keys: jax.Array  # [E] in rising order
+
+
+class _Edit(NamedTuple):
+    calls: Calls  # [K N]
+    heads: jax.Array  # [K] the key of each vehicle's first new call
+    slots: jax.Array  # [F] which of the K each vehicle is
+    void: jax.Array  # [F] the key from which each vehicle's recorded calls are replaced
+    start: jax.Array  # [] how many recorded calls come before any change
+    kept: jax.Array  # [] the reward of the recorded calls that are not replaced
+
+
+@one_kernel_on_cpu
+def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay:
+    """Replay [F, H] plans."""
+    (fleet, remembered), stops = published.stop.shape, len(scoring.covered)
+    calls = Calls(*map(jnp.ravel, calls_of(scoring, published, jnp.arange(fleet), plans)))
+    count, mask = len(calls.key), (1 << number_bits(published, plans)) - 1
+    places, nothing = count // fleet, jnp.full(count, count - 1)
+
+    def take(carry: Any) -> Any:
+        keys, scored, heads, key = carry
+        heads = put_row(heads, lax.div(key & mask, places), row(calls.key, (key & mask) + 1))
+        return put_row(keys, scored, key), scored + 1, heads, heads.min()
+
+    heads = calls.key[::places]
+    start = jnp.full(count, LAST_KEY), jnp.int32(0), heads, heads.min()
+    keys, scored, *_ = lax.while_loop(lambda carry: carry[3] < LAST_KEY, take, start)
+    order, last = jnp.minimum(keys & mask, count - 1), jnp.full(stops + fleet, count - 1)
+    links, *_ = _link(scoring, calls, _CallLinks(*[nothing] * 4), last, order, scored, mask, places)
+
+    on_board = jnp.pad(
+        published.on_board,
+        ((0, 0), (0, places - remembered), (0, 0), (0, 0)),
+        constant_values=no_way(scoring.origins),
+    ).reshape(count, *published.on_board.shape[2:])
+    nobody = jnp.full_like(on_board, no_way(on_board))
+    labels = _merge(scoring, calls, links, _Labels(on_board, nobody, nobody[:, 0]), order, scored)
+
+    def earn(index: jax.Array, earned: jax.Array) -> jax.Array:
+        window = _window(scoring, calls, links, labels, row(order, index))
+        return put_row(earned, row(order, index), reward(window, scoring.counted).sum())
+
+    earned = lax.fori_loop(0, scored, earn, jnp.zeros(count))
+    place = jnp.arange(count).reshape(fleet, places)[:, remembered - 1 : -1]
+    rest = _Recorded(labels.at_stop, calls, links, earned, keys)
+    return Replay(earned.sum(), plans, place, labels.on_board, labels.covered, rest)
+
+
+def rewards(
+    scoring: ScoringTables,
+    published: Published,
+    known: Replay,
+    vehicles: jax.Array | None,
+    plans: Plans,
+) -> jax.Array:
+    """[B] the reward when [B, K] vehicles, or else all, have [B, K, H] plans for the recorded."""
+    (fleet, remembered), recorded = published.stop.shape, known.rest
+    edited = jnp.arange(fleet) + 0 * plans.stop[..., 0] if vehicles is None else vehicles
+    calls = calls_of(scoring, published, edited, plans)
+    old = jax.tree.map(lambda field: field[edited], known.plans)
+    differs = (plans.stop != old.stop) | (plans.arrive_s != old.arrive_s)
+    legs = differs.shape[-1]
+    first = remembered + jnp.where(differs, jnp.arange(legs), legs).min(-1)
+    places = calls.key.shape[-1]
+    heads = jnp.take_along_axis(calls.key, first[..., None], axis=-1)[..., 0]
+    void = recorded.calls.key[edited * places + first]
+    start = jnp.searchsorted(recorded.keys, jnp.minimum(heads, void).min(1))
+    onward = lax.cumsum(recorded.earned.reshape(fleet, places), axis=1, reverse=True)
+    lost = onward[edited, first]
+    slots = edited
+    if vehicles is not None:
+        slot, own = jnp.arange(vehicles.shape[1]), vehicles[..., None] == jnp.arange(fleet)
+        void = jnp.where(own, void[..., None], LAST_KEY).min(1)
+        slots = jnp.where(own, slot[:, None], slot[-1]).min(1)
+        twice = ((vehicles[..., None] == vehicles[:, None]) & (slot < slot[:, None])).any(2)
+        heads, lost = jnp.where(twice, LAST_KEY, heads), jnp.where(twice, 0, lost)
+    calls = Calls(*(field.reshape(len(start), -1) for field in calls))
+    edits = _Edit(calls, heads, slots, void, start, known.reward - lost.sum(1))
+    return _rewards(scoring, published, known, edits)
+
+
+@one_kernel_on_cpu
+def _rewards(
+    scoring: ScoringTables, published: Published, known: Replay, edits: _Edit
+) -> jax.Array:
+    recorded, mask = known.rest, (1 << number_bits(published, known.plans)) - 1
+    count, stops, fleet = len(recorded.keys), len(scoring.covered), len(published.stop)
+    places = count // fleet
+
+    def one(carry: tuple[Calls, _CallLinks, _Labels], edit: _Edit) -> tuple[tuple, jax.Array]:
+        calls, links, labels = carry
+        calls = jax.tree.map(
+            lambda old, new: lax.dynamic_update_slice(old, new, [count]), calls, edit.calls
+        )
+
+        def recall(index: jax.Array, last: jax.Array) -> jax.Array:
+            call = row(recorded.keys, index) & mask
+            last = put_row(last, row(recorded.calls.stop, call), call)
+            return put_row(last, stops + lax.div(call, places), call)
+
+        last = lax.fori_loop(0, edit.start, recall, jnp.full(stops + fleet, count - 1))
+        order, scored = _interleave(recorded.keys, edit, mask, places)
+        links, rows, fresh, lost = _link(
+            scoring, calls, links, last, order, scored, mask, places, recorded
+        )
+        labels = _merge(scoring, calls, links, labels, rows, fresh)
+        earned = _earned(scoring, calls, links, labels, rows, fresh)
+        return (calls, links, labels), edit.kept + (earned - lost)
+
+    labels = _Labels(known.on_board, recorded.at_stop, known.covered)
+    calls = jax.tree.map(lambda old, new: jnp.append(old, new[0]), recorded.calls, edits.calls)
+    twice = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), (recorded.links, labels))
+    return lax.scan(one, (calls, *twice), edits)[1]
+
+
+def _interleave(
+    keys: jax.Array, edit: _Edit, mask: int, places: int
+) -> tuple[jax.Array, jax.Array]:
+    """From the first change on, where each call is among the Calls, in order; and how many."""
+
+    def up_to_the_next_new(carry: Any) -> Any:
+        order, placed, old, heads, head, _ = carry
+
+        def recorded(carry: Any) -> Any:
+            (order, placed, old), key = carry, row(keys, carry[2])
+            stands = key < row(edit.void, lax.div(key & mask, places))
+            return put_row(order, placed, key & mask), placed + stands, old + 1
+
+        order, placed, old = lax.while_loop(
+            lambda carry: row(keys, carry[2]) < head, recorded, (order, placed, old)
+        )
+        slot = row(edit.slots, lax.div(head & mask, places))
+        source = slot * places + lax.rem(head & mask, places)
+        heads = put_row(heads, slot, row(edit.calls.key, source + 1))
+        more = head < LAST_KEY
+        return (
+            put_row(order, placed, len(keys) + source),
+            placed + more,
+            old,
+            heads,
+            heads.min(),
+            more,
+        )
+
+    start = jnp.zeros_like(keys), jnp.int32(0), edit.start, edit.heads, edit.heads.min(), True
+    return lax.while_loop(lambda carry: carry[-1], up_to_the_next_new, start)[:2]
+
+
+def _link(
+    scoring: ScoringTables,
+    calls: Calls,
+    links: _CallLinks,
+    last: jax.Array,
+    order: jax.Array,
+    scored: jax.Array,
+    mask: int,
+    places: int,
+    recorded: _Recorded | None = None,
+) -> tuple[_CallLinks, jax.Array, jax.Array, jax.Array]:
+    """Link some calls in order, given the [V + F] latest row of each stop and each vehicle.
+
+    Also gives the rows that are new, how many, and the recorded reward that they take the place of.
+    """
+    stops, count = len(scoring.covered), len(order)
+
+    def step(index: jax.Array, carry: tuple) -> tuple:
+        links, last, (stop, vehicle, latest), rows, fresh, lost = carry
+        last = put_row(put_row(last, stop, latest), stops + vehicle, latest)
+        source = row(order, index)
+        call = Calls(*(row(field, source) for field in calls))
+        number = call.key & mask
+        vehicle, at = lax.div(number, places), number + (count if recorded else 0)
+        staying = jnp.where(call.depart_s > NO_WAY_S, row(last, stops + vehicle), number)
+        earlier = row(last, call.stop)
+        sources, earliers = put_row(links.source, at, source), put_row(links.earlier, at, earlier)
+        ready_s = call.depart_s - scoring.rules.transfer_s
+        feeder = lax.while_loop(
+            lambda at: (at != count - 1) & (row(calls.arrive_s, row(sources, at)) > ready_s),
+            lambda at: row(earliers, at),
+            row(last, call.from_stop),
+        )
+        new = jnp.bool_(True)
+        if recorded:
+            was = (row(field, number) for field in recorded.links)
+            now = source, staying, feeder, earlier
+            new = sum(this ^ that for this, that in zip(was, now, strict=True)) != 0
+            lost += row(recorded.earned, number) * (new & (source < count))
+        links = _CallLinks(
+            sources,
+            put_row(links.staying, at, staying),
+            put_row(links.feeder, at, feeder),
+            earliers,
+        )
+        pending = call.stop, vehicle, jnp.where(new, at, number)
+        return links, last, pending, put_row(rows, fresh, at), fresh + new, lost
+
+    # The first step's write goes to a spare place.
+    last, spare = jnp.append(last, 0), (jnp.int32(len(last)), jnp.int32(len(last) - stops))
+    start = links, last, (*spare, jnp.int32(0)), jnp.zeros_like(order), jnp.int32(0), jnp.zeros(())
+    links, _, _, rows, fresh, lost = lax.fori_loop(0, scored, step, start)
+    return links, rows, fresh, lost
+
+
+def _merge(
+    scoring: ScoringTables,
+    calls: Calls,
+    links: _CallLinks,
+    labels: _Labels,
+    rows: jax.Array,
+    count: jax.Array,
+) -> _Labels:
+    """Work out the labels of the first so many `rows`."""
+
+    def step(index: jax.Array, carry: tuple[_Labels, jax.Array, _Labels]) -> tuple:
+        labels, last, latest = carry
+        # No label is as late as this, but XLA compiles a plain copy to move one number at a time.
+        late_s = jnp.iinfo(scoring.origins.dtype).max - 1
+        labels = jax.tree.map(
+            lambda table, new: put_row(table, last, jnp.minimum(new, late_s)), labels, latest
+        )
+        at = row(rows, index)
+        source, staying, feeder, earlier = (row(field, at) for field in links)
+        call = Calls(*(row(field, source) for field in calls))
+        ready = jnp.maximum(row(scoring.at_stop, call.from_stop), row(labels.at_stop, feeder))
+        joins = joining(scoring, ready, call, scoring.origins)
+        label = jnp.maximum(row(labels.on_board, staying), jnp.minimum(joins, call.boards))
+        at_stop = jnp.maximum(row(labels.at_stop, earlier), label)
+        arrived = timely(scoring, label[-1], call.stop, call.arrive_s)
+        covered = jnp.maximum(row(labels.covered, earlier), arrived)
+        return labels, at, _Labels(label, at_stop, covered)
+
+    nobody = jax.tree.map(lambda table: jnp.full_like(table[0], no_way(table)), labels)
+    return lax.fori_loop(0, count + 1, step, (labels, jnp.int32(len(rows) - 1), nobody))[0]
+
+
+def _earned(
+    scoring: ScoringTables,
+    calls: Calls,
+    links: _CallLinks,
+    labels: _Labels,
+    rows: jax.Array,
+    count: jax.Array,
+) -> jax.Array:
+    """The reward of those rows. Many calls can serve no waiting rider, and are not asked."""
+
+    def add_simulated(index: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        (total, hopeful, found), at = carry, row(rows, index)
+        window = _window(scoring, calls, links, labels, at)
+        useful = window.arrive_s <= row(scoring.waiting_until_s, jnp.asarray(window.destination))
+        total += simulated_reward(window, scoring.counted)
+        return total, put_row(hopeful, found, at), found + useful
+
+    def add_waiting(index: jax.Array, total: jax.Array) -> jax.Array:
+        window = _window(scoring, calls, links, labels, row(hopeful, index))
+        counted = scoring.counted
+        return total + waiting_reward(window, counted.waiting, counted.fade, counted.needs)
+
+    ends = _window(scoring, calls, links, labels, rows[0]).after_s
+    start = jnp.zeros(ends.shape), jnp.zeros_like(rows), jnp.int32(0)
+    total, hopeful, found = lax.fori_loop(0, count, add_simulated, start)
+    return lax.fori_loop(0, found, add_waiting, total).sum()
+
+
+def _window(
+    scoring: ScoringTables, calls: Calls, links: _CallLinks, labels: _Labels, at: jax.Array
+) -> Window:
+    before, after = row(labels.covered, row(links.earlier, at)), row(labels.covered, at)
+    stop, arrive_s = (row(field, row(links.source, at)) for field in (calls.stop, calls.arrive_s))
+    key = None if scoring.seats is None else row(calls.key, row(links.source, at))
+    return window_of(scoring, stop, arrive_s, before, after, key)

@@ -1,0 +1,37 @@
+"""Many transitions at once: the whole fleet follows tentative plans, and the reward is summed.
+
+This is the search's inner loop. Legs are credited in order of arrival, so a rider counts for the
+journey that arrives first. It has two forms, which give the same reward. Shapes: as in `plans`.
+"""
+
+import jax
+
+from od2n_jax.network.replay import blocks as replay_blocks
+from od2n_jax.network.replay import chain as replay_chain
+from od2n_jax.network.replay.plans import Plans, Published, Replay, ScoringTables
+from od2n_jax.runtime.devices.batching import over_cores
+from od2n_jax.runtime.devices.kernels import for_accelerator
+
+
+def rewards(
+    scoring: ScoringTables,
+    published: Published,
+    known: Replay,
+    vehicles: jax.Array | None,
+    plans: Plans,
+) -> jax.Array:
+    """[B] the reward of each edit to recorded plans.
+
+    An edit gives [B, K] vehicles the [B, K, H] plans. It may name one twice, with the same plan.
+    Without `vehicles`, each edit gives plans to the whole fleet.
+    """
+    if for_accelerator():
+        return replay_blocks.rewards(scoring, published, known, vehicles, plans)
+    return over_cores(
+        lambda some: replay_chain.rewards(scoring, published, known, *some), (vehicles, plans)
+    )
+
+
+def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay:
+    """The reward of [F, H] plans, with the labels of every call."""
+    return (replay_blocks if for_accelerator() else replay_chain).record(scoring, published, plans)

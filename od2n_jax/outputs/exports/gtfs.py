@@ -1,0 +1,183 @@
+"""A run's timetable as a GTFS feed: a route for each vehicle, and one long trip a shift."""
+
+import csv
+import datetime
+import hashlib
+import io
+import zipfile
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.timetable import VehicleCalls, vehicle_calls
+from od2n_jax.outputs.store.record import RunRecord
+from od2n_jax.outputs.store.street_map import OSM_CREDIT, OSM_URL, StreetMap
+from od2n_jax.runtime.clock import clock_text
+from od2n_jax.runtime.errors import InputError
+
+_BUS = 3
+_CHANGE_TAKES_TIME = 2
+_LEAST_STEP_KM = 1e-5
+_AGENCY = _SERVICE = "od2n"
+_WEEKDAYS = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
+
+_Table = tuple[str, Iterable[Sequence[Any]]]  # a header and rows
+
+
+class Agency(NamedTuple):
+    """Who runs the service."""
+
+    name: str
+    url: str
+    zone: ZoneInfo
+    language: str  # of the stops' names, as a BCP 47 tag
+
+
+def gtfs_bytes(record: RunRecord, agency: Agency, date: datetime.date) -> bytes:
+    """The zipped feed, for one date. The same run gives the same bytes."""
+    stops, vehicles = record.stops, list(vehicle_calls(record.timetable))
+    if not vehicles:
+        raise InputError("No vehicle of this run ever moves, so a feed would have no trip.")
+    date, shift_s = _service_day(date, record.summary["start_s"], agency.zone)
+    day, ids = f"{date:%Y%m%d}", [_one_line(stop) for stop in stops.ids]
+    named = [_one_line(str(record.vehicle_ids[calls.vehicle])) for calls in vehicles]
+    routes = [f"vehicle-{vehicle}" for vehicle in named]
+    trips, blocks = routes, record.has_shifts
+    if blocks:
+        trips = [f"{r}-{_turn(record, c.vehicle)}" for r, c in zip(routes, vehicles, strict=True)]
+    names = (_one_line(name) or stop for name, stop in zip(stops.names, ids, strict=True))
+    places = list(zip(ids, names, *map(_decimals, (stops.lat, stops.lon)), strict=True))
+    called = sorted({int(stop) for calls in vehicles for stop in calls[1]})
+    change_s = record.summary["settings"]["transfer_time"]
+    tables: dict[str, _Table] = {
+        "agency": (
+            "agency_id,agency_name,agency_url,agency_timezone",
+            [(_AGENCY, _one_line(agency.name), agency.url, agency.zone.key)],
+        ),
+        "stops": (
+            "stop_id,stop_name,stop_lat,stop_lon",
+            (places[stop] for stop in called),
+        ),
+        "routes": (
+            "route_id,agency_id,route_short_name,route_type",
+            ((r, _AGENCY, name, _BUS) for r, name in dict(zip(routes, named, strict=True)).items()),
+        ),
+        "trips": (
+            "route_id,service_id,trip_id" + ",block_id" * blocks,
+            ([r, _SERVICE, trip] + [r] * blocks for r, trip in zip(routes, trips, strict=True)),
+        ),
+        "stop_times": (
+            "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint",
+            (
+                (
+                    trip,
+                    clock_text(arrive_s + shift_s, True),
+                    clock_text(depart_s + shift_s, True),
+                    ids[stop],
+                    place,
+                    1,
+                )
+                for trip, calls in zip(trips, vehicles, strict=True)
+                for place, (stop, arrive_s, depart_s) in enumerate(zip(*calls[1:], strict=True), 1)
+            ),
+        ),
+        "calendar": (
+            f"service_id,{_WEEKDAYS},start_date,end_date",
+            [(_SERVICE, *(int(n == date.weekday()) for n in range(7)), day, day)],
+        ),
+        "transfers": (
+            "from_stop_id,to_stop_id,transfer_type,min_transfer_time",
+            ((ids[stop], ids[stop], _CHANGE_TAKES_TIME, change_s) for stop in called),
+        ),
+    }
+    if record.streets:
+        tables |= _along_streets(tables, record.streets, trips, vehicles)
+    texts = {name: _csv(*table) for name, table in tables.items()}
+    version = hashlib.sha256("".join(texts.values()).encode()).hexdigest()[:12]
+    texts["feed_info"] = _csv(
+        "feed_publisher_name,feed_publisher_url,feed_lang,feed_start_date,feed_end_date,"
+        "feed_version,feed_contact_url",
+        [(_one_line(agency.name), agency.url, agency.language, day, day, version, agency.url)],
+    )
+    feed = io.BytesIO()
+    with zipfile.ZipFile(feed, "w") as archive:
+        for name, text in texts.items():
+            entry = zipfile.ZipInfo(f"{name}.txt")
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, text, zipfile.ZIP_DEFLATED)
+    return feed.getvalue()
+
+
+def _along_streets(
+    tables: dict[str, _Table], streets: StreetMap, trips: list[str], vehicles: list[VehicleCalls]
+) -> dict[str, _Table]:
+    """The tables that shapes add or widen. A trip passes a stop often, so calls say how far in."""
+    points: list[Sequence[Any]] = []
+    calls_km: list[str] = []
+    for trip, calls in zip(trips, vehicles, strict=True):
+        line, called = streets.course(calls.stop)
+        lon, lat = line.T
+        steps_km = great_circle_km(lat[:-1], lon[:-1], lat[1:], lon[1:])
+        # Distances must rise from call to call, even between two stops at one point of a street.
+        km = np.array(_decimals(np.cumsum([0, *steps_km.clip(_LEAST_STEP_KM)])))
+        places = zip(_decimals(lat), _decimals((lon + 180) % 360 - 180), km, strict=True)
+        points += [(trip, *place, number) for number, place in enumerate(places, 1)]
+        calls_km += km[called].tolist()
+
+    def widened(name: str, column: str, cells: list[str]) -> _Table:
+        header, rows = tables[name]
+        return f"{header},{column}", ([*row, cell] for row, cell in zip(rows, cells, strict=True))
+
+    return {
+        "trips": widened("trips", "shape_id", trips),
+        "stop_times": widened("stop_times", "shape_dist_traveled", calls_km),
+        "shapes": (
+            "shape_id,shape_pt_lat,shape_pt_lon,shape_dist_traveled,shape_pt_sequence",
+            points,
+        ),
+        "attributions": (
+            "organization_name,is_producer,attribution_url",
+            [(OSM_CREDIT, 1, OSM_URL)],
+        ),
+    }
+
+
+def _turn(record: RunRecord, shift: int) -> int:
+    """Which of its vehicle's shifts this is, from 1."""
+    shifts = record.summary["shifts_used"]
+    vehicle, start_s = shifts[shift]["vehicle_id"], shifts[shift]["start_s"]
+    return sum(each["vehicle_id"] == vehicle and each["start_s"] <= start_s for each in shifts)
+
+
+def _csv(header: str, rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([header.split(","), *rows])
+    return text.getvalue()
+
+
+def _service_day(date: datetime.date, start_s: int, zone: ZoneInfo) -> tuple[datetime.date, int]:
+    """The feed's date, and what to add to the run's times.
+
+    GTFS counts from 12 hours before noon, which is not midnight on a day when the clocks change.
+    """
+
+    def instant_s(day: datetime.date, wall_s: int) -> int:
+        midnight = datetime.datetime.combine(day, datetime.time(), zone)
+        return round((midnight + datetime.timedelta(seconds=wall_s)).timestamp())
+
+    opens_s = instant_s(date, start_s)
+    while (since_s := opens_s - (instant_s(date, 43_200) - 43_200)) < 0:
+        date -= datetime.timedelta(days=1)
+    return date, since_s - start_s
+
+
+def _decimals(values: Iterable[float]) -> list[str]:
+    return [f"{value:.6f}" for value in values]
+
+
+def _one_line(text: str) -> str:
+    """GTFS allows no tab or line break in a field."""
+    return text.translate(dict.fromkeys(range(32), " ")).strip()

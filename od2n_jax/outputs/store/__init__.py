@@ -1,0 +1,1 @@
+"""A run's own files: writing them, and reading them back."""

@@ -1,0 +1,234 @@
+"""A run as its own files record it. The report and the exports need nothing else."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from numpy.typing import NDArray
+
+from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.inputs.reading import quoted
+from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.inputs.trips.ends.locate import POINTS
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.outputs.names import (
+    LEGS,
+    LINES,
+    RIDERS,
+    STOPS,
+    STREETS,
+    SUMMARY,
+    TIMETABLE,
+    WALKS,
+    ZONES,
+)
+from od2n_jax.outputs.store.stored_fleet import StoredFleet, stored_fleet
+from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table
+from od2n_jax.outputs.store.street_map import StreetMap, read_street_map
+from od2n_jax.outputs.store.way_tables import FIXED
+from od2n_jax.routing.journeys import Journeys, Reason, Rides, row_loads
+from od2n_jax.runtime.errors import InputError
+
+_ENDS = ("from_stop", "to_stop")
+_MAY_BE_EMPTY = ("board_s", "arrive_s", "transfers")
+_UNWISHED = {
+    "ready_s": pl.col("request_s"),
+    "arrive_by_s": pl.lit(None, pl.String),
+    "party": pl.lit("1"),
+}
+_OF_WAYS = ("set_off_s", "mode", *POINTS)
+_WALKS = ("request_id", *_ENDS, "depart_s", "arrive_s", "metres")
+_FIGURES = ("rule", "data", "demand", "date", "start_s", "end_s", "vehicles", "service_rate")
+
+
+class RunRecord(NamedTuple):
+    """Stops are numbers that index `stops`. Each shift is a vehicle of the timetable."""
+
+    summary: dict[str, Any]
+    stops: Stops
+    timetable: Timetable
+    loads: NDArray[np.integer]  # [N] people on each row
+    # All the columns that riders.csv may have. Times and transfers are -1 if unserved, and
+    # arrive_by_s is NEVER_S for a rider who named no such time.
+    riders: pl.DataFrame
+    rides: Rides  # on the fleet
+    decided_s: NDArray[np.int32] | None  # [N], unless every row was decided one ride limit ahead
+    vehicle_ids: Sequence[int | str]  # the user's text under shifts, and otherwise numbers
+    legs: pl.DataFrame  # as in legs.csv, with the rides on fixed lines. Ids are text
+    walks: pl.DataFrame  # as in walks.csv, or empty
+    lines: dict[str, Any] | None  # the GeoJSON of the fixed lines
+    streets: StreetMap | None = None  # with --streets
+
+    @property
+    def has_shifts(self) -> bool:
+        return bool(self.summary.get("shifts_used"))
+
+    @property
+    def asked(self) -> tuple[Requests, Wishes]:
+        names = "request_s", "origin", "destination", "ready_s", "arrive_by_s", "party"
+        columns = [self.riders[name].to_numpy() for name in names]
+        return Requests(*columns[:3]), Wishes(*columns[3:])
+
+    @property
+    def journeys(self) -> Journeys:
+        codes = {reason.name.lower(): int(reason) for reason in Reason}
+        reason = self.riders["reason"].replace_strict(codes, default=0, return_dtype=pl.Int32)
+        board_s, arrive_s, transfers = (self.riders[name].to_numpy() for name in _MAY_BE_EMPTY)
+        return Journeys(board_s >= 0, board_s, arrive_s, transfers, reason.to_numpy(), self.rides)
+
+
+def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRecord:
+    """The run in a folder, or in `files` that are yet to be written there."""
+
+    def table(name: str, columns: Sequence[str], optional: Sequence[str] = ()) -> _Cells:
+        path = folder / name
+        return _Cells(path, read_table(path, columns, files[name] if files else None, optional))
+
+    summary = json.loads(files[SUMMARY]) if files else read_summary(folder)
+    for key in (key for key in _FIGURES if key not in summary):
+        raise InputError(f"{folder / SUMMARY} has no {key}. Give the file as od2n wrote it.")
+    cells = table(STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
+    ids, names = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
+    lat, lon = (cells.numbers(name, pl.Float64) for name in ("stop_lat", "stop_lon"))
+    stops = Stops(ids, names, lat, lon, _outlines(folder / ZONES, files[ZONES] if files else None))
+
+    fleet = _fleet(folder / SUMMARY, summary)
+    cells = table(TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s", "decided_s"))
+    timetable = Timetable(
+        cells.vehicles("depart_s", fleet),
+        *(cells.places(end, ids) for end in _ENDS),
+        *map(cells.numbers, ("depart_s", "arrive_s")),
+    )
+    decided_s = cells.numbers("decided_s")
+    usual = np.all(timetable.depart_s - decided_s == round(60 * summary["settings"]["max_ride"]))
+
+    asked = "request_id", "request_s", "origin", "destination", "reason"
+    cells = table(RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED, *_OF_WAYS])
+    cells.frame[list(_UNWISHED)] = cells.frame.with_columns(
+        **{name: value for name, value in _UNWISHED.items() if name not in cells.frame}
+    ).select("ready_s", pl.col("arrive_by_s").fill_null(str(NEVER_S)), "party")
+    cells.frame[list(_MAY_BE_EMPTY)] = cells.frame.select(pl.col(_MAY_BE_EMPTY).fill_null("-1"))
+    set_off_s = pl.col("set_off_s" if "set_off_s" in cells.frame else "board_s").fill_null("-1")
+    cells.frame[["set_off_s"]] = cells.frame.select(set_off_s=set_off_s)
+    origin, destination = (cells.places(end, ids) for end in ("origin", "destination"))
+    riders = cells.frame.with_columns(
+        cs.by_name(POINTS, require_all=False).cast(pl.Float64, strict=False),
+        set_off_s=cells.numbers("set_off_s"),
+        origin=origin,
+        destination=destination,
+        **{name: cells.numbers(name) for name in ("request_s", *_MAY_BE_EMPTY, *_UNWISHED)},
+        distance_km=cells.numbers("distance_km", pl.Float64)
+        if "distance_km" in cells.frame
+        else great_circle_km(lat[origin], lon[origin], lat[destination], lon[destination]),
+    )
+
+    settings, lines = summary["settings"], None
+    cells = table(LEGS, ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s"), ["route"])
+    legs = cells.typed(board_s=pl.Int32, arrive_s=pl.Int32)
+    if settings.get("fixed_lines"):
+        lines = _lines(folder / LINES, files[LINES] if files else None)
+        cells = cells.without(legs["vehicle_id"].str.starts_with(FIXED).fill_null(False))
+    vehicle = cells.vehicles("board_s", fleet)
+    first, last = (
+        cells.rows_at(name, vehicle, timetable.vehicle, times_s)
+        for name, times_s in (("board_s", timetable.depart_s), ("arrive_s", timetable.arrive_s))
+    )
+    rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
+    loads = row_loads(timetable, rides, riders["party"].to_numpy())
+    published_s = None if usual else decided_s
+    nobody = _Cells(folder / WALKS, pl.DataFrame(schema=dict.fromkeys(_WALKS, pl.String)))
+    cells = table(WALKS, _WALKS) if settings.get("walk") else nobody
+    walks = cells.typed(depart_s=pl.Int32, arrive_s=pl.Int32, metres=pl.Float64)
+    of_the_fleet = timetable, loads, riders, rides, published_s, fleet.ids
+    streets = None
+    if settings.get("streets"):
+        drawn = files[STREETS] if files else read_file(folder / STREETS)
+        streets = read_street_map(folder / STREETS, drawn, stops, timetable)
+    return RunRecord(summary, stops, *of_the_fleet, legs, walks, lines, streets)
+
+
+def _lines(path: Path, data: bytes | None) -> dict[str, Any]:
+    data = data or read_file(path)
+    try:
+        collection: dict[str, Any] = json.loads(data)
+        for feature in collection["features"]:
+            is_stop = feature["geometry"]["type"] == "Point"
+            for name in ("stop_id", "stop_name") if is_stop else ("route", "rides"):
+                _ = feature["properties"][name]
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged. Repeat the run.") from error
+    return collection
+
+
+def _fleet(path: Path, summary: Mapping[str, Any]) -> StoredFleet:
+    try:
+        return stored_fleet(summary)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} has no valid vehicles or shifts_used. Give the file as od2n wrote it."
+        ) from error
+
+
+class _Cells(NamedTuple):
+    """A file's cells as text. Each way to read a column names the first cell that does not fit."""
+
+    path: Path
+    frame: pl.DataFrame
+    rows: Sequence[int] | None = None  # of the file, counted from 0, if some are left out
+
+    def without(self, unwanted: pl.Series) -> "_Cells":
+        return _Cells(self.path, self.frame.filter(~unwanted), (~unwanted).arg_true().to_list())
+
+    def typed(self, **kinds: Any) -> pl.DataFrame:
+        return self.frame.with_columns(**{k: self.numbers(k, kind) for k, kind in kinds.items()})
+
+    def numbers(self, name: str, kind: Any = pl.Int32) -> NDArray[Any]:
+        return self._whole(name, self.frame[name].cast(kind, strict=False))
+
+    def places(self, name: str, known: Any, column: pl.Series | None = None) -> NDArray[np.int32]:
+        column = self.frame[name] if column is None else column
+        keys = pl.DataFrame({"key": pl.Series(known, dtype=column.dtype)}).with_row_index()
+        keys = keys.unique("key", keep="first")
+        found = pl.DataFrame({"key": column}).join(keys, "key", "left", maintain_order="left")
+        return self._whole(name, found["index"].cast(pl.Int32))
+
+    def vehicles(self, time: str, fleet: StoredFleet) -> NDArray[np.int32]:
+        """The timetable's numbers of the vehicles, at the times of a column."""
+        named = self.places("vehicle_id", [*map(str, fleet.ids)])
+        return fleet.shift_at(named, self.numbers(time))
+
+    def rows_at(
+        self, name: str, vehicle: np.ndarray, vehicles: np.ndarray, times_s: np.ndarray
+    ) -> NDArray[np.int32]:
+        own = pl.Series((vehicle.astype(np.int64) << 32) + self.numbers(name))
+        return self.places(name, (vehicles.astype(np.int64) << 32) + times_s, own)
+
+    def _whole(self, name: str, values: pl.Series) -> NDArray[Any]:
+        for index in values.is_null().arg_true()[:1]:
+            row = 2 + (self.rows[index] if self.rows else index)
+            raise InputError(
+                f"{self.path}, row {row}: {name} is {quoted(self.frame[name][index])}, which "
+                "does not fit the run. Give the file as od2n wrote it."
+            )
+        return values.to_numpy(writable=True)
+
+
+def _outlines(path: Path, data: bytes | None) -> dict[str, list[np.ndarray]]:
+    if data is None and not path.exists():
+        return {}
+    data = data or read_file(path)
+    try:
+        return {
+            zone["properties"]["stop_id"]: [
+                np.array(rings[0], float).reshape(-1, 2)
+                for rings in zone["geometry"]["coordinates"]
+            ]
+            for zone in json.loads(data)["features"]
+        }
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged. Remove it, or repeat the run.") from error

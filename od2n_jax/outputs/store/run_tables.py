@@ -1,0 +1,155 @@
+"""A run as data frames, and as the bytes of its files. The manual explains the columns."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from od2n_jax.demand.requests import NEVER_S, plain_wishes
+from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.network.rules import Rules
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.outputs import names
+from od2n_jax.outputs.csv_file import csv_bytes, text_cells
+from od2n_jax.outputs.store import way_tables
+from od2n_jax.outputs.store.geojson import geojson_bytes, streets_geojson, zones_geojson
+from od2n_jax.outputs.store.street_map import draw_streets
+from od2n_jax.outputs.store.summary import books_ahead
+from od2n_jax.routing.journeys import Journeys, Reason, Rides
+from od2n_jax.scenario.loading import Scenario
+from od2n_jax.scenario.provenance import input_frames
+
+
+def run_files(
+    scenario: Scenario,
+    timetable: Timetable,
+    journeys: Journeys,
+    summary: Mapping[str, Any],
+    decided_s: np.ndarray | None = None,
+) -> dict[str, bytes]:
+    """All but the report, which is made from these."""
+    frames = {names.frame_file(f.name): f.parquet for f in input_frames(scenario.settings)}
+    if scenario.streets:
+        drawn = draw_streets(scenario.streets, timetable)
+        frames[names.STREETS] = geojson_bytes(streets_geojson(drawn, scenario.stops))
+    rules = scenario.service.rules
+    rows = timetable_frame(scenario.stops, rules, timetable, decided_s, scenario.vehicle_ids)
+    if scenario.settings.walk:
+        frames[names.WALKS] = csv_bytes(way_tables.walks_frame(scenario, journeys))
+    if scenario.fixed:
+        frames[names.LINES] = geojson_bytes(way_tables.lines_geojson(scenario, journeys))
+    return frames | {
+        names.TIMETABLE: csv_bytes(rows),
+        names.RIDERS: csv_bytes(riders_frame(scenario, journeys)),
+        names.LEGS: csv_bytes(legs_frame(scenario, timetable, journeys)),
+        names.EXCLUDED: csv_bytes(scenario.excluded_rows),
+        names.EXCLUDED_HISTORY: csv_bytes(scenario.history_excluded_rows),
+        names.STOPS: csv_bytes(scenario.stops.frame()),
+        names.ZONES: geojson_bytes(zones_geojson(scenario.stops)),
+        names.SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
+    }
+
+
+def timetable_frame(
+    stops: Stops,
+    rules: Rules,
+    timetable: Timetable,
+    decided_s: np.ndarray | None = None,
+    vehicle_ids: Sequence[str] | None = None,
+) -> pl.DataFrame:
+    """One row a leg or hold, in the order of their decisions.
+
+    By default a row is decided one ride limit ahead, and vehicles go by their numbers.
+    """
+    decided_s = timetable.depart_s - rules.max_ride_s if decided_s is None else decided_s
+    stop_ids = _text(stops.ids)
+    return pl.DataFrame(
+        {
+            "vehicle_id": _vehicles(vehicle_ids, timetable.vehicle),
+            "from_stop": stop_ids.gather(timetable.from_stop),
+            "to_stop": stop_ids.gather(timetable.to_stop),
+            "depart_s": timetable.depart_s,
+            "arrive_s": timetable.arrive_s,
+            "decided_s": decided_s,
+        }
+    )
+
+
+def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
+    """One row a request, in order of time."""
+    stop_ids, requests = _text(scenario.stops.ids), scenario.requests
+    reasons = _text([None, *(reason.name.lower() for reason in Reason)])
+    distance_km = scenario.service.substrate.distance_km[requests.origin, requests.destination]
+    unserved = np.flatnonzero(~journeys.served)
+    return pl.DataFrame(
+        {
+            "request_id": _text(scenario.request_ids),
+            "request_s": requests.time_s,
+            "origin": stop_ids.gather(requests.origin),
+            "destination": stop_ids.gather(requests.destination),
+            "status": _text(["unserved", "served"]).gather(journeys.served.astype(np.int32)),
+            "reason": reasons.gather(journeys.reason),
+            **{
+                name: pl.Series(getattr(journeys, name).copy()).scatter(unserved, None)
+                for name in ("board_s", "arrive_s", "transfers")
+            },
+            "distance_km": distance_km.astype(float).round(3),
+            **wish_columns(scenario),
+            **way_tables.rider_columns(scenario, journeys),
+        }
+    )
+
+
+def wish_columns(scenario: Scenario) -> dict[str, pl.Series]:
+    """What riders.csv adds where requests have wanted times or parties."""
+    wishes, columns = scenario.wishes, {}
+    if books_ahead(scenario):
+        ready_s, due_s, _ = wishes or plain_wishes(scenario.requests)
+        columns["ready_s"] = pl.Series(ready_s)
+        columns["arrive_by_s"] = pl.Series(due_s).replace(NEVER_S, None)
+    return columns if wishes is None else columns | {"party": pl.Series(wishes.party)}
+
+
+def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> pl.DataFrame:
+    """One row a ride on one vehicle, by request and then in the order they are taken."""
+    stop_ids, (request, first, last) = _text(scenario.stops.ids), journeys.rides
+    fleet = pl.DataFrame(
+        {
+            "request_id": _text(scenario.request_ids).gather(request),
+            "vehicle_id": _vehicles(scenario.vehicle_ids, timetable.vehicle[first]),
+            "from_stop": stop_ids.gather(timetable.from_stop[first]),
+            "to_stop": stop_ids.gather(timetable.to_stop[last]),
+            "board_s": timetable.depart_s[first],
+            "arrive_s": timetable.arrive_s[last],
+        }
+    )
+    if not (scenario.fixed and journeys.passages):
+        return fleet
+    rides = journeys.passages.rides
+    fixed = rides.last_row < 0
+    theirs = way_tables.fixed_legs(scenario, Rides(*(column[fixed] for column in rides)))
+    theirs = theirs.with_columns(
+        request_id=_text(scenario.request_ids).gather(rides.request[fixed])
+    )
+    order = np.argsort(np.argsort(fixed, stable=True))
+    return pl.concat([fleet, theirs], how="diagonal_relaxed")[order]
+
+
+def read_frame(data: bytes, named_vehicles: bool = False) -> pl.DataFrame:
+    """One of these tables from its file. The user's ids are text, whatever they look like."""
+    cells = text_cells(data)
+    counts = ["transfers", "party"] + ([] if named_vehicles else ["vehicle_id"])
+    whole = cs.ends_with("_s") | cs.by_name(counts, require_all=False)
+    fractions = cs.ends_with("_km", "_lat", "_lon", "metres")
+    return cells.with_columns(whole.cast(pl.Int64), fractions.cast(pl.Float64))
+
+
+def _vehicles(ids: Sequence[str] | None, vehicle: np.ndarray) -> pl.Series:
+    return pl.Series(vehicle) if ids is None else _text(ids).gather(vehicle)
+
+
+def _text(values: Iterable[str | None]) -> pl.Series:
+    return pl.Series(list(values), dtype=pl.String)

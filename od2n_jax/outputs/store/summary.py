@@ -1,0 +1,165 @@
+"""summary.json: a run's figures, what they rest on, and what it was made from."""
+
+import platform
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+
+from od2n_jax import __version__
+from od2n_jax.inputs.reading import counted
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
+from od2n_jax.outputs.costs import with_costs
+from od2n_jax.routing.journeys import Journeys
+from od2n_jax.scenario.driving.car import with_car
+from od2n_jax.scenario.loading import Scenario
+from od2n_jax.scenario.provenance import named_inputs
+from od2n_jax.scenario.settings import Settings
+from od2n_jax.scenario.settings.search import searches
+from od2n_jax.simulation.indicators import indicators
+
+FORMAT_VERSION = 1
+"""Of summary.json and the tables beside it. New keys and columns do not change it."""
+
+
+def make_summary(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
+    """All but the timings, from a day's indicators. It names the device that is in use."""
+    facts = scenario_facts(scenario) | {"data": scenario.source, "demand": scenario.demand_source}
+    facts["warnings"] = scenario.warnings
+    facts["search_version"] = search_version(scenario.settings.planner)
+    figures = _under(scenario.settings, figures)
+    return {"format_version": FORMAT_VERSION} | figures | facts | _made_from(scenario)
+
+
+def search_version(planner: str) -> int:
+    """It rises when a planner comes to search differently. Where none is stored, it was 1."""
+    return 2 if searches(planner) else 1
+
+
+def _made_from(scenario: Scenario) -> dict[str, Any]:
+    """The keys from which a run can be repeated or checked."""
+    (device,) = jnp.zeros(()).devices()
+    paths = (given for given in named_inputs(scenario.settings) if isinstance(given, Path))
+    relative = any(not path.expanduser().is_absolute() for path in paths)
+    return {
+        "settings": scenario.settings.stored(),
+        "working_directory": str(Path.cwd()) if relative else None,
+        "input_sha256": scenario.input_sha256,
+        "versions": dict(_versions()),
+        "device": device.platform,
+        "device_kind": device.device_kind,
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "polars")}
+    return {"od2n": __version__, "python": platform.python_version()} | libraries
+
+
+def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:
+    """The indicators, with the rule and the counts that they rest on."""
+    measured = indicators(scenario.service, scenario.requests, timetable, journeys, scenario.wishes)
+    return _under(scenario.settings, measured) | scenario_facts(scenario)
+
+
+def _under(settings: Settings, figures: dict[str, Any]) -> dict[str, Any]:
+    """A comparison's summary has no figures of driving, since each of its rows has its own."""
+    figures = with_car(settings, figures)
+    return with_costs(settings, figures) if "vehicle_km" in figures else figures
+
+
+def scenario_facts(scenario: Scenario) -> dict[str, Any]:
+    """The keys that need no planning."""
+    service = scenario.service
+    return {
+        "excluded": dict(scenario.excluded),
+        "history_used": scenario.history_used,
+        "history_excluded": dict(scenario.history_excluded),
+        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario)]),
+        "simulated": scenario.simulated,
+        "date": scenario.date and scenario.date.isoformat(),
+        "start_s": service.start_s,
+        "end_s": service.end_s,
+        "stops": len(scenario.stops.ids),
+        "vehicles": len(set(scenario.vehicle_ids)),
+        "shifts_used": _shifts_used(scenario),
+    }
+
+
+def books_ahead(scenario: Scenario) -> bool:
+    """Whether riders may name a time to leave or to arrive by."""
+    terms = scenario.service.terms
+    return terms is not None and terms.ahead is not None
+
+
+def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
+    """In the order of the core's vehicles, so that a stored timetable can be numbered again."""
+    shifts = scenario.service.shifts
+    if shifts is None:
+        return None
+    return [
+        {
+            "vehicle_id": vehicle,
+            "start_s": int(shifts.start_s[at]),
+            "end_s": int(shifts.end_s[at]),
+            "stop_id": scenario.stops.ids[scenario.service.depots[at]],
+            "seats": int(shifts.seats[at]) if shifts.seats[at] < UNLIMITED else None,
+        }
+        for at, vehicle in enumerate(scenario.vehicle_ids)
+    ]
+
+
+def _describe_service(scenario: Scenario) -> str:
+    service = scenario.service
+    if service.terms is None or not len(service.depots):
+        return describe_rule(service.rules)
+    least, most = int(service.seats.min()), int(service.seats.max())
+    parts = [describe_rule(service.rules._replace(seats=most if least == most else UNLIMITED))]
+    if least < most:
+        parts.append(f"{least} {f'to {most}' if most < UNLIMITED else 'or more'} seats")
+    parts.append(f"notice {service.lead_s / 60:g} min")
+    if service.shifts:
+        parts.append(counted(len(service.depots), "shift"))
+    if books_ahead(scenario):
+        parts.append("advance bookings")
+    return ", ".join(parts)
+
+
+def _describe_ways(scenario: Scenario) -> Iterator[str]:
+    settings, service = scenario.settings, scenario.service
+    if traffic := service.substrate.traffic:
+        factors = traffic.during(service.start_s, service.end_s - 1) / MILLION
+        span = dict.fromkeys(f"{factor:g}" for factor in (factors.min(), factors.max()))
+        yield f"traffic factor {' to '.join(span)}"
+    if settings.slack:
+        yield f"{settings.slack:g}% slack"
+    if settings.walk:
+        yield f"walks of up to {settings.walk:g} m"
+    if settings.fixed_lines:
+        dropped = f" without {' and '.join(settings.drop_routes)}" * bool(settings.drop_routes)
+        yield f"fixed lines{dropped}"
+
+
+def describe_rule(rules: Rules) -> str:
+    """The service rule, and whichever operating rules are on, in words."""
+    waits = rules.max_wait_s < UNLIMITED
+    parts = [
+        f"wait at most {rules.max_wait_s / 60:g} min" if waits else "no limit on the wait",
+        f"ride at most {rules.max_ride_s / 60:g} min",
+    ]
+    if rules.dwell_s:
+        parts.append(f"dwell {rules.dwell_s} s")
+    if rules.transfer_s:
+        parts.append(f"{rules.transfer_s} s to change")
+    if rules.max_transfers < UNLIMITED:
+        most = rules.max_transfers
+        parts.append(f"at most {most} change{'s' * (most > 1)}" if most else "no changes")
+    if rules.seats < UNLIMITED:
+        parts.append(f"{rules.seats} seat{'s' * (rules.seats > 1)}")
+    return ", ".join(parts)

@@ -1,0 +1,1 @@
+"""Checking a run's files against its inputs and rules."""

@@ -1,0 +1,228 @@
+"""Checking legs.csv: each rider's rides, and what they put on the vehicles."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.demand.requests import NEVER_S, Point, Requests, Rider, Wishes, riders_of
+from od2n_jax.inputs.reading import counted, quoted
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.outputs.names import LEGS
+from od2n_jax.outputs.store.way_tables import FIXED, place_ids
+from od2n_jax.outputs.verify.violations import (
+    FIRST_ROW,
+    Line,
+    Violation,
+    as_written,
+    lines,
+    numbered,
+)
+from od2n_jax.routing.journeys import Journeys, Ride, row_loads
+from od2n_jax.routing.router import BookingTerms, route
+from od2n_jax.scenario.loading import Scenario
+
+_COLUMNS = ("request_id", "vehicle_id", "from_stop", "to_stop", "board_s", "arrive_s")
+
+
+class _Call(NamedTuple):
+    """Where a ride can begin or end."""
+
+    row: int
+    vehicle: int  # of the timetable, or minus one more than the number of a fixed trip
+    place: int
+    time_s: int
+
+
+_Calls = dict[tuple[str, str, int], list[_Call]]  # by the vehicle, stop and second of legs.csv
+
+
+@dataclass
+class _Traveller:
+    """One rider, as far as their rides have been read."""
+
+    rider: Rider
+    rides: list[Ride] = field(default_factory=list)
+    set_off_s: int = 0
+    off: _Call | None = None
+    line: Line | None = None
+
+
+def checked_rides(
+    path: Path, scenario: Scenario, timetable: Timetable, decided_s: NDArray[np.int32]
+) -> list[list[Ride]]:
+    """Each request's rides, which are on the timetable and make a journey within the limits."""
+    points = scenario.access.points if scenario.access else None
+    riders = [*map(_Traveller, riders_of(scenario.requests, scenario.wishes, points))]
+    requests, calls = numbered(scenario.request_ids), _calls(scenario, timetable)
+    vehicles, stops = map(numbered, (scenario.vehicle_ids, scenario.stops.ids))
+    for line in lines(path, _COLUMNS):
+        traveller = riders[line.find("request_id", requests, "request")]
+        if not (scenario.fixed and (line.cells["vehicle_id"] or "").startswith(FIXED)):
+            line.find("vehicle_id", vehicles, "vehicle")
+            for end in ("from_stop", "to_stop"):
+                line.find(end, stops, "stop")
+        on, off = _ride(line, *calls)
+        _check_boarding(line, scenario, traveller, on)
+        traveller.rides.append((on.row, off.row))
+        traveller.off, traveller.line = off, line
+        _check_ride_limit(line, scenario, off.time_s - traveller.set_off_s)
+        if off.row >= 0 and decided_s[off.row] > traveller.set_off_s:
+            began = "the rider sets off" if scenario.settings.walk else "the first boarding"
+            detail = f"it is published at {decided_s[off.row]}, after {began} at "
+            line.fail("publication", f"{detail}{traveller.set_off_s}")
+    for traveller in riders:
+        _check_arrival(scenario, traveller)
+    return [traveller.rides for traveller in riders]
+
+
+def _calls(scenario: Scenario, timetable: Timetable) -> tuple[_Calls, _Calls]:
+    """Where riders may get on, and where off."""
+    on: _Calls = defaultdict(list)
+    off: _Calls = defaultdict(list)
+    names, stops = map(as_written, (scenario.vehicle_ids, scenario.stops.ids))
+    for row, (vehicle, here, there, depart_s, arrive_s) in enumerate(
+        np.stack(timetable, 1).tolist()
+    ):
+        if here != there:
+            on[names[vehicle], stops[here], depart_s] += [_Call(row, vehicle, here, depart_s)]
+            off[names[vehicle], stops[there], arrive_s] += [_Call(row, vehicle, there, arrive_s)]
+    if scenario.access and (fixed := scenario.fixed):
+        ways = scenario.access.ways
+        columns = (column.tolist() for column in (*fixed.lines[2:], ways.place))
+        for row, call in enumerate(zip(*columns, strict=True), -ways.call(0)):
+            trip, stop, arrive_s, depart_s, boards, alights, place = call
+            name = FIXED + fixed.trip_ids[trip], FIXED + fixed.stop_ids[stop]
+            on[(*name, depart_s)] += [_Call(row, -1 - trip, place, depart_s)] * boards
+            off[(*name, arrive_s)] += [_Call(row - 1, -1 - trip, place, arrive_s)] * alights
+    return on, off
+
+
+def _ride(line: Line, departures: _Calls, arrivals: _Calls) -> tuple[_Call, _Call]:
+    name, ends = line.cells["vehicle_id"], []
+    for calls, verb, stop, time in (
+        (departures, "leaves", "from_stop", "board_s"),
+        (arrivals, "reaches", "to_stop", "arrive_s"),
+    ):
+        ends.append(calls[name, line.cells[stop], line.number(time)])
+        if not ends[-1]:
+            where = f"{quoted(line.cells[stop])} at {line.number(time)}"
+            line.fail("ride", f"no leg of vehicle {name} {verb} {where}")
+    together = [(on, off) for on, off in product(*ends) if on.vehicle == off.vehicle]
+    if not together and ends[0][0].vehicle >= 0:
+        line.fail("shift", "the ride begins in one shift and ends in another")
+    forward = [(on, off) for on, off in together if on.row <= off.row]
+    if not forward:
+        line.fail("ride", "it ends before it begins")
+    return forward[0]
+
+
+def _walk_s(scenario: Scenario, here: int | Point, there: int | Point) -> int | None:
+    """Between places or points; None where no rider may walk it."""
+    if here == there and isinstance(here, int):
+        return 0
+    if not (scenario.access and (walking := (ways := scenario.access.ways).walking)):
+        return None
+    one, other = (
+        (ways.lat[at], ways.lon[at]) if isinstance(at, int) else at for at in (here, there)
+    )
+    metres = 1000 * great_circle_km(*one, *other)
+    return int(walking.seconds(metres)) if metres <= walking.metres else None
+
+
+def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _Call) -> None:
+    """The ride follows on from the others."""
+    rules, rider, off = scenario.service.rules, traveller.rider, traveller.off
+    at, since_s = (off.place, off.time_s) if off else (rider.origin, rider.ready_s)
+    point = rider.points[0] if rider.points and not off else None
+    walk_s, pause_s = _walk_s(scenario, point or at, on.place), on.time_s - since_s
+    if walk_s is None or pause_s < walk_s:
+        where = f"{point[0]:g}, {point[1]:g}" if point else quoted(place_ids(scenario)[at])
+        line.fail("journey", f"the rider is at {where} from {since_s}")
+    if off is None:
+        traveller.set_off_s, wait_s = on.time_s - walk_s, pause_s - walk_s
+        if rider.due_s == NEVER_S and wait_s > rules.max_wait_s:
+            line.fail("--max-wait", f"the rider waits {wait_s} s; the limit is {rules.max_wait_s}")
+    elif pause_s < rules.transfer_s:
+        line.fail("--transfer-time", f"the change has {pause_s} s and needs {rules.transfer_s}")
+    if (changes := len(traveller.rides)) > rules.max_transfers:
+        line.fail("--max-transfers", f"change {changes}; the limit is {rules.max_transfers}")
+
+
+def _check_ride_limit(line: Line, scenario: Scenario, ride_s: int) -> None:
+    if ride_s > (most_s := scenario.service.rules.max_ride_s):
+        line.fail("--max-ride", f"the journey lasts {ride_s} s; the limit is {most_s}")
+
+
+def _check_arrival(scenario: Scenario, traveller: _Traveller) -> None:
+    rider, line, off = traveller.rider, traveller.line, traveller.off
+    if line is None or off is None:
+        return
+    walk_s = _walk_s(scenario, off.place, (rider.points and rider.points[1]) or rider.destination)
+    if walk_s is None:
+        line.fail("journey", f"it ends short of {quoted(scenario.stops.ids[rider.destination])}")
+    _check_ride_limit(line, scenario, off.time_s + walk_s - traveller.set_off_s)
+    early_s, most_s = rider.due_s - off.time_s - walk_s, scenario.service.rules.max_wait_s
+    if early_s < 0:
+        line.fail("arrive_by", f"the rider must arrive by {rider.due_s}")
+    if rider.due_s < NEVER_S and early_s > most_s:
+        line.fail("--max-wait", f"the rider arrives {early_s} s early; the limit is {most_s}")
+
+
+def check_seats(path: Path, scenario: Scenario, timetable: Timetable, taken: Journeys) -> None:
+    """`path` is the timetable's."""
+    party = None if scenario.wishes is None else scenario.wishes.party
+    loads = row_loads(timetable, taken.rides, party)
+    seats = scenario.service.seats[timetable.vehicle]
+    for row in np.flatnonzero(loads > seats)[:1]:
+        detail = f"{LEGS} puts {counted(loads[row], 'rider')} on it; the limit is {seats[row]}"
+        raise Violation(path, int(row) + FIRST_ROW, "--seats", detail)
+
+
+def booked(
+    scenario: Scenario, timetable: Timetable, decided_s: NDArray[np.int32], by_s: int = NEVER_S
+) -> Journeys:
+    """The journeys that a replay of the bookings gives, up to a second's last publication."""
+    service, rules = scenario.service, scenario.service.rules
+    if service.terms is None:
+        # A limit that never binds makes the router replay the bookings, so a run without seats is
+        # checked by another algorithm than the one that routed it.
+        rules = rules._replace(seats=min(rules.seats, UNLIMITED - 1))
+        return route(timetable, scenario.requests, rules, service.substrate, None, scenario.access)
+    rows, asked = decided_s <= by_s, scenario.requests.time_s < by_s
+    wishes = scenario.wishes and Wishes(*(column[asked] for column in scenario.wishes))
+    return route(
+        Timetable(*(column[rows] for column in timetable)),
+        Requests(*(column[asked] for column in scenario.requests)),
+        rules,
+        service.substrate,
+        BookingTerms(decided_s[rows], wishes, service.seats),
+        scenario.access and scenario.access.of(asked),
+    )
+
+
+def check_overtime(
+    path: Path,
+    scenario: Scenario,
+    timetable: Timetable,
+    decided_s: NDArray[np.int32],
+    taken: Journeys,
+) -> None:
+    """A vehicle that runs past the end stops where a rider gets off. `path` is the timetable's.
+
+    It is enough that the rider had booked this when it was published.
+    """
+    until_s = scenario.service.last_s
+    late = np.flatnonzero(timetable.depart_s >= until_s).tolist()
+    for row in sorted({timetable.vehicle[row]: row for row in late}.values()):
+        if row not in taken.rides.last_row and (
+            row not in booked(scenario, timetable, decided_s, decided_s[row]).rides.last_row
+        ):
+            detail = f"it departs after the timetable's end at {until_s}, and delivers nobody"
+            raise Violation(path, row + FIRST_ROW, "window", detail)

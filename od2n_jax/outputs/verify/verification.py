@@ -1,0 +1,134 @@
+"""Checking a run's files against its inputs and rules, one plain rule at a time."""
+
+import math
+from collections.abc import Mapping
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from od2n_jax.inputs.reading import counted, quoted
+from od2n_jax.outputs.costs import PRICES
+from od2n_jax.outputs.csv_file import csv_bytes, text_cells
+from od2n_jax.outputs.names import (
+    EXCLUDED,
+    EXCLUDED_HISTORY,
+    LEGS,
+    RIDERS,
+    STOPS,
+    SUMMARY,
+    TIMETABLE,
+    WALKS,
+)
+from od2n_jax.outputs.store import run_tables, way_tables
+from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table, reload_scenario
+from od2n_jax.outputs.store.summary import run_figures
+from od2n_jax.outputs.verify.journey_checks import (
+    booked,
+    check_overtime,
+    check_seats,
+    checked_rides,
+)
+from od2n_jax.outputs.verify.timetable_checks import checked_timetable
+from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
+from od2n_jax.routing.journeys import Journeys, setting_off_s
+from od2n_jax.routing.router import journeys_of
+from od2n_jax.scenario.driving.car import PAPERS_CAR
+
+__all__ = ["Violation", "verify_run"]
+
+_REQUEST_COLUMNS = ("request_id", "request_s", "origin", "destination")
+_OUTCOME_COLUMNS = ("status", "board_s", "arrive_s", "transfers")
+# A run that stores none of these settings is from before the keys under them.
+_LATER_SETTINGS = ("notice", "shifts", "min_riders_per_hour", *PRICES)
+_LATER_KEYS = (
+    "empty_km vehicle_hours driving_hours passengers passengers_served cost cost_per_rider "
+    "shifts_used"
+)
+_KEYS_OF_WAYS = ("served_fleet_only", "served_fixed_only", "served_both", "mean_walk_m")
+
+
+def verify_run(folder: Path) -> dict[str, Any]:
+    """Return the summary of a sound run. Raise Violation, or InputError if it cannot be checked."""
+    summary = read_summary(folder)
+    scenario = reload_scenario(folder, summary)
+    _check_equal(folder / STOPS, scenario.stops.frame(), "stops", "the inputs give")
+    timetable, decided_s = checked_timetable(folder / TIMETABLE, scenario)
+
+    best = booked(scenario, timetable, decided_s)
+    due = run_tables.riders_frame(scenario, best)
+    asked = due.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
+    _check_equal(folder / RIDERS, asked, "requests", "the inputs give")
+    rides = checked_rides(folder / LEGS, scenario, timetable, decided_s)
+    taken = journeys_of(timetable, scenario.requests, scenario.access, rides, best.reason)
+    check_seats(folder / TIMETABLE, scenario, timetable, taken)
+    check_overtime(folder / TIMETABLE, scenario, timetable, decided_s, taken)
+    ridden = run_tables.riders_frame(scenario, taken)
+    ridden = ridden.select(*_OUTCOME_COLUMNS, *way_tables.rider_columns(scenario, taken))
+    _check_equal(folder / RIDERS, ridden, "journey", f"{LEGS} gives")
+    if scenario.settings.walk:
+        walks = way_tables.walks_frame(scenario, taken)
+        _check_equal(folder / WALKS, walks, "walks", f"{LEGS} gives")
+    if scenario.fixed:
+        routes = run_tables.legs_frame(scenario, timetable, taken).select("route")
+        _check_equal(folder / LEGS, routes, "ride", "the feeds give")
+    _check_best(folder / RIDERS, taken, best)
+    _check_equal(folder / RIDERS, due.select("reason"), "reason", "routing gives")
+    for name, rows in (
+        (EXCLUDED, scenario.excluded_rows),
+        (EXCLUDED_HISTORY, scenario.history_excluded_rows),
+    ):
+        _check_equal(folder / name, rows, "exclusions", "the inputs give")
+    _check_summary(folder / SUMMARY, summary, run_figures(scenario, timetable, taken))
+    return summary
+
+
+def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
+    def described(journeys: Journeys, request: int) -> str:
+        if not journeys.served[request]:
+            return "no journey"
+        return (
+            f"a journey from {setting_off_s(journeys)[request]} to {journeys.arrive_s[request]} "
+            f"with {counted(journeys.transfers[request], 'change')}"
+        )
+
+    differs = (taken.arrive_s != best.arrive_s) | (taken.transfers != best.transfers)
+    for request in np.flatnonzero(differs | (setting_off_s(taken) != setting_off_s(best)))[
+        :1
+    ].tolist():
+        detail = f"the rider has {described(taken, request)}, and is due {described(best, request)}"
+        raise Violation(path, request + FIRST_ROW, "best journey", detail)
+
+
+def _check_equal(path: Path, expected: pl.DataFrame, rule: str, source: str) -> None:
+    """The file holds these columns, row for row."""
+    written = csv_bytes(expected)
+    if read_file(path) == written:  # spares parsing millions of excluded rows
+        return
+    found, wanted = read_table(path, expected.columns), text_cells(written)
+    if found.equals(wanted):
+        return
+    pairs = zip_longest(found.iter_rows(), wanted.iter_rows())
+    for row, (cells, due) in enumerate(pairs, FIRST_ROW):
+        if cells is None or due is None:
+            detail = f"the file has {counted(len(found), 'row')}, but {source} {len(wanted):,}"
+            raise Violation(path, row, rule, detail)
+        for name, cell, value in zip(wanted.columns, cells, due, strict=True):
+            if cell != value:
+                detail = f"{name} is {quoted(cell)}, but {source} {quoted(value)}"
+                raise Violation(path, row, rule, detail)
+
+
+def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str, Any]) -> None:
+    if summary["settings"].keys().isdisjoint(_LATER_SETTINGS):
+        summary = {"car": PAPERS_CAR, **{k: figures[k] for k in _LATER_KEYS.split()}, **summary}
+    if "walk" not in summary["settings"]:
+        summary = {key: figures[key] for key in _KEYS_OF_WAYS} | dict(summary)
+    for key, due in figures.items():
+        found = summary.get(key, "missing")
+        # Another machine may round the last decimal the other way.
+        near = isinstance(due, float) and isinstance(found, float)
+        if found != due and not (near and math.isclose(found, due, rel_tol=1e-7, abs_tol=2e-6)):
+            raise Violation(path, None, "figures", f"{key} is {found}, but the run gives {due}")

@@ -1,0 +1,1 @@
+"""The default planner, which edits the whole fleet's plans in rounds."""

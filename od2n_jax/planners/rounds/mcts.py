@@ -1,0 +1,324 @@
+"""The default planner: once a minute, a tree search over edits to the whole fleet's plans.
+
+Every vehicle keeps a tentative plan from one round to the next. The root is the fleet's plans, a
+child is those plans after some edits, and a simulation replays the whole fleet to the horizon. Legs
+are published from the best plans found, as they fall due.
+Shapes: F vehicles; H legs in a plan; V stops; B edits in a wave; W waves.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from od2n_jax.demand.futures import Future
+from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.network.replay.plans import (
+    OPEN,
+    Plans,
+    Published,
+    Replay,
+    scoring_tables,
+    with_seats,
+)
+from od2n_jax.network.replay.scoring import record, rewards
+from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.planners.base import Choice, DecisionPoint, KnownRiders, Planner
+from od2n_jax.planners.rounds.costs import Prices, duties, edit_costs, fleet_cost
+from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
+from od2n_jax.planners.rounds.errands import draw_errands
+from od2n_jax.planners.rounds.features import RoundContext, describe, leg_starts, round_context
+from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
+from od2n_jax.planners.rounds.teams import by_teams
+from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices.batching import put_row, row
+from od2n_jax.runtime.devices.kernels import for_accelerator
+from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve
+
+_WIDE_FUTURES = 256
+_STATIC = {"static": True}
+
+
+class Objective(NamedTuple):
+    """What a simulation scores. Times are in units of the ride limit, from the next departure."""
+
+    horizon: float = 1.4  # legs that arrive later earn nothing
+    fade_from: float = 0.1  # a rider's worth falls from 1 at this time, to 0 at the horizon
+    # That time is a blend: this share of the arrival, and the rest of the request's time plus
+    # one ride limit. More of the arrival shortens trips; less of it serves more riders.
+    haste: float = 0.85
+    waiting: float = 1.5  # a real rider, against a simulated one
+    # Simulated requests go on for so long after the window, to stand for riders who find no seat.
+    overtime: float = 0.0
+    # What a real rider is worth besides, for being served at all. Their limits run out within the
+    # horizon, so this changes a choice only where it saves a rider who would be lost.
+    rescue: float = 0.0
+    heat: float = 0.2  # the noise of a round's first wave, in riders
+    driving: float = 0.0  # what an hour of it costs, in riders
+    standby: float = 0.0  # a coming rider's wait for an idle vehicle, against a known rider's
+    busy: float = 0.0  # the riders an hour from which a plan is filled up with drives, not holds
+
+
+class EditLesson(NamedTuple):
+    """Batches of B edits to the same plans, with what each gained."""
+
+    features: jax.Array  # [..., B, len(FEATURES)] of its site
+    kind: jax.Array  # [..., B]
+    gain: jax.Array  # [..., B]
+
+
+class Memory(NamedTuple):
+    """What a round hands to the decisions, and to the next round."""
+
+    stop: jax.Array  # [F, H] each vehicle's plan, and then OPEN
+
+
+class Neighbourhoods(NamedTuple):
+    """The stops, as the search gets about among them."""
+
+    nearby: jax.Array  # [V, V] from each stop, all stops by driving time, itself first
+    place: jax.Array  # [V] a numbering in which stops with close numbers are close
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mcts(Planner):
+    """`prior` maps [S, len(FEATURES)] features to logits: one for each of the first few KINDS."""
+
+    prior: Callable[[jax.Array], jax.Array]  # a pytree: a Policy, or a jax.tree_util.Partial
+    surroundings: Neighbourhoods
+    objective: Objective
+    budget: WaveBudget = field(metadata=_STATIC)
+    sites: int = field(metadata=_STATIC)  # that the prior chooses among, for each edit
+    legs: int = field(metadata=_STATIC)  # H
+    team: int = field(metadata=_STATIC)  # the most vehicles that are searched together
+    sparse: bool = field(metadata=_STATIC)  # some stops have no leg between them
+    narrow: bool = field(metadata=_STATIC)  # labels fit 16 bits
+    loops: bool = field(metadata=_STATIC)  # riders who loop back through their origin are counted
+    futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
+    minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
+    errands: int = field(default=0, metadata=_STATIC)  # of a wave's edits, given an agenda
+    stands_by: bool = field(default=False, metadata=_STATIC)  # `standby` counts
+    urgent: bool = field(default=False, metadata=_STATIC)  # as in a Fade
+    teaches: bool = field(default=False, metadata=_STATIC)
+
+    searches: ClassVar[bool] = False
+    pads: ClassVar[bool] = False
+    round_s: ClassVar[int] = 60
+
+    @property
+    def future_count(self) -> int:
+        # XLA fuses narrower batches differently, so that launches would depend on the number.
+        return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
+
+    def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
+        wanted = jnp.arange(self.future_count)[:, None] < self.futures
+        futures = futures._replace(time_s=jnp.where(wanted, futures.time_s, NEVER_S))
+        counts = mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
+        return counts._replace(before=counts.before * (self.future_count / self.futures))
+
+    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
+        """About what one day's search holds at once on an accelerator."""
+        rules, stops = service.rules, len(service.substrate.leg_s)
+        layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
+        calls = len(service.depots) * (self.legs + 3)
+        a_call = (layers + 3) * stops * (2 if self.narrow else 4) + 200
+        if platform == "tpu":  # Its compiler keeps the tables that compare every two calls.
+            a_call += 16 * min(len(service.depots), self.team) * (self.legs + 3)
+        return self.budget.width * calls * a_call + 64 * stops**2 * (1 + self.minutes)
+
+    def first_memory(self, service: Service) -> Memory:
+        return Memory(jnp.full((len(service.depots), self.legs), OPEN))
+
+    def fitted(self, memory: Memory) -> Memory:
+        """Plans that were kept at another length, at this planner's."""
+        longer = jnp.pad(memory.stop, ((0, 0), (0, self.legs)), constant_values=OPEN)
+        return Memory(longer[:, : self.legs])
+
+    def choose(self, decision: DecisionPoint, memory: Memory, key: jax.Array) -> Choice:
+        plan = row(memory.stop, decision.vehicle)
+        rest = put_row(memory.stop, decision.vehicle, jnp.append(plan[1:], OPEN))
+        return Choice(jnp.where(plan[0] == OPEN, decision.stop, plan[0]), Memory(rest))
+
+    def replan(self, decision: DecisionPoint, memory: Memory, key: jax.Array) -> tuple[Memory, Any]:
+        graph, service = decision.graph, decision.service
+        rules, stops = service.rules, len(graph.covered)
+        scoring, published = scoring_tables(
+            graph,
+            self.counted(decision),
+            rules,
+            self.horizon_s(decision),
+            self.narrow,
+            self.loops,
+            decision.approaches,
+        )
+        route_key, search_key = jax.random.split(key)
+        unserved = unserved_riders(decision)
+        first = jnp.concatenate([jnp.arange(stops), graph.stop])
+        planned = jnp.concatenate([jnp.full((stops, self.legs), OPEN), memory.stop])
+        known_riders, least_per_s = decision.known_riders, None
+        last_s, locked = service.last_s, known_riders and known_riders.locked
+        if known_riders:
+            least_per_s = jnp.where(jnp.arange(len(first)) < stops, 0, self.objective.busy / 3600)
+            # At short notice, vehicles go on to deliver their riders.
+            last_s += rules.max_ride_s * (service.lead_s < rules.max_ride_s)
+        rolled = roll_out(first, planned, unserved, decision, route_key, least_per_s)
+        routes = jnp.concatenate([first[:stops, None], rolled[:stops, :-1]], axis=1)
+        context = round_context(decision, scoring, unserved)
+
+        def search(team: tuple, key: jax.Array) -> tuple[jax.Array, EditLesson | None]:
+            stop, depart_s, published, targets, locked, shifts = team
+            origin = Origin(stop, depart_s, last_s, rules.dwell_s, locked, shifts)
+            root = drive(targets, jnp.arange(len(stop)), origin, service.substrate, self.sparse)
+            own = scoring if shifts is None else with_seats(scoring, published, root, shifts.seats)
+            own_context, known = (
+                context._replace(scoring=own),
+                (routes, origin, published, known_riders),
+            )
+            propose = partial(self._propose, own_context, service.substrate, *known)
+            task = Task(propose, partial(self._score, own_context, published, origin))
+            tree, waves = improve(task, root, self.budget, self.objective.heat, key)
+            lesson = None
+            if self.teaches:
+                drawn = self.budget.width - self.errands
+                lesson = EditLesson._make([*waves.notes, waves.gain[:, :drawn]])
+            best = best_whole(tree)
+            return _reopened(best, origin, scoring.horizon_s) if known_riders else best.stop, lesson
+
+        fleet = graph.stop, graph.free_s, published, rolled[stops:], locked, service.shifts
+        place = self.surroundings.place[graph.stop]
+        plans, lesson = by_teams(search, fleet, place, graph.free_s, self.team, search_key)
+        return Memory(plans), lesson
+
+    def _score(
+        self,
+        context: RoundContext,
+        published: Published,
+        origin: Origin,
+        known: Replay,
+        vehicles: jax.Array | None,
+        plans: Plans,
+    ) -> jax.Array:
+        """[B] the riders of each edit, less its costs if the service parks."""
+        served = rewards(context.scoring, published, known, vehicles, plans)
+        if origin.locked is None:
+            return served
+        return served - edit_costs(
+            context, self._prices(context), origin, known.plans, vehicles, plans
+        )
+
+    def _prices(self, context: RoundContext) -> Prices:
+        goal, ride_s = self.objective, context.scoring.rules.max_ride_s
+        a_second = goal.waiting / (goal.horizon - goal.fade_from) / ride_s
+        waiting_s = jnp.asarray(goal.standby * a_second) if self.stands_by else None
+        return Prices(jnp.asarray(goal.driving / 3600), waiting_s)
+
+    def _propose(
+        self,
+        context: RoundContext,
+        substrate: Substrate,
+        routes: jax.Array,
+        origin: Origin,
+        published: Published,
+        known_riders: KnownRiders | None,
+        plans: Plans,
+        key: jax.Array,
+    ) -> tuple[jax.Array, Edits, Replay]:
+        """Each edit is drawn from the prior, among the kinds at a few random sites."""
+        width, scoring = self.budget.width - self.errands, context.scoring
+        replayed, starts = record(scoring, published, plans), leg_starts(plans, origin)
+        live = jnp.sum(starts.depart_s < jnp.minimum(scoring.horizon_s, origin.last_s), axis=1)
+        dice = jax.random.uniform(key, (4 * self.sites + 1, width))
+        nearby = self.surroundings.nearby
+        sites = draw_sites(
+            plans, live, nearby, starts.from_stop, dice[1:].reshape(4, -1), origin.locked
+        )
+        features, partners = describe(context, starts, replayed, sites)
+
+        logits = prior_logits(self.prior, features)
+        way_s = jnp.asarray(substrate.path_s)[starts.from_stop[sites[:2]], sites.stop]
+        legal = legal_kinds(plans, sites, partners)[:, : logits.shape[1]]
+        legal &= (way_s < UNLIMITED)[:, None]
+        logits = jnp.where(legal, logits, -1e30).reshape(width, self.sites, -1)
+        weight = jnp.exp(logits - logits.max((1, 2), keepdims=True))
+        site, left = _draw(weight.sum(2), dice[0])
+        site += self.sites * jnp.arange(width)
+        kind, _ = _draw(weight.reshape(legal.shape)[site], left)
+
+        chosen, their = jax.tree.map(lambda field: field[site], (sites, partners))
+        stops = (
+            jnp.where(plans.stop == starts.from_stop, HOLD, plans.stop)
+            if known_riders
+            else plans.stop
+        )
+        vehicles, targets = jax.vmap(partial(apply_edit, stops, routes))(chosen, their, kind)
+        notes = (features[site].astype(jnp.float16), kind) if self.teaches else None
+        value, legal = replayed.reward, legal[site, kind]
+        if known_riders:
+            dice = jax.random.uniform(jax.random.fold_in(key, 1), (5, self.errands))
+            errands = draw_errands(context, known_riders, origin, starts, replayed, dice)
+            vehicles, targets, legal = (
+                jnp.concatenate([drawn, jnp.broadcast_to(more, (self.errands, *drawn.shape[1:]))])
+                for drawn, more in (
+                    (vehicles, errands[0][:, None]),
+                    (targets, errands[1][:, None]),
+                    (legal, True),
+                )
+            )
+        new = drive(targets, vehicles, origin, substrate, self.sparse)
+        if origin.locked is not None:
+            fixed = jnp.arange(self.legs) < origin.locked[vehicles][..., None]
+            legal &= ~jnp.any(fixed & (new.stop != plans.stop[vehicles]), (1, 2))
+            fleet = duties(context, origin, jnp.arange(len(live)), plans)
+            value -= fleet_cost(context, self._prices(context), fleet)
+        return value, Edits(vehicles, new, legal, notes), replayed
+
+    def horizon_s(self, decision: DecisionPoint) -> jax.Array:
+        """When simulations end."""
+        ahead_s = self.objective.horizon * decision.service.rules.max_ride_s
+        return decision.depart_s + jnp.asarray(ahead_s).astype(int)
+
+    def counted(self, decision: DecisionPoint) -> CountedRiders:
+        """The riders that simulations count, and what each is worth."""
+        goal, ride_s = self.objective, decision.service.rules.max_ride_s
+        slope = 1 / (goal.horizon - goal.fade_from)
+        fade = Fade(
+            since_s=decision.depart_s,
+            level=slope * (goal.horizon - (1 - goal.haste)),
+            per_arrival_s=slope * goal.haste / ride_s,
+            per_request_s=slope * (1 - goal.haste) / ride_s,
+            waiting=goal.waiting,
+            rescue=goal.rescue,
+            urgent_s=ride_s if self.urgent else None,
+        )
+        simulated = decision.futures if self.futures else decision.rates
+        until_s = decision.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
+        return decision.counted._replace(simulated=simulated, until_s=until_s, fade=fade)
+
+
+def _reopened(plans: Plans, origin: Origin, horizon_s: jax.Array) -> jax.Array:
+    """[F, H] the plans' stops, which are open again where they end in holds past the horizon."""
+    starts, leg = leg_starts(plans, origin), jnp.arange(plans.stop.shape[1])
+    matters = (starts.from_stop != plans.stop) | (starts.depart_s < horizon_s)
+    matters |= leg < jnp.asarray(origin.locked)[:, None]
+    return jnp.where(leg <= jnp.where(matters, leg, -1).max(1, keepdims=True), plans.stop, OPEN)
+
+
+def prior_logits(prior: Any, features: jax.Array) -> jax.Array:
+    """A network is given as many of the features as it was trained on."""
+    inputs = prior.layers[0].in_features if hasattr(prior, "layers") else None
+    return prior(features[..., :inputs])
+
+
+def _draw(weights: jax.Array, dice: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each row of weights, an index from a uniform number, and another such number."""
+    total = jnp.cumsum(weights, axis=1)
+    mark = dice * total[:, -1]
+    index = jnp.sum(total[:, :-1] <= mark[:, None], axis=1)
+    own, end = (jnp.take_along_axis(of, index[:, None], 1)[:, 0] for of in (weights, total))
+    return index, jnp.clip((end - mark) / own, 0, 1 - 1e-6)

@@ -1,0 +1,43 @@
+"""A fleet too large to search at once is split into teams of neighbours, anew in every round.
+
+A team plans against all that is published, and ignores the other teams' tentative plans.
+Shapes: F vehicles.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from od2n_jax.network.graph import PARKED_S
+from od2n_jax.runtime.devices.batching import for_each, over_cores
+
+
+def by_teams(
+    search: Callable[[Any, jax.Array], tuple[jax.Array, Any]],
+    fleet: Any,
+    place: jax.Array,
+    free_s: jax.Array,
+    most: int,
+    key: jax.Array,
+) -> tuple[jax.Array, Any]:
+    """`search(team, key)` for teams of at most so many, cut from a pytree of [F, ...] arrays.
+
+    Vehicles whose [F] `place` is close go together. Returns the first result for each vehicle, and
+    the second for the first team.
+    """
+    vehicles = len(place)
+    teams = -(-vehicles // most)
+    if teams == 1:
+        return search(fleet, key)
+    size = -(-vehicles // teams)
+    order = jnp.argsort(jnp.where(free_s >= PARKED_S, PARKED_S, place))
+    # Where the fleet does not divide, neighbouring teams share a vehicle, and the later plans it.
+    first = jnp.arange(teams) * (vehicles - size) // (teams - 1)
+    members = order[first[:, None] + jnp.arange(size)]
+    given = jax.tree.map(lambda field: field[members], fleet), jax.random.split(key, teams)
+    found, rest = over_cores(lambda some: for_each(lambda one: search(*one), some), given)
+    rank = jnp.argsort(order)
+    team = jnp.sum(first[:, None] <= rank, axis=0) - 1
+    return found[team, rank - first[team]], jax.tree.map(lambda field: field[0], rest)

@@ -1,0 +1,187 @@
+"""The default search's budget and objective, for a service and an effort."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from od2n_jax.demand.model import expected_requests
+from od2n_jax.network.replay.plans import fits_16_bits
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.planners.rounds.mcts import Mcts, Neighbourhoods, Objective
+from od2n_jax.planners.service import Service
+from od2n_jax.search.waves import WaveBudget
+
+_SIMULATIONS = {"low": 256, "default": 2048, "high": 16384}
+# Where stops and vehicles are many, an effort's simulations are cut to keep up with the clock. This
+# is the most vehicles x legs x stops x simulations of a round at default effort.
+_MOST_WORK = 2.4e10
+_FEWEST_SIMULATIONS = 32
+_MOST_IN_A_TEAM = 50
+_SMALL_FLEET = 20
+# A larger fleet's simulations cost more and gain less, so by default it gets this share of them.
+_LARGE_FLEET_SHARE = 0.75
+# More would launch too many kernels, so a larger budget only widens them.
+_MOST_WAVES = 48
+_PLAN_LEGS = (24, 40)
+# With a wait limit up to this share of the ride limit, counting loops is worth twice the time.
+_SHORT_WAIT = 0.6
+# Teams cannot see each other's plans, so the more there are, the less a long plan is worth.
+_MANY_TEAMS, _SHORT_HORIZON, _SHORT_PLAN_LEGS = 4, 0.6, 12
+
+# A thin fleet must look far ahead and hurry. A dense one can spare time for awkward riders.
+_BY_VEHICLES_PER_STOP = {
+    0.075: Objective(horizon=2.0, haste=0.68, heat=0.3),
+    0.15: Objective(horizon=1.7, haste=0.77, heat=0.25),
+    0.225: Objective(horizon=1.6, haste=0.72, heat=0.16),
+    0.6: Objective(horizon=1.4, haste=0.6, heat=0.04),
+}
+# More simulations bear more noise, and shorten trips by themselves, which leaves room for riders.
+# These are for each doubling past the default, up to three.
+_MORE_HEAT, _LESS_HASTE = 0.12, 0.025
+# Short rides free seats, and a rider who is still waiting has probably been refused one.
+_WITH_SEATS = {"haste": 0.9, "waiting": 3.0, "overtime": 0.5}
+# Where fixed lines serve this share or more, the fleet is left the awkward trips. It has time for
+# them, and can still meet a known rider from a train.
+_MOSTLY_LINES, _BESIDE_LINES = 0.75, {"haste": 0.25, "rescue": 2.0}
+_LESS_HORIZON = 0.12
+# At no notice, by the requests an hour for each vehicle. Where they are few, the forecast says
+# where to wait, and little about whom a drive will serve.
+_BY_LOAD: dict[int, dict[str, float]] = {
+    5: {"horizon": 2.2, "haste": 1.0, "waiting": 30, "rescue": 90, "standby": 0.7, "busy": 100},
+    20: {"horizon": 1.6, "haste": 0.8, "waiting": 1.5, "rescue": 1.2, "standby": 0, "busy": 5},
+    80: {"horizon": 1.7, "haste": 0.8, "waiting": 1.5, "rescue": 0.4, "standby": 0, "busy": 5},
+}
+_THIN_HEAT = 0.5
+# With advance bookings, the objective goes at least this share of the way to that of no notice.
+_BOOKED = 0.3
+_ERRANDS, _THIN_ERRANDS = 0.4, 0.7  # of a wave's edits
+
+
+def mcts_planner(
+    service: Service,
+    effort: str,
+    prior: Callable[[jax.Array], jax.Array],
+    simulations: int | None = None,
+) -> Mcts:
+    """The default search. `simulations`, for a round, take the place of the effort's."""
+    substrate, rules, fleet = service.substrate, service.rules, len(service.depots)
+    path_s = np.asarray(substrate.path_s)
+    surroundings, teams = _surroundings(path_s), -(-fleet // _MOST_IN_A_TEAM)
+    objective = _objective(fleet / len(path_s), simulations or _SIMULATIONS[effort])
+    objective = _beside_lines(objective, _share_for_the_fleet(service))
+    loops = bool(rules.max_wait_s <= _SHORT_WAIT * rules.max_ride_s)
+    # Under a short wait limit, a request is never old enough for its age to say much.
+    least_haste = 1 - rules.max_wait_s / rules.max_ride_s
+    objective = objective._replace(haste=max(objective.haste, least_haste))
+    if service.seats.min() < UNLIMITED:
+        objective = objective._replace(**_WITH_SEATS)
+    objective, errands = _on_terms(objective, service) if service.terms else (objective, 0)
+
+    if teams >= _MANY_TEAMS:
+        legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
+    else:
+        near = surroundings.nearby[:, min(2, len(path_s) - 1)]
+        leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
+        horizon, a_leg = objective.horizon / math.sqrt(teams), leg_s / rules.max_ride_s
+        legs = _PLAN_LEGS[horizon > _PLAN_LEGS[0] * a_leg]
+        # Where stops are so close that a plan's legs run out first, the horizon comes to meet them.
+        objective = objective._replace(horizon=min(horizon, max(legs * a_leg, _SHORT_HORIZON)))
+
+    affordable = min(_MOST_WORK / (fleet * legs * len(path_s)) / _SIMULATIONS["default"], 1)
+    if effort == "default" and fleet > _SMALL_FLEET:
+        affordable = min(affordable, _LARGE_FLEET_SHARE)
+    simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
+    budget = _budget(simulations, -(-fleet // teams), 8 if teams == 1 else 16)
+    return Mcts(
+        prior=prior,
+        surroundings=surroundings,
+        objective=objective,
+        budget=budget,
+        sites=4,
+        legs=legs,
+        team=_MOST_IN_A_TEAM,
+        sparse=bool((substrate.leg_s == UNLIMITED).any()),
+        narrow=fits_16_bits(rules, max(2, objective.horizon) * rules.max_ride_s) and not loops,
+        loops=loops,
+        errands=int(errands * budget.width),
+        urgent=bool(service.terms and service.terms.ahead is not None),
+        stands_by=teams == 1 and objective.standby > 0,
+    )
+
+
+def _share_for_the_fleet(service: Service) -> float:
+    """Of the demand, what the fixed lines alone leave."""
+    approaches, pair = service.substrate.approaches, service.demand.pair
+    if approaches is None or not pair.any():
+        return 1.0
+    needy = approaches.needy[-1] / (len(approaches.needy) - 1)
+    return float(np.average(needy + approaches.spare * (1 - needy), weights=pair))
+
+
+def _beside_lines(usual: Objective, share: float) -> Objective:
+    """For a fleet that is left this share of the demand."""
+    part = min((1 - share) / _MOSTLY_LINES, 1)
+    moved = {k: part * aim + (1 - part) * getattr(usual, k) for k, aim in _BESIDE_LINES.items()}
+    horizon = usual.horizon * (1 - part * _LESS_HORIZON)
+    return usual._replace(heat=usual.heat * share, horizon=horizon, **moved)
+
+
+def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:
+    """The objective, and the share of errands. Known riders count more at shorter notice."""
+    terms = service.terms
+    assert terms
+    expected = expected_requests(service.demand, service.start_s, service.end_s)
+    load = expected * _share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
+    known = max(1 - terms.lead_s / service.rules.max_ride_s, 0 if terms.ahead is None else _BOOKED)
+
+    def blended(name: str) -> float:
+        """In proportion, since the weights of thin and of dense demand lie far apart."""
+        aims = np.log1p([each[name] for each in _BY_LOAD.values()])
+        aim = np.interp(np.log(max(load, 1)), np.log([*_BY_LOAD]), aims)
+        return float(np.expm1(known * aim + (1 - known) * np.log1p(getattr(usual, name))))
+
+    goal = usual._replace(**{name: blended(name) for name in _BY_LOAD[5]})
+    thin = goal.standby / _BY_LOAD[5]["standby"]
+    # What a rider is worth: one of the forecast at full notice, and a known one at none.
+    a_rider = (goal.waiting + goal.rescue) / (known + (1 - known) * usual.waiting)
+    goal = goal._replace(
+        heat=usual.heat + thin * (_THIN_HEAT - usual.heat),
+        driving=terms.least_per_hour * a_rider,
+        busy=max(goal.busy, 2 * terms.least_per_hour),
+    )
+    return goal, _ERRANDS + thin * (_THIN_ERRANDS - _ERRANDS)
+
+
+def _budget(simulations: int, vehicles: int, children: int) -> WaveBudget:
+    """A wave takes at most one edit of each vehicle, so a small fleet has more, narrower waves."""
+    waves = math.sqrt(simulations / (8 if vehicles <= _SMALL_FLEET else 20))
+    waves = int(np.clip(round(waves), 1, _MOST_WAVES))
+    return WaveBudget(waves, -(-simulations // waves), children)
+
+
+def _objective(vehicles_per_stop: float, simulations: int) -> Objective:
+    densities, fields = [*_BY_VEHICLES_PER_STOP], zip(*_BY_VEHICLES_PER_STOP.values(), strict=True)
+    goal = Objective(*(float(np.interp(vehicles_per_stop, densities, field)) for field in fields))
+    doublings = min(max(math.log2(simulations / _SIMULATIONS["default"]), 0), 3)
+    return goal._replace(
+        heat=goal.heat * (1 + _MORE_HEAT * doublings), haste=goal.haste - _LESS_HASTE * doublings
+    )
+
+
+def _surroundings(path_s: np.ndarray) -> Neighbourhoods:
+    way_s = np.where(np.eye(len(path_s), dtype=bool), 0, path_s)
+    apart_s = np.minimum(way_s, way_s.T)
+
+    def in_order(stops: np.ndarray) -> list[int]:
+        """Halve the stops across their longest direction, and so on."""
+        if len(stops) <= 2:
+            return list(stops)
+        one = stops[np.argmax(apart_s[stops[0], stops])]
+        other = stops[np.argmax(apart_s[one, stops])]
+        along = stops[np.argsort(apart_s[one, stops] - apart_s[other, stops], stable=True)]
+        return in_order(along[: len(along) // 2]) + in_order(along[len(along) // 2 :])
+
+    tables = np.argsort(way_s, stable=True), np.argsort(in_order(np.arange(len(path_s))))
+    return Neighbourhoods._make(table.astype(np.int32) for table in tables)

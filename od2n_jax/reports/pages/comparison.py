@@ -1,0 +1,123 @@
+"""The report of a comparison."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from od2n_jax.inputs.reading import counted
+from od2n_jax.reports.pages.page import Chart, Page, Section, Series, Takeaway, render
+from od2n_jax.reports.text import wording
+from od2n_jax.reports.text.assumptions import Assumption, assumptions
+from od2n_jax.reports.text.study_tables import measures
+from od2n_jax.reports.text.wording import capital, minutes, percent
+
+_Row = dict[str, Any]
+_LINES_ALONE, _BLIND = "fixed-lines", "blind"
+_SERVICES = {
+    "mcts": "flexible buses",
+    "assignment": "shared taxis matched in batches",
+    "ridepy": "shared taxis matched one by one",
+    "ortools": "shared taxis planned the day before",
+    "taxi": "ordinary taxis",
+    "random": "buses driving at random",
+    _LINES_ALONE: "the fixed lines alone",
+    _BLIND: "flexible buses planned in isolation",
+}
+_NEW_LINES = re.compile(r"static-(\d+)x(\d+)")
+_EXPLAINED = {
+    "flexible": "Flexible buses have no set lines: their timetable is planned as requests come in.",
+    "isolation": "Planned in isolation, they take no account of the other ways to travel, "
+    "though riders still use those.",
+    "alone": "The fixed lines alone are today's timetable, with no bus added.",
+    "new line": "New lines are designed for this demand, and driven there and back all day.",
+    "shared": "Shared taxis fetch riders on demand, several at a time, with no changes.",
+    "ordinary": "An ordinary taxi carries one request at a time.",
+}
+
+
+def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
+    """From the rows of comparison.csv, and the content of comparison.json."""
+    ran = table.filter(pl.col("service_rate").is_not_null())
+    rows, shown = ran.to_dicts(), measures(ran)
+    names = [capital(_service(row)) for row in rows]
+    charts = [
+        Chart(m.title, "across", "Service", m.axis, [Series("", names, m.unit * ran[n].to_numpy())])
+        for n, m in shown.items()
+    ]
+    cells = [
+        [name, f"{row['fleet']:,}", *(m.cell(row[n]) for n, m in shown.items())]
+        for name, row in zip(names, rows, strict=True)
+    ]
+    header = ["Service", "Vehicles", *(measure.title for measure in shown.values())]
+    basis = {"Requests": about["data"], "Forecast": about["demand"], "Rule": about["rule"]}
+    for row in table.iter_rows(named=True):
+        basis[row["method"]] = "; ".join(filter(None, [capital(_service(row)), row["note"]]))
+    one_day = Assumption("One day", "Small gaps between services may be chance.", False)
+    page = Page(
+        f"Ways to use {counted(about['vehicles'], 'vehicle')}, compared",
+        wording.day_and_stops(about),
+        [_answer(rows, about, "cost" in shown)],
+        "Every service gets the same requests, and is judged by the same limits on waiting and "
+        "travelling.",
+        [*assumptions(about), one_day],
+        about.get("warnings", ()),
+        [
+            Section(
+                "The services side by side",
+                [*_remarks(table, about["settings"])],
+                [header, *cells] if rows else (),
+            )
+        ],
+        charts if rows else [],
+        basis,
+    )
+    return render(page)
+
+
+def _service(row: _Row) -> str:
+    method = row["method"]
+    if lines := _NEW_LINES.fullmatch(method):
+        return f"buses on {counted(int(lines[1]), 'new line')}"
+    return _SERVICES.get(method) or f"flexible buses with {wording.PLANS.get(method, method)}"
+
+
+def _answer(rows: list[_Row], about: _Row, priced: bool) -> Takeaway:
+    """The first method is the subject. It is set against today's lines, and its best rival."""
+    if not rows:
+        return Takeaway(["None of the services could be run."], {})
+    subject, *others = rows
+    asked = counted(about["requests"], "simulated request" if about.get("simulated") else "request")
+    first = f"{capital(_service(subject))} serve {percent(subject['service_rate'])} of {asked}"
+    if subject["fleet"]:
+        first += f", with {counted(subject['fleet'], 'vehicle')}"
+        first += " and the fixed lines" * bool(about["settings"].get("fixed_lines"))
+    against = [row for row in others if row["method"] == _LINES_ALONE]
+    if rivals := [row for row in others if row["method"] != _LINES_ALONE]:
+        against.append(max(rivals, key=lambda row: row["service_rate"]))
+    clauses = []
+    for row in against:
+        best = ", the best of the rest," * (len(rivals) > 1 and row in rivals)
+        trip = row["mean_trip_min"]
+        took = "" if trip is None else f" with an average trip of {minutes(trip)}"
+        clauses.append(f"{_service(row)}{best} serve {percent(row['service_rate'])}{took}")
+    last = f"By comparison, {'; '.join(clauses)}." if clauses else ""
+    sentences = f"{first}.", wording.time_and_cost(subject, priced), last
+    return Takeaway([*filter(None, sentences)], wording.headline_figures(subject, priced))
+
+
+def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
+    rows = table.to_dicts()
+    names = " ".join(_service(row) for row in rows if row["service_rate"] is not None)
+    yield " ".join(text for word, text in _EXPLAINED.items() if word in names)
+    if settings.get("fixed_lines"):
+        taxis = " Taxis take only the requests that those lines cannot serve." * ("taxis" in names)
+        yield f"Every service runs beside the fixed lines, and counts their riders too.{taxis}"
+    yield "Times count only the riders who are served, so a service that serves few can look quick."
+    for row in rows:
+        if row["service_rate"] is None:
+            yield f"{capital(_service(row))} could not be run."
+        elif needed := row["fleet_needed"]:
+            taxis = counted(needed, "ordinary taxi")
+            yield f"It would take {taxis} to serve as many requests as {_service(rows[0])} do."

@@ -1,0 +1,109 @@
+"""The data from which a run's page draws its maps and writes its itineraries."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.outputs.exports.duties import duties, stop_label, stop_labels
+from od2n_jax.outputs.store.record import RunRecord
+from od2n_jax.outputs.store.way_tables import FIXED
+
+_STEPS_A_DEGREE = 100_000  # about a metre each
+
+
+def replay_data(record: RunRecord) -> dict[str, Any]:
+    """Places are numbered: our stops, then the fixed lines', then the doors that riders use."""
+    summary, riders, streets = record.summary, record.riders, record.streets
+    wait_min, ride_min = (summary["settings"][name] for name in ("max_wait", "max_ride"))
+    features = record.lines["features"] if record.lines else []
+    places = _Places(record, [f for f in features if f["geometry"]["type"] == "Point"])
+    steps = _other_steps(record, places)
+    return {
+        "start_s": summary["start_s"],
+        "end_s": summary["end_s"],
+        "vehicles": [*map(str, record.vehicle_ids)],
+        "shifts": record.has_shifts,
+        "wait_s": None if wait_min is None else round(60 * wait_min),
+        "ride_s": round(60 * ride_min),
+        "stops": len(record.stops),
+        "places": {"label": places.labels, "at": places.lon_lat},
+        "outlines": [_path(ring) for rings in record.stops.outlines.values() for ring in rings],
+        "roads": [[major, _path(road)] for major, road in streets.roads] if streets else [],
+        "drives": {f"{a} {b}": _path(way) for (a, b), way in streets.legs.items()}
+        if streets
+        else {},
+        "lines": [
+            [str(line["properties"]["route"]), [*map(_path, line["geometry"]["coordinates"])]]
+            for line in features
+            if line["geometry"]["type"] == "MultiLineString"
+        ],
+        "rows": _lists(record.timetable)
+        | {"load": record.loads.tolist()}
+        | ({} if record.decided_s is None else {"decided_s": record.decided_s.tolist()}),
+        "riders": riders.select(
+            "request_id", "request_s", "origin", "destination", "reason", *_wishes(riders)
+        ).to_dict(as_series=False),
+        "rides": _lists(record.rides),
+        "steps": steps,
+        "duties": [*map(_lists, duties(record))],
+    }
+
+
+class _Places:
+    def __init__(self, record: RunRecord, fixed_stops: list[dict[str, Any]]) -> None:
+        stops = record.stops
+        self.labels = stop_labels(stops)
+        self.lon_lat = np.column_stack([stops.lon, stops.lat]).round(5).tolist()
+        self.of_stop = {stop_id: at for at, stop_id in enumerate(stops.ids)}
+        for point in fixed_stops:
+            stop_id, name = (point["properties"][key] for key in ("stop_id", "stop_name"))
+            label = stop_label(stop_id.removeprefix(FIXED), name)
+            self.of_stop.setdefault(stop_id, self.add(label, *point["geometry"]["coordinates"][:2]))
+
+    def add(self, label: str, lon: float, lat: float) -> int:
+        self.labels.append(label)
+        self.lon_lat.append([round(lon, 5), round(lat, 5)])
+        return len(self.labels) - 1
+
+
+def _other_steps(record: RunRecord, places: _Places) -> list[list[Any]]:
+    """Walks and fixed rides: rider, from, to, departure, arrival, and metres or the line's name."""
+    riders, legs = record.riders, record.legs
+    rider_of = {request: at for at, request in enumerate(riders["request_id"])}
+
+    def place(stop_id: str | None, rider: int, end: str) -> int:
+        if stop_id in places.of_stop:
+            return places.of_stop[stop_id]
+        row = riders.row(rider, named=True)
+        if row.get(f"{end}_lat") is None:
+            return int(row[end])
+        return places.add("", float(row[f"{end}_lon"]), float(row[f"{end}_lat"]))
+
+    ends = "request_id", "from_stop", "to_stop"
+    rows = record.walks.select(*ends, "depart_s", "arrive_s", pl.col("metres").round()).rows()
+    if "route" in legs.columns:
+        fixed = legs.filter(pl.col("vehicle_id").str.starts_with(FIXED))
+        rows += fixed.select(*ends, "board_s", "arrive_s", pl.col("route").fill_null("")).rows()
+    return [
+        [at := rider_of[request], place(a, at, "origin"), place(b, at, "destination"), *rest]
+        for request, a, b, *rest in rows
+    ]
+
+
+def _path(lon_lat: Any) -> list[int]:
+    """Each point as its step from the last, which packs to a fraction of the size."""
+    steps = np.rint(np.asarray(lon_lat, float)[:, :2] * _STEPS_A_DEGREE).astype(int)
+    return list(np.diff(steps, axis=0, prepend=0).ravel().tolist())
+
+
+def _lists(columns: Any) -> dict[str, Any]:
+    return {name: np.asarray(column).tolist() for name, column in columns._asdict().items()}
+
+
+def _wishes(riders: pl.DataFrame) -> list[pl.Series]:
+    """The columns in which some rider wishes for something. The page fills in the others."""
+    plain = {"ready_s": riders["request_s"], "arrive_by_s": NEVER_S, "party": 1}
+    wished = (riders[name] for name, usual in plain.items() if (riders[name] != usual).any())
+    return [column.replace(NEVER_S, None) for column in wished]

@@ -1,0 +1,134 @@
+"""What a study comes to: the cheapest scenario that will do, and what chance could explain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from od2n_jax.inputs.reading import counted, listed
+from od2n_jax.outputs.statistics import by_day, interval, summarise
+from od2n_jax.reports.pages.page import Section, Takeaway
+from od2n_jax.reports.text import wording
+from od2n_jax.reports.text.study_tables import measures
+from od2n_jax.reports.text.wording import capital, percent
+
+_Row = dict[str, Any]
+_MOST_PAIRED = 40  # scenarios; past that, each is set against the first alone
+
+
+class Findings:
+    """From the rows of results.csv."""
+
+    def __init__(self, results: pl.DataFrame, varied: Sequence[str]) -> None:
+        self.summary, self._varied = summarise(results, varied), varied
+        self.measures = measures(self.summary)
+        self.rows = self.summary.to_dicts()
+        self._days = {days["scenario"][0]: days for days in results.partition_by("scenario")}
+        self._day_count = results["day"].n_unique()
+        self._priced = "cost" in self.measures and not self.summary["cost"].has_nulls()
+        in_shifts = "shifts_used" in results.columns and results["shifts_used"].count() > 0
+        self._by_hours = in_shifts and not self.summary["vehicle_hours"].has_nulls()
+
+    @property
+    def cheapest_means(self) -> str:
+        if self._priced:
+            return "Cheapest means the lowest average cost of a day."
+        least = "vehicle hours" if self._by_hours else "buses"
+        return f"With no prices given, cheapest means the fewest {least}, then the least driving."
+
+    def describe(self, row: _Row) -> str:
+        values = [wording.setting_value(name, row[name]) for name in self._varied]
+        return ", ".join(values) or wording.buses(self._vehicles(row))
+
+    def answer(self, target: float) -> Takeaway:
+        """The cheapest scenario whose mean reaches the target, or else the nearest."""
+        goal = f"{100 * target:g}%"
+        rows = sorted((r for r in self.rows if r["service_rate"] is not None), key=self._expense)
+        if not rows:
+            return Takeaway(["No day of this study has a request."], {}, goal)
+        enough = [row for row in rows if row["service_rate"] >= round(target, 6)]
+        chosen = enough[0] if enough else max(rows, key=lambda row: row["service_rate"])
+        named = f"scenario {chosen['scenario']} ({self.describe(chosen)})"
+        rate, low = percent(chosen["service_rate"]), chosen["service_rate_low"]
+        serves = f"which serves {rate}, or {chosen['served']:,.0f} a day"
+        if not enough:
+            first = f"No scenario serves {goal} of requests: the nearest is {named}, {serves}"
+        else:
+            first = f"The cheapest way tried to serve {goal} of requests is {named}, {serves}"
+            if low is not None and low < target:
+                first += ", though that is within the noise of the target"
+        sentences = (
+            f"{first}.",
+            wording.time_and_cost(chosen, self._priced, " a day"),
+            self._against(chosen, rows),
+        )
+        figures = wording.headline_figures(chosen, self._priced)
+        return Takeaway([*filter(None, sentences)], figures, goal)
+
+    def noise(self) -> Section | None:
+        """Which scenarios cannot be told apart, figure by figure."""
+        title = "Which differences are within the noise"
+        if len(self.rows) < 2:
+            return None
+        if self._day_count < 2:
+            why = "One day cannot tell a real difference from chance. Run the study on more days."
+            return Section(title, [why])
+        effort = "cost" if self._priced else "vehicle_km"
+        figures = [
+            name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures
+        ]
+        others = self.rows if len(self.rows) <= _MOST_PAIRED else self.rows[:1]
+
+        def alike(row: _Row, figure: str) -> str:
+            if row[figure] is None:
+                return "\u2013"
+            rest = (other for other in others if other is not row and other[figure] is not None)
+            same = [other["scenario"] for other in rest if not self._differ(row, other, figure)]
+            return f"like {listed(same)}" if same else "distinct"
+
+        text = [
+            "Results vary from day to day, and that is the noise. All scenarios ran on the same "
+            f"{counted(self._day_count, 'day')}, so they are compared day by day. A difference is "
+            "within the noise if its 95% margin of error includes zero.",
+            "\u201cLike 2\u201d means that the difference from scenario 2 is within the noise, so "
+            "do not choose between them on that figure. \u201cDistinct\u201d means that it differs "
+            + (
+                "from every other."
+                if others is self.rows
+                else "from the first, the only one tested."
+            ),
+        ]
+        header = ["Scenario", *(self.measures[name].title for name in figures)]
+        rows = [[self.label(row), *(alike(row, name) for name in figures)] for row in self.rows]
+        return Section(title, text, [header, *rows])
+
+    def label(self, row: _Row) -> str:
+        return f"{row['scenario']}: {capital(self.describe(row))}"
+
+    def _vehicles(self, row: _Row) -> int:
+        return int(self._days[row["scenario"]]["vehicles"][0])
+
+    def _expense(self, row: _Row) -> tuple[float, ...]:
+        size = row["vehicle_hours"] if self._by_hours else self._vehicles(row)
+        return row["cost"] if self._priced else 0, size, row["vehicle_km"], -row["service_rate"]
+
+    def _differ(self, one: _Row, other: _Row, figure: str) -> bool:
+        a, b = (by_day(self._days[row["scenario"]], figure) for row in (one, other))
+        mean, half = interval(a - b)
+        return abs(mean) > half
+
+    def _against(self, chosen: _Row, rows: list[_Row]) -> str:
+        """The best of the cheaper scenarios or, if there is none, of the dearer."""
+        cheaper = rows[: rows.index(chosen)]
+        if not (others := cheaper or rows[1:]):
+            return ""
+        other = max(others, key=lambda row: row["service_rate"])
+        verdict = "a gap that is within the noise"
+        if self._day_count < 2:
+            verdict = "but one day cannot tell whether that gap is chance"
+        elif self._differ(chosen, other, "service_rate"):
+            verdict = "a gap too large to be chance"
+        return (
+            f"The best {'cheaper' if cheaper else 'other'} choice, scenario {other['scenario']} "
+            f"({self.describe(other)}), serves {percent(other['service_rate'])}, {verdict}."
+        )

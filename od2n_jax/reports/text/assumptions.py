@@ -1,0 +1,166 @@
+"""What a result takes for granted, from its summary. Older summaries lack the newer settings."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from od2n_jax.inputs.reading import counted
+from od2n_jax.inputs.trips.selection import CAUSES
+from od2n_jax.outputs.costs import is_priced
+from od2n_jax.outputs.study_warnings import numbered
+from od2n_jax.reports.text.wording import capital, joined
+
+_Summary = Mapping[str, Any]
+_NOT_ASKED_FOR = ("outside_window", "not_before_window")
+_PLAINER_CAUSES = {
+    "filtered": "filtered out on purpose",
+    "not_sampled": "not drawn in the sample",
+    "too_far_from_stop": "with an end too far from any stop",
+    "within_walk": "short enough to walk",
+}
+
+
+class Assumption(NamedTuple):
+    """`flatters` if a real service is likely to do worse for it."""
+
+    heading: str
+    text: str
+    flatters: bool = True
+
+
+def assumptions(summary: _Summary) -> list[Assumption]:
+    """Of a run, a comparison, or one day of a study."""
+    parts = _vehicles, _demand, _delays, _left_out, _rules
+    return [each for part in parts for each in part(summary, summary["settings"])]
+
+
+def study_assumptions(scenarios: Mapping[int, _Summary]) -> list[Assumption]:
+    """From one day of each scenario. One that does not hold in all says where it does."""
+    found: dict[tuple[str, bool], dict[int, str]] = defaultdict(dict)
+    for scenario, summary in scenarios.items():
+        for heading, text, flatters in assumptions(summary):
+            found[heading, flatters][scenario] = text
+    merged = []
+    for (heading, flatters), texts in found.items():
+        where = f", in {numbered('scenario', [*texts])}" if len(texts) < len(scenarios) else ""
+        first, text = next(iter(texts.items()))
+        if len(set(texts.values())) > 1:
+            text = f"This differs between scenarios. In scenario {first}: {text}"
+        if heading == "Rows left out":
+            text += " These counts are of the first day."
+        merged.append(Assumption(heading + where, text, flatters))
+    return merged
+
+
+def _vehicles(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    if not summary["vehicles"]:
+        return
+    if settings.get("streets"):
+        text = "Buses follow the streets of OpenStreetMap, though not its bans on turning."
+        yield Assumption("Real streets", text, False)
+    elif settings.get("travel_times") or settings.get("links"):
+        text = "They come from a table. Distances are not measured along roads."
+        yield Assumption("Driving times were supplied", text, False)
+    else:
+        speed = f" at {settings['speed']:g} km/h" if settings.get("speed") else ""
+        text = (
+            f"Buses go straight from stop to stop{speed}, as if no block or river were in the way."
+        )
+        yield Assumption("Straight lines", text)
+
+    shifts, seats = summary.get("shifts_used") or [{}], settings.get("seats")
+    sizes = sorted({shift.get("seats") or seats or 0 for shift in shifts})
+    if not sizes[0]:
+        peak = summary.get("peak_occupancy")
+        fullest = f" The fullest carries {counted(int(peak), 'rider')} at once." if peak else ""
+        which = "Some buses take" if sizes[-1] else "A bus takes"
+        yield Assumption("No seat limit", f"{which} everyone who turns up.{fullest}")
+    else:
+        size = f"{sizes[0]} to " * (len(sizes) > 1) + counted(sizes[-1], "rider")
+        yield Assumption("Seats", f"A bus holds {size}.", False)
+
+    if dwell_s := settings.get("dwell"):
+        yield Assumption("Time to board", f"A bus stands {dwell_s} seconds at each stop.", False)
+    else:
+        yield Assumption("No time to board", "Riders get on and off without delaying the bus.")
+
+
+def _demand(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    if change_s := settings.get("transfer_time"):
+        yield Assumption("Time to change", f"A change needs at least {change_s} seconds.", False)
+    elif settings.get("max_transfers") != 0:
+        text = (
+            "A rider can catch a bus that leaves the same stop in the second that theirs arrives."
+        )
+        yield Assumption("No time to change", text)
+    if summary.get("simulated"):
+        source = "a table of trips between stops" if settings.get("od_matrix") else "a forecast"
+        text = f"These are not real riders. They were drawn at random from {source}"
+        text += ", which may itself be an estimate" if settings.get("od_matrix") else ""
+        yield Assumption("Simulated demand", f"{text}. Real days may be harder to foresee.")
+    else:
+        text = (
+            "Every trip in the data is taken to be a request for this service, whatever the fare."
+        )
+        yield Assumption("Recorded demand", text, False)
+    if settings.get("surge"):
+        yield Assumption("A simulated crowd", "Made-up requests were added to the day.", False)
+    if (share := settings.get("sample") or 1) < 1:
+        yield Assumption("A sample", f"Only {100 * share:g}% of the demand has to be carried.")
+    if summary.get("simulated") and (scale := settings.get("demand_scale") or 1) != 1:
+        yield Assumption("Scaled demand", f"Demand is {scale:g} times the forecast.", False)
+
+
+def _delays(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    on_time = "Everything runs exactly on time, so nobody misses a connection."
+    if slack := settings.get("slack"):
+        on_time += f" The timetable allows {slack:g}% more time than the driving needs."
+    if settings.get("traffic") and summary["vehicles"]:
+        yield Assumption("No delays", on_time)
+        yield Assumption("Traffic", "Driving times change with the time of day.", False)
+    elif summary["vehicles"]:
+        yield Assumption("No traffic or delays", f"There is no rush hour. {on_time}")
+    else:
+        yield Assumption("No delays", on_time)
+
+
+def _left_out(summary: _Summary, _: _Summary) -> Iterator[Assumption]:
+    excluded = summary.get("excluded") or {}
+    counts = {cause: n for cause, n in excluded.items() if n and cause not in _NOT_ASKED_FOR}
+    if counts:
+        words = CAUSES | _PLAINER_CAUSES
+        causes = joined([f"{n:,} {words.get(cause, cause)}" for cause, n in counts.items()])
+        text = f"Some trips in the data count as neither served nor unserved: {causes}."
+        yield Assumption("Rows left out", text)
+    if outside := excluded.get("outside_window"):
+        text = f"The data has {counted(outside, 'more trip')} outside these hours."
+        yield Assumption("Part of the data", text, False)
+
+
+def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    if walk_m := settings.get("walk"):
+        pace = f" at {settings['walk_speed']:g} km/h" if settings.get("walk_speed") else ""
+        text = (
+            f"Everyone can walk {walk_m:,g} m{pace}, as the crow flies, at each end and to change."
+        )
+        yield Assumption("Straight walks", text)
+    if settings.get("fixed_lines"):
+        text = "They take everyone, and what they cost to run is not counted here."
+        if is_priced(settings) and summary["vehicles"]:
+            text += " The fleet's cost a rider is spread over their riders too."
+        yield Assumption("Fixed lines never fill up", text)
+    if summary["vehicles"] and not summary.get("shifts_used"):
+        text = "Drivers never rest, and driving to and from a garage is not counted."
+        yield Assumption("No breaks", text)
+    wait_min, changes = settings.get("max_wait"), settings.get("max_transfers")
+    terms = [
+        "waits however long" if wait_min is None else f"waits at most {wait_min:g} minutes",
+        f"then travels at most {settings['max_ride']:g} minutes",
+        "changes as often as it takes"
+        if changes is None
+        else f"makes at most {counted(changes, 'change')}"
+        if changes
+        else "never changes",
+    ]
+    text = f"a request is served if its rider {joined(terms)}. Average times leave out the others."
+    yield Assumption("What counts as served", capital(text), wait_min is None)

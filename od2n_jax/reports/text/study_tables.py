@@ -1,0 +1,155 @@
+"""Studies and comparisons as the rows and curves that people read."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from od2n_jax.outputs.statistics import summarise
+from od2n_jax.outputs.store.summary import search_version
+from od2n_jax.outputs.study_warnings import study_warnings
+from od2n_jax.reports.text.tables import format_columns, with_warnings
+
+PLOTTED = {
+    "service_rate": ("Riders served, %", 100),
+    "mean_trip_min": ("Mean trip, minutes", 1),
+    "mean_wait_min": ("Mean wait, minutes", 1),
+}
+
+
+class Measure(NamedTuple):
+    """How a figure is shown."""
+
+    header: str  # in the terminal
+    title: str  # in a report
+    axis: str
+    form: str
+    unit: float = 1
+    suffix: str = ""
+
+    def cell(self, mean: float | None, high: float | None = None) -> str:
+        """For a report's table, with the margin of error if there is one."""
+        if mean is None:
+            return "\u2013"
+        text = f"{self.unit * mean:{self.form}}{self.suffix}"
+        doubt = None if high is None else self.unit * (high - mean)
+        return text if doubt is None else f"{text} \u00b1 {doubt:{self.form}}"
+
+
+_SERVICE = {
+    "service_rate": Measure("served", "Requests served", "%", ".1f", 100, "%"),
+    "mean_trip_min": Measure("trip, min", "Average trip", "Minutes", ".1f", 1, "\u00a0min"),
+    "mean_wait_min": Measure("wait, min", "Average wait", "Minutes", ".1f", 1, "\u00a0min"),
+}
+_EFFORTS = {
+    "vehicle_km": Measure("km", "Km driven", "Kilometres a day", ",.0f"),
+    "empty_km": Measure("empty km", "Km driven empty", "Kilometres a day", ",.0f"),
+    "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),
+    "cost": Measure("cost", "Cost a day", "At the prices given", ",.2f"),
+    "cost_per_rider": Measure("cost a rider", "Cost a rider", "At the prices given", ",.2f"),
+}
+_COMPARED = {
+    "service_rate": ("served", ".1%"),
+    "mean_trip_min": ("trip, min", ".1f"),
+    "mean_wait_min": ("wait, min", ".1f"),
+    **{name: (shown.header, shown.form) for name, shown in _EFFORTS.items()},
+    "run_time_s": ("run time, s", ".1f"),
+}
+
+
+def _tells(table: pl.DataFrame, name: str) -> bool:
+    """Whether the table has the figure. A cost says nothing unless prices were given."""
+    return name in table and (not name.startswith("cost") or table["cost"].cast(float).sum() > 0)
+
+
+def measures(summary: pl.DataFrame) -> dict[str, Measure]:
+    """The figures that a report shows."""
+    return _SERVICE | _efforts(summary)
+
+
+def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
+    """Those that some scenario has. Costs are left out where no price was given."""
+    return {
+        name: shown
+        for name, shown in _EFFORTS.items()
+        if _tells(summary, name) and summary[name].count()
+    }
+
+
+def format_results(results: pl.DataFrame, varied: Sequence[str], answer: str = "") -> str:
+    """The table that a study prints, with what it comes to and its warnings."""
+    header, *rows = _result_rows(results, varied)
+    parts = filter(None, [format_columns(header, rows), caption(results), answer])
+    return with_warnings("\n\n".join(parts), study_warnings(results))
+
+
+def _result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]]:
+    """A header, and each scenario's headline figures."""
+
+    def cell(row: dict[str, Any], name: str, unit: float, sign: str = "") -> str:
+        if row[name] is None:
+            return ""
+        high = row[f"{name}_high"]
+        doubt = "" if high is None else f" ± {unit * (high - row[name]):.1f}"
+        return f"{unit * row[name]:{sign}.1f}{doubt}"
+
+    header = ["scenario", *varied, "served, %", "less scenario 0", "trip, min", "wait, min"]
+    summary = summarise(results, varied)
+    shown = _efforts(summary)
+    rows = [
+        [
+            *(row[name] for name in ("scenario", *varied)),
+            cell(row, "service_rate", 100),
+            cell(row, "service_rate_diff", 100, "+") if row["scenario"] else "",
+            *(cell(row, name, 1) for name in ("mean_trip_min", "mean_wait_min")),
+            *("" if row[name] is None else format(row[name], e.form) for name, e in shown.items()),
+        ]
+        for row in summary.iter_rows(named=True)
+    ]
+    return [header + [effort.header for effort in shown.values()], *rows]
+
+
+def caption(results: pl.DataFrame) -> str:
+    """The days and the rule that the figures rest on."""
+    rules, days = results["rule"].unique(), results["day"].n_unique()
+    kind = f"{'simulated' if results['simulated'][0] else 'real'} day{'s' * (days > 1)}"
+    rule = rules[0] if len(rules) == 1 else "as varied"
+    return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}.{_mixed_searches(results)}"
+
+
+def _mixed_searches(results: pl.DataFrame) -> str:
+    if "search_version" not in results.columns:
+        return ""
+    planner = results["settings"].str.json_path_match("$.planner")
+    now = planner.replace_strict({name: search_version(name) for name in planner.unique()})
+    earlier = results["search_version"].cast(pl.Int64) != now
+    if not earlier.any() or (~earlier & (now > 1)).sum() == 0:
+        return ""
+    return (
+        f" Caution: two searches are mixed, as an earlier one planned {earlier.sum():,} of the "
+        f"{len(results):,} rows. See the column search_version."
+    )
+
+
+def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str, pl.DataFrame]]:
+    """The column along the x axis, and by name the scenarios that differ in nothing else."""
+    numeric = [name for name in varied if summary[name].dtype.is_numeric()]
+    along = max(numeric or varied or ["scenario"], key=lambda name: summary[name].n_unique())
+    others = [name for name in varied if name != along]
+    summary = summary.sort(along, maintain_order=True) if numeric else summary
+    groups = summary.partition_by(others, as_dict=True) if others else {(): summary}
+    return along, {
+        ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True)): group
+        for key, group in groups.items()
+    }
+
+
+def comparison_rows(table: pl.DataFrame) -> list[list[Any]]:
+    """A header, and each method's figures. An older comparison has fewer."""
+    shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
+    rows = [
+        [row["method"], row["fleet"]]
+        + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]
+        for row in table.iter_rows(named=True)
+    ]
+    return [["method", "fleet", *(label for label, _ in shown.values())], *rows]

@@ -1,0 +1,153 @@
+"""Figures and settings in the words of someone who has never run OD2N."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from od2n_jax.inputs.reading import counted
+from od2n_jax.runtime.clock import clock_text
+
+WHY_UNSERVED = {
+    "too_far": "Too far to reach in time",
+    "no_journey": "No connection in time",
+    "no_seat": "No free seat",
+}
+
+# For each setting that a study may vary: its name, one value of it, and its absence.
+_SETTINGS = {
+    "fleet": ("number of buses", "{} buses", ""),
+    "seats": ("number of seats", "{} seats", "no seat limit"),
+    "max_wait": ("longest wait", "waits of up to {} min", "no limit on the wait"),
+    "max_ride": ("longest journey", "journeys of up to {} min", ""),
+    "max_transfers": ("number of changes", "at most {} changes", "no limit on changes"),
+    "dwell": ("time at each stop", "{} s at each stop", ""),
+    "transfer_time": ("time to change", "{} s to change", ""),
+    "notice": ("notice of departures", "{} min of notice", "the usual notice"),
+    "speed": ("driving speed", "{} km/h", "the usual speed"),
+    "slack": ("spare time in the timetable", "{}% spare time", ""),
+    "demand_scale": ("level of demand", "{} \u00d7 the demand", ""),
+    "surge": ("sudden crowd", "a sudden crowd ({})", "no sudden crowd"),
+    "closed_stops": ("closed stops", "{} closed", "all stops open"),
+    "cost_per_km": ("price of a kilometre", "{} a kilometre", ""),
+    "cost_per_hour": ("price of an hour", "{} an hour", ""),
+    "walk": ("longest walk", "walks of up to {} m", "no walking"),
+    "walk_speed": ("walking speed", "walking at {} km/h", ""),
+    "fixed_lines": ("fixed lines", "the lines of {}", "no fixed lines"),
+    "drop_routes": ("lines withdrawn", "{} withdrawn", "no line withdrawn"),
+    "traffic": ("traffic", "the traffic of {}", "no traffic"),
+    "shifts": ("drivers' shifts", "the shifts of {}", "no shifts"),
+    "depots": ("depots", "the depots of {}", "no depots"),
+    "planner": ("way of planning", "{}", ""),
+    "effort": ("planning effort", "{} planning effort", ""),
+}
+_LISTS = {"closed_stops": "stop", "drop_routes": "line"}
+_SINGULAR = {"1 buses": "1 bus", "1 seats": "1 seat", "at most 1 changes": "at most 1 change"}
+PLANS = {
+    "mcts": "full planning",
+    "greedy": "quick planning",
+    "paper": "the research paper's planning",
+    "uct": "planning by trial and error",
+    "random": "driving at random",
+}
+
+
+def setting_name(name: str) -> str:
+    return _SETTINGS[name][0] if name in _SETTINGS else name.replace("_", " ")
+
+
+def setting_value(name: str, value: Any) -> str:
+    """Such as "20 buses"."""
+    _, form, absent = _SETTINGS.get(name, ("", f"{setting_name(name)} {{}}", ""))
+    if absent and value in (None, "none"):
+        return absent
+    text = f"{value:,g}" if isinstance(value, int | float) else str(value)
+    if name == "planner":
+        text = PLANS.get(text, text)
+    elif name == "surge":
+        text = text.replace(",", ", ").replace("=", " ")
+    elif name in _LISTS:
+        items = [part.strip() for part in re.split("[+,]", text)]
+        text = f"{_LISTS[name]}{'s' * (len(items) > 1)} {joined(items)}"
+    else:
+        text = " + ".join(PurePath(part).name for part in text.split("+"))
+    return _SINGULAR.get(form.format(text), form.format(text))
+
+
+def buses(count: int, kind: str = "") -> str:
+    return " ".join(filter(None, [f"{count:,}", kind, "bus" if count == 1 else "buses"]))
+
+
+def percent(share: float) -> str:
+    """To a tenth, but never rounded to all or to none."""
+    return f"{min(max(share, 0.001), 0.999):.1%}" if 0 < share < 1 else f"{share:.0%}"
+
+
+def minutes(value: float) -> str:
+    return "under a minute" if value < 1 else counted(round(value), "minute")
+
+
+def amount(value: float) -> str:
+    """Hours or kilometres, with no more digits than a reader would quote."""
+    return f"{value:,.0f}" if value >= 10 else f"{round(value, 1):g}"
+
+
+def money(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:,.2f}"
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def window(summary: Mapping[str, Any]) -> str:
+    return " to ".join(clock_text(summary[end], seconds=False) for end in ("start_s", "end_s"))
+
+
+def day_and_stops(summary: Mapping[str, Any]) -> str:
+    """The line under the title of a run or a comparison."""
+    day = "A simulated day" if summary.get("simulated") else f"The requests of {summary['date']}"
+    return f"{day}, from {window(summary)}, at {counted(summary['stops'], 'stop')}"
+
+
+def time_and_cost(figures: Mapping[str, Any], priced: bool, period: str = "") -> str:
+    """One sentence on how long riders take and what that costs. Older results lack some figures."""
+    parts = []
+    if figures.get("mean_trip_min") is not None:
+        trip, wait = (minutes(figures[f"mean_{name}_min"]) for name in ("trip", "wait"))
+        parts.append(f"the average trip takes {trip}, including {wait} of waiting")
+    hours, km = figures.get("vehicle_hours"), figures.get("vehicle_km")
+    if priced and figures.get("cost"):
+        each = figures.get("cost_per_rider")
+        cost = money(figures["cost"]) + period + (f", or {money(each)} a rider," if each else "")
+        parts.append(f"the fleet costs {cost} at the prices given")
+    elif hours:
+        work = f"{amount(hours)} vehicle hours and drives {amount(km or 0)} km"
+        parts.append(f"the fleet works {work}{period}")
+    elif km:
+        parts.append(f"the fleet drives {amount(km)} km{period}")
+    return capital(", and ".join(parts) + ".") if parts else ""
+
+
+def headline_figures(figures: Mapping[str, Any], priced: bool) -> dict[str, str]:
+    """The large numbers under an answer, by their labels."""
+    forms: dict[str, tuple[str, Any]] = {
+        "service_rate": ("of requests served", percent),
+        "mean_trip_min": ("average trip, with the wait", "{:.1f} min".format),
+        "mean_wait_min": ("average wait", "{:.1f} min".format),
+    }
+    if figures.get("vehicle_hours") or figures.get("vehicle_km"):
+        forms["vehicle_hours"] = "vehicle hours", amount
+        forms["vehicle_km"] = "driven", lambda km: f"{amount(km)} km"
+        forms |= (
+            {"cost": ("cost", money), "cost_per_rider": ("cost a rider", money)} if priced else {}
+        )
+    return {
+        label: form(figures[name])
+        for name, (label, form) in forms.items()
+        if figures.get(name) is not None
+    }

@@ -1,0 +1,1 @@
+"""Notes and progress for whoever is waiting."""

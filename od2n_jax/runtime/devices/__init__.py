@@ -1,0 +1,1 @@
+"""Devices, batching and compiling: how the core runs, whatever it computes."""

@@ -1,0 +1,1 @@
+"""Atomic and versioned files, and which of them are ours."""

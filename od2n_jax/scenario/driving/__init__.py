@@ -1,0 +1,1 @@
+"""Where vehicles drive and how fast, as the settings give it."""

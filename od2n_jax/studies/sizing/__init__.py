@@ -1,0 +1,1 @@
+"""Finding the fleet that a service needs."""

@@ -1,0 +1,112 @@
+import pytest
+
+from od2n_jax.inputs.roads.streets.tags import blocks, road_of
+
+
+def tags(text):
+    return dict(pair.replace("~", " ").split("=") for pair in text.split())
+
+
+def speeds(text):
+    road = road_of({"highway": "residential"} | tags(text))
+    return (road.forward_kmh, road.backward_kmh) if road else (0, 0)
+
+
+OPEN_TO = {
+    (True, True): [
+        "",
+        "highway=motorway oneway=no",
+        "oneway=alternating",
+        "oneway=yes oneway:bus=no",
+        "oneway=-1 oneway:psv=no",
+        "oneway=yes busway:left=opposite_lane",
+        "oneway=yes lanes:psv:backward=1",
+        "oneway=yes bus:lanes:backward=designated",
+        "oneway=yes bus:backward=yes",
+        "access=no bus=designated",
+        "motor_vehicle=no psv=yes",
+        "access=no motor_vehicle=yes",
+        "access=psv",
+        "access=destination",
+        "vehicle=delivery;bus",
+        "motorcar=no",
+        "highway=busway access=no",
+        "highway=pedestrian psv=yes",
+        "highway=service service=driveway bus=yes",
+    ],
+    (True, False): [
+        "oneway=yes",
+        "oneway=1",
+        "highway=motorway",
+        "junction=roundabout",
+        "junction=circular",
+        "oneway:bus=yes",
+        "oneway=yes oneway:bicycle=no",
+        "oneway=yes busway:right=lane",
+        "oneway=yes lanes:bus:backward=0",
+        "oneway=yes bus=designated",
+        "motor_vehicle:backward=no",
+        "oneway=reversible oneway:bus=yes",
+    ],
+    (False, True): ["oneway=-1", "junction=roundabout oneway=-1", "bus:forward=no"],
+    (False, False): [
+        "oneway=reversible",
+        "access=private",
+        "access=yes motor_vehicle=no",
+        "vehicle=no",
+        "psv=yes bus=no",
+        "access=no bus=unknown",
+        "highway=busway bus=no",
+        "highway=pedestrian",
+        "highway=pedestrian access=yes",
+        "highway=track",
+        "highway=footway",
+        "highway=platform bus=yes",
+        "highway=construction construction=primary",
+        "highway=service service=parking_aisle",
+        "area=yes",
+    ],
+}
+
+
+@pytest.mark.parametrize(("text", "due"), [(t, due) for due, of in OPEN_TO.items() for t in of])
+def test_tags_decide_which_way_a_bus_may_drive(text, due):
+    assert tuple(map(bool, speeds(text))) == due
+
+
+@pytest.mark.parametrize(
+    ("text", "limits_kmh"),
+    [
+        ("", (30, 30)),
+        ("highway=primary", (60, 60)),
+        ("maxspeed=50", (50, 50)),
+        ("maxspeed=25~mph", (40.2336, 40.2336)),
+        ("maxspeed=50 maxspeed:backward=20", (50, 20)),
+        ("maxspeed=80 maxspeed:bus=60", (60, 60)),
+        ("maxspeed=70;40", (40, 40)),
+        ("maxspeed=FR:urban", (50, 50)),
+        ("maxspeed=DE:zone20", (20, 20)),
+        ("maxspeed=DE:zone:20", (20, 20)),
+        ("maxspeed=GB:zone20", (32.18688, 32.18688)),
+        ("maxspeed=none", (100, 100)),
+        ("maxspeed=130", (100, 100)),
+        *((f"maxspeed={junk}", (30, 30)) for junk in ("signals", "0", "-5", "nan", "")),
+    ],
+)
+def test_a_bus_averages_half_the_limit(text, limits_kmh):
+    assert speeds(text) == pytest.approx([limit / 2 for limit in limits_kmh])
+
+
+@pytest.mark.parametrize(
+    ("text", "due"),
+    [
+        ("barrier=bollard", True),
+        ("barrier=bollard psv=yes", False),
+        ("barrier=gate", False),
+        ("barrier=gate access=private", True),
+        ("barrier=gate locked=yes", True),
+        ("barrier=bus_trap motor_vehicle=no", False),
+    ],
+)
+def test_solid_barriers_and_private_gates_stop_a_bus(text, due):
+    assert blocks(tags(text)) == due

@@ -1,0 +1,46 @@
+import numpy as np
+from hypothesis import given
+
+from od2n_jax.demand.requests import NEVER_S, Wishes
+from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.routing.journeys import Reason, row_loads
+from od2n_jax.routing.router import BookingTerms, route
+from tests import oracle
+from tests.routing.test_router import MINUTE_APART, rides_of, seeded
+
+
+def routed(routes, asked, decided_s=-999, seats=UNLIMITED, **rules):
+    """Each of `asked` is a time, an origin, a destination, and then the three wishes."""
+    rules, columns = Rules(**rules), np.array(asked, np.int32).T
+    timetable = oracle.timetable_of(routes, MINUTE_APART, rules)
+    decided_s, seats = np.full(len(timetable[0]), decided_s), np.full(len(routes), seats)
+    beyond = BookingTerms(decided_s, Wishes(*columns[3:]), seats)
+    return route(timetable, oracle.Requests(*columns[:3]), rules, MINUTE_APART, beyond)
+
+
+@seeded
+@given(oracle.cases_beyond())
+def test_notice_wishes_parties_and_seats_agree_with_a_plain_replay(drawn):
+    case, beyond = drawn
+    journeys = route(*case, BookingTerms(*beyond))
+    assert rides_of(journeys) == oracle.book(*case[:3], beyond)
+    loads = row_loads(case.timetable, journeys.rides, beyond[1].party)
+    assert (loads <= beyond[2][case.timetable.vehicle]).all()
+
+
+def test_a_journey_counts_only_if_it_is_all_published_when_it_boards():
+    rider = [(0, 0, 2, 0, NEVER_S, 1)]
+    assert routed([[0, 1, 2]], rider, [0, 0]).arrive_s == [120]
+    assert routed([[0, 1, 2]], rider, [0, 1]).reason == [Reason.NO_JOURNEY]
+
+
+def test_a_booked_rider_waits_from_being_ready_and_one_with_a_deadline_boards_last():
+    asked = [(-86_400, 0, 1, 100, NEVER_S, 1), (-9, 0, 1, -9, 330, 1), (-9, 0, 1, -9, 280, 1)]
+    found = routed([[0, 1] * 5], asked, max_wait_s=90)
+    assert found.board_s.tolist() == [120, 240, -1]
+
+
+def test_a_party_travels_whole_or_has_no_seat():
+    asked = [(0, 0, 1, 0, NEVER_S, party) for party in (3, 2, 1, 5)]
+    found = routed([[0, 1, 0, 1]], asked, seats=4)
+    assert found.board_s.tolist() == [0, 120, 0, -1] and found.reason[3] == Reason.NO_SEAT
