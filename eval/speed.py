@@ -72,35 +72,29 @@ def release(device: str) -> dict[str, list[dict[str, float]]]:
 
 def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
     """What planning costs, without compilation, until so many minutes of timetable exist."""
-    import jax
 
     from od2n_jax.runtime.devices.choice import on_device
     from od2n_jax.scenario.loading import load_scenario
     from od2n_jax.scenario.named_planners import make_planner
     from od2n_jax.scenario.settings import parse_settings
-    from od2n_jax.simulation import day
+    from od2n_jax.simulation.day import Day, first_state
+    from od2n_jax.simulation.driver import Driver, desk_for
+    from od2n_jax.simulation.programs import OneDay
 
     settings = parse_settings(flags)
     with on_device(settings.device):
         scenario = load_scenario(settings)
         service = scenario.service
         planner = make_planner(settings, service, scenario.stops.ids)
-        state = day.first_state(service, planner, settings.seed)
-        fixed = jax.device_put((service, day.pad_requests(scenario.requests), planner))
-        advance, replan = (
-            program.lower(state, *fixed, 0).compile()
-            for program in (day.compiled_advance, day.compiled_replan)
+        desk = desk_for(Day(service, scenario.requests, settings.seed, planner))
+        driver = Driver([desk], [first_state(service, planner, settings.seed)], 0, OneDay())
+        driver.compile()
+        reached_s, began = (
+            min(round(60 * minutes), service.last_s - service.start_s),
+            time.perf_counter(),
         )
-        programs = day.Programs(
-            lambda now, _: advance(now, *fixed), lambda now, _: replan(now, *fixed), None
-        )
-        length_s = service.last_s - service.start_s
-        decisions, reached_s, began = 0, 0.0, time.perf_counter()
-        for _, chunk, done in day.run_chunks(programs, state, service, 0):
-            decisions, reached_s = decisions + int(chunk.made), done * length_s
-            if reached_s >= 60 * minutes:
-                break
-        plan_s = time.perf_counter() - began
+        driver.run(service.start_s + reached_s - service.lead_s - 1)
+        plan_s, decisions = time.perf_counter() - began, len(desk.timetable()[0].vehicle)
     return {
         "timetable_min": round(reached_s / 60),
         "decisions": decisions,

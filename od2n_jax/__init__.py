@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from od2n_jax.api.run import Run, to_geojson, to_networkx
     from od2n_jax.comparison.commands import compare
     from od2n_jax.live.dispatcher import Dispatcher
-    from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update
+    from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update, Walk
     from od2n_jax.runtime.errors import InputError
     from od2n_jax.scenario.settings import Settings
     from od2n_jax.studies.commands import study
@@ -29,6 +29,7 @@ __all__ = [
     "Run",
     "Settings",
     "Update",
+    "Walk",
     "__version__",
     "compare",
     "env",
@@ -46,7 +47,9 @@ _HOMES = {
     "InputError": "runtime.errors",
     "Settings": "scenario.settings",
     "Dispatcher": "live.dispatcher",
-    **dict.fromkeys(("Answer", "Journey", "Leg", "Outcome", "Ride", "Update"), "live.messages"),
+    **dict.fromkeys(
+        ("Answer", "Journey", "Leg", "Outcome", "Ride", "Update", "Walk"), "live.messages"
+    ),
     **dict.fromkeys(("Run", "to_geojson", "to_networkx"), "api.run"),
     "evaluate": "api.evaluation",
     "fit": "api.fitting",

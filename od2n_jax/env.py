@@ -23,6 +23,7 @@ from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.devices.batching import in_turn_on_cpu, varying_as
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.features import BOOKINGS, Door, admit, refuse
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.settings import Settings, given_settings
 from od2n_jax.scenario.settings.calls import takes_settings
@@ -62,17 +63,9 @@ class Env:
 
     def __init__(self, scenario: Scenario) -> None:
         service, requests = scenario.service, scenario.requests
-        if service.terms:
-            raise InputError(
-                "The environment has no notice, shifts, advance bookings or parking. Leave "
-                "them out here, and give them to evaluate with your policy."
-            )
-        if scenario.access:
-            raise InputError(
-                "The environment has no walking or fixed lines, since its reward would not count "
-                "their riders exactly. Leave them out here, and give them to evaluate with your "
-                "policy."
-            )
+        admit(Door.ENV, scenario.settings)
+        if service.terms.ahead:
+            refuse(Door.ENV, BOOKINGS, scenario.settings)
         self.stop_ids = scenario.stops.ids
         rules, span_s = service.rules, service.last_s - service.start_s
         shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s
@@ -130,12 +123,7 @@ class Env:
 def make(settings: Settings | None = None, **keywords: Unpack[Keywords]) -> Env:
     """The environment of the settings of `evaluate`. Those of the planner are not used."""
     checked = given_settings(settings, keywords)
-    if checked.seats or (checked.surge and not checked.requests):
-        name = "seats" if checked.seats else "surge"
-        raise InputError(
-            f"The environment's reward cannot count {name}. Leave it out here, and give it to "
-            "evaluate with your policy."
-        )
+    admit(Door.ENV, checked, PYTHON.note)
     # A user's own `jit` decides where the methods run, so the arrays are committed to no device.
     with on_device(checked.device):
         return Env(load_scenario(checked, PYTHON.note))

@@ -29,7 +29,7 @@ CASES: dict[str, dict[str, Any]] = {
 def planned(flags: dict[str, Any]) -> tuple[Any, ...]:
     """The router's arguments."""
     from od2n_jax.scenario.named_planners import make_planner
-    from od2n_jax.simulation.day import plan_day
+    from od2n_jax.simulation.driver import plan_day
 
     settings = Settings(planner="greedy", **flags)
     scenario = load_scenario(settings)

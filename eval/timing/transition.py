@@ -27,6 +27,7 @@ from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.named_planners import edit_prior
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation import day
+from od2n_jax.simulation.programs import compiled_advance, compiled_replan
 
 BATCH = 64
 ROUNDS = 9
@@ -41,8 +42,8 @@ def an_hour_in(settings: Settings) -> tuple[Mcts, DecisionPoint, np.ndarray, lis
     state, over = day.first_state(service, planner, settings.seed), True
     rows: list[Any] = []
     while state.graph.free_s.min() < service.start_s + 3600:
-        state = day.compiled_replan(state, *fixed)[0] if over else state
-        state, chunk = day.compiled_advance(state, *fixed)
+        state = compiled_replan(state, *fixed)[0] if over else state
+        state, chunk = compiled_advance(state, *fixed)
         rows, over = rows + np.asarray(chunk.rows)[: chunk.made, 1:].tolist(), chunk.over
     now_s = int(state.graph.free_s.min()) - service.rules.max_ride_s
     until_s = now_s + future_span_s(service.rules.max_ride_s)

@@ -65,7 +65,7 @@ def needs_of(
     best_s = np.where(by, latest_s - reserve_s, earliest_s)
     farthest_s = np.where(roads.drive_s < UNLIMITED, roads.drive_s, 0).max(0)[requests.origin]
     opens_s = np.maximum(earliest_s - np.maximum(farthest_s, _LOOK_AHEAD_S), requests.time_s)
-    possible = (least_s <= rules.max_ride_s) & (party <= service.seats.max())
+    possible = (least_s <= rules.max_ride_s) & (party <= service.fleet.seats.max())
     possible &= np.maximum(earliest_s, service.start_s) <= latest_s
     fields = (
         np.maximum(opens_s, service.start_s),
@@ -80,12 +80,9 @@ def needs_of(
 
 
 def duties_of(service: Service) -> WorkingHours:
-    if shifts := service.shifts:
-        return WorkingHours(shifts.start_s, shifts.end_s, service.depots, shifts.seats)
-    always = service.start_s, 2 * UNLIMITED, NO_HOME
-    return WorkingHours._make(
-        [*(np.full(len(service.depots), x, np.int32) for x in always), service.seats]
-    )
+    fleet = service.fleet
+    home = fleet.depots if fleet.rostered else np.full_like(fleet.depots, NO_HOME)
+    return WorkingHours(service.first_departures_s, fleet.end_s, home, fleet.seats)
 
 
 def way_home_s(drive_s: Array, stop: Any, home: Any) -> Any:

@@ -27,7 +27,7 @@ from od2n_jax.network.reward import CountedRiders, Fade, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable
 from od2n_jax.network.waiting import nobody_waiting
-from od2n_jax.planners.service import Service
+from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.simulation.outcome import judge
@@ -68,10 +68,12 @@ def run_lines(
     access: Access | None = None,
 ) -> RivalOutcome:
     """Design so many lines with equal shares of the fleet, and route the requests on them."""
-    busiest = service._replace(depots=service.depots[: vehicles_at_once(service)], terms=None)
+    busiest = service.from_depots(service.depots[: vehicles_at_once(service)])._replace(
+        terms=Terms()
+    )
     timetable = line_timetable(service, roads, design(busiest, roads, lines, steps, seed))
     decided_s = None
-    if wishes is not None or service.shifts:
+    if wishes is not None or service.fleet.rostered:
         decided_s = np.full_like(timetable.vehicle, requests.time_s.min(initial=service.start_s))
     journeys, figures = judge(service, requests, wishes, timetable, decided_s, access)
     note = f"{steps:,} steps of local search"
@@ -144,7 +146,7 @@ def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> l
             arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
         if arrive_s > end_s:
             break
-        rows.append((vehicle, here, there, depart_s, arrive_s))
+        rows.append(Row(vehicle, here, there, depart_s, arrive_s))
         here, depart_s = there, arrive_s + service.rules.dwell_s
     return rows
 

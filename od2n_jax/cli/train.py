@@ -8,7 +8,11 @@ import typer
 from od2n_jax.cli.flags import with_settings
 from od2n_jax.inputs.reading import counted
 from od2n_jax.runtime.console.terminal import COMMAND
-from od2n_jax.scenario.settings import Settings, uses
+from od2n_jax.scenario.features import Door, unused_by
+from od2n_jax.scenario.settings import Settings
+
+# Prices are of no use to it either, but released commands may give them.
+_NO_FLAG = {*unused_by(Door.TRAIN), "fleet", "out"} - {"cost_per_km", "cost_per_hour"}
 
 
 def _count(help_text: str) -> typer.models.OptionInfo:
@@ -16,7 +20,7 @@ def _count(help_text: str) -> typer.models.OptionInfo:
 
 
 @with_settings(
-    [name for name, field in Settings.model_fields.items() if uses(field).train],
+    [name for name in Settings.model_fields if name not in _NO_FLAG],
     planner="Whose prior to train: mcts or paper. Default: mcts.",
     effort="The expert's search budget. Default: high.",
     date="Fit demand only on requests made before this date's window. Default: on all.",
@@ -42,14 +46,16 @@ def train(
     epochs: Annotated[
         int | None, _count("Passes over the lessons, a round. Default: 30; paper: 20.")
     ] = None,
+    advance_bookings: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of riders who book a day ahead.")
+    ] = 0.0,
 ) -> None:
     """Train a prior for --prior, by imitating a long search on simulated days."""
     from od2n_jax.training.commands import Amounts, run_training
 
     out = out.expanduser()
-    trained = run_training(
-        settings, Amounts(fleet, days, held_out_days, rounds, epochs), out, COMMAND
-    )
+    amounts = Amounts(fleet, days, held_out_days, rounds, epochs, advance_bookings)
+    trained = run_training(settings, amounts, out, COMMAND)
     losses = trained.losses[:, 1]
     print(
         f"Trained on {counted(trained.lessons, 'lesson')}. The held-out loss was {losses[0]:.3f} "

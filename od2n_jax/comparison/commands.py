@@ -29,6 +29,7 @@ from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import replace_files
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.features import Door, admit
 from od2n_jax.scenario.loading import nonempty, scenario_of
 from od2n_jax.scenario.settings import Settings, given_settings, suggestion
 from od2n_jax.scenario.settings.calls import takes_settings
@@ -88,11 +89,7 @@ def compare(
 def choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
     """The methods to run. With shifts, static lines are named once those have been read."""
     known = (*PLANNERS, *_RIVALS, ORTOOLS, LINES_ALONE, BLIND)
-    if settings.fleet == 0:
-        raise InputError(
-            f"--fleet 0 leaves nothing to compare. Give a fleet: the row {LINES_ALONE} shows the "
-            "lines by themselves."
-        )
+    admit(Door.COMPARE, settings)
     without = [BLIND] * settings.beyond_the_fleet + [LINES_ALONE] * bool(settings.fixed_lines)
     methods: list[str] = []
     for name in asked or [settings.planner, *without, "greedy", *_RIVALS]:

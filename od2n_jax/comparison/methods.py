@@ -11,7 +11,6 @@ from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, route
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
-from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.timetable import no_timetable
 from od2n_jax.network.traffic import MILLION
 from od2n_jax.planners.service import Service
@@ -21,7 +20,7 @@ from od2n_jax.scenario.loading import Scenario, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings.search import PLANNERS, PolicyName, can_park
 from od2n_jax.simulation import outcome as simulation
-from od2n_jax.simulation.day import plan_day
+from od2n_jax.simulation.driver import plan_day
 from od2n_jax.simulation.outcome import simulate
 
 ORTOOLS = "ortools"
@@ -69,9 +68,8 @@ def runner(name: str, city: City, scenario: Scenario) -> Runner:
 def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
     def make() -> RivalOutcome:
         service, nothing = scenario.service, no_timetable()
-        decided_s = nothing.depart_s if service.terms else None
-        terms = service.terms and service.terms._replace(shifts=None)
-        service = service._replace(depots=service.depots[:0], terms=terms)
+        decided_s = nothing.depart_s if service.terms.on_host else None
+        service = service.from_depots([])
         day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
         return routed(*simulation.judge(service, *day))
 
@@ -207,15 +205,13 @@ def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[st
 
     def fleets(fleet: int) -> Service:
         """Further taxis repeat the given depots or shifts."""
-        if service.terms and (shifts := service.shifts):
+        if service.fleet.rostered:
             rows = np.flatnonzero((vehicle + own * np.arange(-(-fleet // own))[:, None]) < fleet)
-            rows %= len(vehicle)
-            terms = service.terms._replace(shifts=Shifts._make(of[rows] for of in shifts))
-            return service._replace(depots=service.depots[rows], terms=terms)
+            return service._replace(fleet=service.fleet.of(rows % len(vehicle)))
         if city.settings.depots:
-            return service._replace(depots=np.resize(city.depots, fleet))
+            return service.from_depots(np.resize(city.depots, fleet))
         larger = city.under(city.settings.model_copy(update={"fleet": fleet}))
-        return service._replace(depots=larger.depots)
+        return service.from_depots(larger.depots)
 
     most = 10 * limits.MAX_VEHICLES
     needed = taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)

@@ -13,7 +13,8 @@ from od2n_jax.demand.model import (
     seconds_by_minute,
     separable_model,
 )
-from od2n_jax.demand.requests import Requests
+from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
+from od2n_jax.runtime.clock import DAY_S
 
 # Keep a day independent of whatever else is drawn from the same seed.
 _STREAM = 0xDA1
@@ -39,6 +40,13 @@ def draw_day(
         layers.append(drawn[:, rng.random(drawn.shape[1]) < scale - layer])
     table = np.concatenate(layers, axis=1)
     return Requests(*table[:, np.argsort(table[0], kind="stable")].copy())
+
+
+def booked_a_day_ahead(requests: Requests, ahead: np.ndarray) -> tuple[Requests, Wishes]:
+    """The same trips in their new order, if the riders of an [R] mask had asked a day sooner."""
+    asked = requests._replace(time_s=np.where(ahead, requests.time_s - DAY_S, requests.time_s))
+    table = np.array([*asked, *plain_wishes(requests)])[:, np.argsort(asked.time_s, stable=True)]
+    return Requests(*table[:3]), Wishes(*table[3:])
 
 
 def usual_requests(model: DemandModel, stops: np.ndarray, start_s: int, end_s: int) -> float:

@@ -40,6 +40,12 @@ class Rider(NamedTuple):
     due_s: int = NEVER_S
     party: int = 1
     points: tuple[Point | None, Point | None] | None = None  # of the ends that are no stop
+    wheelchairs: int = 0  # those of the party who need a space for one, in place of a seat
+
+    @property
+    def places(self) -> tuple[int, ...]:
+        """[K] how many of each kind the party takes."""
+        return self.party - self.wheelchairs, self.wheelchairs
 
 
 def plain_wishes(requests: Requests) -> Wishes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from od2n_jax.planners.base import FORECAST_EVERY_S, Planner
 from od2n_jax.planners.service import Service
-from od2n_jax.simulation.day import CHUNK_ROWS, DESK_EVERY_S, REQUESTS_A_STEP, decisions_a_call
+from od2n_jax.simulation.day import CHUNK_ROWS, REQUESTS_A_STEP, chunk_s, decisions_a_call
 
 
 class ProgramCalls(NamedTuple):
@@ -26,11 +26,11 @@ def expected_calls(
     """
     heard = np.searchsorted(request_s, depart_s - service.rules.max_ride_s)
     at_once = decisions_a_call(service, planner)
-    if service.terms:  # The desk hears the requests, and any planner's chunk lasts a minute.
+    if service.terms.on_host:  # The desk hears the requests.
         request_s = request_s[:0]
-    if every_s := planner.round_s or (DESK_EVERY_S if service.terms else None):
-        last_s = service.last_s
-        edges_s = np.arange(service.start_s, last_s + every_s, every_s)
+    if planner.round_s or service.terms.on_host:
+        every_s = chunk_s(service, planner)
+        edges_s = np.arange(service.start_s, service.last_s + every_s, every_s)
         legs = np.diff(np.searchsorted(depart_s, edges_s))
         news = np.diff(np.searchsorted(request_s, edges_s - service.rules.max_ride_s))
         news[-1] = 0  # The day ends with its last leg.

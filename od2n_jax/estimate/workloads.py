@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from od2n_jax.demand.requests import Requests
 from od2n_jax.estimate.calls import ProgramCalls, expected_calls
 from od2n_jax.estimate.targets import Target
 from od2n_jax.inputs.reading import counted, say_nothing
@@ -13,22 +14,13 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.runtime.devices.choice import on_host
 from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.runtime.devices.programs import Program
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.features import Door, admit
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
-from od2n_jax.simulation.batch import Day, Padding, on_days
-from od2n_jax.simulation.day import (
-    advance,
-    compiled_advance,
-    compiled_replan,
-    first_capacity,
-    first_state,
-    for_the_device,
-    pad_requests,
-    plan_day,
-    replan,
-)
+from od2n_jax.simulation.day import Day, advance, first_capacity, first_state, pad_requests, replan
+from od2n_jax.simulation.driver import plan_day
+from od2n_jax.simulation.programs import Padding, compiled_advance, compiled_replan, on_days
 from od2n_jax.studies.design import Design
 from od2n_jax.studies.grid import Grid, day_of
 
@@ -58,14 +50,14 @@ class Workload(NamedTuple):
 
 def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     """Of `od2n evaluate`."""
-    _check_fleet(settings)
+    admit(Door.ESTIMATE, settings)
     scenario = load_scenario(settings, note)
     planner = make_planner(settings, scenario.service, scenario.stops.ids)
     day = day_of(scenario, planner)
     calls, basis = _rehearse(scenario, day)
     programs = _day_programs(day, calls, Padding().requests, None)
-    # A correction reads how many requests were heard, and then where the schedules end.
-    transfers = calls.advances + 2 * calls.chunks * _is_corrected(day)
+    # A desk that corrects the state reads it once for each chunk.
+    transfers = calls.advances + calls.chunks * _is_corrected(day)
     what = (
         f"{settings.planner} with {counted(settings.fleet, 'vehicle')}, from {settings.start} to "
         f"{settings.end}"
@@ -77,7 +69,7 @@ def study_workload(
     design: Design, target: Target, batch: int | None = None, note: Note = say_nothing
 ) -> Workload:
     """Of `od2n study`, from its first day to its last."""
-    _check_fleet(max(design.scenarios, key=lambda settings: settings.fleet))
+    admit(Door.ESTIMATE, max(design.scenarios, key=lambda settings: settings.fleet))
     grid = Grid(design, note)
     found = _batches(grid, target, batch)
     what = f"a study of {counted(len(design.scenarios), 'scenario')} on {counted(grid.days, 'day')}"
@@ -96,11 +88,10 @@ def training_workload(
     from od2n_jax.prior.imitation import new_learner, step_program
     from od2n_jax.prior.policy import new_policy
 
-    if settings.planner not in ("mcts", "paper"):
-        raise InputError(f"--planner {settings.planner} has no prior. Give mcts or paper.")
+    unused = admit(Door.TRAIN, settings, note)
     effort = settings.effort if "effort" in settings.model_fields_set else "high"
     # The paper's expert is plain UCT, which needs no prior for these stops.
-    base = {name: value for name, value in settings.given().items() if name != "out"}
+    base = {name: value for name, value in settings.given().items() if name not in (*unused, "out")}
     base |= {"planner": "uct"} if settings.planner == "paper" else {}
     grid = Grid(Design(base, {}, days, settings.seed), note)
     scenario, day = grid.largest(grid.cells)
@@ -127,11 +118,6 @@ def training_workload(
     )
 
 
-def _check_fleet(settings: Settings) -> None:
-    if settings.fleet == 0:
-        raise InputError("--fleet 0 plans nothing, so no device would be used. Give a fleet.")
-
-
 def _batches(grid: Grid, target: Target, batch: int | None) -> Workload:
     planned = [cell for cell in grid.cells if grid.design.scenarios[cell.scenario].fleet]
     programs: list[Program] = []
@@ -147,12 +133,12 @@ def _batches(grid: Grid, target: Target, batch: int | None) -> Workload:
             each._replace(name=each.name + suffix)
             for each in _day_programs(day, calls, padding.requests, padding.days)
         ]
-        # A batch reads its windows once. A correction reads its state, when any day's chunk ends.
-        transfers += batches + calls.advances
+        # A correction reads the batch's state, when any day's chunk ends.
+        transfers += calls.advances
         seats = any(grid.design.scenarios[index].seats for index in {at.scenario for at in cells})
-        if seats or day.service.terms:
+        if seats or day.service.terms.on_host:
             transfers += (
-                calls.chunks if day.planner.round_s or day.service.terms else calls.advances
+                calls.chunks if day.planner.round_s or day.service.terms.on_host else calls.advances
             )
         assumptions += basis
         room = "" if batch else f", given a memory of {target.memory_bytes / 1e9:g} GB"
@@ -167,12 +153,9 @@ def _day_programs(day: Day, calls: ProgramCalls, requests: int, batch: int | Non
     service, planner = day.service, day.planner
     capacity = first_capacity(service, planner)
     state = first_state(service, planner, day.seed)
-    arguments = (
-        state,
-        service,
-        pad_requests(for_the_device(service, day.requests), requests),
-        planner,
-    )
+    # A desk that plans on the host gives the device no request.
+    heard = Requests._make(of[: 0 if service.terms.on_host else None] for of in day.requests)
+    arguments = state, service, pad_requests(heard, requests), planner
 
     def program(plain: Callable[..., Any], alone: Any, count: int) -> Program:
         def lower(mesh: Any, *shapes: Any) -> Any:
@@ -211,4 +194,4 @@ def _rehearse(scenario: Scenario, day: Day) -> tuple[ProgramCalls, list[str]]:
 
 
 def _is_corrected(day: Day) -> bool:
-    return bool(day.service.terms or day.service.rules.seats < UNLIMITED)
+    return bool(day.service.terms.on_host or day.service.fleet.seats.min() < UNLIMITED)

@@ -11,6 +11,7 @@ from od2n_jax.inputs.reading import listed, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.errors import InputError
 
 LAST_S = 2**27
@@ -32,10 +33,10 @@ def whole_seconds(name: str, time: Any) -> int:
 class Asking:
     """Makes riders of the requests that a service can take, and refuses the others."""
 
-    def __init__(self, stops: Stops, service: Service) -> None:
-        self._stops, self._service = stops, service
+    def __init__(self, stops: Stops, service: Service, ways: Ways | None) -> None:
+        self._stops, self._service, self._ways = stops, service, ways
         self._stop_numbers = {stop: number for number, stop in enumerate(stops.ids)}
-        self._most_seats = int(service.seats.max())
+        self._most_seats = int(service.fleet.seats.max())
 
     def rider(
         self,
@@ -49,6 +50,11 @@ class Asking:
         ends = self._stop("origin", origin), self._stop("destination", destination)
         if ends[0] == ends[1]:
             raise InputError(f"The origin and the destination are both {quoted(origin)}.")
+        if self._ways and ends[1] in dict(self._ways.near[ends[0]]):
+            raise InputError(
+                f"The stops {quoted(origin)} and {quoted(destination)} are within one walk, so no "
+                "ride is booked between them."
+            )
         return Rider(
             time_s, *ends, *self._times_s(time_s, depart_after, arrive_by), self._party(party)
         )
@@ -70,7 +76,7 @@ class Asking:
         if depart_after is not None and arrive_by is not None:
             raise InputError("The request has both depart_after and arrive_by. Give one of them.")
         wanted = depart_after is not None or arrive_by is not None
-        if wanted and (service.terms is None or service.terms.ahead is None):
+        if wanted and not service.terms.ahead:
             raise InputError(
                 "This Dispatcher takes no depart_after or arrive_by, since it does not plan for "
                 "advance bookings. Open it with advance_bookings=True."
@@ -103,7 +109,7 @@ class Asking:
                 f"The party of {party} is larger than any vehicle, since the most seats are "
                 f"{self._most_seats}. Split it into several requests."
             )
-        if party > 1 and self._most_seats < UNLIMITED and self._service.terms is None:
+        if party > 1 and self._most_seats < UNLIMITED and not self._service.terms.on_host:
             raise InputError(
                 f"The party is {party}, and this Dispatcher plans one seat for each request. Open "
                 "it with parties=True."

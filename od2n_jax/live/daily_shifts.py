@@ -1,5 +1,6 @@
 """The shifts of a service that never ends, which come round every day."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -7,18 +8,18 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs.fleet.roster import Roster
 from od2n_jax.inputs.reading import quoted
+from od2n_jax.network.fleet import Fleet, rostered_fleet
 from od2n_jax.network.rules import HOLD_S
-from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.simulation.driver import NewShifts
 
 
 def on_first_shifts(
     service: Service, roster: Roster
 ) -> tuple[Service, tuple[str, ...], NDArray[np.int32]]:
     """The service with each shift's first turn, and of each shift its vehicle and full length."""
-    assert service.terms
     _check_they_come_round(roster, service.lead_s)
     shifts = [shift for shift in roster.shifts if shift.end_s - shift.start_s >= HOLD_S]
     start_s, end_s, depots = np.array([(s.start_s, s.end_s, s.depot) for s in shifts], np.int32).T
@@ -26,9 +27,19 @@ def on_first_shifts(
     end_s = earliest_end_s + (end_s - earliest_end_s) % DAY_S
     start_s = np.maximum(end_s - length_s, service.start_s)
     seats = [shift.seats or service.rules.seats for shift in shifts]
-    first = make_shifts(service.substrate, service.rules, depots, start_s, end_s, seats, daily=True)
-    service = service._replace(depots=depots.copy(), terms=service.terms._replace(shifts=first))
-    return service, tuple(shift.vehicle_id for shift in shifts), length_s
+    first = rostered_fleet(
+        service.substrate, service.rules, depots, start_s, end_s, seats, daily=True
+    )
+    return service._replace(fleet=first), tuple(shift.vehicle_id for shift in shifts), length_s
+
+
+def come_round(fleet: Fleet, length_s: NDArray[np.int32]) -> NewShifts:
+    """The next turn of the shifts that end first."""
+    over_s = int(fleet.end_s.min())
+    over = fleet.end_s == over_s
+    end_s = np.where(over, over_s + DAY_S, fleet.end_s)
+    start_s = np.where(over, end_s - length_s, fleet.start_s)
+    return NewShifts(over_s, replace(fleet, start_s=start_s, end_s=end_s))
 
 
 def _check_they_come_round(roster: Roster, lead_s: int) -> None:

@@ -3,26 +3,32 @@
 import heapq
 import numbers
 import os
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
+from od2n_jax.demand.requests import Rider
+from od2n_jax.live.answers import Answers
 from od2n_jax.live.asking import Asking, is_a, whole_seconds
-from od2n_jax.live.desk_planning import DeskPlanning
-from od2n_jax.live.log import Log
-from od2n_jax.live.loop import BEFORE_ANYTHING_S, Loop
-from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update
-from od2n_jax.live.planning import Planning
+from od2n_jax.live.daily_shifts import come_round
+from od2n_jax.live.log import BEFORE_ANYTHING_S, Log
+from od2n_jax.live.messages import Answer, Leg, Outcome, Update
 from od2n_jax.live.setup import checked_keep_s, checked_settings, set_up, usual_keep_s
 from od2n_jax.live.snapshot import Snapshot, load_snapshot, save_snapshot
+from od2n_jax.network.timetable import timetable_of
 from od2n_jax.outputs.store.run_tables import timetable_frame
 from od2n_jax.routing.journey_search import last_boarding_s
-from od2n_jax.runtime.devices.choice import on_device
+from od2n_jax.runtime.devices.choice import on_device, using
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import first_capacity, first_state
+from od2n_jax.simulation.desks.booking import BookingDesk
+from od2n_jax.simulation.driver import Cancellation, Clock, Driver, desk_for
+from od2n_jax.simulation.programs import OneDay
 
 _DROP_EVERY_S = 3600
 
@@ -85,19 +91,18 @@ class Dispatcher:
         """
         time_s = self._checked_time(time)
         wish = self._asking.rider(time_s, origin, destination, depart_after, arrive_by, party)
-        self._move_clock(time_s)
         rider = self._bookings.requested
-        self._log.rebooked |= set(self._planning.request(wish)) - {rider}
+        self._move_clock(time_s, wish)
         heapq.heappush(self._waits, (self._wait_ends_s(rider), rider))
-        return self._answer(rider)
+        return self._answers.answer(rider)
 
     def advance(self, time: float) -> Update:
         """Move the clock to `time`, and report all that is new since the last call of this."""
         self._move_clock(self._checked_time(time))
         log, rows, expired = self._log, self._bookings.published, []
-        legs = tuple(map(self._leg, range(log.rows_told, rows)))
-        bookings = tuple(map(self._answer, sorted(log.rebooked)))
-        log.rows_told, log.rebooked, log.told_s = rows, set(), log.clock_s
+        legs = self._legs(range(log.rows_told, rows))
+        bookings = tuple(map(self._answers.answer, sorted(self._desk.rebooked)))
+        log.rows_told, self._desk.rebooked, log.told_s = rows, set(), log.clock_s
         while self._waits and self._waits[0][0] < log.clock_s:
             rider = heapq.heappop(self._waits)[1]
             if rider not in log.cancelled and not self._bookings.journey(rider):
@@ -122,26 +127,23 @@ class Dispatcher:
             )
         if rider in log.cancelled:
             raise InputError(f"Request {request_id} is already cancelled.")
-        journey = bookings.journey(rider)
-        if (journey.board_s if journey else self._wait_ends_s(rider)) < log.clock_s:
-            state = "boarded" if journey else "expired"
-            raise InputError(f"Request {request_id} has {state}, so it cannot be cancelled.")
+        if bookings.position(rider, log.clock_s):
+            raise InputError(f"Request {request_id} has boarded, so it cannot be cancelled.")
+        if not bookings.journey(rider) and self._wait_ends_s(rider) < log.clock_s:
+            raise InputError(f"Request {request_id} has expired, so it cannot be cancelled.")
         log.cancelled[rider] = log.clock_s
-        log.rebooked.update(self._planning.cancel(rider, log.clock_s))
-        log.rebooked.discard(rider)
+        self._move_clock(log.clock_s, Cancellation(log.clock_s, rider))
 
     def timetable(self) -> pl.DataFrame:
         """Every row that is published and not dropped, in the columns of timetable.csv."""
-        setup, (rows, _) = self._setup, self._bookings.rows_from(BEFORE_ANYTHING_S)
-        decided_s = np.array(self._bookings.decided_s, np.int32)
+        setup, legs = self._setup, self._bookings.legs.values()
+        rows, decided_s = timetable_of(legs), np.array([leg.decided_s for leg in legs], np.int32)
         return timetable_frame(setup.stops, setup.service.rules, rows, decided_s, setup.vehicle_ids)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot. A kill at any moment leaves either this one or the last, whole."""
-        loop, books = self._planning.loop, self._planning.stored()
-        save_snapshot(
-            Path(path), Snapshot(self._setup, loop.state, loop.capacity, books, self._log)
-        )
+        planned = self._driver.states[0], self._driver.capacity, self._desk.stored()
+        save_snapshot(Path(path), Snapshot(self._setup, *planned, self._log))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, device: str = "auto") -> Self:
@@ -156,18 +158,25 @@ class Dispatcher:
 
     def _open(self, snapshot: Snapshot, device: Any) -> None:
         setup, state, capacity, books, self._log = snapshot
-        self._setup, self._asking = setup, Asking(setup.stops, setup.service)
-        loop = Loop(setup.service, setup.planner, state, capacity, device, setup.settings.kernels)
-        self._planning: Planning | DeskPlanning = (
-            DeskPlanning(loop, setup.daily_shift_s) if setup.service.terms else Planning(loop)
-        )
+        desk = desk_for(setup.day(), live=True)
+        assert isinstance(desk, BookingDesk)
         if books is not None:
-            self._planning.restore(books)
-        self._bookings = self._planning.bookings
-        self._waits = self._unreported_waits()
+            desk.restore(books)
+        self._setup, self._desk, self._bookings = setup, desk, desk.bookings
+        self._asking = Asking(setup.stops, setup.service, setup.ways)
+        self._answers, self._waits = Answers(setup, desk.bookings), self._unreported_waits()
+        self._on_device = partial(using, device, setup.settings.kernels)
+        with self._on_device():
+            self._driver = Driver([desk], [state], capacity, OneDay())
+            self._driver.compile()
+            desk.compile(state)
 
-    def _move_clock(self, time_s: int) -> None:
-        self._log.rebooked.update(self._planning.decide_until(time_s))
+    def _move_clock(self, time_s: int, event: Rider | Cancellation | None = None) -> None:
+        daily_shift_s = self._setup.daily_shift_s
+        with self._on_device():
+            while daily_shift_s is not None and self._desk.service.fleet.end_s.min() <= time_s:
+                self._driver.feed(come_round(self._desk.service.fleet, daily_shift_s))
+            self._driver.feed(event or Clock(time_s))
         self._log.clock_s = time_s
 
     def _checked_time(self, time: Any) -> int:
@@ -181,10 +190,8 @@ class Dispatcher:
     def _wait_ends_s(self, rider: int) -> int:
         """The last second in which the rider could board."""
         service = self._setup.service
-        ride_s = service.rules.max_ride_s
-        # At short notice, vehicles go on to deliver their riders.
-        closed_s = service.end_s + ride_s * (2 if service.lead_s < ride_s else 1)
-        return min(last_boarding_s(self._bookings.rider(rider), service.rules), closed_s - 1)
+        until_s = last_boarding_s(self._bookings.rider(rider), service.rules)
+        return min(until_s, service.closing_s - 1)
 
     def _unreported_waits(self) -> list[tuple[int, int]]:
         """A heap of riders, by when their wait ends."""
@@ -194,7 +201,7 @@ class Dispatcher:
     def _drop(self, before_s: int) -> tuple[tuple[Leg, ...], tuple[Outcome, ...]]:
         """Forget the riders and the first rows that were over before a time, and return them."""
         log, bookings = self._log, self._bookings
-        late = (row for row in range(bookings.published) if bookings.row(row)[4] >= before_s)
+        late = (leg.id for leg in bookings.legs.values() if leg.arrive_s >= before_s)
         rows, riders = next(late, bookings.published), []
         for rider in bookings.riders:
             journey = bookings.journey(rider)
@@ -202,36 +209,24 @@ class Dispatcher:
             if (self._wait_ends_s(rider) if over_s is None else over_s) < before_s:
                 riders.append(rider)
             elif journey:
-                rows = min(rows, *(first for first, _ in journey.rides))
-        dropped = tuple(map(self._leg, range(rows))), tuple(map(self._outcome, riders))
-        if rows or riders:
-            self._planning.forget(rows, riders)
+                rows = min([rows, *(first for first, _ in journey.rides if first >= 0)])
+        dropped = (
+            self._legs(n for n in bookings.legs if n < rows),
+            tuple(map(self._outcome, riders)),
+        )
+        if any(dropped):
+            self._desk.forget(rows, riders)
             log.cancelled = {n: at_s for n, at_s in log.cancelled.items() if n in bookings.riders}
             self._waits = [wait for wait in self._waits if wait[1] in bookings.riders]
             heapq.heapify(self._waits)
-        log.rows_told, log.dropped_s = log.rows_told - rows, before_s
+        log.dropped_s = before_s
         return dropped
 
-    def _leg(self, row: int) -> Leg:
-        vehicle, here, there, depart_s, arrive_s = self._bookings.row(row)
-        ids, vehicle_ids = self._setup.stops.ids, self._setup.vehicle_ids
-        times_s = depart_s, arrive_s, self._bookings.decided_s[row]
-        return Leg(
-            vehicle_ids[vehicle] if vehicle_ids else vehicle, ids[here], ids[there], *times_s
-        )
-
-    def _answer(self, rider: int) -> Answer:
-        if (booked := self._bookings.journey(rider)) is None:
-            return Answer(rider + 1, None, self._bookings.too_far(self._bookings.rider(rider)))
-        ends = ((self._leg(first), self._leg(last)) for first, last in booked.rides)
-        rides = (
-            Ride(on.vehicle_id, on.from_stop, off.to_stop, on.depart_s, off.arrive_s)
-            for on, off in ends
-        )
-        return Answer(rider + 1, Journey(tuple(rides)))
+    def _legs(self, ids: Iterable[int]) -> tuple[Leg, ...]:
+        return tuple(self._answers.leg(self._bookings.legs[leg]) for leg in ids)
 
     def _outcome(self, rider: int) -> Outcome:
         if rider in self._log.cancelled:
             return Outcome(rider + 1, "cancelled", None)
-        journey = self._answer(rider).journey
+        journey = self._answers.answer(rider).journey
         return Outcome(rider + 1, "served" if journey else "expired", journey)

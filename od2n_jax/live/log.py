@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from od2n_jax.live.loop import BEFORE_ANYTHING_S
 from od2n_jax.network.rules import UNLIMITED
+
+BEFORE_ANYTHING_S = -UNLIMITED
 
 
 @dataclass
@@ -15,5 +16,4 @@ class Log:
     told_s: int = BEFORE_ANYTHING_S  # every wait that ran out before this has been reported
     dropped_s: int = BEFORE_ANYTHING_S  # what was over before this has been handed over
     rows_told: int = 0
-    rebooked: set[int] = field(default_factory=set)  # riders of whom the caller is yet to be told
     cancelled: dict[int, int] = field(default_factory=dict)  # rider: when

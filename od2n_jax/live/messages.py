@@ -28,10 +28,27 @@ class Ride:
 
 
 @dataclass(frozen=True)
+class Walk:
+    """The part of a journey that is on foot."""
+
+    from_stop: str
+    to_stop: str
+    depart_s: int
+    arrive_s: int
+    metres: float
+
+
+@dataclass(frozen=True)
 class Journey:
     """A rider's way from origin to destination."""
 
     rides: tuple[Ride, ...]
+    walks: ClassVar[tuple[Walk, ...]] = ()  # a field only where riders may walk
+
+    @property
+    def set_off_s(self) -> int:
+        """When the rider leaves the origin, on foot or on board."""
+        return min([self.board_s, *(walk.depart_s for walk in self.walks)])
 
     @property
     def board_s(self) -> int:
@@ -41,12 +58,19 @@ class Journey:
     @property
     def arrive_s(self) -> int:
         """When the rider reaches the destination."""
-        return self.rides[-1].arrive_s
+        return max([self.rides[-1].arrive_s, *(walk.arrive_s for walk in self.walks)])
 
     @property
     def transfers(self) -> int:
         """How often the rider changes vehicles."""
         return len(self.rides) - 1
+
+
+@dataclass(frozen=True)
+class WalkingJourney(Journey):
+    """A journey of a service in which riders may walk."""
+
+    walks: tuple[Walk, ...] = ()  # type: ignore[misc]
 
 
 @dataclass(frozen=True)

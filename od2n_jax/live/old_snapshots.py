@@ -1,4 +1,4 @@
-"""Snapshots of format versions 1 and 2, which hold the events from which bookings are replayed."""
+"""Snapshots of earlier format versions, as what today's format stores."""
 
 from typing import Any
 
@@ -6,23 +6,49 @@ import numpy as np
 
 from od2n_jax.demand.requests import Requests
 from od2n_jax.live.log import Log
+from od2n_jax.network.fleet import Fleet, plain_fleet, seats_only
+from od2n_jax.network.rules import Rules
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.planners.service import Service
-from od2n_jax.routing.booking import Bookings, Tables
+from od2n_jax.planners.service import Service, Terms
+from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
+
+_OF_A_SHIFT = "start_s", "end_s", "seats", "home_s"
+
+
+def fleet_before_version_4(
+    substrate: Substrate, rules: Rules, tensors: dict[str, Any], metadata: dict[str, Any]
+) -> tuple[Fleet, Terms]:
+    """They have depots and, under shifts, a table of those."""
+    fleet, old = plain_fleet(substrate, rules, tensors["service.depots"]), metadata.get("terms")
+    if "shifts.seats" in tensors:
+        start_s, end_s, seats, home_s = (tensors[f"shifts.{name}"] for name in _OF_A_SHIFT)
+        fleet = Fleet(fleet.depots, start_s, end_s, seats_only(seats), home_s, rostered=True)
+    if not old:
+        return fleet, Terms()
+    return fleet, Terms(True, old["lead_s"], old["least_per_hour"], old["ahead"] is not None)
+
+
+def books_of_version_3(service: Service, books: Tables, rebooked: Any) -> Tables:
+    """Its rows are numbered from 0 and give their load, and it knows no wheelchairs."""
+    rows, fleet = books["rows"], service.fleet
+    lacking = {"unheard": as_table([], 3), "shifts": np.array([fleet.start_s, fleet.end_s])}
+    changed = {
+        "counters": np.pad(books["counters"], (0, 1)),
+        "rows": np.hstack([rows[:, :6], fleet.places[rows[:, 0]] - seats_only(rows[:, 6])]),
+        "riders": np.pad(books["riders"], ((0, 0), (0, 1))),
+    }
+    return lacking | books | changed | {"rebooked": rebooked}
 
 
 def replayed(
     service: Service, tensors: dict[str, Any], metadata: dict[str, Any], keep_s: int
 ) -> tuple[Tables, Log]:
-    """What today's format stores in their place."""
-    rules, old, rows, asked = (
-        service.rules,
-        metadata["log"],
-        tensors["timetable"],
-        tensors["requests"],
-    )
-    log = Log(keep_s, old["clock_s"], rows_told=old["rows_told"], rebooked=set(old["rebooked"]))
+    """Versions 1 and 2 hold the events, from which the bookings are made again."""
+    rules, old = service.rules, metadata["log"]
+    rows, asked = tensors["timetable"], tensors["requests"]
+    log = Log(keep_s, old["clock_s"], rows_told=old["rows_told"])
     if old["waits_ended"]:
         last_s = int(asked[old["waits_ended"] - 1, 0]) + rules.max_wait_s
         log.told_s = min(last_s + 1, service.last_s)
@@ -35,4 +61,8 @@ def replayed(
         if rider is not None:
             bookings.cancel(rider, time_s)
             log.cancelled[rider] = time_s
-    return bookings.stored() | {"unheard": asked[len(asked) - metadata["unheard"] :]}, log
+    unheard, rebooked = (
+        asked[len(asked) - metadata["unheard"] :],
+        np.array(old["rebooked"], np.int32),
+    )
+    return bookings.stored() | {"unheard": unheard, "rebooked": rebooked}, log

@@ -7,21 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.reading import listed
+from od2n_jax.demand.requests import Requests
+from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.live.asking import LAST_S, is_a
 from od2n_jax.live.daily_shifts import on_first_shifts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import load_background, load_scenario
+from od2n_jax.scenario.features import ENDLESS_LINES, Door, admit, refuse
+from od2n_jax.scenario.loading import background_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, parse_settings
-from od2n_jax.scenario.settings.search import PLANNERS
-from od2n_jax.scenario.terms import terms_of
+from od2n_jax.simulation.day import Day
 
 _log = logging.getLogger("od2n")
 _KEEP_S = 48 * 3600
@@ -36,6 +39,14 @@ class Setup(NamedTuple):
     planner: Planner
     vehicle_ids: tuple[str, ...] | None  # of each shift
     daily_shift_s: NDArray[np.int32] | None  # the length of each, if they come round
+    ways: Ways | None
+    fixed: FixedLines | None
+
+    def day(self) -> Day:
+        """It comes with no requests."""
+        nobody = Requests(*np.zeros((3, 0), np.int32))
+        access = Access(self.ways) if self.ways else None
+        return Day(self.service, nobody, self.settings.seed, self.planner, None, access)
 
 
 def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
@@ -48,21 +59,9 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
         start_s = parse_settings(opening | {"end": "48:00"}).start_s
         settings = settings | {"end": f"{start_s // 3600 + hours}:00"}
     checked = parse_settings(settings)
-    if checked.out or checked.surge:
-        raise InputError(
-            "A Dispatcher takes neither out nor surge. Give it requests with request(), and "
-            "write its files with save() and timetable()."
-        )
-    if checked.beyond_the_fleet:
-        raise InputError(
-            "A Dispatcher takes neither walk nor fixed_lines, since it books only its own fleet. "
-            "Leave them out here, and give them to evaluate."
-        )
-    if checked.planner not in PLANNERS:
-        raise InputError(
-            "A Dispatcher takes no policy of your own, since a snapshot could not hold it. "
-            f"Give one of the planners {listed(PLANNERS)}."
-        )
+    admit(Door.DISPATCHER, checked, PYTHON.note)
+    if endless and checked.fixed_lines:
+        refuse(Door.DISPATCHER, ENDLESS_LINES, checked)
     return checked, endless
 
 
@@ -71,22 +70,21 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
     for name, value in (("advance_bookings", ahead), ("parties", parties)):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is {value!r}. Give True or False.")
-    known = (load_scenario if settings.requests else load_background)(settings, _log.info)
-    service, daily_shift_s = known.service, None
-    vehicle_ids = known.vehicle_ids if service.shifts else None
-    if ahead or (parties and service.terms is None):
-        service = service._replace(terms=terms_of(settings, service.shifts, ahead, parties))
+    city = City(settings, _log.info)
+    known = background_of(city, ahead, parties)
+    (service, ways, fixed), daily_shift_s = known.with_ways(), None
+    vehicle_ids = known.vehicle_ids if service.fleet.rostered else None
     if endless:
         service = service._replace(end_s=LAST_S)
-        if roster := City(settings).roster:
-            service, vehicle_ids, daily_shift_s = on_first_shifts(service, roster)
+        if city.roster:
+            service, vehicle_ids, daily_shift_s = on_first_shifts(service, city.roster)
     planner = make_planner(settings, tuned_for(service), known.stops.ids)
-    return Setup(settings, known.stops, service, planner, vehicle_ids, daily_shift_s)
+    return Setup(settings, known.stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
 
 
 def tuned_for(service: Service) -> Service:
     """Shifts that come round are weighed against one day's demand."""
-    comes_round = service.shifts and service.end_s == LAST_S
+    comes_round = service.fleet.rostered and service.end_s == LAST_S
     return service._replace(end_s=service.start_s + DAY_S) if comes_round else service
 
 

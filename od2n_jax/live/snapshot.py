@@ -1,5 +1,6 @@
 """A dispatcher on disk. It needs none of the files that the dispatcher was made from."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,25 +8,28 @@ import jax
 import numpy as np
 
 from od2n_jax.demand.model import blank_model
+from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.stops.lookup import Alias, Stops
 from od2n_jax.live.log import Log
-from od2n_jax.live.old_snapshots import replayed
+from od2n_jax.live.old_snapshots import books_of_version_3, fleet_before_version_4, replayed
 from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
+from od2n_jax.network.approaches import Approaches
+from od2n_jax.network.fleet import Fleet
+from od2n_jax.network.lines import Lines
 from od2n_jax.network.rules import Rules
-from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import Traffic
-from od2n_jax.planners.rounds.mcts import Mcts
 from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.booking import Tables, as_table
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import read_tensors, write_tensors
+from od2n_jax.scenario.access import ways_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import DayState, first_state
 
 _KIND = "dispatcher snapshot"
-_VERSION = 3
+_VERSION = 4
 _PRIOR, _BOOKS = "prior.", "books."
 
 
@@ -35,20 +39,20 @@ class Snapshot(NamedTuple):
     setup: Setup
     state: DayState
     capacity: int
-    books: Tables | None  # what its planning has stored, or None if it is new
+    books: Tables | None  # what its desk has stored, or None if it is new
     log: Log
 
 
 def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     """Write it whole, or leave the earlier file as it was."""
     setup, log = snapshot.setup, dict(vars(snapshot.log))
-    stops, service, terms = setup.stops, setup.service, setup.service.terms
-    tensors = _by_name("service", service._replace(terms=None)) | _by_name("shifts", service.shifts)
+    stops, service, fixed = setup.stops, setup.service, setup.fixed
+    tensors = _by_name("service", service) | _by_name("lines", fixed and fixed.lines)
+    tensors |= _by_name("ours", setup.ways and setup.ways.ours)
     tensors |= _by_name("daily_shift_s", setup.daily_shift_s)
     tensors |= _by_name("state", _lasting(snapshot.state))
     tensors |= {"stops.lat": stops.lat, "stops.lon": stops.lon}
     tensors |= {_BOOKS + name: table for name, table in (snapshot.books or {}).items()}
-    tensors["rebooked"] = np.array(sorted(log.pop("rebooked")), np.int32)
     tensors["cancelled"] = as_table(log.pop("cancelled").items(), 2)
     if (prior := getattr(setup.planner, "prior", None)) is not None:
         from od2n_jax.inputs.prior_file import policy_tensors
@@ -60,7 +64,8 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
         "stop_names": stops.names,
         "stop_aliases": stops.aliases,
         "vehicle_ids": setup.vehicle_ids,
-        "terms": terms and terms._replace(shifts=None)._asdict(),
+        "terms": asdict(service.terms),
+        "fixed": fixed and fixed[1:],
         "capacity": snapshot.capacity,
         "log": log,
     }
@@ -71,43 +76,62 @@ def load_snapshot(path: Path) -> Snapshot:
     """Read a file of `save_snapshot`, in today's format or an earlier one."""
     tensors, metadata, version = read_tensors(path, _KIND, _VERSION)
     try:
-        setup = _setup(path, tensors, metadata)
+        setup = _setup(path, tensors, metadata, version)
         first = first_state(setup.service, setup.planner, 0)
         state = _filled("state", _lasting(first), tensors)
         if first.known_riders:
             state = state._replace(waiting=first.waiting, known_riders=first.known_riders)
-        if isinstance(setup.planner, Mcts):
-            state = state._replace(memory=setup.planner.fitted(state.memory))
-        if version < _VERSION:
+        # Plans may have been kept at another length.
+        plans = setup.planner.plans_in(state.memory)
+        state = state._replace(memory=setup.planner.with_plans(state.memory, plans))
+        books = _under(_BOOKS, tensors)
+        if version < 3:
             books, log = replayed(setup.service, tensors, metadata, usual_keep_s(setup.service))
         else:
-            books, log = _under(_BOOKS, tensors), Log(**metadata["log"])
-            log.rebooked = set(tensors["rebooked"].tolist())
-            log.cancelled = dict(tensors["cancelled"].tolist())
+            log = Log(**metadata["log"], cancelled=dict(tensors["cancelled"].tolist()))
+        if version == 3:
+            books = books_of_version_3(setup.service, books, tensors["rebooked"])
         return Snapshot(setup, state, metadata["capacity"], books, log)
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} lacks part of a {_KIND}. Load an earlier one.") from error
 
 
-def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any]) -> Setup:
+def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], version: int) -> Setup:
     settings = parse_settings(metadata["settings"])
     ids, names = (tuple(metadata[key]) for key in ("stop_ids", "stop_names"))
     aliases = tuple(map(Alias._make, metadata.get("stop_aliases", ())))
     stops = Stops(ids, names, tensors["stops.lat"], tensors["stops.lon"], aliases=aliases)
-    nothing: Any = 0
-    traffic = Traffic(nothing) if _under("service.substrate.traffic", tensors) else None
-    straight_km = nothing if "service.substrate.straight_km" in tensors else None
-    substrate = Substrate(nothing, nothing, nothing, nothing, traffic, straight_km=straight_km)
-    form = Service(substrate, Rules(), blank_model(2), nothing, 0, 0)
-    service = jax.tree.map(_plain_whole_number, _filled("service", form, tensors))
-    if stored := metadata.get("terms"):
-        terms, shifts = Terms(**stored), _under("shifts.", tensors)
-        ahead = None if terms.ahead is None else ()
-        terms = terms._replace(shifts=Shifts(**shifts) if shifts else None, ahead=ahead)
-        service = service._replace(terms=terms)
-    planner = make_planner(settings, tuned_for(service), ids, _prior(path, tensors))
     vehicle_ids = tuple(metadata.get("vehicle_ids") or ()) or None
-    return Setup(settings, stops, service, planner, vehicle_ids, tensors.get("daily_shift_s"))
+    substrate = _substrate(tensors)
+    rules = Rules(*map(int, _filled("service.rules", Rules(), tensors)))
+    if version < 4:
+        fleet, terms = fleet_before_version_4(substrate, rules, tensors, metadata)
+    else:
+        fleet = Fleet(**_under("service.fleet.", tensors), rostered=bool(vehicle_ids))
+        terms = Terms(**metadata["terms"])
+    demand = jax.tree.map(_plain_whole_number, _filled("service.demand", blank_model(2), tensors))
+    start_s, end_s = int(tensors["service.start_s"]), int(tensors["service.end_s"])
+    service = Service(substrate, rules, demand, fleet, start_s, end_s, terms)
+    planner = make_planner(settings, tuned_for(service), ids, _prior(path, tensors))
+    ways = fixed = None
+    if named := metadata.get("fixed"):
+        stop_ids, stop_names, others, *trips = map(tuple, named)
+        lines = Lines(**_under("lines.", tensors))
+        fixed = FixedLines(lines, stop_ids, stop_names, tuple(map(tuple, others)), *trips)
+    if settings.beyond_the_fleet:
+        ways = ways_of(stops, settings, service, fixed, tensors.get("ours"))
+    daily_shift_s = tensors.get("daily_shift_s")
+    return Setup(settings, stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
+
+
+def _substrate(tensors: dict[str, Any]) -> Substrate:
+    own = jax.tree.map(_plain_whole_number, _under("service.substrate.", tensors))
+    traffic, approaches = _under("traffic.", own), _under("approaches.", own)
+    return Substrate(
+        **{name: table for name, table in own.items() if "." not in name},
+        traffic=Traffic(**traffic) if traffic else None,
+        approaches=Approaches(**approaches) if approaches else None,
+    )
 
 
 def _lasting(state: DayState) -> DayState:

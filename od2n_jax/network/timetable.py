@@ -1,13 +1,36 @@
 """The published legs and holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Row = tuple[int, int, int, int, int]
-"""One row of a Timetable."""
+
+class Row(NamedTuple):
+    """One row of a Timetable, which may be only tentative."""
+
+    vehicle: int
+    from_stop: int
+    to_stop: int
+    depart_s: int
+    arrive_s: int
+
+
+class PublishedLeg(NamedTuple):
+    """A row that riders can book."""
+
+    vehicle: int
+    from_stop: int
+    to_stop: int
+    depart_s: int
+    arrive_s: int
+    decided_s: int
+    id: int  # how many were published before it. It stays, whatever is forgotten or stored
+
+    @property
+    def row(self) -> Row:
+        return Row._make(self[:5])
 
 
 class Timetable(NamedTuple):
@@ -23,9 +46,13 @@ class Timetable(NamedTuple):
     arrive_s: NDArray[np.int32]  # [N]
 
 
+def timetable_of(rows: Iterable[Row | PublishedLeg]) -> Timetable:
+    return Timetable(*np.array([row[:5] for row in rows], np.int32).reshape(-1, 5).T.copy())
+
+
 def no_timetable() -> Timetable:
     """One without a row."""
-    return Timetable(*np.zeros((5, 0), np.int32))
+    return timetable_of([])
 
 
 class VehicleCalls(NamedTuple):

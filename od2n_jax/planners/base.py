@@ -1,5 +1,6 @@
 """What the day's loop tells a planner, and what it asks of it."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -134,6 +135,14 @@ class Planner:
     def first_memory(self, service: Service) -> Any:
         """The memory before the first decision."""
         return None
+
+    def plans_in(self, memory: Any) -> list[list[int]]:
+        """The stops that each vehicle is to go to next, if the planner plans so far ahead."""
+        return []
+
+    def with_plans(self, memory: Any, plans: Sequence[Sequence[int]]) -> Any:
+        """The memory in which those are other stops. Both of these run on the host."""
+        return memory
 
     def replan(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> tuple[Any, Any]:
         """A round: the memory that `choose` will read, and any lessons for a prior."""

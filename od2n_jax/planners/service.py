@@ -1,27 +1,28 @@
 """What a planner knows before the day begins."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.demand.model import DemandModel
+from od2n_jax.network.fleet import PARKED, Fleet, plain_fleet
 from od2n_jax.network.rules import Rules
-from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.substrate import Substrate
 
-PARKED = -1
-"""The depot of a vehicle that only pads the fleet, so that several fleets share a shape."""
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Terms:
+    """What a service needs beyond the paper's. Its flags decide the shapes of the programs."""
 
-class Terms(NamedTuple):
-    """What a service beyond the paper's adds. Its requests go to a desk on the host."""
-
-    lead_s: int  # every row is published at least so long before it departs
+    # Whether the host tells the planner of each rider, and publishes the rows. All below need it.
+    on_host: bool = field(default=False, metadata={"static": True})
+    notice_s: int = 0  # every row is published at least so long before it departs
     least_per_hour: float = 0.0  # the riders for whom an hour of driving is worth while
-    shifts: Shifts | None = None
-    # Not None if riders book ahead. It is no flag, since it decides the shape of the state.
-    ahead: tuple[()] | None = None
+    ahead: bool = field(default=False, metadata={"static": True})  # riders may book ahead
 
 
 class Service(NamedTuple):
@@ -30,10 +31,15 @@ class Service(NamedTuple):
     substrate: Substrate
     rules: Rules
     demand: DemandModel
-    depots: NDArray[np.int32]  # [F] the stop at which each vehicle starts
+    fleet: Fleet
     start_s: int
     end_s: int
-    terms: Terms | None = None
+    terms: Terms = Terms()
+
+    @property
+    def depots(self) -> NDArray[np.int32]:
+        """[F]"""
+        return self.fleet.depots
 
     @property
     def last_s(self) -> int:
@@ -41,33 +47,36 @@ class Service(NamedTuple):
         return self.end_s + self.rules.max_ride_s
 
     @property
+    def closing_s(self) -> int:
+        """`last_s`, but for the overtime in which vehicles at short notice deliver their riders."""
+        return self.last_s + self.rules.max_ride_s * (self.lead_s < self.rules.max_ride_s)
+
+    @property
+    def lead_s(self) -> int:
+        """How long before its departure a row is decided, at the least."""
+        return self.terms.notice_s if self.terms.on_host else self.rules.max_ride_s
+
+    @property
+    def first_departures_s(self) -> NDArray[np.int32]:
+        """[F]"""
+        return self.fleet.start_s.clip(self.start_s)
+
+    @property
     def least_drives_s(self) -> NDArray[np.int32]:
         """[V, V] the quickest ways, in the lightest traffic that the timetable meets."""
         return self.substrate.at_best(self.start_s, self.last_s).path_s
 
     @property
-    def lead_s(self) -> int:
-        """How long before its departure a row is decided, at the least."""
-        return self.rules.max_ride_s if self.terms is None else self.terms.lead_s
-
-    @property
-    def shifts(self) -> Shifts | None:
-        return None if self.terms is None else self.terms.shifts
-
-    @property
-    def seats(self) -> NDArray[np.int32]:
-        """[F] of each vehicle."""
-        shifts = self.shifts
-        return shifts.seats if shifts else np.full(len(self.depots), self.rules.seats, np.int32)
-
-    @property
     def duty_s(self) -> Any:
         """The seconds that all vehicles together are on duty within the window."""
-        if shifts := self.shifts:
-            return (np.minimum(shifts.end_s, self.end_s) - shifts.start_s).clip(0).sum()
-        return (self.depots != PARKED).sum() * (self.end_s - self.start_s)
+        own_s = self.fleet.end_s.clip(max=self.end_s) - self.first_departures_s
+        return own_s.clip(0).sum(where=self.depots != PARKED)
+
+    def from_depots(self, depots: ArrayLike) -> "Service":
+        """The same service by other vehicles, which start at these stops and have no roster."""
+        return self._replace(fleet=plain_fleet(self.substrate, self.rules, depots))
 
     def padded(self, vehicles: int) -> "Service":
-        """The same service, with parked vehicles up to this many."""
+        """The same service, with parked vehicles up to this many. It must have no roster."""
         extra = vehicles - len(self.depots)
-        return self._replace(depots=np.pad(self.depots, (0, extra), constant_values=PARKED))
+        return self.from_depots(np.pad(self.depots, (0, extra), constant_values=PARKED))

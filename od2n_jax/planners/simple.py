@@ -55,7 +55,7 @@ class Greedy(Planner):
         rewards = _row_sums(decision.leg_rewards_by_origin())
         score = (rewards + drift) / (path_s + service.rules.dwell_s)
         score = jnp.where((path_s < UNLIMITED) & (jnp.arange(len(score)) != stop), score, 0)
-        least = 0 if service.terms is None else service.terms.least_per_hour / 3600
+        least = service.terms.least_per_hour / 3600
         target = jnp.where(score.max() > least, jnp.argmax(score), stop)
         return Choice(row(service.substrate.next_stop, stop)[target])
 

@@ -7,17 +7,20 @@ destination, and a seat freed on a row that was in their way. Only those riders 
 
 import copy
 import heapq
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
+from operator import add, lt, sub
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
+from od2n_jax.network.fleet import seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.timetable import Row, Timetable
+from od2n_jax.network.timetable import PublishedLeg, Timetable
 from od2n_jax.routing.journey_search import (
     Ending,
     Itinerary,
@@ -25,16 +28,26 @@ from od2n_jax.routing.journey_search import (
     arrival_span_s,
     last_boarding_s,
 )
+from od2n_jax.routing.journeys import Ride
 from od2n_jax.routing.ways import Ways
 
 Tables = dict[str, NDArray[np.int32]]
 """A state as it is stored."""
 
 _Pairs = list[tuple[int, int]]  # each a row and a rider
+_Places = tuple[int, ...]  # [K]
 
 
 def as_table(rows: Iterable[Iterable[int]], columns: int) -> NDArray[np.int32]:
     return np.array([*rows], np.int32).reshape(-1, columns)
+
+
+class Position(NamedTuple):
+    """Where a rider who is on the way will next be at a stop, and so could go on from."""
+
+    place: int
+    time_s: int
+    leg: int | None  # the id of the fleet's leg that the rider is on until then, if any
 
 
 @dataclass(slots=True)
@@ -55,30 +68,30 @@ class Bookings:
         self,
         rules: Rules,
         shortest_s: NDArray[np.int32],
-        seats: NDArray[np.int32] | None = None,
+        places: NDArray[np.int32] | None = None,
         ways: Ways | None = None,
     ) -> None:
-        """`shortest_s` is from `shortest_rides_s`. `seats`, by vehicle, replace the rules'."""
-        self._seats = None if seats is None else seats.tolist()
+        """`shortest_s` is from `shortest_rides_s`. [F, K] `places` replace the rules' seats."""
+        usual = tuple(seats_only(rules.seats).tolist())
+        own = [] if places is None else places.tolist()
+        self._places = defaultdict(lambda: usual, enumerate(map(tuple, own)))  # by vehicle
         self._rules = rules
         self.ways = ways
         self._rows = PublishedRows(rules, shortest_s, ways)
         self._now_s = -UNLIMITED
         self.requested = 0  # riders so far, with those who are forgotten
-        self.decided_s: list[int] = []  # of each row
+        self.legs: dict[int, PublishedLeg] = {}  # those that are not forgotten, in order, by id
         self._riders: dict[int, _Rider] = {}
-        self._table: list[Row] = []
-        self._load: list[int] = []
-        self._room: list[int] = []  # the seats of each row
-        self._full: dict[int, set[int]] = {}  # by the size of a party, the rows too full for it
+        self._room: dict[int, _Places] = {}  # what is free on each row
+        self._full: dict[_Places, set[int]] = {}  # by what a party needs, the rows too full for it
         self._bound_for: defaultdict[int, list[int]] = defaultdict(list)  # place: waiting riders
         self._blocked_by: defaultdict[int, set[int]] = defaultdict(set)  # full row: riders
         self._freed_for: defaultdict[int, list[int]] = defaultdict(list)  # rider: rows
 
     @property
     def published(self) -> int:
-        """How many rows there are."""
-        return len(self._table)
+        """How many rows there have been, which is the id of the next."""
+        return self._rows.added
 
     @property
     def riders(self) -> Collection[int]:
@@ -103,26 +116,45 @@ class Bookings:
     def trial(self) -> "Bookings":
         """A copy on which to try further events. It shares what those cannot change."""
         settled = [rider for rider in self._riders.values() if not rider.waits_at(self._now_s)]
-        shared = [*self._rows.constants(), *self._table, *settled]
+        shared = [*self._rows.constants(), *self.legs.values(), *self._room.values(), *settled]
         return copy.deepcopy(self, {id(part): part for part in shared})
 
-    def free_seats(self, row: int) -> int:
-        return self._room[row] - self._load[row]
+    def position(self, number: int, now_s: int) -> Position | None:
+        """Of a rider who has set off. After the last ride, it is where that ended."""
+        journey = self.journey(number)
+        if journey is None or self.waits(number, now_s):
+            return None
+        for ride in journey.rides:
+            on_at, on_s, off_at, off_s = self.ride_ends(ride)
+            if now_s <= on_s:
+                return Position(on_at, on_s, None)
+            if now_s < off_s:
+                ahead = [self.legs[row] for row in self._rows.rows_of([ride])]
+                if leg := next((leg for leg in reversed(ahead) if now_s <= leg.arrive_s), None):
+                    return Position(leg.to_stop, leg.arrive_s, leg.id)
+                break
+        return Position(off_at, off_s, None)
+
+    def ride_ends(self, ride: Ride) -> tuple[int, int, int, int]:
+        """The place and the time of getting on, and of getting off."""
+        if self.ways and ride[1] < 0:
+            return self.ways.ride_ends(*ride)
+        on, off = self.legs[ride[0]], self.legs[ride[1]]
+        return on.from_stop, on.depart_s, off.to_stop, off.arrive_s
+
+    def free_places(self, row: int) -> _Places:
+        return self._room[row]
 
     def held_rows(self, number: int) -> set[int]:
         """Those on which a rider has seats."""
         journey = self._riders[number].journey
         return set(self._rows.rows_of(journey.rides)) if journey else set()
 
-    def row(self, number: int) -> Row:
-        """A published row, in the columns of a Timetable."""
-        return self._table[number]
-
-    def rows_from(self, depart_s: int) -> tuple[Timetable, NDArray[np.int32]]:
-        """Of rows published in order, those that depart from this time on, and their loads."""
-        first = bisect_left(self._table, depart_s, key=lambda row: row[3])
-        rows = np.array(self._table[first:], np.int32).reshape(-1, 5)
-        return Timetable(*rows.T), np.array(self._load[first:], np.int32)
+    def legs_from(self, depart_s: int) -> list[PublishedLeg]:
+        """Of rows that were published in order of departure, those from this time on."""
+        return [*takewhile(lambda leg: leg.depart_s >= depart_s, reversed(self.legs.values()))][
+            ::-1
+        ]
 
     def unbooked(self, now_s: int) -> Requests:
         """The riders, oldest first, who have no journey yet and could still be given one."""
@@ -146,8 +178,7 @@ class Bookings:
         """Publish a row, by default max-ride ahead. Returns the riders whose booking changed."""
         rules = self._rules
         self._move_clock(depart_s - rules.max_ride_s if decided_s is None else decided_s)
-        row = self._add_row((vehicle, from_stop, to_stop, depart_s, arrive_s), self._now_s, 0)
-        self._book([row], 0)
+        row = self._add_row(vehicle, from_stop, to_stop, depart_s, arrive_s, self._now_s)
         news = {}
         if from_stop != to_stop:
             for number, by_s in self._helped(from_stop, to_stop, depart_s, arrive_s).items():
@@ -195,7 +226,7 @@ class Bookings:
         """Withdraw a rider who has not boarded. Returns the other riders whose booking changed."""
         self._move_clock(time_s)
         rider = self._riders[number]
-        self._free(self.held_rows(number), rider.wish.party, [])
+        self._free(self.held_rows(number), rider.wish.places, [])
         rider.journey, rider.last_boarding_s = None, -UNLIMITED
         return self._offer({})
 
@@ -218,35 +249,33 @@ class Bookings:
             else:
                 self.request(asked[event - len(rows)])
 
-    def forget(self, rows: int, riders: Iterable[int]) -> None:
-        """Drop riders who wait no more, and the first rows, which have left and no other holds.
+    def forget(self, before: int, riders: Iterable[int]) -> None:
+        """Drop riders who wait no more, and the rows before one, which have left and none holds.
 
-        No later booking changes. Riders keep their numbers, and rows are numbered from 0 again.
+        No later booking changes, and no number does.
         """
         for number in riders:
             del self._riders[number]
-        for column in (self._table, self.decided_s, self._load, self._room):
-            del column[:rows]
-        self._rows.forget(rows)
-        for rider in self._riders.values():
-            if rider.journey:
-                rides = tuple((first - rows, last - rows) for first, last in rider.journey.rides)
-                rider.journey = rider.journey._replace(rides=rides)
+        gone = [*takewhile(lambda leg: leg.id < before, self.legs.values())]
+        for leg in gone:
+            del self.legs[leg.id], self._room[leg.id]
+        self._rows.forget(gone)
         blocked, freed = (
-            [(row - rows, rider) for row, rider in pairs if row >= rows and rider in self._riders]
+            [(row, rider) for row, rider in pairs if row >= before and rider in self._riders]
             for pairs in self._obstacles()
         )
         self._index(blocked, freed)
 
     def stored(self) -> Tables:
-        """All that `restore` needs."""
+        """All that `restore` needs, of riders whose ends are stops."""
         riders, (blocked, freed) = self._riders.items(), self._obstacles()
         rides = ((n, *ride) for n, rider in riders if rider.journey for ride in rider.journey.rides)
-        counts = np.array([self.decided_s, self._load], np.int32)
+        wishes = ((n, r.last_boarding_s, *r.wish[:6], r.wish.wheelchairs) for n, r in riders)
+        first = self.published - len(self.legs)
         return {
-            "counters": np.array([self._now_s, self.requested], np.int32),
-            "rows": np.hstack([as_table(self._table, 5), counts.T]),
-            "riders": as_table(((n, r.last_boarding_s, *r.wish[:6]) for n, r in riders), 8),
+            "counters": np.array([self._now_s, self.requested, first], np.int32),
+            "rows": as_table(((*leg[:6], *self._room[n]) for n, leg in self.legs.items()), 8),
+            "riders": as_table(wishes, 9),
             "rides": as_table(rides, 3),
             "blocked": as_table(blocked, 2),
             "freed": as_table(freed, 2),
@@ -254,15 +283,20 @@ class Bookings:
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
         """Bring empty bookings to where others were when they were stored."""
-        self._now_s, self.requested = tables["counters"].tolist()
-        for *row, decided_s, load in tables["rows"].tolist():
-            self._add_row(tuple(row), decided_s, load)
-        for number, until_s, *wish in tables["riders"].tolist():
-            self._riders[number] = _Rider(Rider(*wish), until_s)
+        self._now_s, self.requested, self._rows.added = tables["counters"].tolist()
+        for row in tables["rows"].tolist():
+            self._room[self._add_row(*row[:6])] = tuple(row[6:])
+        for number, until_s, *wish, wheelchairs in tables["riders"].tolist():
+            self._riders[number] = _Rider(Rider(*wish)._replace(wheelchairs=wheelchairs), until_s)
+        taken = defaultdict(list)
         for number, first, last in tables["rides"].tolist():
+            taken[number].append((first, last))
+        for number, rides in taken.items():
             rider = self._riders[number]
-            board_s, _, rides = rider.journey or (self._table[first][3], 0, ())
-            rider.journey = Itinerary(board_s, self._table[last][4], (*rides, (first, last)))
+            starts, finishes, _ = self._rows.ends(rider.wish)
+            on_at, on_s, _, _ = self.ride_ends(rides[0])
+            _, _, off_at, off_s = self.ride_ends(rides[-1])
+            rider.journey = Itinerary(on_s - starts[on_at], off_s + finishes[off_at], tuple(rides))
         self._index(tables["blocked"].tolist(), tables["freed"].tolist())
 
     def _obstacles(self) -> tuple[_Pairs, _Pairs]:
@@ -282,18 +316,17 @@ class Bookings:
         for row, number in freed:
             self._freed_for[number].append(row)
 
-    def _add_row(self, row: Row, decided_s: int, load: int) -> int:
-        self._table.append(row)
-        self.decided_s.append(decided_s)
-        self._load.append(load)
-        self._room.append(self._rules.seats if self._seats is None else self._seats[row[0]])
-        return self._rows.add(*row)
+    def _add_row(self, *columns: int) -> int:
+        """Those of a PublishedLeg, but for its id."""
+        row = self._rows.add(*columns[:5])
+        self.legs[row] = PublishedLeg._make((*columns, row))
+        self._set_room(row, self._places[columns[0]])
+        return row
 
     def _enlist(self, number: int) -> None:
         wish = self._riders[number].wish
-        if wish.party not in self._full:
-            rows = range(len(self._load))
-            self._full[wish.party] = {row for row in rows if self.free_seats(row) < wish.party}
+        if (needed := wish.places) not in self._full:
+            self._full[needed] = {n for n, room in self._room.items() if any(map(lt, room, needed))}
         for place in self._rows.ends(wish).finishes:
             self._bound_for[place].append(number)
 
@@ -317,7 +350,7 @@ class Bookings:
             freed = self._freed_for.pop(number, [])
             if not rider.waits_at(self._now_s):
                 continue
-            if self._full[rider.wish.party].issuperset(freed):
+            if self._full[rider.wish.places].issuperset(freed):
                 self._wait_for(freed, number)
                 endings = news.get(number, [])
             else:
@@ -329,7 +362,7 @@ class Bookings:
     def _rebook(self, number: int, endings: list[Ending], queue: list[int]) -> bool:
         """Move a rider to a better journey if there is one, and queue those it makes room for."""
         rider, held = self._riders[number], self.held_rows(number)
-        wish, full = rider.wish, self._full[rider.wish.party]
+        wish, full = rider.wish, self._full[rider.wish.places]
         own_full = held & full  # a rider's own seats are free to that rider
         full -= own_full
         found, in_the_way = self._rows.journey_for(wish, self._now_s, endings, full)
@@ -339,19 +372,19 @@ class Bookings:
             return False
         rider.journey = found
         taken = self.held_rows(number)
-        self._book(taken - held, wish.party)
-        self._free(held - taken, wish.party, queue)
+        for row in taken - held:
+            self._set_room(row, tuple(map(sub, self._room[row], wish.places)))
+        self._free(held - taken, wish.places, queue)
         return True
 
-    def _book(self, rows: Iterable[int], seats: int) -> None:
-        for row in rows:
-            self._load[row] += seats
-            for party, full in self._full.items():
-                (full.add if self._room[row] - self._load[row] < party else full.discard)(row)
+    def _set_room(self, row: int, room: _Places) -> None:
+        self._room[row] = room
+        for needed, full in self._full.items():
+            (full.add if any(map(lt, room, needed)) else full.discard)(row)
 
-    def _free(self, rows: set[int], seats: int, queue: list[int]) -> None:
-        self._book(rows, -seats)
+    def _free(self, rows: set[int], places: _Places, queue: list[int]) -> None:
         for row in rows:
+            self._set_room(row, tuple(map(add, self._room[row], places)))
             for other in self._blocked_by.pop(row, ()):
                 self._freed_for[other].append(row)
                 heapq.heappush(queue, other)

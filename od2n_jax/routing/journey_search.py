@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.journeys import Ride
-from od2n_jax.routing.ways import NO_ROW, Ends, Rows, Ways
+from od2n_jax.routing.ways import NO_ROW, Ends, Hop, Ways
 
 Ending = tuple[int, int]
 """When a rider would reach the destination from a last row, and that row."""
@@ -84,7 +85,8 @@ class PublishedRows:
         self._rules, self._ways = rules, ways
         self._shortest_s = [row.data for row in shortest_s]  # views that index to plain ints
         self._near = ways.near if ways else [[(stop, 0)] for stop in range(len(shortest_s))]
-        self._rows = Rows([], [], [], [])
+        self._rows: dict[int, Hop] = {}
+        self.added = 0  # the number of the next row
         self._latest: dict[int, int] = {}  # each vehicle's last row
         self._arrivals: list[list[tuple[int, int]]] = [[] for _ in shortest_s]  # (arrive_s, row)
         # (depart_s, arrive_s, to_stop)
@@ -95,37 +97,30 @@ class PublishedRows:
 
     def add(self, vehicle: int, from_stop: int, to_stop: int, depart_s: int, arrive_s: int) -> int:
         """Append a vehicle's next row, and return its number."""
-        rows, row = self._rows, len(self._rows.depart_s)
-        rows.from_stop.append(from_stop)
-        rows.depart_s.append(depart_s)
-        rows.boards.append(from_stop != to_stop)
-        rows.previous.append(self._latest.get(vehicle, NO_ROW))
-        self._latest[vehicle] = row
+        row, self.added = self.added, self.added + 1
+        previous, self._latest[vehicle] = self._latest.get(vehicle, NO_ROW), row
+        self._rows[row] = from_stop, depart_s, from_stop != to_stop, previous
         if from_stop != to_stop:
             insort(self._arrivals[to_stop], (arrive_s, row))
             insort(self._departures[from_stop], (depart_s, arrive_s, to_stop))
         return row
 
-    def forget(self, count: int) -> None:
-        """Drop the first rows, and number the others from 0. There must be no fixed lines."""
+    def forget(self, legs: Sequence[PublishedLeg]) -> None:
+        """Drop rows, each with all of its vehicle's earlier ones."""
         rows = self._rows
-        for column in rows:
-            del column[:count]
-        rows.previous[:] = [max(row - count, NO_ROW) for row in rows.previous]
-        self._latest = {of: row - count for of, row in self._latest.items() if row >= count}
-        self._departures = [[] for _ in self._departures]
-        for stop, arrivals in enumerate(self._arrivals):
-            arrivals[:] = [(arrive_s, row - count) for arrive_s, row in arrivals if row >= count]
-            for arrive_s, row in arrivals:
-                self._departures[rows.from_stop[row]].append((rows.depart_s[row], arrive_s, stop))
-        for departures in self._departures:
-            departures.sort()
+        for leg in legs:
+            del rows[leg.id]
+            if leg.from_stop != leg.to_stop:
+                self._arrivals[leg.to_stop].remove((leg.arrive_s, leg.id))
+                self._departures[leg.from_stop].remove((leg.depart_s, leg.arrive_s, leg.to_stop))
+        rows |= {row: (*hop[:3], NO_ROW) for row, hop in rows.items() if hop[3] not in rows}
+        self._latest = {vehicle: row for vehicle, row in self._latest.items() if row in rows}
 
     def constants(self) -> list[object]:
         """The parts that never change, which a copy may share."""
         stops, indexes = len(self._shortest_s), (self._arrivals, self._departures)
         entries = (chain(*index[:stops], index[stops:]) for index in indexes)
-        return [self._shortest_s, self._near, *chain(*entries)]
+        return [self._shortest_s, self._near, *self._rows.values(), *chain(*entries)]
 
     def ends(self, rider: Rider) -> Ends:
         if self._ways:
@@ -158,7 +153,7 @@ class PublishedRows:
         for first, row in rides:
             while row >= first >= 0:
                 yield row
-                row = self._rows.previous[row]
+                row = self._rows[row][3]
 
     def endings(self, rider: Rider, from_s: int, held: Itinerary | None = None) -> list[Ending]:
         """In order, every way to end a journey, from a time on, at least as well as one held."""
@@ -238,21 +233,20 @@ class PublishedRows:
             best_s, best, boardings = earliest_s - 1, tuple[Ride, ...](), []
             for arrivals, onward in frontier:
                 for _, last in arrivals:
-                    row = last
-                    from_stop, depart_s, boards, previous = fleet if row >= 0 else fixed
+                    row, hops = last, fleet if last >= 0 else fixed
                     while row != NO_ROW and searched.get(row, -1) < left:
-                        stop, time_s = from_stop[row], depart_s[row]
+                        stop, time_s, boards, previous = hops[row]
                         if time_s < earliest_s + least_s[stop]:
                             break
                         searched[row] = left
                         if row in full:
                             in_the_way.append(row)
                             break
-                        if boards[row]:
+                        if boards:
                             boardings.append((stop, time_s, row, last, onward))
                             if stop in starts and best_s < time_s - starts[stop] <= latest_s:
                                 best_s, best = time_s - starts[stop], ((row, last), *onward)
-                        row = previous[row]
+                        row = previous
             if best or left == 0:
                 return best_s, best
             if left < UNLIMITED:

@@ -83,7 +83,5 @@ def ride_ends(timetable: Timetable, ways: Ways, rides: Rides) -> NDArray[np.int3
     first, last = rides.first_row[fleet], rides.last_row[fleet]
     ends[:2, fleet] = timetable.from_stop[first], timetable.depart_s[first]
     ends[2:, fleet] = timetable.to_stop[last], timetable.arrive_s[last]
-    first, last = ways.call(rides.first_row[~fleet]), ways.call(rides.last_row[~fleet]) + 1
-    ends[:2, ~fleet] = ways.place[first], ways.lines.depart_s[first]
-    ends[2:, ~fleet] = ways.place[last], ways.lines.arrive_s[last]
+    ends[:, ~fleet] = ways.ride_ends(rides.first_row[~fleet], rides.last_row[~fleet])
     return ends

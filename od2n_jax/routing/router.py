@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests, riders_of
+from od2n_jax.network.fleet import SEAT, seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
@@ -29,7 +30,7 @@ class BookingTerms(NamedTuple):
 
     decided_s: NDArray[np.int32]  # [N] when each row was published. The rows are in that order
     wishes: Wishes | None
-    seats: NDArray[np.int32]  # [F] of each vehicle
+    places: NDArray[np.int32]  # [F, K] of each vehicle
 
 
 def route(
@@ -37,7 +38,7 @@ def route(
     requests: Requests,
     rules: Rules,
     substrate: Substrate,
-    beyond: BookingTerms | None = None,
+    terms: BookingTerms | None = None,
     access: Access | None = None,
 ) -> Journeys:
     """Route requests on a timetable whose legs and dwells take as long as the substrate and rules.
@@ -48,7 +49,8 @@ def route(
     requests = Requests(*(np.asarray(column, np.int32) for column in requests))
     rules = Rules(*map(int, rules))
     shortest_s = shortest_rides_s(substrate, rules)
-    decided_s, wishes, seats = beyond or (None, None, np.array([rules.seats]))
+    decided_s, wishes, places = terms or (None, None, seats_only([rules.seats]))
+    seats = places[:, SEAT]
     ways, points = access or (None, None)
     too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
 
@@ -56,8 +58,8 @@ def route(
         taken = [each.rides if each else () for each in found]
         return journeys_of(timetable, requests, access, taken, reason)
 
-    def booked(rules: Rules, seats: NDArray[np.int32] | None, reason: Any) -> Journeys:
-        bookings = Bookings(rules, shortest_s, seats, ways)
+    def booked(rules: Rules, places: NDArray[np.int32] | None, reason: Any) -> Journeys:
+        bookings = Bookings(rules, shortest_s, places, ways)
         bookings.feed(timetable, requests, decided_s, wishes, points)
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
@@ -68,10 +70,10 @@ def route(
             rows.add(*row)
         for number, rider in enumerate(riders_of(requests, wishes, points)):
             too_far[number] = rows.too_far(rider)
-            endings = [] if too_far[number] or beyond else rows.endings(rider, rider.ready_s)
+            endings = [] if too_far[number] or terms else rows.endings(rider, rider.ready_s)
             found.append(rows.journey_for(rider, rider.ready_s, endings)[0])
     reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
-    if beyond:
+    if terms:
         free = booked(rules._replace(seats=UNLIMITED), None, reason)
     elif ways:
         free = collected(found, reason)
@@ -82,7 +84,7 @@ def route(
         return free
     seatless = free.served | (wishes is not None and ~too_far & (wishes.party > seats.max()))
     reason = np.where(seatless, Reason.NO_SEAT, free.reason)
-    return booked(rules, seats if beyond else None, reason)
+    return booked(rules, places if terms else None, reason)
 
 
 def journeys_of(

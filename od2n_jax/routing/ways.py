@@ -23,13 +23,9 @@ _ENDS_KEPT = 2048
 _NEARLY_NOTHING = 1e-6  # a sparse graph takes a zero for no edge
 
 
-class Rows(NamedTuple):
-    """Columns that a row's number indexes."""
-
-    from_stop: list[int]
-    depart_s: list[int]
-    boards: list[bool]  # whether riders may get on
-    previous: list[int]  # the same vehicle's row before, or NO_ROW
+Hop = tuple[int, int, bool, int]
+"""A row as a search reads it: its first place, its departure, whether riders may get on, and the
+same vehicle's row before, or NO_ROW."""
 
 
 class Ends(NamedTuple):
@@ -59,7 +55,7 @@ class Ways:
         """
         self.lines = lines = lines or no_lines()
         self.walking, self._shortest_s, self._max_ride_s = walking, shortest_s, max_ride_s
-        self.stops = len(lat)
+        self.stops, self.ours = len(lat), ours
         place = np.full(len(lines.lat), -1) if ours is None else ours.astype(int)
         self.line_stop = np.flatnonzero(place < 0)  # of each place after the planner's
         place[self.line_stop] = len(lat) + np.arange(len(self.line_stop))
@@ -91,13 +87,13 @@ class Ways:
         return self._by_place(here[order], there[order], walk_s[order])
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> list[Hop]:
         """Row r leaves call `call(r)`."""
         lines, count = self.lines, len(self.place)
         previous = np.full(count, NO_ROW)
         previous[self._goes_on + 1] = self._goes_on - count - 1
         columns = self.place, lines.depart_s, lines.boards, previous
-        return Rows._make([*column.tolist(), 0] for column in columns)
+        return [*zip(*(column.tolist() for column in columns), strict=True), (0, 0, False, NO_ROW)]
 
     @cached_property
     def arrivals(self) -> list[list[tuple[int, int]]]:
@@ -118,6 +114,12 @@ class Ways:
     def call(self, row: Any) -> Any:
         """The call that a fixed row leaves. It arrives at the next."""
         return row + len(self.place) + 1
+
+    def ride_ends(self, first_row: Any, last_row: Any) -> Any:
+        """The place and the time of getting on, and of getting off, of one ride or of arrays."""
+        on, off, lines = self.call(first_row), self.call(last_row) + 1, self.lines
+        ends = self.place[on], lines.depart_s[on], self.place[off], lines.arrive_s[off]
+        return tuple(end.tolist() for end in ends)
 
     def ends(self, rider: Rider) -> Ends:
         origin, destination = rider.points or (None, None)

@@ -2,7 +2,7 @@
 
 import datetime
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,6 +21,7 @@ from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.reduction import approaches_of
 
 _SAME_STOP_M = 50
@@ -46,8 +47,7 @@ def other_ways_of(
         )
     journey_s = min(rules.max_wait_s, DAY_S) + rules.max_ride_s
     # A rider who must arrive by a time in the window may set off before it opens.
-    early = service.terms is not None and service.terms.ahead is not None
-    span_s = service.start_s - early * journey_s, service.end_s + journey_s
+    span_s = service.start_s - service.terms.ahead * journey_s, service.end_s + journey_s
     date = settings.fixed_lines_date or date
     which = (settings.fixed_lines, date, span_s, settings.drop_routes, zone)
 
@@ -58,13 +58,9 @@ def other_ways_of(
 
     def make() -> OtherWays:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
-        lines, ours = (fixed.lines, _our_stops(fixed, stops)) if fixed else (None, None)
-        shortest_s = shortest_rides_s(service.substrate, rules)
-        ways = Ways(
-            stops.lat, stops.lon, settings.walking, lines, ours, shortest_s, rules.max_ride_s
-        )
+        ways = ways_of(stops, settings, service, fixed, _our_stops(fixed, stops) if fixed else None)
         _check_size(ways)
-        if lines and len(lines.lat):
+        if len(ways.lines.lat):
             city.warn(_out_of_reach(city, ways))
         return OtherWays(ways, fixed)
 
@@ -72,10 +68,19 @@ def other_ways_of(
     return city.once(("surroundings", key, _roads_key(service)), make)
 
 
+def ways_of(
+    stops: Stops, settings: Settings, service: Service, fixed: FixedLines | None, ours: Any
+) -> Ways:
+    """`ours` is as `Ways` takes it."""
+    lines, rules = fixed.lines if fixed else None, service.rules
+    shortest_s = shortest_rides_s(service.substrate, rules)
+    return Ways(stops.lat, stops.lon, settings.walking, lines, ours, shortest_s, rules.max_ride_s)
+
+
 def aware_of(city: City, service: Service, ways: Ways) -> Service:
     """The service, with what its planner is to know of walks and fixed lines."""
     demand, rules = _without_walkers(service.demand, city), service.rules
-    span_s = range(service.start_s, service.end_s + 2 * rules.max_ride_s)
+    span_s = range(service.start_s, service.last_s + rules.max_ride_s)
     given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s
     reduce = partial(approaches_of, *given)
     key = "approaches", ways, span_s, service.lead_s, hash(demand.pair.tobytes())

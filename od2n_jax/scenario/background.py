@@ -14,16 +14,20 @@ from od2n_jax.demand.model import (
     scale_model,
 )
 from od2n_jax.inputs import limits
+from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.people.demand_file import load_model
 from od2n_jax.inputs.reading import Caution, counted
 from od2n_jax.inputs.trips import selection
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts
+from od2n_jax.network.fleet import Fleet
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
+from od2n_jax.scenario.access import aware_of, other_ways_of
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.fleet import Vehicles, fleet_of
+from od2n_jax.scenario.fleet import fleet_of
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.terms import terms_of
 
@@ -124,25 +128,25 @@ class Background:
         )
 
     @cached_property
-    def fleet(self) -> Vehicles:
+    def _vehicles(self) -> tuple[tuple[str, ...], Fleet]:
         return fleet_of(self._city, self._window)
 
     @property
     def vehicle_ids(self) -> tuple[str, ...]:
         """As in a `Scenario`."""
-        return self.fleet.vehicle_ids
+        return self._vehicles[0]
 
     @cached_property
     def service(self) -> Service:
-        settings, (_, depots, shifts) = self._settings, self.fleet
+        settings, (_, fleet) = self._settings, self._vehicles
         end_s = self._window.end_s if self._window else settings.end_s
         model = self.demand(settings.forecast_kind)
         expected = expected_requests(model, settings.start_s, end_s)
         check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
         self._city.note(f"Demand model: {self.demand_source}.")
         window_s = settings.start_s, end_s
-        terms = terms_of(settings, shifts, self._ahead, self._parties)
-        service = Service(self.substrate, settings.rules, model, depots, *window_s, terms)
+        terms = terms_of(settings, self._ahead, self._parties)
+        service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
         if service.lead_s > settings.notice_s:
             self._city.note(
                 f"The planner {settings.planner} publishes each leg {service.lead_s / 60:g} min "
@@ -150,6 +154,14 @@ class Background:
                 "at a notice shorter than --max-ride."
             )
         return service
+
+    def with_ways(self) -> tuple[Service, Ways | None, FixedLines | None]:
+        """The service as it knows of any walks and fixed lines, and those."""
+        if not self._settings.beyond_the_fleet:
+            return self.service, None, None
+        date = self._window.date if self._window else None
+        ways, fixed = other_ways_of(self._city, self.service, date, self.zone)
+        return aware_of(self._city, self.service, ways), ways, fixed
 
 
 def sampling(settings: Settings) -> tuple[float, int]:

@@ -2,35 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.fleet.roster import Roster, Shift
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
 from od2n_jax.inputs.trips.selection import RunWindow, make_window
+from od2n_jax.network.fleet import Fleet, plain_fleet, rostered_fleet
 from od2n_jax.network.rules import HOLD_S
-from od2n_jax.network.shifts import Shifts, make_shifts
 from od2n_jax.runtime.clock import clock_text
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 
 
-class Vehicles(NamedTuple):
-    """F vehicles as the core knows them, which is one for each shift."""
-
-    vehicle_ids: tuple[str, ...]
-    depots: NDArray[np.int32]  # [F]
-    shifts: Shifts | None
-
-
-def fleet_of(city: City, window: RunWindow | None) -> Vehicles:
-    """Without a window, the clocks are taken not to change."""
+def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fleet]:
+    """With the id of each vehicle. Without a window, the clocks are taken not to change."""
     settings, roster = city.settings, city.roster
     if roster is None:
-        return Vehicles(tuple(map(str, range(settings.fleet))), city.depots, None)
+        fleet = plain_fleet(city.substrate, settings.rules, city.depots)
+        return tuple(map(str, range(settings.fleet))), fleet
     end_s = window.end_s if window else settings.end_s
     roster = roster._replace(shifts=_clipped(city, roster, window, end_s))
     _check_depots(city, roster)
@@ -40,9 +31,7 @@ def fleet_of(city: City, window: RunWindow | None) -> Vehicles:
     city.warn_of_stranded(depots, "--shifts")
     seats = [each or rules.seats for each in own_seats]
     city.note(f"Fleet: {counted(len(set(ids)), 'vehicle')} in {counted(len(ids), 'shift')}.")
-    return Vehicles(
-        ids, depots, make_shifts(city.substrate, rules, depots, starts_s, ends_s, seats)
-    )
+    return ids, rostered_fleet(city.substrate, rules, depots, starts_s, ends_s, seats)
 
 
 def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[Shift]:

@@ -24,7 +24,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
-from od2n_jax.scenario.access import aware_of, other_ways_of, within_walk
+from od2n_jax.scenario.access import within_walk
 from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
@@ -79,9 +79,18 @@ def load_background(settings: Settings, note: _Note = say_nothing) -> Background
     return background_of(City(settings, note))
 
 
-def background_of(city: City) -> Background:
-    date = city.settings.date
-    return Background(city, _window(city, date, None) if date else None)
+def background_of(city: City, ahead: bool = False, parties: bool = False) -> Background:
+    """Of the day of any `--requests`, whose columns may also ask for `ahead` and `parties`."""
+    date, records = city.settings.date, city.requests
+    if records is not None:
+        date = date or _only_date(city, records)
+        ahead, parties = ahead or records.books_ahead, parties or records.has_parties
+    return Background(city, _window(city, date, records) if date else None, ahead, parties)
+
+
+def _only_date(city: City, records: Records) -> datetime.date:
+    settings = city.settings
+    return selection.only_date(records.label, records.rows, settings.start_s, settings.end_s)
 
 
 def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:
@@ -109,15 +118,11 @@ def nonempty(scenario: Scenario) -> Scenario:
 
 def scenario_of(city: City) -> Scenario:
     """The day that the city's settings name. A simulated one may have no request."""
-    settings = city.settings
     city.check_small_files()
     records = city.requests
     if records is None:
         return _simulated_day(city)
-    date = settings.date or selection.only_date(
-        records.label, records.rows, settings.start_s, settings.end_s
-    )
-    return _real_day(city, records, date)
+    return _real_day(city, records, city.settings.date or _only_date(city, records))
 
 
 def real_dates(city: City) -> list[datetime.date]:
@@ -176,7 +181,7 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
 
 def _simulated_day(city: City) -> Scenario:
     settings = city.settings
-    background = Background(city, _window(city, settings.date, None) if settings.date else None)
+    background = background_of(city)
     if not background.has_model:
         raise InputError(
             "There are no requests to serve, and nothing to simulate them from. Give --requests, "
@@ -219,8 +224,8 @@ def _scenario(
         if len(walkers := np.flatnonzero(walks)):
             day = selection.and_walkers(day, walkers + 1, asked.at(walkers).requests, city.stops)
             asked = asked.at(np.flatnonzero(~walks))
-        ways, fixed = other_ways_of(city, service, date, background.zone)
-        service, access = aware_of(city, service, ways), Access(ways, asked.points)
+        service, ways, fixed = background.with_ways()
+        access = Access(ways, asked.points) if ways else None
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),

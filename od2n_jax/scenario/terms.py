@@ -1,27 +1,22 @@
 """What the settings and the requests' files add to the paper's service."""
 
-from od2n_jax.network.shifts import Shifts
 from od2n_jax.planners.service import Terms
 from od2n_jax.scenario.settings import Settings
 
 _LEAST_PER_HOUR = 0.1
 
 
-def terms_of(
-    settings: Settings, shifts: Shifts | None = None, ahead: bool = False, parties: bool = False
-) -> Terms | None:
-    """None for the paper's service.
+def terms_of(settings: Settings, ahead: bool = False, parties: bool = False) -> Terms:
+    """`ahead` and `parties` say whether requests may have a wanted time and a party.
 
-    `ahead` and `parties` say whether requests may have a wanted time and a party. They follow from
-    the files' columns and never from their rows, which the planner may not see.
+    They follow from the files' columns and never from their rows, which the planner may not see.
     """
     if settings.fleet == 0:
-        return Terms(settings.rules.max_ride_s, ahead=()) if ahead else None
+        return Terms(True, settings.rules.max_ride_s, ahead=True) if ahead else Terms()
     ride_s, least = settings.rules.max_ride_s, settings.min_riders_per_hour
-    # Only mcts plans far enough ahead to promise a whole journey. The others publish sooner.
-    lead_s = settings.notice_s if settings.planner == "mcts" else max(settings.notice_s, ride_s)
+    lead_s = settings.lead_s
     if least is None:
         least = _LEAST_PER_HOUR if lead_s < ride_s or ahead else 0.0
-    if lead_s != ride_s or least or shifts or ahead or (parties and settings.seats):
-        return Terms(lead_s, least, shifts, () if ahead else None)
-    return None
+    if lead_s != ride_s or least or settings.shifts or ahead or (parties and settings.seats):
+        return Terms(True, lead_s, least, bool(ahead))
+    return Terms()

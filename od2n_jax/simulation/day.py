@@ -1,43 +1,36 @@
-"""The day's loop (Algorithm 1): take in requests, decide, publish. On the device, in chunks."""
+"""The day's steps (Algorithm 1) as pure functions: take in requests, decide, publish."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
-from od2n_jax.network.graph import PARKED_S, Graph, empty_graph, transition
+from od2n_jax.network.fleet import PARKED, allowed_stop, on_duty_s
+from od2n_jax.network.graph import PARKED_S, Graph, Window, empty_graph, transition
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.shifts import off_duty, within_shift
-from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
     DecisionPoint,
+    KnownRiders,
     Planner,
     future_span_s,
 )
-from od2n_jax.planners.service import PARKED, Service
+from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.clock import DAY_S
-from od2n_jax.runtime.devices.batching import cpu_cores, on_cores, one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.devices.kernels import for_accelerator, some_steps, when
-from od2n_jax.runtime.devices.options import LOOP_OPTIONS
-from od2n_jax.simulation.desk import DeskWatch
 from od2n_jax.simulation.known_riders import known_riders_of
-from od2n_jax.simulation.seats import SeatWatch
-from od2n_jax.simulation.state import DayState, Renewal
-
-Watch = SeatWatch | DeskWatch
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
 # For a planner with rounds, a chunk is one round and the legs that it leads to, however many.
@@ -46,6 +39,51 @@ CHUNK_ROWS = 128
 REQUESTS_A_STEP = 32
 _SEARCHES_A_CALL = 8
 DESK_EVERY_S = 60
+LEAST_REQUESTS = 4095
+PREPARED = UNLIMITED
+"""As the decisions made since a renewal: the host has prepared a chunk, which is to begin."""
+
+
+class Renewal(NamedTuple):
+    """What the current forecast is made from, so that a chunk can pause and go on with it."""
+
+    seen: Seen
+    depart_s: jax.Array  # [] of the chunk's first row
+    key: jax.Array
+    made: jax.Array  # [] decisions since
+
+
+class DayState(NamedTuple):
+    """All that one decision hands to the next. Its size does not grow with the day."""
+
+    graph: Graph
+    waiting: Waiting
+    seen: Seen
+    memory: Any  # the planner's
+    heard: jax.Array  # [] requests taken in
+    key: jax.Array
+    renewal: Renewal
+    clock_s: jax.Array  # [] no decision is made after this time
+    known_riders: KnownRiders | None = None  # from a desk that plans on the host
+
+
+class Day(NamedTuple):
+    """What is known when a day begins, and any requests that are on file for it."""
+
+    service: Service
+    requests: Requests
+    seed: int
+    planner: Planner
+    wishes: Wishes | None = None
+    access: Access | None = None
+
+    def shape(self) -> Hashable:
+        """Days of one shape share a compilation and can share a batch, whatever their numbers."""
+        if not len(self.service.depots):
+            return None
+        state = first_state(self.service, self.planner, 0)
+        leaves, form = jax.tree.flatten((state, self.service, self.planner))
+        return form, tuple(map(np.shape, leaves)), first_capacity(self.service, self.planner)
 
 
 class Chunk(NamedTuple):
@@ -66,136 +104,13 @@ class Round(NamedTuple):
     overflow: jax.Array  # [] as in a Chunk
 
 
-class Programs(NamedTuple):
-    """The calls that make a day, or a batch of days. The numbers are capacities of futures."""
-
-    advance: Callable[[DayState, int], tuple[DayState, Chunk]]
-    replan: Callable[[DayState, int], tuple[DayState, Round]] | None  # if the planner has rounds
-    # From the bookings, for the days whose chunk is `over`. Only under a seat limit.
-    correct: Callable[[DayState, Any], DayState] | None
-
-
-class PlannedDay(NamedTuple):
-    """A finished timetable, and the seconds it took."""
-
-    timetable: Timetable
-    compile_s: float
-    plan_s: float
-    decided_s: np.ndarray | None = None  # of each row, if the service has terms
-
-
-def plan_day(
-    service: Service,
-    requests: Requests,
-    planner: Planner,
-    seed: int,
-    on_progress: Callable[[float], None] | None = None,
-    wishes: Wishes | None = None,
-    access: Access | None = None,
-) -> PlannedDay:
-    """Design the day's timetable online."""
-    began = time.perf_counter()
-    if not len(service.depots):
-        return PlannedDay(
-            no_timetable(), 0.0, 0.0, np.zeros(0, np.int32) if service.terms else None
-        )
-    state, capacity = first_state(service, planner, seed), first_capacity(service, planner)
-    fixed = jax.device_put((service, pad_requests(for_the_device(service, requests)), planner))
-    search = None
-    if planner.round_s:
-        state, search = _rounds(state, fixed, capacity)
-    # Calls to it below find this compilation in JAX's cache.
-    compiled_advance.lower(state, *fixed, capacity).compile()
-    compiled = time.perf_counter()
-
-    watch = watch_over(service, requests, wishes, access)
-    programs = Programs(
-        lambda now, room: compiled_advance(now, *fixed, room),
-        search,
-        (lambda now, _over: watch.correct(now, rows)) if watch else None,
-    )
-    rows: list[np.ndarray] = []
-    for state, chunk, done in run_chunks(programs, state, service, capacity):  # noqa: B020, B007
-        rows.append(np.asarray(chunk.rows)[: chunk.made])
-        if on_progress:
-            on_progress(done)
-    timetable, decided_s = finished(watch, state, rows)
-    return PlannedDay(timetable, compiled - began, time.perf_counter() - compiled, decided_s)
-
-
-def watch_over(
-    service: Service, requests: Requests, wishes: Wishes | None, access: Access | None
-) -> Watch | None:
-    """What corrects a day's state on the host, between its chunks, if anything has to."""
-    if service.terms:
-        return DeskWatch(service, requests, wishes, access)
-    return SeatWatch(service, requests, access) if service.rules.seats < UNLIMITED else None
-
-
-def for_the_device(service: Service, requests: Requests) -> Requests:
-    """The requests that the loop hears by itself: none, if a desk does that."""
-    return Requests._make(column[:0] for column in requests) if service.terms else requests
-
-
-def finished(
-    watch: Watch | None, state: DayState, rows: list[np.ndarray]
-) -> tuple[Timetable, np.ndarray | None]:
-    """The timetable of a day that is over, and when its rows were decided if a desk knows."""
-    if isinstance(watch, DeskWatch):
-        return watch.finish(state, rows)
-    return Timetable(*np.concatenate(rows).T.copy()), None
-
-
-def _rounds(state: DayState, fixed: tuple, capacity: int) -> tuple[DayState, Callable[..., Any]]:
-    """The state, placed as a round leaves it; and `replan`, compiled for all of a CPU's devices."""
-    cores = cpu_cores()
-    if cores is None:
-        compiled_replan.lower(state, *fixed, capacity).compile()
-        return state, lambda now, room: compiled_replan(now, *fixed, room)
-    everywhere = partial(jax.device_put, device=NamedSharding(cores, PartitionSpec()))
-    copies = everywhere(fixed)
-
-    def search(now: DayState, room: int) -> Any:
-        found = _replan_on_cores(everywhere(now), *copies, cores, room)
-        return jax.tree.map(lambda field: field.addressable_data(0), found)
-
-    _replan_on_cores.lower(everywhere(state), *copies, cores, capacity).compile()
-    return jax.device_put(state, cores.devices[0]), search
-
-
-def run_chunks(
-    programs: Programs, state: DayState, service: Service, capacity: int
-) -> Iterator[tuple[DayState, Chunk, float]]:
-    """After each call, of a day or a batch of days: the state, the decisions and the share done."""
-    start_s, last_s = service.start_s, service.last_s
-    done, over = 0.0, np.full(np.shape(start_s), True)
-    while done < 1:
-        after, searched = state, None
-        # The days of a batch share their rounds, so those that are ready wait for the others.
-        if over.all() if programs.replan or service.terms else over.any():
-            if programs.correct:
-                after = programs.correct(after, over)
-            if programs.replan:
-                after, searched = programs.replan(after, capacity)
-        after, chunk = programs.advance(after, capacity)
-        chunk, searched = jax.device_get((chunk, searched))
-        chunk = chunk._replace(**searched._asdict()) if searched else chunk
-        if np.any(chunk.overflow):
-            capacity *= 2
-            continue
-        state, over = after, np.asarray(chunk.over)
-        shares = (chunk.next_s - start_s) / (last_s - start_s)
-        done = float(np.min(shares, where=chunk.next_s < last_s, initial=1.0))
-        yield state, chunk, done
-
-
 def first_state(service: Service, planner: Planner, seed: int) -> DayState:
     """The state before the first decision."""
-    start_s = np.where(service.depots == PARKED, PARKED_S + service.rules.dwell_s, service.start_s)
-    start_s = service.shifts.start_s if service.shifts else start_s
+    parked = service.depots == PARKED
+    start_s = np.where(parked, PARKED_S + service.rules.dwell_s, service.first_departures_s)
     graph = empty_graph(service.substrate, service.rules, np.maximum(service.depots, 0), start_s)
     state = _first_state(graph, service, planner, np.uint32(seed))
-    if service.terms is None:
+    if not service.terms.on_host:
         return state
     waiting, known_riders = jax.device_put(known_riders_of(service, [], service.start_s, []))
     return state._replace(waiting=waiting, known_riders=known_riders)
@@ -231,7 +146,7 @@ def busiest_future(service: Service) -> float:
     return busiest * min(future_span_s(service.rules.max_ride_s), service.end_s - service.start_s)
 
 
-def pad_requests(requests: Requests, at_least: int = 4095) -> Requests:
+def pad_requests(requests: Requests, at_least: int = LEAST_REQUESTS) -> Requests:
     """Pad to a power of two, past the last request, so that most days share one compilation."""
     return padded_requests(requests, 1 << max(len(requests.time_s), at_least).bit_length())
 
@@ -267,16 +182,18 @@ def advance(
     last_s = jnp.minimum(service.end_s, state.clock_s + 1) + service.rules.max_ride_s
     rates, futures, overflow = None, None, jnp.bool_(False)
     if not planner.round_s:
-        due = chunk_is_over(state, planner) & (state.graph.free_s.min() < last_s)
+        due = renewal_is_due(state, service, planner) & (state.graph.free_s.min() < last_s)
         due &= ~behind(state, service, requests)
+        if service.terms.on_host:  # in a batch, it may have to wait for other days
+            due &= state.renewal.made == PREPARED
         state = jax.tree.map(partial(jnp.where, due), renewed(state), state)
         rates, futures, overflow = foresee(state, service, planner, capacity)
-    until_s = jnp.minimum(state.renewal.depart_s + _chunk_s(state, planner), last_s)
+    until_s = jnp.minimum(state.renewal.depart_s + chunk_s(service, planner), last_s)
     decide_all = _decide_until if planner.searches else one_kernel_on_cpu(_decide_until)
     state, made, rows, lessons = decide_all(
         state, service, requests, planner, rates, futures, until_s
     )
-    over = chunk_is_over(state, planner) & ~behind(state, service, requests)
+    over = renewal_is_due(state, service, planner) & ~behind(state, service, requests)
     over |= day_is_over(state, service)
     return state, Chunk(made, rows, lessons, overflow, over, state.graph.free_s.min())
 
@@ -308,59 +225,63 @@ def _decide_until(
             service, state.graph, state.waiting, rates, futures, state.seen, state.known_riders
         )
         choice = planner.choose(now, state.memory, choice_key)
-        stop, shifts, depots = choice.stop, service.shifts, jnp.asarray(service.depots)
-        if shifts:
-            stop = within_shift(state.graph, stop, service.substrate, shifts, depots)
-        graph, window = transition(state.graph, stop, service.substrate, service.rules)
-        graph = off_duty(graph, shifts, depots) if shifts else graph
-        published = jnp.stack([now.vehicle, now.stop, stop, now.depart_s, window.arrive_s])
-        state = state._replace(graph=graph, memory=choice.memory, key=jax.random.key_data(key))
+        state, leg = publish(state, service, choice.stop)
+        published = jnp.array([now.vehicle, now.stop, leg.destination, now.depart_s, leg.arrive_s])
+        state = state._replace(memory=choice.memory, key=jax.random.key_data(key))
         return state, published, choice.lesson
 
     def unfinished(carry: _Decided) -> jax.Array:
         return (carry[0].graph.free_s.min() < until_s) & (before + carry[1] < room)
 
-    def publish(carry: _Decided) -> _Decided:
+    def next_leg(carry: _Decided) -> _Decided:
         (state, *latest), (made, kept) = decide(carry[0]), carry[1:]
         return state, made + 1, jax.tree.map(lambda old, new: put_row(old, made, new), kept, latest)
 
-    def listen_and_publish(carry: _Decided) -> _Decided:
+    def listen_first(carry: _Decided) -> _Decided:
         state = hear(carry[0], service, requests)
         ready = ~behind(state, service, requests) if for_accelerator() else True
-        return when(ready, publish, (state, *carry[1:]))
+        return when(ready, next_leg, (state, *carry[1:]))
 
     shapes = list(decide.eval_shape(state)[1:])
     empty = jax.tree.map(lambda new: jnp.zeros((room, *new.shape), new.dtype), shapes)
-    step = publish if planner.round_s else listen_and_publish
+    step = next_leg if planner.round_s else listen_first
     state, made, (rows, lessons) = some_steps(
         decisions_a_call(service, planner), unfinished, step, (state, jnp.int32(0), empty)
     )
     if not planner.round_s:
         state = state._replace(renewal=state.renewal._replace(made=before + made))
-    return hear(state, service, requests, chunk_is_over(state, planner)), made, rows, lessons
+    return (
+        hear(state, service, requests, renewal_is_due(state, service, planner)),
+        made,
+        rows,
+        lessons,
+    )
 
 
 _Decided = tuple[DayState, jax.Array, Any]
 
-compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
-compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+
+def publish(state: DayState, service: Service, wanted: jax.Array) -> tuple[DayState, Window]:
+    """The next vehicle's leg, to the stop that is wanted if it may go there."""
+    chex.assert_shape(wanted, ())
+    stop = allowed_stop(state.graph, wanted, service.substrate, service.fleet)
+    graph, window = transition(state.graph, stop, service.substrate, service.rules)
+    free_s = on_duty_s(service.fleet, graph.stop, graph.free_s)
+    return state._replace(graph=graph._replace(free_s=free_s)), window
 
 
-@partial(jax.jit, static_argnums=(4, 5), compiler_options=LOOP_OPTIONS)
-def _replan_on_cores(
-    state: DayState, service: Service, requests: Requests, planner: Planner, cores: Mesh, room: int
-) -> tuple[DayState, Round]:
-    return on_cores(partial(replan, capacity=room), cores)(state, service, requests, planner)
+def chunk_is_over(next_s: Any, renewal: Renewal, service: Service, planner: Planner) -> Any:
+    """Whether the leg that departs next, at this time, is for a new chunk to decide."""
+    return (next_s >= renewal.depart_s + chunk_s(service, planner)) | (renewal.made >= CHUNK_ROWS)
 
 
-def chunk_is_over(state: DayState, planner: Planner) -> jax.Array:
-    """Whether the next decision begins a chunk."""
-    stale = state.graph.free_s.min() >= state.renewal.depart_s + _chunk_s(state, planner)
-    return stale | (state.renewal.made >= CHUNK_ROWS)
+def renewal_is_due(state: DayState, service: Service, planner: Planner) -> jax.Array:
+    return chunk_is_over(state.graph.free_s.min(), state.renewal, service, planner)
 
 
-def _chunk_s(state: DayState, planner: Planner) -> int:
-    return planner.round_s or (DESK_EVERY_S if state.known_riders else FORECAST_EVERY_S)
+def chunk_s(service: Service, planner: Planner) -> int:
+    """The span of a chunk's departures."""
+    return planner.round_s or (DESK_EVERY_S if service.terms.on_host else FORECAST_EVERY_S)
 
 
 def day_is_over(state: DayState, service: Service) -> jax.Array:
@@ -384,7 +305,8 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
 
     A CPU takes them all, and an accelerator the first few.
     """
-    if service.terms:
+    chex.assert_equal_shape(requests)
+    if service.terms.on_host:
         return state
     now_s = state.graph.free_s.min() - service.rules.max_ride_s
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.network.fleet import PARKED
 from od2n_jax.network.rules import WALK_KMH, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.planners.service import PARKED, Service
+from od2n_jax.planners.service import Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, modes, row_loads, setting_off_s
 

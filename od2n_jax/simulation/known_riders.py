@@ -49,12 +49,11 @@ def known_riders_of(
     booked_ahead: int = 0,
 ) -> tuple[Waiting, KnownRiders]:
     """Of the riders to plan for, oldest first. `booked_ahead` are in sight and not yet ready."""
-    assert service.terms
-    stops, ahead = len(service.substrate.leg_s), service.terms.ahead is not None
+    stops, ahead = len(service.substrate.leg_s), service.terms.ahead
     shape = stops, _GROUPS_AHEAD if ahead else GROUPS, stops
     ready_s, count = np.full(shape, NO_WAY_S, np.int32), np.zeros(shape, np.float32)
     needs: Any = None
-    if ahead or service.shifts:
+    if ahead or service.fleet.rostered:
         needs = Needs(*(np.full(shape, usual, np.int32) for usual in (NEVER_S, 1)))  # type: ignore[arg-type]
     if approaches := service.substrate.approaches:
         riders = [_handed_over(rider, approaches) for rider in riders]

@@ -13,7 +13,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.routing.ways import Access
-from od2n_jax.simulation.day import plan_day
+from od2n_jax.simulation.driver import plan_day
 from od2n_jax.simulation.indicators import indicators
 
 
@@ -59,6 +59,6 @@ def judge(
     access: Access | None = None,
 ) -> tuple[Journeys, dict[str, Any]]:
     """Every rider's exact journey on a timetable, and the indicators."""
-    beyond = None if decided_s is None else BookingTerms(decided_s, wishes, service.seats)
-    journeys = route(timetable, requests, service.rules, service.substrate, beyond, access)
+    terms = None if decided_s is None else BookingTerms(decided_s, wishes, service.fleet.places)
+    journeys = route(timetable, requests, service.rules, service.substrate, terms, access)
     return journeys, indicators(service, requests, timetable, journeys, wishes)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from od2n_jax.demand.requests import Requests
-from od2n_jax.network.graph import transition
 from od2n_jax.network.reward import Rates, count_requests, waiting_reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.waiting import Waiting
@@ -23,10 +22,11 @@ from od2n_jax.runtime.devices.kernels import for_accelerator, when
 from od2n_jax.simulation.day import (
     DayState,
     behind,
-    chunk_is_over,
     day_is_over,
     foresee,
     hear,
+    publish,
+    renewal_is_due,
     renewed,
 )
 
@@ -125,14 +125,13 @@ def begin(service: Service, day: DayState, requests: Requests) -> State:
 def step(service: Service, state: State, wanted: jax.Array) -> tuple[State, jax.Array]:
     """Publish a leg, and take in the requests made until the next decision."""
 
-    def publish(_unchanged: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
+    def drive(_unchanged: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
         day, _, requests, earlier = hidden = state._hidden
-        to_stop = first_leg_to(service, state, wanted)
-        graph, window = transition(day.graph, to_stop, service.substrate, service.rules)
+        day, window = publish(day, service, first_leg_to(service, state, wanted))
         reward = count_requests(window, requests).astype(jnp.float32)
         reward += 0 if earlier is None else waiting_reward(window, earlier).sum()
 
-        day = day._replace(graph=graph, renewal=day.renewal._replace(made=day.renewal.made + 1))
+        day = day._replace(renewal=day.renewal._replace(made=day.renewal.made + 1))
         if for_accelerator():
             day = lax.while_loop(
                 lambda now: behind(now, service, requests),
@@ -141,11 +140,11 @@ def step(service: Service, state: State, wanted: jax.Array) -> tuple[State, jax.
             )
         else:
             day = hear(day, service, requests)
-        due = chunk_is_over(day, LEG_BY_LEG)
+        due = renewal_is_due(day, service, LEG_BY_LEG)
         hidden = when(due, partial(_forecast_anew, service), hidden._replace(day=day))
         return shown(service, hidden), reward
 
-    return when(~state.done, publish, (state, jnp.zeros_like(state.observation.elapsed)))
+    return when(~state.done, drive, (state, jnp.zeros_like(state.observation.elapsed)))
 
 
 def _forecast_anew(service: Service, hidden: Hidden) -> Hidden:

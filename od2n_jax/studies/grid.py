@@ -16,8 +16,11 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
-from od2n_jax.simulation.batch import Day, Padding, days_that_fit, measure_days, plan_days
+from od2n_jax.simulation.batch import days_that_fit, measure_days
+from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.policies import UserPolicy
+from od2n_jax.simulation.programs import Padding
 from od2n_jax.studies.design import PATHS, Design
 
 USUAL_DAYS = 16
@@ -169,7 +172,7 @@ class Grid:
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
         service = (
             scenario.service.padded(self._vehicles)
-            if planner.pads and scenario.settings.fleet and not scenario.service.terms
+            if planner.pads and scenario.settings.fleet and not scenario.service.terms.on_host
             else scenario.service
         )
         return scenario, day_of(scenario, planner)._replace(service=service)

@@ -1,5 +1,6 @@
 """Training from settings to weights, for Python callers and the command line alike."""
 
+import numbers
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Unpack
@@ -12,8 +13,10 @@ from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import check_replaceable
-from od2n_jax.scenario.loading import load_background
-from od2n_jax.scenario.settings import Settings, given_settings, parse_settings, uses
+from od2n_jax.scenario.city import City
+from od2n_jax.scenario.features import Door, admit
+from od2n_jax.scenario.loading import background_of
+from od2n_jax.scenario.settings import Settings, given_settings, parse_settings
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.training.run import Recipe, Trained, TrainingSite, train_prior
@@ -21,6 +24,7 @@ from od2n_jax.training.run import Recipe, Trained, TrainingSite, train_prior
 _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )
+_RECORDED_IF_GIVEN = "shifts walk fixed_lines"
 # Days to train on, rounds, epochs and fleets.
 _DEFAULTS = {"mcts": (7, 2, 30, [5, 10, 20, 40]), "paper": (100, 1, 20, [40])}
 _MOST = 100_000
@@ -34,6 +38,7 @@ class Amounts(NamedTuple):
     held_out_days: int | None
     rounds: int | None
     epochs: int | None
+    advance_bookings: float = 0.0
 
 
 @takes_settings
@@ -46,6 +51,7 @@ def train(
     held_out_days: int | None = None,
     rounds: int | None = None,
     epochs: int | None = None,
+    advance_bookings: float = 0.0,
     **keywords: Unpack[Keywords],
 ) -> Path:
     """Train a prior as `od2n train` does, in the folder `out`, or resume the run that is there.
@@ -58,30 +64,28 @@ def train(
         held_out_days: How many further days to validate on.
         rounds: How often the expert plans new days, each time with the prior trained so far.
         epochs: How many passes over the lessons each round makes.
+        advance_bookings: The share of the simulated riders who book a day ahead, from 0 to 1.
     """
     checked = given_settings(settings, keywords, out)
-    given = checked.given()
-    if fleets is None and "fleet" in given:
+    if fleets is None and "fleet" in checked.given():
         fleets = [checked.fleet]
-    amounts = Amounts(fleets, days, held_out_days, rounds, epochs)
-    for name in Amounts._fields[1:]:
+    amounts = Amounts(fleets, days, held_out_days, rounds, epochs, advance_bookings)
+    for name in ("days", "held_out_days", "rounds", "epochs"):
         whole_number(name, getattr(amounts, name), _MOST)
-    fields = Settings.model_fields
-    unused = [
-        name for name in given if not uses(fields[name]).train and name not in ("fleet", "out")
-    ]
-    if "requests" in unused and not (checked.history or checked.od_matrix or checked.demand_model):
-        raise InputError("Training simulates its days. Give the trips as history, not as requests.")
-    if unused:
-        PYTHON.note(f"Training does not use {', '.join(unused)}.")
-    used = parse_settings({name: value for name, value in given.items() if name not in unused})
-    return run_training(used, amounts, used.out or Path("runs/prior"), PYTHON).path
+    return run_training(checked, amounts, checked.out or Path("runs/prior"), PYTHON).path
 
 
 def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) -> Trained:
     """Check the inputs, and train on every device."""
-    if settings.planner not in _DEFAULTS:
-        raise InputError(f"--planner {settings.planner} has no prior. Give mcts or paper.")
+    if settings.requests and not (settings.history or settings.od_matrix or settings.demand_model):
+        raise InputError("Training simulates its days. Give the trips as history, not as requests.")
+    unused = [*admit(Door.TRAIN, settings, voice.note), "fleet"]
+    settings = parse_settings({k: v for k, v in settings.given().items() if k not in unused})
+    share = amounts.advance_bookings
+    if not (isinstance(share, numbers.Real) and 0 <= share <= 1):
+        raise InputError(f"--advance-bookings {share}: give a share from 0 to 1, such as 0.5.")
+    if settings.shifts and amounts.fleets:
+        voice.note("train does not use fleet, since the shifts give the vehicles.")
     usual_days, usual_rounds, usual_epochs, usual_fleets = _DEFAULTS[settings.planner]
     fleets = tuple(parse_settings({"fleet": size}).fleet for size in amounts.fleets or usual_fleets)
 
@@ -89,27 +93,30 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
     check_replaceable(TRAINING, out, dict.fromkeys([LOSS_TABLE, LOSS_PLOT]))
     check_replaceable(PRIOR_FILE, out, {FILE_NAME: None})
     with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
-        background = load_background(settings, voice.note)
+        background = background_of(City(settings, voice.note), ahead=share > 0)
         if not background.has_model:
             raise InputError(
                 "There is no demand to simulate days from. Give --history, --od-matrix or "
                 "--demand-model."
             )
-        days = amounts.days or usual_days
+        (service, ways, _), days = background.with_ways(), amounts.days or usual_days
         recipe = Recipe(
             planner=settings.planner,
             effort=settings.effort if "effort" in settings.model_fields_set else "high",
-            fleets=fleets,
+            fleets=(len(service.depots),) if service.fleet.rostered else fleets,
             days=days,
             held_out_days=amounts.held_out_days or -(-days // 10),
             rounds=amounts.rounds or usual_rounds,
             epochs=amounts.epochs or usual_epochs,
             seed=settings.seed,
             simulations=settings.simulations,
+            advance_bookings=float(share),
         )
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
+        stored = settings.stored()
+        described |= {name: stored[name] for name in _RECORDED_IF_GIVEN.split() if stored[name]}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
-        site = TrainingSite(background.service, background.stops.ids, described)
+        site = TrainingSite(service, ways, background.stops.ids, described)
         kind = f"{devices[0].platform.upper()} device"
         voice.note(f"Training on {counted(len(devices), kind)}, into {out}.")
         return train_prior(recipe, site, out, devices, voice.progress)

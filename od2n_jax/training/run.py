@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from od2n_jax.demand.days import draw_day
+from od2n_jax.demand.days import booked_a_day_ahead, draw_day
 from od2n_jax.inputs.prior_file import FILE_NAME, StoredPrior, save_prior
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.features import FIRST_FEATURES
@@ -18,9 +18,12 @@ from od2n_jax.planners.service import Service
 from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
 from od2n_jax.prior.policy import Policy, new_policy
 from od2n_jax.reports.pages.loss_curve import write_curve
+from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.console.terminal import Progress, within
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.simulation.batch import Day, days_that_fit, plan_days
+from od2n_jax.simulation.batch import days_that_fit
+from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.driver import plan_days
 from od2n_jax.training.checkpoints import Checkpoints
 
 
@@ -37,12 +40,14 @@ class Recipe:
     epochs: int  # in each round
     seed: int
     simulations: int | None = None  # of the expert, in place of its effort
+    advance_bookings: float = 0.0  # the share of the riders who book a day ahead
 
 
 class TrainingSite(NamedTuple):
     """Where to train."""
 
-    service: Service  # its depots are ignored: each day draws its own
+    service: Service  # without a roster, each day draws its own depots
+    ways: Ways | None
     stop_ids: Sequence[str]
     description: dict[str, Any]  # stored with the weights
 
@@ -75,10 +80,12 @@ class _Run:
         self.devices, self.progress = devices, progress
         self.curriculum = curriculum(recipe.planner, site.stop_ids)
         self.settings = {**asdict(recipe), "fleets": list(recipe.fleets)}
+        if not recipe.advance_bookings:
+            del self.settings["advance_bookings"]
         # Later features are left out, so that a run which began without them is still the same run.
         known = FIRST_FEATURES if recipe.planner == "mcts" else None
         digest = hashlib.sha256(repr(self.curriculum.inputs[:known]).encode())
-        for leaf in jax.tree.leaves(site.service._replace(depots=np.zeros(0, np.int32))):
+        for leaf in jax.tree.leaves(_identity(site.service)):
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
         self.checkpoints = Checkpoints(folder, self.settings | inputs)
@@ -134,8 +141,8 @@ class _Run:
                         devices,
                         on_progress=within(report, first, len(batch), len(days)),
                     )
-                    for day, (_, lessons, _) in zip(batch, played, strict=True):
-                        self.checkpoints.save(names[day], self.curriculum.select(lessons))
+                    for day, own in zip(batch, played, strict=True):
+                        self.checkpoints.save(names[day], self.curriculum.select(own.lessons))
         return [self.checkpoints.load(name, self.curriculum.structure) for name in names]
 
     def _day(self, number: int, day: int, fleet: int, policy: Policy | None) -> Day:
@@ -143,11 +150,17 @@ class _Run:
         recipe = self.recipe
         rng = np.random.default_rng([recipe.seed, number, day])
         seed = int(rng.integers(2**32))
-        depots = rng.integers(len(self.site.stop_ids), size=fleet, dtype=np.int32)
-        service = self.site.service._replace(depots=depots)
+        service, ways, wishes = self.site.service, self.site.ways, None
+        if not service.fleet.rostered:
+            service = service.from_depots(
+                rng.integers(len(self.site.stop_ids), size=fleet, dtype=np.int32)
+            )
         requests = draw_day(service.demand, seed, service.start_s, service.end_s)
+        if recipe.advance_bookings:
+            ahead = rng.random(len(requests.time_s)) < recipe.advance_bookings
+            requests, wishes = booked_a_day_ahead(requests, ahead)
         expert = self.curriculum.expert(service, recipe.effort, recipe.simulations, policy)
-        return Day(service, requests, seed, expert)
+        return Day(service, requests, seed, expert, wishes, Access(ways) if ways else None)
 
     def _imitate(
         self, number: int, policy: Policy | None, training: Lessons, held_out: Lessons
@@ -166,6 +179,13 @@ class _Run:
                 self.checkpoints.save(name, learner)
                 report(float(np.mean(np.isfinite(learner.losses[:, 0]))))
         return learner
+
+
+def _identity(service: Service) -> Any:
+    """What a run must share with the one that it resumes. Checkpoints depend on this order."""
+    substrate, rules, demand, fleet, start_s, end_s, terms = service
+    further = [terms] * terms.on_host + [fleet] * fleet.rostered + [True] * terms.ahead
+    return substrate, rules, demand, start_s, end_s, further
 
 
 def _joined(parts: Sequence[Lessons]) -> Lessons:

@@ -14,8 +14,8 @@ from od2n_jax.baselines.roads import roads_of
 from od2n_jax.baselines.static_lines import line_timetable, run_lines
 from od2n_jax.baselines.taxi import taxis
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.network.fleet import rostered_fleet
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Terms
 from tests.simulation.village import DAY, HOUR, ROAD, SERVICE
 
@@ -51,8 +51,8 @@ def logs(monkeypatch):
 
 
 def on_shifts(shifts=SHIFTS, notice_s=0):
-    made = make_shifts(ROAD, TOWN.rules, TOWN.depots, *np.transpose(shifts))
-    return TOWN._replace(terms=Terms(notice_s, 0, made, ()))
+    made = rostered_fleet(ROAD, TOWN.rules, TOWN.depots, *np.transpose(shifts))
+    return TOWN._replace(fleet=made, terms=Terms(True, notice_s, 0, ahead=True))
 
 
 def asking(rows):
@@ -83,7 +83,9 @@ def test_every_rider_who_is_carried_is_served_within_every_rule(method, service,
         there_s = np.concatenate([log.board_s[own] - DWELL_S, log.arrive_s[own]])
         people = np.concatenate([wishes.party[own], -wishes.party[own]])
         order = np.lexsort((people, there_s))
-        start_s, end_s, seats = SHIFTS[vehicle] if service.shifts else (START_S, *[UNLIMITED] * 2)
+        start_s, end_s, seats = (
+            SHIFTS[vehicle] if service.fleet.rostered else (START_S, *[UNLIMITED] * 2)
+        )
         stop, there_s = [depot, *stop[order], depot], [start_s - DWELL_S, *there_s[order], end_s]
         assert (np.diff(there_s) >= ROADS.drive_s[stop[:-1], stop[1:]]).all()
         assert people[order].cumsum().max(initial=0) <= seats
@@ -106,7 +108,7 @@ def test_no_booking_changes_a_drive_before_it_is_made_and_notice_changes_nothing
 
 
 def test_a_vehicle_sets_out_in_time_for_a_booking_and_meets_a_deadline(method):
-    service, due_s = TOWN._replace(depots=np.array([0], np.int32)), START_S + 6000
+    service, due_s = TOWN.from_depots(np.array([0], np.int32)), START_S + 6000
     day, wishes = asking([(0, 5, 4, START_S + 2000, NEVER_S, 1), (1, 0, 2, 1, due_s, 1)])
     outcome = method(service, day, wishes)
     assert ROADS.drive_s[0, 5] > service.rules.max_wait_s

@@ -31,7 +31,7 @@ def dispatch(request):
 
 
 def test_one_vehicle_is_never_in_two_places_nor_over_its_seats(dispatch):
-    alone = TIGHT._replace(depots=np.array([0], np.int32), rules=TIGHT.rules._replace(seats=2))
+    alone = TIGHT._replace(rules=TIGHT.rules._replace(seats=2)).from_depots([0])
     outcome = dispatch(alone, DAY)
     carried = outcome.board_s >= 0
     assert served(alone, DAY, outcome).sum() > 5
@@ -61,7 +61,7 @@ def test_the_judge_holds_every_method_to_the_limits():
 
 def test_the_taxis_needed_are_enough_and_one_fewer_is_not():
     def fleets(fleet):
-        return TIGHT._replace(depots=np.arange(fleet) % 6)
+        return TIGHT.from_depots(np.arange(fleet) % 6)
 
     def riders(fleet):
         return served(fleets(fleet), DAY, taxis(fleets(fleet), DAY, ROADS)).sum()

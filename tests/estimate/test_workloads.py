@@ -16,7 +16,10 @@ from od2n_jax.planners.simple import Greedy, Random
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
-from od2n_jax.simulation import batch, day
+from od2n_jax.simulation import batch
+from od2n_jax.simulation.desks.booking import BookingDesk
+from od2n_jax.simulation.driver import plan_days
+from od2n_jax.simulation.programs import ManyDays, OneDay
 from od2n_jax.studies.design import read_design
 
 
@@ -37,20 +40,21 @@ class InRounds(Random):
 @pytest.fixture
 def made(monkeypatch):
     """The calls that are made from now on, and their forms."""
-    counts, run_chunks = Counter(), day.run_chunks
+    counts = Counter()
 
-    def counting(name, program):
+    def count(owner, name):
+        method = getattr(owner, name)
+
         def call(*arguments):
             counts[name, kernels.value] += 1
-            return program(*arguments)
+            return method(*arguments)
 
-        return call if program else None
+        monkeypatch.setattr(owner, name, call)
 
-    def run(programs, *rest):
-        return run_chunks(day.Programs(*map(counting, programs._fields, programs)), *rest)
-
-    monkeypatch.setattr(day, "run_chunks", run)
-    monkeypatch.setattr(batch, "run_chunks", run)
+    for name in ("advance", "replan"):
+        count(OneDay, name)
+        count(ManyDays, name)
+    count(BookingDesk, "prepare")
     return lambda: {name: n for (name, form), n in counts.items() if form == "accelerator"}
 
 
@@ -66,7 +70,7 @@ def test_a_planner_that_needs_no_stand_in_is_predicted_exactly(hamlet, made, mor
     calls, transfers = predicted(workloads.run_workload, Settings(**settings))
     evaluate(**settings)
     assert calls == {"advance": made()["advance"]}
-    assert transfers == made()["advance"] + 2 * made().get("correct", 0)
+    assert transfers == made()["advance"] + made().get("prepare", 0)
 
 
 def test_rounds_are_predicted_with_the_calls_that_hear_a_crowd(hamlet, made, monkeypatch):
@@ -93,7 +97,7 @@ def test_days_planned_on_an_accelerator_are_measured_on_the_cpu(hamlet, monkeypa
     monkeypatch.setattr(batch, "_DAYS_A_CORE", 2)
     scenario = load_scenario(Settings(**hamlet))
     days = [batch.Day(scenario.service, scenario.requests, seed, Random()) for seed in range(5)]
-    played = batch.plan_days(days, jax.devices("cpu"))
+    played = plan_days(days, jax.devices("cpu"))
     figures = batch.measure_days(days, played, [TARGETS["gpu"]])
     assert figures == batch.measure_days(days, played, jax.devices("cpu"))
     assert len({found["vehicle_km"] for found in figures}) > 1

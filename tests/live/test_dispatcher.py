@@ -79,7 +79,7 @@ def test_it_runs_for_two_days_in_a_state_of_constant_size(hamlet):
     for time_s in range(NINE, NINE + 48 * HOUR, 240):
         ends = rng.choice(["007", "NA", "C", "D"], 2, replace=False)
         booked.append(dispatcher.request(time_s, *ends).status == "booked")
-        sizes.add(sum(leaf.nbytes for leaf in jax.tree.leaves(dispatcher._planning.loop.state)))
+        sizes.add(sum(leaf.nbytes for leaf in jax.tree.leaves(dispatcher._driver.states)))
     assert len(sizes) == 1
     assert dispatcher.timetable()["depart_s"].max() > NINE + 48 * HOUR
     assert np.mean(booked[-200:]) > 0.8 * np.mean(booked[:200]) > 0

@@ -5,8 +5,8 @@ import jax
 import numpy as np
 import pytest
 
+from od2n_jax.network.fleet import rostered_fleet
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
-from od2n_jax.network.shifts import make_shifts
 from od2n_jax.network.traffic import LONGEST_SCALED_S, MILLION, make_traffic, scaled_s
 from tests.oracle import substrate_of
 
@@ -49,5 +49,5 @@ def test_one_days_factors_come_round_and_a_longer_files_do_not():
 def test_the_way_home_allows_only_for_traffic_near_the_end_of_a_shift():
     roads = PAIR._replace(traffic=make_traffic([17 * HOUR, 18 * HOUR], [3, 1]))
     ends_s = [12 * HOUR, 17 * HOUR + 30, 18 * HOUR + 200, 20 * HOUR]
-    shifts = make_shifts(roads, Rules(), np.zeros(4, np.int32), [0] * 4, ends_s, [8] * 4)
+    shifts = rostered_fleet(roads, Rules(), np.zeros(4, np.int32), [0] * 4, ends_s, [8] * 4)
     assert shifts.home_s.tolist() == [[0, 100], [0, 300], [0, 300], [0, 100]]

@@ -19,7 +19,7 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation import outcome
-from od2n_jax.simulation.day import PlannedDay
+from od2n_jax.simulation.driver import Played
 from tests.outputs.small_run import START_S
 
 BOOKINGS = """request_id,request_time,depart_after,arrive_by,party,origin,destination
@@ -71,10 +71,12 @@ def booked_run(rows=ROWS, bookings=BOOKINGS, **changes):
     service, table = scenario.service, []
     for shift, *ends, depart_s, decided_s in rows:
         here, there = map(scenario.stops.ids.index, ends)
-        vehicle = list(service.shifts.start_s).index(START_S + shift) if service.shifts else shift
+        vehicle = (
+            list(service.fleet.start_s).index(START_S + shift) if service.fleet.rostered else shift
+        )
         times_s = depart_s, depart_s + service.substrate.leg_s[here, there], decided_s
         table.append((vehicle, here, there, *np.add(times_s, START_S)))
     *columns, decided_s = np.array(table, np.int32).T
-    planned = PlannedDay(Timetable(*columns), 0.0, 0.03, decided_s)
+    planned = Played(Timetable(*columns), decided_s, plan_s=0.03)
     with patch.object(outcome, "plan_day", return_value=planned):
         return run_scenario(scenario, planner=Planner())

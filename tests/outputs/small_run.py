@@ -23,7 +23,7 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation import outcome
-from od2n_jax.simulation.day import PlannedDay
+from od2n_jax.simulation.driver import Played
 from tests.oracle import timetable_of
 
 EVERY_RUN = names.of_a_run({})
@@ -55,5 +55,5 @@ def small_run(routes=ROUTES, **changes):
     stops = [[scenario.stops.ids.index(stop) for stop in route] for route in routes]
     until_s = service.last_s
     timetable = timetable_of(stops, service.substrate, service.rules, service.start_s, until_s)
-    with patch.object(outcome, "plan_day", return_value=PlannedDay(timetable, 0.0, 0.03)):
+    with patch.object(outcome, "plan_day", return_value=Played(timetable, plan_s=0.03)):
         return run_scenario(scenario, planner=Planner())

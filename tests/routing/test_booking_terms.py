@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given
 
 from od2n_jax.demand.requests import NEVER_S, Wishes
+from od2n_jax.network.fleet import seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.routing.journeys import Reason, row_loads
 from od2n_jax.routing.router import BookingTerms, route
@@ -14,7 +15,7 @@ def routed(routes, asked, decided_s=-999, seats=UNLIMITED, **rules):
     rules, columns = Rules(**rules), np.array(asked, np.int32).T
     timetable = oracle.timetable_of(routes, MINUTE_APART, rules)
     decided_s, seats = np.full(len(timetable[0]), decided_s), np.full(len(routes), seats)
-    beyond = BookingTerms(decided_s, Wishes(*columns[3:]), seats)
+    beyond = BookingTerms(decided_s, Wishes(*columns[3:]), seats_only(seats))
     return route(timetable, oracle.Requests(*columns[:3]), rules, MINUTE_APART, beyond)
 
 
@@ -22,7 +23,7 @@ def routed(routes, asked, decided_s=-999, seats=UNLIMITED, **rules):
 @given(oracle.cases_beyond())
 def test_notice_wishes_parties_and_seats_agree_with_a_plain_replay(drawn):
     case, beyond = drawn
-    journeys = route(*case, BookingTerms(*beyond))
+    journeys = route(*case, BookingTerms(*beyond[:2], seats_only(beyond[2])))
     assert rides_of(journeys) == oracle.book(*case[:3], beyond)
     loads = row_loads(case.timetable, journeys.rides, beyond[1].party)
     assert (loads <= beyond[2][case.timetable.vehicle]).all()

@@ -22,19 +22,19 @@ def events_of(case, rng):
 
 
 def take(bookings, time_s, kind, what):
-    """The bookings that change, by their rows and not by those rows' numbers."""
+    """The bookings that change, with their legs, whose ids must not depend on what is forgotten."""
     if kind == "cancel":
         waits = what in bookings.riders and bookings.waits(what, time_s)
         changed = bookings.cancel(what, time_s) if waits else []
     else:
         changed = bookings.publish(*what) if kind == "publish" else bookings.request(what)
-    return [(n, sorted(map(bookings.row, bookings.held_rows(n)))) for n in changed]
+    return [(n, sorted(map(bookings.legs.get, bookings.held_rows(n)))) for n in changed]
 
 
 def forget_all_that_is_over(bookings, now_s):
     over = [number for number in bookings.riders if not bookings.waits(number, now_s)]
     held = [row for n in bookings.riders if n not in over for row in bookings.held_rows(n)]
-    ahead = [row for row in range(bookings.published) if bookings.row(row)[3] >= now_s]
+    ahead = [leg.id for leg in bookings.legs.values() if leg.depart_s >= now_s]
     bookings.forget(min(held + ahead, default=bookings.published), over)
 
 
@@ -53,4 +53,4 @@ def test_forgetting_and_restoring_change_no_later_booking(seed):
         assert take(forgetful, *event) == changed
         moved += len(changed) * (event[1] == "cancel")
     assert moved > 0 and forgetful.requested == whole.requested == 200
-    assert forgetful.published < whole.published / 3 and len(forgetful.riders) < 100
+    assert len(forgetful.legs) < len(whole.legs) / 3 and len(forgetful.riders) < 100

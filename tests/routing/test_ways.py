@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.requests import Requests, Wishes
+from od2n_jax.network.fleet import seats_only
 from od2n_jax.network.lines import Lines
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import no_timetable
@@ -152,7 +153,7 @@ def test_at_short_notice_a_journey_is_published_before_its_rider_sets_off():
         best = list(town.best(decided_s))
         differs += best != list(town.best())
         # A rider who has set off cannot take a later publication, so compare those left waiting.
-        booked = outcomes(town.routed(BookingTerms(decided_s, None, np.full(2, UNLIMITED))))
+        booked = outcomes(town.routed(BookingTerms(decided_s, None, seats_only([UNLIMITED] * 2))))
         for number, (got, due) in enumerate(zip(booked, best, strict=True)):
             assert (got[0] < 0) == (due[0] < 0)
             if got[0] >= 0:
@@ -166,7 +167,7 @@ def test_a_rider_who_must_arrive_by_a_time_sets_off_last():
     for town in map(Town, range(60)):
         time_s, decided_s = town.requests.time_s, 0 * town.timetable.depart_s - 1
         wishes = Wishes(time_s, time_s + 420, 0 * time_s + 1)
-        booked = town.routed(BookingTerms(decided_s, wishes, np.full(2, UNLIMITED)))
+        booked = town.routed(BookingTerms(decided_s, wishes, seats_only([UNLIMITED] * 2)))
         assert outcomes(booked) == list(town.best(decided_s, wishes.due_s))
         served += booked.served.sum()
     assert served > 100

@@ -12,11 +12,11 @@ from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import substrate_from_links
 from od2n_jax.routing.router import route
 from od2n_jax.runtime.devices.kernels import kernels
-from od2n_jax.simulation import day
-from od2n_jax.simulation.day import plan_day
+from od2n_jax.simulation import day, driver, programs
+from od2n_jax.simulation.driver import plan_day
 from tests import oracle
 from tests.demand.town import KM, STOPS, steady
-from tests.simulation.village import DAY, HOUR, PLANNERS, ROAD, SERVICE
+from tests.simulation.village import DAY, HOUR, PLANNERS, ROAD, SERVICE, under
 
 every_planner = pytest.mark.parametrize("name", PLANNERS)
 planner = cache(lambda name: PLANNERS[name]())
@@ -56,7 +56,7 @@ def assert_continuous(timetable, service):
 @every_planner
 def test_timetables_are_continuous_and_fill_the_window(name):
     assert_continuous(plan(name), SERVICE)
-    dwelling = SERVICE._replace(rules=Rules(dwell_s=20, transfer_s=10, max_transfers=0, seats=2))
+    dwelling = under(Rules(dwell_s=20, transfer_s=10, max_transfers=0, seats=2))
     assert_continuous(plan(name, service=dwelling), dwelling)
 
 
@@ -102,16 +102,19 @@ def test_the_same_seed_gives_the_same_timetable(name):
 @pytest.mark.parametrize("name", ["greedy", "mcts"])
 def test_a_day_compiles_once_whatever_its_requests_seed_and_limits(name):
     plan(name)
-    before = day.compiled_advance._cache_size(), day.compiled_replan._cache_size()
-    other = SERVICE._replace(rules=Rules(max_wait_s=600, seats=4), end_s=11 * HOUR)
+    before = programs.compiled_advance._cache_size(), programs.compiled_replan._cache_size()
+    other = under(Rules(max_wait_s=600, seats=4), end_s=11 * HOUR)
     plan(name, Requests(*(column[:20] for column in DAY)), other, seed=3)
-    assert (day.compiled_advance._cache_size(), day.compiled_replan._cache_size()) == before
+    assert (
+        programs.compiled_advance._cache_size(),
+        programs.compiled_replan._cache_size(),
+    ) == before
 
 
 def test_a_new_shape_compiles_the_loop_exactly_once():
-    before = day.compiled_advance._cache_size()
-    plan("greedy", service=SERVICE._replace(depots=np.zeros(2, np.int32)))
-    assert day.compiled_advance._cache_size() == before + 1
+    before = programs.compiled_advance._cache_size()
+    plan("greedy", service=SERVICE.from_depots(np.zeros(2, np.int32)))
+    assert programs.compiled_advance._cache_size() == before + 1
 
 
 @pytest.mark.parametrize("name", ["greedy", "mcts", "paper"])
@@ -137,12 +140,12 @@ def test_the_planning_step_lowers_for_cuda_and_tpu(name):
 
 
 def test_a_chunk_that_fills_its_rows_loses_none():
-    service = SERVICE._replace(depots=np.zeros(300, np.int32), end_s=SERVICE.start_s + 600)
+    service = under(Rules(), [0] * 300, end_s=SERVICE.start_s + 600)
     assert_continuous(plan("random", service=service), service)
 
 
 def test_a_future_that_overflows_its_buffer_is_drawn_again_in_a_larger_one(monkeypatch):
-    capacities, advance = [], day.compiled_advance
+    capacities, advance = [], programs.compiled_advance
 
     def spy(*arguments):
         state, chunk = advance(*arguments)
@@ -151,8 +154,8 @@ def test_a_future_that_overflows_its_buffer_is_drawn_again_in_a_larger_one(monke
 
     roomy, enough = plan("uct"), day.first_capacity(SERVICE, planner("uct"))
     spy.lower = advance.lower
-    monkeypatch.setattr(day, "compiled_advance", spy)
-    monkeypatch.setattr(day, "first_capacity", lambda *_: enough // 2)
+    monkeypatch.setattr(programs, "compiled_advance", spy)
+    monkeypatch.setattr(driver, "first_capacity", lambda *_: enough // 2)
     grown = plan("uct")
     assert (enough // 2, True) in capacities
     assert capacities[-1] == (enough // 2 * 2, False)

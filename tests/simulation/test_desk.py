@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.network.fleet import rostered_fleet
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.shifts import make_shifts
 from od2n_jax.planners.service import Terms
 from od2n_jax.runtime.devices.kernels import kernels
-from od2n_jax.simulation.batch import Day, measure_days, plan_days
+from od2n_jax.simulation.batch import measure_days
+from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.outcome import simulate
 from tests.simulation.village import DAY, HOUR, PLANNERS, ROAD, SERVICE
 
@@ -19,8 +21,8 @@ SHIFTS = [(START_S, START_S + 2400, 3), (START_S + 600, LAST_S, 6), (START_S + 3
 def on_terms(notice_s, shifts=SHIFTS, least=0.1, **changes):
     """One shape for every test, so that each planner compiles once."""
     service = SERVICE._replace(end_s=END_S, **changes)
-    shifts = make_shifts(service.substrate, service.rules, service.depots, *np.transpose(shifts))
-    return service._replace(terms=Terms(notice_s, least, shifts, ()))
+    shifts = rostered_fleet(service.substrate, service.rules, service.depots, *np.transpose(shifts))
+    return service._replace(fleet=shifts, terms=Terms(True, notice_s, least, ahead=True))
 
 
 def asking(rows):
@@ -49,7 +51,7 @@ def assert_keeps_the_rules(service, day):
     assert (np.diff(decided_s) >= 0).all() and (depart_s - decided_s >= service.lead_s).all()
     assert (arrive_s - depart_s == service.substrate.leg_s[here, there]).all()
     for number, depot in enumerate(service.depots):
-        own, shifts = vehicle == number, service.shifts
+        own, shifts = vehicle == number, service.fleet
         assert here[own][0] == depot == there[own][-1] and (here[own][1:] == there[own][:-1]).all()
         assert (depart_s[own][1:] == arrive_s[own][:-1] + service.rules.dwell_s).all()
         assert depart_s[own][0] == shifts.start_s[number]

@@ -2,8 +2,9 @@ import numpy as np
 
 from od2n_jax.demand.requests import Rider
 from od2n_jax.network.rules import Rules
+from od2n_jax.network.timetable import Row
 from od2n_jax.routing.booking import Bookings
-from od2n_jax.simulation.promises import without_idle_overtime
+from od2n_jax.simulation.desks.promises import without_idle_overtime
 
 
 def test_rows_past_the_end_are_published_only_as_far_as_booking_uses_them():
@@ -11,7 +12,7 @@ def test_rows_past_the_end_are_published_only_as_far_as_booking_uses_them():
     bookings.request(Rider(0, 0, 2, 0))
     bookings.request(Rider(0, 0, 1, 0))
     # The first row's one seat goes to the rider whom it delivers, before the second is published.
-    rows = [(0, 0, 1, 10, 70), (0, 1, 2, 70, 130)]
+    rows = [Row(0, 0, 1, 10, 70), Row(0, 1, 2, 70, 130)]
     assert without_idle_overtime(bookings, rows, 5, 60, 60) == rows[:1]
     assert bookings.published == 0 and bookings.journey(1) is None
     bookings.cancel(1, 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from od2n_jax.demand.days import draw_day
+from od2n_jax.network.fleet import plain_fleet
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import substrate_at_speed, substrate_from_links
 from od2n_jax.planners.paper.uct import paper_input_count, uct_planner
@@ -14,16 +15,23 @@ from od2n_jax.scenario.named_planners import edit_prior, on_futures
 from tests.demand.town import KM, STOPS, steady
 
 HOUR = 3600
+_SUBSTRATE = substrate_at_speed(1.7 * KM**0.9, 17.3)
 SERVICE = Service(
-    substrate=substrate_at_speed(1.7 * KM**0.9, 17.3),
+    substrate=_SUBSTRATE,
     rules=Rules(),
     demand=steady(60),
-    depots=np.array([0, 3, 3], np.int32),
+    fleet=plain_fleet(_SUBSTRATE, Rules(), [0, 3, 3]),
     start_s=10 * HOUR,
     end_s=12 * HOUR,
 )
 ROAD = substrate_from_links(np.where(KM == 1, 240.0, np.inf), KM)
 DAY = draw_day(SERVICE.demand, 0, SERVICE.start_s, SERVICE.end_s)
+
+
+def under(rules, depots=SERVICE.depots, **changes):
+    """The service under other rules, with vehicles that have their seats."""
+    return SERVICE._replace(rules=rules, **changes).from_depots(depots)
+
 
 PLANNERS = {
     "random": Random,

@@ -14,6 +14,7 @@ from od2n_jax.runtime.devices.batching import stack_on
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation import batch
 from od2n_jax.simulation.day import advance, first_state, pad_requests
+from od2n_jax.simulation.programs import on_days
 from od2n_jax.studies.design import read_design
 from od2n_jax.studies.grid import Cell, Grid
 from tests.browser import opened
@@ -40,10 +41,10 @@ def test_each_row_is_what_evaluate_gives_whatever_the_batch_or_the_padding(desig
 
 def test_numbers_that_vary_share_one_compilation(design):
     study(design(GRID))
-    before = batch.on_days._cache_size(), batch._route_days._cache_size()
+    before = on_days._cache_size(), batch._route_days._cache_size()
     vary = 'fleet = [1, 3]\nmax_wait = [5, "none"]\nmax_ride = [10, 20, 30]'
     assert study(design(f"[vary]\n{vary}\n[run]\ndays = 1"))["served"].n_unique() > 6
-    assert (batch.on_days._cache_size(), batch._route_days._cache_size()) == before
+    assert (on_days._cache_size(), batch._route_days._cache_size()) == before
 
 
 def test_seats_are_booked_as_in_a_single_run(design, hamlet):

@@ -13,8 +13,8 @@ from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
 from od2n_jax.runtime.files.storage import read_tensors
-from od2n_jax.simulation.batch import Day, plan_days
-from od2n_jax.simulation.day import plan_day
+from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.driver import plan_day, plan_days
 from tests.simulation.village import DAY, PLANNERS, SERVICE
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "train.py"
@@ -110,7 +110,7 @@ def test_an_unfinished_run_of_each_format_version_keeps_its_lessons(od2n, town, 
 
 def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():
     expert = curriculum("paper", list("abcdef")).expert(SERVICE, "low", None, None)
-    services = [SERVICE._replace(depots=np.array(d, np.int32)) for d in ([0, 1, 2], [5, 5, 4])]
+    services = [SERVICE.from_depots(np.array(d, np.int32)) for d in ([0, 1, 2], [5, 5, 4])]
     days = [Day(service, DAY, seed, expert) for seed, service in enumerate(services, 1)]
     lessons = [played.lessons for played in plan_days(days, jax.devices())]
     alone = plan_day(services[1], DAY, PLANNERS["uct"](), 2).timetable

@@ -90,7 +90,7 @@ def dispatch(
     from_s = np.where(by, from_s, needs.earliest_s)
     latest_s = np.minimum(needs.latest_s, from_s + windows.pickup_s)
     due_s = np.minimum(needs.due_s, from_s + windows.delivery_s)
-    plain = wishes is None and not service.shifts
+    plain = wishes is None and not service.fleet.rostered
     fleet = (RidepyFleet if plain else RestatedFleet)(service, requests, needs.party, space, log)
     riders = np.argsort(needs.opens_s, kind="stable")
     for rider in riders[needs.possible[riders]].tolist():

@@ -94,14 +94,13 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
 
 def books_ahead(scenario: Scenario) -> bool:
     """Whether riders may name a time to leave or to arrive by."""
-    terms = scenario.service.terms
-    return terms is not None and terms.ahead is not None
+    return scenario.service.terms.ahead
 
 
 def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
     """In the order of the core's vehicles, so that a stored timetable can be numbered again."""
-    shifts = scenario.service.shifts
-    if shifts is None:
+    shifts = scenario.service.fleet
+    if not shifts.rostered:
         return None
     return [
         {
@@ -117,14 +116,14 @@ def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
 
 def _describe_service(scenario: Scenario) -> str:
     service = scenario.service
-    if service.terms is None or not len(service.depots):
+    if not service.terms.on_host or not len(service.depots):
         return describe_rule(service.rules)
-    least, most = int(service.seats.min()), int(service.seats.max())
+    least, most = int(service.fleet.seats.min()), int(service.fleet.seats.max())
     parts = [describe_rule(service.rules._replace(seats=most if least == most else UNLIMITED))]
     if least < most:
         parts.append(f"{least} {f'to {most}' if most < UNLIMITED else 'or more'} seats")
     parts.append(f"notice {service.lead_s / 60:g} min")
-    if service.shifts:
+    if service.fleet.rostered:
         parts.append(counted(len(service.depots), "shift"))
     if books_ahead(scenario):
         parts.append("advance bookings")

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from od2n_jax.inputs.feeds.fixed_lines import FixedLines
+from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips.ends.locate import POINTS
 from od2n_jax.outputs.store.geojson import collection_of, feature_of
 from od2n_jax.routing.journeys import Journeys, Rides, modes, setting_off_s
+from od2n_jax.routing.ways import Ways
 from od2n_jax.scenario.loading import Scenario
 
 FIXED = "fixed:"
@@ -52,8 +55,9 @@ def fixed_legs(scenario: Scenario, rides: Rides) -> pl.DataFrame:
 
 def walks_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
     """One row a walk, by request and then in order."""
-    assert journeys.passages
-    walks, ids = journeys.passages.walks, pl.Series([*place_ids(scenario), None], dtype=pl.String)
+    assert journeys.passages and scenario.access
+    places = place_ids(scenario.stops, scenario.access.ways, scenario.fixed)
+    walks, ids = journeys.passages.walks, pl.Series([*places, None], dtype=pl.String)
     return pl.DataFrame(
         {
             "request_id": pl.Series(scenario.request_ids, dtype=pl.String).gather(walks.request),
@@ -66,12 +70,9 @@ def walks_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
     )
 
 
-def place_ids(scenario: Scenario) -> list[str]:
+def place_ids(stops: Stops, ways: Ways | None, fixed: FixedLines | None) -> list[str]:
     """Of the planner's stops, and then of those that only the fixed lines have."""
-    if not (scenario.access and scenario.fixed):
-        return [*scenario.stops.ids]
-    theirs = _marked(scenario.fixed.stop_ids).gather(scenario.access.ways.line_stop)
-    return [*scenario.stops.ids, *theirs]
+    return [*stops.ids, *(_marked(fixed.stop_ids).gather(ways.line_stop) if ways and fixed else ())]
 
 
 def lines_geojson(scenario: Scenario, journeys: Journeys) -> dict[str, Any]:

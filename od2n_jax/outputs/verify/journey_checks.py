@@ -143,7 +143,8 @@ def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _
     point = rider.points[0] if rider.points and not off else None
     walk_s, pause_s = _walk_s(scenario, point or at, on.place), on.time_s - since_s
     if walk_s is None or pause_s < walk_s:
-        where = f"{point[0]:g}, {point[1]:g}" if point else quoted(place_ids(scenario)[at])
+        ids = place_ids(scenario.stops, scenario.access and scenario.access.ways, scenario.fixed)
+        where = f"{point[0]:g}, {point[1]:g}" if point else quoted(ids[at])
         line.fail("journey", f"the rider is at {where} from {since_s}")
     if off is None:
         traveller.set_off_s, wait_s = on.time_s - walk_s, pause_s - walk_s
@@ -179,7 +180,7 @@ def check_seats(path: Path, scenario: Scenario, timetable: Timetable, taken: Jou
     """`path` is the timetable's."""
     party = None if scenario.wishes is None else scenario.wishes.party
     loads = row_loads(timetable, taken.rides, party)
-    seats = scenario.service.seats[timetable.vehicle]
+    seats = scenario.service.fleet.seats[timetable.vehicle]
     for row in np.flatnonzero(loads > seats)[:1]:
         detail = f"{LEGS} puts {counted(loads[row], 'rider')} on it; the limit is {seats[row]}"
         raise Violation(path, int(row) + FIRST_ROW, "--seats", detail)
@@ -190,7 +191,7 @@ def booked(
 ) -> Journeys:
     """The journeys that a replay of the bookings gives, up to a second's last publication."""
     service, rules = scenario.service, scenario.service.rules
-    if service.terms is None:
+    if not service.terms.on_host:
         # A limit that never binds makes the router replay the bookings, so a run without seats is
         # checked by another algorithm than the one that routed it.
         rules = rules._replace(seats=min(rules.seats, UNLIMITED - 1))
@@ -202,7 +203,7 @@ def booked(
         Requests(*(column[asked] for column in scenario.requests)),
         rules,
         service.substrate,
-        BookingTerms(decided_s[rows], wishes, service.seats),
+        BookingTerms(decided_s[rows], wishes, service.fleet.places),
         scenario.access and scenario.access.of(asked),
     )
 

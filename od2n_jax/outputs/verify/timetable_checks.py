@@ -40,7 +40,7 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
     for line in lines(path, _COLUMNS):
         shifts = fleet[scenario.vehicle_ids[line.find("vehicle_id", names, "vehicle")]]
         here, there = (line.find(end, stops, "stop") for end in ("from_stop", "to_stop"))
-        vehicle = _on_duty(line, shifts) if service.shifts else shifts[0]
+        vehicle = _on_duty(line, shifts) if service.fleet.rostered else shifts[0]
         _check_departure(line, scenario, vehicle, here)
         depart_s = vehicle.free_s
         leg_s = int(service.substrate.leg_at_s(here, there, depart_s))
@@ -63,12 +63,11 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
 
 
 def _fleet(scenario: Scenario) -> dict[str, list[_CheckedVehicle]]:
-    service, shifts, fleet = scenario.service, scenario.service.shifts, defaultdict(list)
+    service, fleet = scenario.service, defaultdict(list)
+    columns = service.depots, service.first_departures_s, service.fleet.end_s
     for number, name in enumerate(scenario.vehicle_ids):
-        depot, start_s, end_s = int(service.depots[number]), service.start_s, UNLIMITED
-        if shifts:
-            start_s, end_s = int(shifts.start_s[number]), int(shifts.end_s[number])
-        shown = quoted(name) if shifts else name
+        depot, start_s, end_s = (int(column[number]) for column in columns)
+        shown = quoted(name) if service.fleet.rostered else name
         fleet[name].append(_CheckedVehicle(number, shown, depot, start_s, end_s, depot, start_s))
     return fleet
 
@@ -89,7 +88,7 @@ def _check_departure(line: Line, scenario: Scenario, vehicle: _CheckedVehicle, h
     if vehicle.last_row:
         why = f"the arrival in row {vehicle.last_row}, with {rules.dwell_s} s of dwell,"
         line.expect("depart_s", vehicle.free_s, "continuity", why)
-    elif service.shifts:
+    elif service.fleet.rostered:
         line.expect("depart_s", vehicle.free_s, "shift", "the start of the shift")
     else:
         line.expect("depart_s", vehicle.free_s, "window", "--start")
@@ -103,7 +102,7 @@ def _checked_publication(
     line: Line, service: Service, vehicle: _CheckedVehicle, shifts: list[_CheckedVehicle]
 ) -> int:
     decided_s, latest_s = line.number("decided_s"), vehicle.free_s - service.lead_s
-    if service.terms is None:
+    if not service.terms.on_host:
         line.expect("decided_s", latest_s, "publication", "--max-ride")
     if decided_s > latest_s:
         detail = f"decided_s is {decided_s}, and a notice of {service.lead_s} s ends at {latest_s}"
@@ -123,7 +122,7 @@ def _checked_publication(
 def _check_end(path: Path, scenario: Scenario, vehicle: _CheckedVehicle) -> None:
     service, ids = scenario.service, scenario.stops.ids
     until_s, rule = service.last_s, "window"
-    if service.shifts:
+    if service.fleet.rostered:
         until_s, rule = vehicle.end_s - HOLD_S + 1, "shift"
         if vehicle.at != vehicle.depot:
             where = f"at {quoted(ids[vehicle.at])}, and not at {quoted(ids[vehicle.depot])}"
@@ -138,7 +137,7 @@ def _check_order(
     path: Path, service: Service, timetable: Timetable, decided_s: NDArray[np.int32]
 ) -> None:
     order, rule = np.lexsort((timetable.vehicle, timetable.depart_s)), "departure, then vehicle"
-    if service.terms:
+    if service.terms.on_host:
         order, rule = np.argsort(decided_s, stable=True), "decided_s"
     for row in np.flatnonzero(order != np.arange(len(order)))[:1]:
         detail = f"row {order[row] + FIRST_ROW} belongs here: rows go by {rule}"

@@ -7,14 +7,15 @@ Shapes: F vehicles; H legs in a plan; V stops; S sites.
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
+from od2n_jax.network.fleet import Fleet, feasible
 from od2n_jax.network.replay.plans import UNPLANNED_S, Plans
-from od2n_jax.network.shifts import Shifts
 from od2n_jax.network.substrate import Substrate
 
 KINDS = (
@@ -42,8 +43,8 @@ class Origin(NamedTuple):
     depart_s: jax.Array  # [F]
     last_s: ArrayLike  # [] no leg departs at or after this
     dwell_s: ArrayLike  # []
+    fleet: Fleet
     locked: jax.Array | None = None  # [F] legs that no edit may change
-    shifts: Shifts | None = None
 
 
 class Sites(NamedTuple):
@@ -169,6 +170,7 @@ def drive(
 
     On a `sparse` graph they call at every stop on the way, and hold where there is no way.
     """
+    chex.assert_shape(targets, (*vehicles.shape, None))
     first = origin.stop[vehicles]
     if origin.locked is not None:
         targets = _held(targets, first)
@@ -183,10 +185,8 @@ def drive(
         arrive_s = first_s[..., None] + took_s
         depart_s = arrive_s - leg_s
     planned = depart_s < origin.last_s
-    if origin.shifts is not None:
-        end_s, home_s = jnp.asarray(origin.shifts.end_s), jnp.asarray(origin.shifts.home_s)
-        late = arrive_s + home_s[vehicles[..., None], stops] > end_s[vehicles][..., None]
-        planned &= ~_so_far(late).any(-1)
+    if origin.fleet.rostered:
+        planned &= ~_so_far(~feasible(origin.fleet, vehicles[..., None], stops, arrive_s)).any(-1)
     return Plans(stops, jnp.where(planned, arrive_s, UNPLANNED_S))
 
 

@@ -105,8 +105,8 @@ def _fetch(
     passes = (starts.from_stop == start) & (early_s == 0) & ~holds
     possible = live & (passes | (leg >= origin.locked[:, None])) & (late_s <= rules.max_wait_s)
     possible &= early_s < (legs - 2 - leg) * hold_s
-    if origin.shifts is not None:
-        possible &= origin.shifts.seats[:, None] >= known_riders.party[rider]
+    if origin.fleet.rostered:
+        possible &= origin.fleet.seats[:, None] >= known_riders.party[rider]
     added_s = detour_s(starts.from_stop, start, stops, holds)
     # Of a row of holds, the first is the place to leave from.
     again = holds & jnp.roll(holds, 1, 1) & (leg > origin.locked[:, None]) & (early_s == 0)

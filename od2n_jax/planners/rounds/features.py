@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from od2n_jax.network.fleet import PARKED
 from od2n_jax.network.replay.plans import (
     Plans,
     Replay,
@@ -23,7 +24,6 @@ from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import DecisionPoint
 from od2n_jax.planners.rounds.edits import KINDS, Origin, Partners, Sites
-from od2n_jax.planners.service import PARKED
 from od2n_jax.runtime.devices.batching import for_each, one_kernel_on_cpu, row
 
 _OF_A_STOP = (

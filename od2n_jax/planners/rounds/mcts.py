@@ -6,13 +6,15 @@ are published from the best plans found, as they fall due.
 Shapes: F vehicles; H legs in a plan; V stops; B edits in a wave; W waves.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import takewhile
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
@@ -135,10 +137,12 @@ class Mcts(Planner):
     def first_memory(self, service: Service) -> Memory:
         return Memory(jnp.full((len(service.depots), self.legs), OPEN))
 
-    def fitted(self, memory: Memory) -> Memory:
-        """Plans that were kept at another length, at this planner's."""
-        longer = jnp.pad(memory.stop, ((0, 0), (0, self.legs)), constant_values=OPEN)
-        return Memory(longer[:, : self.legs])
+    def plans_in(self, memory: Memory) -> list[list[int]]:
+        return [[*takewhile(OPEN.__ne__, plan)] for plan in np.asarray(memory.stop).tolist()]
+
+    def with_plans(self, memory: Memory, plans: Sequence[Sequence[int]]) -> Memory:
+        stops = [[*plan, *[OPEN] * self.legs][: self.legs] for plan in plans]
+        return Memory._make([np.array(stops, np.int32)])
 
     def choose(self, decision: DecisionPoint, memory: Memory, key: jax.Array) -> Choice:
         plan = row(memory.stop, decision.vehicle)
@@ -165,17 +169,16 @@ class Mcts(Planner):
         last_s, locked = service.last_s, known_riders and known_riders.locked
         if known_riders:
             least_per_s = jnp.where(jnp.arange(len(first)) < stops, 0, self.objective.busy / 3600)
-            # At short notice, vehicles go on to deliver their riders.
-            last_s += rules.max_ride_s * (service.lead_s < rules.max_ride_s)
+            last_s = service.closing_s
         rolled = roll_out(first, planned, unserved, decision, route_key, least_per_s)
         routes = jnp.concatenate([first[:stops, None], rolled[:stops, :-1]], axis=1)
         context = round_context(decision, scoring, unserved)
 
         def search(team: tuple, key: jax.Array) -> tuple[jax.Array, EditLesson | None]:
-            stop, depart_s, published, targets, locked, shifts = team
-            origin = Origin(stop, depart_s, last_s, rules.dwell_s, locked, shifts)
+            stop, depart_s, published, targets, locked, fleet = team
+            origin = Origin(stop, depart_s, last_s, rules.dwell_s, fleet, locked)
             root = drive(targets, jnp.arange(len(stop)), origin, service.substrate, self.sparse)
-            own = scoring if shifts is None else with_seats(scoring, published, root, shifts.seats)
+            own = with_seats(scoring, published, root, fleet.seats) if fleet.rostered else scoring
             own_context, known = (
                 context._replace(scoring=own),
                 (routes, origin, published, known_riders),
@@ -190,9 +193,9 @@ class Mcts(Planner):
             best = best_whole(tree)
             return _reopened(best, origin, scoring.horizon_s) if known_riders else best.stop, lesson
 
-        fleet = graph.stop, graph.free_s, published, rolled[stops:], locked, service.shifts
+        whole = graph.stop, graph.free_s, published, rolled[stops:], locked, service.fleet
         place = self.surroundings.place[graph.stop]
-        plans, lesson = by_teams(search, fleet, place, graph.free_s, self.team, search_key)
+        plans, lesson = by_teams(search, whole, place, graph.free_s, self.team, search_key)
         return Memory(plans), lesson
 
     def _score(

@@ -75,9 +75,9 @@ def mcts_planner(
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
-    if service.seats.min() < UNLIMITED:
+    if service.fleet.seats.min() < UNLIMITED:
         objective = objective._replace(**_WITH_SEATS)
-    objective, errands = _on_terms(objective, service) if service.terms else (objective, 0)
+    objective, errands = _on_terms(objective, service) if service.terms.on_host else (objective, 0)
 
     if teams >= _MANY_TEAMS:
         legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
@@ -106,7 +106,7 @@ def mcts_planner(
         narrow=fits_16_bits(rules, max(2, objective.horizon) * rules.max_ride_s) and not loops,
         loops=loops,
         errands=int(errands * budget.width),
-        urgent=bool(service.terms and service.terms.ahead is not None),
+        urgent=service.terms.ahead,
         stands_by=teams == 1 and objective.standby > 0,
     )
 
@@ -131,10 +131,9 @@ def _beside_lines(usual: Objective, share: float) -> Objective:
 def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:
     """The objective, and the share of errands. Known riders count more at shorter notice."""
     terms = service.terms
-    assert terms
     expected = expected_requests(service.demand, service.start_s, service.end_s)
     load = expected * _share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
-    known = max(1 - terms.lead_s / service.rules.max_ride_s, 0 if terms.ahead is None else _BOOKED)
+    known = max(1 - terms.notice_s / service.rules.max_ride_s, _BOOKED if terms.ahead else 0)
 
     def blended(name: str) -> float:
         """In proportion, since the weights of thin and of dense demand lie far apart."""

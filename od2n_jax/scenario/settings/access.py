@@ -24,7 +24,6 @@ class AccessSettings(Subject):
         description="How far a rider may walk at either end, and to change. Default: nobody walks.",
         value="METRES",
         varies=True,
-        train=False,
     )
     walk_speed: float = setting(
         default=WALK_KMH,
@@ -33,21 +32,18 @@ class AccessSettings(Subject):
         description="Walking speed along the straight line, km/h.",
         value="KMH",
         varies=True,
-        train=False,
     )
     fixed_lines: tuple[Path, ...] = setting(
         default=(),
         description="A GTFS feed of lines that run already, and that riders may take. Repeatable.",
         value="GTFS",
         varies=True,
-        train=False,
     )
     fixed_lines_date: datetime.date | None = setting(
         default=None,
         description="The date whose trips the fixed lines run. Default: the service date.",
         value="YYYY-MM-DD",
         varies=True,
-        train=False,
     )
     drop_routes: tuple[str, ...] = setting(
         default=(),
@@ -55,7 +51,6 @@ class AccessSettings(Subject):
         "Repeatable.",
         value="NAMES",
         varies=True,
-        train=False,
     )
 
     _none_as_text_walk = field_validator("walk", mode="before")(none_as_text)

@@ -43,7 +43,6 @@ class DataSettings(Subject):
         default=(),
         description="The requests to serve: a file or a glob. Repeatable. Default: a day "
         "simulated from the demand model.",
-        train=False,
     )
     date: datetime.date | None = setting(
         default=None,
@@ -89,7 +88,6 @@ class DataSettings(Subject):
         "stops=161+162,start=10:00,end=10:30,requests=300, or with factor=3 for three times the "
         "usual number.",
         varies=True,
-        train=False,
     )
 
     _one_or_many_history = field_validator("history", "requests", mode="before")(one_or_many)

@@ -22,5 +22,4 @@ class DeviceSettings(Subject):
         default=None,
         description="Folder for the results. Default: a new one under runs/.",
         value="DIR",
-        train=False,
     )

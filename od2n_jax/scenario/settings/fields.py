@@ -25,7 +25,6 @@ class Uses(NamedTuple):
     value: str | None = None  # what the help calls its value, where its type does not say
     varies: bool = False  # a study may vary it, since it changes neither the stops nor the days
     fit: bool = False  # `od2n fit` takes it
-    train: bool = True  # `od2n train` takes it
 
 
 def setting(*, default: Any, description: str, **more: Any) -> Any:

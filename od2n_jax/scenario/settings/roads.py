@@ -88,7 +88,6 @@ class RoadSettings(Subject):
         "the paper's 11.4 at the default --speed, and otherwise the fleet's own driving times.",
         value="KMH",
         varies=True,
-        train=False,
     )
     closed_stops: tuple[str, ...] = setting(
         default=(),

@@ -76,7 +76,6 @@ class SearchSettings(Subject):
         default=None,
         description="Weights from `od2n train`, for the planners mcts and paper.",
         varies=True,
-        train=False,
     )
     futures: int | None = setting(
         default=None,
@@ -84,7 +83,6 @@ class SearchSettings(Subject):
         le=256,
         description="Let mcts plan on this many sampled futures. Default: on the forecast's mean.",
         varies=True,
-        train=False,
     )
     rescue: float = setting(
         default=0.0,
@@ -93,7 +91,6 @@ class SearchSettings(Subject):
         description="Let mcts count each waiting rider W more, however late the arrival.",
         value="W",
         varies=True,
-        train=False,
     )
     seed: int = setting(
         default=0,

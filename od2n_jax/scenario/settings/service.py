@@ -37,21 +37,18 @@ class ServiceSettings(Subject):
         ge=0,
         description="Number of vehicles. With --fixed-lines, 0 gives those lines by themselves.",
         varies=True,
-        train=False,
     )
     depots: FileOrFrame | None = setting(
         default=None,
         description="Where vehicles start: a table of stop_id and, optionally, vehicles. "
         "Default: stops drawn from --seed.",
         varies=True,
-        train=False,
     )
     shifts: FileOrFrame | None = setting(
         default=None,
         description="The fleet's shifts, in place of --fleet and --depots: a table of vehicle_id, "
         "start, end, stop_id and, optionally, seats.",
         varies=True,
-        train=False,
     )
     notice: float | None = setting(
         default=None,

@@ -53,6 +53,13 @@ class Settings(
         return self.forecast or ("paper" if self.planner in ("paper", "uct") else "adaptive")
 
     @property
+    def lead_s(self) -> int:
+        """The notice that is given. Only mcts can promise a whole journey at a short one."""
+        return (
+            self.notice_s if self.planner == "mcts" else max(self.notice_s, self.rules.max_ride_s)
+        )
+
+    @property
     def zone_name(self) -> str | None:
         """`timezone`, or that of the built-in stops."""
         return self.timezone or ("America/New_York" if self.stops is None else None)

@@ -18,6 +18,7 @@ from od2n_jax.reports.text.study_tables import format_results
 from od2n_jax.runtime.console.terminal import PYTHON, SILENT, Voice
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.features import Door, admit
 from od2n_jax.scenario.settings import Settings, given_settings, parse_settings
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
@@ -107,11 +108,7 @@ def find_size(
     if not (isinstance(target, int | float) and 0 < target <= 1):
         shown = f"{target:g}" if isinstance(target, float) else repr(target)
         raise InputError(f"--target {shown}: give a share above 0 and up to 1, such as 0.95.")
-    if settings.shifts is not None:
-        raise InputError(
-            "--shifts sets the fleet, so there is no size to find. Drop it, or compare several "
-            "files of shifts with od2n study."
-        )
+    admit(Door.SIZE, settings)
     to_try, priced = _notices(settings, notices), is_priced(dict(settings))
     folder = settings.out and settings.out.expanduser()
     if folder and not (folder / "fleets").is_dir() and any(folder.glob("*")):

@@ -20,8 +20,8 @@ def shifts_of(known):
     """Id, start and end in hours, depot and seats."""
     service = known.service
     depots = [known.stops.ids[stop] for stop in service.depots]
-    hours = service.shifts.start_s / 3600, service.shifts.end_s / 3600
-    return list(zip(known.vehicle_ids, *hours, depots, service.seats, strict=True))
+    hours = service.fleet.start_s / 3600, service.fleet.end_s / 3600
+    return list(zip(known.vehicle_ids, *hours, depots, service.fleet.seats, strict=True))
 
 
 DAY = roster(
@@ -125,7 +125,7 @@ def test_seats():
         ({"seats": 4, "columns": "seats=none"}, [4, 4], None),
     ]:
         scenario = load(shifts=shifts, **flags)
-        assert scenario.service.seats.tolist() == seats
+        assert scenario.service.fleet.seats.tolist() == seats
         assert [words in text for text in scenario.warnings] == [True] * bool(words)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.outputs.store.stored_run import reload_scenario
+from od2n_jax.planners.service import Terms
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.findings import findings
 from od2n_jax.scenario.loading import load_background, real_dates
@@ -166,7 +167,7 @@ def test_the_history_is_of_travel_before_the_window():
     scenario = load(history=history)
     assert scenario.history_excluded == {"not_before_window": 2, "arrival_before_request": 1}
     assert load_background(scenario.settings).history.time_s.tolist() == [10 * H, 11 * H]
-    assert scenario.wishes is None and scenario.service.terms is None
+    assert scenario.wishes is None and scenario.service.terms == Terms()
 
 
 def test_rows_that_contradict_themselves_are_counted_and_warned_of():
@@ -203,10 +204,10 @@ def test_wishes_that_no_fleet_can_meet_stay_requests():
 
 def test_terms_follow_the_columns_and_not_the_rows():
     empty = load(requests=trips("time,arrive_by", "2024-05-21 09:00,"))
-    assert empty.service.terms.ahead is not None
+    assert empty.service.terms.ahead
     alone = trips("time,Passengers", "2024-05-21 09:00,1")
-    assert load(requests=alone).service.terms is None
-    assert load(requests=alone, seats=4).service.terms.ahead is None
+    assert load(requests=alone).service.terms == Terms()
+    assert load(requests=alone, seats=4).service.terms == Terms(True, 1800)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +222,7 @@ def test_terms_follow_the_columns_and_not_the_rows():
 )
 def test_columns_that_stay_unused(header, cell, flags):
     scenario = load(requests=trips(header, f"2024-05-21 09:00,{cell}"), seats=4, **flags)
-    assert scenario.wishes is None and scenario.service.terms is None
+    assert scenario.wishes is None and scenario.service.terms == Terms()
 
 
 def test_files_with_and_without_wishes(tmp_path):

@@ -20,7 +20,7 @@ from tests.demand.town import STOPS, steady
 from tests.simulation.village import DAY, PLANNERS, ROAD, SERVICE
 
 IDS = [str(stop) for stop in range(STOPS)]
-LONE = SERVICE._replace(depots=np.zeros(1, np.int32))
+LONE = SERVICE.from_depots(np.zeros(1, np.int32))
 
 
 def decision(planner, riders):

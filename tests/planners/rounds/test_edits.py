@@ -70,7 +70,7 @@ def test_every_stop_is_drawn_for_every_leg_before_the_horizon_and_for_no_other()
 
 
 def origin(last_s):
-    return Origin(jnp.zeros(1, int), jnp.zeros(1, int), last_s, 20)
+    return Origin(jnp.zeros(1, int), jnp.zeros(1, int), last_s, 20, SERVICE.fleet.of([0]))
 
 
 def test_on_a_sparse_graph_a_plan_calls_at_every_stop_on_the_way():

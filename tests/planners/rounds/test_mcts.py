@@ -17,10 +17,11 @@ from od2n_jax.planners.simple import Greedy, Random
 from od2n_jax.routing.router import route
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.scenario.named_planners import edit_prior
-from od2n_jax.simulation.day import first_state, plan_day
+from od2n_jax.simulation.day import first_state
+from od2n_jax.simulation.driver import plan_day
 from tests.demand.town import STOPS, steady
 from tests.simulation.test_day import assert_continuous
-from tests.simulation.village import DAY, HOUR, SERVICE
+from tests.simulation.village import DAY, HOUR, SERVICE, under
 
 TIGHT = SERVICE._replace(rules=Rules(max_wait_s=420))
 
@@ -51,7 +52,7 @@ def test_teams_plan_a_sound_day_that_beats_chance():
 
 def test_the_accelerators_form_plans_a_sound_day_as_good_as_the_cpus():
     rules = Rules(max_wait_s=600, dwell_s=20, transfer_s=60, max_transfers=1, seats=4)
-    service = SERVICE._replace(rules=rules, end_s=11 * HOUR)
+    service = under(rules, end_s=11 * HOUR)
     planner = mcts_planner(service, "low", edit_prior(), 64)
     with kernels("accelerator"):
         assert_continuous(plan_day(service, DAY, planner, 0).timetable, service)

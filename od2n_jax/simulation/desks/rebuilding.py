@@ -1,73 +1,24 @@
-"""Planning under a seat limit: the planner's graph is corrected from the real bookings.
+"""Parts of a day's state, built again on the host. They are NumPy arrays, which suit any device."""
 
-The graph knows who can be where, but not how many are. So between chunks of decisions it is built
-again without the rows that are full, and riders who found no seat go back into the buffer.
-That runs on the host, and its results are NumPy arrays, which suit any device.
-"""
-
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import Requests
+from od2n_jax.demand.forecast import Seen, observe
+from od2n_jax.network.fleet import Fleet, on_duty_s
 from od2n_jax.network.graph import Graph, empty_graph, transition
 from od2n_jax.network.rules import Rules
-from od2n_jax.network.shifts import off_duty
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Bookings
-from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.choice import on_host
-from od2n_jax.simulation.state import DayState
 
 _BLOCK = 1024
-
-
-class Correction(NamedTuple):
-    """The fields of the day's state that bookings correct."""
-
-    graph: Graph
-    waiting: Waiting
-
-
-class SeatWatch:
-    """Books a day's requests as the planner hears them."""
-
-    def __init__(self, service: Service, requests: Requests, access: Access | None = None) -> None:
-        self._service, self._requests = service, requests
-        ways, self._points = access and access.ways, access.points if access else None
-        shortest_s = shortest_rides_s(service.substrate, service.rules)
-        self._bookings = Bookings(service.rules, shortest_s, ways=ways)
-        self._heard = self._published = 0
-
-    def correct(self, state: DayState, chunks: Sequence[NDArray[np.int32]]) -> DayState:
-        """Given all rows published."""
-        heard = int(state.heard)
-        rows = np.concatenate([np.zeros((0, 5), np.int32), *chunks])
-        self._bookings.feed(
-            Timetable(*rows[self._published :].T),
-            Requests(*(column[self._heard : heard] for column in self._requests)),
-            points=None if self._points is None else self._points[self._heard : heard],
-        )
-        self._heard, self._published = heard, len(rows)
-        return state._replace(**corrected(state.graph, self._bookings, self._service)._asdict())
-
-
-def corrected(graph: Graph, bookings: Bookings, service: Service) -> Correction:
-    """The graph without its full rows, and the buffer of all who have no booking."""
-    rules = service.rules
-    # Rows that have left are of no use to anyone still to be served.
-    stop, free_s = jax.device_get((graph.stop, graph.free_s))
-    ahead, load = bookings.rows_from(int(free_s.min()) - rules.max_ride_s)
-    graph = graph_of(ahead, load >= rules.seats, stop, free_s, service)
-    return Correction(graph, still_waiting(graph, bookings, service))
 
 
 def graph_of(
@@ -81,11 +32,10 @@ def graph_of(
     if substrate.approaches:
         now_s = int(np.min(until_s)) - service.lead_s
         substrate = substrate._replace(approaches=substrate.approaches._replace(open_s=now_s))
-    on_duty = (service.shifts, service.depots) if service.shifts else None
     with on_host():
         graph = empty_graph(service.substrate, rules, stop, free_s)
-        for block in blocks(rows.to_stop, full):
-            graph = _publish(graph, *block, substrate, rules, on_duty)
+        for block in _blocks(rows.to_stop, full):
+            graph = _publish(graph, *block, substrate, rules, service.fleet)
     return jax.device_get(graph)
 
 
@@ -97,12 +47,21 @@ def still_waiting(graph: Graph, bookings: Bookings, service: Service) -> Waiting
     goal = approaches.known_handover[origin, goal] if approaches else goal
     with on_host():
         waiting = nobody_waiting(len(covered))
-        for block in blocks(time_s, origin, goal):
+        for block in _blocks(time_s, origin, goal):
             waiting = _queue(waiting, *block, covered, rules)
     return jax.device_get(waiting)
 
 
-def blocks(*columns: np.ndarray) -> list[tuple[NDArray[np.int32], int]]:
+def observed(seen: Seen, requests: NDArray[np.int32]) -> Seen:
+    """What the forecast remembers, after [R, 3] further requests."""
+    seen = jax.device_get(seen)
+    with on_host():
+        for block in _blocks(*requests.T):
+            seen = _observe(seen, *block)
+    return jax.device_get(seen)
+
+
+def _blocks(*columns: np.ndarray) -> list[tuple[NDArray[np.int32], int]]:
     """The columns side by side, in blocks of one size, each with the count of its real rows."""
     table = np.stack(columns, axis=1).astype(np.int32)
     parts = (table[first : first + _BLOCK] for first in range(0, len(table), _BLOCK))
@@ -116,12 +75,12 @@ def _publish(
     count: jax.Array,
     substrate: Substrate,
     rules: Rules,
-    on_duty: Any,
+    fleet: Fleet,
 ) -> Graph:
     def leg(index: jax.Array, graph: Graph) -> Graph:
         to_stop, full = legs[index]
         graph = transition(graph, to_stop, substrate, rules, full == 1)[0]
-        return off_duty(graph, *on_duty) if on_duty else graph
+        return graph._replace(free_s=on_duty_s(fleet, graph.stop, graph.free_s))
 
     return lax.fori_loop(0, count, leg, graph)
 
@@ -135,3 +94,8 @@ def _queue(
         return add_request(waiting, time_s, origin, destination, covered, rules)
 
     return lax.fori_loop(0, count, rider, waiting)
+
+
+@jax.jit
+def _observe(seen: Seen, requests: jax.Array, count: jax.Array) -> Seen:
+    return lax.fori_loop(0, count, lambda index, so_far: observe(so_far, *requests[index]), seen)

@@ -25,7 +25,7 @@ def legs_to_promise(
 
     `ahead` numbers the published rows that have not left. Riders choose in the order given.
     """
-    table = [*map(bookings.row, ahead), *tentative]
+    table = [*(bookings.legs[row].row for row in ahead), *tentative]
     leaving = {
         here for _, here, there, depart_s, _ in table if depart_s < until_s and here != there
     }
@@ -34,17 +34,18 @@ def legs_to_promise(
     riders = [number for number in riders if bookings.rider(number).ready_s < until_s]
     if not riders or not tentative:
         return []
-    rows, seats = PublishedRows(service.rules, shortest_s, bookings.ways), service.seats
+    rows = PublishedRows(service.rules, shortest_s, bookings.ways)
     for row in table:
         rows.add(*row)
-    free = np.array([*map(bookings.free_seats, ahead), *(seats[row[0]] for row in tentative)])
+    empty = service.fleet.places[[row.vehicle for row in tentative]].tolist()
+    free = np.array([*map(bookings.free_places, ahead), *empty])
     place = {row: index for index, row in enumerate(ahead)}
     needed: dict[int, int] = {}  # of each vehicle, the last row
     for number in riders:
         rider, held = bookings.rider(number), bookings.journey(number)
         own = [place[row] for row in bookings.held_rows(number)]
-        free[own] += rider.party
-        full = set(np.flatnonzero(free < rider.party).tolist())
+        free[own] += rider.places
+        full = set(np.flatnonzero((free < rider.places).any(1)).tolist())
         found, _ = rows.journey_for(rider, now_s, rows.endings(rider, now_s, held), full)
         if (
             found
@@ -53,9 +54,11 @@ def legs_to_promise(
         ):
             own = list(rows.rows_of(found.rides))
             for last in (last for _, last in found.rides if last >= 0):
-                needed[table[last][0]] = max(last, needed.get(table[last][0], -1))
-        free[own] -= rider.party
-    return [row for at, row in enumerate(tentative, len(ahead)) if at <= needed.get(row[0], -1)]
+                needed[table[last].vehicle] = max(last, needed.get(table[last].vehicle, -1))
+        free[own] -= rider.places
+    return [
+        row for at, row in enumerate(tentative, len(ahead)) if at <= needed.get(row.vehicle, -1)
+    ]
 
 
 def without_idle_overtime(
@@ -65,7 +68,7 @@ def without_idle_overtime(
 
     Booking gives out seats row by row, and so may not give a rider the journey that was meant.
     """
-    while any(row[3] >= last_s for row in rows):
+    while any(row.depart_s >= last_s for row in rows):
         trial, changed = bookings.trial(), set()
         for row in rows:
             changed.update(trial.publish(*row, now_s))
@@ -73,9 +76,13 @@ def without_idle_overtime(
         for journey in map(trial.journey, changed):
             for _, last in journey.rides if journey and journey.board_s < until_s else ():
                 if last >= 0:
-                    vehicle, _, _, depart_s, _ = trial.row(last)
+                    vehicle, _, _, depart_s, _ = trial.legs[last].row
                     needed_s[vehicle] = max(depart_s, needed_s.get(vehicle, depart_s))
-        kept = [row for row in rows if row[3] < last_s or row[3] <= needed_s.get(row[0], -1)]
+        kept = [
+            row
+            for row in rows
+            if row.depart_s < last_s or row.depart_s <= needed_s.get(row.vehicle, -1)
+        ]
         if kept == rows:
             break
         rows = kept

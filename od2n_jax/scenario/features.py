@@ -1,0 +1,154 @@
+"""Which door takes which feature. The refusals, the notes and the manual's table come from here."""
+
+from collections.abc import Callable, Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.settings import Settings
+from od2n_jax.scenario.settings.search import PLANNERS
+
+
+class Door(Enum):
+    """A way to have days planned."""
+
+    EVALUATE = "evaluate"
+    STUDY = "study"
+    SIZE = "size"
+    COMPARE = "compare"
+    ESTIMATE = "estimate"
+    TRAIN = "train"
+    DISPATCHER = "Dispatcher"
+    ENV = "env.make"
+
+
+class Feature(NamedTuple):
+    """Every door takes it, but for those that it names."""
+
+    name: str
+    settings: str  # the fields that ask for it, between spaces
+    refused: Mapping[Door, str] = {}  # each with its message, which is formatted with the settings
+    unused: tuple[Door, ...] = ()  # these go on without it, and say so
+    asked: Callable[[Settings], object] | None = None  # if it is not enough that a field is set
+
+
+def _env(lacks: str) -> dict[Door, str]:
+    advice = "Leave it out here, and give it to evaluate with your policy."
+    return {Door.ENV: f"The environment{lacks}. {advice}"}
+
+
+def _short_notice(settings: Settings) -> bool:
+    return settings.lead_s != settings.rules.max_ride_s
+
+
+_NO_FLEET = "--fleet 0 {}. Give a fleet{}."
+_NO_PRIOR = {Door.TRAIN: "--planner {planner} has no prior. Give mcts or paper."}
+_NO_SURGE = {Door.DISPATCHER: "A Dispatcher takes no surge. Give it requests with request()."}
+_NO_WAYS = _env(" has no walking or fixed lines, since it would not count their riders exactly")
+_ONLY_PLAN = Door.TRAIN, Door.DISPATCHER, Door.ENV
+
+BOOKINGS = Feature("Advance bookings", "", _env(" has no advance bookings"))
+"""The columns of a file ask for it, and no setting does."""
+
+ENDLESS_LINES = Feature(
+    "Fixed lines with no end",
+    "fixed_lines",
+    {
+        Door.DISPATCHER: "With end=None a Dispatcher takes no fixed_lines, since it reads their "
+        "trips for one window. Give an end, and open a Dispatcher for each day."
+    },
+)
+"""No other door can be asked for it."""
+
+FEATURES = (
+    Feature("Seats and parties", "seats", _env("'s reward cannot count seats")),
+    Feature("Another notice", "notice", _env(" has no notice"), asked=_short_notice),
+    Feature("Parking", "min_riders_per_hour", _env(" has no parking")),
+    BOOKINGS,
+    Feature(
+        "Shifts",
+        "shifts",
+        _env(" has no shifts")
+        | {
+            Door.SIZE: "--shifts sets the fleet, so there is no size to find. Drop it, or compare "
+            "several files of shifts with od2n study."
+        },
+    ),
+    Feature("Depots", "depots", unused=(Door.TRAIN,)),
+    Feature("Walking", "walk", _NO_WAYS),
+    Feature("Fixed lines", "fixed_lines", _NO_WAYS),
+    Feature(
+        "Fixed lines and no fleet",
+        "fleet",
+        {
+            Door.COMPARE: _NO_FLEET.format(
+                "leaves nothing to compare", ": the row fixed-lines shows the lines by themselves"
+            ),
+            Door.ESTIMATE: _NO_FLEET.format("plans nothing, so no device would be used", ""),
+            **dict.fromkeys(_ONLY_PLAN, _NO_FLEET.format("plans nothing", "")),
+        },
+        asked=lambda settings: settings.fleet == 0,
+    ),
+    Feature("A real day", "requests", unused=(Door.TRAIN,)),
+    Feature(
+        "A surge on a simulated day",
+        "surge",
+        _NO_SURGE | _env("'s reward cannot count surge"),
+        (Door.TRAIN,),
+        lambda settings: settings.surge and not settings.requests,
+    ),
+    Feature("A surge on a real day", "surge", _NO_SURGE, (Door.TRAIN,)),
+    Feature("A planner and its budget", "planner effort simulations", unused=(Door.ENV,)),
+    Feature(
+        "A planner without a prior",
+        "planner",
+        _NO_PRIOR,
+        (Door.ENV,),
+        lambda settings: settings.planner not in ("mcts", "paper"),
+    ),
+    Feature(
+        "A policy of your own",
+        "planner",
+        _NO_PRIOR
+        | {
+            Door.DISPATCHER: "A Dispatcher takes no policy of your own, since a snapshot could not "
+            f"hold it. Give one of the planners {', '.join(PLANNERS)}."
+        },
+        (Door.ENV,),
+        lambda settings: settings.planner not in PLANNERS,
+    ),
+    Feature("Tuning the search", "prior futures rescue", unused=(Door.TRAIN, Door.ENV)),
+    Feature("The form of the programs", "kernels", unused=(Door.ENV,)),
+    Feature("Prices, and the car", "cost_per_km cost_per_hour car_speed", unused=_ONLY_PLAN),
+    Feature(
+        "A folder of results",
+        "out",
+        {Door.DISPATCHER: "A Dispatcher takes no out. Use save() and timetable()."},
+        (Door.ENV,),
+    ),
+)
+
+
+def admit(door: Door, settings: Settings, note: Callable[[str], None] | None = None) -> list[str]:
+    """Refuse what the door does not take. Note and return the settings that it will not use."""
+    for feature in FEATURES:
+        names = feature.settings.split()
+        if feature.asked(settings) if feature.asked else any(getattr(settings, n) for n in names):
+            refuse(door, feature, settings)
+    given = settings.given()
+    unused = [name for name in unused_by(door) if given.get(name) not in (None, ())]
+    if unused and note:
+        note(f"{door.value} does not use {', '.join(unused)}.")
+    return unused
+
+
+def refuse(door: Door, feature: Feature, settings: Settings) -> None:
+    """A feature that is asked for, if the door does not take it."""
+    if message := feature.refused.get(door):
+        raise InputError(message.format_map(dict(settings)))
+
+
+def unused_by(door: Door) -> list[str]:
+    """The names of the settings that a door goes on without."""
+    names = (name for of in FEATURES if door in of.unused for name in of.settings.split())
+    return [*dict.fromkeys(names)]

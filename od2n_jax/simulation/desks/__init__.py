@@ -1,0 +1,1 @@
+"""The host's side of a day: what it tells the planner, and what it does with the rows."""

@@ -1,0 +1,109 @@
+"""A desk that books each rider as the day goes, for a caller who waits or under a seat limit.
+
+The graph knows who can be where, but not how many are. So under a seat limit it is built again
+before each chunk without the rows that are full, and riders who found no seat wait again.
+"""
+
+from collections import deque
+from collections.abc import Collection, Mapping
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.demand.requests import Rider, riders_of
+from od2n_jax.network.fleet import SEAT
+from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.timetable import Row, Timetable, timetable_of
+from od2n_jax.routing.booking import Bookings, Tables, as_table
+from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.simulation.day import Day, DayState
+from od2n_jax.simulation.desks.rebuilding import graph_of, observed, still_waiting
+from od2n_jax.simulation.desks.recording import Desk
+
+
+class BookingDesk(Desk):
+    """The device still hears the requests, and each row is published when it is decided."""
+
+    def __init__(self, day: Day) -> None:
+        super().__init__(day)
+        service, (ways, points) = day.service, day.access or (None, None)
+        self.corrects = bool(service.fleet.seats.min() < UNLIMITED)
+        self._shortest_s = shortest_rides_s(service.substrate, service.rules)
+        self.bookings = Bookings(service.rules, self._shortest_s, service.fleet.places, ways)
+        self.rebooked: set[int] = set()  # riders whose booking has changed since they asked
+        self._coming = deque(riders_of(day.requests, day.wishes, points))
+
+    def request(self, rider: Rider) -> None:
+        """Take one that the day did not come with. Every decision up to its time has been made."""
+        self.inbox = np.vstack([self.inbox, as_table([rider[:3]], 3)])
+        self._book(rider)
+
+    def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
+        """Withdraw a rider who has not boarded."""
+        was_booked = self.bookings.journey(number)
+        changed = self._withdraw(number, time_s)
+        if was_booked and not changed:
+            return state
+        # The buffer is made from the bookings, which have every request: none is left to hear.
+        heard = int(state.heard)
+        seen, self.inbox = observed(state.seen, self.inbox[heard:]), self.inbox[:heard]
+        waiting = still_waiting(state.graph, self.bookings, self.service)
+        return state._replace(waiting=waiting, seen=seen)
+
+    def prepare(self, state: DayState) -> DayState:
+        stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
+        now_s = int(free_s.min()) - self.service.lead_s
+        self._book_until(now_s)
+        ahead = self.bookings.legs_from(now_s)
+        full = np.array([self.bookings.free_places(leg.id)[SEAT] < 1 for leg in ahead], bool)
+        graph = graph_of(timetable_of(ahead), full, stop, free_s, self.service)
+        waiting = still_waiting(graph, self.bookings, self.service)
+        return state._replace(graph=graph, waiting=waiting)
+
+    def take_rows(self, rows: NDArray[np.int32]) -> None:
+        for row in map(Row._make, rows.tolist()):
+            self._book_until(decided_s := row.depart_s - self.service.lead_s)
+            self.rebooked.update(self.bookings.publish(*row, decided_s))
+
+    def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
+        return timetable_of(self.bookings.legs.values()), None
+
+    def compile(self, state: DayState) -> None:
+        """All that it will run, so that no rider has to wait for that."""
+        stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
+        hold = timetable_of([Row(0, stop[0], stop[0], free_s[0], free_s[0] + HOLD_S)])
+        if self.corrects:
+            graph_of(hold, np.zeros(1, bool), stop, free_s, self.service)
+        observed(state.seen, np.zeros((1, 3), np.int32))
+
+    def forget(self, before: int, riders: Collection[int]) -> None:
+        """As `Bookings.forget`."""
+        self.bookings.forget(before, riders)
+
+    def stored(self) -> Tables:
+        """All that `restore` needs, beside the state. The day must have come with no requests."""
+        rebooked = np.array(sorted(self.rebooked), np.int32)
+        return self.bookings.stored() | {"unheard": self.inbox, "rebooked": rebooked}
+
+    def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
+        """Bring a new desk to where another was when it was stored."""
+        self.bookings.restore(tables)
+        self.inbox, self.rebooked = tables["unheard"], set(tables["rebooked"].tolist())
+
+    def _book_until(self, now_s: int) -> None:
+        """The day's own requests that were made before a time. Nothing else reads them."""
+        while self._coming and self._coming[0].time_s < now_s:
+            self._book(self._coming.popleft())
+
+    def _book(self, rider: Rider) -> None:
+        number = self.bookings.requested
+        self.rebooked.update(self.bookings.request(rider))
+        self.rebooked.discard(number)
+
+    def _withdraw(self, number: int, time_s: int) -> list[int]:
+        """Returns the others whose booking changed."""
+        changed = self.bookings.cancel(number, time_s)
+        self.rebooked.update(changed)
+        self.rebooked.discard(number)
+        return changed

@@ -1,0 +1,38 @@
+"""The least that a desk does: it hands the device the requests, and keeps the rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.timetable import Timetable
+from od2n_jax.simulation.day import Day, DayState
+
+
+class Desk:
+    """The paper's service without seats needs no more. Its riders can be routed afterwards."""
+
+    corrects = False
+    """Whether `prepare` and `settle` do anything, for which the host has to read the state."""
+
+    def __init__(self, day: Day) -> None:
+        self.service, self.planner = day.service, day.planner
+        # [R, 3] requests for the device, which takes each in once it has been made.
+        self.inbox: NDArray[np.int32] = np.stack(day.requests, axis=1)
+        self.lessons: list[Any] = []  # of each call, if the planner teaches
+        self._rows: list[NDArray[np.int32]] = []
+
+    def prepare(self, state: DayState) -> DayState:
+        """The state from which to plan the next chunk."""
+        return state
+
+    def take_rows(self, rows: NDArray[np.int32]) -> None:
+        """[N, 5] what one call has decided."""
+        self._rows.append(rows)
+
+    def settle(self, state: DayState) -> None:
+        """End the chunk, which has led to this state."""
+
+    def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
+        """The rows in order of publication and, unless that was one ride limit ahead, its times."""
+        return Timetable(*np.concatenate(self._rows).T.copy()), None

@@ -1,0 +1,268 @@
+"""The one driver of a day, or of a batch of days in step. It can pause at any time, and go on.
+
+A day is a stream of events. The requests of a file come with the `Day`, and each takes effect
+when the clock passes it. A live caller feeds events one at a time.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes
+from od2n_jax.network.fleet import Fleet
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.timetable import Timetable, no_timetable
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Access
+from od2n_jax.runtime.devices.batching import cpu_cores
+from od2n_jax.simulation.day import Day, DayState, chunk_is_over, first_capacity, first_state
+from od2n_jax.simulation.desks.booking import BookingDesk
+from od2n_jax.simulation.desks.on_host import HostDesk
+from od2n_jax.simulation.desks.recording import Desk
+from od2n_jax.simulation.programs import ManyDays, OneDay, Padding
+
+OnProgress = Callable[[float], None]
+"""It is told the share of the day that is planned."""
+
+
+class Clock(NamedTuple):
+    """Time has passed."""
+
+    time_s: int
+
+
+class Cancellation(NamedTuple):
+    """A rider who has not boarded withdraws."""
+
+    time_s: int
+    rider: int  # counted from 0, in the order of the requests
+
+
+class NewShifts(NamedTuple):
+    """Some vehicles, whose shifts end at this time, get later ones."""
+
+    time_s: int
+    fleet: Fleet
+
+
+class Played(NamedTuple):
+    """A planned day."""
+
+    timetable: Timetable
+    decided_s: np.ndarray | None = None  # of each row, unless that was one ride limit ahead
+    lessons: Any = None  # one for each row or round, if the planner teaches
+    compile_s: float = 0.0  # of a day that was planned by itself
+    plan_s: float = 0.0
+
+
+def desk_for(day: Day, live: bool = False) -> Desk:
+    """The simplest that will do. A live caller must be answered at once."""
+    if day.service.terms.on_host:
+        return HostDesk(day)
+    return BookingDesk(day) if live or day.service.fleet.seats.min() < UNLIMITED else Desk(day)
+
+
+class Driver:
+    """Its days are their desks and their states. `capacity` is the room in one sampled future."""
+
+    def __init__(
+        self,
+        desks: Sequence[Desk],
+        states: Sequence[DayState],
+        capacity: int,
+        programs: OneDay | ManyDays,
+    ) -> None:
+        self.capacity, self._programs, self._planner = capacity, programs, desks[0].planner
+        self._whole_chunks = desks[0].service.terms.on_host
+        self._round_is_due = False
+        self._fed = False  # whether the inbox has changed since the device was given it
+        self._states: list[DayState] | None = None  # as `states`, once that has been asked for
+        self._take(desks, states)
+
+    @property
+    def states(self) -> list[DayState]:
+        if self._states is None:
+            self._states = self._programs.apart(self._state)
+        return self._states
+
+    def compile(self) -> None:
+        """Now, and not in the first call, for a day by itself."""
+        assert isinstance(self._programs, OneDay)
+        self._set([self._programs.compiled_for(self._state, self.capacity)])
+
+    def feed(self, event: Clock | Rider | Cancellation | NewShifts) -> None:
+        """Make the decisions that come before an event of a day by itself, and take it in."""
+        (desk,) = self._desks
+        self.run(event.time_s - isinstance(event, NewShifts))
+        match event, desk:
+            case Rider() as rider, BookingDesk() as books:
+                books.request(rider)
+            case Cancellation(time_s, number), BookingDesk() as books:
+                self._set([books.cancel(self._state, number, time_s)])
+            case NewShifts(_, fleet), HostDesk() as host:
+                self._take([desk], [host.change_fleet(self._state, fleet)])
+            case _:
+                assert isinstance(event, Clock), f"{type(desk).__name__} cannot take {event}"
+                return
+        self._fed = not self._whole_chunks
+
+    def run(self, until_s: int = NEVER_S, on_progress: OnProgress | None = None) -> None:
+        """Make every decision that is due by a time, which by default ends the days."""
+        aside: list[tuple[Desk, DayState]] = []
+        while self._is_due(until_s):
+            if self._fed:
+                self._hand_over_requests()
+            self._begin_chunks()
+            after, chunk = self._call(until_s)
+            if chunk.overflow.all():
+                self.capacity *= 2
+            elif chunk.overflow.any():
+                aside += self._set_aside(chunk.overflow)
+            else:
+                self._record(after, chunk)
+                if on_progress:
+                    shares = (self._next_s - self._start_s) / (self._last_s - self._start_s)
+                    on_progress(float(shares.min(where=self._next_s < self._last_s, initial=1.0)))
+        if aside:
+            # They go on together, each from the call that it has to make again.
+            assert isinstance(self._programs, ManyDays)
+            self._programs.padding = self._programs.padding._replace(days=1)
+            self._take(*zip(*aside, strict=True))
+            self._over[:], self._round_is_due = False, bool(self._planner.round_s)
+            self.capacity *= 2
+            self.run(until_s)
+
+    def _take(self, desks: Sequence[Desk], states: Sequence[DayState]) -> None:
+        """Drive these days from now on."""
+        self._desks = desks
+        self._programs.load(desks)
+        self._set(states)
+        times_s = [(of.service.start_s, of.service.last_s, of.service.lead_s) for of in desks]
+        self._start_s, self._last_s, self._lead_s = np.array(times_s).T
+        self._next_s = np.array([np.asarray(state.graph.free_s).min() for state in states])
+        self._over = self._begin_next()
+
+    def _set(self, states: Sequence[DayState]) -> None:
+        self._states = list(states)
+        self._state: DayState = self._programs.together(states)
+
+    def _is_due(self, until_s: int) -> bool:
+        due = (self._next_s - self._lead_s <= until_s) | (self._whole_chunks & ~self._over)
+        return bool(np.any(due & (self._next_s < self._last_s)))
+
+    def _hand_over_requests(self) -> None:
+        """Give the device the new requests of a day by itself, in place of those it has heard."""
+        (desk,), state = self._desks, self._state
+        assert isinstance(self._programs, OneDay)
+        desk.inbox = desk.inbox[int(state.heard) :]
+        self._programs.load_inbox(desk)
+        self._set([state._replace(heard=np.int32(0))])  # type: ignore[arg-type]
+        self._over, self._fed = self._begin_next(), False
+
+    def _begin_next(self) -> np.ndarray:
+        """Of each day, whether the next call begins a chunk: the last is over, and all is heard."""
+        begins = []
+        for desk, state, next_s in zip(self._desks, self.states, self._next_s, strict=True):
+            heard, renewal = jax.device_get((state.heard, state.renewal._replace(seen=None)))  # type: ignore[arg-type]
+            behind = np.any(desk.inbox[heard : heard + 1, 0] < next_s - desk.service.lead_s)
+            begins.append(chunk_is_over(next_s, renewal, desk.service, desk.planner) & ~behind)
+        return np.array(begins) | self._whole_chunks
+
+    def _begin_chunks(self) -> None:
+        # Rounds and the host's planning take all days at once, so those that are ready must wait.
+        in_step = self._planner.round_s or self._whole_chunks
+        if not (self._over.all() if in_step else self._over.any()):
+            return
+        begin = self._over & (self._next_s < self._last_s) & [of.corrects for of in self._desks]
+        if begin.any():
+            days = zip(self._desks, self.states, begin, strict=True)
+            self._set([desk.prepare(state) if due else state for desk, state, due in days])
+        self._over[:], self._round_is_due = False, bool(self._planner.round_s)
+
+    def _call(self, until_s: int) -> tuple[DayState, Any]:
+        """The state after it, and its `Chunk`. It changes nothing, so it can be made again."""
+        programs, state, searched = self._programs, self._state, None
+        if until_s < NEVER_S and not self._whole_chunks:
+            clock_s = programs.together([np.int32(until_s)] * len(self._desks))
+            state = state._replace(clock_s=clock_s)
+        if self._round_is_due:
+            state, searched = programs.replan(state, self.capacity)
+        state, chunk = programs.advance(state, self.capacity)
+        return state, programs.fetch(chunk._replace(**searched._asdict()) if searched else chunk)
+
+    def _set_aside(self, overflow: np.ndarray) -> list[tuple[Desk, DayState]]:
+        """Go on without some days. A larger buffer draws other futures, so it is for them alone."""
+        days, next_s = [*zip(self._desks, self.states, strict=True)], self._next_s[~overflow]
+        self._take(*zip(*compress(days, ~overflow), strict=True))
+        self._over[:], self._next_s = False, next_s
+        return [*compress(days, overflow)]
+
+    def _record(self, after: DayState, chunk: Any) -> None:
+        for day, desk in enumerate(self._desks):
+            made = day, slice(chunk.made[day])
+            desk.take_rows(chunk.rows[made].copy())
+            if chunk.lessons is not None:
+                at = slice(day, day + 1) if self._planner.round_s else made
+                desk.lessons.append(jax.tree.map(lambda of, at=at: of[at].copy(), chunk.lessons))
+        self._state, self._states, self._round_is_due = after, None, False
+        self._over, self._next_s = np.array(chunk.over), np.array(chunk.next_s)
+        if self._whole_chunks and self._over.all():
+            for desk, state in zip(self._desks, self.states, strict=True):
+                desk.settle(state)
+
+
+def plan_day(
+    service: Service,
+    requests: Requests,
+    planner: Planner,
+    seed: int,
+    on_progress: OnProgress | None = None,
+    wishes: Wishes | None = None,
+    access: Access | None = None,
+) -> Played:
+    """Design the day's timetable online."""
+    if not len(service.depots):
+        return _without_vehicles(service)
+    began, desk = (
+        time.perf_counter(),
+        desk_for(Day(service, requests, seed, planner, wishes, access)),
+    )
+    booked = time.perf_counter()
+    first = [first_state(service, planner, seed)], first_capacity(service, planner)
+    driver = Driver([desk], *first, OneDay(cpu_cores() if planner.round_s else None))
+    driver.compile()
+    compile_s = time.perf_counter() - booked
+    driver.run(on_progress=on_progress)
+    played = _played(desk)
+    return played._replace(compile_s=compile_s, plan_s=time.perf_counter() - began - compile_s)
+
+
+def plan_days(
+    days: Sequence[Day],
+    devices: Sequence[Any],
+    padding: Padding = Padding(),  # noqa: B008
+    on_progress: OnProgress | None = None,
+) -> list[Played]:
+    """Days of one shape, each as it would be planned alone."""
+    if not len(days[0].service.depots):
+        return [_without_vehicles(day.service) for day in days]
+    desks = [*map(desk_for, days)]
+    states = [first_state(day.service, day.planner, day.seed) for day in days]
+    capacity = first_capacity(days[0].service, days[0].planner)
+    Driver(desks, states, capacity, ManyDays(devices, padding)).run(on_progress=on_progress)
+    return [*map(_played, desks)]
+
+
+def _played(desk: Desk) -> Played:
+    taught = desk.lessons
+    lessons = jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None
+    return Played(*desk.timetable(), lessons)
+
+
+def _without_vehicles(service: Service) -> Played:
+    return Played(no_timetable(), np.zeros(0, np.int32) if service.terms.on_host else None)

@@ -1,0 +1,160 @@
+"""`replan` and `advance`, compiled for one day or for a batch, with the days that they run on."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from od2n_jax.demand.requests import Requests
+from od2n_jax.planners.base import Planner
+from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices.batching import on_cores, over_devices, stack_on, unstack
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
+from od2n_jax.simulation.day import (
+    LEAST_REQUESTS,
+    Chunk,
+    DayState,
+    Round,
+    advance,
+    pad_requests,
+    replan,
+)
+from od2n_jax.simulation.desks.recording import Desk
+
+compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+
+
+class Padding(NamedTuple):
+    """The least sizes of a batch. They save compilations, and change no result."""
+
+    days: int = 1
+    requests: int = LEAST_REQUESTS
+    rows: int = 4095
+
+
+class OneDay:
+    """A day by itself, on the default device. Its rounds are shared among any `cores` of a CPU."""
+
+    def __init__(self, cores: Mesh | None = None) -> None:
+        self._cores = cores
+
+    def load(self, desks: Sequence[Desk]) -> None:
+        """Put their services, inboxes and planners on the device."""
+        self._fixed = jax.device_put(_fixed(desks[0], desks[0].service))
+        if self._cores:
+            self._copies = self._on_each_core(self._fixed)
+
+    def load_inbox(self, desk: Desk) -> None:
+        """The same, where nothing else has changed. A round does not read it."""
+        service, _, planner = self._fixed
+        self._fixed = service, jax.device_put(_fixed(desk, service)[1]), planner
+
+    def together(self, each: Sequence[Any]) -> Any:
+        """One pytree for each day, as the programs take them."""
+        return each[0]
+
+    def apart(self, whole: Any) -> list[Any]:
+        """The reverse."""
+        return [whole]
+
+    def fetch(self, chunk: Chunk) -> Chunk:
+        """On the host, with a first axis of days."""
+        return jax.tree.map(lambda field: field[None], jax.device_get(chunk))
+
+    def compiled_for(self, state: DayState, capacity: int) -> DayState:
+        """The state, placed as a call leaves it. Calls then find their programs in JAX's cache."""
+        state = jax.device_put(state, self._cores.devices[0] if self._cores else None)
+        if self._cores:
+            shared = self._on_each_core(state), *self._copies, self._cores, capacity
+            _replan_on_cores.lower(*shared).compile()
+        elif self._fixed[2].round_s:
+            compiled_replan.lower(state, *self._fixed, capacity).compile()
+        compiled_advance.lower(state, *self._fixed, capacity).compile()
+        return state
+
+    def replan(self, state: DayState, capacity: int) -> tuple[DayState, Round]:
+        if not self._cores:
+            return compiled_replan(state, *self._fixed, capacity)
+        found = _replan_on_cores(self._on_each_core(state), *self._copies, self._cores, capacity)
+        return jax.tree.map(lambda field: field.addressable_data(0), found)
+
+    def advance(self, state: DayState, capacity: int) -> tuple[DayState, Chunk]:
+        return compiled_advance(state, *self._fixed, capacity)
+
+    def _on_each_core(self, tree: Any) -> Any:
+        assert self._cores
+        return jax.device_put(tree, NamedSharding(self._cores, PartitionSpec()))
+
+
+class ManyDays:
+    """The same for days of one shape, under `vmap` and dealt to devices."""
+
+    def __init__(self, devices: Sequence[Any], padding: Padding) -> None:
+        self.mesh, self.padding = Mesh(np.array(devices), ("days",)), padding
+
+    def load(self, desks: Sequence[Desk]) -> None:
+        """Days that are over fill the spare places. Fewer days than before keep the same shape."""
+        service = desks[0].service
+        size, self._places = deal(len(desks), self.padding, self.mesh)
+        longest = max(self.padding.requests, *(len(desk.inbox) for desk in desks))
+        self.padding = self.padding._replace(days=size, requests=longest)
+        over = service._replace(end_s=service.start_s - service.rules.max_ride_s - 1)
+        fixed = [_fixed(desk, desk.service, longest) for desk in desks]
+        self._fixed = self.together(fixed, _fixed(desks[0], over, longest))
+
+    def together(self, each: Sequence[Any], filler: Any = None) -> Any:
+        filled = [each[0] if filler is None else filler] * self.padding.days
+        for place, own in zip(self._places, each, strict=True):
+            filled[place] = own
+        return stack_on(self.mesh, filled)
+
+    def apart(self, whole: Any) -> list[Any]:
+        return [*map(unstack(whole).__getitem__, self._places)]
+
+    def fetch(self, chunk: Chunk) -> Chunk:
+        return jax.tree.map(lambda field: field[self._places], jax.device_get(chunk))
+
+    def replan(self, state: DayState, capacity: int) -> tuple[DayState, Round]:
+        return on_days(state, *self._fixed, replan, self.mesh, capacity)
+
+    def advance(self, state: DayState, capacity: int) -> tuple[DayState, Chunk]:
+        return on_days(state, *self._fixed, advance, self.mesh, capacity)
+
+
+def deal(days: int, padding: Padding, mesh: Mesh) -> tuple[int, list[int]]:
+    """The size of a batch, and the place of each day in it, so that all devices get their share."""
+    each = -(-max(days, padding.days) // mesh.size)
+    return each * mesh.size, [day % mesh.size * each + day // mesh.size for day in range(days)]
+
+
+def _fixed(
+    desk: Desk, service: Service, requests: int = LEAST_REQUESTS
+) -> tuple[Service, Requests, Planner]:
+    return service, pad_requests(Requests(*desk.inbox.T), requests), desk.planner
+
+
+@partial(jax.jit, static_argnums=(4, 5), compiler_options=LOOP_OPTIONS)
+def _replan_on_cores(
+    state: DayState, service: Service, requests: Requests, planner: Planner, cores: Mesh, room: int
+) -> tuple[DayState, Round]:
+    return on_cores(partial(replan, capacity=room), cores)(state, service, requests, planner)
+
+
+@partial(jax.jit, static_argnames=("program", "mesh", "capacity"), compiler_options=LOOP_OPTIONS)
+def on_days(
+    state: DayState,
+    service: Service,
+    requests: Requests,
+    planner: Planner,
+    program: Callable[..., Any],
+    mesh: Mesh,
+    capacity: int,
+) -> Any:
+    """`advance` or `replan`, on every day of a batch."""
+    return over_devices(partial(program, capacity=capacity), mesh)(
+        state, service, requests, planner
+    )
