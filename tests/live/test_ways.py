@@ -1,0 +1,80 @@
+"""A dispatcher beside a railway, with riders who walk."""
+
+from dataclasses import asdict, astuple
+
+import numpy as np
+import pytest
+
+from od2n_jax import Dispatcher, InputError, Ride, Walk, evaluate
+from tests.commute import NORTH_M, write_commute
+from tests.live.bookings import DAY, HOUR, NINE, last_journeys, reloaded, trips_frame
+
+
+@pytest.fixture
+def town(tmp_path):
+    return write_commute(tmp_path) | {"date": "2024-05-21", "fixed_lines_date": "2024-03-01"}
+
+
+def asking(count, ahead):
+    rng, requests = np.random.default_rng(0), []
+    for number, at_s in enumerate(
+        rng.choice(range(NINE, 11 * HOUR), count, replace=False).tolist()
+    ):
+        origin, destination = rng.choice([*NORTH_M], 2, replace=False).tolist()
+        wanted = [{}, {"depart_after": at_s}, {"arrive_by": at_s}][ahead * number % 3]
+        asked = {"time": at_s - 3000 * bool(wanted), "origin": origin, "destination": destination}
+        requests.append(asked | wanted)
+    return sorted(requests, key=lambda request: request["time"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "ahead"), [({}, False), ({"seats": 1}, False), ({"seats": 2}, True)]
+)
+def test_it_is_evaluate_across_snapshots_and_while_it_forgets(town, tmp_path, changes, ahead):
+    settings, requests = town | changes, asking(48, ahead)
+    columns = ("depart_after", "arrive_by") * ahead
+    run = evaluate(**settings, requests=trips_frame(requests, columns))
+    dispatcher, said = Dispatcher(**settings, advance_bookings=ahead, keep_hours=0), []
+    for number, request in enumerate(requests):
+        said += [dispatcher.advance(request["time"]), dispatcher.request(**request)]
+        if number % 12 == 11:
+            dispatcher = reloaded(dispatcher, tmp_path)
+    said.append(dispatcher.advance(DAY))
+
+    legs = [astuple(leg) for update in said[::2] for leg in update.legs]
+    assert legs == run.vehicles.select(dispatcher.timetable().columns).rows()
+    assert sum(bool(update.dropped_legs) for update in said[::2]) > 1
+    served = {str(n): journey for n, journey in sorted(last_journeys(said).items()) if journey}
+    rides = [(n, *map(str, astuple(ride))) for n, of in served.items() for ride in of.rides]
+    assert rides == [tuple(map(str, row)) for row in run.legs.drop("route").rows()]
+    assert [(n, *astuple(w)) for n, of in served.items() for w in of.walks] == run.walks.rows()
+    times_s = run.riders.drop_nulls("arrive_s")["set_off_s", "board_s", "arrive_s"].rows()
+    assert [(of.set_off_s, of.board_s, of.arrive_s) for of in served.values()] == times_s
+    assert {"fleet", "fixed", "both"} <= set(run.riders["mode"])
+
+
+def test_an_answer_has_the_walks_and_the_train(town):
+    dispatcher, train_s = Dispatcher(**town), NINE + 300
+    journey = dispatcher.request(NINE + 60, "B", "D").journey
+    assert journey.rides == (
+        Ride("fixed:up", "fixed:south", "fixed:north", train_s, train_s + 360),
+    )
+    assert journey.walks == (
+        Walk("B", "fixed:south", train_s - 100, train_s, 100.0),
+        Walk("fixed:north", "D", train_s + 360, train_s + 460, 100.0),
+    )
+    assert len(asdict(journey)["walks"]) == 2
+    dispatcher.advance(train_s - 99)
+    with pytest.raises(InputError, match="has boarded"):
+        dispatcher.cancel(1)
+
+
+def test_without_an_end_riders_walk_on_later_days_too(town, tmp_path):
+    with pytest.raises(InputError, match="end=None a Dispatcher takes no fixed_lines"):
+        Dispatcher(**town | {"end": None})
+    flags = {"end": None, "fixed_lines": None, "fixed_lines_date": None, "walk": 1100}
+    dispatcher = reloaded(Dispatcher(**town | flags | {"max_wait": 90, "max_ride": 60}), tmp_path)
+    with pytest.raises(InputError, match="within one walk"):
+        dispatcher.request(NINE, "A", "B")
+    said = [dispatcher.request(NINE + DAY, "A", "E"), dispatcher.advance(NINE + DAY + 2 * HOUR)]
+    assert last_journeys(said)[1].set_off_s >= NINE + DAY

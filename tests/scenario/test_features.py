@@ -1,0 +1,65 @@
+"""The doors do what the table of features says."""
+
+import logging
+
+import pytest
+
+import od2n_jax
+from od2n_jax import InputError, Settings
+from od2n_jax.estimate.workloads import run_workload
+from od2n_jax.scenario.features import BOOKINGS, FEATURES, Door, admit
+
+ASKING = {
+    "Seats and parties": {"seats": 4},
+    "Another notice": {"notice": 5},
+    "Parking": {"min_riders_per_hour": 2},
+    "Shifts": {"shifts": "shifts.csv"},
+    "Walking": {"walk": 300},
+    "Fixed lines": {"fixed_lines": "feed.zip"},
+    "Fixed lines and no fleet": {"fixed_lines": "feed.zip", "fleet": 0},
+    "A surge on a simulated day": {"surge": "stops=1,requests=9"},
+    "A surge on a real day": {"surge": "stops=1,requests=9", "requests": "day.csv"},
+    "A planner without a prior": {"planner": "greedy"},
+    "A policy of your own": {"planner": lambda key, state: 0},
+    "A folder of results": {"out": "out"},
+}
+DOORS = {
+    Door.SIZE: od2n_jax.size,
+    Door.COMPARE: od2n_jax.compare,
+    Door.ESTIMATE: lambda **settings: run_workload(Settings(**settings)),
+    Door.TRAIN: od2n_jax.train,
+    Door.DISPATCHER: od2n_jax.Dispatcher,
+    Door.ENV: od2n_jax.env.make,
+}
+REFUSALS = [(of, door) for of in FEATURES for door in of.refused if of is not BOOKINGS]
+
+
+@pytest.mark.parametrize(
+    ("feature", "door"), REFUSALS, ids=[f"{of.name}, {door.value}" for of, door in REFUSALS]
+)
+def test_a_door_refuses_before_it_reads_a_file(feature, door, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError) as refused:
+        DOORS[door](stops="absent.csv", **ASKING[feature.name])
+    assert feature.refused[door].split("{planner}")[-1] in str(refused.value)
+    assert not [*tmp_path.iterdir()]
+
+
+def test_the_table_names_only_real_settings_and_evaluate_takes_them_all():
+    assert {n for of in FEATURES for n in of.settings.split()} <= Settings.model_fields.keys()
+    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 12
+
+
+def test_a_setting_that_a_door_would_ignore_is_named(hamlet, caplog):
+    with caplog.at_level(logging.INFO, "od2n"):
+        od2n_jax.env.make(**hamlet, cost_per_km=2, car_speed=None)
+        od2n_jax.Dispatcher(**hamlet, cost_per_km=2)
+    assert "env.make does not use planner, cost_per_km." in caplog.messages
+    assert "Dispatcher does not use cost_per_km." in caplog.messages
+
+
+def test_the_environment_refuses_bookings_that_a_file_asks_for(hamlet, tmp_path):
+    rows = "request_time,depart_after,origin,destination\n2024-05-20 09:00,2024-05-21 09:30,C,D\n"
+    (tmp_path / "booked.csv").write_text(rows)
+    with pytest.raises(InputError, match="no advance bookings"):
+        od2n_jax.env.make(**hamlet, requests=tmp_path / "booked.csv")
