@@ -21,11 +21,14 @@ from eval.harness import (
     RELEASE,
     ROOT,
     Flags,
+    few,
     in_fresh_process,
     peak_mb,
     released_code,
     run_parts,
     scattered_city,
+    size,
+    sized,
     timed,
     timed_run,
 )
@@ -51,7 +54,7 @@ def commands(device: str) -> dict[str, Any]:
     """The reference morning: with an empty cache, and then again."""
     results: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for index, (name, flags) in enumerate(COMMANDS.items()):
+        for index, (name, flags) in enumerate(few(COMMANDS.items())):
             given, cache = REFERENCE | flags | {"device": device}, Path(folder, str(index))
             results[name] = {run: timed_run(given, cache) for run in ("first", "again")}
         help_s = np.median([timed(["--help"], Path(folder))["seconds"] for _ in range(5)])
@@ -63,7 +66,7 @@ def release(device: str) -> dict[str, list[dict[str, float]]]:
     with tempfile.TemporaryDirectory() as name:
         checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
         results: dict[str, list[dict[str, float]]] = {code: [] for code in checkouts}
-        for seed in (0, 0, 1, 2):
+        for seed in few((0, 0, 1, 2), 2):
             for code, checkout in checkouts.items():
                 flags = REFERENCE | {"seed": seed, "device": device}
                 results[code].append(timed_run(flags, Path(name, f"cache-{code}"), checkout))
@@ -81,7 +84,7 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
     from od2n_jax.simulation.driver import Driver, desk_for
     from od2n_jax.simulation.programs import OneDay
 
-    settings = parse_settings(flags)
+    settings = parse_settings(sized(flags, keep_planner=True))
     with on_device(settings.device):
         scenario = load_scenario(settings)
         service = scenario.service
@@ -117,6 +120,7 @@ def scaling(device: str) -> dict[str, Any]:
         return {
             name: in_fresh_process(plan_cost, {"end": "10:00", "device": device} | flags, minutes)
             for name, (flags, minutes) in cases.items()
+            if size(True, name == "400 vehicles")
         }
 
 

@@ -1,7 +1,10 @@
 """Fixtures for the whole suite."""
 
+import gc
 import os
 import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -9,6 +12,13 @@ import pytest
 from tests.hamlet import write_hamlet
 
 DATA = Path(os.environ.get("OD2N_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+# The cases are small, so compiling takes longer than running. At level 0 it is the other way round.
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    " --xla_cpu_parallel_codegen_split_count=1"
+)
+# An entry that another process is still writing fails its checksum, and JAX compiles instead.
+HALF_WRITTEN = "ignore:Error reading persistent compilation cache"
 QUICK = {
     "api": ["api/test_functions.py::slip", "api/test_functions.py::keywords_come_before"],
     "applications": ["applications/test_applications.py::brute_force"],
@@ -114,11 +124,32 @@ def pytest_collection_modifyitems(config, items):
         ]
 
 
-def pytest_configure():
-    # The tests neither read the user's compilation cache nor fill it.
+def pytest_configure(config):
+    # Tracing makes millions of objects, and by default Python looks for cycles after every 700.
+    gc.set_threshold(50_000, 20, 20)
+    config.addinivalue_line("filterwarnings", HALF_WRITTEN)
+    if not hasattr(config, "workerinput"):
+        share_compilations(config)
+
+
+def share_compilations(config):
+    """Give this run a cache of its own, which its workers and their subprocesses inherit."""
+    folder = tempfile.TemporaryDirectory(prefix="od2n-compiled-", ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    # JAX's own setting also reaches the tests that call the core directly.
+    settings = {
+        "jax_compilation_cache_dir": folder.name,
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    for name, value in settings.items():
+        os.environ[name.upper()] = str(value)
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+    # A test that takes those away must still not reach the user's cache.
     os.environ["OD2N_CACHE"] = "off"
-    # The cases are small, so compiling takes longer than running.
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+    theirs = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = f"{theirs},{HALF_WRITTEN}" if theirs else HALF_WRITTEN
+    os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
 
 
 def pytest_sessionfinish(session):

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eval.harness import DATA, interval, save
+from eval.harness import DATA, interval, save, size
 from eval.tables import show
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
@@ -24,9 +24,9 @@ from od2n_jax.demand.model import DemandModel, blank_model
 from od2n_jax.network.substrate import distances_km
 from od2n_jax.runtime.clock import DAY_S
 
-HISTORY_DAYS = (1, 2, 5, 20, 60)
+HISTORY_DAYS = size((1, 2, 5, 20, 60), (2,))
 # The last days of the file. The model's fixed constants were chosen on its first 60.
-TEST_DAYS = 80
+TEST_DAYS = size(80, 10)
 # Neighbouring days share weather and history, so intervals are over blocks of this many.
 BLOCK_DAYS = 5
 START_S, STEP_S, STEPS = 8 * 3600 + 1800, 300, 12

@@ -14,18 +14,20 @@ from eval.harness import (
     DATA,
     Flags,
     Trial,
+    few,
     in_parallel,
     play,
     save,
     seeds,
+    size,
 )
 from eval.learning.changes import with_prior
 from eval.tables import show
 from eval.tables.learning import PRIORS
 
-BUDGETS = (256, 2048)
+BUDGETS = few((256, 2048))
 SIMULATED_DAYS = 10
-REAL_DAYS = 20
+REAL_DAYS = size(20, 1)
 HEXAGONS = DATA / "manhattan-2015-hex"
 
 

@@ -12,13 +12,13 @@ import numba
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from eval.harness import save
+from eval.harness import few, save, size
 from eval.tables import show
 from od2n_jax.applications import kserver, kserver_rivals, switching
 from od2n_jax.applications.experiments import run_kserver, run_switching
 
-SEEDS = range(10)
-_CENTRE_CELLS, _CELLS = 8, 14
+SEEDS = few(range(10))
+_CENTRE_CELLS, _CELLS = size((8, 14), (2, 4))
 _SETTLED = 25  # with more requests left, the policy is that for so many
 
 
@@ -112,7 +112,7 @@ def main() -> None:
     }
     results: dict = {}
     for name, (run, draw, count) in problems.items():
-        runs = [run([draw(seed, k) for k in range(count)], seed) for seed in SEEDS]  # type: ignore[operator]
+        runs = [run([draw(seed, k) for k in few(range(count))], seed) for seed in SEEDS]  # type: ignore[operator]
         savings = {m: [100 * r["saving"][m] for r in runs] for m in runs[0]["saving"]}
         seconds = float(np.mean([r["timings"]["realisation_s"] for r in runs]))
         results[name] = {"saving": savings, "realisation_s": seconds}

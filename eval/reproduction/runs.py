@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import multiprocessing
 import time
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import od2n_jax
-from eval.harness import REFERENCE, Flags
+from eval.harness import REFERENCE, Flags, compare_methods, in_processes, sized
 from eval.tables.paper import PLANNERS
 from od2n_jax.reports.pages.breakdowns import shares_by_distance, unserved_so_far
 from od2n_jax.runtime.files.storage import write_atomically
@@ -90,9 +89,8 @@ def run_all(scale: Scale, wanted: list[Job], folder: Path, processes: int) -> Re
     folder /= hashlib.sha256(made_from).hexdigest()[:12]
     left = [job for job in wanted if not _path(folder, job).exists()]
     print(f"{len(wanted) - len(left)} of {len(wanted)} runs are in {folder}.", flush=True)
-    with multiprocessing.get_context("spawn").Pool(processes) as pool:
-        for message in pool.imap_unordered(partial(_save, scale, folder), left):
-            print(message, flush=True)
+    for message in in_processes(partial(_save, scale, folder), left, processes):
+        print(message, flush=True)
     runs = [run for job in wanted for run in json.loads(_path(folder, job).read_text())]
     for run in runs:
         if curve := run.get("unserved"):
@@ -119,7 +117,7 @@ def _flags(scale: Scale, job: Job) -> dict[str, Any]:
 
 def _planned(scale: Scale, job: Job) -> dict[str, Any]:
     flags: Flags = _flags(scale, job) | {"planner": job.method}
-    run = od2n_jax.evaluate(**flags)
+    run = od2n_jax.evaluate(**sized(flags))
     service, requests = run.scenario.service, run.scenario.requests
     journeys, rides = run.journeys, run.journeys.rides
     km = service.substrate.distance_km[requests.origin, requests.destination]
@@ -137,5 +135,5 @@ def _planned(scale: Scale, job: Job) -> dict[str, Any]:
 
 
 def _rivals(scale: Scale, job: Job) -> list[dict[str, Any]]:
-    table = od2n_jax.compare(methods=[job.method], **_flags(scale, job))
-    return table.drop("fleet_needed").to_dicts()
+    rows = compare_methods(_flags(scale, job), [job.method])
+    return [{name: row[name] for name in row if name != "fleet_needed"} for row in rows]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from eval.harness import REFERENCE, Flags, in_parallel, save
+from eval.harness import REFERENCE, Flags, few, in_parallel, save, sized
 from eval.rivals.rows import command_line, compared, is_whole
 from eval.tables import show
 from eval.tables.cells import Row
@@ -42,7 +42,7 @@ def booked_requests() -> pl.DataFrame:
 
 def riders(flags: Flags) -> list[list[int]]:
     """When each is ready, from where and to where."""
-    scenario = load_scenario(parse_settings(REFERENCE | flags))
+    scenario = load_scenario(parse_settings(sized(REFERENCE | flags)))
     ready_s = (scenario.wishes or plain_wishes(scenario.requests)).ready_s
     return sorted(np.column_stack([ready_s, *scenario.requests[1:]]).tolist())
 
@@ -72,7 +72,7 @@ def main() -> None:
         f"`{name}`, {kind}": Job(
             [shared | flags | {"seed": s} for s in range(options.seeds)], booked
         )
-        for name, flags in CASES.items()
+        for name, flags in few(CASES.items())
         if options.fleet in (None, flags["fleet"])
         for kind, booked in KINDS.items()
     }

@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 from scipy.sparse.csgraph import floyd_warshall
 
-from eval.harness import DATA, save
+from eval.harness import DATA, save, size
 from eval.tables import show
 from od2n_jax.baselines.line_design import Designer, Line
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.network.substrate import substrate_from_links
 
 STOPS, MOST_STOPS, CHANGE_MIN = 15, 8, 5
-STEPS, SEEDS = 30_000, 3
+STEPS, SEEDS = size((30_000, 3), (20, 1))
 _NO_WAY_MIN = 100
 
 # As collected in github.com/RenatoArbex/TransitNetworkDesign.

@@ -5,12 +5,11 @@
 
 from typing import Any
 
-from eval.harness import REFERENCE, Flags, in_parallel, save
+from eval.harness import REFERENCE, Flags, compare_methods, few, in_parallel, save
 from eval.tables import show
 from eval.tables.rivals import POOLING_COLUMNS
-from od2n_jax import compare
 
-SEEDS = range(3)
+SEEDS = few(range(3))
 _POOLING = ["mcts", "assignment", "ridepy"]
 CASES: dict[str, tuple[Flags, list[str]]] = {
     "--fleet 20": ({"fleet": 20}, [*_POOLING, "static-5x4", "static-10x2"]),
@@ -21,14 +20,14 @@ CASES: dict[str, tuple[Flags, list[str]]] = {
 
 
 def run(job: tuple[Flags, list[str]]) -> dict[str, list[Any]]:
-    table = compare(methods=job[1], **REFERENCE | job[0])
-    return {method: figures for method, *figures in table.select("method", *POOLING_COLUMNS).rows()}
+    rows = compare_methods(REFERENCE | job[0], job[1])
+    return {row["method"]: [row[name] for name in POOLING_COLUMNS] for row in rows}
 
 
 def main() -> None:
     jobs = {
         f"{name} --seed {seed}": (flags | {"seed": seed}, methods)
-        for name, (flags, methods) in CASES.items()
+        for name, (flags, methods) in few(CASES.items(), 2)
         for seed in SEEDS
     }
     show("rivals", save("rivals", in_parallel(run, jobs)))

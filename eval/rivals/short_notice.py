@@ -3,7 +3,7 @@
 python -m eval.rivals.short_notice
 """
 
-from eval.harness import Flags, in_parallel, save
+from eval.harness import Flags, few, in_parallel, save
 from eval.rivals.rows import command_line, compared, is_whole
 from eval.tables import show
 from eval.tables.cells import Row
@@ -30,7 +30,7 @@ def main() -> None:
     shared = {"notice": 0, "effort": options.effort, "end": options.end}
     jobs = {
         name: [shared | flags | {"seed": seed} for seed in range(options.seeds)]
-        for name, flags in CASES.items()
+        for name, flags in few(CASES.items())
         if options.fleet in (None, flags["fleet"])
     }
     results = in_parallel(run, jobs)

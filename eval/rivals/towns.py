@@ -10,18 +10,18 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from eval.harness import ROOT, Flags, in_parallel, print_table, save
+from eval.harness import Flags, few, in_parallel, output, print_table, save
 from eval.rivals.rows import command_line, compared
 from eval.rivals.towns_picture import Cell, Result, draw
 from eval.tables import show
 from eval.tables.cells import Row, mean
 from od2n_jax.runtime.files.storage import write_atomically
 
-SAMPLES = (0.005, 0.05, 0.25, 1)
-FLEETS = (20, 10, 3)
+SAMPLES = few((0.005, 0.05, 0.25, 1))
+FLEETS = few((20, 10, 3))
 PRICES = {"cost_per_km": 0.5, "cost_per_hour": 40}
 MARGIN = 0.01  # of the requests: methods that serve within this of the most are tied
-PICTURE = ROOT / "docs" / "images" / "towns.png"
+PICTURE = output("docs/images/towns.png")
 # Each kind of service: its method and its flags. `static` is the best of its layouts.
 KINDS: dict[str, tuple[str, Flags]] = {
     "mcts, 30 min notice": ("mcts", {}),
@@ -83,7 +83,7 @@ def rivals_wins(cells: list[Cell]) -> list[list[str]]:
 
 def main() -> None:
     parser = command_line(__doc__, seeds=3)
-    parser.add_argument("--keep", type=Path, default=ROOT / "runs" / "towns")
+    parser.add_argument("--keep", type=Path, default=output("runs/towns"))
     parser.add_argument("--picture", type=Path, default=PICTURE)
     options = parser.parse_args()
     options.keep.mkdir(parents=True, exist_ok=True)

@@ -16,9 +16,11 @@ from eval.harness import (
     Figures,
     Flags,
     Trial,
+    few,
     in_parallel,
     save,
     seeds,
+    size,
 )
 from eval.tables import show
 from od2n_jax.outputs.store.record import read_record
@@ -27,7 +29,7 @@ from od2n_jax.outputs.store.stress import Delays, stress_figures
 GRID = ((0, 0), (0, 120), (0, 240), (5, 60), (5, 180), (10, 0), (10, 120), (20, 60))
 """Slack in percent, and transfer time in seconds. Changes in service are from the first."""
 
-DELAYS = Delays(variation=20, samples=500, seed=0, late=5, change_time=0)
+DELAYS = Delays(variation=20, samples=size(500, 10), seed=0, late=5, change_time=0)
 TARGET = 95
 
 
@@ -60,7 +62,7 @@ def main() -> None:
             "slack": slack,
             "transfer_time": seconds,
         }
-        for slack, seconds in options.cell or GRID
+        for slack, seconds in options.cell or few(GRID, 2)
     }
     results = in_parallel(judge, jobs)
     mean = {name: {k: np.mean(v) for k, v in found.items()} for name, found in results.items()}

@@ -3,7 +3,7 @@
 python -m eval.service.headline
 """
 
-from eval.harness import Flags, in_parallel, save
+from eval.harness import Flags, few, in_parallel, save
 from eval.rivals.rows import command_line, compared, is_whole
 from eval.tables import show
 from eval.tables.cells import Row
@@ -28,7 +28,7 @@ def main() -> None:
     shared = RULES | {"effort": options.effort, "end": options.end}
     jobs = {
         f"--fleet {fleet} --seed {seed}": shared | {"fleet": fleet, "seed": seed}
-        for fleet in LINES
+        for fleet in few(LINES)
         if options.fleet in (None, fleet)
         for seed in range(options.seeds)
     }

@@ -8,7 +8,7 @@ is tried on simulated days too.
 
 from typing import Any
 
-from eval.harness import DATA, REFERENCE, Flags, Trial, in_parallel, save
+from eval.harness import DATA, REFERENCE, Flags, Trial, few, in_parallel, save
 from eval.tables import show
 
 WALK: Flags = {"walk": 500}
@@ -48,8 +48,8 @@ def _row(planned: str, routed: str, figures: dict[str, Any]) -> dict[str, Any]:
 def main() -> None:
     real = REFERENCE | {"fleet": 10}
     simulated = {name: value for name, value in real.items() if name != "requests"}
-    jobs = {f"reference {seed}": real | {"seed": seed} for seed in range(3)}
-    jobs |= {f"simulated {seed}": simulated | {"seed": seed} for seed in SIMULATED_SEEDS}
+    jobs = {f"reference {seed}": real | {"seed": seed} for seed in few(range(3))}
+    jobs |= {f"simulated {seed}": simulated | {"seed": seed} for seed in few(SIMULATED_SEEDS)}
     results = in_parallel(one_day, jobs)
     save("lines", results)
     show("lines", results)

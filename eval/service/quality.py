@@ -3,10 +3,10 @@
 python -m eval.service.quality
 """
 
-from eval.harness import REFERENCE, Flags, Trial, in_parallel, play, save, seeds
+from eval.harness import REFERENCE, Flags, Trial, few, in_parallel, play, save, seeds
 from eval.tables import show
 
-FLEETS = (5, 10, 15, 20, 40)
+FLEETS = few((5, 10, 15, 20, 40))
 COLUMNS: dict[str, Flags] = {
     "mcts --effort high": {"effort": "high"},
     "mcts": {},

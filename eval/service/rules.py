@@ -7,7 +7,7 @@ A blind timetable is planned without the rule, and then routed under it.
 
 import numpy as np
 
-from eval.harness import REFERENCE, Figures, Trial, in_parallel, save, seeds
+from eval.harness import REFERENCE, Figures, Trial, few, in_parallel, save, seeds
 from eval.tables import show
 from od2n_jax.routing.router import route
 from od2n_jax.scenario.settings import parse_settings
@@ -29,7 +29,7 @@ def judge(planned_for: dict[str, int]) -> dict[str, Figures]:
     """The timetables' figures under their own rule or, if they have none, under each of RULES."""
     runs = list(Trial(REFERENCE | planned_for, seeds(3)).runs())
     results = {}
-    for rule in [planned_for] if planned_for else RULES:
+    for rule in [planned_for] if planned_for else few(RULES, 2):
         figures: Figures = {"served": [], "trip_min": []}
         for run in runs:
             requests, substrate = run.scenario.requests, run.scenario.service.substrate
@@ -42,7 +42,7 @@ def judge(planned_for: dict[str, int]) -> dict[str, Figures]:
 
 
 def main() -> None:
-    results = in_parallel(judge, {spelt(rule) or "blind": rule for rule in (*RULES, {})})
+    results = in_parallel(judge, {spelt(rule) or "blind": rule for rule in (*few(RULES, 2), {})})
     blind = results.pop("blind")
     aware = {rule: figures[rule] for rule, figures in results.items()}
     show("rules", save("rules", {"aware": aware, "blind": blind}))

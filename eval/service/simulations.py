@@ -10,10 +10,11 @@ import numpy as np
 
 from eval.harness import (
     REFERENCE,
-    ROOT,
     Figures,
     Trial,
+    few,
     in_parallel,
+    output,
     play,
     save,
     seeds,
@@ -22,7 +23,7 @@ from eval.tables import show
 from od2n_jax.runtime.files.storage import write_atomically
 
 FLEET = 10
-BUDGETS = (16, 64, 256, 1024, 4096, 16384)
+BUDGETS = few((16, 64, 256, 1024, 4096, 16384), 2)
 
 
 def draw(results: dict[str, Figures]) -> bytes:
@@ -56,7 +57,7 @@ def main() -> None:
     }
     results = in_parallel(play, trials)
     show("simulations", save("simulations", {"trials": results}))
-    write_atomically(ROOT / "docs" / "images" / "simulations.png", draw(results))
+    write_atomically(output("docs/images/simulations.png"), draw(results))
 
 
 if __name__ == "__main__":

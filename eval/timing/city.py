@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from eval.harness import DATA, REFERENCE, Flags, save, timed, timed_run
+from eval.harness import DATA, REFERENCE, Flags, as_words, few, save, sized, timed, timed_run
 from eval.service.lines import SUBWAY
 from eval.tables import show
 
@@ -40,9 +40,8 @@ def subway(seed: int) -> dict[str, Any]:
 def porto_alegre(flags: Flags) -> dict[str, Any]:
     """A run that `od2n verify` refuses stops the benchmark."""
     with tempfile.TemporaryDirectory() as folder:
-        given = PORTO_ALEGRE | flags | {"out": Path(folder, "run")}
-        words = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
-        cost = timed(["evaluate", *words], Path("off"))
+        given = sized(PORTO_ALEGRE | flags) | {"out": Path(folder, "run")}
+        cost = timed(["evaluate", *as_words(given)], Path("off"))
         check = timed(["verify", str(given["out"])], Path("off"))
         summary = json.loads((given["out"] / "summary.json").read_text())
     figures = {key: summary[key] for key in _KEPT.split()}
@@ -52,12 +51,12 @@ def porto_alegre(flags: Flags) -> dict[str, Any]:
 
 def main() -> None:
     results = {
-        "subway": [*map(subway, range(3))],
+        "subway": [*map(subway, few(range(3)))],
         "porto_alegre": [
             porto_alegre({"start": start, "end": end, "fleet": fleet, "seed": seed})
-            for start, end in WINDOWS
-            for fleet in (0, 20)
-            for seed in range(3)
+            for start, end in few(WINDOWS)
+            for fleet in few((0, 20))
+            for seed in few(range(3))
         ],
     }
     save("city", results)

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from eval.harness import save
+from eval.harness import save, size
 from od2n_jax.demand.fit import fit_model
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
@@ -35,7 +35,7 @@ def mean_s(work: Callable[[], Any]) -> float:
     """
     jax.block_until_ready(work())
     calls, before = 0, time.process_time()
-    while (spent_s := time.process_time() - before) < 1:
+    while (spent_s := time.process_time() - before) < size(1, 0.02):
         jax.block_until_ready(work())
         calls += 1
     return spent_s / calls
@@ -73,7 +73,7 @@ def measure(stops: int, days: int, requests: int) -> dict[str, float]:
 
 
 def main() -> None:
-    sizes = [measure(*size) for size in SIZES]
+    sizes = [measure(*history) for history in size(SIZES, SIZES[:1])]
     save("demand_speed", {"requests_in_a_future": FUTURE_REQUESTS, "sizes": sizes})
     print(*sizes, sep="\n")
 

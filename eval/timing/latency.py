@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from eval.harness import REFERENCE, save
+from eval.harness import REFERENCE, save, sized
 from eval.tables import show
 from od2n_jax import Dispatcher
 from od2n_jax.scenario.loading import load_scenario
@@ -19,11 +19,12 @@ from od2n_jax.scenario.settings import parse_settings
 
 
 def latencies_ms(effort: str) -> dict[str, list[float]]:
-    scenario = load_scenario(parse_settings(REFERENCE))
+    flags = sized(REFERENCE | {"effort": effort})
+    scenario = load_scenario(parse_settings(flags))
     service, ids, asked = scenario.service, scenario.stops.ids, defaultdict(list)
     for time_s, origin, destination in zip(*scenario.requests, strict=True):
         asked[int(time_s)].append((ids[origin], ids[destination]))
-    dispatcher = Dispatcher(**REFERENCE, effort=effort)
+    dispatcher = Dispatcher(**flags)
     found: dict[str, list[float]] = {"request": [], "advance that decides": []}
     for time_s in range(service.start_s - service.rules.max_ride_s, service.end_s):
         began = time.perf_counter()

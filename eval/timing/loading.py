@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from eval.harness import in_fresh_process, peak_mb, save
+from eval.harness import in_fresh_process, peak_mb, save, size
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import parse_settings
 
-ROWS = 3_000_000
-STATIONS = 2_000
+ROWS = size(3_000_000, 3_000)
+STATIONS = size(2_000, 20)
 FARES = (
     "fare_amount extra mta_tax tip_amount tolls_amount improvement_surcharge total_amount "
     "congestion_surcharge Airport_fee"

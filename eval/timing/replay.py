@@ -6,20 +6,20 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from eval.harness import save
+from eval.harness import save, size, sized
 from od2n_jax import evaluate
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-_FRAMES_A_SECOND = """async () => {
+_FRAMES_A_SECOND = """async (frames) => {
   const began = performance.now();
-  for (let frame = 0; frame < 300; frame++) await new Promise(requestAnimationFrame);
-  return 300_000 / (performance.now() - began);
+  for (let frame = 0; frame < frames; frame++) await new Promise(requestAnimationFrame);
+  return 1000 * frames / (performance.now() - began);
 }"""
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        evaluate(planner="greedy", fleet=400, demand_scale=10, out=folder)
+        evaluate(**sized({"planner": "greedy", "fleet": 400, "demand_scale": 10}), out=folder)
         report = Path(folder, "report.html")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
         page = browser.new_page()
@@ -27,7 +27,8 @@ def main() -> None:
         page.wait_for_selector("body[data-ready]")
         page.click("#play")
         page.locator("#map").scroll_into_view_if_needed()
-        found = {"frames_a_second": page.evaluate(_FRAMES_A_SECOND), "bytes": report.stat().st_size}
+        rate = page.evaluate(_FRAMES_A_SECOND, size(300, 5))
+        found = {"frames_a_second": rate, "bytes": report.stat().st_size}
     print(found)
     save("replay_speed", found)
 

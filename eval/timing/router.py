@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from eval.harness import MANY_STOPS, in_fresh_process, peak_mb, save, scattered_city
+from eval.harness import MANY_STOPS, in_fresh_process, peak_mb, save, scattered_city, sized
 from od2n_jax.routing.router import route
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
@@ -31,7 +31,7 @@ def planned(flags: dict[str, Any]) -> tuple[Any, ...]:
     from od2n_jax.scenario.named_planners import make_planner
     from od2n_jax.simulation.driver import plan_day
 
-    settings = Settings(planner="greedy", **flags)
+    settings = Settings(**sized(flags | {"planner": "greedy"}))
     scenario = load_scenario(settings)
     service = scenario.service
     planner = make_planner(settings, service, scenario.stops.ids)

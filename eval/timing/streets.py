@@ -18,7 +18,7 @@ import numpy as np
 import osmium
 import polars as pl
 
-from eval.harness import DATA, run_parts, timed
+from eval.harness import DATA, few, run_parts, size, timed
 from eval.tables import show
 from od2n_jax.inputs.reading import Reading
 from od2n_jax.inputs.roads.streets.extract import read_extract
@@ -30,20 +30,21 @@ from od2n_jax.runtime.errors import InputError
 
 EXTRACT = DATA / "porto-alegre" / "poa_osm.pbf"
 FEED = DATA / "porto-alegre" / "poa_eptc.zip"
-GRID_SIDE, GRID_STEP_DEGREES = 1000, 0.0003  # points, of which every fourth is on a street
+GRID_SIDE, GRID_STEP_DEGREES = size(1000, 41), 0.0003  # points: every fourth is on a street
+STOPS = size(1000, 10)
 
 
 def table(_device: str) -> dict[str, Any]:
     """The whole command, for 1,000 stops."""
     with tempfile.TemporaryDirectory() as folder:
-        return _cost(EXTRACT, _sample(1000), Path(folder))
+        return _cost(EXTRACT, _sample(STOPS), Path(folder))
 
 
 def large(_device: str) -> dict[str, Any]:
     """The same on a grid of streets 33 km square, with 62,500 junctions."""
     ids = np.arange(GRID_SIDE**2).reshape(GRID_SIDE, GRID_SIDE) + 1
-    lat, lon = np.random.default_rng(0).uniform(0, (GRID_SIDE - 4) * GRID_STEP_DEGREES, (2, 1000))
-    stops = make_stops("the grid", [*map(str, range(1000))], [""] * 1000, lat, lon)
+    lat, lon = np.random.default_rng(0).uniform(0, (GRID_SIDE - 4) * GRID_STEP_DEGREES, (2, STOPS))
+    stops = make_stops("the grid", [*map(str, range(STOPS))], [""] * STOPS, lat, lon)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "grid.osm.pbf")
         with osmium.SimpleWriter(path) as writer:
@@ -64,6 +65,7 @@ def timetables(_device: str) -> dict[str, Any]:
     routes = trips.group_by("shape_id", "stop_id").agg(pl.col("trip_time").cast(pl.Int32).median())
     known = set(inside["stop_id"])
     whole = [row for row in routes.sort("shape_id").iter_rows() if known.issuperset(row[1])]
+    whole = few(whole, 3)
     stops = _as_stops(inside.filter(pl.col("stop_id").is_in({s for r in whole for s in r[1]})))
     drive_s, km = read_streets(EXTRACT, stops, Reading()).drives
     shapes = _feed("shapes").sort(pl.col("shape_pt_sequence").cast(pl.Int32))
@@ -91,7 +93,7 @@ def timetables(_device: str) -> dict[str, Any]:
 
 def router(_device: str) -> dict[str, Any]:
     """All pairs of 100 stops, against Valhalla's bus profile."""
-    stops = _sample(100)
+    stops = _sample(size(100, 10))
     version, their_s, their_km = _valhalla(stops)
     straight_km = distances_km(stops.lat, stops.lon)
     pairs = (their_s > 0) & (their_km > 0)

@@ -20,21 +20,26 @@ from eval.harness import (
     RELEASE,
     ROOT,
     Flags,
+    as_words,
+    few,
     in_fresh_process,
     released_code,
     run_parts,
+    size,
+    sized,
     timed,
 )
 from eval.tables import show
 
-MORNINGS, SEARCHED_MORNINGS = 256, 8
+MORNINGS, SEARCHED_MORNINGS = size((256, 8), (2, 2))
 SIMULATED = {name: str(REFERENCE[name]) for name in ("stops", "history")}
 _KM_A_DEGREE = 111.195
 
 
 def timed_study(folder: Path, flags: Flags, days: int, checkout: Path = ROOT) -> dict[str, float]:
     """The whole command, from the start of the process to its last plot."""
-    lines = [f"{name} = {json.dumps(value)}" for name, value in (SIMULATED | flags).items()]
+    days = size(days, MORNINGS)
+    lines = [f"{name} = {json.dumps(value)}" for name, value in sized(SIMULATED | flags).items()]
     file, out = folder / "study.toml", tempfile.mkdtemp(dir=folder)
     file.write_text("\n".join(["[base]", *lines, "[run]", f"days = {days}"]))
     cost = timed(["study", str(file), "--out", out], folder / "cache", checkout)
@@ -58,7 +63,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
         return {"mornings_a_second": round(MORNINGS / seconds, 2), "served": served}
 
     with on_device(device, split_cpu=True) as devices:
-        grid = Grid(Design(SIMULATED | {"planner": "greedy"}, {}, MORNINGS))
+        grid = Grid(Design(sized(SIMULATED | {"planner": "greedy"}), {}, MORNINGS))
         list(grid.run(grid.cells, devices))
         began = time.perf_counter()
         days = [day for batch in grid.run(grid.cells, devices) for day in batch.values()]
@@ -100,9 +105,8 @@ def search(device: str) -> dict[str, float]:
         folder = Path(name)
 
         def single(seed: int) -> float:
-            given = SIMULATED | flags | {"seed": seed, "out": folder / "run"}
-            words = [f"--{name}={value}" for name, value in given.items()]
-            return timed(["evaluate", *words], folder / "cache")["seconds"]
+            given = sized(SIMULATED | flags) | {"seed": seed, "out": folder / "run"}
+            return timed(["evaluate", *as_words(given)], folder / "cache")["seconds"]
 
         single(0)
         timed_study(folder, flags, min(SEARCHED_MORNINGS, 2 * (os.cpu_count() or 1)))
@@ -116,7 +120,8 @@ def days(device: str) -> list[dict[str, float]]:
     """`greedy`, with a warm cache."""
     flags = {"planner": "greedy", "device": device}
     with tempfile.TemporaryDirectory() as name:
-        return [timed_study(Path(name), flags, count) for count in (32, 32, 320, 3200)][1:]
+        counts = few((32, 32, 320, 3200), 2)
+        return [timed_study(Path(name), flags, count) for count in counts][1:]
 
 
 def release(device: str) -> dict[str, float]:
@@ -126,7 +131,7 @@ def release(device: str) -> dict[str, float]:
         checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
         turns = [
             [timed_study(Path(name), flags, days, code)["seconds"] for code in checkouts.values()]
-            for days in (32, 320, 320)
+            for days in few((32, 320, 320), 2)
         ]
     return dict(zip(checkouts, np.mean(turns[1:], axis=0).round(1).tolist(), strict=True))
 

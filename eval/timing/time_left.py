@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from eval.harness import REFERENCE, ROOT, in_fresh_process, print_table, save
+from eval.harness import REFERENCE, ROOT, in_fresh_process, print_table, save, size, sized
 from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.runtime.console.terminal import Voice
 from od2n_jax.runtime.console.time_left import time_left
 
-LAST_S = 2
+LAST_S = size(2, 1e-6)
 """Nearer to the end than this, an error of one step would look large and matter to nobody."""
 
 
@@ -27,14 +27,15 @@ def a_run(voice: Voice) -> None:
     from od2n_jax.api.evaluation import run_settings
     from od2n_jax.scenario.settings import parse_settings
 
-    run_settings(parse_settings(REFERENCE), None, voice, split_cpu=True)
+    run_settings(parse_settings(sized(REFERENCE)), None, voice, split_cpu=True)
 
 
 def a_study(voice: Voice) -> None:
     from od2n_jax.studies.commands import run_design
-    from od2n_jax.studies.design import read_design
+    from od2n_jax.studies.design import Design, read_design
 
-    run_design(read_design(Path(ROOT, "examples", "fleet.toml"), say_nothing), None, voice)
+    design = read_design(Path(ROOT, "examples", "fleet.toml"), say_nothing)
+    run_design(size(design, Design(sized(design.base), {}, 2)), None, voice)
 
 
 def errors(work: Callable[[Voice], None]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from eval.harness import few, is_tiny, size
 from eval.timing.plain_rewards import Leg, Riders, networkx_reward, numba_rewards
 from od2n_jax.demand.forecast import forecast
 from od2n_jax.network.replay.plans import OPEN, UNPLANNED_S, Plans, scoring_tables
@@ -82,10 +83,10 @@ def in_order(decision: DecisionPoint, plans: Plans) -> np.ndarray:
 
 def measure_transitions(device: str) -> dict[str, float]:
     """Nanoseconds a transition, by implementation. Stops if their rewards differ."""
-    if hasattr(os, "sched_setaffinity"):
+    if hasattr(os, "sched_setaffinity") and not is_tiny():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with on_device(device):
-        planner, decision, stops, published = an_hour_in(Settings())
+        planner, decision, stops, published = an_hour_in(Settings(fleet=size(40, 10)))
         graph, rules, vehicle = decision.graph, decision.service.rules, int(decision.vehicle)
         counted, horizon_s = planner.counted(decision), int(planner.horizon_s(decision))
         variants = [edited(decision, stops, seed) for seed in range(BATCH)]
@@ -120,8 +121,8 @@ def measure_transitions(device: str) -> dict[str, float]:
 
         # They take turns, so that a slow moment of the machine falls on all of them.
         best = dict.fromkeys(contenders, np.inf)
-        for name, (work, repeats) in [*contenders.items()] * ROUNDS:
+        for name, (work, repeats) in [*contenders.items()] * size(ROUNDS, 1):
             began = time.perf_counter()
-            transitions = sum(sum(map(len, planned[: len(work())])) for _ in range(repeats))
+            transitions = sum(sum(map(len, planned[: len(work())])) for _ in few(range(repeats)))
             best[name] = min(best[name], 1e9 * (time.perf_counter() - began) / transitions)
     return {name: round(nanoseconds, 1) for name, nanoseconds in best.items()}
