@@ -59,6 +59,7 @@ nav:
       - how-to/accelerators.md
       - how-to/paper-scenario.md
       - how-to/other-problems.md
+      - how-to/upgrading.md
   - Reference:
       - reference/glossary.md
       - reference/errors.md
