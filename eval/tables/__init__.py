@@ -51,7 +51,6 @@ BENCHMARKS = {
         "speed",
         transition=speed.transition,
         commands=speed.commands,
-        release=speed.release,
         scaling=speed.scaling,
     ),
     "batch_cpu": _module(
@@ -59,7 +58,6 @@ BENCHMARKS = {
         study_ridepy=speed.study_ridepy,
         study_search=speed.study_search,
         study_days=speed.study_days,
-        study_release=speed.study_release,
     ),
     "large_city_mcts": _module("timing.large_city mcts", large_mcts=speed.large_city),
     "large_city_greedy": _module("timing.large_city greedy", large_greedy=speed.large_city),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from eval.tables.cells import Results, Row, Table, cases, mean
+from eval.tables.cells import Results, Row, Table, cases
 
 
 def _numbers(label: str, rows: Iterable[tuple[object, Row]], /, **headings: str) -> Table:
@@ -33,16 +33,6 @@ def commands(results: Results) -> Table:
         ["flags", "first run, s (compiling)", "second run, s (compiling)", "peak MB"],
         [row(name, **both) for name, both in runs.items()]
         + ([["`--help`", f"{help_s:.2f}", "-", "-"]] if help_s else []),
-    )
-
-
-def release(results: Results) -> Table:
-    return Table(
-        ["code", "served, %", "trip, min", "seconds"],
-        [
-            [code, *(f"{mean(runs, name):.1f}" for name in ("served", "trip_min", "seconds"))]
-            for code, runs in results.get("release", {}).items()
-        ],
     )
 
 
@@ -80,10 +70,6 @@ def study_days(results: Results) -> Table:
     names = "days", "seconds", "mb"
     rows = [[f"{study[name]:,.0f}" for name in names] for study in results.get("days", [])]
     return Table(["days", "seconds", "peak MB"], rows)
-
-
-def study_release(results: Results) -> Table:
-    return Table(["code", "seconds for 320 days"], list(results.get("release", {}).items()))
 
 
 def latency(results: Results) -> Table:
