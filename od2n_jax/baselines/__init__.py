@@ -1,1 +1,1 @@
-"""The rival methods: ride pooling, static lines and taxis."""
+"""The rival methods: ride pooling, static lines, taxis, and a solver for a booked day."""

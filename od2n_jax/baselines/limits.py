@@ -48,7 +48,7 @@ def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
     return np.minimum(np.where(wishes.due_s < NEVER_S, wishes.due_s, waited_s), last_s)
 
 
-def needs_of(
+def rider_limits(
     service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
 ) -> RiderLimits:
     rules, wishes = service.rules, wishes or plain_wishes(requests)
@@ -79,7 +79,7 @@ def needs_of(
     return RiderLimits._make([*(np.asarray(field, np.int32) for field in fields), possible])
 
 
-def duties_of(service: Service) -> WorkingHours:
+def working_hours(service: Service) -> WorkingHours:
     fleet = service.fleet
     home = fleet.depots if fleet.rostered else np.full_like(fleet.depots, NO_HOME)
     return WorkingHours(service.first_departures_s, fleet.end_s, home, fleet.seats)
@@ -92,5 +92,5 @@ def way_home_s(drive_s: Array, stop: Any, home: Any) -> Any:
 
 def vehicles_at_once(service: Service) -> int:
     """The most that are on duty together."""
-    start_s, end_s, _, _ = duties_of(service)
+    start_s, end_s, _, _ = working_hours(service)
     return max(1, int(((start_s <= start_s[:, None]) & (start_s[:, None] < end_s)).sum(1).max()))

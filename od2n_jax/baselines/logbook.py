@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, duties_of
+from od2n_jax.baselines.limits import NO_HOME, working_hours
 from od2n_jax.baselines.outcome import Driven, RivalOutcome
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
@@ -16,7 +16,7 @@ class Logbook:
         self, service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
     ) -> None:
         self._service, self._requests, self._roads = service, requests, roads
-        self._party, self._duties = (wishes or plain_wishes(requests)).party, duties_of(service)
+        self._party, self._duties = (wishes or plain_wishes(requests)).party, working_hours(service)
         self._drives: list[list[tuple[int, int, int, int]]] = [[] for _ in service.depots]
         self.at = service.depots.copy()  # where each vehicle's last drive ends
         self.vehicle, self.board_s, self.arrive_s = np.full((3, len(self._party)), -1, np.int32)

@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, RiderLimits, WorkingHours, duties_of, needs_of
+from od2n_jax.baselines.limits import (
+    NO_HOME,
+    RiderLimits,
+    WorkingHours,
+    rider_limits,
+    working_hours,
+)
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
 from od2n_jax.baselines.roads import Roads
@@ -37,7 +43,7 @@ def solve_day(
     service: Service, requests: Requests, roads: Roads, wishes: Wishes | None, solutions: int
 ) -> RivalOutcome:
     """The most requests, and then the least driving. It sees every request from the start."""
-    needs, duties = needs_of(service, requests, wishes, roads), duties_of(service)
+    needs, duties = rider_limits(service, requests, wishes, roads), working_hours(service)
     riders, log = np.flatnonzero(needs.possible), Logbook(service, requests, wishes, roads)
     ends = np.column_stack([requests.origin, requests.destination])[riders].ravel()
     stop = np.concatenate([ends, np.column_stack([service.depots, duties.home]).ravel()])

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.baselines.limits import NO_HOME, duties_of, vehicles_at_once
+from od2n_jax.baselines.limits import NO_HOME, vehicles_at_once, working_hours
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
 from od2n_jax.baselines.outcome import RivalOutcome, routed
 from od2n_jax.baselines.roads import Roads
@@ -101,7 +101,7 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
     """
     from scipy.optimize import linear_sum_assignment
 
-    dwell_s, depots, duties = service.rules.dwell_s, service.depots, duties_of(service)
+    dwell_s, depots, duties = service.rules.dwell_s, service.depots, working_hours(service)
     span_s = service.last_s - service.start_s
     each = vehicles_at_once(service) // len(lines)
     circuits = [_circuit(line, roads) for line in lines]
@@ -133,7 +133,7 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
 
 def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> list[Row]:
     """A vehicle's rows through these stops, for as long as it can still be home in time."""
-    depart_s, end_s, home, _ = (int(of[vehicle]) for of in duties_of(service))
+    depart_s, end_s, home, _ = (int(of[vehicle]) for of in working_hours(service))
     last_s = service.last_s if home == NO_HOME else end_s
     here, calls, rows = int(service.depots[vehicle]), iter(stops), []
     leg_at_s = service.substrate.leg_at_s

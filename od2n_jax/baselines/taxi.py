@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, duties_of, needs_of
+from od2n_jax.baselines.limits import NO_HOME, rider_limits, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, served
 from od2n_jax.baselines.roads import Roads
@@ -27,14 +27,12 @@ def taxis(
     A booking takes its taxi only when that must leave, so that it serves others until then.
     """
     (_, origin, destination), dwell_s = requests, service.rules.dwell_s
-    needs, duties = needs_of(service, requests, wishes, roads), duties_of(service)
+    needs, duties = rider_limits(service, requests, wishes, roads), working_hours(service)
     log = Logbook(service, requests, wishes, roads)
     idle, waits = np.zeros(len(service.depots), bool), np.zeros(len(origin), bool)
-    known_riders = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
-    known_riders += [
-        (int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()
-    ]
-    heapq.heapify(known_riders)
+    events = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
+    events += [(int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()]
+    heapq.heapify(events)
 
     def job_s(taxi: Any, rider: Any, now_s: int) -> tuple[Any, Any, Any, Any]:
         """The drive to the rider, the boarding, the ride, and the way home after it."""
@@ -60,7 +58,7 @@ def taxis(
         log.drive(taxi, destination[rider], board_s)
         log.vehicle[rider], log.board_s[rider], log.arrive_s[rider] = taxi, board_s, arrive_s
         idle[taxi] = waits[rider] = False
-        heapq.heappush(known_riders, (arrive_s + dwell_s, _FREED, taxi))
+        heapq.heappush(events, (arrive_s + dwell_s, _FREED, taxi))
 
     def freed(taxi: int, now_s: int) -> None:
         riders = np.flatnonzero(waits)
@@ -85,10 +83,10 @@ def taxis(
             if leave_s <= now_s:
                 send(taxi, rider, now_s)
         if leave_s > now_s:
-            heapq.heappush(known_riders, (min(leave_s, now_s + _RETRY_S), _CALLED, rider))
+            heapq.heappush(events, (min(leave_s, now_s + _RETRY_S), _CALLED, rider))
 
-    while known_riders:
-        now_s, kind, number = heapq.heappop(known_riders)
+    while events:
+        now_s, kind, number = heapq.heappop(events)
         if kind == _FREED:
             freed(number, now_s)
         elif log.vehicle[number] < 0:

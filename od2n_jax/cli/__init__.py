@@ -1,1 +1,1 @@
-"""Flags to settings, progress, and errors to messages."""
+"""The `od2n` command, with a module for each subcommand: flags to settings, errors to messages."""

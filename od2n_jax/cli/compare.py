@@ -23,10 +23,10 @@ def compare(
     ] = None,
 ) -> None:
     """Run the planner and its rivals on the same requests, fleet and travel times."""
-    from od2n_jax.comparison import commands as comparison
+    from od2n_jax.comparison import commands
 
-    methods = comparison.choose_methods(settings, method or [])
-    folder = comparison.comparison_folder(settings)
-    found = comparison.run_methods(settings, methods, COMMAND)
-    comparison.write_comparison(found, folder)
-    print(f"{comparison.format_comparison(found)}\n\nThe table and the report are in {folder}")
+    methods = commands.choose_methods(settings, method or [])
+    folder = commands.comparison_folder(settings)
+    found = commands.run_methods(settings, methods, COMMAND)
+    commands.write_comparison(found, folder)
+    print(f"{commands.format_comparison(found)}\n\nThe table and the report are in {folder}")

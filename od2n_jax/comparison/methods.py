@@ -19,9 +19,8 @@ from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings.search import PLANNERS, PolicyName, can_park
-from od2n_jax.simulation import outcome as simulation
 from od2n_jax.simulation.driver import plan_day
-from od2n_jax.simulation.outcome import simulate
+from od2n_jax.simulation.outcome import judge, simulate
 
 ORTOOLS = "ortools"
 LINES_ALONE = "fixed-lines"
@@ -71,7 +70,7 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
         decided_s = nothing.depart_s if service.terms.on_host else None
         service = service.from_depots([])
         day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
-        return routed(*simulation.judge(service, *day))
+        return routed(*judge(service, *day))
 
     return city.once(LINES_ALONE, make)
 
@@ -101,7 +100,7 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
         known = blind.service, blind.requests, planner, blind.settings.seed
         day = plan_day(*known, on_progress, blind.wishes, blind.access)
         riders = scenario.service, scenario.requests, scenario.wishes
-        found = simulation.judge(*riders, day.timetable, day.decided_s, scenario.access)
+        found = judge(*riders, day.timetable, day.decided_s, scenario.access)
         return routed(*found, f"{note} {'them' if scenario.fixed else 'it'}")
 
     return run

@@ -1,1 +1,1 @@
-"""Users' files to checked arrays."""
+"""Users' files and frames to checked tables and arrays."""

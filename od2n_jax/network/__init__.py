@@ -1,1 +1,1 @@
-"""The substrate, the time-expanded graph, its transition and its reward."""
+"""The substrate, the time-expanded graph, its transition and reward, and the replay of plans."""

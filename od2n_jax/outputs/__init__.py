@@ -1,1 +1,1 @@
-"""What a run writes and prints."""
+"""A result's files: storing, exporting and verifying them, and the figures of many days."""

@@ -52,7 +52,7 @@ class Curriculum(NamedTuple):
 
 
 def curriculum(planner: str, stop_ids: Sequence[str]) -> Curriculum:
-    """The course for the prior of the planner "mcts" or "paper"."""
+    """Of the prior of the planner "mcts" or "paper"."""
     if planner == "paper":
         sizes = (paper_input_count(len(stop_ids)), 64, 64, len(stop_ids))  # Table IV
         form = LegLesson(PaperInputs(*np.zeros(5)), *np.zeros(2))

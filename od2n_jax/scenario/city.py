@@ -23,7 +23,7 @@ from od2n_jax.inputs.formats.files import expand
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.maps import InDegreesError
 from od2n_jax.inputs.formats.tables import check_shared_roles
-from od2n_jax.inputs.formats.times import zones as clock
+from od2n_jax.inputs.formats.times.zones import to_local
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.people.od_matrix import read_od_matrix
@@ -412,7 +412,7 @@ class City:
             warn_of_unplaced_ends(trips.label, rows, stops, reading)
             zone = self.zone or (ZoneInfo(trips.zone) if trips.zone else None)
             longitude = median_longitude(pl.Series(stops.lon))
-            local, zone = clock.to_local(rows, zone, longitude)
+            local, zone = to_local(rows, zone, longitude)
             if moved := (local["wall_s"] != rows["wall_s"]).sum():
                 self.note(
                     f"{trips.label}: {counted(moved, 'time was', 'times were')} converted to "

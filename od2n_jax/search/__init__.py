@@ -1,4 +1,7 @@
-"""Monte Carlo tree search over any problem given as three pure functions."""
+"""Monte Carlo tree search over any problem given as a few pure functions.
+
+`tree` is the public search. The paper's planners use `batched`, and the default one `waves`.
+"""
 
 from od2n_jax.search.tree import Problem, Strategy, best_action, best_state, search
 

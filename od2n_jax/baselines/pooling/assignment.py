@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, duties_of, needs_of, way_home_s
+from od2n_jax.baselines.limits import NO_HOME, rider_limits, way_home_s, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
 from od2n_jax.baselines.pooling.insertion import (
@@ -75,14 +75,14 @@ class _Pool:
     def __init__(
         self, service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
     ) -> None:
-        self._roads, self._rules, self._duties = roads, service.rules, duties_of(service)
+        self._roads, self._rules, self._duties = roads, service.rules, working_hours(service)
         self._costing = Costing(roads.drive_s, service.rules, _DELAY_WEIGHT)
         start_s, end_s, home, _ = self._duties
         columns = service.depots, start_s - service.rules.dwell_s, end_s, home
         self._vehicles = [_PoolingVehicle(*row) for row in np.column_stack(columns).tolist()]
         self.log = Logbook(service, requests, wishes, roads)
         ends = np.column_stack([requests.origin, requests.destination]).ravel()
-        self.riders = Riders(ends, needs_of(service, requests, wishes, roads), self.log.board_s)
+        self.riders = Riders(ends, rider_limits(service, requests, wishes, roads), self.log.board_s)
         self._unassigned = self.riders.needs.possible.copy()
         self._busy = False  # whether the last round left a rider over
         self._millionths: int | None = None  # of the factor that routes are planned at

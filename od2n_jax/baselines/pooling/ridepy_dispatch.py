@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from od2n_jax.baselines.limits import needs_of
+from od2n_jax.baselines.limits import rider_limits
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, judge
 from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space
@@ -83,7 +83,7 @@ def dispatch(
     """Offer each request to RidePy's C++ dispatcher, when it is made or its booking draws near."""
     from ridepy.data_structures_cython import TransportationRequest
 
-    needs, places = needs_of(service, requests, wishes, roads), space.locations
+    needs, places = rider_limits(service, requests, wishes, roads), space.locations
     log, start_s = Logbook(service, requests, wishes, roads), service.start_s
     by = needs.due_s < NEVER_S
     from_s = np.clip(needs.due_s - windows.delivery_s, needs.earliest_s, needs.latest_s)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, Array, duties_of
+from od2n_jax.baselines.limits import NO_HOME, Array, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.demand.requests import Requests
 from od2n_jax.planners.service import Service
@@ -29,7 +29,7 @@ class RidepyFleet:
         from ridepy.vehicle_state_cython import VehicleState
 
         self._service, self._requests, self._party = service, requests, party
-        self._space, self._log, self._duties = space, log, duties_of(service)
+        self._space, self._log, self._duties = space, log, working_hours(service)
         self._free_s = self._duties.start_s.tolist()  # when each can leave its last logged stop
         self._state = SlowSimpleFleetState(
             initial_locations={k: space.locations[stop] for k, stop in enumerate(service.depots)},

@@ -13,8 +13,7 @@ from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
-from od2n_jax.inputs.trips import parties
-from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.inputs.trips import parties, times
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
@@ -51,7 +50,7 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
         refuse_cells(label, table.column(role), rows["row"], rows[role], faulty, cause)
 
     refuse("vehicle_id", rows["vehicle_id"].is_null(), "which names no vehicle. Give each an id")
-    both_s = trip_times.times_of_day_s(table, pl.concat([rows["start"], rows["end"]]))
+    both_s = times.times_of_day_s(table, pl.concat([rows["start"], rows["end"]]))
     start_s, end_s = both_s[: len(rows)], both_s[len(rows) :]
     for role, seconds in (("start", start_s), ("end", end_s)):
         refuse(role, seconds.is_null(), "which is no time of day. Write it as HH:MM, as in 09:30")

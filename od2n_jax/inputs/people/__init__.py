@@ -1,1 +1,1 @@
-"""Files that say how many people travel, without listing their trips."""
+"""Demand without a list of trips: a matrix of trips an hour, or a saved model."""

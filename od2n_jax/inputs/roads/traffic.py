@@ -11,7 +11,7 @@ from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.formats.times.numeric import since_midnight_s
 from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
-from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.inputs.trips import times
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import LONGEST_SCALED_S, Traffic, make_traffic
@@ -81,7 +81,7 @@ def in_traffic(substrate: Substrate, traffic: Traffic) -> Substrate:
 
 def _seconds(table: Table, cells: pl.Series) -> pl.Series:
     """A bare number counts what the column's name says."""
-    name, seconds = plain(table.column("time")), trip_times.times_of_day_s(table, cells)
+    name, seconds = plain(table.column("time")), times.times_of_day_s(table, cells)
     values = numbers(cells)
     if "hour" in name or name in ("times", "seconds"):
         counts = since_midnight_s(values, "hours" if "hour" in name else "seconds")

@@ -13,8 +13,9 @@ from od2n_jax.inputs.formats.columns import LAST_RESORT_TIMES, TRAVEL_DATES, TRI
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, check_overrides, open_tables
-from od2n_jax.inputs.formats.times import spellings as times
+from od2n_jax.inputs.formats.times import spellings
 from od2n_jax.inputs.reading import Harm, Reading, listed, say_nothing
+from od2n_jax.runtime.clock import DAY_S
 
 ENDS = ("origin", "destination")
 
@@ -127,8 +128,8 @@ def _with_best_time(table: Table, reading: Reading) -> Table:
         return table
     time, header = plain(table.column("time")), [plain(name) for name in table.header]
     if time in LAST_RESORT_TIMES and not _is_named(table, "time", reading):
-        parts = times.split_times(_first_cells(table, "date", reading), table.epoch)
-        if (parts["clocked"] & (parts["seconds"] % times.DAY_S != 0)).any():
+        parts = spellings.split_times(_first_cells(table, "date", reading), table.epoch)
+        if (parts["clocked"] & (parts["seconds"] % DAY_S != 0)).any():
             found = {role: at for role, at in table.found.items() if role != "time"}
             return replace(table, found=found)
     twin = re.sub("time$", "date", time)

@@ -13,8 +13,7 @@ from od2n_jax.inputs.formats.cells import numbers
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, check_rows
 from od2n_jax.inputs.reading import NumericTimes, Reading, counted, listed
-from od2n_jax.inputs.trips import parties
-from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.inputs.trips import parties, times
 from od2n_jax.inputs.trips.columns import ENDS, TripTable, roles_to_read
 from od2n_jax.inputs.trips.unused_columns import UnusedColumns
 from od2n_jax.inputs.trips.wanted_times import WantedTimes
@@ -75,9 +74,7 @@ def read_trips(
         wanted = WantedTimes(table, reading)
         frame = reader.read(table, roles, wanted)
         if len(frame):
-            frame, dateless = trip_times.settle(
-                table, frame, reading, flags.numeric_times, flags.date
-            )
+            frame, dateless = times.settle(table, frame, reading, flags.numeric_times, flags.date)
             frame = wanted.settle(frame, dateless, flags.numeric_times, flags.date)
             if dateless:
                 undated.append(Undated(given, name, f"{table.label}: {table.column(roles[0])}"))
@@ -127,12 +124,12 @@ class _Reader:
             self._rows += len(cells)
             check_rows(table.label, self._rows)
             if not self._reading.skip_bad_rows:
-                table.check_not_spilt(cells, trip_times.OR_SKIP)
+                table.check_not_spilt(cells, times.OR_SKIP)
             self.zone = self.zone or _declared_zone(cells)
             kept = self._kept(table, cells, filters)
             self.unused.watch(table, watched, cells.filter(kept) if filters else cells)
             wanted.split(cells, ~kept)
-            parts = trip_times.split(table, cells).with_columns(
+            parts = times.split(table, cells).with_columns(
                 cells["row"], *_compact(cells), unreadable=cells["spilt"], filtered=~kept
             )
             if filters:  # the other rows may be of another city

@@ -9,9 +9,9 @@ import polars as pl
 
 from od2n_jax.inputs.formats.columns import RIDES, recognise
 from od2n_jax.inputs.formats.tables import Table, check_overrides
-from od2n_jax.inputs.formats.times import zones as clock
+from od2n_jax.inputs.formats.times import zones
 from od2n_jax.inputs.reading import Harm, NumericTimes, Reading, listed, say_nothing
-from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.inputs.trips import times
 from od2n_jax.inputs.trips.columns import is_timed_by_pickup
 from od2n_jax.inputs.trips.records import brief_names
 from od2n_jax.runtime.clock import DAY_S
@@ -63,15 +63,15 @@ def read_rides(
         for role in RIDES:
             view = replace(table, found={"time": table.found[role], **dates})
             parts = [
-                trip_times.split(view, cells).with_columns(cells["row"], unreadable=False)
+                times.split(view, cells).with_columns(cells["row"], unreadable=False)
                 for cells in view.frames(list(view.found), quiet)
             ]
             if not sum(map(len, parts)):
                 break
             rows = pl.concat(parts, how="diagonal").with_columns(file=pl.lit(name))
-            rows, dateless = trip_times.settle(view, rows, quiet, unit, date, role)
-            rows, own_zone = clock.to_local(rows, zone, longitude)
-            ends.append(rows.with_columns(steady_s=clock.steady_s(rows, own_zone)))
+            rows, dateless = times.settle(view, rows, quiet, unit, date, role)
+            rows, own_zone = zones.to_local(rows, zone, longitude)
+            ends.append(rows.with_columns(steady_s=zones.steady_s(rows, own_zone)))
             undated |= dateless
         else:
             rides = ends[0].join(ends[1], on="row", suffix="_after")

@@ -7,8 +7,7 @@ import polars as pl
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL
 from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times import numeric as numeric_times
-from od2n_jax.inputs.formats.times import spellings as times
+from od2n_jax.inputs.formats.times import numeric, spellings
 from od2n_jax.inputs.formats.times.spellings import NO_DATE
 from od2n_jax.inputs.reading import NumericTimes, Reading, quoted
 from od2n_jax.runtime.clock import DAY_S
@@ -33,15 +32,15 @@ def split(table: Table, cells: pl.DataFrame) -> pl.DataFrame:
         empty = written.str.contains(f"{TOTAL}|{PLACEHOLDER}").fill_null(False)
         written = written.set(empty, None) if empty.any() else written
     if epoch is not None:
-        written = times.sheet_clocks(written, epoch, has_dates)
-    parts = times.split_times(written, epoch)
+        written = spellings.sheet_clocks(written, epoch, has_dates)
+    parts = spellings.split_times(written, epoch)
     if "time" not in cells.columns:
         parts = parts.drop("number", strict=False)
     counted = "number" in parts.columns
     if has_dates and not counted:
         parts = without_dummy_date(parts)
     if has_dates and (counted or (parts["day"] == NO_DATE).any()):
-        dates = times.split_times(cells["date"], epoch)
+        dates = spellings.split_times(cells["date"], epoch)
         day, date_s = dates["day"], dates["seconds"] // DAY_S * DAY_S
         alone = (parts["day"] == NO_DATE).fill_null(False)
         parts = parts.with_columns(
@@ -65,10 +64,10 @@ def lack_dates(table: Table, cells: pl.Series) -> bool:
     """Whether the first of a column's times take their date from another column."""
     first = cells.drop_nulls().head(100)
     if table.epoch is not None:
-        first = times.sheet_clocks(first, table.epoch, beside_dates=True)
-    parts = without_dummy_date(times.split_times(first, table.epoch))
+        first = spellings.sheet_clocks(first, table.epoch, beside_dates=True)
+    parts = without_dummy_date(spellings.split_times(first, table.epoch))
     if "number" in parts.columns:
-        return not numeric_times.are_serials(parts["number"].drop_nulls(), None)
+        return not numeric.are_serials(parts["number"].drop_nulls(), None)
     return bool((parts["day"] == NO_DATE).any())
 
 
@@ -127,16 +126,16 @@ def settle(
 def times_of_day_s(table: Table, cells: pl.Series) -> pl.Series:
     """Null where a cell is no time of day."""
     if table.epoch is not None:
-        cells = times.sheet_clocks(cells, table.epoch, beside_dates=True)
+        cells = spellings.sheet_clocks(cells, table.epoch, beside_dates=True)
     # A window may last longer than the two days that a time of day can count.
     hours = cells.str.extract(r"^(\d{2}):\d{2}(:\d{2})?$").cast(pl.Int64, strict=False)
     long = pl.select(pl.format("{} days {}{}", hours // 24, hours % 24, cells.str.slice(2)))
     cells = long.to_series().zip_with((hours >= 48).fill_null(False), cells)
-    parts = without_dummy_date(times.split_times(cells))
+    parts = without_dummy_date(spellings.split_times(cells))
     alone = (parts["day"] == NO_DATE) & parts["clocked"] & parts["offset_s"].is_null()
     seconds = parts["seconds"].set(~alone.fill_null(False), None)
     if "number" in parts.columns and (parts["number"] < 2).all():  # a spreadsheet's parts of a day
-        seconds = seconds.fill_null(numeric_times.since_midnight_s(parts["number"], "days"))
+        seconds = seconds.fill_null(numeric.since_midnight_s(parts["number"], "days"))
     return seconds
 
 
@@ -152,7 +151,7 @@ def _wall_s(
     table: Table, frame: pl.DataFrame, reading: Reading, day: str = "day", seconds: str = "seconds"
 ) -> pl.Series:
     spelt = frame[day].filter(frame[seconds].is_not_null()).drop_nulls().unique()
-    days = times.parse_days(table.label, spelt.to_list(), reading.date_order)
+    days = spellings.parse_days(table.label, spelt.to_list(), reading.date_order)
     number = pl.col(day).replace_strict(
         spelt, pl.Series(list(days.values()), dtype=pl.Int64), default=None, return_dtype=pl.Int64
     )
@@ -173,21 +172,21 @@ def _with_numbers(
     numbers, has_dates = number.drop_nulls(), "date_s" in frame.columns
     midnight_s = _wall_s(table, frame, reading, "date_day", "date_s") if has_dates else None
     if unit is None:
-        known_s = times.midnight_s(date) if date else None
+        known_s = spellings.midnight_s(date) if date else None
         if midnight_s is not None and midnight_s.count():
             known_s = midnight_s.drop_nulls()[0]
-        zero_s = times.midnight_s(table.epoch or times.SHEET_EPOCH)
+        zero_s = spellings.midnight_s(table.epoch or spellings.SHEET_EPOCH)
         known = None if known_s is None else (known_s - zero_s) / DAY_S
         among_dates = not has_dates and frame["wall_s"].filter(number.is_null()).count() > 0
-        if among_dates or numeric_times.are_serials(numbers, known):
+        if among_dates or numeric.are_serials(numbers, known):
             return frame
         if frame["wall_s"].filter(number.is_null()).count() > len(numbers):
             return frame
-        unit = numeric_times.guess_unit(where, numbers, reading, role)
-    elif unit == "days" and numbers.is_between(*times.SERIALS).any():
+        unit = numeric.guess_unit(where, numbers, reading, role)
+    elif unit == "days" and numbers.is_between(*spellings.SERIALS).any():
         return frame
     reading.note(f"{where} was read as {_SINCE_MIDNIGHT.get(unit, unit)} since midnight.")
-    seconds = numeric_times.since_midnight_s(number, unit)
+    seconds = numeric.since_midnight_s(number, unit)
     counted = pl.col("number").is_not_null()
     wall_s = None if midnight_s is None else midnight_s + seconds
     return frame.with_columns(

@@ -11,9 +11,10 @@ from od2n_jax.inputs.formats.cells import PLACEHOLDER, numbers
 from od2n_jax.inputs.formats.columns import WANTED, is_off, plain
 from od2n_jax.inputs.formats.conditions import Values
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times import spellings as times
+from od2n_jax.inputs.formats.times import spellings
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.trips.columns import is_timed_by_pickup
+from od2n_jax.runtime.clock import DAY_S
 
 _OF_TRIP = "(trip|ride|request|booking|order|reservation|journey|job|final|completion)*"
 _PEOPLE = "(passengers?|pax|riders|persons|people|travell?ers|seats|guests)"
@@ -206,7 +207,7 @@ def _count_values(cells: pl.Series) -> dict[str, int]:
 
 def _count_later(asked: pl.Series, wanted: pl.Series, by_far: bool) -> int:
     """How many wanted times are other than the time of asking or, `by_far`, an hour from it."""
-    first, second = times.split_times(asked), times.split_times(wanted)
+    first, second = spellings.split_times(asked), spellings.split_times(wanted)
     if "number" in first.columns or "number" in second.columns:
         return (
             0
@@ -215,7 +216,7 @@ def _count_later(asked: pl.Series, wanted: pl.Series, by_far: bool) -> int:
         )
     ahead_s = (second["seconds"] - first["seconds"]).filter(second["clocked"])
     if by_far:
-        return int((ahead_s % times.DAY_S).is_between(_AHEAD_S, times.DAY_S - _AHEAD_S).sum())
-    other_day = (first["day"] != second["day"]) & (second["day"] != times.NO_DATE)
+        return int((ahead_s % DAY_S).is_between(_AHEAD_S, DAY_S - _AHEAD_S).sum())
+    other_day = (first["day"] != second["day"]) & (second["day"] != spellings.NO_DATE)
     other_day = other_day.fill_null(False).filter(second["clocked"])
-    return int(((ahead_s.abs() % times.DAY_S >= 60) | (ahead_s >= times.DAY_S) | other_day).sum())
+    return int(((ahead_s.abs() % DAY_S >= 60) | (ahead_s >= DAY_S) | other_day).sum())

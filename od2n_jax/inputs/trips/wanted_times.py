@@ -14,10 +14,9 @@ import polars as pl
 
 from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times import spellings as times
-from od2n_jax.inputs.formats.times import zones as clock
+from od2n_jax.inputs.formats.times import spellings, zones
 from od2n_jax.inputs.reading import Harm, NumericTimes, Reading, counted
-from od2n_jax.inputs.trips import times as trip_times
+from od2n_jax.inputs.trips import times
 from od2n_jax.inputs.trips.columns import travel_date
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
@@ -27,7 +26,7 @@ _AT_ONCE = r"(?i)^(asap|now|immediate(ly)?)$"
 _SLACK_S = 3600
 _SMALL_HOURS_S = 6 * 3600
 # Dates beyond these are how databases write that there is none.
-_FIRST_S, _LAST_S = (times.midnight_s(datetime.date(year, 1, 1)) for year in (1971, 2200))
+_FIRST_S, _LAST_S = (spellings.midnight_s(datetime.date(year, 1, 1)) for year in (1971, 2200))
 _ASKED, _WANTED = pl.col("wall_s"), pl.col("wanted_s")
 _NAME_DATES = "Write the dates out, or name a column of them with --columns travel_date=NAME."
 
@@ -52,12 +51,12 @@ class WantedTimes:
             own = pl.DataFrame({name: cells[str(at)] for name, at in view.found.items()})
             if own["time"].dtype == pl.String:
                 own = own.with_columns(pl.when(~pl.col("time").str.contains(_AT_ONCE)).then("time"))
-            parts = trip_times.split(view, own)
+            parts = times.split(view, own)
             self._slices[role].append(
                 parts.with_columns(cells["row"], filtered=filtered, unreadable=False)
             )
             if "date" in view.found and view.found["date"] == self._table.found.get("date"):
-                self._borrows_date |= trip_times.lack_dates(self._table, cells["time"])
+                self._borrows_date |= times.lack_dates(self._table, cells["time"])
 
     def settle(
         self,
@@ -76,7 +75,7 @@ class WantedTimes:
         )
         for role, view in self._views.items():
             parts = pl.concat(self._slices.pop(role), how="diagonal")
-            own, dateless = trip_times.settle(view, parts, self._reading, unit, date, role)
+            own, dateless = times.settle(view, parts, self._reading, unit, date, role)
             wanted_s = own["wall_s"]
             if not dateless:
                 wanted_s = wanted_s.set(
@@ -133,9 +132,9 @@ def by_travel(
     asked = rows.select("file", "row", "wall_s", "offset_s")
     wanted = rows.select("file", "row", wall_s="wanted_s", offset_s="wanted_offset_s")
     # The clocks may change between the two, which neither shows alone.
-    zone = zone or clock.to_local(pl.concat([asked, wanted]), None, longitude)[1]
-    wanted, _ = clock.to_local(wanted, zone, longitude)
-    ahead_s = pl.lit(clock.steady_s(wanted, zone) - clock.steady_s(asked, zone))
+    zone = zone or zones.to_local(pl.concat([asked, wanted]), None, longitude)[1]
+    wanted, _ = zones.to_local(wanted, zone, longitude)
+    ahead_s = pl.lit(zones.steady_s(wanted, zone) - zones.steady_s(asked, zone))
     due = pl.col("due")
     if len(past := rows.filter(ahead_s < -_SLACK_S, ~due, ~pl.col("filtered"))):
         reading.warn(

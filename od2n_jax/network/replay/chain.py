@@ -52,7 +52,7 @@ class _CallLinks(NamedTuple):
 
 
 class _Recorded(NamedTuple):
-    """`Record.rest`."""
+    """`Replay.rest`."""
 
     at_stop: jax.Array  # [E, C, O]
     calls: Calls  # [E]

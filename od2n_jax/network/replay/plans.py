@@ -5,11 +5,11 @@ that the graph remembers, the H legs of its plan, and one that stays empty. Call
 the number f N + k. Shapes: as in `graph`; E = F N calls; O origins, which are the V stops padded to
 whole vectors.
 
-Plans are in seconds since midnight. Everything else here is in seconds since `Stage.first_s`, so
-that under the usual limits a label fits in 16 bits, which a device merges twice as fast.
+Plans are in seconds since midnight. Everything else here is in seconds since the tables' `first_s`,
+so that under the usual limits a label fits in 16 bits, which a device merges twice as fast.
 
 Where waits are short, many riders can only be served by boarding a vehicle that loops back through
-their origin. A stage with `loop_step_s` counts them: the low bits of a label then say how long
+their origin. Tables with `loop_step_s` count them: the low bits of a label then say how long
 before that boarding the same riders could have set out on such a loop.
 """
 
@@ -172,7 +172,7 @@ def joining(
 def timely(
     scoring: ScoringTables, label: jax.Array, stop: jax.Array, arrive_s: jax.Array
 ) -> jax.Array:
-    """`in_time`, for the label of one call of a stage."""
+    """`in_time`, for the label of one call."""
     if scoring.approaches:
         arrive_s = scoring.approaches.at_destination_s(stop, arrive_s)
     if scoring.loop_step_s is None:
@@ -191,7 +191,7 @@ def number_bits(published: Published, plans: Plans) -> int:
 def with_seats(
     scoring: ScoringTables, published: Published, plans: Plans, seats: jax.Array
 ) -> ScoringTables:
-    """The stage, for vehicles with these [F] seats."""
+    """The tables, for vehicles with these [F] seats."""
     places = published.stop.shape[1] + plans.stop.shape[-1] + 1
     vehicle = jnp.arange(1 << number_bits(published, plans)) // places
     return scoring._replace(seats=seats[jnp.minimum(vehicle, len(seats) - 1)])

@@ -6,8 +6,7 @@ journey that arrives first. It has two forms, which give the same reward. Shapes
 
 import jax
 
-from od2n_jax.network.replay import blocks as replay_blocks
-from od2n_jax.network.replay import chain as replay_chain
+from od2n_jax.network.replay import blocks, chain
 from od2n_jax.network.replay.plans import Plans, Published, Replay, ScoringTables
 from od2n_jax.runtime.devices.batching import over_cores
 from od2n_jax.runtime.devices.kernels import for_accelerator
@@ -26,12 +25,12 @@ def rewards(
     Without `vehicles`, each edit gives plans to the whole fleet.
     """
     if for_accelerator():
-        return replay_blocks.rewards(scoring, published, known, vehicles, plans)
+        return blocks.rewards(scoring, published, known, vehicles, plans)
     return over_cores(
-        lambda some: replay_chain.rewards(scoring, published, known, *some), (vehicles, plans)
+        lambda some: chain.rewards(scoring, published, known, *some), (vehicles, plans)
     )
 
 
 def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay:
     """The reward of [F, H] plans, with the labels of every call."""
-    return (replay_blocks if for_accelerator() else replay_chain).record(scoring, published, plans)
+    return (blocks if for_accelerator() else chain).record(scoring, published, plans)

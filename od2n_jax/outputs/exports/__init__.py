@@ -1,1 +1,1 @@
-"""Files for other programs."""
+"""Files for people and other programs, and the sample town."""

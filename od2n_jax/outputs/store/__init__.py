@@ -1,1 +1,1 @@
-"""A run's own files: writing them, and reading them back."""
+"""The files of runs, stress tests and estimates: writing, recognising and reading them."""

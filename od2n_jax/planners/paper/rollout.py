@@ -38,8 +38,8 @@ class RolloutInputs(NamedTuple):
     last_s: jax.Array  # [] no leg departs at or after this
 
 
-def scoring_of(decision: DecisionPoint) -> RolloutInputs:
-    """The stage of a decision whose situation holds sampled futures."""
+def rollout_inputs(decision: DecisionPoint) -> RolloutInputs:
+    """Of a decision that holds sampled futures."""
     substrate, rules = decision.service.substrate, decision.service.rules
     legal = jax.vmap(moves, (None, 0))(substrate, jnp.arange(len(substrate.leg_s)))
     return RolloutInputs(
@@ -56,7 +56,7 @@ def scoring_of(decision: DecisionPoint) -> RolloutInputs:
 
 @one_kernel_on_cpu
 def play(
-    scoring: RolloutInputs,
+    inputs: RolloutInputs,
     to_stops: jax.Array,
     chosen: jax.Array,
     dice: jax.Array,
@@ -71,24 +71,24 @@ def play(
     def leg(index: jax.Array, carry: tuple[Branch, jax.Array, jax.Array]) -> tuple:
         branch, after_s, served = carry
         vehicle = jnp.argmin(branch.free_s)
-        so_far = row(scoring.moves_so_far, row(branch.stop, vehicle))
+        so_far = row(inputs.moves_so_far, row(branch.stop, vehicle))
         pick = (row(dice, jnp.maximum(index - chosen, 0)) * so_far[-1]).astype(int)
         to_stop = jnp.where(index < chosen, row(to_stops, index), jnp.sum(so_far <= pick))
-        counts = (index < played) & (row(branch.free_s, vehicle) < scoring.last_s)
+        counts = (index < played) & (row(branch.free_s, vehicle) < inputs.last_s)
         branch, window = try_leg(
-            scoring.graph, branch, index, to_stop, scoring.substrate, scoring.rules
+            inputs.graph, branch, index, to_stop, inputs.substrate, inputs.rules
         )
         window = window._replace(after_s=jnp.where(counts, window.after_s, -NO_WAY_S))
         # The future's requests before now have been overtaken by the real ones.
-        after_s = put_row(after_s, index, jnp.maximum(window.after_s, scoring.now_s - 1))
-        return branch, after_s, served + waiting_reward(window, scoring.waiting)
+        after_s = put_row(after_s, index, jnp.maximum(window.after_s, inputs.now_s - 1))
+        return branch, after_s, served + waiting_reward(window, inputs.waiting)
 
-    branch = empty_branch(scoring.graph, most)
-    start = branch, branch.covered, jnp.zeros(len(scoring.moves_so_far))
+    branch = empty_branch(inputs.graph, most)
+    start = branch, branch.covered, jnp.zeros(len(inputs.moves_so_far))
     legs, unroll = (most, True) if for_accelerator() else (played, False)
     branch, after_s, served = lax.fori_loop(0, legs, leg, start, unroll=unroll)
     windows = Window(branch.leg_stop, branch.leg_arrive_s, after_s, branch.covered)
-    return served.sum() + _count_future(windows, scoring.futures, number)
+    return served.sum() + _count_future(windows, inputs.futures, number)
 
 
 def _count_future(windows: Window, futures: Future, number: jax.Array) -> jax.Array:

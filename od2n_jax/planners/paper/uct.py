@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from od2n_jax.network.graph import NO_WAY_S
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
-from od2n_jax.planners.paper.rollout import ROLLOUT_LEGS, play, scoring_of
+from od2n_jax.planners.paper.rollout import ROLLOUT_LEGS, play, rollout_inputs
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import moves, random_move
 from od2n_jax.runtime.devices.batching import row
@@ -138,16 +138,16 @@ class Uct(Planner):
         return Choice(to_stop, memory, lesson)
 
     def _problem(self, decision: DecisionPoint, memory: _Memory, key: jax.Array) -> RandomProblem:
-        service, scoring, policy = decision.service, scoring_of(decision), self.prior
+        service, shared, policy = decision.service, rollout_inputs(decision), self.prior
         dice = jax.random.uniform(key, (self.budget.simulations, ROLLOUT_LEGS))
 
         def legal(node: _Node) -> jax.Array:
             _, stop, depart_s = row(node.fleet, node.vehicle)
-            return moves(service.substrate, stop) & (depart_s < scoring.last_s)
+            return moves(service.substrate, stop) & (depart_s < shared.last_s)
 
         def child(node: _Node, to_stop: jax.Array) -> _Node:
             _, stop, depart_s = row(node.fleet, node.vehicle)
-            free_s = depart_s + scoring.substrate.leg_at_s(stop, to_stop, depart_s)
+            free_s = depart_s + shared.substrate.leg_at_s(stop, to_stop, depart_s)
             free_s += service.rules.dwell_s
             return _Node(
                 node.depth + 1,
@@ -156,7 +156,7 @@ class Uct(Planner):
             )
 
         def simulate(node: _Node, number: jax.Array) -> jax.Array:
-            return play(scoring, node.path[:, 1], node.depth, row(dice, number), number)
+            return play(shared, node.path[:, 1], node.depth, row(dice, number), number)
 
         if policy is None:
             return RandomProblem(legal, child, simulate)

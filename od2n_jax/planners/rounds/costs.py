@@ -46,7 +46,7 @@ def duties(context: RoundContext, origin: Origin, vehicles: jax.Array, plans: Pl
 
 
 def fleet_cost(context: RoundContext, prices: Prices, fleet: PlanUsage) -> jax.Array:
-    """[...] of [..., F] duties."""
+    """[...] of the usage of [..., F] plans."""
     cost = prices.driving_s * fleet.driving_s.sum(-1)
     if prices.waiting_s is None:
         return cost

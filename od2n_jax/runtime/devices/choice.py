@@ -42,15 +42,15 @@ def on_device(
 
 
 @contextmanager
-def using(device: Any, kernels: str = "auto") -> Iterator[None]:
+def using(device: Any, form: str = "auto") -> Iterator[None]:
     """What this thread computes runs on the device, in that form, and in full precision."""
     import jax
 
-    from od2n_jax.runtime.devices import kernels as forms
+    from od2n_jax.runtime.devices.kernels import kernels
 
     with ExitStack() as stack:
         stack.enter_context(jax.default_device(device))
-        stack.enter_context(forms.kernels(kernels))
+        stack.enter_context(kernels(form))
         if device.platform != "cpu":
             # By default a GPU multiplies matrices in TF32, and a TPU in bfloat16.
             stack.enter_context(jax.default_matmul_precision("highest"))

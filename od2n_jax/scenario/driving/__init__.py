@@ -1,1 +1,1 @@
-"""Where vehicles drive and how fast, as the settings give it."""
+"""Where vehicles drive and how fast, and the car that a ride is compared with."""

@@ -36,7 +36,7 @@ class AllLegs(NamedTuple):
     """Every leg that the settings allow, before any is ruled out."""
 
     substrate: Substrate
-    with_detours: bool = False  # see `Legs`
+    with_detours: bool = False  # see `DirectDrives`
 
 
 class RoadLayout(NamedTuple):

@@ -5,8 +5,7 @@ import sys
 import jax
 import pytest
 
-from od2n_jax.runtime.devices import cache
-from od2n_jax.runtime.devices import choice as devices
+from od2n_jax.runtime.devices import cache, choice
 from od2n_jax.runtime.errors import InputError
 
 COMPILE = """
@@ -44,7 +43,7 @@ def test_a_second_process_reuses_the_compilation_quietly(tmp_path):
 def test_an_absent_device_says_what_to_install():
     absent = "gpu" if jax.default_backend() == "tpu" else "tpu"
     with pytest.raises(InputError, match=f"--device {absent}.*pip install"):
-        devices.on_device(absent).__enter__()
+        choice.on_device(absent).__enter__()
 
 
 def test_the_cache_is_private_to_the_user(tmp_path, monkeypatch):
