@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from od2n_jax.runtime.errors import InputError
     from od2n_jax.scenario.settings import Settings
     from od2n_jax.studies.commands import study
-    from od2n_jax.studies.sizing.commands import size
+    from od2n_jax.studies.sizing import size
     from od2n_jax.training.commands import train
 
 __version__ = "0.1.0"
@@ -54,7 +54,7 @@ _HOMES = {
     "evaluate": "api.evaluation",
     "fit": "api.fitting",
     "compare": "comparison.commands",
-    "size": "studies.sizing.commands",
+    "size": "studies.sizing",
     "train": "training.commands",
     "study": "studies.commands",
 }

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import od2n_jax
-from od2n_jax.outputs.exports.sample_files import sample_files
+from od2n_jax.outputs.exports.sample_town import sample_files
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

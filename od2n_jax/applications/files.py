@@ -50,16 +50,9 @@ def read_switching(
     operating: Path, switches: Path, reading: Reading
 ) -> tuple[switching.SwitchingInstance, list[str]]:
     """The instance, and the names of its configurations. A switch with no row is not allowed."""
-    table, rows = _table(
-        operating,
-        _OPERATING,
-        ["stage", "configuration"],
-        MOST_STAGES * MOST_CONFIGURATIONS,
-        reading,
-    )
-    stages, names = (
-        rows[role].unique(maintain_order=True).to_list() for role in ("stage", "configuration")
-    )
+    keys = ["stage", "configuration"]
+    table, rows = _table(operating, _OPERATING, keys, MOST_STAGES * MOST_CONFIGURATIONS, reading)
+    stages, names = (rows[role].unique(maintain_order=True).to_list() for role in keys)
     if all(as_number(stage) is not None for stage in stages):
         stages.sort(key=lambda stage: as_number(stage) or 0)
     if len(stages) > MOST_STAGES or len(names) > MOST_CONFIGURATIONS:
@@ -83,14 +76,13 @@ def read_switching(
     costs[_places(table, rows, "from", names), _places(table, rows, "to", names)] = _costs(
         table, rows, "cost"
     )
-    return switching.SwitchingInstance(
-        *(array.astype(np.float32) for array in (mean, spread, costs))
-    ), names
+    tables = (array.astype(np.float32) for array in (mean, spread, costs))
+    return switching.SwitchingInstance(*tables), names
 
 
 def _points(path: Path, most: int, reading: Reading) -> NDArray[np.float64]:
     table = open_table(path, TableLayout(_POINTS, [["x"], ["y"]]), reading)
-    rows = _rows(table, most, reading)
+    rows = table.read(list(table.found), most, "Shorten it")
 
     def coordinates(role: str) -> pl.Series:
         column = table.label, role, rows["row"], rows[role]
@@ -106,7 +98,7 @@ def _table(
     path: Path, names: Names, keys: list[str], most: int, reading: Reading
 ) -> tuple[Table, pl.DataFrame]:
     table = open_table(path, TableLayout(names, [[role] for role in (*keys, "cost")]), reading)
-    rows = _rows(table, most, reading)
+    rows = table.read(list(table.found), most, "Shorten it")
     unnamed = pl.any_horizontal(pl.col(keys).is_null())
     total = (unnamed & pl.any_horizontal(pl.col(keys).str.contains(TOTAL))).fill_null(False)
     if 0 < len(totals := rows.filter(total)) < len(rows):
@@ -122,10 +114,6 @@ def _table(
             f"{table.label}, row {row}: an earlier row has the same {' and '.join(keys)}. Keep one."
         )
     return table, rows
-
-
-def _rows(table: Table, most: int, reading: Reading) -> pl.DataFrame:
-    return table.read(list(table.found), reading, most, "Shorten it")
 
 
 def _places(table: Table, rows: pl.DataFrame, role: str, known: list[str]) -> NDArray[np.int64]:

@@ -67,15 +67,8 @@ def rider_limits(
     opens_s = np.maximum(earliest_s - np.maximum(farthest_s, _LOOK_AHEAD_S), requests.time_s)
     possible = (least_s <= rules.max_ride_s) & (party <= service.fleet.seats.max())
     possible &= np.maximum(earliest_s, service.start_s) <= latest_s
-    fields = (
-        np.maximum(opens_s, service.start_s),
-        earliest_s,
-        best_s,
-        latest_s,
-        due_s,
-        party,
-        ride_s,
-    )
+    opens_s = np.maximum(opens_s, service.start_s)
+    fields = opens_s, earliest_s, best_s, latest_s, due_s, party, ride_s
     return RiderLimits._make([*(np.asarray(field, np.int32) for field in fields), possible])
 
 

@@ -10,7 +10,7 @@ from od2n_jax.cli.flags import with_settings
 from od2n_jax.inputs.reading import WARNING, Caution
 from od2n_jax.outputs.single_file import Destination, output_file
 from od2n_jax.outputs.store.kinds import LEFT_OUT
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.errors import InputError, printable
 from od2n_jax.scenario.settings import Settings
 
 
@@ -23,7 +23,6 @@ def check(
     ] = None,
 ) -> None:
     """Read the inputs and report what was found, without planning."""
-    from od2n_jax.reports.text.tables import printable
     from od2n_jax.scenario.findings import verdict
 
     file = output_file(LEFT_OUT, "--excluded", excluded, settings) if excluded else None

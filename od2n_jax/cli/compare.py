@@ -23,10 +23,7 @@ def compare(
     ] = None,
 ) -> None:
     """Run the planner and its rivals on the same requests, fleet and travel times."""
-    from od2n_jax.comparison import commands
+    from od2n_jax.comparison.commands import format_comparison, run_comparison
 
-    methods = commands.choose_methods(settings, method or [])
-    folder = commands.comparison_folder(settings)
-    found = commands.run_methods(settings, methods, COMMAND)
-    commands.write_comparison(found, folder)
-    print(f"{commands.format_comparison(found)}\n\nThe table and the report are in {folder}")
+    found, folder = run_comparison(settings, method or [], COMMAND, write=True)
+    print(f"{format_comparison(found)}\n\nThe table and the report are in {folder}")

@@ -38,6 +38,6 @@ def size(
     ] = None,
 ) -> None:
     """Find the smallest or the cheapest fleet whose mean service rate reaches a target."""
-    from od2n_jax.studies.sizing.commands import find_size
+    from od2n_jax.studies.sizing import find_size
 
     print(find_size(settings, target, days, max_fleet, COMMAND, try_notice))

@@ -29,8 +29,8 @@ def travel_times(
         raise InputError("The times come from an OpenStreetMap extract. Give --streets FILE.")
 
     from od2n_jax.inputs.reading import counted
+    from od2n_jax.inputs.roads.travel_times import drive_frame
     from od2n_jax.outputs.csv_file import csv_bytes
-    from od2n_jax.outputs.exports.drive_table import drive_frame
     from od2n_jax.outputs.store.street_map import OSM_CREDIT, OSM_URL
     from od2n_jax.scenario.city import City
 

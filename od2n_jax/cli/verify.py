@@ -16,7 +16,8 @@ def verify(
     Exits with 0 if the run is sound, with 1 and the first violation if it is not, and with 2 if
     its files or inputs cannot be read or have changed.
     """
-    from od2n_jax.outputs.verify.verification import Violation, verify_run
+    from od2n_jax.outputs.verify.verification import verify_run
+    from od2n_jax.outputs.verify.violations import Violation
     from od2n_jax.runtime.devices.choice import on_device
 
     try:

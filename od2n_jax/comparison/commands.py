@@ -22,8 +22,8 @@ from od2n_jax.outputs.store.kinds import COMPARISON
 from od2n_jax.outputs.store.stored_run import read_file, read_table
 from od2n_jax.outputs.store.summary import FORMAT_VERSION, make_summary
 from od2n_jax.reports.pages.comparison import comparison_report
-from od2n_jax.reports.text.study_tables import comparison_rows
-from od2n_jax.reports.text.tables import format_columns, with_warnings
+from od2n_jax.reports.text.study_tables import comparison_table
+from od2n_jax.reports.text.tables import with_warnings
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
@@ -78,15 +78,25 @@ def compare(
     """
     checked = given_settings(settings, keywords, out)
     asked = [methods] if isinstance(methods, str) or callable(methods) else methods
-    chosen = choose_methods(checked, asked)
-    folder = comparison_folder(checked) if checked.out else None
-    found = run_methods(checked, chosen, PYTHON)
+    return run_comparison(checked, asked, PYTHON, write=bool(checked.out))[0].table
+
+
+def run_comparison(
+    settings: Settings, asked: Sequence[Any], voice: Voice, write: bool
+) -> tuple[Comparison, Path | None]:
+    """Run each method, and judge all by the same rule. Also returns the folder, if it wrote one."""
+    methods, names = _choose_methods(settings, asked), (REPORT, COMPARISON_TABLE, COMPARISON_ABOUT)
+    folder = output_folder(settings, COMPARISON, names) if write else None
+    with on_device(settings.device, kernels=settings.kernels, wide=any(map(searches, methods))):
+        found = _run_methods(City(settings, voice.note), methods, voice)
     if folder is not None:
-        write_comparison(found, folder)
-    return found.table
+        about = (json.dumps(found.about, indent=2) + "\n").encode()
+        files = {REPORT: comparison_report(*found), COMPARISON_TABLE: csv_bytes(found.table)}
+        replace_files(COMPARISON, folder, files | {COMPARISON_ABOUT: about})
+    return found, folder
 
 
-def choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
+def _choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
     """The methods to run. With shifts, static lines are named once those have been read."""
     known = (*PLANNERS, *_RIVALS, ORTOOLS, LINES_ALONE, BLIND)
     admit(Door.COMPARE, settings)
@@ -125,17 +135,6 @@ def _with_lines(methods: Sequence[str], fleet: int, source: str) -> list[str]:
     return list(dict.fromkeys(named))
 
 
-def comparison_folder(settings: Settings) -> Path:
-    """Where the comparison will go. Call it before any long work."""
-    return output_folder(settings, COMPARISON, (REPORT, COMPARISON_TABLE, COMPARISON_ABOUT))
-
-
-def run_methods(settings: Settings, methods: Sequence[str], voice: Voice) -> Comparison:
-    """Run each method, and judge all by the same rule."""
-    with on_device(settings.device, kernels=settings.kernels, wide=any(map(searches, methods))):
-        return _run_methods(City(settings, voice.note), methods, voice)
-
-
 def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison:
     scenario = nonempty(scenario_of(city))
     settings, most = scenario.settings, vehicles_at_once(scenario.service)
@@ -162,14 +161,8 @@ def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison
     return Comparison(pl.DataFrame(rows, _SCHEMA), about)
 
 
-def write_comparison(found: Comparison, folder: Path) -> None:
-    about = (json.dumps(found.about, indent=2) + "\n").encode()
-    files = {REPORT: comparison_report(*found), COMPARISON_TABLE: csv_bytes(found.table)}
-    replace_files(COMPARISON, folder, files | {COMPARISON_ABOUT: about})
-
-
 def read_comparison(folder: Path) -> Comparison:
-    """The files of `write_comparison`."""
+    """From the files that `run_comparison` wrote."""
     first = [name for name in _SCHEMA if name not in _LATER]
     cells = read_table(folder / COMPARISON_TABLE, first, optional=list(_LATER))
     text = read_file(folder / COMPARISON_ABOUT)
@@ -185,9 +178,8 @@ def read_comparison(folder: Path) -> Comparison:
 
 def format_comparison(found: Comparison) -> str:
     """The table that `od2n compare` prints."""
-    header, *rows = comparison_rows(found.table)
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
     basis = counted(found.about["requests"], "request")
     basis += " of {data}. Rule: {rule}.".format_map(found.about)
-    table = "\n".join([format_columns(header, rows), "", basis, *notes])
+    table = "\n".join([comparison_table(found.table), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))

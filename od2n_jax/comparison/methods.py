@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from od2n_jax.baselines import ortools_day, static_lines, taxi
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed
+from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
+from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
@@ -29,14 +32,12 @@ BLIND = "blind"
 Runner = Callable[[Any], RivalOutcome]
 """It is given where to report progress."""
 
+_NOBODY_LEFT = RivalOutcome(np.zeros(0, int), np.zeros(0, int), Driven(0.0, 0.0, 0.0))
 _NO_LINES = {"fixed_lines": (), "fixed_lines_date": None, "drop_routes": ()}
 
 
 def runner(name: str, city: City, scenario: Scenario) -> Runner:
     """What runs a method. Its inputs are checked here and now."""
-    from od2n_jax.baselines import static_lines
-    from od2n_jax.baselines.roads import roads_of
-
     if name in PLANNERS or isinstance(name, PolicyName):
         return _planner_runner(name, city)
     if name == LINES_ALONE:
@@ -55,7 +56,7 @@ def runner(name: str, city: City, scenario: Scenario) -> Runner:
     others = _dispatch_runner(name, _left_by(alone, scenario))
 
     def run(on_progress: Any) -> RivalOutcome:
-        found = others(on_progress) if np.any(alone.board_s < 0) else _nobody_left()
+        found = others(on_progress) if np.any(alone.board_s < 0) else _NOBODY_LEFT
         note = "its riders go from stop to stop without walking"
         if scenario.fixed:
             note += ", and are those whom the fixed lines alone do not serve"
@@ -84,10 +85,6 @@ def _left_by(alone: RivalOutcome, scenario: Scenario) -> Scenario:
     )
 
 
-def _nobody_left() -> RivalOutcome:
-    return RivalOutcome(np.zeros(0, int), np.zeros(0, int), Driven(0.0, 0.0, 0.0))
-
-
 def _blind_runner(city: City, scenario: Scenario) -> Runner:
     """The planner without the fixed lines or, if there are none, without walking."""
     hidden = _NO_LINES if scenario.fixed else {"walk": None}
@@ -108,10 +105,6 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
 
 def _dispatch_runner(name: str, scenario: Scenario) -> Runner:
     """Of a rival that publishes no timetable."""
-    from od2n_jax.baselines import ortools_day, taxi
-    from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
-    from od2n_jax.baselines.roads import roads_of
-
     settings, service, requests = scenario.settings, scenario.service, scenario.requests
     roads, seed, wishes = roads_of(service), settings.seed, scenario.wishes
     if name == "assignment":
@@ -124,14 +117,13 @@ def _dispatch_runner(name: str, scenario: Scenario) -> Runner:
         )
     if name == "taxi":
         return lambda _: taxi.taxis(service, requests, roads, wishes)
-    _check_booked_in_full(scenario, ortools_day.MOST_REQUESTS)
+    _check_booked_in_full(scenario)
     solutions = len(requests.time_s) + ortools_day.MORE_SOLUTIONS[settings.effort]
     return _steadily(service, lambda s, r: ortools_day.solve_day(s, requests, r, wishes, solutions))
 
 
 def _steadily(service: Service, rival: Callable[[Service, Any], RivalOutcome]) -> Runner:
     """For a rival whose driving times cannot vary. It is given a service and its roads."""
-    from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
 
     def run(_on_progress: Any) -> RivalOutcome:
         steady = in_steady_traffic(service)
@@ -145,11 +137,9 @@ def _steadily(service: Service, rival: Callable[[Service, Any], RivalOutcome]) -
     return run
 
 
-def _check_booked_in_full(scenario: Scenario, most: int) -> None:
-    late, count = (
-        scenario.requests.time_s >= scenario.service.start_s,
-        len(scenario.requests.time_s),
-    )
+def _check_booked_in_full(scenario: Scenario) -> None:
+    late = scenario.requests.time_s >= scenario.service.start_s
+    count, most = len(late), ortools_day.MOST_REQUESTS
     if late.any():
         raise InputError(
             f"--method {ORTOOLS} plans the whole day before it begins, but {late.sum():,} of "
@@ -172,15 +162,8 @@ def _planner_runner(name: str, city: City) -> Runner:
     planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
 
     def run(on_progress: Callable[[float], None] | None) -> RivalOutcome:
-        done = simulate(
-            scenario.service,
-            scenario.requests,
-            planner,
-            city.settings.seed,
-            on_progress,
-            scenario.wishes,
-            scenario.access,
-        )
+        known = scenario.service, scenario.requests, planner, city.settings.seed
+        done = simulate(*known, on_progress, scenario.wishes, scenario.access)
         lead_s = scenario.service.lead_s
         note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
         return routed(done.journeys, done.figures, note * (lead_s > city.settings.notice_s))
@@ -189,9 +172,6 @@ def _planner_runner(name: str, city: City) -> Runner:
 
 
 def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[str, Any]:
-    from od2n_jax.baselines.roads import roads_of
-    from od2n_jax.baselines.taxi import taxis_needed
-
     riders = round(rival["service_rate"] * len(scenario.requests.time_s))
     if scenario.fixed:
         alone = _lines_alone(city, scenario)
@@ -213,7 +193,7 @@ def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[st
         return service.from_depots(larger.depots)
 
     most = 10 * limits.MAX_VEHICLES
-    needed = taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
+    needed = taxi.taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
     taxis = counted(needed, "taxi") if needed else f"not even {most:,} taxis"
     beside = " and the fixed lines" * bool(scenario.fixed)
     words = f"{taxis}{beside} serve{'s' * (needed == 1 and not beside)}"

@@ -6,33 +6,23 @@ Limousine Commission (TLC).
 
 import csv
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from od2n_jax.demand.model import DemandModel
 from od2n_jax.inputs.people.demand_file import load_model
+from od2n_jax.inputs.stops.lookup import Stops
 
 _DATA = Path(__file__).parents[1] / "demand" / "data"
 STOPS_FILE = _DATA / "manhattan_stops.csv"
 MODEL_FILE = _DATA / "manhattan_demand.safetensors"
 
 
-class Zones(NamedTuple):
-    """The centroids of V taxi zones, in order of TLC's location id."""
-
-    ids: tuple[str, ...]
-    names: tuple[str, ...]
-    lat: NDArray[np.float64]  # [V] degrees
-    lon: NDArray[np.float64]  # [V] degrees
-
-
-def manhattan_stops() -> Zones:
-    """The built-in stops."""
+def manhattan_stops() -> Stops:
+    """The centroids of the taxi zones, in order of TLC's location id."""
     with STOPS_FILE.open(newline="", encoding="utf-8") as file:
         ids, names, lat, lon = zip(*list(csv.reader(file))[1:], strict=True)
-    return Zones(ids, names, np.array(lat, float), np.array(lon, float))
+    return Stops(ids, names, np.array(lat, float), np.array(lon, float))
 
 
 def manhattan_model(forecast: str = "adaptive") -> DemandModel:

@@ -14,7 +14,7 @@ from od2n_jax.inputs.formats.cells import TOTAL, tidy
 from od2n_jax.inputs.formats.columns import Names
 from od2n_jax.inputs.formats.files import Source, sources
 from od2n_jax.inputs.formats.frames import Given
-from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table, open_tables
+from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table
 from od2n_jax.inputs.reading import Reading, counted, listed, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
@@ -90,12 +90,12 @@ def read_entries(path: Given, names: Names, stops: Stops, reading: Reading) -> E
         }
 
     layout = TableLayout(names, [["from_stop"], ["to_stop"], roles], square)
-    table = only_table(open_tables(found, layout, reading), layout, reading)
+    table = only_table(found, layout, reading)
     if "to_stop" not in table.found:
-        rows, comma = _melted(table, reading), table.decimal_comma
+        rows, comma = _melted(table), table.decimal_comma
         return Entries(table.label, rows, "square", roles[0], "", "a square matrix", comma)
     role = min(table.found.keys() & roles, key=lambda role: (role not in reading.columns, role))
-    rows = table.read([*ENDS, role], reading, _MOST_ROWS).rename({role: "value"})
+    rows = table.read([*ENDS, role], _MOST_ROWS).rename({role: "value"})
     column, described = table.column(role), table.describe([*ENDS, role])
     return Entries(table.label, rows, "rows", role, column, described, table.decimal_comma)
 
@@ -109,8 +109,8 @@ def count_zones(paths: Sequence[Given | None]) -> int | None:
     return None
 
 
-def _melted(table: Table, reading: Reading) -> pl.DataFrame:
-    wide = table.read(list(table.found), reading, limits.MAX_STOPS * 2)
+def _melted(table: Table) -> pl.DataFrame:
+    wide = table.read(list(table.found), limits.MAX_STOPS * 2)
     filled = wide.filter(pl.any_horizontal(pl.exclude("row").is_not_null()))
     rows = filled.unpivot(index=["row", "from_stop"], variable_name="to_stop")
     ids = tidy(pl.Series(table.header, dtype=pl.String))

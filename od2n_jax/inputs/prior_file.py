@@ -76,8 +76,3 @@ def policy_from(tensors: Mapping[str, np.ndarray], path: Path) -> Policy:
 
 def _incomplete(path: Path) -> InputError:
     return InputError(f"{path} lacks part of a prior. Train it again.")
-
-
-def policy_ends(policy: Policy) -> tuple[int, int]:
-    """How many inputs a policy takes, and how many logits it gives."""
-    return policy.layers[0].in_features, policy.layers[-1].out_features

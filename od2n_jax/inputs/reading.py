@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal, NamedTuple, SupportsFloat
 
+from od2n_jax.runtime.errors import printable
+
 NumericTimes = Literal["seconds", "minutes", "hours", "hhmm", "hhmmss", "days"]
 """What a trip's time may count, if it is a small number."""
 
@@ -74,4 +76,4 @@ def _shown(value: object, width: int | None) -> str:
     text = "" if value is None else str(value)
     if width and len(text) > width:
         text = text[: width - 3] + "..."
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return printable(text)

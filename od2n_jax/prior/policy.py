@@ -16,6 +16,11 @@ class Policy(nnx.Module):
         linear = partial(nnx.Linear, precision=jax.lax.Precision.HIGHEST, rngs=rngs)
         self.layers = nnx.List([linear(m, n) for m, n in pairwise(sizes)])
 
+    @property
+    def ends(self) -> tuple[int, int]:
+        """How many inputs it takes, and how many logits it gives."""
+        return self.layers[0].in_features, self.layers[-1].out_features
+
     def __call__(self, inputs: jax.Array) -> jax.Array:
         """[..., first size] to [..., last size] logits."""
         *hidden, last = self.layers

@@ -179,9 +179,8 @@ def _last_before(group: Array, value: Array, groups: int) -> Array:
             before = row(last, item[0])
             return (last, item[0], jnp.where(item[1] < 0, before, item[1])), before
 
-        return lax.scan(step, (jnp.full(groups, -1), jnp.int32(0), jnp.int32(-1)), (group, value))[
-            1
-        ]
+        start = jnp.full(groups, -1), jnp.int32(0), jnp.int32(-1)
+        return lax.scan(step, start, (group, value))[1]
 
     return one_kernel_on_cpu(scan)(group, value)
 

@@ -35,8 +35,7 @@ from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips import selection, wanted_times
 from od2n_jax.inputs.trips.columns import TripTable, check_named_columns, open_trips
 from od2n_jax.inputs.trips.ends import stations
-from od2n_jax.inputs.trips.ends.locate import locate, trip_points
-from od2n_jax.inputs.trips.ends.unplaced import warn_of_unplaced_ends
+from od2n_jax.inputs.trips.ends.locate import locate, trip_points, warn_of_unplaced_ends
 from od2n_jax.inputs.trips.records import TripFlags, Trips, read_trips
 from od2n_jax.inputs.trips.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.trips.undated import give_dates
@@ -93,7 +92,7 @@ def _for_all_scenarios(
         # What it has used `once` on the way, such as this scenario's roads, is not for all.
         own = {each for _, found in city._kept.values() for each in found}
         for each in cautions:
-            (city._reading.cautions if each in own else city._shared_cautions).append(each)
+            (city.reading.cautions if each in own else city._shared_cautions).append(each)
         return made
 
     return shared
@@ -104,7 +103,8 @@ class City:
 
     def __init__(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> None:
         self.settings, self.note = settings, note
-        self._reading = Reading(
+        # A reader that is given this must have its result kept by `once`.
+        self.reading = Reading(
             note,
             parse_overrides(settings.columns),
             settings.encoding,
@@ -130,7 +130,7 @@ class City:
         _ = self.stops, self.trips_per_hour
         city = copy.copy(self)
         city.settings, city.note = settings, note
-        city._reading = replace(self._reading, note=note, cautions=[])
+        city.reading = replace(self.reading, note=note, cautions=[])
         vars(city).pop("depots", None)
         return city
 
@@ -138,7 +138,7 @@ class City:
         """`make()`, unless this city or one `under` it has lately made something by this key."""
         made, cautions = self._kept.pop(key) if key in self._kept else self._with_cautions(make)
         self._kept[key] = made, cautions
-        heard = self._reading.cautions
+        heard = self.reading.cautions
         heard.extend(each for each in cautions if each not in heard)
         if len(self._kept) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
@@ -147,19 +147,14 @@ class City:
     @property
     def cautions(self) -> list[Caution]:
         """The warnings about all that these settings have used so far, the most serious first."""
-        return sorted({*self._shared_cautions, *self._reading.cautions})
-
-    @property
-    def reading(self) -> Reading:
-        """For a reader whose result is kept by `once`."""
-        return self._reading
+        return sorted({*self._shared_cautions, *self.reading.cautions})
 
     def warn(self, cautions: Iterable[Caution]) -> None:
         for caution in cautions:
-            self._reading.warn(*caution)
+            self.reading.warn(*caution)
 
     def _with_cautions(self, make: Callable[[], _Made]) -> tuple[_Made, list[Caution]]:
-        heard = self._reading.cautions
+        heard = self.reading.cautions
         earlier, heard[:] = heard[:], []
         try:
             return make(), heard[:]
@@ -171,12 +166,12 @@ class City:
     def stops(self) -> Stops:
         if self.settings.stops is None:
             self.note("Stops: the built-in Manhattan taxi zones, by TLC location id.")
-            return Stops(*manhattan_stops())
+            return manhattan_stops()
         readers = self._read_stops, self._road_entries, self._all_trips
-        return settle_twins(*readers, self.settings, self._reading)
+        return settle_twins(*readers, self.settings, self.reading)
 
     def _read_stops(self, join_platforms: bool) -> Stops:
-        settings, reading = self.settings, self._reading
+        settings, reading = self.settings, self.reading
         if settings.stops is None or settings.stops_from_trips:
             as_read = self._all_trips()
             stops, trips = stations.stops_from_trips(as_read, self._date, reading)
@@ -204,7 +199,7 @@ class City:
         steady, path = self._layout(self.settings.closed_stops).substrate, self.settings.traffic
         if path is None:
             return steady
-        traffic = self.once(("traffic", path), partial(read_traffic, path, self._reading))
+        traffic = self.once(("traffic", path), partial(read_traffic, path, self.reading))
         # What is kept holds on to the steady arrays, so no other substrate takes their identity.
         key = "in traffic", id(steady.leg_s), path
         return self.once(key, partial(in_traffic, steady, traffic))
@@ -227,7 +222,7 @@ class City:
         """Kept only until the legs are made from them, since they can be large."""
         path = self.settings.links or self.settings.travel_times
         if path and path not in self._entries:
-            self._entries[path] = pairs.read_entries(path, DRIVING_TIMES, stops, self._reading)
+            self._entries[path] = pairs.read_entries(path, DRIVING_TIMES, stops, self.reading)
         return self._entries[path] if path else None
 
     @property
@@ -235,7 +230,7 @@ class City:
         path, stops = self.settings.streets, self.stops
         if path is None:
             return None
-        return self.once(("streets", path), partial(read_streets, path, stops, self._reading))
+        return self.once(("streets", path), partial(read_streets, path, stops, self.reading))
 
     def _layout(self, closed_stops: tuple[str, ...]) -> RoadLayout:
         settings, stops = self.settings, self.stops
@@ -244,16 +239,16 @@ class City:
 
         def read() -> AllLegs:
             if streets := self.streets:
-                return legs_along_streets(streets, stops, settings.speed, self._reading)
+                return legs_along_streets(streets, stops, settings.speed, self.reading)
             entries = self._road_entries(stops)
             self._entries.clear()
-            return read_legs(settings, entries, stops, self._reading, self._stops_are_a_part)
+            return read_legs(settings, entries, stops, self.reading, self._stops_are_a_part)
 
         def make() -> RoadLayout:
             legs = self.once(("legs", roads), read)
             closed = self.find_stops("--closed-stops", closed_stops)
             own = closed_stops == settings.closed_stops
-            reading = self._reading if own else replace(self._reading, note=say_nothing)
+            reading = self.reading if own else replace(self.reading, note=say_nothing)
             return lay_out(legs, closed, settings, stops, reading)
 
         return self.once(("layout", roads, settings.dead_ends, settings.slack, closed_stops), make)
@@ -266,7 +261,7 @@ class City:
         if settings.fleet == 0:
             return np.zeros(0, np.int32)
         if settings.depots:
-            depots = read_depots(settings.depots, stops, settings.fleet, self._reading)
+            depots = read_depots(settings.depots, stops, settings.fleet, self.reading)
             self.warn_of_stranded(depots, "--depots")
             return depots
         rng = np.random.default_rng([_DEPOT_STREAM, settings.seed])
@@ -280,7 +275,7 @@ class City:
     def warn_of_stranded(self, depots: NDArray[np.int32], flag: str) -> None:
         stuck = (self.substrate.leg_s < UNLIMITED).sum(1) == 1
         if stranded := [self.stops.ids[i] for i in np.unique(depots) if stuck[i]]:
-            self._reading.warn(
+            self.reading.warn(
                 Harm.WRONG,
                 f"No way leads out of the depots at {listed(stranded)}, so their vehicles never "
                 f"move. Name other stops in {flag}.",
@@ -292,14 +287,14 @@ class City:
         path, window_s = self.settings.shifts, (self.settings.start_s, self.settings.end_s)
         if path is None:
             return None
-        read = partial(read_roster, path, self.stops, window_s, self._reading)
+        read = partial(read_roster, path, self.stops, window_s, self.reading)
         return self.once(("roster", path, window_s), read)
 
     @property
     def feeds(self) -> list[Feed]:
         """Of `--fixed-lines`."""
         paths = dict.fromkeys(Path(str(path)) for path in expand(self.settings.fixed_lines))
-        return [self.once(("feed", of), partial(read_feed, of, self._reading)) for of in paths]
+        return [self.once(("feed", of), partial(read_feed, of, self.reading)) for of in paths]
 
     @property
     def requests(self) -> Records | None:
@@ -311,7 +306,7 @@ class City:
 
     def rides(self) -> pl.DataFrame:
         """The rows of `--history`, with the columns of `read_rides`."""
-        reading, longitude = self._reading, median_longitude(pl.Series(self.stops.lon))
+        reading, longitude = self.reading, median_longitude(pl.Series(self.stops.lon))
         tables = with_ride_columns([of.table for of in open_trips(self._history, reading)], reading)
         records, unit = cast(Records, self.history), self.settings.numeric_times
         rides = read_rides(tables, unit, self._date, records.zone, longitude, reading)
@@ -330,10 +325,10 @@ class City:
         path = self.settings.od_matrix
         if path is None:
             return None
-        matrix = read_od_matrix(path, self.stops, self._reading, self._stops_are_a_part)
-        if self._reading.columns.keys() & self._reading.shared_roles:
+        matrix = read_od_matrix(path, self.stops, self.reading, self._stops_are_a_part)
+        if self.reading.columns.keys() & self.reading.shared_roles:
             _ = self.substrate  # its table may be the one that --columns speaks of
-            check_shared_roles(self._reading)
+            check_shared_roles(self.reading)
         return matrix
 
     @property
@@ -368,7 +363,7 @@ class City:
 
     @_for_all_scenarios
     def _trips(self, files: tuple[Given, ...]) -> Trips:
-        settings, reading = self.settings, self._reading
+        settings, reading = self.settings, self.reading
         if not self._opened:
             opened = {each: open_trips(each, reading) for each in self._trip_files}
             tables = [table for found in opened.values() for _, table in found]
@@ -398,7 +393,7 @@ class City:
     @_for_all_scenarios
     def _records(self, files: tuple[Given, ...]) -> Records | None:
         if files and files not in self._located:
-            settings, reading = self.settings, self._reading
+            settings, reading = self.settings, self.reading
             stops, trips = self.stops, self._trips(files)
             if trips.undated:
                 window_s = settings.start_s, settings.end_s

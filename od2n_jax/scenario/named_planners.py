@@ -88,10 +88,8 @@ def _fitting(planner: Uct, service: Service) -> Uct:
 
 def edit_prior(path: Path | None = None) -> Prior:
     """The trained prior of the default search: a user's, or the shipped one."""
-    from od2n_jax.inputs.prior_file import policy_ends
-
     stored = _stored_prior(path, "mcts")
-    inputs, kinds = policy_ends(stored.policy)
+    inputs, kinds = stored.policy.ends
     if not inputs or stored.inputs != list(FEATURES[:inputs]) or kinds > len(KINDS):
         raise InputError(
             f"--prior {path} was trained on other features. Train it again with `od2n train`."
@@ -100,8 +98,6 @@ def edit_prior(path: Path | None = None) -> Prior:
 
 
 def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
-    from od2n_jax.inputs.prior_file import policy_ends
-
     trained_on = (
         f"--prior {path} was trained on other stops, or on these in another order"
         if path
@@ -112,7 +108,7 @@ def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
         "paper` on these stops, and give the result as --prior."
     )
     stored, ends = _stored_prior(path, "paper"), (paper_input_count(len(stop_ids)), len(stop_ids))
-    if stored.inputs != list(stop_ids) or policy_ends(stored.policy) != ends:
+    if stored.inputs != list(stop_ids) or stored.policy.ends != ends:
         raise InputError(mismatch)
     return stored.policy
 

@@ -1,6 +1,7 @@
-"""Which stops at one place a run takes as one."""
+"""Which stops a run takes as one: those on one spot, and close namesakes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,13 +12,16 @@ from od2n_jax.inputs.people.demand_file import fitted_stops
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.roads.drives import Drives
 from od2n_jax.inputs.roads.travel_times import drives_between_stops
-from od2n_jax.inputs.stops.lookup import Stops, check_stop_count
-from od2n_jax.inputs.trips.ends import twins
+from od2n_jax.inputs.stops.lookup import NO_STOP, Alias, Stops, check_stop_count
+from od2n_jax.inputs.trips import columns
+from od2n_jax.inputs.trips.ends.places import is_placed
 from od2n_jax.inputs.trips.records import Trips
-from od2n_jax.scenario.driving.speeds import FASTEST_KMH
+from od2n_jax.network.substrate import EARTH_RADIUS_KM, on_sphere
+from od2n_jax.scenario.driving.roads import FASTEST_KMH
 from od2n_jax.scenario.settings import Settings
 
 _A_REAL_DRIVE_S = 10
+_SAME_SPOT_M = 5  # a second's drive
 
 
 def settle_twins(
@@ -31,13 +35,13 @@ def settle_twins(
     if settings.twin_stops == "keep":
         return read(False)
     stops = read(True)
-    first = twins.first_on_spot(stops)
+    first = _first_on_spot(stops)
     if (first != np.arange(len(stops))).any():
-        entries = roads(twins.merged(stops, first))
+        entries = roads(_merged(stops, first))
         if entries is not None:
             drives = drives_between_stops(entries, stops, settings.time_unit)
             first = _unless_driven_between(first, drives, stops.drawn)
-    joined = twins.merged(stops, first)
+    joined = _merged(stops, first)
     merged = {alias.id for alias in joined.merged_stops}
     if merged and merged & _learnt_ids(settings):
         reading.warn(
@@ -55,17 +59,17 @@ def settle_twins(
             f"Stops on one spot are one stop, which leaves {counted(len(joined), 'stop')}: "
             f"{listed(pairs, 3)}. To keep them apart, give --twin-stops keep."
         )
-    by_name = twins.merged(joined, twins.first_of_name(joined))
+    by_name = _merged(joined, _first_of_name(joined))
     if len(by_name) == len(joined):
         return joined
 
     def ends() -> Iterator[pl.Series]:
         entries = roads(by_name)
         yield from (entries.rows[end] for end in ENDS) if entries else ()
-        yield from (twins.bare_ends(each.rows, joined) for each in trips())
+        yield from (_bare_ends(each.rows, joined) for each in trips())
 
     learnt = _learnt_ids(settings)
-    named = (twins.names_close_stops(cells, joined) for cells in ends())
+    named = (_names_close_stops(cells, joined) for cells in ends())
     if not (learnt == set(by_name.ids) if learnt else any(named)):
         return joined
     check_stop_count(f"{settings.stops}, with close stops of one name as one,", len(by_name))
@@ -98,3 +102,56 @@ def _learnt_ids(settings: Settings) -> set[str]:
 
         ids |= set(load_prior(settings.prior).inputs)
     return ids
+
+
+def _first_on_spot(stops: Stops) -> NDArray[np.intp]:
+    """[V] for each stop, the first that lies on its spot: usually itself."""
+    from scipy.spatial import KDTree
+
+    points = on_sphere(stops.lat, stops.lon)
+    near = KDTree(points).query_ball_point(points, _SAME_SPOT_M / (1000 * EARTH_RADIUS_KM))
+    first = np.full(len(stops), -1, np.intp)
+    for stop, twins in enumerate(map(np.array, near)):
+        if first[stop] < 0:
+            first[twins[first[twins] < 0]] = stop
+    return first
+
+
+def _first_of_name(stops: Stops) -> NDArray[np.intp]:
+    """[V] for each stop, the one that its name finds, or else itself."""
+    found = stops.find_by_name(pl.Series([name or None for name in stops.names], dtype=pl.String))
+    first = np.where(found == NO_STOP, np.arange(len(stops)), found)
+    return np.where(first[first] == first, first, np.arange(len(stops)))
+
+
+def _names_close_stops(cells: pl.Series, stops: Stops) -> bool:
+    """Whether any cell is a name that stands for several stops at one place."""
+    distinct = cells.unique()
+    return bool((stops.is_shared_name(distinct) & (stops.find(distinct) != NO_STOP)).any())
+
+
+def _bare_ends(trips: pl.DataFrame, stops: Stops) -> pl.Series:
+    """The distinct texts that alone say where trips end, for lack of coordinates or an id."""
+    texts = [pl.Series(dtype=pl.String)]
+    for end in columns.ENDS:
+        rows = trips.filter(~is_placed(end)) if f"{end}_lat" in trips.columns else trips
+        for column in (column for column in (end, f"{end}_name") if column in rows.columns):
+            texts.append(rows[column].unique().cast(pl.String))
+            rows = rows.filter(stops.find(rows[column]) == NO_STOP)
+    return pl.concat(texts)
+
+
+def _merged(stops: Stops, first: NDArray[np.intp]) -> Stops:
+    """Each stop that is not its own `first` becomes an alias of that one."""
+    kept = np.unique(first)
+    now = {stop_id: stops.ids[at] for stop_id, at in zip(stops.ids, first, strict=True)}
+    twins = map(Alias, stops.ids, stops.names, stops.ids)
+    aliases = (alias._replace(stop_id=now[alias.stop_id]) for alias in (*twins, *stops.aliases))
+    return replace(
+        stops,
+        ids=tuple(stops.ids[at] for at in kept),
+        names=tuple(stops.names[at] for at in kept),
+        lat=stops.lat[kept],
+        lon=stops.lon[kept],
+        aliases=tuple(alias for alias in aliases if alias.id != alias.stop_id),
+    )

@@ -126,11 +126,8 @@ def search(
             value=_write(first, tree.value, value),
         )
 
-    value = (
-        jnp.full(nodes, -jnp.inf)
-        .at[ROOT]
-        .set(problem.simulate(root, jnp.int32(0), simulate_keys[0]))
-    )
+    value = jnp.full(nodes, -jnp.inf)
+    value = value.at[ROOT].set(problem.simulate(root, jnp.int32(0), simulate_keys[0]))
     stats = Statistics(
         parent=jnp.full(nodes, _NONE),
         children=jnp.full((nodes, breadth), _NONE),

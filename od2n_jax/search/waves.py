@@ -87,9 +87,9 @@ def improve(
         score = jnp.where(jnp.abs(gain) > 1e-5 * jnp.abs(value), gain + heat * noise, -jnp.inf)
         ranked, real = _ranked(score, edits.parts, touches, children)
         owns = touches[ranked] & real[:, None]
-        combined = _edited(whole, edits, ranked[jnp.argmax(owns, 0)], _so_far(owns) > 0)
+        combined = _edited(whole, edits, ranked[jnp.argmax(owns, 0)], owns.cumsum(0) > 0)
         values = jnp.where(real, task.simulate(context, None, combined), -jnp.inf)
-        luck = row(tree.luck, node) + _so_far(noise[ranked])
+        luck = row(tree.luck, node) + noise[ranked].cumsum(0)
 
         def born(field: jax.Array, new: jax.Array) -> jax.Array:
             return lax.dynamic_update_slice_in_dim(field, new, first, 0)
@@ -137,7 +137,3 @@ def _edited(whole: Whole, edits: Edits, edit: jax.Array, applies: jax.Array) -> 
         return jnp.where(applies[inner], jnp.where(second[inner], new[edit, 1], new[edit, 0]), old)
 
     return jax.tree.map(replaced, whole, edits.new)
-
-
-def _so_far(rows: jax.Array) -> jax.Array:
-    return jnp.cumsum(rows, axis=0)

@@ -20,8 +20,7 @@ from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.design import Design, design_of, read_design
 from od2n_jax.studies.grid import Cell, Grid
-from od2n_jax.studies.results import check_results, results_frame, write_results
-from od2n_jax.studies.store import Store, Summaries
+from od2n_jax.studies.store import Store, Summaries, check_results, results_frame, write_results
 
 _LOOK_EVERY_S = 0.5
 

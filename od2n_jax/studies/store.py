@@ -1,12 +1,27 @@
-"""A study's folder: what it was made from, and the batches that are finished."""
+"""A study's folder: what it was made from, the batches that are finished, and its results."""
 
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from od2n_jax.outputs.names import STUDY_RESULTS
+import polars as pl
+
+from od2n_jax.outputs.csv_file import csv_bytes
+from od2n_jax.outputs.names import REPORT, STUDY_MEANS, STUDY_RESULTS
+from od2n_jax.outputs.statistics import summarise
+from od2n_jax.outputs.store.kinds import STUDY
+from od2n_jax.reports.pages.study import study_report
+from od2n_jax.reports.pages.study_plots import plot
+from od2n_jax.reports.text.study_tables import PLOTTED, caption
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.files.storage import check_writable, read_tensors, write_tensors
+from od2n_jax.runtime.files.storage import (
+    check_replaceable,
+    check_writable,
+    read_tensors,
+    replace_files,
+    write_tensors,
+)
 from od2n_jax.scenario.driving.car import with_papers_car
 
 MANIFEST = "study.safetensors"
@@ -16,6 +31,7 @@ _VERSION = 1
 
 Summaries = dict[Any, dict[str, Any]]
 """The content of summary.json, by scenario and day."""
+_PLOTS = {f"{figure}.png": figure for figure in PLOTTED}
 
 
 class Store:
@@ -23,19 +39,20 @@ class Store:
 
     def __init__(self, folder: Path, identity: dict[str, Any], labels: dict[str, Any]) -> None:
         """Claim the folder, or check that it belongs to this study."""
-        self.folder = folder
+        self._batches = folder / "batches"
         check_writable(folder, [MANIFEST])
         if not (folder / MANIFEST).exists():
-            taken = [folder / STUDY_RESULTS, *self._batches()]
+            taken = [folder / STUDY_RESULTS, *self._batches.glob("*.safetensors")]
             # Another process of the same study may have claimed the folder meanwhile.
-            if any(map(_holds_anything, taken)) and not (folder / MANIFEST).exists():
+            holds_any = any(path.exists() and path.stat().st_size for path in taken)
+            if holds_any and not (folder / MANIFEST).exists():
                 raise InputError(
                     f"--out {folder} holds results that are no study's, as there is no {MANIFEST}. "
                     "Choose another folder."
                 )
             described = {"identity": identity, "labels": list(labels.items())}
             write_tensors(folder / MANIFEST, _KIND, _VERSION, {}, described)
-        earlier = read_manifest(folder)["identity"]
+        earlier = read_tensors(folder / MANIFEST, _KIND, _VERSION).metadata["identity"]
         if changed := [name for name, value in identity.items() if earlier.get(name) != value]:
             raise InputError(
                 f"--out {folder} holds a study with other {' and '.join(changed)}. Put them back "
@@ -47,37 +64,21 @@ class Store:
         scenario, day = min(summaries)
         # As text, since the header's keys are sorted and these keep their order.
         rows = json.dumps([[*cell, summary] for cell, summary in summaries.items()])
-        path = self.folder / "batches" / f"{scenario}-{day}.safetensors"
+        path = self._batches / f"{scenario}-{day}.safetensors"
         write_tensors(path, _BATCH_KIND, _VERSION, {}, {"rows": rows})
 
     def finished(self) -> Summaries:
         """Every cell that some process has saved."""
-        for path in self._batches():
+        for path in sorted(self._batches.glob("*.safetensors")):
             if path not in self._read:
-                self._read[path] = read_batch(path)
+                self._read[path] = _read_batch(path)
         cells = {cell: summary for batch in self._read.values() for cell, summary in batch.items()}
         if all("car" in summary for summary in cells.values()):
             return cells
         return {cell: with_papers_car(summary) for cell, summary in cells.items()}
 
-    def _batches(self) -> list[Path]:
-        return batch_files(self.folder)
 
-
-def _holds_anything(path: Path) -> bool:
-    return path.exists() and path.stat().st_size > 0
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """The study's `identity`, and the `labels` of its scenarios."""
-    return read_tensors(folder / MANIFEST, _KIND, _VERSION).metadata
-
-
-def batch_files(folder: Path) -> list[Path]:
-    return sorted((folder / "batches").glob("*.safetensors"))
-
-
-def read_batch(path: Path) -> Summaries:
+def _read_batch(path: Path) -> Summaries:
     try:
         rows = json.loads(read_tensors(path, _BATCH_KIND, _VERSION).metadata["rows"])
     except InputError as error:
@@ -86,3 +87,28 @@ def read_batch(path: Path) -> Summaries:
         (scenario, day): summary | {"search_version": summary.get("search_version", 1)}
         for scenario, day, summary in rows
     }
+
+
+def results_frame(labels: Mapping[str, Sequence[Any]], summaries: Summaries) -> pl.DataFrame:
+    """One row a scenario and day. A key of summary.json that holds several values becomes JSON."""
+    rows = [
+        {name: values[scenario] for name, values in labels.items()}
+        | {"day": day, "scenario": scenario, "seed": summary["settings"]["seed"]}
+        | {key: json.dumps(v) if isinstance(v, dict | list) else v for key, v in summary.items()}
+        for (scenario, day), summary in sorted(summaries.items())
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def check_results(folder: Path) -> None:
+    """Raise InputError unless `write_results` could write there. Call it before any long work."""
+    check_replaceable(STUDY, folder, dict.fromkeys([*_PLOTS, REPORT, STUDY_MEANS, STUDY_RESULTS]))
+
+
+def write_results(folder: Path, results: pl.DataFrame, varied: Sequence[str]) -> None:
+    """The two tables, the report and a plot of each headline figure: all of them, or none."""
+    summary = summarise(results, varied)
+    plots = {file: plot(summary, varied, name, caption(results)) for file, name in _PLOTS.items()}
+    tables = {STUDY_MEANS: csv_bytes(summary), STUDY_RESULTS: csv_bytes(results)}
+    report = study_report(folder / STUDY_RESULTS, tables[STUDY_RESULTS])
+    replace_files(STUDY, folder, plots | {REPORT: report} | tables)

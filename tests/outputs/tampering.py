@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from od2n_jax.outputs.verify.verification import Violation, verify_run
+from od2n_jax.outputs.verify.verification import verify_run
+from od2n_jax.outputs.verify.violations import Violation
 
 RUN = Path("run")
 

@@ -6,8 +6,7 @@ import pytest
 
 from od2n_jax import InputError, size, study
 from od2n_jax.outputs.statistics import FIGURES, summarise
-from od2n_jax.studies import grid
-from od2n_jax.studies.sizing import commands as fleet_size
+from od2n_jax.studies import grid, sizing
 from tests.hamlet import as_flags
 
 
@@ -69,7 +68,7 @@ def known_days(monkeypatch):
         row["cost"] = settings.cost_per_km * km + settings.cost_per_hour * fleet
         return pl.DataFrame(labels | {"day": 0, "rule": "any", "simulated": True} | row)
 
-    monkeypatch.setattr(fleet_size, "run_grid", run_grid)
+    monkeypatch.setattr(sizing, "run_grid", run_grid)
 
 
 @pytest.mark.parametrize(

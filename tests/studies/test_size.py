@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from od2n_jax import InputError
-from od2n_jax.studies.sizing.search import Rate, smallest_fleet
+from od2n_jax.studies.sizing import Rate, smallest_fleet
 from tests.hamlet import as_flags
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 
-from od2n_jax.inputs.prior_file import load_prior, policy_ends
+from od2n_jax.inputs.prior_file import load_prior
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
@@ -104,7 +104,7 @@ def test_an_unfinished_run_of_each_format_version_keeps_its_lessons(od2n, town, 
     status, _, notes = od2n("train", *flags, "--epochs", "2", "--out", out)
     assert (status, "Round 1: expert days, 2 of 2 found" in notes) == (0, True)
     assert "Round 2: expert days, 0 of 2 found" in notes
-    assert policy_ends(load_prior(out).policy) == (len(FEATURES), len(KINDS))
+    assert load_prior(out).policy.ends == (len(FEATURES), len(KINDS))
     assert np.isfinite(np.loadtxt(out / "loss.csv", delimiter=",", skiprows=1)).all()
 
 

@@ -200,10 +200,8 @@ class _Pool:
         idle = np.flatnonzero(unused & (start_s <= now_s) & (now_s < end_s))
         if not (self._busy and len(idle)):
             return
-        origins, fleet = (
-            self.riders.stop[2 * riders],
-            self._as_routes([[]] * len(unused)).take(idle),
-        )
+        origins = self.riders.stop[2 * riders]
+        fleet = self._as_routes([[]] * len(unused)).take(idle)
         away_s = drive_s[fleet.stop[:, None], origins]
         back_s = fleet.arrive_s[:, None] + away_s + way_home_s(drive_s, origins, home[idle, None])
         fits = (back_s <= end_s[idle, None]) & (

@@ -1,6 +1,8 @@
 """The fixed lines of a run: the trips that its feeds have in its window."""
 
 import datetime
+import difflib
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -8,18 +10,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.feeds.dropped import dropped_routes
-from od2n_jax.inputs.feeds.feed import Feed, read_feed
+from od2n_jax.inputs.feeds.feed import Feed
 from od2n_jax.inputs.feeds.runs import calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
 from od2n_jax.inputs.formats.times.spellings import midnight_s
 from od2n_jax.inputs.formats.times.zones import offset_at_wall
-from od2n_jax.inputs.reading import Harm, Reading, counted
+from od2n_jax.inputs.reading import Harm, Reading, counted, listed, quoted
 from od2n_jax.inputs.trips.selection import RunWindow, describe_dates
 from od2n_jax.network.lines import Lines
 from od2n_jax.runtime.errors import InputError
 
-__all__ = ["Feed", "FixedLines", "lines_on", "read_feed"]
+_NAMES = ("short", "long", "route_id")  # one route's short name may be another's id, and wins
 
 
 class FixedLines(NamedTuple):
@@ -53,7 +54,7 @@ def lines_on(
         raise _no_service(feeds, date)
     zone = zone or next((feed.zone for feed in feeds if feed.zone), None)
     window = RunWindow(date, from_s, until_s, zone)
-    gone = dropped_routes(feeds, dropped, reading)
+    gone = _dropped_routes(feeds, dropped, reading)
     runs = [runs_in(feed, routes, window) for feed, routes in zip(feeds, gone, strict=True)]
     check_calls(runs)
     stop_ids = _told_apart([feed.stops["stop_id"] for feed in feeds])
@@ -181,3 +182,39 @@ def _report(
             "taken to keep it exactly, and riders to know when they come, which flatters "
             "--fixed-lines.",
         )
+
+
+def _dropped_routes(
+    feeds: Sequence[Feed], texts: Sequence[str], reading: Reading
+) -> list[pl.Series]:
+    """By feed, the ids of the routes named. A text is one name, or else names with commas."""
+    routes = pl.concat(feed.routes.with_columns(feed=at) for at, feed in enumerate(feeds))
+    found = [routes.clear()]
+    for text in texts:
+        for name in [text] if len(_named(routes, text)) else filter(str.strip, text.split(",")):
+            found.append(_named(routes, name))
+            if found[-1].is_empty():
+                raise _unknown(routes, name.strip())
+    chosen = pl.concat(found).unique(maintain_order=True)
+    if len(chosen):
+        names = [f"{name} of {feeds[at].label}" for name, at in chosen["name", "feed"].rows()]
+        reading.note(f"Dropped {counted(len(chosen), 'route')}: {listed(names, width=None)}.")
+    return [chosen.filter(feed=at)["route_id"] for at in range(len(feeds))]
+
+
+def _named(routes: pl.DataFrame, name: str) -> pl.DataFrame:
+    name = unicodedata.normalize("NFC", name.strip())
+    exactly = [pl.col(column) == name for column in _NAMES]
+    in_any_case = [pl.col(column).str.to_lowercase() == name.lower() for column in _NAMES]
+    return next(filter(len, map(routes.filter, exactly + in_any_case)), routes.clear())
+
+
+def _unknown(routes: pl.DataFrame, name: str) -> InputError:
+    known = {each.lower(): each for column in _NAMES for each in routes[column].drop_nulls()}
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = f" Did you mean {quoted(known[close[0]])}?" if close else ""
+    names = routes["name"].unique(maintain_order=True).to_list()
+    return InputError(
+        f"--drop-routes: no route has the name or id {quoted(name)}.{hint} The routes are "
+        f"{listed(names, 30)}."
+    )

@@ -46,7 +46,7 @@ class Tables:
         layout = TableLayout({column: [plain(column)] for column in columns}, [[c] for c in needed])
         table = open_tables([self._sources[name]], layout, self._reading)[0]
         most, rows = limits.MAX_FEED_CALLS if name == CALLS else limits.MAX_FEED_ROWS, 0
-        for frame in table.frames(list(table.found), self._reading):
+        for frame in table.frames(list(table.found)):
             rows += len(frame)
             if rows > most:
                 raise too_large(f"{table.label} has more than {most:,} rows, the limit", rows)

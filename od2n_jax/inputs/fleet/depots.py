@@ -17,7 +17,7 @@ def read_depots(path: Given, stops: Stops, fleet: int, reading: Reading) -> NDAr
     """[F] stops. Without a column of `vehicles`, the fleet is dealt to the rows in turn."""
     table = open_table(path, TableLayout(DEPOTS, [["depot"]]), reading)
     roles = list(table.found)
-    rows = table.read(roles, reading, limits.MAX_STOPS)
+    rows = table.read(roles, limits.MAX_STOPS)
     stop = stops.find(rows["depot"])
     if (stop == NO_STOP).any():
         i = int(np.argmax(stop == NO_STOP))

@@ -44,7 +44,7 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
     """The window settles on which day the small hours are."""
     table = open_table(path, _LAYOUT, reading)
     label, roles = table.label, [role for role in SHIFTS if role in table.found]
-    rows = _rows_of_one_day(table, roles, reading)
+    rows = _rows_of_one_day(table, roles)
 
     def refuse(role: str, faulty: pl.Series, cause: str) -> None:
         refuse_cells(label, table.column(role), rows["row"], rows[role], faulty, cause)
@@ -86,9 +86,9 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
     return Roster(label, shifts)
 
 
-def _rows_of_one_day(table: Table, roles: Sequence[str], reading: Reading) -> pl.DataFrame:
+def _rows_of_one_day(table: Table, roles: Sequence[str]) -> pl.DataFrame:
     days = {str(at): at for at, name in enumerate(table.header) if plain(name) in _DAYS}
-    rows = table.with_columns(days).read([*roles, *days], reading, _MOST_ROWS, "Keep one day's")
+    rows = table.with_columns(days).read([*roles, *days], _MOST_ROWS, "Keep one day's")
     sums = pl.any_horizontal(pl.col(roles).str.contains(TOTAL)).fill_null(False)
     timeless = pl.any_horizontal(pl.col("start", "end").is_null())
     if (kept := rows.filter(~(sums & timeless))).height:

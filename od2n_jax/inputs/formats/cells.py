@@ -62,6 +62,11 @@ def as_number(text: str) -> Decimal | None:
     return Decimal(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
 
+def id_key(text: str) -> object:
+    """Equal for all spellings of one id."""
+    return text if (number := as_number(text)) is None else number
+
+
 def amounts(
     label: str, what: str, rows: pl.Series, cells: pl.Series, decimal_comma: bool
 ) -> NDArray[np.float64]:

@@ -3,7 +3,7 @@
 import datetime
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -61,7 +61,7 @@ class Table:
     def with_columns(self, more: Mapping[str, int]) -> "Table":
         return replace(self, found={**self.found, **more})
 
-    def frames(self, roles: Sequence[str], reading: Reading) -> Iterator[pl.DataFrame]:
+    def frames(self, roles: Sequence[str]) -> Iterator[pl.DataFrame]:
         """The rows in slices: `row` as a spreadsheet numbers it, `spilt`, and a column a role.
 
         Text is trimmed, and null where empty. Only Parquet has columns of other types.
@@ -81,11 +81,11 @@ class Table:
             self._text.note_guess()
 
     def read(
-        self, roles: Sequence[str], reading: Reading, most_rows: int, advice: str = _FEWER_STOPS
+        self, roles: Sequence[str], most_rows: int, advice: str = _FEWER_STOPS
     ) -> pl.DataFrame:
         """The whole of a table in which every row must be sound, as text."""
         frames, rows = [], 0
-        for frame in self.frames(roles, reading):
+        for frame in self.frames(roles):
             frames.append(frame)
             rows += len(frame)
             if rows > most_rows:
@@ -136,7 +136,7 @@ def open_tables(found: Sequence[Source], layout: TableLayout, reading: Reading) 
         )
     tables = [header.table for header in best if not header.lacking]
     if not tables:
-        raise _no_header(min(best, key=lambda header: len(header.lacking)), layout, reading)
+        raise _no_header(min(best, key=lambda header: len(header.lacking)), reading)
     if skipped := [header.table.label for header in best if header.lacking]:
         reading.note(f"Not read, for lack of the columns needed: {listed(skipped, width=None)}.")
     return tables
@@ -144,24 +144,23 @@ def open_tables(found: Sequence[Source], layout: TableLayout, reading: Reading) 
 
 def open_table(path: Given, layout: TableLayout, reading: Reading) -> Table:
     """The one table of this layout in a file."""
-    return only_table(open_tables(sources(path), layout, reading), layout, reading)
+    return only_table(sources(path), layout, reading)
 
 
-def only_table(tables: Sequence[Table], layout: TableLayout, reading: Reading) -> Table:
+def only_table(found: Sequence[Source], layout: TableLayout, reading: Reading) -> Table:
+    tables = open_tables(found, layout, reading)
     if len(tables) > 1:
         labels = listed([table.label for table in tables], width=None)
         raise InputError(f"{labels} each hold such a table. Save the one you mean on its own.")
     for role in layout.names:
-        misses = reading.shared_roles.get(role)
+        misses = reading.shared_roles.get(role, [])
         try:
             check_overrides(tables, [role], reading)
+            misses.append(None)
         except InputError as error:
-            if misses is None:
+            if role not in reading.shared_roles:
                 raise
             misses.append(error)
-        else:
-            if misses is not None:
-                misses.append(None)
     return tables[0]
 
 
@@ -192,35 +191,33 @@ def check_overrides(tables: Sequence[Table], roles: Collection[str], reading: Re
 def _best_headers(source: Source, layout: TableLayout, reading: Reading) -> Iterator[_Header]:
     """For each table in a source, the first row that will do as a header, or the nearest miss."""
 
-    def best(rows: Iterator[tuple[Sequence[str], Callable[[dict[str, int]], Table]]]) -> _Header:
+    def best(candidates: Iterable[Table]) -> _Header:
         misses = []
-        for cells, make in rows:
-            found = recognise(cells, layout.names, reading.columns)
+        for table in candidates:
+            found = recognise(table.header, layout.names, reading.columns)
             lacking = [group for group in layout.needs if found.keys().isdisjoint(group)]
-            if lacking and (other := layout.otherwise(cells)):
+            if lacking and (other := layout.otherwise(table.header)):
                 found, lacking = other, []
+            header = _Header(table.with_columns(found), lacking)
             if not lacking:
-                return _Header(make(found), [])
-            misses.append(_Header(make(found), lacking))
+                return header
+            misses.append(header)
         return min(misses, key=lambda miss: (len(miss.lacking), -len(miss.table.header)))
 
     if source.kind == "text":
         yield best(_text_headers(source, reading))
     elif source.kind == "parquet":
-        yield best(_parquet_header(source))
+        yield best([_parquet_table(source)])
     elif source.kind == "workbook":
         for sheet in read_sheets(source):
             yield best(_sheet_headers(sheet))
 
 
-_Rows = Iterator[tuple[Sequence[str], Callable[[dict[str, int]], Table]]]
-
-
-def _text_headers(source: Source, reading: Reading) -> _Rows:
+def _text_headers(source: Source, reading: Reading) -> Iterator[Table]:
     text = Text(source, reading)
     head = next(text.blocks(), b"")
 
-    def table(header: list[str], separator: str, row: int, lines: int) -> Callable[..., Table]:
+    def table(header: list[str], separator: str, row: int, lines: int) -> Table:
         def cells(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
             blocks = text.blocks()
             below = chain([next(blocks).split(b"\n", lines)[-1]], blocks)
@@ -228,16 +225,16 @@ def _text_headers(source: Source, reading: Reading) -> _Rows:
                 source.label, below, separator, len(header), wanted, row + 1
             )
 
-        return lambda found: Table(source.label, header, found, separator == ";", cells, text)
+        return Table(source.label, header, {}, separator == ";", cells, text)
 
-    yield [], table([], ",", 0, 0)
+    yield table([], ",", 0, 0)
     for separator in sorted(delimited.SEPARATORS, key=lambda s: -head.count(s.encode(), 0, 4096)):
         for row, (header, lines) in enumerate(delimited.first_rows(head, separator), start=1):
             if any(cell.strip() for cell in header):
-                yield header, table(header, separator, row, lines)
+                yield table(header, separator, row, lines)
 
 
-def _parquet_header(source: Source) -> _Rows:
+def _parquet_table(source: Source) -> Table:
     damage = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
     try:
         scan = pl.scan_parquet(
@@ -266,28 +263,25 @@ def _parquet_header(source: Source) -> _Rows:
             frame = frame.with_columns(map(duration_text, frame.select(pl.col(pl.Duration))))
             yield frame.with_row_index("row", first + 1).with_columns(spilt=False)
 
-    yield (
-        names,
-        lambda found: Table(source.label, names, found, False, cells, rows=rows, opaque=opaque),
-    )
+    return Table(source.label, names, {}, False, cells, rows=rows, opaque=opaque)
 
 
-def _sheet_headers(sheet: Sheet) -> _Rows:
+def _sheet_headers(sheet: Sheet) -> Iterator[Table]:
     label, text, epoch = sheet
 
-    def table(header: list[str], row: int) -> Callable[..., Table]:
+    def table(header: list[str], row: int) -> Table:
         def cells(_wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
             filled = pl.any_horizontal(pl.exclude("row").str.contains(r"\S"))
             yield text.with_row_index("row", 1)[row:].filter(filled).with_columns(spilt=False)
 
-        return lambda found: Table(label, header, found, False, cells, epoch=epoch)
+        return Table(label, header, {}, False, cells, epoch=epoch)
 
-    yield [], table([], 0)
+    yield table([], 0)
     for row, values in enumerate(text.head(delimited.HEADER_WITHIN_ROWS).rows(), start=1):
         header = [value or "" for value in values]
         while header and not header[-1].strip():
             header.pop()
-        yield header, table(header, row)
+        yield table(header, row)
 
 
 def check_rows(label: str, rows: int) -> None:
@@ -299,7 +293,7 @@ def check_rows(label: str, rows: int) -> None:
         )
 
 
-def _no_header(miss: _Header, layout: TableLayout, reading: Reading) -> InputError:
+def _no_header(miss: _Header, reading: Reading) -> InputError:
     table = miss.table
     if not table.header:
         return InputError(f"{table.label} is empty. Export the data again.")

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.formats.cells import TOTAL, as_number, numbers
+from od2n_jax.inputs.formats.cells import TOTAL, id_key, numbers
 from od2n_jax.inputs.pairs import ENDS, Entries
 from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.inputs.roads.drives import Drives, read_drives
@@ -80,8 +80,7 @@ def _nodes(entries: Entries, stops: Stops) -> tuple[NDArray[np.int64], NDArray[n
         if text is None or stops.namesakes(text):
             faulty = written.eq_missing(text).to_numpy().reshape(2, -1).any(0)
             raise InputError(entries.first_unknown(stops, faulty))
-    keys = (text if (number := as_number(text)) is None else number for text in distinct)
-    numbered = [junctions.setdefault(key, len(stops) + len(junctions)) for key in keys]
+    numbered = [junctions.setdefault(id_key(id_), len(stops) + len(junctions)) for id_ in distinct]
     if numbered:
         node[node == NO_STOP] = others.replace_strict(distinct, numbered).to_numpy()
     origin, destination = node.reshape(2, -1)

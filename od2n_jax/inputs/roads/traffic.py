@@ -30,7 +30,7 @@ def read_traffic(path: Given, reading: Reading) -> Traffic:
     own = replace(reading, columns={}, offers_columns=False)
     table = open_table(path, _LAYOUT, own)
     label, roles = table.label, list(table.found)
-    rows = table.read(roles, own, 2 * DAY_S, "Keep one day's rows")
+    rows = table.read(roles, 2 * DAY_S, "Keep one day's rows")
     time_s, factor = _seconds(table, rows["time"]), numbers(rows["factor"])
     least, most = limits.TRAFFIC_FACTORS
     for role, faulty, cause in (

@@ -1,12 +1,15 @@
 """A table of the driving time from every stop to every other."""
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.pairs import Entries
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed, quoted
 from od2n_jax.inputs.roads.drives import Drives, read_drives
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.errors import InputError
 
 
@@ -96,3 +99,21 @@ def _doubt_mirroring(label: str, given: NDArray[np.bool_], stops: Stops, reading
             f"{listed([stops.ids[i] for i in np.flatnonzero(one_way)])}, which take the time of "
             "the way back. If there is no route the other way, give the file as --links.",
         )
+
+
+def drive_frame(stops: Stops, substrate: Substrate) -> pl.DataFrame:
+    """A table that `--travel-times` reads, with empty cells where there is no way."""
+    ids = pl.Series(stops.ids, dtype=pl.String)
+    origin, destination = pairs = np.nonzero(~np.eye(len(stops), dtype=bool))
+    leg_s = substrate.leg_s[pairs].astype(np.int64)
+    # Rounded down, since the reader rounds up to a second.
+    minutes, km = leg_s * 1000 // 60 / 1000, substrate.distance_km[pairs].astype(float).round(3)
+    return pl.DataFrame(
+        {
+            "from_stop": ids.gather(origin),
+            "to_stop": ids.gather(destination),
+            "minutes": np.where(leg_s < UNLIMITED, minutes, np.nan),
+            "km": np.where(leg_s < UNLIMITED, km, np.nan),
+        },
+        nan_to_null=True,
+    )

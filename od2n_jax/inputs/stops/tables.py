@@ -8,14 +8,13 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.formats import maps, tntp
-from od2n_jax.inputs.formats.cells import PLACEHOLDER, numbers, refuse_cells
-from od2n_jax.inputs.formats.columns import STOPS, plain
+from od2n_jax.inputs.formats.cells import PLACEHOLDER, id_key, numbers, refuse_cells
+from od2n_jax.inputs.formats.columns import INDEX_NAMES, STOPS, plain
 from od2n_jax.inputs.formats.files import Source
-from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table, open_tables
-from od2n_jax.inputs.reading import Reading, listed
+from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table
+from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
 from od2n_jax.inputs.stops import platforms
 from od2n_jax.inputs.stops.lookup import Alias, Stops, check_stop_count, one_place
-from od2n_jax.inputs.stops.row_numbers import without_row_numbers
 from od2n_jax.inputs.stops.rows import (
     check_distinct,
     checked_stops,
@@ -40,7 +39,7 @@ class StopFlags(NamedTuple):
 
 def stops_from_table(found: Sequence[Source], reading: Reading, choice: StopFlags) -> Stops:
     table, numbered = _open(found, reading)
-    feed, rows = _read_rows(table, reading, choice.where)
+    feed, rows = _read_rows(table, choice.where)
     label, aliases = table.label, list[Alias]()
     if not any(plain(condition.partition("=")[0]) == "locationtype" for condition in choice.where):
         rows = platforms.called_at(label, rows, reading)
@@ -79,7 +78,7 @@ def stops_from_nodes(
     """TNTP states no coordinate system, so what cannot be degrees is taken as a drawing."""
     nodes = tntp.nodes_as_table(tntp.read_tntp(source, reading))
     table, _ = _open([nodes], reading)
-    _, rows = _read_rows(table, reading, choice.where)
+    _, rows = _read_rows(table, choice.where)
     label, rows = table.label, with_ids(table.label, "row", rows)
     if zones is not None:
         rows = rows.filter(numbers(rows["stop_id"]) <= zones)
@@ -96,20 +95,13 @@ def stops_from_nodes(
     return replace(stops, drawn=drawn)
 
 
-def _open(found: Sequence[Source], reading: Reading) -> tuple[Table, list[Alias]]:
-    table = only_table(open_tables(found, _LAYOUT, reading), _LAYOUT, reading)
-    return without_row_numbers(table, reading, _MOST_ROWS)
-
-
-def _read_rows(
-    table: Table, reading: Reading, where: Sequence[str]
-) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _read_rows(table: Table, where: Sequence[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """All of a table's rows, as text, and those that meet the conditions."""
     filters = read_filters(table.label, table.header, where)
     header = [plain(name) for name in table.header]
     extra = {str(position): position for position in filters}
     extra |= {name: header.index(plain(name)) for name in _GTFS if plain(name) in header}
-    feed = table.with_columns(extra).read([*table.found, *extra], reading, _MOST_ROWS)
+    feed = table.with_columns(extra).read([*table.found, *extra], _MOST_ROWS)
     lacking = [name for name in ("stop_name", *_GTFS) if name not in feed.columns]
     feed = feed.with_columns(pl.lit(None, pl.String).alias(name) for name in lacking)
     if "stop_id" not in feed.columns:
@@ -155,3 +147,33 @@ def _without_repeats(label: str, rows: pl.DataFrame, reading: Reading) -> pl.Dat
         names = listed(repeats["stop_id"].unique(maintain_order=True).to_list())
         reading.note(f"{label}: several rows at one place make one stop each of {names}.")
     return rows.sort(_AXES).unique("stop_id", keep="first").sort("row")
+
+
+def _open(found: Sequence[Source], reading: Reading) -> tuple[Table, list[Alias]]:
+    """A column called index may hold the ids, or be left over from pandas.
+
+    The names then serve as ids unless only the index can. A sound index still finds each stop.
+    """
+    table = only_table(found, _LAYOUT, reading)
+    roles = ["stop_id", "stop_name"]
+    if "stop_id" in reading.columns or not set(roles) <= table.found.keys():
+        return table, []
+    column = table.column("stop_id")
+    if plain(column) not in INDEX_NAMES:
+        return table, []
+    _, index, names = table.read(roles, _MOST_ROWS)
+    by_name = replace(table, found={k: at for k, at in table.found.items() if k != "stop_id"})
+    if index.has_nulls() or index.is_duplicated().any() or not numbers(names).has_nulls():
+        return by_name, []
+    if names.has_nulls() or names.is_duplicated().any():
+        return table, []
+    owners = {id_key(number): name for number, name in zip(index, names, strict=True)}
+    for name in (name for name in names if owners.get(id_key(name), name) != name):
+        reading.warn(
+            Harm.PARTIAL,
+            f"{table.label}: {quoted(name)} is the name of one stop and the {column} of another, "
+            f"so other files find stops by name only. If they give the {column}, add --columns "
+            f"stop_id={column}.",
+        )
+        return by_name, []
+    return by_name, [*map(Alias, index, names, names)]

@@ -14,7 +14,7 @@ from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, check_overrides, open_tables
 from od2n_jax.inputs.formats.times import spellings
-from od2n_jax.inputs.reading import Harm, Reading, listed, say_nothing
+from od2n_jax.inputs.reading import Harm, Reading, listed
 from od2n_jax.runtime.clock import DAY_S
 
 ENDS = ("origin", "destination")
@@ -104,7 +104,7 @@ def _with_sure_wishes(table: Table, reading: Reading) -> Table:
         if found[role] in table.opaque:
             del found[role]
         elif role == "party":
-            cells = _first_cells(table, role, reading).cast(str).drop_nulls()
+            cells = _first_cells(table, role).cast(str).drop_nulls()
             if not (numbers(cells).count() or cells.str.contains(PLACEHOLDER).all()):
                 reading.note(f"{table.label}: {table.column(role)} holds no numbers of people.")
                 del found[role]
@@ -113,8 +113,8 @@ def _with_sure_wishes(table: Table, reading: Reading) -> Table:
     return replace(table, found=found)
 
 
-def _first_cells(table: Table, role: str, reading: Reading) -> pl.Series:
-    first = next(table.frames([role], replace(reading, note=say_nothing)), None)
+def _first_cells(table: Table, role: str) -> pl.Series:
+    first = next(table.frames([role]), None)
     return pl.Series(dtype=pl.String) if first is None else first[role].head(1000)
 
 
@@ -128,7 +128,7 @@ def _with_best_time(table: Table, reading: Reading) -> Table:
         return table
     time, header = plain(table.column("time")), [plain(name) for name in table.header]
     if time in LAST_RESORT_TIMES and not _is_named(table, "time", reading):
-        parts = spellings.split_times(_first_cells(table, "date", reading), table.epoch)
+        parts = spellings.split_times(_first_cells(table, "date"), table.epoch)
         if (parts["clocked"] & (parts["seconds"] % DAY_S != 0)).any():
             found = {role: at for role, at in table.found.items() if role != "time"}
             return replace(table, found=found)

@@ -120,7 +120,7 @@ class _Reader:
         watched = self.unused.columns(table, filters)
         extra = {str(position): position for position in (*filters, *watched)} | wanted.columns
         slices = []
-        for cells in table.with_columns(extra).frames([*roles, *extra], self._reading):
+        for cells in table.with_columns(extra).frames([*roles, *extra]):
             self._rows += len(cells)
             check_rows(table.label, self._rows)
             if not self._reading.skip_bad_rows:

@@ -64,7 +64,7 @@ def read_rides(
             view = replace(table, found={"time": table.found[role], **dates})
             parts = [
                 times.split(view, cells).with_columns(cells["row"], unreadable=False)
-                for cells in view.frames(list(view.found), quiet)
+                for cells in view.frames(list(view.found))
             ]
             if not sum(map(len, parts)):
                 break

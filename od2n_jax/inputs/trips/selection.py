@@ -54,11 +54,8 @@ class RunWindow(NamedTuple):
     def seconds(self, rows: pl.DataFrame) -> pl.Series:
         """Each row's time on this clock."""
         midnight = midnight_s(self.date)
-        return (
-            steady_s(rows, self.zone)
-            + offset_at_wall(self.zone, midnight + self.start_s)
-            - midnight
-        )
+        offset_s = offset_at_wall(self.zone, midnight + self.start_s)
+        return steady_s(rows, self.zone) + offset_s - midnight
 
 
 class Selection(NamedTuple):

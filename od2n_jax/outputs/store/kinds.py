@@ -183,18 +183,9 @@ def _are_proposed_stops(path: Path) -> bool:
     return all(re.fullmatch(rf'{rank},""(,-?\d+\.\d{{1,6}}){{2}}', row) for rank, row in rows)
 
 
+_OF_SOME_RUNS = names.ZONES, names.WALKS, names.LINES, names.STREETS, names.STRESS
 RUN = Output(
-    "run",
-    _of_run,
-    (
-        names.frame_file("*-frame-*"),
-        names.ZONES,
-        names.WALKS,
-        names.LINES,
-        names.STREETS,
-        names.STRESS,
-    ),
-    _without_circumstances,
+    "run", _of_run, (names.frame_file("*-frame-*"), *_OF_SOME_RUNS), _without_circumstances
 )
 STRESS = Output("stress test", _is_stress)
 COMPARISON = Output("comparison", _of_comparison)
@@ -203,10 +194,8 @@ TRAINING = Output("training run", _of_training)
 FEED = Output("GTFS export", _is_feed)
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
-# A spreadsheet keeps our marks in a workbook that it has edited, so only the ledger can vouch.
-WORKBOOK = Output("workbook export", lambda _: False)
+WORKBOOK = Output("workbook export")  # a spreadsheet keeps our marks in one that it has edited
 STOPS = Output("list of stops", _are_proposed_stops)
-TRAFFIC = Output("traffic file", lambda _path: False)  # a user's own may look just the same
-# A table with these columns may well be a user's own, so only the ledger can vouch for it.
-TRAVEL_TIMES = Output("table of travel times", lambda _: False)
+TRAFFIC = Output("traffic file")
+TRAVEL_TIMES = Output("table of travel times")
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))

@@ -16,18 +16,7 @@ from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips.ends.locate import POINTS
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.outputs.names import (
-    LEGS,
-    LINES,
-    RIDERS,
-    STOPS,
-    STREETS,
-    SUMMARY,
-    TIMETABLE,
-    WALKS,
-    ZONES,
-)
-from od2n_jax.outputs.store.stored_fleet import StoredFleet, stored_fleet
+from od2n_jax.outputs import names
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table
 from od2n_jax.outputs.store.street_map import StreetMap, read_street_map
 from od2n_jax.outputs.store.way_tables import FIXED
@@ -42,6 +31,7 @@ _UNWISHED = {
     "party": pl.lit("1"),
 }
 _OF_WAYS = ("set_off_s", "mode", *POINTS)
+_LEGS = ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s")
 _WALKS = ("request_id", *_ENDS, "depart_s", "arrive_s", "metres")
 _FIGURES = ("rule", "data", "demand", "date", "start_s", "end_s", "vehicles", "service_rate")
 
@@ -70,8 +60,8 @@ class RunRecord(NamedTuple):
 
     @property
     def asked(self) -> tuple[Requests, Wishes]:
-        names = "request_s", "origin", "destination", "ready_s", "arrive_by_s", "party"
-        columns = [self.riders[name].to_numpy() for name in names]
+        labels = "request_s", "origin", "destination", "ready_s", "arrive_by_s", "party"
+        columns = [self.riders[name].to_numpy() for name in labels]
         return Requests(*columns[:3]), Wishes(*columns[3:])
 
     @property
@@ -85,20 +75,24 @@ class RunRecord(NamedTuple):
 def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRecord:
     """The run in a folder, or in `files` that are yet to be written there."""
 
+    def data(name: str) -> bytes:
+        return files[name] if files else read_file(folder / name)
+
     def table(name: str, columns: Sequence[str], optional: Sequence[str] = ()) -> _Cells:
-        path = folder / name
-        return _Cells(path, read_table(path, columns, files[name] if files else None, optional))
+        return _Cells(folder / name, read_table(folder / name, columns, data(name), optional))
 
-    summary = json.loads(files[SUMMARY]) if files else read_summary(folder)
+    summary = json.loads(files[names.SUMMARY]) if files else read_summary(folder)
     for key in (key for key in _FIGURES if key not in summary):
-        raise InputError(f"{folder / SUMMARY} has no {key}. Give the file as od2n wrote it.")
-    cells = table(STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
-    ids, names = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
+        raise InputError(f"{folder / names.SUMMARY} has no {key}. Give the file as od2n wrote it.")
+    cells = table(names.STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
+    ids, labels = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
     lat, lon = (cells.numbers(name, pl.Float64) for name in ("stop_lat", "stop_lon"))
-    stops = Stops(ids, names, lat, lon, _outlines(folder / ZONES, files[ZONES] if files else None))
+    zones = folder / names.ZONES
+    outlines = _outlines(zones, data(names.ZONES)) if files or zones.exists() else {}
+    stops = Stops(ids, labels, lat, lon, outlines)
 
-    fleet = _fleet(folder / SUMMARY, summary)
-    cells = table(TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s", "decided_s"))
+    fleet = _fleet(folder / names.SUMMARY, summary)
+    cells = table(names.TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s", "decided_s"))
     timetable = Timetable(
         cells.vehicles("depart_s", fleet),
         *(cells.places(end, ids) for end in _ENDS),
@@ -108,7 +102,7 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     usual = np.all(timetable.depart_s - decided_s == round(60 * summary["settings"]["max_ride"]))
 
     asked = "request_id", "request_s", "origin", "destination", "reason"
-    cells = table(RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED, *_OF_WAYS])
+    cells = table(names.RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED, *_OF_WAYS])
     cells.frame[list(_UNWISHED)] = cells.frame.with_columns(
         **{name: value for name, value in _UNWISHED.items() if name not in cells.frame}
     ).select("ready_s", pl.col("arrive_by_s").fill_null(str(NEVER_S)), "party")
@@ -128,10 +122,10 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     )
 
     settings, lines = summary["settings"], None
-    cells = table(LEGS, ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s"), ["route"])
+    cells = table(names.LEGS, _LEGS, ["route"])
     legs = cells.typed(board_s=pl.Int32, arrive_s=pl.Int32)
     if settings.get("fixed_lines"):
-        lines = _lines(folder / LINES, files[LINES] if files else None)
+        lines = _lines(folder / names.LINES, data(names.LINES))
         cells = cells.without(legs["vehicle_id"].str.starts_with(FIXED).fill_null(False))
     vehicle = cells.vehicles("board_s", fleet)
     first, last = (
@@ -141,19 +135,17 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
     loads = row_loads(timetable, rides, riders["party"].to_numpy())
     published_s = None if usual else decided_s
-    nobody = _Cells(folder / WALKS, pl.DataFrame(schema=dict.fromkeys(_WALKS, pl.String)))
-    cells = table(WALKS, _WALKS) if settings.get("walk") else nobody
+    nobody = _Cells(folder / names.WALKS, pl.DataFrame(schema=dict.fromkeys(_WALKS, pl.String)))
+    cells = table(names.WALKS, _WALKS) if settings.get("walk") else nobody
     walks = cells.typed(depart_s=pl.Int32, arrive_s=pl.Int32, metres=pl.Float64)
     of_the_fleet = timetable, loads, riders, rides, published_s, fleet.ids
     streets = None
     if settings.get("streets"):
-        drawn = files[STREETS] if files else read_file(folder / STREETS)
-        streets = read_street_map(folder / STREETS, drawn, stops, timetable)
+        streets = read_street_map(folder / names.STREETS, data(names.STREETS), stops, timetable)
     return RunRecord(summary, stops, *of_the_fleet, legs, walks, lines, streets)
 
 
-def _lines(path: Path, data: bytes | None) -> dict[str, Any]:
-    data = data or read_file(path)
+def _lines(path: Path, data: bytes) -> dict[str, Any]:
     try:
         collection: dict[str, Any] = json.loads(data)
         for feature in collection["features"]:
@@ -165,9 +157,28 @@ def _lines(path: Path, data: bytes | None) -> dict[str, Any]:
     return collection
 
 
-def _fleet(path: Path, summary: Mapping[str, Any]) -> StoredFleet:
+class _StoredFleet(NamedTuple):
+    """The timetable's F vehicles, one for each shift."""
+
+    ids: Sequence[int | str]  # the user's text under shifts, and otherwise numbers
+    start_s: NDArray[np.int32]  # [F]
+
+    def shift_at(self, named: NDArray[np.int32], time_s: NDArray[np.int32]) -> NDArray[np.int32]:
+        """Given the first place of each id in `ids`, its shift that began last by that time."""
+        found, first = named.copy(), {id_: at for at, id_ in reversed([*enumerate(self.ids)])}
+        if len(first) < len(self.ids):
+            for shift in np.argsort(self.start_s, stable=True):
+                found[(named == first[self.ids[shift]]) & (time_s >= self.start_s[shift])] = shift
+        return found
+
+
+def _fleet(path: Path, summary: Mapping[str, Any]) -> _StoredFleet:
     try:
-        return stored_fleet(summary)
+        if shifts := summary.get("shifts_used"):
+            start_s = np.array([shift["start_s"] for shift in shifts], np.int32)
+            return _StoredFleet([str(shift["vehicle_id"]) for shift in shifts], start_s)
+        count = summary["vehicles"]
+        return _StoredFleet(range(count), np.full(count, summary["start_s"], np.int32))
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} has no valid vehicles or shifts_used. Give the file as od2n wrote it."
@@ -197,7 +208,7 @@ class _Cells(NamedTuple):
         found = pl.DataFrame({"key": column}).join(keys, "key", "left", maintain_order="left")
         return self._whole(name, found["index"].cast(pl.Int32))
 
-    def vehicles(self, time: str, fleet: StoredFleet) -> NDArray[np.int32]:
+    def vehicles(self, time: str, fleet: _StoredFleet) -> NDArray[np.int32]:
         """The timetable's numbers of the vehicles, at the times of a column."""
         named = self.places("vehicle_id", [*map(str, fleet.ids)])
         return fleet.shift_at(named, self.numbers(time))
@@ -218,10 +229,7 @@ class _Cells(NamedTuple):
         return values.to_numpy(writable=True)
 
 
-def _outlines(path: Path, data: bytes | None) -> dict[str, list[np.ndarray]]:
-    if data is None and not path.exists():
-        return {}
-    data = data or read_file(path)
+def _outlines(path: Path, data: bytes) -> dict[str, list[np.ndarray]]:
     try:
         return {
             zone["properties"]["stop_id"]: [

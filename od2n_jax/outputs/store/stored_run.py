@@ -34,11 +34,9 @@ _NEEDED: dict[str, Any] = {
 def read_summary(folder: Path) -> dict[str, Any]:
     """The content of summary.json, in a format that this version knows."""
     restore_files(folder)
-    path = folder / SUMMARY
+    data = read_file(path := folder / SUMMARY)
     try:
-        summary = json.loads(read_file(path))
-    except InputError:
-        raise
+        summary = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Repeat the run.") from error
     version = summary.get("format_version") if isinstance(summary, dict) else None

@@ -10,18 +10,9 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.reading import counted, quoted
+from od2n_jax.outputs import names
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
-from od2n_jax.outputs.names import (
-    EXCLUDED,
-    EXCLUDED_HISTORY,
-    LEGS,
-    RIDERS,
-    STOPS,
-    SUMMARY,
-    TIMETABLE,
-    WALKS,
-)
 from od2n_jax.outputs.store import run_tables, way_tables
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table, reload_scenario
 from od2n_jax.outputs.store.summary import run_figures
@@ -36,8 +27,6 @@ from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
 from od2n_jax.routing.journeys import Journeys, setting_off_s
 from od2n_jax.routing.router import journeys_of
 from od2n_jax.scenario.driving.car import PAPERS_CAR
-
-__all__ = ["Violation", "verify_run"]
 
 _REQUEST_COLUMNS = ("request_id", "request_s", "origin", "destination")
 _OUTCOME_COLUMNS = ("status", "board_s", "arrive_s", "transfers")
@@ -54,34 +43,34 @@ def verify_run(folder: Path) -> dict[str, Any]:
     """Return the summary of a sound run. Raise Violation, or InputError if it cannot be checked."""
     summary = read_summary(folder)
     scenario = reload_scenario(folder, summary)
-    _check_equal(folder / STOPS, scenario.stops.frame(), "stops", "the inputs give")
-    timetable, decided_s = checked_timetable(folder / TIMETABLE, scenario)
+    _check_equal(folder / names.STOPS, scenario.stops.frame(), "stops", "the inputs give")
+    timetable, decided_s = checked_timetable(folder / names.TIMETABLE, scenario)
 
     best = booked(scenario, timetable, decided_s)
     due = run_tables.riders_frame(scenario, best)
     asked = due.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
-    _check_equal(folder / RIDERS, asked, "requests", "the inputs give")
-    rides = checked_rides(folder / LEGS, scenario, timetable, decided_s)
+    _check_equal(folder / names.RIDERS, asked, "requests", "the inputs give")
+    rides = checked_rides(folder / names.LEGS, scenario, timetable, decided_s)
     taken = journeys_of(timetable, scenario.requests, scenario.access, rides, best.reason)
-    check_seats(folder / TIMETABLE, scenario, timetable, taken)
-    check_overtime(folder / TIMETABLE, scenario, timetable, decided_s, taken)
+    check_seats(folder / names.TIMETABLE, scenario, timetable, taken)
+    check_overtime(folder / names.TIMETABLE, scenario, timetable, decided_s, taken)
     ridden = run_tables.riders_frame(scenario, taken)
     ridden = ridden.select(*_OUTCOME_COLUMNS, *way_tables.rider_columns(scenario, taken))
-    _check_equal(folder / RIDERS, ridden, "journey", f"{LEGS} gives")
+    _check_equal(folder / names.RIDERS, ridden, "journey", f"{names.LEGS} gives")
     if scenario.settings.walk:
         walks = way_tables.walks_frame(scenario, taken)
-        _check_equal(folder / WALKS, walks, "walks", f"{LEGS} gives")
+        _check_equal(folder / names.WALKS, walks, "walks", f"{names.LEGS} gives")
     if scenario.fixed:
         routes = run_tables.legs_frame(scenario, timetable, taken).select("route")
-        _check_equal(folder / LEGS, routes, "ride", "the feeds give")
-    _check_best(folder / RIDERS, taken, best)
-    _check_equal(folder / RIDERS, due.select("reason"), "reason", "routing gives")
+        _check_equal(folder / names.LEGS, routes, "ride", "the feeds give")
+    _check_best(folder / names.RIDERS, taken, best)
+    _check_equal(folder / names.RIDERS, due.select("reason"), "reason", "routing gives")
     for name, rows in (
-        (EXCLUDED, scenario.excluded_rows),
-        (EXCLUDED_HISTORY, scenario.history_excluded_rows),
+        (names.EXCLUDED, scenario.excluded_rows),
+        (names.EXCLUDED_HISTORY, scenario.history_excluded_rows),
     ):
         _check_equal(folder / name, rows, "exclusions", "the inputs give")
-    _check_summary(folder / SUMMARY, summary, run_figures(scenario, timetable, taken))
+    _check_summary(folder / names.SUMMARY, summary, run_figures(scenario, timetable, taken))
     return summary
 
 
@@ -95,9 +84,8 @@ def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
         )
 
     differs = (taken.arrive_s != best.arrive_s) | (taken.transfers != best.transfers)
-    for request in np.flatnonzero(differs | (setting_off_s(taken) != setting_off_s(best)))[
-        :1
-    ].tolist():
+    differs |= setting_off_s(taken) != setting_off_s(best)
+    for request in np.flatnonzero(differs)[:1].tolist():
         detail = f"the rider has {described(taken, request)}, and is due {described(best, request)}"
         raise Violation(path, request + FIRST_ROW, "best journey", detail)
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.reports.text.tables import format_columns, printable, with_warnings
+from od2n_jax.reports.text.tables import format_columns, with_warnings
+from od2n_jax.runtime.errors import printable
 
 
 def format_stress(found: Mapping[str, Any]) -> str:

@@ -78,13 +78,12 @@ def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
 
 def format_results(results: pl.DataFrame, varied: Sequence[str], answer: str = "") -> str:
     """The table that a study prints, with what it comes to and its warnings."""
-    header, *rows = _result_rows(results, varied)
-    parts = filter(None, [format_columns(header, rows), caption(results), answer])
+    parts = filter(None, [_result_table(results, varied), caption(results), answer])
     return with_warnings("\n\n".join(parts), study_warnings(results))
 
 
-def _result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]]:
-    """A header, and each scenario's headline figures."""
+def _result_table(results: pl.DataFrame, varied: Sequence[str]) -> str:
+    """Each scenario's headline figures."""
 
     def cell(row: dict[str, Any], name: str, unit: float, sign: str = "") -> str:
         if row[name] is None:
@@ -106,7 +105,7 @@ def _result_rows(results: pl.DataFrame, varied: Sequence[str]) -> list[list[Any]
         ]
         for row in summary.iter_rows(named=True)
     ]
-    return [header + [effort.header for effort in shown.values()], *rows]
+    return format_columns(header + [effort.header for effort in shown.values()], rows)
 
 
 def caption(results: pl.DataFrame) -> str:
@@ -144,12 +143,12 @@ def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str,
     }
 
 
-def comparison_rows(table: pl.DataFrame) -> list[list[Any]]:
-    """A header, and each method's figures. An older comparison has fewer."""
+def comparison_table(table: pl.DataFrame) -> str:
+    """Each method's figures."""
     shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
     rows = [
         [row["method"], row["fleet"]]
         + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]
         for row in table.iter_rows(named=True)
     ]
-    return [["method", "fleet", *(label for label, _ in shown.values())], *rows]
+    return format_columns(["method", "fleet", *(label for label, _ in shown.values())], rows)

@@ -6,6 +6,7 @@ from typing import Any
 from od2n_jax.inputs.reading import WARNING, counted
 from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.outputs.costs import is_priced
+from od2n_jax.runtime.errors import printable
 from od2n_jax.scenario.driving.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
 
@@ -144,8 +145,3 @@ def _effort(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Hours", hours.format_map(summary)),
         ("Cost", cost),
     ]
-
-
-def printable(text: str) -> str:
-    """File names may hold control characters, which a terminal would obey."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from od2n_jax.runtime.cluster.slurm import own_gpus
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.errors import InputError, printable
 
 _HEARTBEAT_S = 60
 _LOOK_EVERY_S = 0.1
@@ -152,12 +152,11 @@ def _watch(ending: threading.Lock, over: threading.Event) -> None:
     if ending.acquire(blocking=False):
         status, message = json.loads(min(failures)[1])
         try:
-            shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
             # The main thread is still at work, and its notes must not follow the message.
             errors, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
             os.dup2(nowhere, 1)
             os.dup2(nowhere, 2)
-            os.write(errors, f"Error: {shown}\n".encode())
+            os.write(errors, f"Error: {printable(message)}\n".encode())
             jax.distributed.shutdown()
         finally:
             os._exit(status)

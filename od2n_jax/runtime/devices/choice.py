@@ -3,16 +3,13 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from typing import Any
 
-from od2n_jax.runtime.cluster.hosts import Hosts, among
 from od2n_jax.runtime.devices.backends import start_backends
 from od2n_jax.runtime.devices.cache import use_compilation_cache
 from od2n_jax.runtime.errors import InputError
-
-__all__ = ["Hosts", "among", "host_devices", "on_device", "on_host", "usable_cores", "using"]
 
 _INSTALL = {
     "gpu": "On Linux with an NVIDIA GPU, run: pip install 'jax[cuda13]'. That needs driver 580 and "
@@ -48,27 +45,20 @@ def using(device: Any, form: str = "auto") -> Iterator[None]:
 
     from od2n_jax.runtime.devices.kernels import kernels
 
-    with ExitStack() as stack:
-        stack.enter_context(jax.default_device(device))
-        stack.enter_context(kernels(form))
-        if device.platform != "cpu":
-            # By default a GPU multiplies matrices in TF32, and a TPU in bfloat16.
-            stack.enter_context(jax.default_matmul_precision("highest"))
+    # By default a GPU multiplies matrices in TF32, and a TPU in bfloat16.
+    exact = nullcontext() if device.platform == "cpu" else jax.default_matmul_precision("highest")
+    with jax.default_device(device), kernels(form), exact:
         yield
 
 
 @contextmanager
 def on_host() -> Iterator[None]:
     """For loops whose length depends on the data: on the CPU, if JAX has one, in its own form."""
-    import jax
 
     from od2n_jax.runtime.devices.kernels import kernels
 
     cpus = host_devices()
-    with ExitStack() as stack:
-        if cpus:
-            stack.enter_context(jax.default_device(cpus[0]))
-        stack.enter_context(kernels("auto"))
+    with using(cpus[0]) if cpus else kernels("auto"):
         yield
 
 

@@ -22,7 +22,9 @@ class Output(NamedTuple):
     """A kind of result. It replaces only its own kind, so that no export can damage a run."""
 
     name: str
-    recognises: Callable[[Path], bool]  # may raise on a file that is no such thing
+    # It may raise on a file that is no such thing. Files that a user's own could look just like
+    # keep the default, so that only the ledger can vouch for them.
+    recognises: Callable[[Path], bool] = lambda _path: False
     leftovers: tuple[str, ...] = ()  # globs of the files that only some such results have
     lasting: Callable[[str, bytes], bytes] = lambda _name, data: data  # what the digest covers
     listed: bool = True  # False if the files vouch for themselves, and need no ledger

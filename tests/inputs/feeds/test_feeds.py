@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.feeds.fixed_lines import lines_on, read_feed
+from od2n_jax.inputs.feeds.feed import read_feed
+from od2n_jax.inputs.feeds.fixed_lines import lines_on
 from od2n_jax.inputs.reading import Reading
 from od2n_jax.runtime.errors import InputError
 

@@ -115,7 +115,7 @@ def test_cells_and_row_numbers_agree_with_the_standard_library(rows, separator, 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "_BLOCK_BYTES", block_bytes)
         table = open_table(Path("table.csv"), TableLayout({"a": ["c"]}, [["a"]]), Reading())
-        read = table.read(["a"], Reading(), 100).rows()
+        read = table.read(["a"], 100).rows()
     assert read[1:] == [(i + 3, a.strip() or None) for i, (a, _) in enumerate(rows)]
 
 

@@ -9,7 +9,7 @@ from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import Rules
 from od2n_jax.planners.base import DecisionPoint
-from od2n_jax.planners.paper.rollout import play, scoring_of
+from od2n_jax.planners.paper.rollout import play, rollout_inputs
 from od2n_jax.planners.paper.uct import uct_planner
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.runtime.errors import InputError
@@ -38,7 +38,7 @@ def test_a_simulation_counts_the_riders_of_its_own_future(form):
     now, _ = decision(uct_planner("low", None, 4), [(3, 2), (0, 2), (64, 2), (5, 2)])
 
     def simulate(number):
-        return play(scoring_of(now), jnp.array([2, 0, 0]), jnp.int32(1), jnp.zeros(5), number)
+        return play(rollout_inputs(now), jnp.array([2, 0, 0]), jnp.int32(1), jnp.zeros(5), number)
 
     with kernels(form):
         assert jax.jit(jax.vmap(simulate))(jnp.arange(4)).tolist() == [3, 0, 64, 5]

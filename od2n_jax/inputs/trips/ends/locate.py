@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs.formats.cells import PLACEHOLDER
 from od2n_jax.inputs.longitudes import median_longitude, median_of
-from od2n_jax.inputs.reading import Reading, counted, listed
-from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.inputs.reading import Harm, Reading, counted, listed
+from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips.columns import ENDS
 from od2n_jax.inputs.trips.ends.places import is_placed
 from od2n_jax.inputs.trips.ends.reused_ids import AT_STOP_KM, set_aside_other_places
@@ -121,12 +121,8 @@ def _ids_are_the_files_own(rows: pl.DataFrame, stops: Stops, radius_m: float) ->
         .agg(lat=pl.median("origin_lat"), lon=median_of(rows["origin_lon"]))
         .collect()
     )
-    stop = stops.find(places["origin"])
-    lat, lon, stop = (
-        places["lat"].to_numpy()[stop >= 0],
-        places["lon"].to_numpy()[stop >= 0],
-        stop[stop >= 0],
-    )
+    places = places.with_columns(stop=stops.find(places["origin"])).filter(pl.col("stop") >= 0)
+    lat, lon, stop = (places[name].to_numpy() for name in ("lat", "lon", "stop"))
     near = great_circle_km(lat, lon, stops.lat[stop], stops.lon[stop]) * 1000 <= radius_m
     agree = near | (stops.nearest(lat, lon)[0] == stop)
     return 2 * int(agree.sum()) < len(agree)
@@ -169,3 +165,23 @@ def _nothing_matches(trips: Trips, stops: Stops, end: str, radius_m: float) -> I
 
 def _median(values: pl.Series) -> NDArray[np.float64]:
     return np.array([median_longitude(values.filter(values != 0))], float)
+
+
+def warn_of_unplaced_ends(label: str, rows: pl.DataFrame, stops: Stops, reading: Reading) -> None:
+    """Of ends that the stops file has but cannot place. `rows` are those that `locate` returns."""
+    unknown = (rows[end].filter(rows[f"{end}_stop"] == NO_STOP).cast(pl.String) for end in ENDS)
+    texts = pl.concat(unknown).drop_nulls().unique().sort().to_list()
+    if shared := [text for text in texts if stops.namesakes(text)]:
+        ids = listed([stops.ids[stop] for stop in stops.namesakes(shared[0])])
+        reading.warn(
+            Harm.PARTIAL,
+            f"{label}: the trips from or to {listed(shared)} are left out, since stops that lie "
+            f"far apart share each name, as {ids} do. Give ids in the trips, or keep one stop of "
+            "each name with --stops-where.",
+        )
+    if unplaced := sorted(set(texts) & set(stops.unplaced)):
+        reading.warn(
+            Harm.PARTIAL,
+            f"{label}: the trips from or to {listed(unplaced)} are left out, since those stops "
+            "have no coordinates. Give them some in --stops.",
+        )

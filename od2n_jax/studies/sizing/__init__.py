@@ -1,1 +1,0 @@
-"""Finding the fleet that a service needs."""
