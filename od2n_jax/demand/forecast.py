@@ -6,6 +6,7 @@ Each correction is the posterior mean of a gamma-distributed factor on a Poisson
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -51,6 +52,7 @@ def nothing_seen(model: DemandModel, start_s: ArrayLike) -> Seen:
 
 def observe(seen: Seen, time_s: ArrayLike, origin: ArrayLike, destination: ArrayLike) -> Seen:
     """Remember one request. Requests must come in order of time."""
+    chex.assert_rank([time_s, origin, destination], 0)
     now_s = jnp.asarray(time_s, jnp.int32)
 
     def add(tally: _Tally, cell: tuple[ArrayLike, ...], memory_s: float) -> _Tally:
@@ -75,6 +77,8 @@ def forecast(model: DemandModel, seen: Seen, now_s: ArrayLike, until_s: ArrayLik
     `seen` must hold the requests made before `now_s`. Before the window opens, it is ignored.
     An empty span gives the rates at `now_s`.
     """
+    chex.assert_rank([now_s, until_s], 0)
+    chex.assert_equal_shape([model.pair, seen.pair.weight])
     now = jnp.asarray(now_s, jnp.int32)
     span_s = jnp.maximum(jnp.asarray(until_s, jnp.int32) - now, 1)
     ahead = _expected(model, seconds_by_minute(now, now + span_s) / span_s)

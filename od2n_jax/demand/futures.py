@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -41,6 +42,7 @@ def future_capacity(expected: float) -> int:
 
 def prepare_sampler(rate: jax.Array) -> Sampler:
     """Do once what all futures of one [V, V] forecast, in requests per second, have in common."""
+    chex.assert_shape(rate, (len(rate), len(rate)))
     per_s = rate.sum()
     tickets = jnp.round(rate.ravel() / jnp.where(per_s > 0, per_s, 1) * _TICKETS).astype(jnp.int32)
     # Each pair's slot holds the same number, so the pairs with demand share the few that are short.
@@ -63,6 +65,7 @@ def draw_future(
     sampler: Sampler, key: jax.Array, from_s: ArrayLike, until_s: ArrayLike, capacity: int
 ) -> Future:
     """One Poisson process over [from_s, until_s). `capacity` is static."""
+    chex.assert_rank([sampler.keep, sampler.per_s, from_s, until_s], [2, 0, 0, 0])
     seeds = jax.random.bits(key, (3, 2), jnp.uint32)
     return one_kernel_on_cpu(partial(_draw, capacity))(sampler, seeds, from_s, until_s)
 

@@ -128,6 +128,7 @@ def boarding(
     origins: jax.Array | None = None,
 ) -> jax.Array:
     """[C, V] the label of those who join a departure: by changing to it, or by setting out."""
+    chex.assert_rank([at_stop, stop, depart_s], [2, 0, 0])
     layers, stops = at_stop.shape
     # With one layer, changes are either free or forbidden.
     first = jnp.where(rules.max_transfers >= UNLIMITED, at_stop[:1], no_way(at_stop))
@@ -149,6 +150,7 @@ def cover(
     The window's end is the new cover. This is exact with no wait limit. With one it is a lower
     bound, as it misses riders who could catch only a journey that a later boarding matches.
     """
+    chex.assert_equal_shape_suffix([covered, label], 1)
     until_s = jnp.maximum(covered, in_time(label, arrive_s, rules))
     return window_between(covered, until_s, destination, arrive_s, rules)
 
@@ -194,6 +196,7 @@ def leaving_label(
     graph: Graph, vehicle: jax.Array, rules: Rules, approaches: Approaches | None = None
 ) -> jax.Array:
     """[C, V] the label of the next leg of the vehicle whose schedule ends first."""
+    chex.assert_rank([vehicle, graph.on_board], [0, 3])
     stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
     ready = (graph.leg_stop == stop) & (graph.leg_arrive_s + rules.transfer_s <= depart_s)
     just_arrived = jnp.max(jnp.where(ready[:, None, None], graph.on_board, NO_WAY_S), axis=0)
@@ -211,6 +214,7 @@ def candidate_windows(
     approaches: Approaches | None = None,
 ) -> Window:
     """The windows of a leg with a [V] label to each stop, given its [V] arrivals."""
+    chex.assert_shape([label, arrive_s], covered.shape[:1])
     if approaches:
         stops, deliver = jnp.arange(len(covered)), partial(delivered, rules=rules, by=approaches)
         label = jax.vmap(deliver, (None, 0, 0))(label, stops, arrive_s)
@@ -221,7 +225,8 @@ def transition(
     graph: Graph, to_stop: jax.Array, substrate: Substrate, rules: Rules, full: ArrayLike = False
 ) -> tuple[Graph, Window]:
     """Publish the next vehicle's leg (equations 9 and 10). A `full` leg takes nobody."""
-    chex.assert_rank([to_stop, graph.on_board], [0, 3])
+    chex.assert_rank([to_stop, full], 0)
+    chex.assert_equal_shape([graph.covered, substrate.leg_s])
     vehicle = next_vehicle(graph)
     from_stop = row(graph.stop, vehicle)
     arrive_s = arrival_s(substrate, from_stop, to_stop, row(graph.free_s, vehicle))
@@ -283,6 +288,8 @@ def try_leg(
     rules: Rules,
 ) -> tuple[Branch, Window]:
     """The window that `transition` gives after the branch's legs. The new one is number `index`."""
+    chex.assert_rank([index, to_stop], 0)
+    chex.assert_equal_shape([graph.covered, substrate.leg_s])
     vehicle = jnp.argmin(branch.free_s)
     stop, depart_s = row(branch.stop, vehicle), row(branch.free_s, vehicle)
     arrive_s = arrival_s(substrate, stop, to_stop, depart_s)

@@ -6,6 +6,7 @@ indexed by destination first, so that a leg reads one row.
 
 from typing import NamedTuple, Protocol
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -35,6 +36,7 @@ class Rates(NamedTuple):
 
     def within(self, window: Window) -> jax.Array:
         """By origin, the requests in the window."""
+        chex.assert_equal_shape_suffix([self.per_s, window.after_s, window.until_s], 1)
         return _rows(self.per_s, window) * (window.until_s - window.after_s)
 
 
@@ -46,6 +48,7 @@ class Counts(NamedTuple):
 
     def within(self, window: Window) -> jax.Array:
         """By origin, the requests in the window."""
+        chex.assert_equal_shape_suffix([self.before, window.after_s, window.until_s], 1)
         _, edges, stops = self.before.shape
 
         destination = _rows(jnp.arange(stops)[:, None], window)
@@ -111,6 +114,8 @@ class CountedRiders(NamedTuple):
 
 def count_requests(window: Window, requests: RequestList) -> jax.Array:
     """How many of a list of requests the window holds. `vmap` it over futures."""
+    chex.assert_rank([window.after_s, window.until_s], 1)
+    chex.assert_shape([requests.origin, requests.destination], jnp.shape(requests.time_s))
     time_s, origin = requests.time_s, requests.origin
     after_s, until_s = (
         ends.at[origin].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -123,6 +128,7 @@ def count_requests(window: Window, requests: RequestList) -> jax.Array:
 
 def count_by_destination(windows: Window, requests: RequestList) -> jax.Array:
     """[V] the same for the windows of a leg to each stop, in one pass over the requests."""
+    chex.assert_rank([windows.after_s, windows.until_s, requests.time_s], [2, 2, 1])
     pair, time_s = (requests.destination, requests.origin), requests.time_s
     held = (windows.after_s[pair] < time_s) & (time_s <= windows.until_s[pair])
     return jnp.zeros(len(windows.until_s), jnp.int32).at[requests.destination].add(held)
@@ -130,6 +136,7 @@ def count_by_destination(windows: Window, requests: RequestList) -> jax.Array:
 
 def mean_counts(futures: RequestList, start_s: ArrayLike, minutes: int, stops: int) -> Counts:
     """The mean of [N, R] futures. The reward is linear, so its mean is its value on this."""
+    chex.assert_rank([futures.time_s, futures.origin, futures.destination], 2)
     time_s = jnp.asarray(futures.time_s)
     cell = (futures.destination, (time_s - start_s) // _MINUTE_S + 1, futures.origin)
     made = jnp.zeros((stops, minutes + 1, stops), jnp.int32).at[cell].add(1, mode="drop")
@@ -140,6 +147,8 @@ def waiting_reward(
     window: Window, waiting: Waiting, fade: Fade | None = None, needs: Needs | None = None
 ) -> jax.Array:
     """By origin, the worth of the real riders in the window."""
+    chex.assert_equal_shape([*waiting, *(needs or ())])
+    chex.assert_equal_shape_suffix([waiting.time_s, window.after_s, window.until_s], 1)
     asked_s, counts = (_rows(field, window) for field in waiting)
     if needs is not None:
         due_s, party = (_rows(field, window) for field in needs)

@@ -6,6 +6,7 @@ wait on one pair, the latest ones share a group, at their mean time. No rider is
 
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,6 +49,8 @@ def add_request(
     wanted: Any = True,
 ) -> Waiting:
     """Add a request made now if it is `wanted`, unless the graph's [V, V] cover serves it."""
+    chex.assert_rank([time_s, origin, destination, wanted], 0)
+    chex.assert_shape(list(waiting), (len(covered), None, len(covered)))
     covered_s = covered[destination, origin]
     corner = destination, 0, origin
     times_s, riders = (

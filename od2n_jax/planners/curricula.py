@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -73,6 +74,7 @@ def edit_loss(policy: Policy, lessons: EditLesson) -> jax.Array:
 
     The target does not depend on how they were drawn, so the expert's own prior is not copied.
     """
+    chex.assert_shape([lessons.kind, lessons.gain], lessons.features.shape[:-1])
     logits = policy(lessons.features.astype(float)) / _SHARPNESS
     logits = jnp.take_along_axis(logits, lessons.kind[..., None], axis=-1)[..., 0]
     gain = jnp.maximum(lessons.gain, 0)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import numpy as np
 import optax
@@ -81,7 +82,8 @@ def step_program(learner: Learner, loss: Loss, lessons: Lessons) -> Program:
 
 
 def _sum(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.Array:
-    return loss(policy, lessons).sum(where=real)
+    chex.assert_equal_shape([losses := loss(policy, lessons), real])
+    return losses.sum(where=real)
 
 
 _total = jax.jit(_sum, static_argnums=0, compiler_options=SAME_BYTES)

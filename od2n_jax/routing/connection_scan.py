@@ -11,6 +11,7 @@ Shapes: N rows, R requests, V stops, C first boardings of a block, Q requests of
 from functools import partial
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -85,6 +86,8 @@ def scan_journeys(
     Ties fall as in `PublishedRows.best_journey`. Both tables may end in padding whose times are
     NEVER_S, and neither may be empty.
     """
+    chex.assert_shape(list(timetable), (len(timetable.vehicle),))
+    chex.assert_shape(list(requests), (len(requests.time_s),))
     events, links = _events(timetable, rules, stops)
     scan = one_kernel_on_cpu(partial(_scan, stops, block, most_rides))
     best, rides = scan(*jax.tree.map(jnp.asarray, (timetable, requests, rules)), events, links)

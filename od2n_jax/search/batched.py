@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -166,7 +167,8 @@ def _priors(
     """[B, A] probabilities over the legal actions. A CPU computes only the rows that are needed."""
 
     def prior(state: State, legal: jax.Array) -> jax.Array:
-        return jax.nn.softmax(logits(state), where=legal)
+        chex.assert_equal_shape([scores := logits(state), legal])
+        return jax.nn.softmax(scores, where=legal)
 
     if for_accelerator():
         return jax.vmap(prior)(states, legal)
@@ -219,6 +221,7 @@ def _share_at_once(offer: _Offer, first: jax.Array, c: jax.Array, lots: jax.Arra
 
 def _back_up(edges: Edges, edge: jax.Array, number: jax.Array, value: jax.Array) -> Edges:
     """Add a wave's [B] returns to its [D, B] edges, and put their new ends in the tree."""
+    chex.assert_shape([number, value], edge.shape[1:])
     together = edge[:, :, None] == edge[:, None, :]
     # One simulation writes for all on its edge, so that no device adds in an order of its own.
     writes = (edge != _NONE) & ~jnp.tril(together, -1).any(2)

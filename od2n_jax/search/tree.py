@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -96,7 +97,7 @@ def search(
         node = one_kernel_on_cpu(partial(_select, strategy))(stats, spread)
         state = jax.tree.map(lambda field: row(field, node), tree.state)
         logits, context = problem.prior(state)
-
+        chex.assert_rank(logits, 1, custom_message="`prior` must give one logit for each action.")
         siblings = row(stats.children, node)
         tried = jnp.where(siblings == _NONE, actions, tree.action[siblings])
         weights = (
@@ -127,7 +128,9 @@ def search(
         )
 
     value = jnp.full(nodes, -jnp.inf)
-    value = value.at[ROOT].set(problem.simulate(root, jnp.int32(0), simulate_keys[0]))
+    returned = problem.simulate(root, jnp.int32(0), simulate_keys[0])
+    chex.assert_rank(returned, 0, custom_message="`simulate` must return a scalar.")
+    value = value.at[ROOT].set(returned)
     stats = Statistics(
         parent=jnp.full(nodes, _NONE),
         children=jnp.full((nodes, breadth), _NONE),

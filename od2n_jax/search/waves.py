@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -71,6 +72,7 @@ def improve(
 ) -> tuple[WaveTree, Wave]:
     """Grow a tree from `root`. `heat`, in units of return, scales the noise of the first wave."""
     parts = len(jax.tree.leaves(root)[0])
+    chex.assert_tree_shape_prefix(root, (parts,))
     children = min(budget.children, budget.width, parts)
     nodes = 1 + budget.waves * children
 
@@ -82,6 +84,8 @@ def improve(
         touches = (edits.parts[..., None] == jnp.arange(parts)).any(1)
 
         alone = task.simulate(context, edits.parts, edits.new)
+        chex.assert_tree_shape_prefix((edits.parts, edits.new), (budget.width, 2))
+        chex.assert_shape([alone, edits.legal], (budget.width,))
         gain = jnp.where(edits.legal, alone - value, -jnp.inf)
         # An edit that changes nothing would otherwise be taken for its luck alone.
         score = jnp.where(jnp.abs(gain) > 1e-5 * jnp.abs(value), gain + heat * noise, -jnp.inf)

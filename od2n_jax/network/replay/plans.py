@@ -15,6 +15,7 @@ before that boarding the same riders could have set out on such a loop.
 
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -115,6 +116,7 @@ def scoring_tables(
     approaches: Approaches | None = None,
 ) -> tuple[ScoringTables, Published]:
     """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
+    chex.assert_shape(counted.waiting.time_s, (len(graph.covered), None, len(graph.covered)))
     first_s, dtype = graph.free_s.min(), jnp.int16 if narrow and not loops else jnp.int32
 
     def padded(table: jax.Array, value: int = 0) -> jax.Array:
@@ -192,6 +194,7 @@ def with_seats(
     scoring: ScoringTables, published: Published, plans: Plans, seats: jax.Array
 ) -> ScoringTables:
     """The tables, for vehicles with these [F] seats."""
+    chex.assert_shape(seats, published.stop.shape[:1])
     places = published.stop.shape[1] + plans.stop.shape[-1] + 1
     vehicle = jnp.arange(1 << number_bits(published, plans)) // places
     return scoring._replace(seats=seats[jnp.minimum(vehicle, len(seats) - 1)])
@@ -201,6 +204,7 @@ def calls_of(
     scoring: ScoringTables, published: Published, vehicles: jax.Array, plans: Plans
 ) -> Calls:
     """[..., N] every call of [...] vehicles with [..., H] plans."""
+    chex.assert_shape(list(plans), (*vehicles.shape, plans.stop.shape[-1]))
     empty = jnp.zeros((*vehicles.shape, 1), int)
     stop = jnp.concatenate([published.stop[vehicles], plans.stop, empty], axis=-1)
     arrivals_s = [published.arrive_s[vehicles], plans.arrive_s, empty + UNPLANNED_S]
@@ -238,6 +242,7 @@ def window_of(
 
     With loops it has [2, O] ends: the second row holds the riders who can only go round.
     """
+    chex.assert_shape([before, after], scoring.origins.shape)
     published, rules = row(scoring.covered, stop), scoring.rules
     before_s, after_s = (jnp.maximum(seconds_of(scoring, of), published) for of in (before, after))
     window = window_between(before_s, after_s, stop, arrive_s, rules)

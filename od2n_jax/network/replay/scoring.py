@@ -4,6 +4,7 @@ This is the search's inner loop. Legs are credited in order of arrival, so a rid
 journey that arrives first. It has two forms, which give the same reward. Shapes: as in `plans`.
 """
 
+import chex
 import jax
 
 from od2n_jax.network.replay import blocks, chain
@@ -24,6 +25,8 @@ def rewards(
     An edit gives [B, K] vehicles the [B, K, H] plans. It may name one twice, with the same plan.
     Without `vehicles`, each edit gives plans to the whole fleet.
     """
+    edited = (None, len(published.stop)) if vehicles is None else vehicles.shape
+    chex.assert_shape(list(plans), (*edited, known.plans.stop.shape[1]))
     if for_accelerator():
         return blocks.rewards(scoring, published, known, vehicles, plans)
     return over_cores(
@@ -33,4 +36,5 @@ def rewards(
 
 def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay:
     """The reward of [F, H] plans, with the labels of every call."""
+    chex.assert_shape(list(plans), (len(published.stop), None))
     return (blocks if for_accelerator() else chain).record(scoring, published, plans)

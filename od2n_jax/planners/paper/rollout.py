@@ -6,6 +6,7 @@ Shapes: V stops; D legs chosen at most; L legs in all at most; S futures of C re
 from functools import partial
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -66,6 +67,7 @@ def play(
 
     Random legs follow them, one for each of `dice`, which are uniform in [0, 1).
     """
+    chex.assert_rank([to_stops, chosen, dice, number, inputs.futures.time_s], [1, 0, 1, 0, 2])
     most, played = len(to_stops) + len(dice), chosen + len(dice)
 
     def leg(index: jax.Array, carry: tuple[Branch, jax.Array, jax.Array]) -> tuple:

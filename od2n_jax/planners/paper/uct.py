@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -116,6 +117,7 @@ class Uct(Planner):
         )
 
     def choose(self, decision: DecisionPoint, memory: _Memory, key: jax.Array) -> Choice:
+        chex.assert_equal_shape([memory.latest_s, decision.graph.covered])
         service, graph = decision.service, decision.graph
         fleet = jnp.stack([memory.came_from, graph.stop, graph.free_s], axis=1)
         root = _Node(jnp.int32(0), jnp.zeros((self.budget.depth, 3), int), fleet)
@@ -138,6 +140,7 @@ class Uct(Planner):
         return Choice(to_stop, memory, lesson)
 
     def _problem(self, decision: DecisionPoint, memory: _Memory, key: jax.Array) -> RandomProblem:
+        chex.assert_shape(decision.futures.time_s, (self.budget.simulations, None))
         service, shared, policy = decision.service, rollout_inputs(decision), self.prior
         dice = jax.random.uniform(key, (self.budget.simulations, ROLLOUT_LEGS))
 

@@ -5,6 +5,7 @@ Shapes: F vehicles; H legs in a plan; V stops; B edits; T moments.
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +37,7 @@ class PlanUsage(NamedTuple):
 
 def duties(context: RoundContext, origin: Origin, vehicles: jax.Array, plans: Plans) -> PlanUsage:
     """Of [...] vehicles with [..., H] plans."""
+    chex.assert_tree_shape_prefix(plans, vehicles.shape)
     own = origin._replace(stop=origin.stop[vehicles], depart_s=origin.depart_s[vehicles])
     starts = leg_starts(plans, own)
     took_s = jnp.minimum(plans.arrive_s, context.scoring.horizon_s) - starts.depart_s
@@ -47,6 +49,7 @@ def duties(context: RoundContext, origin: Origin, vehicles: jax.Array, plans: Pl
 
 def fleet_cost(context: RoundContext, prices: Prices, fleet: PlanUsage) -> jax.Array:
     """[...] of the usage of [..., F] plans."""
+    chex.assert_equal_shape(list(fleet))
     cost = prices.driving_s * fleet.driving_s.sum(-1)
     if prices.waiting_s is None:
         return cost
@@ -78,6 +81,8 @@ def edit_costs(
         return fleet_cost(
             context, prices, duties(context, origin, fleet + 0 * plans.stop[..., 0], plans)
         )
+
+    chex.assert_shape(vehicles, (None, 2))
 
     def edited(old: jax.Array, new: jax.Array) -> jax.Array:
         others = jnp.where(vehicles[:, 1:] == fleet, new[:, 1:], old)

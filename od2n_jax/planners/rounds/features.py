@@ -8,6 +8,7 @@ Shapes: F vehicles; H legs in a plan; V stops; S sites; T steps of the horizon.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -91,6 +92,7 @@ class LegStarts(NamedTuple):
 def round_context(
     decision: DecisionPoint, scoring: ScoringTables, unserved: jax.Array
 ) -> RoundContext:
+    chex.assert_equal_shape([unserved, decision.rates.per_s, decision.graph.covered])
     service, per_s, stops = decision.service, decision.rates.per_s, len(unserved)
     ride_s, vehicles = service.rules.max_ride_s, jnp.sum(service.depots != PARKED)
     substrate, moves = service.substrate, ~jnp.eye(stops, dtype=bool)
@@ -109,6 +111,7 @@ def round_context(
 
 
 def leg_starts(plans: Plans, origin: Origin) -> LegStarts:
+    chex.assert_shape([origin.stop, origin.depart_s], plans.stop.shape[:-1])
     arrivals_s = plans.arrive_s[..., :-1] + origin.dwell_s
     return LegStarts(
         jnp.concatenate([origin.stop[..., None], plans.stop[..., :-1]], axis=-1),
@@ -120,6 +123,8 @@ def describe(
     context: RoundContext, starts: LegStarts, replayed: Replay, sites: Sites
 ) -> tuple[jax.Array, Partners]:
     """[S, len(FEATURES)] features, each of the order of 1, and the calls that edits can use."""
+    chex.assert_equal_shape([*starts, *replayed.plans])
+    chex.assert_shape(list(sites), (len(sites.stop),))
     scoring, path_s, plans = context.scoring, context.path_s, replayed.plans
     legs = plans.stop.shape[1]
     ride_s, dwell_s = scoring.rules.max_ride_s, scoring.rules.dwell_s
@@ -298,6 +303,7 @@ def _amount(ratio: jax.Array) -> jax.Array:
 
 def greedy_prior(features: jax.Array) -> jax.Array:
     """[S, len(KINDS)] logits: the squared reward per second of driving and detour."""
+    chex.assert_axis_dimension(features, -1, len(FEATURES))
 
     def named(name: str) -> jax.Array:
         return features[..., FEATURES.index(name)]

@@ -4,6 +4,7 @@ They follow a cheap estimate of the reward, which counts direct riders only.
 Shapes: R routes; H legs in a plan; V stops.
 """
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -37,6 +38,8 @@ def roll_out(
 
     A route holds where driving would serve fewer riders a second than its [R] `least_per_s`.
     """
+    chex.assert_tree_shape_prefix((planned, least_per_s), first.shape)
+    chex.assert_equal_shape([unserved, decision.graph.covered])
     rules, path_s = decision.service.rules, jnp.asarray(decision.service.substrate.path_s)
     stops = jnp.arange(len(unserved))
     whim = 1 + _WHIM * jax.random.uniform(key, (len(first), len(stops)))

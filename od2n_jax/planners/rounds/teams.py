@@ -7,6 +7,7 @@ Shapes: F vehicles.
 from collections.abc import Callable
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -27,6 +28,7 @@ def by_teams(
     Vehicles whose [F] `place` is close go together. Returns the first result for each vehicle, and
     the second for the first team.
     """
+    chex.assert_tree_shape_prefix((fleet, free_s), place.shape)
     vehicles = len(place)
     teams = -(-vehicles // most)
     if teams == 1:
