@@ -64,6 +64,7 @@ nav:
       - reference/glossary.md
       - reference/errors.md
       - reference/commands.md
+      - reference/features.md
       - reference/service.md
       - reference/inputs.md
       - reference/feeds.md

@@ -9,6 +9,7 @@ from typing import get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from od2n_jax.scenario.features import ENDLESS_LINES, FEATURES, Door, Feature
 from od2n_jax.scenario.settings import Settings, flag, uses
 from od2n_jax.scenario.settings.fields import described, value_name
 from od2n_jax.scenario.settings.whole import SUBJECTS
@@ -16,7 +17,7 @@ from od2n_jax.scenario.settings.whole import SUBJECTS
 ROOT = Path(__file__).resolve().parents[1]
 KEYWORDS = ROOT / "od2n_jax" / "scenario" / "settings" / "keywords.py"
 MANUAL = ROOT / "docs" / "reference" / "commands.md"
-_TABLES = re.compile(r"(?<=<!-- flags -->\n).*(?=<!-- end of flags -->)", re.S)
+DOORS = ROOT / "docs" / "reference" / "features.md"
 _BY_NAME = {
     "date": "str | datetime.date",
     "fixed_lines_date": "str | datetime.date",
@@ -42,6 +43,33 @@ def python_type(name: str, field: FieldInfo) -> str:
     return kind + " | None" * (type(None) in get_args(field.annotation))
 
 
+def with_region(page: Path, name: str, text: str) -> str:
+    """The page, with this text between the comments of that name."""
+    region = rf"(?<=<!-- {name} -->\n).*(?=<!-- end of {name} -->)"
+    return re.sub(region, lambda _: text + "\n", page.read_text(encoding="utf-8"), flags=re.S)
+
+
+def features_table() -> str:
+    """A door that takes and uses everything has no column."""
+    features = [*FEATURES]
+    features.insert([of.name for of in features].index("Fixed lines") + 1, ENDLESS_LINES)
+    doors = [door for door in Door if any(door in (*of.refused, *of.unused) for of in features)]
+
+    def cell(of: Feature, door: Door) -> str:
+        if door in of.refused:
+            return "**refused**"
+        return "" if of is ENDLESS_LINES else "not used" if door in of.unused else "yes"
+
+    rows = [["feature", "settings", *(f"`{door.value}`" for door in doors)]]
+    rows.append(["---"] * len(rows[0]))
+    for of in features:
+        settings = ", ".join(f"`{name}`" for name in of.settings.split()) or "Columns of `requests`"
+        rows.append([of.name, settings, *(cell(of, door) for door in doors)])
+    others = " and ".join(f"`{door.value}`" for door in Door if door not in doors)
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"\nThe doors {others} take every feature.\n\n{table}"
+
+
 def written() -> dict[Path, str]:
     """Each file, as it should be."""
     head = KEYWORDS.read_text(encoding="utf-8").partition("total=False):\n")
@@ -57,8 +85,11 @@ def written() -> dict[Path, str]:
         for name, field in subject.model_fields.items():
             usage = f"{flag(name)} {value_name(field)}".replace("|", r"\|")
             tables += f"| `{usage}` | {described(field)} | {'yes' * uses(field).varies} |\n"
-    manual = _TABLES.sub(lambda _: tables + "\n", MANUAL.read_text(encoding="utf-8"))
-    return {KEYWORDS: head[0] + head[1] + keywords, MANUAL: manual}
+    return {
+        KEYWORDS: head[0] + head[1] + keywords,
+        MANUAL: with_region(MANUAL, "flags", tables),
+        DOORS: with_region(DOORS, "features", features_table()),
+    }
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def a_study(voice: Voice) -> None:
     from od2n_jax.studies.design import Design, read_design
 
     design = read_design(Path(ROOT, "examples", "fleet.toml"), say_nothing)
-    run_design(size(design, Design(sized(design.base), {}, 2)), None, voice)
+    run_design(size(design, Design(sized({**design.base}), {}, 2)), None, voice)
 
 
 def errors(work: Callable[[Voice], None]) -> dict[str, Any]:
