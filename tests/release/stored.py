@@ -13,6 +13,7 @@ import sys
 from dataclasses import astuple
 from itertools import permutations
 from pathlib import Path
+from unittest.mock import patch
 
 import od2n_jax
 from od2n_jax import Dispatcher, InputError
@@ -148,7 +149,8 @@ def write_training(name, settings):
 
 def write_study():
     """Each scenario lacks its second day. Beside it go the results of the whole."""
-    od2n_jax.study(STUDY, "study", batch=1)
+    with patch.object(Path, "cwd", Path):  # so that it names no folder of this machine
+        od2n_jax.study(STUDY, "study", batch=1)
     Path("study/results.csv").rename("study.csv")
     for path in [*Path("study").glob("*.*"), *Path("study").glob("batches/*-1.safetensors")]:
         if path.name != "study.safetensors":
