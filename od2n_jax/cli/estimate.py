@@ -53,8 +53,6 @@ def estimate(
         raise InputError("--days is for --train. A study's file gives its own.")
     if batch and not (study or train):
         raise InputError("--batch is for --study or --train. One run is one day.")
-    if train and settings.requests:
-        raise InputError("--train simulates its days. Leave out --requests.")
     if memory is not None and not 0 < memory <= 100_000:
         raise InputError(f"--memory {memory:g}: give gigabytes above 0, such as 40.")
     target = TARGETS[settings.device]

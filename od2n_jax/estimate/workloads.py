@@ -10,7 +10,6 @@ from od2n_jax.demand.requests import Requests
 from od2n_jax.estimate.calls import ProgramCalls, expected_calls
 from od2n_jax.estimate.targets import Target
 from od2n_jax.inputs.reading import counted, say_nothing
-from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.runtime.devices.choice import on_host
 from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.runtime.devices.programs import Program
@@ -19,7 +18,7 @@ from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.day import Day, advance, first_capacity, first_state, pad_requests, replan
-from od2n_jax.simulation.driver import plan_day
+from od2n_jax.simulation.driver import desk_for, plan_day
 from od2n_jax.simulation.programs import Padding, compiled_advance, compiled_replan, on_days
 from od2n_jax.studies.design import Design
 from od2n_jax.studies.grid import Grid, day_of
@@ -50,14 +49,14 @@ class Workload(NamedTuple):
 
 def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     """Of `od2n evaluate`."""
-    admit(Door.ESTIMATE, settings)
+    admit(Door.ESTIMATE, settings, note)
     scenario = load_scenario(settings, note)
     planner = make_planner(settings, scenario.service, scenario.stops.ids)
     day = day_of(scenario, planner)
     calls, basis = _rehearse(scenario, day)
     programs = _day_programs(day, calls, Padding().requests, None)
     # A desk that corrects the state reads it once for each chunk.
-    transfers = calls.advances + calls.chunks * _is_corrected(day)
+    transfers = calls.advances + calls.chunks * desk_for(day).corrects
     what = (
         f"{settings.planner} with {counted(settings.fleet, 'vehicle')}, from {settings.start} to "
         f"{settings.end}"
@@ -69,7 +68,7 @@ def study_workload(
     design: Design, target: Target, batch: int | None = None, note: Note = say_nothing
 ) -> Workload:
     """Of `od2n study`, from its first day to its last."""
-    admit(Door.ESTIMATE, max(design.scenarios, key=lambda settings: settings.fleet))
+    admit(Door.ESTIMATE, max(design.scenarios, key=lambda settings: settings.fleet), note)
     grid = Grid(design, note)
     found = _batches(grid, target, batch)
     what = f"a study of {counted(len(design.scenarios), 'scenario')} on {counted(grid.days, 'day')}"
@@ -137,9 +136,8 @@ def _batches(grid: Grid, target: Target, batch: int | None) -> Workload:
         transfers += calls.advances
         seats = any(grid.design.scenarios[index].seats for index in {at.scenario for at in cells})
         if seats or day.service.terms.on_host:
-            transfers += (
-                calls.chunks if day.planner.round_s or day.service.terms.on_host else calls.advances
-            )
+            in_step = day.planner.round_s or day.service.terms.on_host
+            transfers += calls.chunks if in_step else calls.advances
         assumptions += basis
         room = "" if batch else f", given a memory of {target.memory_bytes / 1e9:g} GB"
         assumptions.append(
@@ -153,9 +151,7 @@ def _day_programs(day: Day, calls: ProgramCalls, requests: int, batch: int | Non
     service, planner = day.service, day.planner
     capacity = first_capacity(service, planner)
     state = first_state(service, planner, day.seed)
-    # A desk that plans on the host gives the device no request.
-    heard = Requests._make(of[: 0 if service.terms.on_host else None] for of in day.requests)
-    arguments = state, service, pad_requests(heard, requests), planner
+    arguments = state, service, pad_requests(Requests(*desk_for(day).inbox.T), requests), planner
 
     def program(plain: Callable[..., Any], alone: Any, count: int) -> Program:
         def lower(mesh: Any, *shapes: Any) -> Any:
@@ -191,7 +187,3 @@ def _rehearse(scenario: Scenario, day: Day) -> tuple[ProgramCalls, list[str]]:
         f"{counted(len(depart_s), 'decision')} that {by} made when it played the day on the CPU."
     )
     return calls, [basis, _ROUNDS] if day.planner.round_s else [basis]
-
-
-def _is_corrected(day: Day) -> bool:
-    return bool(day.service.terms.on_host or day.service.fleet.seats.min() < UNLIMITED)

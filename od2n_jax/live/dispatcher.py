@@ -4,6 +4,7 @@ import heapq
 import numbers
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -128,7 +129,8 @@ class Dispatcher:
         if rider in log.cancelled:
             raise InputError(f"Request {request_id} is already cancelled.")
         if bookings.position(rider, log.clock_s):
-            raise InputError(f"Request {request_id} has boarded, so it cannot be cancelled.")
+            left = "set off" if self._setup.settings.walk else "boarded"
+            raise InputError(f"Request {request_id} has {left}, so it cannot be cancelled.")
         if not bookings.journey(rider) and self._wait_ends_s(rider) < log.clock_s:
             raise InputError(f"Request {request_id} has expired, so it cannot be cancelled.")
         log.cancelled[rider] = log.clock_s
@@ -168,14 +170,17 @@ class Dispatcher:
         self._on_device = partial(using, device, setup.settings.kernels)
         with self._on_device():
             self._driver = Driver([desk], [state], capacity, OneDay())
-            self._driver.compile()
+            self._driver.compile(live=True)
             desk.compile(state)
 
     def _move_clock(self, time_s: int, event: Rider | Cancellation | None = None) -> None:
         daily_shift_s = self._setup.daily_shift_s
-        with self._on_device():
-            while daily_shift_s is not None and self._desk.service.fleet.end_s.min() <= time_s:
+        while daily_shift_s is not None and self._desk.service.fleet.end_s.min() <= time_s:
+            with self._on_device():
                 self._driver.feed(come_round(self._desk.service.fleet, daily_shift_s))
+        # Most calls decide nothing, and choosing the device would take longer than they do.
+        computes = self._driver.is_due(time_s) or isinstance(event, Cancellation)
+        with self._on_device() if computes else nullcontext():
             self._driver.feed(event or Clock(time_s))
         self._log.clock_s = time_s
 
@@ -210,10 +215,8 @@ class Dispatcher:
                 riders.append(rider)
             elif journey:
                 rows = min([rows, *(first for first, _ in journey.rides if first >= 0)])
-        dropped = (
-            self._legs(n for n in bookings.legs if n < rows),
-            tuple(map(self._outcome, riders)),
-        )
+        legs = self._legs(n for n in bookings.legs if n < rows)
+        dropped = legs, tuple(map(self._outcome, riders))
         if any(dropped):
             self._desk.forget(rows, riders)
             log.cancelled = {n: at_s for n, at_s in log.cancelled.items() if n in bookings.riders}

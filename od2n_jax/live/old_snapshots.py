@@ -61,8 +61,6 @@ def replayed(
         if rider is not None:
             bookings.cancel(rider, time_s)
             log.cancelled[rider] = time_s
-    unheard, rebooked = (
-        asked[len(asked) - metadata["unheard"] :],
-        np.array(old["rebooked"], np.int32),
-    )
+    unheard = asked[len(asked) - metadata["unheard"] :]
+    rebooked = np.array(old["rebooked"], np.int32)
     return bookings.stored() | {"unheard": unheard, "rebooked": rebooked}, log

@@ -21,7 +21,7 @@ from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.features import ENDLESS_LINES, Door, admit, refuse
-from od2n_jax.scenario.loading import background_of
+from od2n_jax.scenario.loading import live_background
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.simulation.day import Day
@@ -71,7 +71,7 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is {value!r}. Give True or False.")
     city = City(settings, _log.info)
-    known = background_of(city, ahead, parties)
+    known = live_background(city, ahead, parties)
     (service, ways, fixed), daily_shift_s = known.with_ways(), None
     vehicle_ids = known.vehicle_ids if service.fleet.rostered else None
     if endless:

@@ -43,6 +43,10 @@ class Fleet:
         """[F]"""
         return self.places[:, SEAT]
 
+    @property
+    def limits_seats(self) -> bool:
+        return bool(self.seats.min() < UNLIMITED)
+
     def of(self, vehicles: Any) -> "Fleet":
         """Some of the vehicles, by any index."""
         return jax.tree.map(lambda column: column[vehicles], self)

@@ -152,9 +152,8 @@ class Bookings:
 
     def legs_from(self, depart_s: int) -> list[PublishedLeg]:
         """Of rows that were published in order of departure, those from this time on."""
-        return [*takewhile(lambda leg: leg.depart_s >= depart_s, reversed(self.legs.values()))][
-            ::-1
-        ]
+        latest = takewhile(lambda leg: leg.depart_s >= depart_s, reversed(self.legs.values()))
+        return [*latest][::-1]
 
     def unbooked(self, now_s: int) -> Requests:
         """The riders, oldest first, who have no journey yet and could still be given one."""

@@ -46,6 +46,7 @@ _NO_PRIOR = {Door.TRAIN: "--planner {planner} has no prior. Give mcts or paper."
 _NO_SURGE = {Door.DISPATCHER: "A Dispatcher takes no surge. Give it requests with request()."}
 _NO_WAYS = _env(" has no walking or fixed lines, since it would not count their riders exactly")
 _ONLY_PLAN = Door.TRAIN, Door.DISPATCHER, Door.ENV
+_PRICES = "cost_per_km cost_per_hour car_speed"
 
 BOOKINGS = Feature("Advance bookings", "", _env(" has no advance bookings"))
 """The columns of a file ask for it, and no setting does."""
@@ -91,6 +92,12 @@ FEATURES = (
     ),
     Feature("A real day", "requests", unused=(Door.TRAIN,)),
     Feature(
+        "A real day and no other demand",
+        "requests",
+        {Door.TRAIN: "Training simulates its days. Give the trips as history, not as requests."},
+        asked=lambda of: of.requests and not (of.history or of.od_matrix or of.demand_model),
+    ),
+    Feature(
         "A surge on a simulated day",
         "surge",
         _NO_SURGE | _env("'s reward cannot count surge"),
@@ -119,7 +126,7 @@ FEATURES = (
     ),
     Feature("Tuning the search", "prior futures rescue", unused=(Door.TRAIN, Door.ENV)),
     Feature("The form of the programs", "kernels", unused=(Door.ENV,)),
-    Feature("Prices, and the car", "cost_per_km cost_per_hour car_speed", unused=_ONLY_PLAN),
+    Feature("Prices, and the car", _PRICES, unused=(*_ONLY_PLAN, Door.ESTIMATE)),
     Feature(
         "A folder of results",
         "out",

@@ -79,7 +79,13 @@ def load_background(settings: Settings, note: _Note = say_nothing) -> Background
     return background_of(City(settings, note))
 
 
-def background_of(city: City, ahead: bool = False, parties: bool = False) -> Background:
+def background_of(city: City, ahead: bool = False) -> Background:
+    """`ahead` says whether riders may book ahead."""
+    date = city.settings.date
+    return Background(city, _window(city, date, None) if date else None, ahead)
+
+
+def live_background(city: City, ahead: bool, parties: bool) -> Background:
     """Of the day of any `--requests`, whose columns may also ask for `ahead` and `parties`."""
     date, records = city.settings.date, city.requests
     if records is not None:

@@ -14,7 +14,6 @@ import numpy as np
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes
 from od2n_jax.network.fleet import Fleet
-from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
@@ -28,6 +27,8 @@ from od2n_jax.simulation.programs import ManyDays, OneDay, Padding
 
 OnProgress = Callable[[float], None]
 """It is told the share of the day that is planned."""
+
+_Paused = tuple[Desk, DayState, int]  # a day, with its first departure still to decide
 
 
 class Clock(NamedTuple):
@@ -64,7 +65,7 @@ def desk_for(day: Day, live: bool = False) -> Desk:
     """The simplest that will do. A live caller must be answered at once."""
     if day.service.terms.on_host:
         return HostDesk(day)
-    return BookingDesk(day) if live or day.service.fleet.seats.min() < UNLIMITED else Desk(day)
+    return BookingDesk(day) if live or day.service.fleet.limits_seats else Desk(day)
 
 
 class Driver:
@@ -80,7 +81,6 @@ class Driver:
         self.capacity, self._programs, self._planner = capacity, programs, desks[0].planner
         self._whole_chunks = desks[0].service.terms.on_host
         self._round_is_due = False
-        self._fed = False  # whether the inbox has changed since the device was given it
         self._states: list[DayState] | None = None  # as `states`, once that has been asked for
         self._take(desks, states)
 
@@ -90,16 +90,24 @@ class Driver:
             self._states = self._programs.apart(self._state)
         return self._states
 
-    def compile(self) -> None:
-        """Now, and not in the first call, for a day by itself."""
+    def compile(self, live: bool = False) -> None:
+        """Now, and not in the first call, for a day by itself. A `live` one is fed requests."""
         assert isinstance(self._programs, OneDay)
         self._set([self._programs.compiled_for(self._state, self.capacity)])
+        if live and not self._whole_chunks:
+            self._programs.hear(self._state, [])
+
+    def is_due(self, time_s: int) -> bool:
+        """Whether a decision has to be made by a time."""
+        return self._due_s <= time_s
 
     def feed(self, event: Clock | Rider | Cancellation | NewShifts) -> None:
         """Make the decisions that come before an event of a day by itself, and take it in."""
         (desk,) = self._desks
         self.run(event.time_s - isinstance(event, NewShifts))
         match event, desk:
+            case Clock(), _:
+                pass
             case Rider() as rider, BookingDesk() as books:
                 books.request(rider)
             case Cancellation(time_s, number), BookingDesk() as books:
@@ -107,35 +115,32 @@ class Driver:
             case NewShifts(_, fleet), HostDesk() as host:
                 self._take([desk], [host.change_fleet(self._state, fleet)])
             case _:
-                assert isinstance(event, Clock), f"{type(desk).__name__} cannot take {event}"
-                return
-        self._fed = not self._whole_chunks
+                raise TypeError(f"{type(desk).__name__} cannot take {event}")
 
     def run(self, until_s: int = NEVER_S, on_progress: OnProgress | None = None) -> None:
         """Make every decision that is due by a time, which by default ends the days."""
-        aside: list[tuple[Desk, DayState]] = []
-        while self._is_due(until_s):
-            if self._fed:
-                self._hand_over_requests()
+        # A larger buffer draws other futures, so it is only for the days that need it.
+        aside: dict[int, list[_Paused]] = {}  # by the capacity that they need
+        while self.is_due(until_s) or aside:
+            if not self.is_due(until_s):
+                assert isinstance(self._programs, ManyDays)
+                self._programs.padding = self._programs.padding._replace(days=1)
+                self.capacity = min(aside)
+                self._resume(aside.pop(self.capacity))
+            self._hand_over_requests()
             self._begin_chunks()
             after, chunk = self._call(until_s)
             if chunk.overflow.all():
                 self.capacity *= 2
             elif chunk.overflow.any():
-                aside += self._set_aside(chunk.overflow)
+                days = [*zip(self._desks, self.states, self._next_s, strict=True)]
+                aside.setdefault(2 * self.capacity, []).extend(compress(days, chunk.overflow))
+                self._resume([*compress(days, ~chunk.overflow)])
             else:
                 self._record(after, chunk)
-                if on_progress:
+                if on_progress and not aside:
                     shares = (self._next_s - self._start_s) / (self._last_s - self._start_s)
                     on_progress(float(shares.min(where=self._next_s < self._last_s, initial=1.0)))
-        if aside:
-            # They go on together, each from the call that it has to make again.
-            assert isinstance(self._programs, ManyDays)
-            self._programs.padding = self._programs.padding._replace(days=1)
-            self._take(*zip(*aside, strict=True))
-            self._over[:], self._round_is_due = False, bool(self._planner.round_s)
-            self.capacity *= 2
-            self.run(until_s)
 
     def _take(self, desks: Sequence[Desk], states: Sequence[DayState]) -> None:
         """Drive these days from now on."""
@@ -144,34 +149,38 @@ class Driver:
         self._set(states)
         times_s = [(of.service.start_s, of.service.last_s, of.service.lead_s) for of in desks]
         self._start_s, self._last_s, self._lead_s = np.array(times_s).T
-        self._next_s = np.array([np.asarray(state.graph.free_s).min() for state in states])
-        self._over = self._begin_next()
+        next_s = np.array([np.asarray(state.graph.free_s).min() for state in states])
+        over = [
+            chunk_is_over(at_s, jax.device_get(state.renewal), desk.service, desk.planner)
+            for at_s, state, desk in zip(next_s, states, desks, strict=True)
+        ]
+        self._stand_at(next_s, np.array(over) | self._whole_chunks)
+
+    def _resume(self, days: Sequence[_Paused]) -> None:
+        """Drive these days, each from the call that it has to make again."""
+        desks, states, next_s = zip(*days, strict=True)
+        self._take(desks, states)
+        self._stand_at(np.array(next_s), np.zeros(len(days), bool))
+        self._round_is_due = bool(self._planner.round_s)
 
     def _set(self, states: Sequence[DayState]) -> None:
         self._states = list(states)
         self._state: DayState = self._programs.together(states)
 
-    def _is_due(self, until_s: int) -> bool:
-        due = (self._next_s - self._lead_s <= until_s) | (self._whole_chunks & ~self._over)
-        return bool(np.any(due & (self._next_s < self._last_s)))
+    def _stand_at(self, next_s: np.ndarray, over: np.ndarray) -> None:
+        """Of each day, its first departure still to decide, and whether its chunk has ended."""
+        self._next_s, self._over = next_s, over
+        due_s = np.where(self._whole_chunks & ~over, -np.inf, next_s - self._lead_s)
+        self._due_s = float(due_s.min(where=next_s < self._last_s, initial=np.inf))
 
     def _hand_over_requests(self) -> None:
-        """Give the device the new requests of a day by itself, in place of those it has heard."""
-        (desk,), state = self._desks, self._state
-        assert isinstance(self._programs, OneDay)
-        desk.inbox = desk.inbox[int(state.heard) :]
-        self._programs.load_inbox(desk)
-        self._set([state._replace(heard=np.int32(0))])  # type: ignore[arg-type]
-        self._over, self._fed = self._begin_next(), False
-
-    def _begin_next(self) -> np.ndarray:
-        """Of each day, whether the next call begins a chunk: the last is over, and all is heard."""
-        begins = []
-        for desk, state, next_s in zip(self._desks, self.states, self._next_s, strict=True):
-            heard, renewal = jax.device_get((state.heard, state.renewal._replace(seen=None)))  # type: ignore[arg-type]
-            behind = np.any(desk.inbox[heard : heard + 1, 0] < next_s - desk.service.lead_s)
-            begins.append(chunk_is_over(next_s, renewal, desk.service, desk.planner) & ~behind)
-        return np.array(begins) | self._whole_chunks
+        """Those that were fed. A planner with rounds hears of them only when a chunk begins."""
+        unheard = self._desks[0].unheard
+        while unheard and (self._over[0] or not self._planner.round_s):
+            assert isinstance(self._programs, OneDay)
+            state, heard = self._programs.hear(self._state, unheard)
+            self._set([state])
+            del unheard[:heard]
 
     def _begin_chunks(self) -> None:
         # Rounds and the host's planning take all days at once, so those that are ready must wait.
@@ -195,13 +204,6 @@ class Driver:
         state, chunk = programs.advance(state, self.capacity)
         return state, programs.fetch(chunk._replace(**searched._asdict()) if searched else chunk)
 
-    def _set_aside(self, overflow: np.ndarray) -> list[tuple[Desk, DayState]]:
-        """Go on without some days. A larger buffer draws other futures, so it is for them alone."""
-        days, next_s = [*zip(self._desks, self.states, strict=True)], self._next_s[~overflow]
-        self._take(*zip(*compress(days, ~overflow), strict=True))
-        self._over[:], self._next_s = False, next_s
-        return [*compress(days, overflow)]
-
     def _record(self, after: DayState, chunk: Any) -> None:
         for day, desk in enumerate(self._desks):
             made = day, slice(chunk.made[day])
@@ -210,7 +212,7 @@ class Driver:
                 at = slice(day, day + 1) if self._planner.round_s else made
                 desk.lessons.append(jax.tree.map(lambda of, at=at: of[at].copy(), chunk.lessons))
         self._state, self._states, self._round_is_due = after, None, False
-        self._over, self._next_s = np.array(chunk.over), np.array(chunk.next_s)
+        self._stand_at(np.array(chunk.next_s), np.array(chunk.over))
         if self._whole_chunks and self._over.all():
             for desk, state in zip(self._desks, self.states, strict=True):
                 desk.settle(state)
@@ -228,10 +230,8 @@ def plan_day(
     """Design the day's timetable online."""
     if not len(service.depots):
         return _without_vehicles(service)
-    began, desk = (
-        time.perf_counter(),
-        desk_for(Day(service, requests, seed, planner, wishes, access)),
-    )
+    began = time.perf_counter()
+    desk = desk_for(Day(service, requests, seed, planner, wishes, access))
     booked = time.perf_counter()
     first = [first_state(service, planner, seed)], first_capacity(service, planner)
     driver = Driver([desk], *first, OneDay(cpu_cores() if planner.round_s else None))

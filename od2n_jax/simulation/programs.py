@@ -19,6 +19,7 @@ from od2n_jax.simulation.day import (
     DayState,
     Round,
     advance,
+    hear,
     pad_requests,
     replan,
 )
@@ -26,6 +27,7 @@ from od2n_jax.simulation.desks.recording import Desk
 
 compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+_hear = jax.jit(hear)
 
 
 class Padding(NamedTuple):
@@ -47,11 +49,6 @@ class OneDay:
         self._fixed = jax.device_put(_fixed(desks[0], desks[0].service))
         if self._cores:
             self._copies = self._on_each_core(self._fixed)
-
-    def load_inbox(self, desk: Desk) -> None:
-        """The same, where nothing else has changed. A round does not read it."""
-        service, _, planner = self._fixed
-        self._fixed = service, jax.device_put(_fixed(desk, service)[1]), planner
 
     def together(self, each: Sequence[Any]) -> Any:
         """One pytree for each day, as the programs take them."""
@@ -84,6 +81,12 @@ class OneDay:
 
     def advance(self, state: DayState, capacity: int) -> tuple[DayState, Chunk]:
         return compiled_advance(state, *self._fixed, capacity)
+
+    def hear(self, state: DayState, asked: Sequence[tuple[int, ...]]) -> tuple[DayState, int]:
+        """Take in the first of some requests that the day did not come with. Returns how many."""
+        some = np.array(asked[:LEAST_REQUESTS], np.int32).reshape(-1, 3)
+        after = _hear(state, self._fixed[0], pad_requests(Requests(*some.T)))
+        return after._replace(heard=state.heard), int(after.heard)
 
     def _on_each_core(self, tree: Any) -> Any:
         assert self._cores

@@ -77,8 +77,6 @@ def train(
 
 def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) -> Trained:
     """Check the inputs, and train on every device."""
-    if settings.requests and not (settings.history or settings.od_matrix or settings.demand_model):
-        raise InputError("Training simulates its days. Give the trips as history, not as requests.")
     unused = [*admit(Door.TRAIN, settings, voice.note), "fleet"]
     settings = parse_settings({k: v for k, v in settings.given().items() if k not in unused})
     share = amounts.advance_bookings

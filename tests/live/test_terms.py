@@ -201,3 +201,12 @@ def test_nothing_is_compiled_once_it_is_open(hamlet, tmp_path, caplog):
         dispatcher.request(NINE, "C", "D", depart_after=NINE + 1800)
         assert dispatcher.advance(DAY + NINE).bookings
     assert "Compiling" not in caplog.text
+
+
+def test_a_burst_of_requests_compiles_nothing(hamlet, caplog):
+    dispatcher = Dispatcher(**hamlet)
+    for _ in range(4200):
+        dispatcher.request(9 * 3600 + 1, "C", "D")
+    with jax.log_compiles():
+        assert dispatcher.advance(10 * 3600).legs
+    assert "Compiling" not in caplog.text

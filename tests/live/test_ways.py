@@ -65,7 +65,7 @@ def test_an_answer_has_the_walks_and_the_train(town):
     )
     assert len(asdict(journey)["walks"]) == 2
     dispatcher.advance(train_s - 99)
-    with pytest.raises(InputError, match="has boarded"):
+    with pytest.raises(InputError, match="has set off"):
         dispatcher.cancel(1)
 
 

@@ -17,6 +17,7 @@ ASKING = {
     "Walking": {"walk": 300},
     "Fixed lines": {"fixed_lines": "feed.zip"},
     "Fixed lines and no fleet": {"fixed_lines": "feed.zip", "fleet": 0},
+    "A real day and no other demand": {"requests": "day.csv"},
     "A surge on a simulated day": {"surge": "stops=1,requests=9"},
     "A surge on a real day": {"surge": "stops=1,requests=9", "requests": "day.csv"},
     "A planner without a prior": {"planner": "greedy"},
@@ -47,7 +48,7 @@ def test_a_door_refuses_before_it_reads_a_file(feature, door, tmp_path, monkeypa
 
 def test_the_table_names_only_real_settings_and_evaluate_takes_them_all():
     assert {n for of in FEATURES for n in of.settings.split()} <= Settings.model_fields.keys()
-    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 12
+    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 13
 
 
 def test_a_setting_that_a_door_would_ignore_is_named(hamlet, caplog):

@@ -72,5 +72,24 @@ def test_only_the_days_whose_futures_overflow_are_set_aside_and_they_go_on_toget
         np.testing.assert_array_equal(played.timetable, alone(day))
 
 
+def test_a_day_that_is_set_aside_gets_the_room_that_it_would_have_alone(monkeypatch):
+    planner, service = PLANNERS["uct"](), SERVICE._replace(end_s=11 * HOUR)
+    crowds = [
+        [(10 * HOUR + at_s + n, 5, 0) for n in range(count)]
+        for at_s, count in ((600, 70), (2000, 100))
+    ]
+    days = [Day(service, oracle.requests_of(crowd), 3, planner) for crowd in crowds]
+    rooms, advance, shares = [], ManyDays.advance, []
+
+    def spy(programs, state, capacity):
+        rooms.append(capacity)
+        return advance(programs, state, capacity)
+
+    monkeypatch.setattr(ManyDays, "advance", spy)
+    plan_days(days, jax.devices()[:1], on_progress=shares.append)
+    assert {*rooms} == {rooms[0], 2 * rooms[0]}
+    assert shares.index(1) == len(shares) - 1 and shares == sorted(shares)
+
+
 def in_window(day):
     return [row for row in zip(*day.requests, strict=True) if row[0] < day.service.end_s]

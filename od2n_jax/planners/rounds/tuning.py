@@ -75,7 +75,7 @@ def mcts_planner(
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
-    if service.fleet.seats.min() < UNLIMITED:
+    if service.fleet.limits_seats:
         objective = objective._replace(**_WITH_SEATS)
     objective, errands = _on_terms(objective, service) if service.terms.on_host else (objective, 0)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Rider, riders_of
 from od2n_jax.network.fleet import SEAT
-from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
@@ -28,7 +28,7 @@ class BookingDesk(Desk):
     def __init__(self, day: Day) -> None:
         super().__init__(day)
         service, (ways, points) = day.service, day.access or (None, None)
-        self.corrects = bool(service.fleet.seats.min() < UNLIMITED)
+        self.corrects = service.fleet.limits_seats
         self._shortest_s = shortest_rides_s(service.substrate, service.rules)
         self.bookings = Bookings(service.rules, self._shortest_s, service.fleet.places, ways)
         self.rebooked: set[int] = set()  # riders whose booking has changed since they asked
@@ -36,7 +36,7 @@ class BookingDesk(Desk):
 
     def request(self, rider: Rider) -> None:
         """Take one that the day did not come with. Every decision up to its time has been made."""
-        self.inbox = np.vstack([self.inbox, as_table([rider[:3]], 3)])
+        self.unheard.append(rider[:3])
         self._book(rider)
 
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
@@ -46,8 +46,7 @@ class BookingDesk(Desk):
         if was_booked and not changed:
             return state
         # The buffer is made from the bookings, which have every request: none is left to hear.
-        heard = int(state.heard)
-        seen, self.inbox = observed(state.seen, self.inbox[heard:]), self.inbox[:heard]
+        seen, self.unheard = observed(state.seen, as_table(self.unheard, 3)), []
         waiting = still_waiting(state.graph, self.bookings, self.service)
         return state._replace(waiting=waiting, seen=seen)
 
@@ -83,13 +82,14 @@ class BookingDesk(Desk):
 
     def stored(self) -> Tables:
         """All that `restore` needs, beside the state. The day must have come with no requests."""
-        rebooked = np.array(sorted(self.rebooked), np.int32)
-        return self.bookings.stored() | {"unheard": self.inbox, "rebooked": rebooked}
+        unheard, rebooked = as_table(self.unheard, 3), np.array(sorted(self.rebooked), np.int32)
+        return self.bookings.stored() | {"unheard": unheard, "rebooked": rebooked}
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
         """Bring a new desk to where another was when it was stored."""
         self.bookings.restore(tables)
-        self.inbox, self.rebooked = tables["unheard"], set(tables["rebooked"].tolist())
+        self.unheard = [*map(tuple, tables["unheard"].tolist())]
+        self.rebooked = set(tables["rebooked"].tolist())
 
     def _book_until(self, now_s: int) -> None:
         """The day's own requests that were made before a time. Nothing else reads them."""

@@ -74,7 +74,7 @@ class HostDesk(BookingDesk):
         self._ahead = [row for row in self._ahead if bookings.legs[row].depart_s >= now_s]
         riders = unbooked = [rider for n, rider in self._open.items() if not bookings.journey(n)]
         # With free seats, the planner still hears of a booked rider, who might arrive sooner.
-        if service.fleet.seats.min() == UNLIMITED:
+        if not service.fleet.limits_seats:
             riders = [self._open[number] for number in self._for_the_fleet()]
 
         party = max((rider.party for rider in unbooked), default=1)

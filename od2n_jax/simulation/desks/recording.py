@@ -19,6 +19,7 @@ class Desk:
         self.service, self.planner = day.service, day.planner
         # [R, 3] requests for the device, which takes each in once it has been made.
         self.inbox: NDArray[np.int32] = np.stack(day.requests, axis=1)
+        self.unheard: list[tuple[int, ...]] = []  # any that were made since, until it has them
         self.lessons: list[Any] = []  # of each call, if the planner teaches
         self._rows: list[NDArray[np.int32]] = []
 
