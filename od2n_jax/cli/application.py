@@ -5,14 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+from od2n_jax.cli.flags import count
 from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.runtime.console.terminal import note
 from od2n_jax.scenario.settings import Settings
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
-Realisations = Annotated[
-    int, typer.Option(min=1, max=1000, metavar="N", help="How many to run, as one batch.")
-]
+Realisations = Annotated[int, count("How many to run, as one batch.", 1000)]
 SETTINGS = [name for name in Settings.model_fields if name in ("device", "seed", "encoding")]
 
 

@@ -1,12 +1,8 @@
-"""`od2n check`."""
-
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.inputs.reading import WARNING, Caution
 from od2n_jax.outputs.single_file import Destination, output_file
 from od2n_jax.outputs.store.kinds import LEFT_OUT
@@ -18,8 +14,7 @@ from od2n_jax.scenario.settings import Settings
 def check(
     settings: Settings,
     excluded: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write the rows left out of requests and history here."),
+        Path | None, option("FILE", "Write the rows left out of requests and history here.")
     ] = None,
 ) -> None:
     """Read the inputs and report what was found, without planning."""

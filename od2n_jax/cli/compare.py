@@ -1,10 +1,6 @@
-"""`od2n compare`."""
-
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
 
@@ -14,9 +10,9 @@ def compare(
     settings: Settings,
     method: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="Run only this: a planner, assignment, ridepy, static, static-4x10 and the like, "
+        option(
+            "NAME",
+            "Run only this: a planner, assignment, ridepy, static, static-4x10 and the like, "
             "taxi, ortools for a day that is booked in full, fixed-lines for those alone, or blind "
             "for a fleet planned without them. Repeatable. Default: all that apply, but ortools.",
         ),

@@ -1,11 +1,9 @@
-"""`od2n estimate`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import count, option, with_settings
 from od2n_jax.estimate.targets import TARGETS
 from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
@@ -15,10 +13,6 @@ _EXPERT_DAYS = 8
 _BESIDE_A_STUDY = {"device", "kernels", "out"}
 
 
-def _count(help_text: str) -> typer.models.OptionInfo:
-    return typer.Option(min=1, max=100_000, metavar="N", help=help_text, show_default=False)
-
-
 @with_settings(
     device="What to compile for: gpu, an A100, or tpu, a TPU v5e. It need not be present.",
     out="Folder for estimate.json and the programs. Default: a new one under runs/.",
@@ -26,20 +20,19 @@ def _count(help_text: str) -> typer.models.OptionInfo:
 def estimate(
     settings: Settings,
     study: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Estimate this study, in place of one run.")
+        Path | None, option("FILE", "Estimate this study, in place of one run.")
     ] = None,
     train: Annotated[
         bool, typer.Option("--train", help="Estimate the expert's days and one step of training.")
     ] = False,
     days: Annotated[
-        int | None, _count(f"With --train: the expert's days. Default: {_EXPERT_DAYS}.")
+        int | None, count(f"With --train: the expert's days. Default: {_EXPERT_DAYS}.")
     ] = None,
     batch: Annotated[
-        int | None, _count("With --study or --train: most days at once. Default: what fits.")
+        int | None, count("With --study or --train: most days at once. Default: what fits.")
     ] = None,
     memory: Annotated[
-        float | None,
-        typer.Option(metavar="GB", help="The device's memory. Default: 80 for gpu, 16 for tpu."),
+        float | None, option("GB", "The device's memory. Default: 80 for gpu, 16 for tpu.")
     ] = None,
 ) -> None:
     """Estimate what a run would need on a GPU or TPU, by compiling it for one."""

@@ -1,5 +1,3 @@
-"""`od2n evaluate`."""
-
 from od2n_jax.cli.flags import with_settings
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings

@@ -1,26 +1,20 @@
-"""`od2n export`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from od2n_jax.cli.flags import RunFolder, option
 from od2n_jax.outputs.single_file import export_file
 from od2n_jax.outputs.store.kinds import GRAPH, ROUTES, WORKBOOK
 from od2n_jax.runtime.errors import InputError
 
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
-    geojson: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The vehicles' routes, and the stops.")
-    ] = None,
+    folder: RunFolder,
+    geojson: Annotated[Path | None, option("FILE", "The vehicles' routes, and the stops.")] = None,
     graphml: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The time-expanded graph, for NetworkX.")
+        Path | None, option("FILE", "The time-expanded graph, for NetworkX.")
     ] = None,
     workbook: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.xlsx", help="Drivers' duty sheets, and stops' departure lists."),
+        Path | None, option("FILE.xlsx", "Drivers' duty sheets, and stops' departure lists.")
     ] = None,
 ) -> None:
     """Write a run's routes as GeoJSON, its graph as GraphML, or its duties as a workbook."""

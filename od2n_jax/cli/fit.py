@@ -1,11 +1,7 @@
-"""`od2n fit`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings, uses
 
@@ -19,14 +15,9 @@ from od2n_jax.scenario.settings import Settings, uses
 )
 def fit(
     settings: Settings,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where to save the demand model.")
-    ] = None,
+    out: Annotated[Path | None, option("FILE", "Where to save the demand model.")] = None,
     traffic_out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Where to save factors for --traffic, from drop-off times."
-        ),
+        Path | None, option("FILE", "Where to save factors for --traffic, from drop-off times.")
     ] = None,
 ) -> None:
     """Fit a demand model and save it for --demand-model, or factors for --traffic."""

@@ -1,16 +1,28 @@
-"""Command-line flags made from the fields of `Settings`."""
+"""Command-line flags: those made from the fields of `Settings`, and a command's own."""
 
 import functools
 import inspect
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Annotated, Any, get_origin
 
 import typer
+from typer.models import OptionInfo
 
 from od2n_jax.scenario.settings import Settings, flag, parse_settings
 from od2n_jax.scenario.settings.fields import described, value_name
 
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]
 _Command = Callable[..., None]
+
+
+def option(value: str, help_text: str, **bounds: Any) -> OptionInfo:
+    """`value` is what the help calls the flag's value."""
+    return typer.Option(metavar=value, help=help_text, **bounds)
+
+
+def count(help_text: str, most: int = 100_000, least: int = 1) -> OptionInfo:
+    return option("N", help_text, min=least, max=most)
 
 
 def with_settings(
@@ -57,14 +69,14 @@ def repeat_file_flags(args: list[str]) -> list[str]:
 def _parameter(name: str, help_text: str | None) -> inspect.Parameter:
     """A flag that takes text as it was typed, so that `Settings` alone judges it."""
     field = Settings.model_fields[name]
-    option = typer.Option(
+    declared = typer.Option(
         flag(name),
         help=help_text or described(field),
         metavar=value_name(field),
         show_default=False,
     )
     text = list[str] if get_origin(field.annotation) is tuple else str
-    annotation = Annotated[text | None, option]  # type: ignore[valid-type]
+    annotation = Annotated[text | None, declared]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

@@ -1,14 +1,10 @@
-"""`od2n gtfs`."""
-
 import datetime
 import re
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import RunFolder, option, with_settings
 from od2n_jax.outputs.single_file import export_file
 from od2n_jax.outputs.store.kinds import FEED
 from od2n_jax.runtime.console.terminal import note
@@ -23,17 +19,13 @@ from od2n_jax.scenario.settings import Settings, parse_settings
 )
 def gtfs(
     given: Settings,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.zip", help="Default: DIR/feed.zip.")
-    ] = None,
-    agency: Annotated[str, typer.Option(metavar="NAME", help="Who runs the buses.")] = "OD2N",
+    folder: RunFolder,
+    out: Annotated[Path | None, option("FILE.zip", "Default: DIR/feed.zip.")] = None,
+    agency: Annotated[str, option("NAME", "Who runs the buses.")] = "OD2N",
     agency_url: Annotated[
-        str, typer.Option(metavar="URL", help="Their website, which GTFS requires.")
+        str, option("URL", "Their website, which GTFS requires.")
     ] = "https://example.org",
-    language: Annotated[
-        str, typer.Option(metavar="TAG", help="Of the stops' names, as in fr or pt-BR.")
-    ] = "en",
+    language: Annotated[str, option("TAG", "Of the stops' names, as in fr or pt-BR.")] = "en",
 ) -> None:
     """Write a run's timetable as a GTFS feed."""
     if not agency.strip():

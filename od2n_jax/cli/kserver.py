@@ -1,12 +1,8 @@
-"""`od2n kserver`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, reading_of, show
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 
@@ -15,14 +11,12 @@ from od2n_jax.scenario.settings import Settings
 def kserver(
     settings: Settings,
     requests: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A table of x, y, in order of arrival. Default: drawn."),
+        Path | None, option("FILE", "A table of x, y, in order of arrival. Default: drawn.")
     ] = None,
     history: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Earlier requests to learn from, beside those so far."),
+        Path | None, option("FILE", "Earlier requests to learn from, beside those so far.")
     ] = None,
-    servers: Annotated[int, typer.Option(min=1, max=16, metavar="K", help="How many.")] = 3,
+    servers: Annotated[int, option("K", "How many.", min=1, max=16)] = 3,
     realisations: Realisations = 50,
     as_json: AsJson = False,
 ) -> None:

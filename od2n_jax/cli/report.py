@@ -1,10 +1,9 @@
-"""`od2n report`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from od2n_jax.cli.flags import option
 from od2n_jax.runtime.errors import InputError
 
 
@@ -14,9 +13,9 @@ def report(
     ],
     target: Annotated[
         float | None,
-        typer.Option(
-            metavar="SHARE",
-            help="For a study: the service rate that the cheapest scenario must reach. Default: "
+        option(
+            "SHARE",
+            "For a study: the service rate that the cheapest scenario must reach. Default: "
             "that of od2n size, or else 0.95.",
         ),
     ] = None,

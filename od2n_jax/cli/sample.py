@@ -1,5 +1,3 @@
-"""`od2n sample`."""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,10 +1,6 @@
-"""`od2n size`."""
-
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import count, option, with_settings
 from od2n_jax.inputs import limits
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.settings import Settings
@@ -17,24 +13,13 @@ from od2n_jax.scenario.settings import Settings
 )
 def size(
     settings: Settings,
-    target: Annotated[
-        float, typer.Option(metavar="SHARE", help="The service rate to reach.")
-    ] = 0.95,
+    target: Annotated[float, option("SHARE", "The service rate to reach.")] = 0.95,
     days: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            max=100_000,
-            metavar="N",
-            help="Days for each fleet. Default: 16, or every real date.",
-        ),
+        int | None, count("Days for each fleet. Default: 16, or every real date.")
     ] = None,
-    max_fleet: Annotated[
-        int, typer.Option(min=1, max=limits.MAX_VEHICLES, metavar="N", help="Try no larger fleet.")
-    ] = 320,
+    max_fleet: Annotated[int, count("Try no larger fleet.", limits.MAX_VEHICLES)] = 320,
     try_notice: Annotated[
-        list[str] | None,
-        typer.Option(metavar="MINUTES", help="A notice to choose from. Repeatable."),
+        list[str] | None, option("MINUTES", "A notice to choose from. Repeatable.")
     ] = None,
 ) -> None:
     """Find the smallest or the cheapest fleet whose mean service rate reaches a target."""

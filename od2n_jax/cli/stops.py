@@ -1,12 +1,8 @@
-"""`od2n stops`."""
-
 import sys
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.single_file import output_file
 from od2n_jax.outputs.store.kinds import STOPS, has_stops_header
@@ -29,12 +25,9 @@ _FIELDS = (
 def stops(
     settings: Settings,
     cluster: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Propose this many stops from the trips' coordinates."),
+        int | None, option("N", "Propose this many stops from the trips' coordinates.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The file to write. Default: print it.")
-    ] = None,
+    out: Annotated[Path | None, option("FILE", "The file to write. Default: print it.")] = None,
 ) -> None:
     """Propose stops from trips, or write those of --stops as a plain table."""
     has_trips = bool(settings.history or settings.requests)

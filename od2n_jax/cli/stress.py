@@ -1,12 +1,8 @@
-"""`od2n stress`."""
-
 import math
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import RunFolder, count, option, with_settings
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
@@ -19,42 +15,39 @@ from od2n_jax.scenario.settings import Settings
 )
 def stress(
     settings: Settings,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    folder: RunFolder,
     variation: Annotated[
         float,
-        typer.Option(
+        option(
+            "PERCENT",
+            "The standard deviation of each leg's driving time, as a percentage of its usual "
+            "time. Times are lognormal and independent, and their mean is the usual time.",
             min=0,
             max=100,
-            metavar="PERCENT",
-            help="The standard deviation of each leg's driving time, as a percentage of its usual "
-            "time. Times are lognormal and independent, and their mean is the usual time.",
         ),
     ] = 20,
-    samples: Annotated[
-        int, typer.Option(min=2, max=100_000, metavar="N", help="How often to replay the day.")
-    ] = 500,
+    samples: Annotated[int, count("How often to replay the day.", least=2)] = 500,
     late: Annotated[
         float,
-        typer.Option(
+        option(
+            "MINUTES",
+            "A rider is late who arrives more than this after the timetable's time.",
             min=0,
             max=1440,
-            metavar="MINUTES",
-            help="A rider is late who arrives more than this after the timetable's time.",
         ),
     ] = 5,
     change_time: Annotated[
         int,
-        typer.Option(
+        option(
+            "SECONDS",
+            "What a change of vehicle really takes, on top of any walk. The run's "
+            "--transfer-time is a buffer in the plan, and is not needed on the day.",
             min=0,
             max=3600,
-            metavar="SECONDS",
-            help="What a change of vehicle really takes, on top of any walk. The run's "
-            "--transfer-time is a buffer in the plan, and is not needed on the day.",
         ),
     ] = 0,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Where to write the figures. Default: DIR/stress.json."),
+        Path | None, option("FILE", "Where to write the figures. Default: DIR/stress.json.")
     ] = None,
 ) -> None:
     """Replay a finished run with sampled delays, and count missed changes and late arrivals."""

@@ -1,48 +1,40 @@
-"""`od2n study`."""
-
 import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from od2n_jax.cli.flags import count, option
 from od2n_jax.runtime.cluster.hosts import Hosts, among
 from od2n_jax.runtime.console.terminal import COMMAND, note
 from od2n_jax.runtime.errors import InputError
 
-
-def _number(least: int, help_text: str) -> typer.models.OptionInfo:
-    return typer.Option(min=least, max=1_000_000, metavar="N", help=help_text, show_default=False)
+_MOST = 1_000_000
 
 
 def study(
     file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The study's settings.")],
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Where to write, or the study to resume. Default: runs/FILE."
-        ),
+        Path | None, option("DIR", "Where to write, or the study to resume. Default: runs/FILE.")
     ] = None,
     cell: Annotated[
-        tuple[int, int] | None,
-        typer.Option(metavar="SCENARIO DAY", help="Rerun one row of results.csv, in full."),
+        tuple[int, int] | None, option("SCENARIO DAY", "Rerun one row of results.csv, in full.")
     ] = None,
-    device: Annotated[
-        str | None, typer.Option(metavar="auto|cpu|gpu|tpu", help="In place of the file's.")
-    ] = None,
+    device: Annotated[str | None, option("auto|cpu|gpu|tpu", "In place of the file's.")] = None,
     kernels: Annotated[
-        str | None, typer.Option(metavar="auto|cpu|accelerator", help="In place of the file's.")
+        str | None, option("auto|cpu|accelerator", "In place of the file's.")
     ] = None,
-    batch: Annotated[int | None, _number(1, "Most days at once. Default: what fits.")] = None,
+    batch: Annotated[int | None, count("Most days at once. Default: what fits.", _MOST)] = None,
     distributed: Annotated[
         bool, typer.Option("--distributed", help="Share the days among the tasks of a Slurm job.")
     ] = False,
     coordinator: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Without Slurm: where process 0 listens."),
+        str | None, option("HOST:PORT", "Without Slurm: where process 0 listens.")
     ] = None,
-    processes: Annotated[int | None, _number(1, "Without Slurm: how many processes.")] = None,
-    process: Annotated[int | None, _number(0, "Without Slurm: which this is, from 0.")] = None,
+    processes: Annotated[int | None, count("Without Slurm: how many processes.", _MOST)] = None,
+    process: Annotated[
+        int | None, count("Without Slurm: which this is, from 0.", _MOST, least=0)
+    ] = None,
 ) -> None:
     """Run every scenario of a what-if study on the same days, and compare them.
 

@@ -1,12 +1,8 @@
-"""`od2n switching`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from od2n_jax.cli.application import SETTINGS, AsJson, Realisations, reading_of, show
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 
@@ -16,14 +12,12 @@ def switching(
     settings: Settings,
     operating_costs: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="A table of stage, configuration, cost and, optionally, sd. Default: drawn.",
+        option(
+            "FILE", "A table of stage, configuration, cost and, optionally, sd. Default: drawn."
         ),
     ] = None,
     switching_costs: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A table of from, to, cost. No row, no such switch."),
+        Path | None, option("FILE", "A table of from, to, cost. No row, no such switch.")
     ] = None,
     realisations: Realisations = 20,
     as_json: AsJson = False,

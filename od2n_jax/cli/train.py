@@ -1,11 +1,7 @@
-"""`od2n train`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import count, option, with_settings
 from od2n_jax.inputs.reading import counted
 from od2n_jax.runtime.console.terminal import COMMAND
 from od2n_jax.scenario.features import Door, unused_by
@@ -13,10 +9,6 @@ from od2n_jax.scenario.settings import Settings
 
 # Prices are of no use to it either, but released commands may give them.
 _NO_FLAG = {*unused_by(Door.TRAIN), "fleet", "out"} - {"cost_per_km", "cost_per_hour"}
-
-
-def _count(help_text: str) -> typer.models.OptionInfo:
-    return typer.Option(min=1, max=100_000, metavar="N", help=help_text, show_default=False)
 
 
 @with_settings(
@@ -27,27 +19,27 @@ def _count(help_text: str) -> typer.models.OptionInfo:
 )
 def train(
     settings: Settings,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write, or the run to resume.")
-    ] = Path("runs/prior"),
+    out: Annotated[Path, option("DIR", "Where to write, or the run to resume.")] = Path(
+        "runs/prior"
+    ),
     fleet: Annotated[
         list[int] | None,
-        _count("Vehicles on the expert's days. Repeatable. Default: 5, 10, 20 and 40; paper: 40."),
+        count("Vehicles on the expert's days. Repeatable. Default: 5, 10, 20 and 40; paper: 40."),
     ] = None,
     days: Annotated[
-        int | None, _count("Simulated days to train on, a round. Default: 7; paper: 100.")
+        int | None, count("Simulated days to train on, a round. Default: 7; paper: 100.")
     ] = None,
     held_out_days: Annotated[
-        int | None, _count("Further days to validate on. Default: a tenth as many.")
+        int | None, count("Further days to validate on. Default: a tenth as many.")
     ] = None,
     rounds: Annotated[
-        int | None, _count("Rounds of expert days and imitation. Default: 2; paper: 1.")
+        int | None, count("Rounds of expert days and imitation. Default: 2; paper: 1.")
     ] = None,
     epochs: Annotated[
-        int | None, _count("Passes over the lessons, a round. Default: 30; paper: 20.")
+        int | None, count("Passes over the lessons, a round. Default: 30; paper: 20.")
     ] = None,
     advance_bookings: Annotated[
-        float, typer.Option(metavar="SHARE", help="The share of riders who book a day ahead.")
+        float, option("SHARE", "The share of riders who book a day ahead.")
     ] = 0.0,
 ) -> None:
     """Train a prior for --prior, by imitating a long search on simulated days."""

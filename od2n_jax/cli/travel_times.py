@@ -1,11 +1,7 @@
-"""`od2n travel-times`."""
-
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from od2n_jax.cli.flags import with_settings
+from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.outputs.single_file import output_file
 from od2n_jax.outputs.store.kinds import TRAVEL_TIMES
 from od2n_jax.runtime.console.terminal import note
@@ -22,7 +18,7 @@ _FIELDS = "streets stops speed stops_where stops_crs twin_stops columns encoding
 )
 def travel_times(
     settings: Settings,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    out: Annotated[Path, option("FILE", "The CSV file to write.")],
 ) -> None:
     """Write the minutes and kilometres from every stop to every other, along the streets."""
     if settings.streets is None:

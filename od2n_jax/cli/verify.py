@@ -1,16 +1,10 @@
-"""`od2n verify`."""
-
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
+from od2n_jax.cli.flags import RunFolder
 from od2n_jax.inputs.reading import counted
 
 
-def verify(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
-) -> None:
+def verify(folder: RunFolder) -> None:
     """Check a finished run against its inputs and rules.
 
     Exits with 0 if the run is sound, with 1 and the first violation if it is not, and with 2 if
