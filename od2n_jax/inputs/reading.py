@@ -1,5 +1,6 @@
 """What every reader needs to know, besides its file."""
 
+import datetime
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -41,6 +42,8 @@ class Reading:
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     encoding: str | None = None
     date_order: str | None = None
+    numeric_times: NumericTimes | None = None
+    date: datetime.date | None = None  # of trips without dates, whichever day a study turns to
     skip_bad_rows: bool = False
     # Roles that a later table may have too, and for each table read, what --columns missed in it.
     shared_roles: Mapping[str, list[Exception | None]] = field(default_factory=dict)

@@ -109,13 +109,14 @@ class City:
             parse_overrides(settings.columns),
             settings.encoding,
             settings.date_order,
+            settings.numeric_times,
+            settings.date,
             skip_bad_rows=settings.bad_rows == "skip",
             shared_roles={"from_stop": [], "to_stop": []} if settings.od_matrix else {},
         )
         # Globs are expanded now, so that a wrong path is reported before any file is read.
         self._requests = tuple(expand(settings.requests))
         self._history = tuple(expand(settings.history))
-        self._date = settings.date  # of trips without dates, whichever day a study turns to
         self._ids_moved = False  # whether stops from trips had to choose among an id's places
         self._opened: dict[tuple[Given, ...], list[TripTable]] = {}
         self._read: dict[tuple[Given, ...], Trips] = {}
@@ -174,7 +175,7 @@ class City:
         settings, reading = self.settings, self.reading
         if settings.stops is None or settings.stops_from_trips:
             as_read = self._all_trips()
-            stops, trips = stations.stops_from_trips(as_read, self._date, reading)
+            stops, trips = stations.stops_from_trips(as_read, reading)
             self._ids_moved = any(map(operator.is_not, as_read, trips))
             self._read.update(zip(self._trip_files, trips, strict=True))
             return stops
@@ -190,7 +191,7 @@ class City:
     @property
     def has_stops_of_another_date(self) -> bool:
         """Whether a city that was read for its settings' date might have other stops."""
-        if not self._ids_moved or self.settings.date == self._date or self.requests is None:
+        if not self._ids_moved or self.settings.date == self.reading.date or self.requests is None:
             return False
         return selection.dates_of(self.requests.rows) != [self.settings.date]
 
@@ -308,8 +309,8 @@ class City:
         """The rows of `--history`, with the columns of `read_rides`."""
         reading, longitude = self.reading, median_longitude(pl.Series(self.stops.lon))
         tables = with_ride_columns([of.table for of in open_trips(self._history, reading)], reading)
-        records, unit = cast(Records, self.history), self.settings.numeric_times
-        rides = read_rides(tables, unit, self._date, records.zone, longitude, reading)
+        records = cast(Records, self.history)
+        rides = read_rides(tables, records.zone, longitude, reading)
         return records.rows.join(rides.cast({"file": records.rows["file"].dtype}), ["file", "row"])
 
     @property
@@ -379,8 +380,6 @@ class City:
                 seats=bool(settings.seats or settings.shifts),
                 where=settings.trips_where,
                 crs=settings.stops_crs,
-                numeric_times=settings.numeric_times,
-                date=self._date,
             )
             self._read[files] = read_trips(title, self._opened[files], reading, flags)
             self._opened[files] = []  # a workbook's tables hold all its cells
@@ -397,9 +396,7 @@ class City:
             stops, trips = self.stops, self._trips(files)
             if trips.undated:
                 window_s = settings.start_s, settings.end_s
-                trips = give_dates(
-                    trips, self._requests, self._date, window_s, self._first_date, reading
-                )
+                trips = give_dates(trips, self._requests, window_s, self._first_date, reading)
             rows = locate(trips, stops, settings.snap_radius, reading, settings.stops_from_trips)
             if files == self._requests:
                 rows = rows.with_columns(trip_points(trips))

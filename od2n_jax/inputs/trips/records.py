@@ -1,6 +1,5 @@
 """Trip records as files hold them: a time, and two ends given as ids, names or coordinates."""
 
-import datetime
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from od2n_jax.inputs.formats import conditions, maps
 from od2n_jax.inputs.formats.cells import numbers
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, check_rows
-from od2n_jax.inputs.reading import NumericTimes, Reading, counted, listed
+from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.trips import parties, times
 from od2n_jax.inputs.trips.columns import ENDS, TripTable, roles_to_read
 from od2n_jax.inputs.trips.unused_columns import UnusedColumns
@@ -30,8 +29,6 @@ class TripFlags(NamedTuple):
     seats: bool  # whether seats are limited
     where: Sequence[str]
     crs: str | None  # of coordinates that are not degrees
-    numeric_times: NumericTimes | None
-    date: datetime.date | None
 
 
 class Undated(NamedTuple):
@@ -74,8 +71,8 @@ def read_trips(
         wanted = WantedTimes(table, reading)
         frame = reader.read(table, roles, wanted)
         if len(frame):
-            frame, dateless = times.settle(table, frame, reading, flags.numeric_times, flags.date)
-            frame = wanted.settle(frame, dateless, flags.numeric_times, flags.date)
+            frame, dateless = times.settle(table, frame, reading)
+            frame = wanted.settle(frame, dateless)
             if dateless:
                 undated.append(Undated(given, name, f"{table.label}: {table.column(roles[0])}"))
             frames.append(reader.in_degrees(table, frame).with_columns(file=pl.lit(name, files)))

@@ -1,6 +1,5 @@
 """When the trips of a file were picked up, and how long they then took."""
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
@@ -10,7 +9,7 @@ import polars as pl
 from od2n_jax.inputs.formats.columns import RIDES, recognise
 from od2n_jax.inputs.formats.tables import Table, check_overrides
 from od2n_jax.inputs.formats.times import zones
-from od2n_jax.inputs.reading import Harm, NumericTimes, Reading, listed, say_nothing
+from od2n_jax.inputs.reading import Harm, Reading, listed, say_nothing
 from od2n_jax.inputs.trips import times
 from od2n_jax.inputs.trips.columns import is_timed_by_pickup
 from od2n_jax.inputs.trips.records import brief_names
@@ -48,12 +47,7 @@ def with_ride_columns(tables: Sequence[Table], reading: Reading) -> list[Table]:
 
 
 def read_rides(
-    tables: Sequence[Table],
-    unit: NumericTimes | None,
-    date: datetime.date | None,
-    zone: ZoneInfo | None,
-    longitude: float,
-    reading: Reading,
+    tables: Sequence[Table], zone: ZoneInfo | None, longitude: float, reading: Reading
 ) -> pl.DataFrame:
     """file, row, start_s (the local time of day) and took_s, which are null if unreadable."""
     quiet, frames = replace(reading, note=say_nothing, skip_bad_rows=True), []
@@ -69,7 +63,7 @@ def read_rides(
             if not sum(map(len, parts)):
                 break
             rows = pl.concat(parts, how="diagonal").with_columns(file=pl.lit(name))
-            rows, dateless = times.settle(view, rows, quiet, unit, date, role)
+            rows, dateless = times.settle(view, rows, quiet, role)
             rows, own_zone = zones.to_local(rows, zone, longitude)
             ends.append(rows.with_columns(steady_s=zones.steady_s(rows, own_zone)))
             undated |= dateless

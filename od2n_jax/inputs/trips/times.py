@@ -1,7 +1,5 @@
 """When each trip of a file was: its cells are split slice by slice, and then settled together."""
 
-import datetime
-
 import polars as pl
 
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL
@@ -9,7 +7,7 @@ from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times import numeric, spellings
 from od2n_jax.inputs.formats.times.spellings import NO_DATE
-from od2n_jax.inputs.reading import NumericTimes, Reading, quoted
+from od2n_jax.inputs.reading import Reading, quoted
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
@@ -72,12 +70,7 @@ def lack_dates(table: Table, cells: pl.Series) -> bool:
 
 
 def settle(
-    table: Table,
-    frame: pl.DataFrame,
-    reading: Reading,
-    unit: NumericTimes | None,
-    date: datetime.date | None,
-    role: str = "time",
+    table: Table, frame: pl.DataFrame, reading: Reading, role: str = "time"
 ) -> tuple[pl.DataFrame, bool]:
     """Add `wall_s`, now that all of a file's cells can settle what each leaves open.
 
@@ -88,7 +81,7 @@ def settle(
     or_off = f", or leave the column out with --columns {role}=none" * (role in WANTED)
     frame = frame.with_columns(wall_s=_wall_s(table, frame, reading))
     if "number" in frame.columns:
-        frame = _with_numbers(table, frame, reading, unit, date, role)
+        frame = _with_numbers(table, frame, reading, role)
     undated = frame["wall_s"].count() == 0 and bool((frame["day"] == NO_DATE).any())
     if undated:
         frame = frame.with_columns(wall_s=pl.when(pl.col("day") == NO_DATE).then("seconds"))
@@ -159,20 +152,13 @@ def _wall_s(
     return frame.select(pl.col(seconds) + midnight_s).to_series()
 
 
-def _with_numbers(
-    table: Table,
-    frame: pl.DataFrame,
-    reading: Reading,
-    unit: NumericTimes | None,
-    date: datetime.date | None,
-    role: str,
-) -> pl.DataFrame:
+def _with_numbers(table: Table, frame: pl.DataFrame, reading: Reading, role: str) -> pl.DataFrame:
     """Read small numbers as times since midnight, unless they are the dates they were taken for."""
     number, where = frame["number"], f"{table.label}: {table.column('time')}"
     numbers, has_dates = number.drop_nulls(), "date_s" in frame.columns
     midnight_s = _wall_s(table, frame, reading, "date_day", "date_s") if has_dates else None
-    if unit is None:
-        known_s = spellings.midnight_s(date) if date else None
+    if (unit := reading.numeric_times) is None:
+        known_s = spellings.midnight_s(reading.date) if reading.date else None
         if midnight_s is not None and midnight_s.count():
             known_s = midnight_s.drop_nulls()[0]
         zero_s = spellings.midnight_s(table.epoch or spellings.SHEET_EPOCH)

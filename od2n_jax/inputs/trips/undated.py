@@ -20,18 +20,17 @@ _TIMES = pl.col("^(wall|wanted)_s$")
 def give_dates(
     trips: Trips,
     requests: Sequence[Given],
-    date: datetime.date | None,
     window_s: tuple[int, int],
     first_date: Callable[[], datetime.date | None],
     reading: Reading,
 ) -> Trips:
-    """A table of the requests lies on `date`, even as history, so that it cannot foretell itself.
+    """A table of the requests lies on --date, even as history, so that it cannot foretell itself.
 
-    Each other table is a past day of its own, whole weeks before `date` or else `first_date()`.
+    Each other table is a past day of its own, whole weeks before --date or else `first_date()`.
     """
     served = set(map(_identity, requests))
     past = [table for table in trips.undated if _identity(table.given) not in served]
-    rows, starts_s = trips.rows, {}
+    rows, date, starts_s = trips.rows, reading.date, {}
     for table in (table for table in trips.undated if table not in past):
         if date is None:
             raise InputError(

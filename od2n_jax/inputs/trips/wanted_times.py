@@ -15,7 +15,7 @@ import polars as pl
 from od2n_jax.inputs.formats.columns import WANTED
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times import spellings, zones
-from od2n_jax.inputs.reading import Harm, NumericTimes, Reading, counted
+from od2n_jax.inputs.reading import Harm, Reading, counted
 from od2n_jax.inputs.trips import times
 from od2n_jax.inputs.trips.columns import travel_date
 from od2n_jax.runtime.clock import DAY_S
@@ -58,13 +58,7 @@ class WantedTimes:
             if "date" in view.found and view.found["date"] == self._table.found.get("date"):
                 self._borrows_date |= times.lack_dates(self._table, cells["time"])
 
-    def settle(
-        self,
-        frame: pl.DataFrame,
-        undated: bool,
-        unit: NumericTimes | None,
-        date: datetime.date | None,
-    ) -> pl.DataFrame:
+    def settle(self, frame: pl.DataFrame, undated: bool) -> pl.DataFrame:
         """Add the wanted times to the table's rows, whose own times are settled."""
         if not self._views:
             return frame
@@ -75,7 +69,7 @@ class WantedTimes:
         )
         for role, view in self._views.items():
             parts = pl.concat(self._slices.pop(role), how="diagonal")
-            own, dateless = times.settle(view, parts, self._reading, unit, date, role)
+            own, dateless = times.settle(view, parts, self._reading, role)
             wanted_s = own["wall_s"]
             if not dateless:
                 wanted_s = wanted_s.set(

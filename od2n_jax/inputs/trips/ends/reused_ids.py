@@ -24,17 +24,16 @@ def split_stations(
     key: str,
     several: Mapping[str, Station],
     fixed: pl.DataFrame,
-    date: datetime.date | None,
     reading: Reading,
 ) -> dict[str, Move]:
-    """For stops made from trips. An id stays with its place on `date`, or else on the last day.
+    """For stops made from trips. An id stays with its place on --date, or else on the last day.
 
     Another of its places is a stop too if requests may end there, as on the other dates of a
     study, and no station is there. `fixed` has the lat and lon of the stations that never moved.
     """
     if not several:
         return {}
-    day, asked = _days_asked(all_trips, date)
+    day, asked = _days_asked(all_trips, reading.date)
     owns = {name: int(each.place_on(np.array([day]))[0]) for name, each in several.items()}
     taken = fixed.select("lat", "lon").rows()
     taken += [several[name].places[own][:2] for name, own in owns.items()]
@@ -61,10 +60,11 @@ def split_stations(
             fate = f"the stop {ids[index]}" if is_stop[index] else "no stop of its own"
             told.append(f"{_elsewhere(name, station.places[index], *here[:2])} ({fate})")
     label = " and ".join(dict.fromkeys(trips.label for trips in all_trips))
+    when = reading.date or "the last date"
     reading.warn(
         Harm.PARTIAL,
         f"{label}: one station {key} is used for places far apart. {listed(told, 5, width=None)}. "
-        f"The {key} stays with its place on {date or 'the last date'}, and ends at another place "
+        f"The {key} stays with its place on {when}, and ends at another place "
         "go to the stop nearest to that. To choose the places yourself, give a file as --stops.",
     )
     return moves

@@ -1,6 +1,5 @@
 """Stops for users who have only trips: the stations in them, or clusters of their ends."""
 
-import datetime
 import re
 from collections.abc import Callable, Collection, Sequence
 
@@ -25,9 +24,7 @@ _MOST_POINTS = 50_000
 _OUTLIER_FACTOR = 10
 
 
-def stops_from_trips(
-    all_trips: Sequence[Trips], date: datetime.date | None, reading: Reading
-) -> tuple[Stops, list[Trips]]:
+def stops_from_trips(all_trips: Sequence[Trips], reading: Reading) -> tuple[Stops, list[Trips]]:
     """Every station with an id or a name, at the median of its coordinates.
 
     Also returns the trips, in which an id that stood at several places has become one id for each.
@@ -49,7 +46,7 @@ def stops_from_trips(
     no_stops = _no_stations(label, spots, several, reading)
     several = {name: station for name, station in several.items() if name not in no_stops}
     fixed = spots.filter(~pl.col("id").is_in([*no_stops, *several]))
-    if moves := split_stations(all_trips, keys[0], several, fixed, date, reading):
+    if moves := split_stations(all_trips, keys[0], several, fixed, reading):
         all_trips = [apply_moves(trips, keys[0], moves) for trips in all_trips]
         ends = _placed_ends(all_trips, "--stops from-trips")[1]
         for _, ids, is_stop in moves.values():
