@@ -18,7 +18,7 @@ from od2n_jax.inputs.people.demand_file import save_models
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import write_atomically
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import load_background
+from od2n_jax.scenario.loading import background_of
 from od2n_jax.scenario.settings import Settings
 
 SOURCE = "Two composite weekdays of 2024 yellow-taxi trips, from NYC TLC trip records"
@@ -37,7 +37,7 @@ def build(data: Path, stops_file: Path, model_file: Path) -> None:
     write_atomically(stops_file, text.getvalue().encode())
 
     history = data / "manhattan-2024" / "history.csv"
-    background = load_background(Settings(stops=stops_file, history=(history,)))
+    background = background_of(City(Settings(stops=stops_file, history=(history,))))
     models = {name: background.demand(name) for name in get_args(ForecastName)}
     save_models(model_file, models, background.stops.ids, SOURCE)
 

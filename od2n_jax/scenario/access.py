@@ -2,7 +2,7 @@
 
 import datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -28,17 +28,10 @@ _SAME_STOP_M = 50
 _COVERS_M = 5_000
 
 
-class OtherWays(NamedTuple):
-    """All that riders can use besides the fleet."""
-
-    ways: Ways
-    fixed: FixedLines | None
-
-
 def other_ways_of(
     city: City, service: Service, date: datetime.date | None, zone: ZoneInfo | None
-) -> OtherWays:
-    """`date` is the service date, and `zone` that of its clock."""
+) -> tuple[Ways, FixedLines | None]:
+    """All that riders can use besides the fleet on a service date, whose clock is of `zone`."""
     settings, stops, rules = city.settings, city.stops, service.rules
     if stops.drawn:
         raise InputError(
@@ -56,13 +49,13 @@ def other_ways_of(
         _check_cover(feeds, stops)
         return lines_on(feeds, date, *span_s, settings.drop_routes, zone, city.reading)
 
-    def make() -> OtherWays:
+    def make() -> tuple[Ways, FixedLines | None]:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
         ways = ways_of(stops, settings, service, fixed, _our_stops(fixed, stops) if fixed else None)
         _check_size(ways)
         if len(ways.lines.lat):
             city.warn(_out_of_reach(city, ways))
-        return OtherWays(ways, fixed)
+        return ways, fixed
 
     key = which if settings.fixed_lines else None, settings.walking, rules
     return city.once(("surroundings", key, _roads_key(service)), make)

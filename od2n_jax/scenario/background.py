@@ -42,7 +42,8 @@ class Background:
         self, city: City, window: RunWindow | None, ahead: bool = False, parties: bool = False
     ) -> None:
         """`ahead` and `parties` are those of `terms_of`."""
-        self._city, self._window, self._settings = city, window, city.settings
+        self.city, self._window, self._settings = city, window, city.settings
+        self.date = window.date if window else None
         self._ahead, self._parties = ahead, parties
         self.stops, self.substrate = city.stops, city.substrate
         self._key = window, sampling(city.settings)
@@ -53,14 +54,14 @@ class Background:
         """The usable rows of `--history`, if there are any."""
         if self.selection is None or self.selection.kept.is_empty():
             return None
-        return self._city.once(
+        return self.city.once(
             ("rows", self._key), partial(selection.as_history, self.selection.kept)
         )
 
     @property
     def zone(self) -> ZoneInfo | None:
         """Of the window's clock."""
-        return self._window.zone if self._window else self._city.zone
+        return self._window.zone if self._window else self.city.zone
 
     @property
     def has_model(self) -> bool:
@@ -72,7 +73,7 @@ class Background:
 
     @property
     def demand_source(self) -> str:
-        settings, records = self._settings, self._city.history
+        settings, records = self._settings, self.city.history
         if not self.has_model:
             return "no history, so learnt from the day so far"
         if records is not None and self.history is not None:
@@ -89,7 +90,7 @@ class Background:
 
     def unscaled_demand(self, forecast: ForecastName) -> tuple[DemandModel, float]:
         """The named model as it was fitted or given, and what the settings multiply it by."""
-        settings, trips_per_hour = self._settings, self._city.trips_per_hour
+        settings, trips_per_hour = self._settings, self.city.trips_per_hour
         share = 1 if settings.requests else settings.sample  # a simulated day is thinned here
         make: Callable[[], DemandModel]
         if not self.has_model:
@@ -108,28 +109,27 @@ class Background:
         else:
             make = partial(manhattan_model, forecast)
         key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
-        return self._city.once(key, make), settings.demand_scale * share
+        return self.city.once(key, make), settings.demand_scale * share
 
     def doubts(self) -> list[Caution]:
         """About what the forecast is made from."""
         settings, past, history = self._settings, self.selection, self.history
-        date = self._window and self._window.date
         if past is None:
             built_in = self.has_model and not (settings.od_matrix or settings.demand_model)
-            return [*doubts.built_in_weekend(date)] if built_in and date else []
+            return [*doubts.built_in_weekend(self.date)] if built_in and self.date else []
         if history is None:
             return [doubts.unused_history(settings)]
-        return self._city.once(
+        return self.city.once(
             ("doubts of history", self._key, settings.start, settings.end),
             lambda: [
-                *doubts.unlike_history(history, date, settings),
+                *doubts.unlike_history(history, self.date, settings),
                 *doubts.lost_rows("--history", past, self.stops),
             ],
         )
 
     @cached_property
     def _vehicles(self) -> tuple[tuple[str, ...], Fleet]:
-        return fleet_of(self._city, self._window)
+        return fleet_of(self.city, self._window)
 
     @property
     def vehicle_ids(self) -> tuple[str, ...]:
@@ -143,12 +143,12 @@ class Background:
         model = self.demand(settings.forecast_kind)
         expected = expected_requests(model, settings.start_s, end_s)
         check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
-        self._city.note(f"Demand model: {self.demand_source}.")
+        self.city.note(f"Demand model: {self.demand_source}.")
         window_s = settings.start_s, end_s
         terms = terms_of(settings, self._ahead, self._parties)
         service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
         if service.lead_s > settings.notice_s:
-            self._city.note(
+            self.city.note(
                 f"The planner {settings.planner} publishes each leg {service.lead_s / 60:g} min "
                 f"ahead, which is sooner than --notice {settings.notice:g} asks. Only mcts plans "
                 "at a notice shorter than --max-ride."
@@ -159,9 +159,8 @@ class Background:
         """The service as it knows of any walks and fixed lines, and those."""
         if not self._settings.beyond_the_fleet:
             return self.service, None, None
-        date = self._window.date if self._window else None
-        ways, fixed = other_ways_of(self._city, self.service, date, self.zone)
-        return aware_of(self._city, self.service, ways), ways, fixed
+        ways, fixed = other_ways_of(self.city, self.service, self.date, self.zone)
+        return aware_of(self.city, self.service, ways), ways, fixed
 
 
 def sampling(settings: Settings) -> tuple[float, int]:

@@ -10,9 +10,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
-from od2n_jax.demand.model import (
-    expected_requests,
-)
+from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.reading import Caution, counted, say_nothing
@@ -72,11 +70,6 @@ class Scenario:
     @property
     def history_excluded_rows(self) -> pl.DataFrame:
         return self._history_excluded_rows.collect()
-
-
-def load_background(settings: Settings, note: _Note = say_nothing) -> Background:
-    """Stops, substrate, history and demand model, without a day of requests."""
-    return background_of(City(settings, note))
 
 
 def background_of(city: City, ahead: bool = False) -> Background:
@@ -182,7 +175,7 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
     background = Background(city, window, records.books_ahead, records.has_parties)
     names = numbered(len(kept)) if ids is None else ids.to_list()
     asked = Asked(requests, wishes, selection.as_points(kept), names, np.zeros(len(kept), bool))
-    return _scenario(city, background, date, asked, chosen, source)
+    return _scenario(background, asked, chosen, source)
 
 
 def _simulated_day(city: City) -> Scenario:
@@ -204,20 +197,16 @@ def _simulated_day(city: City) -> Scenario:
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
     count = len(requests.time_s)
     asked = Asked(requests, None, None, numbered(count), np.ones(count, bool))
-    return _scenario(city, background, settings.date, asked, None, source)
+    return _scenario(background, asked, None, source)
 
 
 def _scenario(
-    city: City,
-    background: Background,
-    date: datetime.date | None,
-    asked: Asked,
-    chosen: Selection | None,
-    source: str,
+    background: Background, asked: Asked, chosen: Selection | None, source: str
 ) -> Scenario:
+    city, date = background.city, background.date
     no_rows = city.once("no rows", selection.no_rows)
     day, past, service = chosen or no_rows, background.selection or no_rows, background.service
-    _warn(city, background, date, asked.requests, chosen)
+    _warn(background, asked.requests, chosen)
     if asked.wishes and len(service.depots):
         city.warn(doubts.unmet_wishes(service, asked.requests, asked.wishes))
     if surge := city.settings.surge:
@@ -259,13 +248,8 @@ def _scenario(
     )
 
 
-def _warn(
-    city: City,
-    background: Background,
-    date: datetime.date | None,
-    requests: Requests,
-    chosen: Selection | None,
-) -> None:
+def _warn(background: Background, requests: Requests, chosen: Selection | None) -> None:
+    city = background.city
     settings, service, count = city.settings, background.service, len(requests.time_s)
     if not settings.fixed_lines:
         city.warn(doubts.without_lines(settings))
@@ -275,7 +259,7 @@ def _warn(
         city.warn([doubts.shared_stops()])
     expected = None
     if chosen is not None:
-        window = date, settings.start, settings.end
+        window = background.date, settings.start, settings.end
         key = "lost requests", window, sampling(settings), settings.walk
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
         if background.has_model:

@@ -6,7 +6,7 @@ import pytest
 from od2n_jax.demand.model import blank_model, expected_requests
 from od2n_jax.inputs import limits
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import load_background, load_scenario, real_dates, scenario_of
+from od2n_jax.scenario.loading import background_of, load_scenario, real_dates, scenario_of
 from od2n_jax.scenario.settings import Settings
 from tests.inputs.town import HEADER, TRIPS, load, refusal, trips_at
 
@@ -60,7 +60,7 @@ def test_too_many_requests_are_refused_before_they_are_drawn(monkeypatch):
 
 def test_the_background_needs_no_requests():
     scenario = load(history=TRIPS.replace("05-21", "05-20"))
-    background = load_background(Settings(stops="stops.csv", history="history.csv"))
+    background = background_of(City(Settings(stops="stops.csv", history="history.csv")))
     np.testing.assert_equal(background.service, scenario.service)
 
 

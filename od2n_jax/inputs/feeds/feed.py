@@ -42,7 +42,7 @@ def read_feed(path: Path, reading: Reading) -> Feed:
     )
     routes = _routes(tables, trips["route_id"])
     calls = read_calls(tables, trips["trip_id"], stops)
-    omissions = _omissions(tables, trips, calls, calendar, frequencies)
+    omissions = _omissions(tables.label, trips, calls, calendar, frequencies)
     spans = calls.sound["trip"].rle().struct.unnest()
     lengths = spans["len"].cast(pl.Int64)
     trips = trips[spans["value"]].select(
@@ -110,11 +110,7 @@ def _frequencies(tables: Tables) -> pl.DataFrame:
 
 
 def _omissions(
-    tables: Tables,
-    trips: pl.DataFrame,
-    calls: StopTimes,
-    calendar: Calendar,
-    frequencies: pl.DataFrame,
+    label: str, trips: pl.DataFrame, calls: StopTimes, calendar: Calendar, frequencies: pl.DataFrame
 ) -> tuple[str, ...]:
     """A sentence for each kind of trip that is left out, or an error if most trips are faulty."""
 
@@ -124,7 +120,7 @@ def _omissions(
     def ids(chosen: pl.Series) -> pl.Series:
         return trips["trip_id"].filter(chosen)
 
-    label, sound, flexible = tables.label, among(calls.sound["trip"]), among(calls.flexible)
+    sound, flexible = among(calls.sound["trip"]), among(calls.flexible)
     faulty = {
         f"with {cause} (first in {CALLS}, row {group['row'].min()!s})": ids(among(group["trip"]))
         for (cause,), group in calls.faults.group_by("cause", maintain_order=True)

@@ -16,6 +16,7 @@ from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.runtime.errors import InputError
 
 _MOST_ZONES = 15_000
+_IsStop = Callable[[pl.Series], NDArray[Any]]
 
 
 class Matrix(NamedTuple):
@@ -29,9 +30,7 @@ class Matrix(NamedTuple):
     missing: NDArray[np.number]  # the values that stand for none
 
 
-def read_matrix(
-    source: Source, values: Names, is_stop: Callable[[pl.Series], NDArray[Any]], reading: Reading
-) -> Matrix:
+def read_matrix(source: Source, values: Names, is_stop: _IsStop, reading: Reading) -> Matrix:
     """The only matrix, or the one that `--columns` names for a role of `values`."""
     h5py = from_extra("h5py", source.label)
 
@@ -85,10 +84,7 @@ def _chosen(label: str, held: Sequence[str], values: Names, reading: Reading) ->
 
 
 def _lookup(
-    label: str,
-    lookups: Mapping[str, pl.Series],
-    is_stop: Callable[[pl.Series], NDArray[Any]],
-    reading: Reading,
+    label: str, lookups: Mapping[str, pl.Series], is_stop: _IsStop, reading: Reading
 ) -> str | None:
     """The one that is asked for, or else that names the most stops."""
     asked = set(map(plain, reading.columns.get("from_stop", ())))

@@ -50,10 +50,9 @@ def read_stops(
 
 def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str | None) -> Stops:
     label = layer.label
-    found = recognise(
-        layer.fields, {role: STOPS[role] for role in ("stop_id", "stop_name")}, reading.columns
-    )
-    for role in ("stop_id", "stop_name"):
+    names = {role: STOPS[role] for role in ("stop_id", "stop_name")}
+    found = recognise(layer.fields, names, reading.columns)
+    for role in names:
         asked = reading.columns.get(role, ())
         if asked and not {*map(plain, asked)} & {*map(plain, layer.fields)}:
             raise InputError(
@@ -86,7 +85,7 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
         )
     system = crs or layer.crs
     lon, lat = maps.to_degrees(label, x, y, system) if system else (x, y)
-    stops = checked_stops(label, "feature", zones, lat, lon, reading)
+    stops = checked_stops(label, "feature", zones.with_columns(stop_lat=lat, stop_lon=lon), reading)
     chosen = describe_columns({role: layer.fields[at] for role, at in found.items()})
     reading.note(
         f"Stops: {len(stops):,} from {counted(len(rows), 'feature')} of {label} ({chosen})."

@@ -63,12 +63,24 @@ class Stops:
         text = pl.Series("stop_id", ids, pl.String), pl.Series("stop_name", names, pl.String)
         return pl.concat([self.frame(), spots.with_columns(text)])
 
-    def find(self, cells: pl.Series) -> NDArray[np.int32]:
+    def find(self, cells: pl.Series, by_id: bool = True) -> NDArray[np.int32]:
         """Each cell's stop, or NO_STOP: by id, then by id as a number, then by name."""
-        return self._find(cells, by_id=True)
+
+        def find(text: str) -> int:
+            ids, numbers, names = self._indices
+            if by_id and text in ids:
+                return ids[text]
+            if by_id and (number := as_number(text)) in numbers:
+                return numbers[number]
+            return names.get(loosely(text), NO_STOP)
+
+        distinct = cells.drop_nulls().unique()
+        stops = pl.Series([find(text) for text in distinct], dtype=pl.Int32)
+        found = cells.replace_strict(distinct, stops, default=NO_STOP, return_dtype=pl.Int32)
+        return found.fill_null(NO_STOP).to_numpy(writable=True)
 
     def find_by_name(self, cells: pl.Series) -> NDArray[np.int32]:
-        return self._find(cells, by_id=False)
+        return self.find(cells, by_id=False)
 
     def namesakes(self, text: str) -> list[int]:
         """The stops that have this name, unless it is also an id."""
@@ -100,20 +112,6 @@ class Stops:
 
         chord, stop = KDTree(on_sphere(self.lat, self.lon)).query(on_sphere(lat, lon))
         return stop.astype(np.int32), 2000 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-
-    def _find(self, cells: pl.Series, by_id: bool) -> NDArray[np.int32]:
-        def find(text: str) -> int:
-            ids, numbers, names = self._indices
-            if by_id and text in ids:
-                return ids[text]
-            if by_id and (number := as_number(text)) in numbers:
-                return numbers[number]
-            return names.get(loosely(text), NO_STOP)
-
-        distinct = cells.drop_nulls().unique()
-        stops = pl.Series([find(text) for text in distinct], dtype=pl.Int32)
-        found = cells.replace_strict(distinct, stops, default=NO_STOP, return_dtype=pl.Int32)
-        return found.fill_null(NO_STOP).to_numpy(writable=True)
 
     @cached_property
     def _spellings(self) -> list[tuple[str, str, int]]:

@@ -1,7 +1,5 @@
 """GTFS: which rows of stops.txt are stops, and which are other names for one."""
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
@@ -14,11 +12,6 @@ _NOT_PLATFORMS = [1.0, 2.0, 3.0, 4.0]  # stations, entrances, nodes and boarding
 # Some feeds make a whole village one station. A platform further away than this is its own stop.
 _WIDEST_STATION_KM = 0.5
 _OWN = ("row", "stop_id", "stop_name", "stop_lat", "stop_lon")
-
-
-class Stations(NamedTuple):
-    rows: pl.DataFrame  # one a stop
-    aliases: list[Alias]
 
 
 def parent_ids(feed: pl.DataFrame) -> pl.Series:
@@ -43,7 +36,7 @@ def called_at(label: str, rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 def as_stations(
     label: str, rows: pl.DataFrame, feed: pl.DataFrame, in_degrees: bool, reading: Reading
-) -> Stations:
+) -> tuple[pl.DataFrame, list[Alias]]:
     """One stop for the `rows` that share a `parent_station`, which may be any row of `feed`.
 
     It has the station's id and place, unless there is only one platform.
@@ -83,7 +76,7 @@ def as_stations(
             "--twin-stops keep."
         )
     frame = pl.DataFrame([{name: stop[name] for name in _OWN} for stop in stops], rows[_OWN].schema)
-    return Stations(frame.sort("row"), [a for a in aliases if a.id != a.stop_id])
+    return frame.sort("row"), [a for a in aliases if a.id != a.stop_id]
 
 
 def _alias(row: dict, stop_id: str) -> Alias:

@@ -71,14 +71,9 @@ def check_distinct(label: str, units: str, rows: pl.DataFrame) -> None:
         )
 
 
-def checked_stops(
-    label: str,
-    unit: str,
-    rows: pl.DataFrame,
-    lat: NDArray[np.float64],
-    lon: NDArray[np.float64],
-    reading: Reading,
-) -> Stops:
+def checked_stops(label: str, unit: str, rows: pl.DataFrame, reading: Reading) -> Stops:
+    lon, lat = rows["stop_lon"].to_numpy(), rows["stop_lat"].to_numpy()
+
     def refuse(faulty: NDArray[np.bool_], cause: str) -> None:
         if faulty.any():
             i = int(faulty.argmax())

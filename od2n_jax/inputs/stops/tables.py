@@ -60,8 +60,7 @@ def stops_from_table(found: Sequence[Source], reading: Reading, choice: StopFlag
     x, y = rows["stop_lon"].to_numpy(), rows["stop_lat"].to_numpy()
     lon, lat = maps.to_degrees(label, x, y, choice.crs) if choice.crs else (x, y)
     rows = _without_repeats(label, rows.with_columns(stop_lat=lat, stop_lon=lon), reading)
-    lon, lat = rows["stop_lon"].to_numpy(), rows["stop_lat"].to_numpy()
-    stops = checked_stops(label, "row", rows, lat, lon, reading)
+    stops = checked_stops(label, "row", rows, reading)
     reading.note(f"Stops: {len(stops):,} from {label} ({table.describe(list(table.found))}).")
     ids = set(stops.ids)
     return replace(
@@ -90,7 +89,7 @@ def stops_from_nodes(
     drawn = not choice.crs and bool(np.abs(x).max() > 180 or np.abs(y).max() > 90)
     if drawn:
         lon, lat = ((axis - axis.min()) / (max(np.ptp(x), np.ptp(y)) or 1) for axis in (x, y))
-    stops = checked_stops(label, "row", rows, lat, lon, reading)
+    stops = checked_stops(label, "row", rows.with_columns(stop_lat=lat, stop_lon=lon), reading)
     reading.note(f"Stops: the {len(stops):,} {'zones' if zones else 'nodes'} of {label}.")
     return replace(stops, drawn=drawn)
 

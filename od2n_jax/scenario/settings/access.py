@@ -2,7 +2,7 @@
 
 import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pydantic import field_validator
 
@@ -55,11 +55,7 @@ class AccessSettings(Subject):
 
     _none_as_text_walk = field_validator("walk", mode="before")(none_as_text)
     _one_or_many_feeds = field_validator("fixed_lines", mode="before")(one_or_many)
-
-    @field_validator("drop_routes", mode="before")
-    @classmethod
-    def _route_names(cls, value: Any) -> tuple[str, ...]:
-        return as_names(value)
+    _route_names = field_validator("drop_routes", mode="before")(as_names)
 
     @property
     def walking(self) -> "Walking | None":

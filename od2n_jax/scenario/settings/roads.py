@@ -96,6 +96,8 @@ class RoadSettings(Subject):
         varies=True,
     )
 
+    _stop_ids = field_validator("closed_stops", mode="before")(as_names)
+
     @property
     def straight_kmh(self) -> float:
         """The speed where there are no streets."""
@@ -116,8 +118,3 @@ class RoadSettings(Subject):
         if named["streets"] is not None:
             return others | named
         return others if named["speed"] is None else others | {"speed": named["speed"]}
-
-    @field_validator("closed_stops", mode="before")
-    @classmethod
-    def _stop_ids(cls, value: Any) -> tuple[str, ...]:
-        return as_names(value)

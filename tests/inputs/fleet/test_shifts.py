@@ -7,7 +7,7 @@ import pytest
 
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import load_background, load_scenario, scenario_of
+from od2n_jax.scenario.loading import background_of, load_scenario, scenario_of
 from od2n_jax.scenario.settings import parse_settings
 from tests.inputs.town import load, refusal, trips_at
 
@@ -46,7 +46,7 @@ def test_the_settings_of_a_scenario_can_be_given_again():
     settings = load(shifts=DAY).settings
     for values in (settings.stored(), settings.given(), settings.model_dump(mode="json")):
         assert shifts_of(load_scenario(parse_settings(values))) == SHIFTS
-    assert shifts_of(load_background(settings)) == SHIFTS
+    assert shifts_of(background_of(City(settings))) == SHIFTS
 
 
 def test_scenarios_of_one_city_have_their_own_shifts(tmp_path):

@@ -11,7 +11,7 @@ import xlsxwriter
 
 from od2n_jax.inputs.formats.workbooks import _counts_from_1904
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import load_background
+from od2n_jax.scenario.loading import background_of
 from od2n_jax.scenario.settings import parse_settings
 from tests.inputs.town import HEADER, TRIPS, load, refusal, trips_at, warnings_of
 
@@ -124,7 +124,7 @@ def test_each_history_without_dates_is_a_past_day(tmp_path):
     assert load(history=["a.csv", "b.csv"]).history_used == 4
     assert "--columns date=NAME" in warnings_of(history="a.csv")[0]
     settings = parse_settings({"stops": "stops.csv", "history": ["a.csv", "b.csv"]})
-    history = load_background(settings).history
+    history = background_of(City(settings)).history
     assert len(set(history.day)) == 2 and set(history.time_s) == {32_400, 40_000}
     settings = settings.model_copy(update={"date": MAY_21})
     days = pl.from_epoch(City(settings).history.rows["wall_s"]).dt.date().unique().sort()

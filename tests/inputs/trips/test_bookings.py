@@ -10,7 +10,7 @@ from od2n_jax.outputs.store.stored_run import reload_scenario
 from od2n_jax.planners.service import Terms
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.findings import findings
-from od2n_jax.scenario.loading import load_background, real_dates
+from od2n_jax.scenario.loading import background_of, real_dates
 from tests.inputs.town import load, refusal, warnings_of
 
 H = 3600
@@ -166,7 +166,7 @@ def test_the_history_is_of_travel_before_the_window():
     )
     scenario = load(history=history)
     assert scenario.history_excluded == {"not_before_window": 2, "arrival_before_request": 1}
-    assert load_background(scenario.settings).history.time_s.tolist() == [10 * H, 11 * H]
+    assert background_of(City(scenario.settings)).history.time_s.tolist() == [10 * H, 11 * H]
     assert scenario.wishes is None and scenario.service.terms == Terms()
 
 
