@@ -51,6 +51,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
     """Both sides in one process, with the inputs loaded and the code compiled."""
     from ridepy.util.spaces_cython import Euclidean2D
 
+    from od2n_jax.baselines.limits import RivalDay
     from od2n_jax.baselines.outcome import judge
     from od2n_jax.baselines.pooling import ridepy_dispatch
     from od2n_jax.baselines.roads import roads_of
@@ -85,7 +86,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
         windows = ridepy_dispatch.tuned_windows(service, roads, 0, space)
         began = time.perf_counter()
         outcomes = [
-            ridepy_dispatch.dispatch(s.service, s.requests, roads, windows, space)
+            ridepy_dispatch.dispatch(RivalDay(s.service, s.requests, roads), windows, space)
             for s in scenarios
         ]
         seconds = time.perf_counter() - began

@@ -19,6 +19,15 @@ _RESERVE_S = 600
 Array = NDArray[np.int32]
 
 
+class RivalDay(NamedTuple):
+    """What every rival is given."""
+
+    service: Service
+    requests: Requests
+    roads: Roads
+    wishes: Wishes | None = None
+
+
 class RiderLimits(NamedTuple):
     """R requests. A boarding from `earliest_s` on is never too early, whatever the route."""
 
@@ -48,9 +57,8 @@ def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
     return np.minimum(np.where(wishes.due_s < NEVER_S, wishes.due_s, waited_s), last_s)
 
 
-def rider_limits(
-    service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
-) -> RiderLimits:
+def rider_limits(day: RivalDay) -> RiderLimits:
+    service, requests, roads, wishes = day
     rules, wishes = service.rules, wishes or plain_wishes(requests)
     ready_s, due_s, party = wishes
     by, last_s = due_s < NEVER_S, last_boarding_s(service, wishes)

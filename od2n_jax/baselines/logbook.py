@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, working_hours
+from od2n_jax.baselines.limits import NO_HOME, RivalDay, working_hours
 from od2n_jax.baselines.outcome import Driven, RivalOutcome
-from od2n_jax.baselines.roads import Roads
-from od2n_jax.demand.requests import Requests, Wishes, plain_wishes
-from od2n_jax.planners.service import Service
+from od2n_jax.demand.requests import plain_wishes
 
 
 class Logbook:
     """A dispatcher writes each vehicle's drives in order, and each rider's vehicle and times."""
 
-    def __init__(
-        self, service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
-    ) -> None:
-        self._service, self._requests, self._roads = service, requests, roads
-        self._party, self._duties = (wishes or plain_wishes(requests)).party, working_hours(service)
-        self._drives: list[list[tuple[int, int, int, int]]] = [[] for _ in service.depots]
-        self.at = service.depots.copy()  # where each vehicle's last drive ends
+    def __init__(self, day: RivalDay) -> None:
+        self._service, self._requests, self._roads, wishes = day
+        self._party = (wishes or plain_wishes(day.requests)).party
+        self._duties, depots = working_hours(day.service), day.service.depots
+        self._drives: list[list[tuple[int, int, int, int]]] = [[] for _ in depots]
+        self.at = depots.copy()  # where each vehicle's last drive ends
         self.vehicle, self.board_s, self.arrive_s = np.full((3, len(self._party)), -1, np.int32)
 
     def drive(self, vehicle: int, to_stop: int, depart_s: int, arrive_s: int | None = None) -> None:

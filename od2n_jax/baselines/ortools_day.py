@@ -12,16 +12,14 @@ import numpy as np
 from od2n_jax.baselines.limits import (
     NO_HOME,
     RiderLimits,
+    RivalDay,
     WorkingHours,
     rider_limits,
     working_hours,
 )
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
-from od2n_jax.baselines.roads import Roads
-from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.planners.service import Service
 
 MORE_SOLUTIONS = {"low": 20, "default": 100, "high": 1_000}
 """By effort, beyond one for each request, which is about what the first descent takes."""
@@ -39,16 +37,15 @@ _UNUSED_MOVES = (
 )
 
 
-def solve_day(
-    service: Service, requests: Requests, roads: Roads, wishes: Wishes | None, solutions: int
-) -> RivalOutcome:
+def solve_day(day: RivalDay, solutions: int) -> RivalOutcome:
     """The most requests, and then the least driving. It sees every request from the start."""
-    needs, duties = rider_limits(service, requests, wishes, roads), working_hours(service)
-    riders, log = np.flatnonzero(needs.possible), Logbook(service, requests, wishes, roads)
+    service, requests, roads, _ = day
+    needs, duties = rider_limits(day), working_hours(service)
+    riders, log = np.flatnonzero(needs.possible), Logbook(day)
     ends = np.column_stack([requests.origin, requests.destination])[riders].ravel()
     stop = np.concatenate([ends, np.column_stack([service.depots, duties.home]).ravel()])
     needs, dwell_s = RiderLimits._make(of[riders] for of in needs), service.rules.dwell_s
-    routes = _solve(stop, needs, duties, roads, service.rules, solutions) if len(riders) else []
+    routes = _solve(day, stop, needs, duties, solutions) if len(riders) else []
     for vehicle, route in enumerate(routes):
         depart_s = int(duties.start_s[vehicle])
         for here, group in groupby(route, lambda call: int(stop[call[0]])):
@@ -66,21 +63,16 @@ def solve_day(
 
 
 def _solve(
-    stop: np.ndarray,
-    needs: RiderLimits,
-    duties: WorkingHours,
-    roads: Roads,
-    rules: Rules,
-    solutions: int,
+    day: RivalDay, stop: np.ndarray, needs: RiderLimits, duties: WorkingHours, solutions: int
 ) -> list[list[tuple[int, int]]]:
     """Each vehicle's nodes between its start and its end, with their times."""
     from ortools.constraint_solver import pywrapcp, routing_enums_pb2
 
-    fleet, calls = len(duties.home), 2 * len(needs.party)
+    fleet, calls, rules = len(duties.home), 2 * len(needs.party), day.service.rules
     starts, ends = (list(range(calls + end, len(stop), 2)) for end in (0, 1))
     manager = pywrapcp.RoutingIndexManager(len(stop), fleet, starts, ends)
     model = pywrapcp.RoutingModel(manager)
-    drive_s = np.where(stop == NO_HOME, 0, roads.drive_s[stop[:, None], stop])
+    drive_s = np.where(stop == NO_HOME, 0, day.roads.drive_s[stop[:, None], stop])
     driving = model.RegisterTransitMatrix(drive_s.tolist())
     model.SetArcCostEvaluatorOfAllVehicles(driving)
     timing = _add_timing(model, driving, needs, duties, rules)

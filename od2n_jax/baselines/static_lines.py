@@ -8,12 +8,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.baselines.limits import NO_HOME, vehicles_at_once, working_hours
+from od2n_jax.baselines.limits import NO_HOME, RivalDay, vehicles_at_once, working_hours
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
 from od2n_jax.baselines.outcome import RivalOutcome, routed
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
-from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.graph import empty_graph
 from od2n_jax.network.replay.chain import record
 from od2n_jax.network.replay.plans import (
@@ -25,7 +24,7 @@ from od2n_jax.network.replay.plans import (
 )
 from od2n_jax.network.reward import CountedRiders, Fade, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
-from od2n_jax.network.timetable import Row, Timetable
+from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.network.waiting import nobody_waiting
 from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.ways import Access
@@ -58,19 +57,12 @@ class _Circuit(NamedTuple):
 
 
 def run_lines(
-    service: Service,
-    requests: Requests,
-    roads: Roads,
-    lines: int,
-    steps: int,
-    seed: int,
-    wishes: Wishes | None = None,
-    access: Access | None = None,
+    day: RivalDay, lines: int, steps: int, seed: int, access: Access | None = None
 ) -> RivalOutcome:
     """Design so many lines with equal shares of the fleet, and route the requests on them."""
-    busiest = service.from_depots(service.depots[: vehicles_at_once(service)])._replace(
-        terms=Terms()
-    )
+    service, requests, roads, wishes = day
+    depots = service.depots[: vehicles_at_once(service)]
+    busiest = service.from_depots(depots)._replace(terms=Terms())
     timetable = line_timetable(service, roads, design(busiest, roads, lines, steps, seed))
     decided_s = None
     if wishes is not None or service.fleet.rostered:
@@ -128,7 +120,7 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
                 stops = [*roads.way(int(depots[vehicle]), first), *[first] * holds, *onward]
             rows += _driven(service, roads, vehicle, stops)
     rows.sort(key=lambda row: (row[3], row[0]))
-    return Timetable(*np.array(rows, np.int32).reshape(-1, 5).T.copy())
+    return timetable_of(rows)
 
 
 def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> list[Row]:

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, rider_limits, working_hours
+from od2n_jax.baselines.limits import NO_HOME, RivalDay, rider_limits, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, served
-from od2n_jax.baselines.roads import Roads
-from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.planners.service import Service
 
 # A taxi weighs the drive to a rider against this share of the ride, as short rides serve more.
@@ -19,16 +17,14 @@ _RETRY_S = 60  # between two looks for a booking's taxi
 _FREED, _CALLED = 0, 1
 
 
-def taxis(
-    service: Service, requests: Requests, roads: Roads, wishes: Wishes | None = None
-) -> RivalOutcome:
+def taxis(day: RivalDay) -> RivalOutcome:
     """A new request takes the nearest idle taxi, and a freed taxi the rider it finishes soonest.
 
     A booking takes its taxi only when that must leave, so that it serves others until then.
     """
-    (_, origin, destination), dwell_s = requests, service.rules.dwell_s
-    needs, duties = rider_limits(service, requests, wishes, roads), working_hours(service)
-    log = Logbook(service, requests, wishes, roads)
+    service, (_, origin, destination), roads, _ = day
+    needs, duties, log = rider_limits(day), working_hours(service), Logbook(day)
+    dwell_s = service.rules.dwell_s
     idle, waits = np.zeros(len(service.depots), bool), np.zeros(len(origin), bool)
     events = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
     events += [(int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()]
@@ -96,20 +92,14 @@ def taxis(
 
 
 def taxis_needed(
-    fleets: Callable[[int], Service],
-    requests: Requests,
-    roads: Roads,
-    wishes: Wishes | None,
-    riders: int,
-    guess: int,
-    most: int,
+    fleets: Callable[[int], Service], day: RivalDay, riders: int, guess: int, most: int
 ) -> int | None:
     """The fewest taxis that serve so many requests, by bisection. None if `most` do not."""
 
     def enough(fleet: int) -> bool:
         service = fleets(fleet)
-        outcome = taxis(service, requests, roads, wishes)
-        return served(service, requests, outcome, wishes).sum() >= riders
+        outcome = taxis(day._replace(service=service))
+        return served(service, day.requests, outcome, day.wishes).sum() >= riders
 
     short, fleet = 0, min(guess, most)
     while not enough(fleet):

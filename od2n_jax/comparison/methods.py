@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from od2n_jax.baselines import ortools_day, static_lines, taxi
+from od2n_jax.baselines.limits import RivalDay
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed
 from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
 from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
@@ -44,12 +46,10 @@ def runner(name: str, city: City, scenario: Scenario) -> Runner:
         return lambda _: _lines_alone(city, scenario)
     if name == BLIND:
         return _blind_runner(city, scenario)
-    settings, service = scenario.settings, scenario.service
     if name.startswith("static"):
+        settings, day = scenario.settings, _day(scenario)
         lines, steps = int(re.split("[-x]", name)[1]), static_lines.STEPS[settings.effort]
-        design = roads_of(service), lines, steps, settings.seed
-        riders = scenario.wishes, scenario.access
-        return lambda _: static_lines.run_lines(service, scenario.requests, *design, *riders)
+        return lambda _: static_lines.run_lines(day, lines, steps, settings.seed, scenario.access)
     if scenario.access is None:
         return _dispatch_runner(name, scenario)
     alone = _lines_alone(city, scenario)
@@ -103,34 +103,34 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
     return run
 
 
+def _day(scenario: Scenario) -> RivalDay:
+    roads = roads_of(scenario.service)
+    return RivalDay(scenario.service, scenario.requests, roads, scenario.wishes)
+
+
 def _dispatch_runner(name: str, scenario: Scenario) -> Runner:
     """Of a rival that publishes no timetable."""
-    settings, service, requests = scenario.settings, scenario.service, scenario.requests
-    roads, seed, wishes = roads_of(service), settings.seed, scenario.wishes
+    settings, day = scenario.settings, _day(scenario)
     if name == "assignment":
-        return lambda report: assignment.pool_by_assignment(
-            service, requests, roads, seed, report, wishes
-        )
+        return partial(assignment.pool_by_assignment, day, settings.seed)
     if name == "ridepy":
-        return _steadily(
-            service, lambda s, r: ridepy_dispatch.pool_by_ridepy(s, requests, r, seed, wishes)
-        )
+        return _steadily(day, partial(ridepy_dispatch.pool_by_ridepy, seed=settings.seed))
     if name == "taxi":
-        return lambda _: taxi.taxis(service, requests, roads, wishes)
+        return lambda _: taxi.taxis(day)
     _check_booked_in_full(scenario)
-    solutions = len(requests.time_s) + ortools_day.MORE_SOLUTIONS[settings.effort]
-    return _steadily(service, lambda s, r: ortools_day.solve_day(s, requests, r, wishes, solutions))
+    solutions = len(day.requests.time_s) + ortools_day.MORE_SOLUTIONS[settings.effort]
+    return _steadily(day, partial(ortools_day.solve_day, solutions=solutions))
 
 
-def _steadily(service: Service, rival: Callable[[Service, Any], RivalOutcome]) -> Runner:
-    """For a rival whose driving times cannot vary. It is given a service and its roads."""
+def _steadily(day: RivalDay, rival: Callable[[RivalDay], RivalOutcome]) -> Runner:
+    """For a rival whose driving times cannot vary."""
 
     def run(_on_progress: Any) -> RivalOutcome:
-        steady = in_steady_traffic(service)
-        outcome = rival(steady, roads_of(steady))
-        if service.substrate.traffic is None:
+        steady = in_steady_traffic(day.service)
+        outcome = rival(day._replace(service=steady, roads=roads_of(steady)))
+        if day.service.substrate.traffic is None:
             return outcome
-        factor = f"the window's mean factor of {mean_millionths(service) / MILLION:.3g}"
+        factor = f"the window's mean factor of {mean_millionths(day.service) / MILLION:.3g}"
         note = f"{outcome.note}; it cannot follow --traffic, and drives all day at {factor}"
         return outcome._replace(note=note)
 
@@ -178,9 +178,8 @@ def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[st
         riders, scenario = riders - int(np.sum(alone.board_s >= 0)), _left_by(alone, scenario)
     if riders <= 0:
         return {}
-    service, requests, wishes = scenario.service, scenario.requests, scenario.wishes
     _, vehicle = np.unique(scenario.vehicle_ids, return_inverse=True)
-    own = scenario.settings.fleet
+    service, own = scenario.service, scenario.settings.fleet
 
     def fleets(fleet: int) -> Service:
         """Further taxis repeat the given depots or shifts."""
@@ -193,7 +192,7 @@ def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[st
         return service.from_depots(larger.depots)
 
     most = 10 * limits.MAX_VEHICLES
-    needed = taxi.taxis_needed(fleets, requests, roads_of(service), wishes, riders, own, most)
+    needed = taxi.taxis_needed(fleets, _day(scenario), riders, own, most)
     taxis = counted(needed, "taxi") if needed else f"not even {most:,} taxis"
     beside = " and the fixed lines" * bool(scenario.fixed)
     words = f"{taxis}{beside} serve{'s' * (needed == 1 and not beside)}"

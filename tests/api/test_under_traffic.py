@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import od2n_jax
+from od2n_jax.baselines.limits import RivalDay
 from od2n_jax.baselines.pooling.assignment import pool_by_assignment
 from od2n_jax.baselines.roads import roads_of
 from od2n_jax.baselines.static_lines import line_timetable
@@ -120,8 +121,8 @@ def test_rivals_drive_in_the_traffic_of_the_moment(town):
     roads = roads_of(service)
     check_legs(line_timetable(service, roads, [(0, 2, 5)]))
     for outcome, pools in (
-        (taxis(service, day, roads), False),
-        (pool_by_assignment(service, day, roads, 0), True),
+        (taxis(RivalDay(service, day, roads)), False),
+        (pool_by_assignment(RivalDay(service, day, roads), 0), True),
     ):
         rides = np.column_stack([*day[1:], outcome.board_s, outcome.arrive_s])
         rides = rides[outcome.board_s >= 0].tolist()
@@ -135,7 +136,9 @@ def test_rivals_are_home_in_time_and_so_lose_no_vehicles_riders(town, rival):
     settings = {key: value for key, value in town.items() if key != "fleet"}
     scenario = load_scenario(od2n_jax.Settings(**settings, shifts=SHIFTS, demand_scale=3))
     given = scenario.service, scenario.requests, roads_of(scenario.service)
-    outcome = taxis(*given) if rival == "taxi" else pool_by_assignment(*given, 0)
+    outcome = (
+        taxis(RivalDay(*given)) if rival == "taxi" else pool_by_assignment(RivalDay(*given), 0)
+    )
     assert (outcome.board_s >= 0).sum() > 5
     assert outcome.driven.vehicle_hours == pytest.approx((50 + 80 + 110) / 60)
 

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
+from od2n_jax.baselines.limits import RivalDay
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.ortools_day import solve_day
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, judge, served
@@ -25,13 +26,13 @@ ROADS = roads_of(TOWN)
 SHIFTS = [(START_S, START_S + 3000, 3), (START_S + 600, LAST_S, 6), (START_S + 3600, LAST_S, 3)]
 METHODS = {
     "assignment": lambda service, day, wishes: pool_by_assignment(
-        service, day, ROADS, 0, None, wishes
+        RivalDay(service, day, ROADS, wishes), 0
     ),
     "ridepy": lambda service, day, wishes: dispatch(
-        service, day, ROADS, Windows(600, 1200), graph_space(ROADS), wishes
+        RivalDay(service, day, ROADS, wishes), Windows(600, 1200), graph_space(ROADS)
     ),
-    "taxi": lambda service, day, wishes: taxis(service, day, ROADS, wishes),
-    "ortools": lambda service, day, wishes: solve_day(service, day, ROADS, wishes, 5),
+    "taxi": lambda service, day, wishes: taxis(RivalDay(service, day, ROADS, wishes)),
+    "ortools": lambda service, day, wishes: solve_day(RivalDay(service, day, ROADS, wishes), 5),
 }
 
 
@@ -135,7 +136,7 @@ def test_nobody_is_carried_who_would_keep_a_vehicle_out_after_its_shift(method):
 def test_the_yardstick_repeats_and_serves_as_many_as_pooling():
     pytest.importorskip("ortools")
     day, wishes = asking([(0, *row[1:]) for row in mixed_day()[:30]])
-    first, again = (solve_day(on_shifts(), day, ROADS, wishes, 50) for _ in range(2))
+    first, again = (solve_day(RivalDay(on_shifts(), day, ROADS, wishes), 50) for _ in range(2))
     assert np.array_equal(first.board_s, again.board_s) and first.driven == again.driven
     pooled = METHODS["assignment"](on_shifts(), day, wishes)
     assert served(TOWN, day, first, wishes).sum() >= served(TOWN, day, pooled, wishes).sum() > 5
@@ -168,7 +169,7 @@ def test_the_logbook_counts_no_ride_that_breaks_seats_or_a_shift(
     party, depart_s, to_stop, goes_home, counts
 ):
     day, wishes = asking([(0, 0, 1, 0, NEVER_S, party)])
-    log = Logbook(on_shifts(), day, wishes, ROADS)
+    log = Logbook(RivalDay(on_shifts(), day, ROADS, wishes))
     log.drive(0, to_stop, depart_s)
     log.vehicle[0], log.board_s[0], log.arrive_s[0] = 0, depart_s, depart_s + 255 * to_stop - 15
     if goes_home:
@@ -187,7 +188,7 @@ def test_static_lines_keep_to_shifts_and_a_later_shift_takes_over():
         assert (0 in there) == (vehicle != 1)
 
     day, wishes = asking(mixed_day())
-    outcome = run_lines(service, day, ROADS, 1, 10, 0, wishes)
+    outcome = run_lines(RivalDay(service, day, ROADS, wishes), 1, 10, 0)
     counts = served(service, day, outcome, wishes)
     assert (counts == (outcome.board_s >= 0)).all() and (wishes.due_s[counts] < NEVER_S).any()
     on_duty_s = sum(end_s - start_s for start_s, end_s, _ in SHIFTS)

@@ -3,6 +3,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
+from od2n_jax.baselines.limits import RivalDay
 from od2n_jax.baselines.line_design import Designer
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, judge, served
 from od2n_jax.baselines.pooling.assignment import pool_by_assignment
@@ -17,9 +18,9 @@ from tests.simulation.village import DAY, HOUR, ROAD, SERVICE
 TIGHT = SERVICE._replace(substrate=ROAD, rules=Rules(max_wait_s=600, max_ride_s=1000, dwell_s=15))
 ROADS = roads_of(TIGHT)
 DISPATCHERS = {
-    "assignment": lambda service, day: pool_by_assignment(service, day, ROADS, 0),
-    "ridepy": lambda service, day: pool_by_ridepy(service, day, ROADS, 0),
-    "taxi": lambda service, day: taxis(service, day, ROADS),
+    "assignment": lambda service, day: pool_by_assignment(RivalDay(service, day, ROADS), 0),
+    "ridepy": lambda service, day: pool_by_ridepy(RivalDay(service, day, ROADS), 0),
+    "taxi": lambda service, day: taxis(RivalDay(service, day, ROADS)),
 }
 
 
@@ -64,11 +65,11 @@ def test_the_taxis_needed_are_enough_and_one_fewer_is_not():
         return TIGHT.from_depots(np.arange(fleet) % 6)
 
     def riders(fleet):
-        return served(fleets(fleet), DAY, taxis(fleets(fleet), DAY, ROADS)).sum()
+        return served(fleets(fleet), DAY, taxis(RivalDay(fleets(fleet), DAY, ROADS))).sum()
 
-    needed = taxis_needed(fleets, DAY, ROADS, None, 80, 3, 100)
+    needed = taxis_needed(fleets, RivalDay(fleets(3), DAY, ROADS), 80, 3, 100)
     assert riders(needed - 1) < 80 <= riders(needed)
-    assert taxis_needed(fleets, DAY, ROADS, None, 10**6, 3, 20) is None
+    assert taxis_needed(fleets, RivalDay(fleets(3), DAY, ROADS), 10**6, 3, 20) is None
 
 
 def test_static_lines_are_driven_from_the_depots_along_links_and_search_helps():
@@ -79,7 +80,8 @@ def test_static_lines_are_driven_from_the_depots_along_links_and_search_helps():
         assert depart_s.tolist() == [TIGHT.start_s, *(arrive_s[:-1] + 15)]
         assert (arrive_s - depart_s == ROAD.leg_s[here, there]).all()
     built, improved = (
-        served(TIGHT, DAY, run_lines(TIGHT, DAY, ROADS, 3, steps, 0)).mean() for steps in (0, 300)
+        served(TIGHT, DAY, run_lines(RivalDay(TIGHT, DAY, ROADS), 3, steps, 0)).mean()
+        for steps in (0, 300)
     )
     assert improved > built > 0
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, rider_limits, way_home_s, working_hours
+from od2n_jax.baselines.limits import NO_HOME, RivalDay, rider_limits, way_home_s, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
 from od2n_jax.baselines.pooling.insertion import (
@@ -18,10 +18,8 @@ from od2n_jax.baselines.pooling.insertion import (
     route_costs,
 )
 from od2n_jax.baselines.pooling.trips import Caps, Trip, choose_trips, feasible_trips
-from od2n_jax.baselines.roads import Roads
-from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.planners.service import Service
 
 ROUND_S = 30
 # These were chosen on days simulated from the Manhattan history.
@@ -41,15 +39,10 @@ class _PoolingVehicle:
 
 
 def pool_by_assignment(
-    service: Service,
-    requests: Requests,
-    roads: Roads,
-    seed: int,
-    on_progress: Callable[[float], None] | None = None,
-    wishes: Wishes | None = None,
+    day: RivalDay, seed: int, on_progress: Callable[[float], None] | None = None
 ) -> RivalOutcome:
     """Dispatch every 30 seconds, from the requests made so far. An assigned rider stays served."""
-    pool, caps = _Pool(service, requests, wishes, roads), Caps()
+    service, pool, caps = day.service, _Pool(day), Caps()
     rng = np.random.default_rng(seed)
     rounds = range(service.start_s, int(pool.riders.needs.latest_s.max(initial=0)) + 1, ROUND_S)
     for number, now_s in enumerate(rounds):
@@ -72,17 +65,16 @@ def pool_by_assignment(
 
 
 class _Pool:
-    def __init__(
-        self, service: Service, requests: Requests, wishes: Wishes | None, roads: Roads
-    ) -> None:
+    def __init__(self, day: RivalDay) -> None:
+        service, requests, roads, _ = day
         self._roads, self._rules, self._duties = roads, service.rules, working_hours(service)
         self._costing = Costing(roads.drive_s, service.rules, _DELAY_WEIGHT)
         start_s, end_s, home, _ = self._duties
         columns = service.depots, start_s - service.rules.dwell_s, end_s, home
         self._vehicles = [_PoolingVehicle(*row) for row in np.column_stack(columns).tolist()]
-        self.log = Logbook(service, requests, wishes, roads)
+        self.log = Logbook(day)
         ends = np.column_stack([requests.origin, requests.destination]).ravel()
-        self.riders = Riders(ends, rider_limits(service, requests, wishes, roads), self.log.board_s)
+        self.riders = Riders(ends, rider_limits(day), self.log.board_s)
         self._unassigned = self.riders.needs.possible.copy()
         self._busy = False  # whether the last round left a rider over
         self._millionths: int | None = None  # of the factor that routes are planned at

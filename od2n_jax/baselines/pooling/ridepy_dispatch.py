@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from od2n_jax.baselines.limits import rider_limits
+from od2n_jax.baselines.limits import RivalDay, rider_limits
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, judge
 from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.days import draw_day
-from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
 
@@ -27,19 +27,17 @@ class Windows(NamedTuple):
     delivery_s: int
 
 
-def pool_by_ridepy(
-    service: Service, requests: Requests, roads: Roads, seed: int, wishes: Wishes | None = None
-) -> RivalOutcome:
+def pool_by_ridepy(day: RivalDay, seed: int) -> RivalOutcome:
     """RidePy with the windows that serve most on a day drawn from the demand model."""
-    space = graph_space(roads)
-    windows = tuned_windows(service, roads, seed, space)
-    since = "the request" if wishes is None else "the earliest boarding"
+    space = graph_space(day.roads)
+    windows = tuned_windows(day.service, day.roads, seed, space)
+    since = "the request" if day.wishes is None else "the earliest boarding"
     note = (
         f"pick-up within {windows.pickup_s / 60:g} min and delivery within "
         f"{windows.delivery_s / 60:g} min of {since}, tuned on a simulated day; the run time "
         "includes the tuning"
     )
-    return dispatch(service, requests, roads, windows, space, wishes)._replace(note=note)
+    return dispatch(day, windows, space)._replace(note=note)
 
 
 def graph_space(roads: Roads) -> Space:
@@ -63,7 +61,7 @@ def tuned_windows(service: Service, roads: Roads, seed: int, space: Space) -> Wi
 
     def rate(windows: Windows) -> float:
         if windows not in rates and len(day.time_s):
-            outcome = dispatch(service, day, roads, windows, space)
+            outcome = dispatch(RivalDay(service, day, roads), windows, space)
             rates[windows] = judge(service, day, outcome)["service_rate"] or 0
         return rates.get(windows, 0)
 
@@ -72,26 +70,20 @@ def tuned_windows(service: Service, roads: Roads, seed: int, space: Space) -> Wi
     return max((best._replace(pickup_s=round(s * wait_s)) for s in _WAIT_SHARES), key=rate)
 
 
-def dispatch(
-    service: Service,
-    requests: Requests,
-    roads: Roads,
-    windows: Windows,
-    space: Space,
-    wishes: Wishes | None = None,
-) -> RivalOutcome:
+def dispatch(day: RivalDay, windows: Windows, space: Space) -> RivalOutcome:
     """Offer each request to RidePy's C++ dispatcher, when it is made or its booking draws near."""
     from ridepy.data_structures_cython import TransportationRequest
 
-    needs, places = rider_limits(service, requests, wishes, roads), space.locations
-    log, start_s = Logbook(service, requests, wishes, roads), service.start_s
+    service, requests, _, wishes = day
+    needs, places = rider_limits(day), space.locations
+    log, start_s = Logbook(day), service.start_s
     by = needs.due_s < NEVER_S
     from_s = np.clip(needs.due_s - windows.delivery_s, needs.earliest_s, needs.latest_s)
     from_s = np.where(by, from_s, needs.earliest_s)
     latest_s = np.minimum(needs.latest_s, from_s + windows.pickup_s)
     due_s = np.minimum(needs.due_s, from_s + windows.delivery_s)
     plain = wishes is None and not service.fleet.rostered
-    fleet = (RidepyFleet if plain else RestatedFleet)(service, requests, needs.party, space, log)
+    fleet = (RidepyFleet if plain else RestatedFleet)(day, needs.party, space, log)
     riders = np.argsort(needs.opens_s, kind="stable")
     for rider in riders[needs.possible[riders]].tolist():
         # RidePy's clock starts at 0, and counts arrivals, from which a boarding is one dwell later.

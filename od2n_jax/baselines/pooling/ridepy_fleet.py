@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, Array, working_hours
+from od2n_jax.baselines.limits import NO_HOME, Array, RivalDay, working_hours
 from od2n_jax.baselines.logbook import Logbook
-from od2n_jax.demand.requests import Requests
-from od2n_jax.planners.service import Service
 
 
 class Space(NamedTuple):
@@ -21,14 +19,13 @@ class Space(NamedTuple):
 class RidepyFleet:
     """RidePy's fleet as it comes."""
 
-    def __init__(
-        self, service: Service, requests: Requests, party: Array, space: Space, log: Logbook
-    ) -> None:
+    def __init__(self, day: RivalDay, party: Array, space: Space, log: Logbook) -> None:
         from ridepy.fleet_state import SlowSimpleFleetState
         from ridepy.util.dispatchers_cython import BruteForceTotalTravelTimeMinimizingDispatcher
         from ridepy.vehicle_state_cython import VehicleState
 
-        self._service, self._requests, self._party = service, requests, party
+        service = day.service
+        self._service, self._requests, self._party = service, day.requests, party
         self._space, self._log, self._duties = space, log, working_hours(service)
         self._free_s = self._duties.start_s.tolist()  # when each can leave its last logged stop
         self._state = SlowSimpleFleetState(
@@ -68,12 +65,10 @@ class RestatedFleet(RidepyFleet):
     depot. Its times are worked out again too, since it mistimes the stops that follow a wait.
     """
 
-    def __init__(
-        self, service: Service, requests: Requests, party: Array, space: Space, log: Logbook
-    ) -> None:
-        super().__init__(service, requests, party, space, log)
+    def __init__(self, day: RivalDay, party: Array, space: Space, log: Logbook) -> None:
+        super().__init__(day, party, space, log)
         self._offered: dict[int, Any] = {}
-        self._events: list[list[int]] = [[] for _ in service.depots]  # as in a pooling route
+        self._events: list[list[int]] = [[] for _ in day.service.depots]  # as in a pooling route
 
     def offer(self, request: Any) -> None:
         from ridepy.util import supress_stoplist_extraction_warning
