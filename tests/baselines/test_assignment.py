@@ -30,7 +30,7 @@ def small_case(seed, count, booked=False):
         due_s = np.where(rng.random(count) < 0.4, latest_s + 200, NEVER_S)
     needs = np.array([zero, earliest_s, earliest_s, latest_s, due_s, party, zero, zero], np.int32)
     riders = Riders(ends.astype(np.int32), RiderLimits(*needs), np.full(count, -1, np.int32))
-    return rng, riders, Costing(drive_s.astype(np.int32), rules, 0.3)
+    return rng, riders, Costing(drive_s.astype(np.int32), rules, 0.3, riders)
 
 
 def driven_cost(stop, events, riders, costing, home=NO_HOME, end_s=UNLIMITED):
@@ -79,14 +79,14 @@ def test_with_bookings_parties_and_a_shift_an_insertion_is_sound_and_nearly_alwa
             best = min(
                 driven_cost(0, e, riders, costing, *shift) for e in insertions(events, rider)
             )
-            cost, longer = insert(route, np.array([0]), np.array([rider]), riders, costing)
+            cost, longer = insert(route, np.array([0]), np.array([rider]), costing)
             if best < np.inf:
                 best_found.append(cost[0] == pytest.approx(best - before))
             if cost[0] < np.inf:
                 route, events = longer, [event for event in longer.events[0] if event >= 0]
                 after = driven_cost(0, events, riders, costing, *shift)
                 assert after == pytest.approx(before + cost[0])
-                assert after == pytest.approx(route_costs(route, riders, costing)[0])
+                assert after == pytest.approx(route_costs(route, costing)[0])
         longest = max(longest, len(events))
     assert longest >= 10 and np.mean(best_found) > 0.97
 
@@ -99,7 +99,7 @@ def test_an_insertion_is_the_cheapest_of_all_that_keep_the_order():
         for rider in range(6):
             every = insertions(events, rider)
             best = min(driven_cost(0, each, riders, costing) for each in every)
-            cost, longer = insert(route, np.array([0]), np.array([rider]), riders, costing)
+            cost, longer = insert(route, np.array([0]), np.array([rider]), costing)
             assert cost[0] == pytest.approx(best - driven_cost(0, events, riders, costing))
             if best < np.inf:
                 route, events = longer, [event for event in longer.events[0] if event >= 0]
@@ -122,7 +122,7 @@ def test_a_round_is_the_best_of_all_assignments_of_up_to_two_riders_a_vehicle(se
         groups = [[r for r in range(5) if owners[r] == vehicle] for vehicle in (0, 1)]
         if max(map(len, groups)) <= 2:
             totals.append(sum(map(best_route, stops, groups)) - WORTH * sum(map(len, groups)))
-    trips = feasible_trips(idle(stops, costing), np.arange(5), 0, riders, costing, UNCAPPED)
+    trips = feasible_trips(idle(stops, costing), np.arange(5), 0, costing, UNCAPPED)
     chosen = choose_trips(trips, set(), WORTH, UNCAPPED)
     assert sum(trip.cost - WORTH * len(trip.riders) for trip in chosen) == pytest.approx(
         min(totals)

@@ -68,13 +68,13 @@ class _Pool:
     def __init__(self, day: RivalDay) -> None:
         service, requests, roads, _ = day
         self._roads, self._rules, self._duties = roads, service.rules, working_hours(service)
-        self._costing = Costing(roads.drive_s, service.rules, _DELAY_WEIGHT)
         start_s, end_s, home, _ = self._duties
         columns = service.depots, start_s - service.rules.dwell_s, end_s, home
         self._vehicles = [_PoolingVehicle(*row) for row in np.column_stack(columns).tolist()]
         self.log = Logbook(day)
         ends = np.column_stack([requests.origin, requests.destination]).ravel()
         self.riders = Riders(ends, rider_limits(day), self.log.board_s)
+        self._costing = Costing(roads.drive_s, service.rules, _DELAY_WEIGHT, self.riders)
         self._unassigned = self.riders.needs.possible.copy()
         self._busy = False  # whether the last round left a rider over
         self._millionths: int | None = None  # of the factor that routes are planned at
@@ -159,13 +159,13 @@ class _Pool:
         ]
         whole, fleet = self._as_routes(routes), self._as_routes(lighter)
         # Without one rider, another may board sooner and then sit through a wait for too long.
-        for number in np.flatnonzero(~keep_limits(fleet, self.riders, self._costing)).tolist():
+        for number in np.flatnonzero(~keep_limits(fleet, self._costing)).tolist():
             lighter[number] = routes[number]
             reopened.pop(number, None)
             fleet = self._as_routes(lighter)
         open_riders = np.array([*waiting, *reopened.values()], np.int32)
-        trips = feasible_trips(fleet, open_riders, now_s, self.riders, self._costing, caps)
-        before, after = (route_costs(of, self.riders, self._costing) for of in (whole, fleet))
+        trips = feasible_trips(fleet, open_riders, now_s, self._costing, caps)
+        before, after = (route_costs(of, self._costing) for of in (whole, fleet))
         trips += [
             Trip(k, (rider,), before[k] - after[k], whole.events[k])
             for k, rider in reopened.items()

@@ -51,6 +51,7 @@ class Costing(NamedTuple):
     drive_s: Array  # [V, V] from `Roads`
     rules: Rules
     delay: float
+    riders: Riders
 
 
 class _Gaps(NamedTuple):
@@ -63,18 +64,19 @@ class _Gaps(NamedTuple):
     free_seats: Array
 
 
-def route_costs(routes: Routes, riders: Riders, costing: Costing) -> NDArray[np.float64]:
+def route_costs(routes: Routes, costing: Costing) -> NDArray[np.float64]:
     """[K]"""
-    gaps = _gaps(routes, riders, costing)
-    trips_s = (gaps.unwaited_s + gaps.lag_s)[:, 1:] - riders.needs.earliest_s[routes.events // 2]
+    gaps = _gaps(routes, costing)
+    earliest_s = costing.riders.needs.earliest_s[routes.events // 2]
+    trips_s = (gaps.unwaited_s + gaps.lag_s)[:, 1:] - earliest_s
     driving_s = _home_at_s(routes, gaps, costing) - routes.arrive_s
     return driving_s + costing.delay * np.where(gaps.hurried[:, 1:], trips_s, 0).sum(1)
 
 
-def keep_limits(routes: Routes, riders: Riders, costing: Costing) -> NDArray[np.bool_]:
+def keep_limits(routes: Routes, costing: Costing) -> NDArray[np.bool_]:
     """[K] whether every wait and ride is in time. Who boards at a stop waits until it is left."""
-    gaps = _gaps(routes, riders, costing)
-    limit_s, _ = _limits(routes, gaps, riders, costing.rules)
+    gaps = _gaps(routes, costing)
+    limit_s, _ = _limits(routes, gaps, costing)
     stop, lag_s, real = gaps.stop[:, 1:], gaps.lag_s[:, 1:], routes.events != NO_EVENT
     leaves = np.ones_like(real)
     leaves[:, :-1] = (stop[:, :-1] != stop[:, 1:]) | ~real[:, 1:]
@@ -83,14 +85,14 @@ def keep_limits(routes: Routes, riders: Riders, costing: Costing) -> NDArray[np.
 
 
 def insert(
-    routes: Routes, base: NDArray[np.integer], rider: Array, riders: Riders, costing: Costing
+    routes: Routes, base: NDArray[np.integer], rider: Array, costing: Costing
 ) -> tuple[NDArray[np.float64], Routes]:
     """For each of B pairs, the least added cost, or infinity, and the route with N + 2 events.
 
     Events that are in a route keep their order, and every rider's and vehicle's limits hold.
     """
-    gaps = _gaps(routes, riders, costing)
-    room_s, chosen = _room(routes, gaps, riders, costing), routes.take(base)
+    gaps = _gaps(routes, costing)
+    room_s, chosen = _room(routes, gaps, costing), routes.take(base)
     length = (chosen.events != NO_EVENT).sum(1)
     cost, first, second = np.zeros(len(base)), *np.zeros((2, len(base)), int)
     # Routes of like length go together, as the work grows with its square.
@@ -100,9 +102,7 @@ def insert(
         for part in np.array_split(alike, -(-len(alike) * count**2 // _CELLS_AT_ONCE)):
             cut = _Gaps._make(table[base[part], :count] for table in gaps)
             vehicles = room_s[base[part], :count, :count], length[part], chosen.home[part]
-            cost[part], first[part], second[part] = _cheapest(
-                cut, *vehicles, rider[part], riders, costing
-            )
+            cost[part], first[part], second[part] = _cheapest(cut, *vehicles, rider[part], costing)
 
     place = np.arange(routes.events.shape[1] + 2)
     pick, drop = first[:, None], second[:, None] + 1
@@ -112,18 +112,18 @@ def insert(
         place == pick, 2 * rider[:, None], np.where(place == drop, 2 * rider[:, None] + 1, kept)
     )
     chosen = chosen._replace(events=events.astype(np.int32))
-    booked = riders.needs.earliest_s[rider] > chosen.arrive_s + costing.rules.dwell_s
+    booked = costing.riders.needs.earliest_s[rider] > chosen.arrive_s + costing.rules.dwell_s
     waits = np.flatnonzero((cost < np.inf) & (booked | (gaps.lag_s[base, -1] > 0)))
     if len(waits):
-        cost[waits[~keep_limits(chosen.take(waits), riders, costing)]] = np.inf
+        cost[waits[~keep_limits(chosen.take(waits), costing)]] = np.inf
     return cost, chosen
 
 
-def _gaps(routes: Routes, riders: Riders, costing: Costing) -> _Gaps:
-    events, needs = routes.events, riders.needs
+def _gaps(routes: Routes, costing: Costing) -> _Gaps:
+    events, needs = routes.events, costing.riders.needs
     real, rider = events != NO_EVENT, events // 2
     drops, picks = real & (events % 2 == 1), real & (events % 2 == 0)
-    stop = np.column_stack([routes.stop, riders.stop[events]])
+    stop = np.column_stack([routes.stop, costing.riders.stop[events]])
     drive_s = np.where(real, costing.drive_s[stop[:, :-1], stop[:, 1:]], 0)
     unwaited_s = np.column_stack([routes.arrive_s, drive_s]).cumsum(1, dtype=np.int32)
     lag_s, hurried, aboard = np.zeros_like(stop), np.zeros(stop.shape, bool), np.zeros_like(stop)
@@ -141,26 +141,26 @@ def _home_at_s(routes: Routes, gaps: _Gaps, costing: Costing) -> Array:
     return gaps.unwaited_s[:, -1] + way_home_s(costing.drive_s, last, routes.home)
 
 
-def _limits(routes: Routes, gaps: _Gaps, riders: Riders, rules: Rules) -> tuple[Array, Array]:
+def _limits(routes: Routes, gaps: _Gaps, costing: Costing) -> tuple[Array, Array]:
     """[K, N] the lag that each event can take, and the event at which its rider boards, or -1."""
-    events, needs, rider = routes.events, riders.needs, routes.events // 2
-    real = events != NO_EVENT
+    events, needs, rider = routes.events, costing.riders.needs, routes.events // 2
+    real, rules = events != NO_EVENT, costing.rules
     drops = real & (events % 2 == 1)
     boards = drops[:, :, None] & (events[:, :, None] - 1 == events[:, None, :])
     since = (boards * np.arange(1, events.shape[1] + 1)).sum(2) - 1
     board_s = np.take_along_axis(gaps.unwaited_s + gaps.lag_s, since + 1, axis=1) + rules.dwell_s
-    board_s = np.where(since < 0, riders.board_s[rider], board_s)
+    board_s = np.where(since < 0, costing.riders.board_s[rider], board_s)
     drop_by_s = np.minimum(board_s + rules.max_ride_s, needs.due_s[rider])
     due_s = np.where(drops, drop_by_s, needs.latest_s[rider] - rules.dwell_s)
     return np.where(real, due_s - gaps.unwaited_s[:, 1:], _AMPLE_S).astype(np.int32), since
 
 
-def _room(routes: Routes, gaps: _Gaps, riders: Riders, costing: Costing) -> Array:
+def _room(routes: Routes, gaps: _Gaps, costing: Costing) -> Array:
     """[K, N + 1, N + 1] the lag allowed after detours in gaps i and j; negative if j comes first.
 
     An event's one limit binds the gaps from its rider's boarding, or from now, up to it.
     """
-    limit_s, since = _limits(routes, gaps, riders, costing.rules)
+    limit_s, since = _limits(routes, gaps, costing)
     gap = np.arange(gaps.stop.shape[1])
     room_s = np.empty((len(limit_s), len(gap), len(gap)), np.int32)
     room_s[:, :, :-1] = np.where(since[:, None, :] < gap[:, None], limit_s[:, None, :], _AMPLE_S)
@@ -170,18 +170,12 @@ def _room(routes: Routes, gaps: _Gaps, riders: Riders, costing: Costing) -> Arra
 
 
 def _cheapest(
-    gaps: _Gaps,
-    room_s: Array,
-    length: Array,
-    home: Array,
-    rider: Array,
-    riders: Riders,
-    costing: Costing,
+    gaps: _Gaps, room_s: Array, length: Array, home: Array, rider: Array, costing: Costing
 ) -> tuple[NDArray[np.float64], Array, Array]:
     """The least cost over pick-up gaps i and drop-off gaps j, and those gaps."""
     stop, unwaited_s, lag_s, hurried, free_seats = gaps
-    drive_s, rules, needs = costing.drive_s, costing.rules, riders.needs
-    origin, destination = (riders.stop[2 * rider + end][:, None] for end in (0, 1))
+    drive_s, rules, needs = costing.drive_s, costing.rules, costing.riders.needs
+    origin, destination = (costing.riders.stop[2 * rider + end][:, None] for end in (0, 1))
     earliest_s, latest_s, due_s, party = (
         of[rider][:, None] for of in (needs.earliest_s, needs.latest_s, needs.due_s, needs.party)
     )

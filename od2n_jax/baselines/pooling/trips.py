@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import NO_HOME, Array
-from od2n_jax.baselines.pooling.insertion import NO_EVENT, Costing, Riders, Routes, insert
+from od2n_jax.baselines.pooling.insertion import NO_EVENT, Costing, Routes, insert
 from od2n_jax.network.rules import UNLIMITED
 
 
@@ -33,17 +33,15 @@ class Trip(NamedTuple):
 
 
 def feasible_trips(
-    fleet: Routes, open_riders: Array, now_s: int, riders: Riders, costing: Costing, caps: Caps
+    fleet: Routes, open_riders: Array, now_s: int, costing: Costing, caps: Caps
 ) -> list[Trip]:
     """Trips of rising size. A larger one needs all its parts feasible, and its pairs shareable."""
-    away_s = costing.drive_s[fleet.stop[:, None], riders.stop[2 * open_riders]]
-    in_reach = (
-        fleet.arrive_s[:, None] + away_s + costing.rules.dwell_s
-        <= riders.needs.latest_s[open_riders]
-    )
+    away_s = costing.drive_s[fleet.stop[:, None], costing.riders.stop[2 * open_riders]]
+    board_s = fleet.arrive_s[:, None] + away_s + costing.rules.dwell_s
+    in_reach = board_s <= costing.riders.needs.latest_s[open_riders]
     has_room = (fleet.events != NO_EVENT).sum(1) + 2 <= caps.events
     vehicle, index = np.nonzero(in_reach & has_room[:, None])
-    cost, routes = insert(fleet, vehicle, open_riders[index], riders, costing)
+    cost, routes = insert(fleet, vehicle, open_riders[index], costing)
     near = np.flatnonzero(_rank_within(index, cost) < caps.vehicles_a_request)
     found = [
         Trip(int(vehicle[k]), (int(open_riders[index[k]]),), cost[k], routes.events[k])
@@ -51,9 +49,9 @@ def feasible_trips(
     ]
     level = _best_of_each_vehicle(found, caps)
     trips = list(level)
-    shareable = _shareable(level, now_s, fleet.seats.max(), riders, costing)
+    shareable = _shareable(level, now_s, fleet.seats.max(), costing)
     for _ in range(caps.trip_size - 1):
-        level = _best_of_each_vehicle(_larger(level, shareable, fleet, riders, costing), caps)
+        level = _best_of_each_vehicle(_larger(level, shareable, fleet, costing), caps)
         trips += level
     return trips
 
@@ -87,7 +85,7 @@ def choose_trips(
 
 
 def _shareable(
-    singles: list[Trip], now_s: int, seats: int, riders: Riders, costing: Costing
+    singles: list[Trip], now_s: int, seats: int, costing: Costing
 ) -> set[tuple[int, int]]:
     """The shareability graph: pairs that an empty vehicle at either origin could serve."""
     of_vehicle = defaultdict(list)
@@ -102,17 +100,13 @@ def _shareable(
     same = now_s - costing.rules.dwell_s, 2 * UNLIMITED, NO_HOME, seats
     ready_s, *duty = (np.full(len(first), value, np.int32) for value in same)
     events = np.column_stack([2 * first, 2 * first + 1])
-    alone = Routes(riders.stop[2 * first], ready_s, events, *duty)
-    cost, _ = insert(alone, np.arange(len(first), dtype=np.int32), second, riders, costing)
+    alone = Routes(costing.riders.stop[2 * first], ready_s, events, *duty)
+    cost, _ = insert(alone, np.arange(len(first), dtype=np.int32), second, costing)
     return {pairs[k] for k in np.flatnonzero((cost.reshape(2, -1) < np.inf).any(0))}
 
 
 def _larger(
-    level: list[Trip],
-    shareable: set[tuple[int, int]],
-    fleet: Routes,
-    riders: Riders,
-    costing: Costing,
+    level: list[Trip], shareable: set[tuple[int, int]], fleet: Routes, costing: Costing
 ) -> list[Trip]:
     """The trips with one request more, each by the best insertion of a member into the rest."""
     parts: dict[int, dict[tuple[int, ...], int]] = defaultdict(dict)
@@ -133,7 +127,7 @@ def _larger(
     bases = fleet.take(np.array([trip.vehicle for trip in level]))
     bases = bases._replace(events=np.array([trip.events for trip in level]))
     base, rider = np.array([attempt[:2] for attempt in tries], np.int32).T
-    cost, routes = insert(bases, base, rider, riders, costing)
+    cost, routes = insert(bases, base, rider, costing)
     cost += np.array([trip.cost for trip in level])[base]
     size = len(tries[0][2])
     best = cost.reshape(-1, size).argmin(1) + np.arange(0, len(cost), size)
