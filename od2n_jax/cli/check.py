@@ -1,9 +1,9 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from od2n_jax.cli.flags import option, with_settings
-from od2n_jax.inputs.reading import WARNING, Caution
+from od2n_jax.inputs.reading import WARNING, Caution, Note
 from od2n_jax.outputs.single_file import Destination, output_file
 from od2n_jax.outputs.store.kinds import LEFT_OUT
 from od2n_jax.runtime.errors import InputError, printable
@@ -36,9 +36,7 @@ def check(
         print(printable(line))
 
 
-def _read(
-    settings: Settings, file: Destination | None, note: Callable[[str], None]
-) -> Sequence[Caution]:
+def _read(settings: Settings, file: Destination | None, note: Note) -> Sequence[Caution]:
     import polars as pl
 
     from od2n_jax.outputs.csv_file import csv_bytes

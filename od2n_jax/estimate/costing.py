@@ -1,6 +1,6 @@
 """What a workload would need on an accelerator, from its compiled programs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +9,7 @@ from od2n_jax import __version__
 from od2n_jax.estimate.compilers import absent_device, check_compiler, explain_failure
 from od2n_jax.estimate.launches import Cost, program_cost
 from od2n_jax.estimate.targets import Target
-from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.inputs.reading import Note, counted
 from od2n_jax.outputs.store.estimate_folder import FORMAT_VERSION
 from od2n_jax.reports.text.tables import format_columns
 from od2n_jax.runtime.devices.choice import on_device
@@ -33,9 +33,7 @@ def compiling_for(target: Target, kernels: str = "auto") -> Iterator[Any]:
         yield absent_device(target.platform)
 
 
-def estimate(
-    workload: "Workload", target: Target, device: Any, note: Callable[[str], None] = say_nothing
-) -> Estimate:
+def estimate(workload: "Workload", target: Target, device: Any, note: Note) -> Estimate:
     """Call it inside `compiling_for`."""
     from od2n_jax.estimate.lowering import compile_for
     from od2n_jax.runtime.devices.kernels import kernels

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,15 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDev
 from od2n_jax.runtime.devices.programs import Program
 
 
-class Compiled(NamedTuple):
-    """What the compiler made of a program."""
-
-    hlo: str
-    device_bytes: int  # its arguments, results, scratch space and code
-
-
-def compile_for(device: Any, program: Program) -> Compiled:
-    """As that device would, in the form of `kernels` that is in force."""
+def compile_for(device: Any, program: Program) -> tuple[str, int]:
+    """Its HLO and the bytes that it holds on that device, in the form of `kernels` in force."""
     mesh = Mesh(np.array([device]), ("days",))
     where: Sharding = SingleDeviceSharding(device)
     if program.batch:
@@ -39,7 +32,7 @@ def compile_for(device: Any, program: Program) -> Compiled:
     memory = compiled.memory_analysis()
     parts = ("argument", "output", "temp", "generated_code")
     held = sum(getattr(memory, f"{part}_size_in_bytes") for part in parts)
-    return Compiled(compiled.as_text(), held - memory.alias_size_in_bytes)
+    return compiled.as_text(), held - memory.alias_size_in_bytes
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from od2n_jax.demand.requests import Requests
 from od2n_jax.estimate.calls import ProgramCalls, expected_calls
 from od2n_jax.estimate.targets import Target
-from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.inputs.reading import Note, counted, say_nothing
 from od2n_jax.runtime.devices.choice import on_host
 from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.runtime.devices.programs import Program
@@ -22,8 +22,6 @@ from od2n_jax.simulation.driver import desk_for, plan_day
 from od2n_jax.simulation.programs import Padding, compiled_advance, compiled_replan, on_days
 from od2n_jax.studies.design import Design
 from od2n_jax.studies.grid import Grid, day_of
-
-Note = Callable[[str], None]
 
 _ON_HOST = (
     "Loading, compiling, exact routing, the indicators and any booking, with the corrections that "
@@ -76,11 +74,7 @@ def study_workload(
 
 
 def training_workload(
-    settings: Settings,
-    days: int,
-    target: Target,
-    batch: int | None = None,
-    note: Note = say_nothing,
+    settings: Settings, days: int, target: Target, batch: int | None, note: Note
 ) -> Workload:
     """Of `od2n train`: so many days of the first round's expert, and one step of imitation."""
     from od2n_jax.planners.curricula import curriculum

@@ -20,6 +20,7 @@ from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.runtime.errors import InputError
 
 ENDS = ("from_stop", "to_stop")
+EndNodes = tuple[NDArray[np.int64], NDArray[np.int64]]
 _MOST_ROWS = 2 * limits.MAX_STOPS**2
 _SURELY_SQUARE = 6  # stops along the top
 
@@ -36,7 +37,7 @@ class Entries(NamedTuple):
     decimal_comma: bool = False
     first_thru_node: float = 1  # TNTP: no way leads through a node with a lower number
 
-    def ends(self, stops: Stops) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def ends(self, stops: Stops) -> EndNodes:
         """[N] each: a stop, or NO_STOP."""
         origin, destination = (stops.find(self.rows[end]).astype(np.int64) for end in ENDS)
         return origin, destination

@@ -12,6 +12,7 @@ NumericTimes = Literal["seconds", "minutes", "hours", "hhmm", "hhmmss", "days"]
 """What a trip's time may count, if it is a small number."""
 
 WARNING = "Warning: "  # how every printed warning begins
+Note = Callable[[str], None]
 
 
 def say_nothing(_note: str) -> None:

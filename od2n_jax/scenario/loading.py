@@ -1,7 +1,6 @@
 """From settings to a checked scenario: what the planner may know, and the day to serve."""
 
 import datetime
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +12,7 @@ from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
-from od2n_jax.inputs.reading import Caution, counted, say_nothing
+from od2n_jax.inputs.reading import Caution, Note, counted, say_nothing
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips import selection
@@ -27,8 +26,6 @@ from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
 from od2n_jax.scenario.settings import Settings, Surge
-
-_Note = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +89,12 @@ def _only_date(city: City, records: Records) -> datetime.date:
     return selection.only_date(records.label, records.rows, settings.start_s, settings.end_s)
 
 
-def load_scenario(settings: Settings, note: _Note = say_nothing) -> Scenario:
+def load_scenario(settings: Settings, note: Note = say_nothing) -> Scenario:
     """Read and check everything that the settings name. `note` hears what was found."""
     return nonempty(scenario_of(City(settings, note)))
 
 
-def check_roads(settings: Settings, note: _Note = say_nothing) -> list[Caution]:
+def check_roads(settings: Settings, note: Note = say_nothing) -> list[Caution]:
     """Read and check settings that name no demand, and return their warnings."""
     city = City(settings, note)
     city.warn(doubts.long_drives(settings, Background(city, None).service))

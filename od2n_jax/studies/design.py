@@ -4,7 +4,7 @@ import datetime
 import itertools
 import math
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import is_frame
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.reading import Reading, counted, quoted, say_nothing
+from od2n_jax.inputs.reading import Note, Reading, counted, quoted, say_nothing
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings, parse_settings, suggestion, uses
@@ -71,7 +71,7 @@ class Design:
         return labels
 
 
-def read_design(path: Path, note: Callable[[str], None] = say_nothing) -> Design:
+def read_design(path: Path, note: Note = say_nothing) -> Design:
     """Read and check a study's TOML file. Its paths are taken from the file's own folder."""
     path = Path(path).expanduser()
     text = Text(sources(path)[0], Reading(note)).whole()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from od2n_jax.inputs.reading import counted, say_nothing
+from od2n_jax.inputs.reading import Note, counted, say_nothing
 from od2n_jax.outputs.store.summary import make_summary
 from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.console.terminal import SILENT, Progress, within
@@ -36,9 +36,7 @@ class Cell(NamedTuple):
 class Grid:
     """Every cell of a design. Making one reads and checks all the inputs."""
 
-    def __init__(
-        self, design: Design, note: Callable[[str], None] = say_nothing, vehicles: int = 0
-    ) -> None:
+    def __init__(self, design: Design, note: Note = say_nothing, vehicles: int = 0) -> None:
         """Where it changes no result, fleets are padded to the largest, or to `vehicles`."""
         self.design = design
         self._city = City(design.scenarios[0], note)
@@ -89,7 +87,7 @@ class Grid:
             "inputs": [*map(list, dict.fromkeys(self._digests))],
         } | ({"policies": policies} if policies else {})
 
-    def scenario(self, cell: Cell, note: Callable[[str], None] = say_nothing) -> Scenario:
+    def scenario(self, cell: Cell, note: Note = say_nothing) -> Scenario:
         """What `od2n evaluate` would load for the cell's settings, seed and date."""
         settings = self.design.scenarios[cell.scenario]
         of_day = {"seed": settings.seed + cell.day, "date": self._dates[cell.day]}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -130,8 +130,10 @@ def find_size(
         check_results(folder)
 
     sizes: dict[_Notice, Size] = {}
+    base = {name: value for name, value in settings.given().items() if name != "out"}
+    design = Design(base, {}, days, settings.seed)
     with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
-        trials, first = _Trials(settings, target, days, folder, devices, voice), settings.fleet
+        trials, first = _Trials(design, target, folder, devices, voice), settings.fleet
         for notice in to_try:
             try:
                 found = smallest_fleet(partial(trials.rate, notice), target, first, max_fleet)
@@ -167,22 +169,16 @@ def find_size(
     return FleetSize(fleet, *sizes[notice][1:], results, "\n".join(lines), chosen, cost)
 
 
+@dataclass
 class _Trials:
     """Fleets at notices. Each is run when it is first asked about."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        target: float,
-        days: int | None,
-        folder: Path | None,
-        devices: Sequence[Any],
-        voice: Voice,
-    ) -> None:
-        base = {name: value for name, value in settings.given().items() if name != "out"}
-        self._design = Design(base, {}, days, settings.seed)
-        self._target, self._folder, self._devices, self._voice = target, folder, devices, voice
-        self.tried: dict[tuple[_Notice, int], pl.DataFrame] = {}
+    design: Design
+    target: float
+    folder: Path | None
+    devices: Sequence[Any]
+    voice: Voice
+    tried: dict[tuple[_Notice, int], pl.DataFrame] = field(default_factory=dict)
 
     def in_order(self) -> list[tuple[_Notice, int]]:
         return sorted(self.tried, key=lambda trial: (trial[0] or 0, trial[1]))
@@ -206,14 +202,14 @@ class _Trials:
         if notice is not None:
             vary["notice"] = [notice]
             name, label = f"{name}-notice-{notice:g}", f"{label} at {notice:g} min"
-        note = (SILENT if self.tried else self._voice).note
-        grid = Grid(replace(self._design, vary=vary), note, -(-fleet // _PADDING) * _PADDING)
-        own = self._folder and self._folder / "fleets" / name
-        results = run_grid(grid, own, self._devices, self._voice, label)
+        note = (SILENT if self.tried else self.voice).note
+        grid = Grid(replace(self.design, vary=vary), note, -(-fleet // _PADDING) * _PADDING)
+        own = self.folder and self.folder / "fleets" / name
+        results = run_grid(grid, own, self.devices, self.voice, label)
         too_far, asked = (results[of].to_numpy().sum() for of in ("unserved_too_far", "requests"))
-        if (in_reach := 1 - too_far / max(1, asked)) < self._target:
+        if (in_reach := 1 - too_far / max(1, asked)) < self.target:
             raise InputError(
-                f"No fleet can serve {self._target:.1%}: only {in_reach:.1%} of the requests can "
+                f"No fleet can serve {self.target:.1%}: only {in_reach:.1%} of the requests can "
                 "be driven within --max-ride. Lower --target, or raise --max-ride."
             )
         return results

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -54,6 +56,13 @@ def numbers(cells: pl.Series) -> pl.Series:
         text = cells.str.normalize("NFKC").str.replace(r"^[\u2212\u2013]", "-")
         values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return values.set(~values.is_finite().fill_null(False), None)
+
+
+def by_distinct(cells: pl.Series, parse: Callable[[Any], int | None], dtype: Any) -> pl.Series:
+    """`parse` of each cell, which is called once for equal ones. Nulls stay null."""
+    distinct = cells.drop_nulls().unique()
+    parsed = pl.Series([*map(parse, distinct)], dtype=dtype)
+    return cells.replace_strict(distinct, parsed, default=None, return_dtype=dtype)
 
 
 def as_number(text: str) -> Decimal | None:

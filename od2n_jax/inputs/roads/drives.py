@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, grouped_numbers, refuse_cells
 from od2n_jax.inputs.formats.times.durations import UNIT_S, durations_s
-from od2n_jax.inputs.pairs import Entries
+from od2n_jax.inputs.pairs import EndNodes, Entries
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.substrate import great_circle_km
 
@@ -33,11 +33,7 @@ class Drives(NamedTuple):
 
 
 def read_drives(
-    entries: Entries,
-    ends: tuple[NDArray[np.int64], NDArray[np.int64]],
-    used: NDArray[np.bool_],
-    stops: Stops,
-    unit: str | None,
+    entries: Entries, ends: EndNodes, used: NDArray[np.bool_], stops: Stops, unit: str | None
 ) -> Drives:
     """The `used` entries. `unit` overrides what the file says or implies."""
     rows, (origin, destination) = entries.rows.filter(used), (end[used] for end in ends)

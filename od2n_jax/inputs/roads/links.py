@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.formats.cells import TOTAL, id_key, numbers
-from od2n_jax.inputs.pairs import ENDS, Entries
+from od2n_jax.inputs.pairs import ENDS, EndNodes, Entries
 from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.inputs.roads.drives import Drives, read_drives
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
@@ -70,7 +70,7 @@ def legs_over_links(
     return DirectDrives(_quickest(links, through, count))
 
 
-def _nodes(entries: Entries, stops: Stops) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _nodes(entries: Entries, stops: Stops) -> EndNodes:
     """[N] each: the two ends' stops or, from V on, their junctions."""
     written = pl.concat([entries.rows[end] for end in ENDS])
     node = stops.find(written).astype(np.int64)

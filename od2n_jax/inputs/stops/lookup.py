@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.formats.cells import as_number, loosely
+from od2n_jax.inputs.formats.cells import as_number, by_distinct, loosely
 from od2n_jax.inputs.reading import counted, listed
 from od2n_jax.network.substrate import EARTH_RADIUS_KM, distances_km, on_sphere
 from od2n_jax.runtime.errors import InputError
@@ -74,10 +74,7 @@ class Stops:
                 return numbers[number]
             return names.get(loosely(text), NO_STOP)
 
-        distinct = cells.drop_nulls().unique()
-        stops = pl.Series([find(text) for text in distinct], dtype=pl.Int32)
-        found = cells.replace_strict(distinct, stops, default=NO_STOP, return_dtype=pl.Int32)
-        return found.fill_null(NO_STOP).to_numpy(writable=True)
+        return by_distinct(cells, find, pl.Int32).fill_null(NO_STOP).to_numpy(writable=True)
 
     def find_by_name(self, cells: pl.Series) -> NDArray[np.int32]:
         return self.find(cells, by_id=False)

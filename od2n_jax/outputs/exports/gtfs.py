@@ -74,14 +74,13 @@ def gtfs_bytes(record: RunRecord, agency: Agency, date: datetime.date) -> bytes:
             (
                 (
                     trip,
-                    clock_text(arrive_s + shift_s, True),
-                    clock_text(depart_s + shift_s, True),
+                    *(clock_text(time_s + shift_s, True) for time_s in times_s),
                     ids[stop],
                     place,
                     1,
                 )
                 for trip, calls in zip(trips, vehicles, strict=True)
-                for place, (stop, arrive_s, depart_s) in enumerate(zip(*calls[1:], strict=True), 1)
+                for place, (stop, *times_s) in enumerate(zip(*calls[1:], strict=True), 1)
             ),
         ),
         "calendar": (

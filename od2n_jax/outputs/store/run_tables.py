@@ -17,7 +17,6 @@ from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.store import way_tables
 from od2n_jax.outputs.store.geojson import geojson_bytes, streets_geojson, zones_geojson
 from od2n_jax.outputs.store.street_map import draw_streets
-from od2n_jax.outputs.store.summary import books_ahead
 from od2n_jax.routing.journeys import Journeys, Reason, Rides
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.provenance import input_frames
@@ -106,7 +105,7 @@ def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
 def wish_columns(scenario: Scenario) -> dict[str, pl.Series]:
     """What riders.csv adds where requests have wanted times or parties."""
     wishes, columns = scenario.wishes, {}
-    if books_ahead(scenario):
+    if scenario.service.terms.ahead:
         ready_s, due_s, _ = wishes or plain_wishes(scenario.requests)
         columns["ready_s"] = pl.Series(ready_s)
         columns["arrive_by_s"] = pl.Series(due_s).replace(NEVER_S, None)

@@ -92,11 +92,6 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def books_ahead(scenario: Scenario) -> bool:
-    """Whether riders may name a time to leave or to arrive by."""
-    return scenario.service.terms.ahead
-
-
 def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
     """In the order of the core's vehicles, so that a stored timetable can be numbered again."""
     shifts = scenario.service.fleet
@@ -125,7 +120,7 @@ def _describe_service(scenario: Scenario) -> str:
     parts.append(f"notice {service.lead_s / 60:g} min")
     if service.fleet.rostered:
         parts.append(counted(len(service.depots), "shift"))
-    if books_ahead(scenario):
+    if service.terms.ahead:
         parts.append("advance bookings")
     return ", ".join(parts)
 

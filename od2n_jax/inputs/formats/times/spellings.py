@@ -6,11 +6,12 @@ those and its seconds, and each distinct part is parsed once.
 
 import datetime
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import polars as pl
 
+from od2n_jax.inputs.formats.cells import by_distinct
 from od2n_jax.inputs.reading import quoted
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
@@ -144,18 +145,11 @@ def _parts(
     )
 
 
-def _each(cells: pl.Series, parse: Callable[[str], int | None]) -> pl.Series:
-    distinct = cells.drop_nulls().unique()
-    values: Iterable[int | None] = map(parse, distinct)
-    parsed = pl.Series(list(values), dtype=pl.Int64)
-    return cells.replace_strict(distinct, parsed, default=None, return_dtype=pl.Int64)
-
-
 def _spelt_times(text: pl.Series) -> pl.DataFrame:
     clock = text.str.extract(_CLOCK, 0)
     day = text.str.replace(_CLOCK, " ").str.strip_chars().replace(["", *_SHEET_NO_DATE], NO_DATE)
     minute = clock.str.replace(_SECONDS, "$1")
-    minute_s = _each(minute.fill_null("0:00"), lambda part: _parse_minute(part)[0])
+    minute_s = by_distinct(minute.fill_null("0:00"), lambda part: _parse_minute(part)[0], pl.Int64)
     seconds = minute_s + clock.str.extract(_SECONDS, 2).cast(pl.Int64).fill_null(0)
     if (lasting := day.str.contains(_WHOLE_DAYS).fill_null(False)).any():
         seconds += day.str.extract(_WHOLE_DAYS).cast(pl.Int64).fill_null(0) * DAY_S
@@ -165,7 +159,7 @@ def _spelt_times(text: pl.Series) -> pl.DataFrame:
     nightly = minute_s.is_between(21 * 3600, 25 * 3600, closed="left")
     if late.any() and late.sum() < text.count() and not nightly.any():
         seconds = seconds.set(late, None)
-    offset_s = _each(minute, lambda part: _parse_minute(part)[1])
+    offset_s = by_distinct(minute, lambda part: _parse_minute(part)[1], pl.Int64)
     return _parts(day, seconds.set(text.is_null(), None), offset_s, clock.is_not_null())
 
 

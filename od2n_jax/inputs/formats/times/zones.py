@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import polars as pl
 
+from od2n_jax.inputs.formats.cells import by_distinct
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
@@ -60,10 +61,7 @@ def _moment(seconds: int) -> datetime.datetime:
 
 
 def _by_quarter(seconds: pl.Series, offset: Callable[[int], int]) -> pl.Series:
-    quarter = seconds // _QUARTER_S
-    distinct = quarter.drop_nulls().unique()
-    offsets = pl.Series([offset(each * _QUARTER_S) for each in distinct], dtype=pl.Int32)
-    return quarter.replace_strict(distinct, offsets, default=None, return_dtype=pl.Int32)
+    return by_distinct(seconds // _QUARTER_S, lambda each: offset(each * _QUARTER_S), pl.Int32)
 
 
 def _zone_of(stated: pl.DataFrame, longitude: float) -> ZoneInfo | None:

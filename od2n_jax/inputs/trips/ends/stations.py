@@ -1,14 +1,14 @@
 """Stops for users who have only trips: the stations in them, or clusters of their ends."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, as_number, loosely
 from od2n_jax.inputs.longitudes import median_longitude, median_of
-from od2n_jax.inputs.reading import Harm, Reading, counted, listed
+from od2n_jax.inputs.reading import Harm, Note, Reading, counted, listed
 from od2n_jax.inputs.stops.lookup import Stops, check_stop_count, make_stops
 from od2n_jax.inputs.trips.ends.places import apply_moves, placed_ends, survey
 from od2n_jax.inputs.trips.ends.reused_ids import SAME_STATION_KM, split_stations
@@ -122,7 +122,7 @@ def _no_stations(
 
 
 def cluster_stops(
-    all_trips: Sequence[Trips], count: int, seed: int, radius_m: float, note: Callable[[str], None]
+    all_trips: Sequence[Trips], count: int, seed: int, radius_m: float, note: Note
 ) -> Stops:
     """Stops by k-means on the ends of trips, busiest first, each where trips really ended."""
     from sklearn.cluster import KMeans
