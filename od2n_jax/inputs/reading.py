@@ -39,7 +39,7 @@ class Caution(NamedTuple):
 class Reading:
     """The flags that settle what a file leaves open, and where to report what was found."""
 
-    note: Callable[[str], None] = say_nothing
+    note: Note = say_nothing
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     encoding: str | None = None
     date_order: str | None = None

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from od2n_jax.network.replay.plans import UNPLANNED_S, Plans
-from od2n_jax.planners.rounds.edits import Origin
-from od2n_jax.planners.rounds.features import RoundContext, leg_starts
+from od2n_jax.planners.rounds.features import RoundContext, Team, leg_starts
 
 # In ride limits: when the next riders are taken to ask, how long a stretch that stands for, and how
 # blurred the nearest vehicle is by then. The blur gives a second and a third vehicle some worth,
@@ -35,12 +34,13 @@ class PlanUsage(NamedTuple):
     rest_s: jax.Array  # and when
 
 
-def duties(context: RoundContext, origin: Origin, vehicles: jax.Array, plans: Plans) -> PlanUsage:
+def duties(team: Team, vehicles: jax.Array, plans: Plans) -> PlanUsage:
     """Of [...] vehicles with [..., H] plans."""
     chex.assert_tree_shape_prefix(plans, vehicles.shape)
+    origin, horizon_s = team.origin, team.context.scoring.horizon_s
     own = origin._replace(stop=origin.stop[vehicles], depart_s=origin.depart_s[vehicles])
     starts = leg_starts(plans, own)
-    took_s = jnp.minimum(plans.arrive_s, context.scoring.horizon_s) - starts.depart_s
+    took_s = jnp.minimum(plans.arrive_s, horizon_s) - starts.depart_s
     drives = (starts.from_stop != plans.stop) & (plans.arrive_s < UNPLANNED_S) & (took_s > 0)
     rest_s = jnp.maximum(jnp.where(drives, plans.arrive_s, 0).max(-1), own.depart_s)
     last = jnp.where(drives & (plans.arrive_s == rest_s[..., None]), plans.stop, -1).max(-1)
@@ -68,19 +68,12 @@ def fleet_cost(context: RoundContext, prices: Prices, fleet: PlanUsage) -> jax.A
 
 
 def edit_costs(
-    context: RoundContext,
-    prices: Prices,
-    origin: Origin,
-    known: Plans,
-    vehicles: jax.Array | None,
-    plans: Plans,
+    team: Team, prices: Prices, known: Plans, vehicles: jax.Array | None, plans: Plans
 ) -> jax.Array:
     """[B] of the whole fleet, when [B, 2] vehicles, or else all, have new plans for the known."""
-    fleet = jnp.arange(len(origin.stop))
+    context, fleet = team.context, jnp.arange(len(team.origin.stop))
     if vehicles is None:
-        return fleet_cost(
-            context, prices, duties(context, origin, fleet + 0 * plans.stop[..., 0], plans)
-        )
+        return fleet_cost(context, prices, duties(team, fleet + 0 * plans.stop[..., 0], plans))
 
     chex.assert_shape(vehicles, (None, 2))
 
@@ -88,5 +81,5 @@ def edit_costs(
         others = jnp.where(vehicles[:, 1:] == fleet, new[:, 1:], old)
         return jnp.where(vehicles[:, :1] == fleet, new[:, :1], others)
 
-    old, new = duties(context, origin, fleet, known), duties(context, origin, vehicles, plans)
+    old, new = duties(team, fleet, known), duties(team, vehicles, plans)
     return fleet_cost(context, prices, jax.tree.map(edited, old, new))

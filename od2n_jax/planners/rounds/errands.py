@@ -14,9 +14,8 @@ import jax.numpy as jnp
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.replay.plans import Replay, seconds_of
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
-from od2n_jax.planners.base import KnownRiders
-from od2n_jax.planners.rounds.edits import HOLD, Origin
-from od2n_jax.planners.rounds.features import LegStarts, RoundContext
+from od2n_jax.planners.rounds.edits import HOLD
+from od2n_jax.planners.rounds.features import LegStarts, Team
 
 _FETCHING = 0.65  # of the errands, when a rider is known
 _STANDING_BY = 0.35  # of the others
@@ -39,15 +38,11 @@ class _Change(NamedTuple):
 
 
 def draw_errands(
-    context: RoundContext,
-    known_riders: KnownRiders,
-    origin: Origin,
-    starts: LegStarts,
-    replayed: Replay,
-    dice: jax.Array,
+    team: Team, starts: LegStarts, replayed: Replay, dice: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The [B] vehicles and their [B, H] new targets, from [5, B] uniform numbers."""
-    assert origin.locked is not None
+    context, origin, known_riders = team.context, team.origin, team.known_riders
+    assert known_riders is not None and origin.locked is not None
     scoring, plans = context.scoring, replayed.plans
     holds = plans.stop == starts.from_stop
     live = starts.depart_s < jnp.minimum(scoring.horizon_s, origin.last_s)
@@ -58,9 +53,9 @@ def draw_errands(
     served = ((ends[:, None] == known_riders.destination) & (covers >= known_riders.ready_s)).any(0)
     weight = jnp.where(served, _SERVED, 1) * (known_riders.ready_s < NEVER_S)
     rider = _pick(weight, dice[0])
-    fetch = partial(_fetch, context, known_riders, origin, starts, plans.stop, live)
+    fetch = partial(_fetch, team, starts, plans.stop, live)
     fetched = jax.vmap(fetch)(rider, dice[1:4].T)
-    tidied, moved = _tidy(holds, free, dice), _stand_by(context, origin, holds, free, dice)
+    tidied, moved = _tidy(holds, free, dice), _stand_by(team, holds, free, dice)
     tidied = jax.tree.map(partial(jax.vmap(jnp.where), dice[0] < _STANDING_BY), moved, tidied)
 
     fetches = (dice[4] < _FETCHING) & (weight.sum() > 0)
@@ -70,9 +65,7 @@ def draw_errands(
 
 
 def _fetch(
-    context: RoundContext,
-    known_riders: KnownRiders,
-    origin: Origin,
+    team: Team,
     starts: LegStarts,
     stops: jax.Array,
     live: jax.Array,
@@ -80,17 +73,12 @@ def _fetch(
     dice: jax.Array,
 ) -> _Change:
     """Call at both ends of a rider's trip, and hold at the first until the rider is ready."""
-    assert origin.locked is not None
-    rules, legs = context.scoring.rules, stops.shape[1]
-    start, end, ready_s = (
-        known_riders.origin[rider],
-        known_riders.destination[rider],
-        known_riders.ready_s[rider],
-    )
+    context, origin, known_riders = team.context, team.origin, team.known_riders
+    assert known_riders is not None and origin.locked is not None
+    rules, legs, way_s = context.scoring.rules, stops.shape[1], context.way_s
+    start, end = known_riders.origin[rider], known_riders.destination[rider]
+    ready_s = known_riders.ready_s[rider]
     hold_s, leg = HOLD_S + rules.dwell_s, jnp.arange(legs)
-
-    def way_s(here: jax.Array, there: jax.Array) -> jax.Array:
-        return jnp.where(here == there, 0, context.path_s[here, there])
 
     def detour_s(here: jax.Array, via: jax.Array, there: jax.Array, holds: jax.Array) -> jax.Array:
         return way_s(here, via) + jnp.where(holds, 0, way_s(via, there) - way_s(here, there))
@@ -162,15 +150,13 @@ def _tidy(holds: jax.Array, free: jax.Array, dice: jax.Array) -> _Change:
     return _Change(vehicle, at, none, waits * count, at, none, ~(onward & dropped))
 
 
-def _stand_by(
-    context: RoundContext, origin: Origin, holds: jax.Array, free: jax.Array, dice: jax.Array
-) -> _Change:
+def _stand_by(team: Team, holds: jax.Array, free: jax.Array, dice: jax.Array) -> _Change:
     """After a vehicle's last drive, or in place of it, go and wait where riders set out."""
     leg = jnp.arange(holds.shape[1])
     vehicle = _pick(free.any(1), dice[1])
     last = jnp.where(~holds, leg, -1).max(1)[vehicle]
-    at = jnp.clip(last + (dice[3] < 0.6), jnp.asarray(origin.locked)[vehicle], leg[-1])
-    stop, none = _pick(context.leaving_per_s, dice[2]), jnp.full_like(at, HOLD)
+    at = jnp.clip(last + (dice[3] < 0.6), jnp.asarray(team.origin.locked)[vehicle], leg[-1])
+    stop, none = _pick(team.context.leaving_per_s, dice[2]), jnp.full_like(at, HOLD)
     return _Change(vehicle, at, stop, 0 * at, at, none, leg < at[:, None])
 
 

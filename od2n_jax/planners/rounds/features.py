@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from od2n_jax.network.fleet import PARKED
 from od2n_jax.network.replay.plans import (
     Plans,
+    Published,
     Replay,
     ScoringTables,
     seconds_of,
@@ -23,7 +24,8 @@ from od2n_jax.network.replay.plans import (
 )
 from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.planners.base import DecisionPoint
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.planners.base import DecisionPoint, KnownRiders
 from od2n_jax.planners.rounds.edits import KINDS, Origin, Partners, Sites
 from od2n_jax.runtime.devices.batching import for_each, one_kernel_on_cpu, row
 
@@ -81,6 +83,20 @@ class RoundContext(NamedTuple):
     end_s: jax.Array  # []
     fleet: jax.Array  # [] the feature
 
+    def way_s(self, here: jax.Array, there: jax.Array) -> jax.Array:
+        return jnp.where(here == there, 0, self.path_s[here, there])
+
+
+class Team(NamedTuple):
+    """The vehicles that are searched together, with all that holds for them in a round."""
+
+    context: RoundContext
+    origin: Origin
+    published: Published
+    known_riders: KnownRiders | None
+    substrate: Substrate
+    routes: jax.Array  # [V, H] the greedy one from each stop
+
 
 class LegStarts(NamedTuple):
     """[F, H] how each planned leg begins."""
@@ -126,7 +142,7 @@ def describe(
     chex.assert_equal_shape([*starts, *replayed.plans])
     chex.assert_shape(list(sites), (len(sites.stop),))
     scoring, path_s, plans = context.scoring, context.path_s, replayed.plans
-    legs = plans.stop.shape[1]
+    legs, way_s = plans.stop.shape[1], context.way_s
     ride_s, dwell_s = scoring.rules.max_ride_s, scoring.rules.dwell_s
     stops, arrivals_s = plans.stop.ravel(), plans.arrive_s.ravel()
     from_stops, departures_s = starts.from_stop.ravel(), starts.depart_s.ravel()
@@ -190,9 +206,6 @@ def describe(
     sooner = arrive_s - time_of(before, -UNLIMITED) < time_of(after, UNLIMITED) - arrive_s
     nearest = jnp.where(sooner, before, after)
     nearest = jnp.where(nearest // legs == sites.vehicle, -1, nearest)
-
-    def way_s(here: jax.Array, there: jax.Array) -> jax.Array:
-        return jnp.where(here == there, 0, path_s[here, there])
 
     def detour(extra_s: jax.Array, real: jax.Array | bool = True) -> jax.Array:
         extra = 8 * extra_s / ride_s
@@ -324,8 +337,3 @@ def greedy_prior(features: jax.Array) -> jax.Array:
     leg = ((named("leg") + 1) / 2) ** 2
     times = [leg + share_of_ride(named(detours[k])) if k in detours else leg for k in KINDS]
     return 2 * (2 * named("reward")[..., None] - jnp.log(jnp.stack(times, axis=-1) + 1e-4))
-
-
-def uniform_prior(features: jax.Array) -> jax.Array:
-    """[S, len(KINDS)] equal logits."""
-    return jnp.zeros((*features.shape[:-1], len(KINDS)))

@@ -18,23 +18,21 @@ import numpy as np
 
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.replay.plans import (
-    OPEN,
-    Plans,
-    Published,
-    Replay,
-    scoring_tables,
-    with_seats,
-)
+from od2n_jax.network.replay.plans import OPEN, Plans, Replay, scoring_tables, with_seats
 from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.substrate import Substrate
-from od2n_jax.planners.base import Choice, DecisionPoint, KnownRiders, Planner
+from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.rounds.costs import Prices, duties, edit_costs, fleet_cost
 from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
 from od2n_jax.planners.rounds.errands import draw_errands
-from od2n_jax.planners.rounds.features import RoundContext, describe, leg_starts, round_context
+from od2n_jax.planners.rounds.features import (
+    RoundContext,
+    Team,
+    describe,
+    leg_starts,
+    round_context,
+)
 from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
 from od2n_jax.planners.rounds.teams import by_teams
 from od2n_jax.planners.service import Service
@@ -174,17 +172,14 @@ class Mcts(Planner):
         routes = jnp.concatenate([first[:stops, None], rolled[:stops, :-1]], axis=1)
         context = round_context(decision, scoring, unserved)
 
-        def search(team: tuple, key: jax.Array) -> tuple[jax.Array, EditLesson | None]:
-            stop, depart_s, published, targets, locked, fleet = team
+        def search(members: tuple, key: jax.Array) -> tuple[jax.Array, EditLesson | None]:
+            stop, depart_s, published, targets, locked, fleet = members
             origin = Origin(stop, depart_s, last_s, rules.dwell_s, fleet, locked)
             root = drive(targets, jnp.arange(len(stop)), origin, service.substrate, self.sparse)
             own = with_seats(scoring, published, root, fleet.seats) if fleet.rostered else scoring
-            own_context, known = (
-                context._replace(scoring=own),
-                (routes, origin, published, known_riders),
-            )
-            propose = partial(self._propose, own_context, service.substrate, *known)
-            task = Task(propose, partial(self._score, own_context, published, origin))
+            own_context = context._replace(scoring=own)
+            team = Team(own_context, origin, published, known_riders, service.substrate, routes)
+            task = Task(partial(self._propose, team), partial(self._score, team))
             tree, waves = improve(task, root, self.budget, self.objective.heat, key)
             lesson = None
             if self.teaches:
@@ -199,21 +194,13 @@ class Mcts(Planner):
         return Memory(plans), lesson
 
     def _score(
-        self,
-        context: RoundContext,
-        published: Published,
-        origin: Origin,
-        known: Replay,
-        vehicles: jax.Array | None,
-        plans: Plans,
+        self, team: Team, known: Replay, vehicles: jax.Array | None, plans: Plans
     ) -> jax.Array:
         """[B] the riders of each edit, less its costs if the service parks."""
-        served = rewards(context.scoring, published, known, vehicles, plans)
-        if origin.locked is None:
+        served = rewards(team.context.scoring, team.published, known, vehicles, plans)
+        if team.origin.locked is None:
             return served
-        return served - edit_costs(
-            context, self._prices(context), origin, known.plans, vehicles, plans
-        )
+        return served - edit_costs(team, self._prices(team.context), known.plans, vehicles, plans)
 
     def _prices(self, context: RoundContext) -> Prices:
         goal, ride_s = self.objective, context.scoring.rules.max_ride_s
@@ -221,18 +208,9 @@ class Mcts(Planner):
         waiting_s = jnp.asarray(goal.standby * a_second) if self.stands_by else None
         return Prices(jnp.asarray(goal.driving / 3600), waiting_s)
 
-    def _propose(
-        self,
-        context: RoundContext,
-        substrate: Substrate,
-        routes: jax.Array,
-        origin: Origin,
-        published: Published,
-        known_riders: KnownRiders | None,
-        plans: Plans,
-        key: jax.Array,
-    ) -> tuple[jax.Array, Edits, Replay]:
+    def _propose(self, team: Team, plans: Plans, key: jax.Array) -> tuple[jax.Array, Edits, Replay]:
         """Each edit is drawn from the prior, among the kinds at a few random sites."""
+        context, origin, published, known_riders, substrate, routes = team
         width, scoring = self.budget.width - self.errands, context.scoring
         replayed, starts = record(scoring, published, plans), leg_starts(plans, origin)
         live = jnp.sum(starts.depart_s < jnp.minimum(scoring.horizon_s, origin.last_s), axis=1)
@@ -264,7 +242,7 @@ class Mcts(Planner):
         value, legal = replayed.reward, legal[site, kind]
         if known_riders:
             dice = jax.random.uniform(jax.random.fold_in(key, 1), (5, self.errands))
-            errands = draw_errands(context, known_riders, origin, starts, replayed, dice)
+            errands = draw_errands(team, starts, replayed, dice)
             vehicles, targets, legal = (
                 jnp.concatenate([drawn, jnp.broadcast_to(more, (self.errands, *drawn.shape[1:]))])
                 for drawn, more in (
@@ -277,7 +255,7 @@ class Mcts(Planner):
         if origin.locked is not None:
             fixed = jnp.arange(self.legs) < origin.locked[vehicles][..., None]
             legal &= ~jnp.any(fixed & (new.stop != plans.stop[vehicles]), (1, 2))
-            fleet = duties(context, origin, jnp.arange(len(live)), plans)
+            fleet = duties(team, jnp.arange(len(live)), plans)
             value -= fleet_cost(context, self._prices(context), fleet)
         return value, Edits(vehicles, new, legal, notes), replayed
 
