@@ -70,7 +70,6 @@ class _Block(NamedTuple):
     board_s: Array  # [C]
     board_stop: Array  # [C]
     labels: Array  # [N + V + 1, C]
-    reach: Array  # [V, 3, C]
 
 
 def scan_journeys(
@@ -128,11 +127,9 @@ def _scan(
         latest_s = jnp.max(jnp.where(board_s < NEVER_S, board_s, board_s[0]))
         end = _count_below(depart_s, latest_s + rules.max_ride_s)
         span = row(links.departure, first), row(links.departure, end - 1) + 1
-        labels = _label_rows(labels, events, *span, first, board_s, rows + board_stop)
-        reach = _reach_stops(labels, timetable, rules, board_s, first, end, stops)
-        improve = partial(
-            _improve, _Block(first, board_s, board_stop, labels, reach), timetable, links, rules
-        )
+        taken = _label_rows(_Block(first, board_s, board_stop, labels), events, *span)
+        reach = _reach_stops(taken, timetable, rules, end, stops)
+        improve = partial(_improve, taken, reach, timetable, links, rules)
 
         lowest = _count_below(request_s, board_s[0] - rules.max_wait_s)
         highest = _count_below(request_s, latest_s + 1)
@@ -143,7 +140,7 @@ def _scan(
             paste = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
             return jax.tree.map(paste, found, better)
 
-        return labels, lax.fori_loop(0, -((lowest - highest) // height), look_up, found)
+        return taken.labels, lax.fori_loop(0, -((lowest - highest) // height), look_up, found)
 
     labels = jnp.full((rows + stops + 1, width), _UNREACHED, jnp.int16)
     nothing = jnp.full((count, 4), NEVER_S, jnp.int32), jnp.zeros((count, most_rides, 2), jnp.int32)
@@ -188,17 +185,11 @@ def _last_before(group: Array, value: Array, groups: int) -> Array:
     return one_kernel_on_cpu(scan)(group, value)
 
 
-def _label_rows(
-    labels: Array,
-    events: _Events,
-    start: Array,
-    end: Array,
-    first: Array,
-    board_s: Array,
-    board_line: Array,
-) -> Array:
+def _label_rows(block: _Block, events: _Events, start: Array, end: Array) -> _Block:
     """labels[r, c]: the fewest changes to be on row r, from the stop and time of row first + c."""
+    first, board_s, board_stop, labels = block
     nowhere, rows = len(labels) - 1, len(events.time_s) // 2
+    board_line = rows + board_stop
 
     def read(labels: Array, line: Array) -> Array:
         # Rows before the block still hold an earlier block's labels.
@@ -212,19 +203,14 @@ def _label_rows(
         )
 
     cleared = lax.dynamic_update_slice(labels, jnp.full_like(labels[rows:], _UNREACHED), (rows, 0))
-    return lax.fori_loop(start, end, apply, cleared)
+    return block._replace(labels=lax.fori_loop(start, end, apply, cleared))
 
 
 def _reach_stops(
-    labels: Array,
-    timetable: Timetable,
-    rules: Rules,
-    board_s: Array,
-    first: Array,
-    end: Array,
-    stops: int,
+    block: _Block, timetable: Timetable, rules: Rules, end: Array, stops: int
 ) -> Array:
     """[V, 3, C] arrival, changes and last row of the best way from each boarding to each stop."""
+    first, board_s, _, labels = block
     most_changes = jnp.minimum(rules.max_transfers, _UNREACHED - 1)
 
     def offer(number: Array, reach: Array) -> Array:
@@ -239,13 +225,13 @@ def _reach_stops(
 
 
 def _improve(
-    block: _Block, timetable: Timetable, links: _RowLinks, rules: Rules, item: Any
+    block: _Block, reach: Array, timetable: Timetable, links: _RowLinks, rules: Rules, item: Any
 ) -> tuple[Array, Array]:
     """One request's rank and rides, once it has been offered the block's boardings."""
     (time_s, origin, destination), held, rides = item
     wait_s = block.board_s - time_s
     allowed = (block.board_stop == origin) & (wait_s >= 0) & (wait_s <= rules.max_wait_s)
-    arrive_s, changes, last_row = row(block.reach, destination)
+    arrive_s, changes, last_row = row(reach, destination)
     offer, column = _least([arrive_s, changes, -block.board_s, last_row], allowed)
     better = jnp.bool_(False)
     for key in (3, 2, 1, 0):

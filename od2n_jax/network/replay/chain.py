@@ -51,6 +51,12 @@ class _CallLinks(NamedTuple):
     earlier: jax.Array
 
 
+class _Chain(NamedTuple):
+    scoring: ScoringTables
+    calls: Calls
+    links: _CallLinks
+
+
 class _Recorded(NamedTuple):
     """`Replay.rest`."""
 
@@ -95,10 +101,11 @@ def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay
         constant_values=no_way(scoring.origins),
     ).reshape(count, *published.on_board.shape[2:])
     nobody = jnp.full_like(on_board, no_way(on_board))
-    labels = _merge(scoring, calls, links, _Labels(on_board, nobody, nobody[:, 0]), order, scored)
+    chain = _Chain(scoring, calls, links)
+    labels = _merge(chain, _Labels(on_board, nobody, nobody[:, 0]), order, scored)
 
     def earn(index: jax.Array, earned: jax.Array) -> jax.Array:
-        window = _window(scoring, calls, links, labels, row(order, index))
+        window = _window(chain, labels, row(order, index))
         return put_row(earned, row(order, index), reward(window, scoring.counted).sum())
 
     earned = lax.fori_loop(0, scored, earn, jnp.zeros(count))
@@ -164,8 +171,9 @@ def _rewards(
         links, rows, fresh, lost = _link(
             scoring, calls, links, last, order, scored, mask, places, recorded
         )
-        labels = _merge(scoring, calls, links, labels, rows, fresh)
-        earned = _earned(scoring, calls, links, labels, rows, fresh)
+        chain = _Chain(scoring, calls, links)
+        labels = _merge(chain, labels, rows, fresh)
+        earned = _earned(chain, labels, rows, fresh)
         return (calls, links, labels), edit.kept + (earned - lost)
 
     labels = _Labels(known.on_board, recorded.at_stop, known.covered)
@@ -262,15 +270,9 @@ def _link(
     return links, rows, fresh, lost
 
 
-def _merge(
-    scoring: ScoringTables,
-    calls: Calls,
-    links: _CallLinks,
-    labels: _Labels,
-    rows: jax.Array,
-    count: jax.Array,
-) -> _Labels:
+def _merge(chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array) -> _Labels:
     """Work out the labels of the first so many `rows`."""
+    scoring, calls, links = chain
 
     def step(index: jax.Array, carry: tuple[_Labels, jax.Array, _Labels]) -> tuple:
         labels, last, latest = carry
@@ -294,37 +296,29 @@ def _merge(
     return lax.fori_loop(0, count + 1, step, (labels, jnp.int32(len(rows) - 1), nobody))[0]
 
 
-def _earned(
-    scoring: ScoringTables,
-    calls: Calls,
-    links: _CallLinks,
-    labels: _Labels,
-    rows: jax.Array,
-    count: jax.Array,
-) -> jax.Array:
+def _earned(chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array) -> jax.Array:
     """The reward of those rows. Many calls can serve no waiting rider, and are not asked."""
+    scoring, counted = chain.scoring, chain.scoring.counted
 
     def add_simulated(index: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         (total, hopeful, found), at = carry, row(rows, index)
-        window = _window(scoring, calls, links, labels, at)
+        window = _window(chain, labels, at)
         useful = window.arrive_s <= row(scoring.waiting_until_s, jnp.asarray(window.destination))
-        total += simulated_reward(window, scoring.counted)
+        total += simulated_reward(window, counted)
         return total, put_row(hopeful, found, at), found + useful
 
     def add_waiting(index: jax.Array, total: jax.Array) -> jax.Array:
-        window = _window(scoring, calls, links, labels, row(hopeful, index))
-        counted = scoring.counted
+        window = _window(chain, labels, row(hopeful, index))
         return total + waiting_reward(window, counted.waiting, counted.fade, counted.needs)
 
-    ends = _window(scoring, calls, links, labels, rows[0]).after_s
+    ends = _window(chain, labels, rows[0]).after_s
     start = jnp.zeros(ends.shape), jnp.zeros_like(rows), jnp.int32(0)
     total, hopeful, found = lax.fori_loop(0, count, add_simulated, start)
     return lax.fori_loop(0, found, add_waiting, total).sum()
 
 
-def _window(
-    scoring: ScoringTables, calls: Calls, links: _CallLinks, labels: _Labels, at: jax.Array
-) -> Window:
+def _window(chain: _Chain, labels: _Labels, at: jax.Array) -> Window:
+    scoring, calls, links = chain
     before, after = row(labels.covered, row(links.earlier, at)), row(labels.covered, at)
     stop, arrive_s = (row(field, row(links.source, at)) for field in (calls.stop, calls.arrive_s))
     key = None if scoring.seats is None else row(calls.key, row(links.source, at))
