@@ -177,7 +177,6 @@ def read_comparison(folder: Path) -> Comparison:
 
 
 def format_comparison(found: Comparison) -> str:
-    """The table that `od2n compare` prints."""
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
     basis = counted(found.about["requests"], "request")
     basis += " of {data}. Rule: {rule}.".format_map(found.about)

@@ -95,7 +95,6 @@ def model_from_od_matrix(
 
 
 def scale_model(model: DemandModel, factor: float) -> DemandModel:
-    """The model with every rate multiplied by `factor`."""
     return model._replace(per_s=(model.per_s * factor).astype(np.float32))
 
 

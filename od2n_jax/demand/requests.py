@@ -69,7 +69,6 @@ def _point(degrees: list[float]) -> Point | None:
 
 
 def padded_requests(requests: Requests, size: int) -> Requests:
-    """The requests, padded to this many."""
     table = np.zeros((3, size), np.int32)
     table[0] = NEVER_S
     table[:, : len(requests.time_s)] = requests

@@ -80,7 +80,6 @@ def estimate(workload: "Workload", target: Target, device: Any, note: Note) -> E
 
 
 def format_estimate(figures: dict[str, Any]) -> str:
-    """What `od2n estimate` prints."""
     rows = [
         [name, *(f"{n:,}" for n in (figures["programs"][name], one["kernel_launches"]))]
         for name, one in figures["per_call"].items()

@@ -272,7 +272,6 @@ class Branch(NamedTuple):
 
 
 def empty_branch(graph: Graph, legs: int) -> Branch:
-    """A branch with room for so many legs."""
     _, layers, stops = graph.on_board.shape
     unused = jnp.full(legs, -1, jnp.int32)
     labels = (jnp.full((legs, *shape, stops), NO_WAY_S, jnp.int32) for shape in ([layers], []))

@@ -20,6 +20,5 @@ class Lines(NamedTuple):
 
 
 def no_lines() -> Lines:
-    """Lines without a stop or a trip."""
     kinds = (float, float, *[np.int32] * 4, bool, bool)
     return Lines._make(np.zeros(0, kind) for kind in kinds)

@@ -51,7 +51,6 @@ def timetable_of(rows: Iterable[Row | PublishedLeg]) -> Timetable:
 
 
 def no_timetable() -> Timetable:
-    """One without a row."""
     return timetable_of([])
 
 

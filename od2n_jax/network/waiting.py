@@ -34,7 +34,6 @@ class Needs(NamedTuple):
 
 
 def nobody_waiting(stops: int) -> Waiting:
-    """An empty buffer."""
     shape = (stops, GROUPS, stops)
     return jax.device_put(Waiting(np.full(shape, NO_WAY_S, np.int32), np.zeros(shape, np.float32)))  # type: ignore[arg-type]
 

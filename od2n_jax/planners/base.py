@@ -133,7 +133,6 @@ class Planner:
         return 32 * service.substrate.leg_s.size
 
     def first_memory(self, service: Service) -> Any:
-        """The memory before the first decision."""
         return None
 
     def plans_in(self, memory: Any) -> list[list[int]]:

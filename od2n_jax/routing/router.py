@@ -111,7 +111,6 @@ def as_journeys(best: BestJourneys, too_far: Any) -> Journeys:
 
 
 def padded_timetable(timetable: Timetable, size: int) -> Timetable:
-    """The timetable, padded to this many rows."""
     table = np.zeros((5, size), np.int32)
     table[3:] = NEVER_S
     table[:, : len(timetable.vehicle)] = timetable

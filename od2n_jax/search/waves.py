@@ -117,7 +117,6 @@ def improve(
 
 
 def best_whole(tree: WaveTree) -> Whole:
-    """Of all nodes, the one whose return is highest."""
     return jax.tree.map(lambda field: row(field, tree.best), tree.whole)
 
 

@@ -53,7 +53,6 @@ def load_model(path: Path, stop_ids: Sequence[str], forecast: str = "adaptive") 
 
 
 def fitted_stops(path: Path) -> list[str]:
-    """The ids of the stops that a file's models are for."""
     return list(read_tensors(path, _KIND, _VERSION).metadata.get("stop_ids", []))
 
 

@@ -14,7 +14,6 @@ from od2n_jax.runtime.errors import InputError
 
 
 def drives_between_stops(entries: Entries, stops: Stops, unit: str | None) -> Drives:
-    """The entries between two different stops."""
     origin, destination = ends = entries.ends(stops)
     used = (origin != NO_STOP) & (destination != NO_STOP) & (origin != destination)
     return read_drives(entries, ends, used, stops, unit)

@@ -186,7 +186,6 @@ def describe_counts(counts: dict[str, int]) -> str:
 
 
 def no_rows() -> Selection:
-    """The selection from no file."""
     schema = pl.Schema({"file": pl.String(), "row": pl.UInt32(), "cause": _CAUSE})
     schema["request_time"] = pl.Datetime("us")
     schema["origin"] = schema["destination"] = pl.Categorical()

@@ -124,7 +124,6 @@ def read_files(folder: Path, summary: dict[str, Any]) -> dict[str, bytes]:
 
 
 def read_file(path: Path) -> bytes:
-    """One of a run's files."""
     try:
         return path.read_bytes()
     except OSError as error:

@@ -41,7 +41,6 @@ def with_warnings(results: str, warnings: Sequence[str]) -> str:
 
 
 def format_brief(summary: Mapping[str, Any]) -> str:
-    """A run in a few lines."""
     about = dict(describe_setting(summary))
     served = dict(_service(summary))["Served"]
     if summary["served"]:

@@ -73,7 +73,6 @@ def host_devices() -> list[Any]:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

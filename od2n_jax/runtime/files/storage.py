@@ -25,8 +25,6 @@ _HEADER_KEY = "od2n"
 
 
 class StoredTensors(NamedTuple):
-    """What `read_tensors` found."""
-
     tensors: "dict[str, NDArray[Any]]"
     metadata: dict[str, Any]
     version: int

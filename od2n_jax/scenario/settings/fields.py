@@ -82,7 +82,6 @@ def as_names(value: Any) -> tuple[str, ...]:
 
 
 def none_as_text(value: Any) -> Any:
-    """The word none stands for None."""
     return None if isinstance(value, str) and value.strip().lower() == "none" else value
 
 
