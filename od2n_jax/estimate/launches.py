@@ -6,13 +6,7 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
-from od2n_jax.estimate.hlo import (
-    Computation,
-    Instruction,
-    counted_trips,
-    parse_hlo,
-    stated_trips,
-)
+from od2n_jax.estimate.hlo import Computation, Instruction, counted_trips, parse_hlo, stated_trips
 from od2n_jax.estimate.targets import Target
 
 # These only name or arrange values. Every other instruction is a launch.

@@ -27,16 +27,7 @@ from od2n_jax.inputs.formats.times.zones import to_local
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.people.od_matrix import read_od_matrix
-from od2n_jax.inputs.reading import (
-    Caution,
-    Harm,
-    Note,
-    Reading,
-    counted,
-    listed,
-    quoted,
-    say_nothing,
-)
+from od2n_jax.inputs.reading import Caution, Harm, Reading, counted, listed, quoted, say_nothing
 from od2n_jax.inputs.roads.streets.network import StreetNetwork, read_streets
 from od2n_jax.inputs.roads.traffic import in_traffic, read_traffic
 from od2n_jax.inputs.stops.files import read_stops
@@ -110,7 +101,7 @@ def _for_all_scenarios(
 class City:
     """Everything in a scenario that is the same on every date."""
 
-    def __init__(self, settings: Settings, note: Note = say_nothing) -> None:
+    def __init__(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> None:
         self.settings, self.note = settings, note
         # A reader that is given this must have its result kept by `once`.
         self.reading = Reading(
@@ -135,7 +126,7 @@ class City:
         self._shared_cautions: list[Caution] = []
         self._digests: dict[Hashable, dict[str, str | None]] = {}
 
-    def under(self, settings: Settings, note: Note = say_nothing) -> "City":
+    def under(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> "City":
         """The city under other settings that name the same stops and trips, read no second time."""
         _ = self.stops, self.trips_per_hour
         city = copy.copy(self)

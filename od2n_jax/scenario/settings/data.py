@@ -8,10 +8,7 @@ import zoneinfo
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import (
-    ValidationInfo,
-    field_validator,
-)
+from pydantic import ValidationInfo, field_validator
 
 from od2n_jax.inputs.formats.columns import parse_overrides
 from od2n_jax.inputs.reading import NumericTimes

@@ -7,13 +7,7 @@ from pydantic import ValidationInfo, field_serializer, field_validator, model_va
 from od2n_jax.inputs import limits
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.clock import DAY_S, clock_text
-from od2n_jax.scenario.settings.fields import (
-    FileOrFrame,
-    Subject,
-    clock_s,
-    none_as_text,
-    setting,
-)
+from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, clock_s, none_as_text, setting
 
 _DAY_MIN = 1_440
 
