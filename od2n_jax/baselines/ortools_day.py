@@ -9,14 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import (
-    NO_HOME,
-    RiderLimits,
-    RivalDay,
-    WorkingHours,
-    rider_limits,
-    working_hours,
-)
+from od2n_jax.baselines import limits
+from od2n_jax.baselines.limits import NO_HOME, RiderLimits, RivalDay, WorkingHours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
 from od2n_jax.network.rules import UNLIMITED, Rules
@@ -40,7 +34,7 @@ _UNUSED_MOVES = (
 def solve_day(day: RivalDay, solutions: int) -> RivalOutcome:
     """The most requests, and then the least driving. It sees every request from the start."""
     service, requests, roads, _ = day
-    needs, duties = rider_limits(day), working_hours(service)
+    needs, duties = limits.rider_limits(day), limits.working_hours(service)
     riders, log = np.flatnonzero(needs.possible), Logbook(day)
     ends = np.column_stack([requests.origin, requests.destination])[riders].ravel()
     stop = np.concatenate([ends, np.column_stack([service.depots, duties.home]).ravel()])

@@ -52,17 +52,12 @@ def estimate(
     target = target._replace(memory_bytes=memory * 1e9) if memory else target
 
     from od2n_jax.estimate import costing
-    from od2n_jax.outputs.store.estimate_folder import (
-        ESTIMATE,
-        KIND,
-        check_estimate,
-        write_estimate,
-    )
+    from od2n_jax.outputs.store import estimate_folder
     from od2n_jax.outputs.store.folder import output_folder
     from od2n_jax.studies.design import read_design
 
-    folder = output_folder(settings, KIND, ())
-    check_estimate(folder)
+    folder = output_folder(settings, estimate_folder.KIND, ())
+    estimate_folder.check_estimate(folder)
     design = read_design(study, note) if study else None
     chooses = design.scenarios[0] if design and settings.kernels == "auto" else settings
     with costing.compiling_for(target, chooses.kernels) as device:
@@ -75,8 +70,9 @@ def estimate(
             workload = workloads.training_workload(settings, days, target, batch, note)
         else:
             workload = workloads.run_workload(settings, note)
-        check_estimate(folder, [program.name for program in workload.programs])
+        estimate_folder.check_estimate(folder, [program.name for program in workload.programs])
         found = costing.estimate(workload, target, device, note)
-    write_estimate(*found, folder)
+    estimate_folder.write_estimate(*found, folder)
+    file = folder / estimate_folder.ESTIMATE
     print(costing.format_estimate(found.figures))
-    print(f"\nThe figures are in {folder / ESTIMATE}, and the compiled programs beside it.")
+    print(f"\nThe figures are in {file}, and the compiled programs beside it.")

@@ -12,13 +12,8 @@ import optax
 from jax.tree_util import Partial
 
 from od2n_jax.planners.base import Planner
-from od2n_jax.planners.paper.uct import (
-    UCT_SIMULATIONS,
-    LegLesson,
-    PaperInputs,
-    paper_input_count,
-    uct_planner,
-)
+from od2n_jax.planners.paper import uct
+from od2n_jax.planners.paper.uct import UCT_SIMULATIONS, LegLesson, PaperInputs
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES, greedy_prior
 from od2n_jax.planners.rounds.mcts import EditLesson, prior_logits
@@ -55,7 +50,7 @@ class Curriculum(NamedTuple):
 def curriculum(planner: str, stop_ids: Sequence[str]) -> Curriculum:
     """Of the prior of the planner "mcts" or "paper"."""
     if planner == "paper":
-        sizes = (paper_input_count(len(stop_ids)), 64, 64, len(stop_ids))  # Table IV
+        sizes = (uct.paper_input_count(len(stop_ids)), 64, 64, len(stop_ids))  # Table IV
         form = LegLesson(PaperInputs(*np.zeros(5)), *np.zeros(2))
         return Curriculum(sizes, list(stop_ids), _leg_expert, _searched_legs, form, leg_loss)
     sizes = (len(FEATURES), 32, 32, len(KINDS))
@@ -86,7 +81,7 @@ def _leg_expert(
     _service: Service, effort: str, simulations: int | None, _policy: Policy | None
 ) -> Planner:
     simulations = simulations or min(UCT_SIMULATIONS[effort], _MOST_FOR_LEGS)
-    return replace(uct_planner(effort, None, simulations), teaches=True)
+    return replace(uct.uct_planner(effort, None, simulations), teaches=True)
 
 
 def _edit_expert(

@@ -15,13 +15,7 @@ from od2n_jax.reports.pages.study import study_report
 from od2n_jax.reports.pages.study_plots import plot
 from od2n_jax.reports.text.study_tables import PLOTTED, caption
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.files.storage import (
-    check_replaceable,
-    check_writable,
-    read_tensors,
-    replace_files,
-    write_tensors,
-)
+from od2n_jax.runtime.files import storage
 from od2n_jax.scenario.driving.car import with_papers_car
 
 MANIFEST = "study.safetensors"
@@ -40,7 +34,7 @@ class Store:
     def __init__(self, folder: Path, identity: dict[str, Any], labels: dict[str, Any]) -> None:
         """Claim the folder, or check that it belongs to this study."""
         self._batches = folder / "batches"
-        check_writable(folder, [MANIFEST])
+        storage.check_writable(folder, [MANIFEST])
         if not (folder / MANIFEST).exists():
             taken = [folder / STUDY_RESULTS, *self._batches.glob("*.safetensors")]
             # Another process of the same study may have claimed the folder meanwhile.
@@ -51,8 +45,8 @@ class Store:
                     "Choose another folder."
                 )
             described = {"identity": identity, "labels": list(labels.items())}
-            write_tensors(folder / MANIFEST, _KIND, _VERSION, {}, described)
-        earlier = read_tensors(folder / MANIFEST, _KIND, _VERSION).metadata["identity"]
+            storage.write_tensors(folder / MANIFEST, _KIND, _VERSION, {}, described)
+        earlier = storage.read_tensors(folder / MANIFEST, _KIND, _VERSION).metadata["identity"]
         if changed := [name for name, value in identity.items() if earlier.get(name) != value]:
             raise InputError(
                 f"--out {folder} holds a study with other {' and '.join(changed)}. Put them back "
@@ -65,7 +59,7 @@ class Store:
         # As text, since the header's keys are sorted and these keep their order.
         rows = json.dumps([[*cell, summary] for cell, summary in summaries.items()])
         path = self._batches / f"{scenario}-{day}.safetensors"
-        write_tensors(path, _BATCH_KIND, _VERSION, {}, {"rows": rows})
+        storage.write_tensors(path, _BATCH_KIND, _VERSION, {}, {"rows": rows})
 
     def finished(self) -> Summaries:
         """Every cell that some process has saved."""
@@ -80,7 +74,7 @@ class Store:
 
 def _read_batch(path: Path) -> Summaries:
     try:
-        rows = json.loads(read_tensors(path, _BATCH_KIND, _VERSION).metadata["rows"])
+        rows = json.loads(storage.read_tensors(path, _BATCH_KIND, _VERSION).metadata["rows"])
     except InputError as error:
         raise InputError(f"{error} If you delete it, the study runs that batch again.") from error
     return {
@@ -102,7 +96,9 @@ def results_frame(labels: Mapping[str, Sequence[Any]], summaries: Summaries) -> 
 
 def check_results(folder: Path) -> None:
     """Raise InputError unless `write_results` could write there. Call it before any long work."""
-    check_replaceable(STUDY, folder, dict.fromkeys([*_PLOTS, REPORT, STUDY_MEANS, STUDY_RESULTS]))
+    storage.check_replaceable(
+        STUDY, folder, dict.fromkeys([*_PLOTS, REPORT, STUDY_MEANS, STUDY_RESULTS])
+    )
 
 
 def write_results(folder: Path, results: pl.DataFrame, varied: Sequence[str]) -> None:
@@ -111,4 +107,4 @@ def write_results(folder: Path, results: pl.DataFrame, varied: Sequence[str]) ->
     plots = {file: plot(summary, varied, name, caption(results)) for file, name in _PLOTS.items()}
     tables = {STUDY_MEANS: csv_bytes(summary), STUDY_RESULTS: csv_bytes(results)}
     report = study_report(folder / STUDY_RESULTS, tables[STUDY_RESULTS])
-    replace_files(STUDY, folder, plots | {REPORT: report} | tables)
+    storage.replace_files(STUDY, folder, plots | {REPORT: report} | tables)

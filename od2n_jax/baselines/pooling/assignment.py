@@ -9,14 +9,8 @@ import numpy as np
 from od2n_jax.baselines.limits import NO_HOME, RivalDay, rider_limits, way_home_s, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
-from od2n_jax.baselines.pooling.insertion import (
-    NO_EVENT,
-    Costing,
-    Riders,
-    Routes,
-    keep_limits,
-    route_costs,
-)
+from od2n_jax.baselines.pooling import insertion
+from od2n_jax.baselines.pooling.insertion import NO_EVENT, Costing, Riders, Routes
 from od2n_jax.baselines.pooling.trips import Caps, Trip, choose_trips, feasible_trips
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED
@@ -159,13 +153,13 @@ class _Pool:
         ]
         whole, fleet = self._as_routes(routes), self._as_routes(lighter)
         # Without one rider, another may board sooner and then sit through a wait for too long.
-        for number in np.flatnonzero(~keep_limits(fleet, self._costing)).tolist():
+        for number in np.flatnonzero(~insertion.keep_limits(fleet, self._costing)).tolist():
             lighter[number] = routes[number]
             reopened.pop(number, None)
             fleet = self._as_routes(lighter)
         open_riders = np.array([*waiting, *reopened.values()], np.int32)
         trips = feasible_trips(fleet, open_riders, now_s, self._costing, caps)
-        before, after = (route_costs(of, self._costing) for of in (whole, fleet))
+        before, after = (insertion.route_costs(of, self._costing) for of in (whole, fleet))
         trips += [
             Trip(k, (rider,), before[k] - after[k], whole.events[k])
             for k, rider in reopened.items()

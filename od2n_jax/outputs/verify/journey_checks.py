@@ -16,14 +16,8 @@ from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs.names import LEGS
 from od2n_jax.outputs.store.way_tables import FIXED, place_ids
-from od2n_jax.outputs.verify.violations import (
-    FIRST_ROW,
-    Line,
-    Violation,
-    as_written,
-    lines,
-    numbered,
-)
+from od2n_jax.outputs.verify import violations
+from od2n_jax.outputs.verify.violations import FIRST_ROW, Line, Violation
 from od2n_jax.routing.journeys import Journeys, Ride, row_loads
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.scenario.loading import Scenario
@@ -60,9 +54,9 @@ def checked_rides(
     """Each request's rides, which are on the timetable and make a journey within the limits."""
     points = scenario.access.points if scenario.access else None
     riders = [*map(_Traveller, riders_of(scenario.requests, scenario.wishes, points))]
-    requests, calls = numbered(scenario.request_ids), _calls(scenario, timetable)
-    vehicles, stops = map(numbered, (scenario.vehicle_ids, scenario.stops.ids))
-    for line in lines(path, _COLUMNS):
+    requests, calls = violations.numbered(scenario.request_ids), _calls(scenario, timetable)
+    vehicles, stops = map(violations.numbered, (scenario.vehicle_ids, scenario.stops.ids))
+    for line in violations.lines(path, _COLUMNS):
         traveller = riders[line.find("request_id", requests, "request")]
         if not (scenario.fixed and (line.cells["vehicle_id"] or "").startswith(FIXED)):
             line.find("vehicle_id", vehicles, "vehicle")
@@ -86,7 +80,7 @@ def _calls(scenario: Scenario, timetable: Timetable) -> tuple[_Calls, _Calls]:
     """Where riders may get on, and where off."""
     on: _Calls = defaultdict(list)
     off: _Calls = defaultdict(list)
-    names, stops = map(as_written, (scenario.vehicle_ids, scenario.stops.ids))
+    names, stops = map(violations.as_written, (scenario.vehicle_ids, scenario.stops.ids))
     for row, (vehicle, here, there, depart_s, arrive_s) in enumerate(
         np.stack(timetable, 1).tolist()
     ):

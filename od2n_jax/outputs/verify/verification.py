@@ -16,12 +16,7 @@ from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.store import run_tables, way_tables
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table, reload_scenario
 from od2n_jax.outputs.store.summary import run_figures
-from od2n_jax.outputs.verify.journey_checks import (
-    booked,
-    check_overtime,
-    check_seats,
-    checked_rides,
-)
+from od2n_jax.outputs.verify import journey_checks
 from od2n_jax.outputs.verify.timetable_checks import checked_timetable
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
 from od2n_jax.routing.journeys import Journeys, setting_off_s
@@ -46,14 +41,14 @@ def verify_run(folder: Path) -> dict[str, Any]:
     _check_equal(folder / names.STOPS, scenario.stops.frame(), "stops", "the inputs give")
     timetable, decided_s = checked_timetable(folder / names.TIMETABLE, scenario)
 
-    best = booked(scenario, timetable, decided_s)
+    best = journey_checks.booked(scenario, timetable, decided_s)
     due = run_tables.riders_frame(scenario, best)
     asked = due.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
     _check_equal(folder / names.RIDERS, asked, "requests", "the inputs give")
-    rides = checked_rides(folder / names.LEGS, scenario, timetable, decided_s)
+    rides = journey_checks.checked_rides(folder / names.LEGS, scenario, timetable, decided_s)
     taken = journeys_of(timetable, scenario.requests, scenario.access, rides, best.reason)
-    check_seats(folder / names.TIMETABLE, scenario, timetable, taken)
-    check_overtime(folder / names.TIMETABLE, scenario, timetable, decided_s, taken)
+    journey_checks.check_seats(folder / names.TIMETABLE, scenario, timetable, taken)
+    journey_checks.check_overtime(folder / names.TIMETABLE, scenario, timetable, decided_s, taken)
     ridden = run_tables.riders_frame(scenario, taken)
     ridden = ridden.select(*_OUTCOME_COLUMNS, *way_tables.rider_columns(scenario, taken))
     _check_equal(folder / names.RIDERS, ridden, "journey", f"{names.LEGS} gives")

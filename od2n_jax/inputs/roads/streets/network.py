@@ -10,16 +10,9 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.roads.streets import snapping
 from od2n_jax.inputs.roads.streets.extract import read_extract
-from od2n_jax.inputs.roads.streets.snapping import (
-    FAR_M,
-    OUT_OF_REACH_M,
-    Snapped,
-    check_cover,
-    main_part,
-    segments_m,
-    snap,
-)
+from od2n_jax.inputs.roads.streets.snapping import FAR_M, OUT_OF_REACH_M, Snapped
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.runtime.errors import InputError
 
@@ -47,7 +40,7 @@ class StreetNetwork:
         nodes = np.unique(node[junctions])
         self._stop = np.searchsorted(nodes, snapped.stop_node)  # [V] its junction
 
-        metres = np.add.reduceat(segments_m(self.points), junctions)
+        metres = np.add.reduceat(snapping.segments_m(self.points), junctions)
         link, backward = np.nonzero(kmh[junctions])
         ends = junctions[np.column_stack([link + backward, link + 1 - backward])]  # [L, 2] points
         millis = np.round(3600 * metres[link] / kmh[junctions[link], backward]).clip(1)
@@ -122,13 +115,14 @@ def read_streets(path: Path, stops: Stops, reading: Reading) -> StreetNetwork:
             f"The stops' coordinates are not degrees, so they cannot be found in {label}. Name "
             "their coordinate system, as in --stops-crs EPSG:2263."
         )
-    points = main_part(label, read_extract(path))
+    points = snapping.main_part(label, read_extract(path))
     places = np.column_stack([unbroken(stops.lon), stops.lat])
     points.place[:, 0] += 360 * np.round((places[0, 0] - points.place[:, 0]) / 360)
-    snapped = snap(label, points, places)
-    check_cover(label, snapped, stops, reading)
+    snapped = snapping.snap(label, points, places)
+    snapping.check_cover(label, snapped, stops, reading)
+    km = snapping.segments_m(points).sum() / 1000
     reading.note(
-        f"Streets: {segments_m(points).sum() / 1000:,.0f} km that a bus can use, from {label}. "
+        f"Streets: {km:,.0f} km that a bus can use, from {label}. "
         f"Half the stops lie within {np.median(snapped.gap_m):,.0f} m of them."
     )
     return StreetNetwork(snapped, places)
