@@ -36,6 +36,7 @@ class Entries(NamedTuple):
     described: str
     decimal_comma: bool = False
     first_thru_node: float = 1  # TNTP: no way leads through a node with a lower number
+    unit: str | None = None  # of driving times, in place of what the file says or implies
 
     def ends(self, stops: Stops) -> EndNodes:
         """[N] each: a stop, or NO_STOP."""

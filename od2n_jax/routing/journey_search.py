@@ -72,7 +72,8 @@ class _Trail(NamedTuple):
     rows: dict[int, int]  # each with the changes that were left when it was last reached
     boarded_s: dict[int, int]  # by place, the latest departure whose feeders were looked for
     looked_until_s: dict[int, int]  # by place, the first arrival that is not among those
-    in_the_way: list[int]
+    in_the_way: list[int]  # those of the `full` rows that it has met
+    full: Container[int]
 
 
 class PublishedRows:
@@ -200,12 +201,12 @@ class PublishedRows:
         arrive, then the first published, and is boarded as late as possible. No row in `full` is
         used. Also returns the full rows that were in the way: every better journey uses one.
         """
-        trail = _Trail({}, {}, {}, [])
+        trail = _Trail({}, {}, {}, [], full)
         for arrive_s, group in groupby(endings, itemgetter(0)):
             from_s = max(earliest_s, arrive_s - self._rules.max_ride_s)
             if self._rules.max_transfers < UNLIMITED:  # a place may be reached in fewer changes
                 trail = trail._replace(boarded_s={}, looked_until_s={})
-            set_off_s, rides = self._search(ends, from_s, latest_s, [*group], full, trail)
+            set_off_s, rides = self._search(ends, from_s, latest_s, [*group], trail)
             if rides:
                 return Itinerary(set_off_s, arrive_s, rides), trail.in_the_way
         return None, trail.in_the_way
@@ -216,16 +217,10 @@ class PublishedRows:
         return arrivals[bisect_left(arrivals, (from_s,)) : bisect_left(arrivals, (until_s + 1,))]
 
     def _search(
-        self,
-        ends: Ends,
-        earliest_s: int,
-        latest_s: int,
-        endings: list[Ending],
-        full: Container[int],
-        trail: _Trail,
+        self, ends: Ends, earliest_s: int, latest_s: int, endings: list[Ending], trail: _Trail
     ) -> tuple[int, tuple[Ride, ...]]:
         """Breadth first, one change a round, from rows that end journeys in the same second."""
-        (starts, _, least_s), (searched, boarded_s, looked_until_s, in_the_way) = ends, trail
+        (starts, _, least_s), (searched, boarded_s, looked_until_s, in_the_way, full) = ends, trail
         left, transfer_s = self._rules.max_transfers, self._rules.transfer_s
         fleet, fixed = self._rows, self._ways.rows if self._ways else self._rows
         frontier: list[tuple[list[Ending], tuple[Ride, ...]]] = [(endings, ())]

@@ -39,7 +39,7 @@ def settle_twins(
     if (first != np.arange(len(stops))).any():
         entries = roads(_merged(stops, first))
         if entries is not None:
-            drives = drives_between_stops(entries, stops, settings.time_unit)
+            drives = drives_between_stops(entries._replace(unit=settings.time_unit), stops)
             first = _unless_driven_between(first, drives, stops.drawn)
     joined = _merged(stops, first)
     merged = {alias.id for alias in joined.merged_stops}

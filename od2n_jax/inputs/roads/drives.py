@@ -32,12 +32,10 @@ class Drives(NamedTuple):
     km: NDArray[np.float64]  # [N] in a straight line; NaN unless both ends are stops
 
 
-def read_drives(
-    entries: Entries, ends: EndNodes, used: NDArray[np.bool_], stops: Stops, unit: str | None
-) -> Drives:
-    """The `used` entries. `unit` overrides what the file says or implies."""
+def read_drives(entries: Entries, ends: EndNodes, used: NDArray[np.bool_], stops: Stops) -> Drives:
+    """The `used` entries."""
     rows, (origin, destination) = entries.rows.filter(used), (end[used] for end in ends)
-    written, unit_s = _values(entries, rows, unit)
+    written, unit_s = _values(entries, rows)
     km = np.full(len(rows), np.nan)
     placed = (np.minimum(origin, destination) >= 0) & (np.maximum(origin, destination) < len(stops))
     here, there = origin[placed], destination[placed]
@@ -64,14 +62,14 @@ def states_unit(entries: Entries) -> bool:
 
 
 def _values(
-    entries: Entries, rows: pl.DataFrame, unit: str | None
+    entries: Entries, rows: pl.DataFrame
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | int]:
     """[N] numbers, NaN where there is none, and the seconds that each counts."""
-    label, cells, unit_s = entries.label, rows["value"], UNIT_S[unit or entries.role]
+    label, cells, unit_s = entries.label, rows["value"], UNIT_S[entries.unit or entries.role]
     if cells.dtype.is_float():
         return cells.to_numpy(), unit_s
     cells = cells.set(cells.str.contains(_NO_ROUTE).fill_null(False), None)
-    spelt_s = durations_s(label, rows["row"], cells, unit)
+    spelt_s = durations_s(label, rows["row"], cells, entries.unit)
     cells = cells.set(spelt_s.is_not_null(), None)
     values = grouped_numbers(label, entries.role, rows["row"], cells, entries.decimal_comma)
     cause = "which is no time. Write a number or H:MM:SS, or leave it empty if there is no route"

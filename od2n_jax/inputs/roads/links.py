@@ -25,7 +25,7 @@ class DirectDrives(NamedTuple):
 
 
 def legs_over_links(
-    entries: Entries, stops: Stops, unit: str | None, reading: Reading, others_allowed: bool
+    entries: Entries, stops: Stops, reading: Reading, others_allowed: bool
 ) -> DirectDrives:
     """`others_allowed` says that the file may well name stops that the run lacks."""
     label, count = entries.label, len(stops)
@@ -39,7 +39,7 @@ def legs_over_links(
     at_junction = np.maximum(origin, destination) >= count
     if len(origin) and not (np.minimum(origin, destination) < count).any():
         raise InputError(entries.first_unknown(stops, at_junction))
-    drives = read_drives(entries, ends, origin != destination, stops, unit)
+    drives = read_drives(entries, ends, origin != destination, stops)
     timed = np.isfinite(drives.seconds) & ((drives.seconds > 0) | (entries.form != "square"))
     if entries.form != "square" and (closed := drives.row[~timed]).size:
         reading.note(

@@ -13,21 +13,19 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.errors import InputError
 
 
-def drives_between_stops(entries: Entries, stops: Stops, unit: str | None) -> Drives:
+def drives_between_stops(entries: Entries, stops: Stops) -> Drives:
     origin, destination = ends = entries.ends(stops)
     used = (origin != NO_STOP) & (destination != NO_STOP) & (origin != destination)
-    return read_drives(entries, ends, used, stops, unit)
+    return read_drives(entries, ends, used, stops)
 
 
-def travel_times_s(
-    entries: Entries, stops: Stops, unit: str | None, reading: Reading
-) -> NDArray[np.float64]:
+def travel_times_s(entries: Entries, stops: Stops, reading: Reading) -> NDArray[np.float64]:
     """[V, V], infinite where there is no route. A pair not listed takes as long as its way back."""
     label = entries.label
     if entries.form == "tntp":
         raise InputError(f"{label} is a network of links. Give it as --links.")
     entries.leave_out_unknown(stops, np.minimum(*entries.ends(stops)) == NO_STOP, True, reading)
-    drives = drives_between_stops(entries, stops, unit)
+    drives = drives_between_stops(entries, stops)
     timed = np.isfinite(drives.seconds)
     reading.note(
         f"Travel times: {counted(timed.sum(), 'pair')} from {label} ({entries.described})."

@@ -26,13 +26,7 @@ from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.rounds.costs import Prices, duties, edit_costs, fleet_cost
 from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
 from od2n_jax.planners.rounds.errands import draw_errands
-from od2n_jax.planners.rounds.features import (
-    RoundContext,
-    Team,
-    describe,
-    leg_starts,
-    round_context,
-)
+from od2n_jax.planners.rounds.features import Team, describe, leg_starts, round_context
 from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
 from od2n_jax.planners.rounds.teams import by_teams
 from od2n_jax.planners.service import Service
@@ -200,10 +194,10 @@ class Mcts(Planner):
         served = rewards(team.context.scoring, team.published, known, vehicles, plans)
         if team.origin.locked is None:
             return served
-        return served - edit_costs(team, self._prices(team.context), known.plans, vehicles, plans)
+        return served - edit_costs(team, self._prices(team), known.plans, vehicles, plans)
 
-    def _prices(self, context: RoundContext) -> Prices:
-        goal, ride_s = self.objective, context.scoring.rules.max_ride_s
+    def _prices(self, team: Team) -> Prices:
+        goal, ride_s = self.objective, team.context.scoring.rules.max_ride_s
         a_second = goal.waiting / (goal.horizon - goal.fade_from) / ride_s
         waiting_s = jnp.asarray(goal.standby * a_second) if self.stands_by else None
         return Prices(jnp.asarray(goal.driving / 3600), waiting_s)
@@ -256,7 +250,7 @@ class Mcts(Planner):
             fixed = jnp.arange(self.legs) < origin.locked[vehicles][..., None]
             legal &= ~jnp.any(fixed & (new.stop != plans.stop[vehicles]), (1, 2))
             fleet = duties(team, jnp.arange(len(live)), plans)
-            value -= fleet_cost(context, self._prices(context), fleet)
+            value -= fleet_cost(context, self._prices(team), fleet)
         return value, Edits(vehicles, new, legal, notes), replayed
 
     def horizon_s(self, decision: DecisionPoint) -> jax.Array:

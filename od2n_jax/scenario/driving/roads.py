@@ -59,7 +59,7 @@ def read_legs(
     settings: Settings, entries: Entries | None, stops: Stops, reading: Reading, a_part: bool
 ) -> AllLegs:
     """`entries` are those of the links or the table. `a_part` says that the stops may be few."""
-    distance_km, unit = distances_km(stops.lat, stops.lon), settings.time_unit
+    distance_km = distances_km(stops.lat, stops.lon)
     if entries is None:
         if stops.drawn:
             raise InputError(
@@ -67,11 +67,12 @@ def read_legs(
                 "--links, or name their coordinate system, as in --stops-crs EPSG:2263."
             )
         return AllLegs(substrate_at_speed(distance_km, settings.straight_kmh))
+    entries = entries._replace(unit=settings.time_unit)
     if settings.links:
-        legs = legs_over_links(entries, stops, unit, reading, a_part)
+        legs = legs_over_links(entries, stops, reading, a_part)
     else:
-        legs = DirectDrives(travel_times_s(entries, stops, unit, reading))
-    to_scale = _is_to_scale(entries, legs.drive_s, distance_km, stops, unit, reading)
+        legs = DirectDrives(travel_times_s(entries, stops, reading))
+    to_scale = _is_to_scale(entries, legs.drive_s, distance_km, stops, reading)
     drive_s = np.where(legs.drive_s > _LONGEST_DRIVE_S, np.inf, legs.drive_s)
     if to_scale:
         drive_s = np.where(drive_s == 0, distance_km / settings.straight_kmh * 3600, drive_s)
@@ -165,7 +166,6 @@ def _is_to_scale(
     drive_s: NDArray[np.float64],
     distance_km: NDArray[np.float64],
     stops: Stops,
-    unit: str | None,
     reading: Reading,
 ) -> bool:
     """Whether the coordinates are places. Times that look to be in another unit are reported."""
@@ -174,7 +174,7 @@ def _is_to_scale(
         return not stops.drawn
     leg_s, km = drive_s[legs], distance_km[legs]
     kmh = km / np.ceil(leg_s) * 3600
-    typical_kmh = float(np.median(kmh))
+    typical_kmh, unit = float(np.median(kmh)), entries.unit
     read = f"Read as {unit or entries.role}, the times in {entries.label} mean a typical speed of"
     if 0 < typical_kmh < _SLOWEST_KMH:
         doubt = (
