@@ -5,6 +5,7 @@ import datetime
 import difflib
 import re
 import zoneinfo
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,8 @@ from od2n_jax.scenario.settings.fields import (
     setting,
 )
 from od2n_jax.scenario.settings.surge import Surge
+
+_of_files = partial(setting, fit=True)  # `od2n fit` reads the same files as a run
 
 
 class DataSettings(Subject):
@@ -115,64 +118,53 @@ class DataSettings(Subject):
 class ReadingSettings(Subject):
     """What files leave open."""
 
-    columns: tuple[str, ...] = setting(
+    columns: tuple[str, ...] = _of_files(
         default=(),
         description="Name columns that are not recognised, as in time=Booked,origin=From. "
         "Repeatable.",
-        fit=True,
     )
-    snap_radius: float = setting(
+    snap_radius: float = _of_files(
         default=1000.0,
         gt=0,
         le=1e6,
         description="Trip coordinates go to the nearest stop within this many metres.",
         value="METRES",
-        fit=True,
     )
-    stops_where: tuple[str, ...] = setting(
+    stops_where: tuple[str, ...] = _of_files(
         default=(),
         description="Keep only some stops of the file, as in borough=Manhattan. Repeatable.",
-        fit=True,
     )
-    trips_where: tuple[str, ...] = setting(
+    trips_where: tuple[str, ...] = _of_files(
         default=(),
         description="Keep only some rows of requests and history, as in status=completed or "
         "status!=cancelled. Repeatable.",
         value="COLUMN=VALUE",
-        fit=True,
     )
-    stops_crs: str | None = setting(
+    stops_crs: str | None = _of_files(
         default=None,
         description="Coordinate system of stops and trips not in degrees, as in EPSG:2263.",
-        fit=True,
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
-        default=None,
-        description="How to read a date such as 03/04/2024, where files leave doubt.",
-        fit=True,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _of_files(
+        default=None, description="How to read a date such as 03/04/2024, where files leave doubt."
     )
-    numeric_times: NumericTimes | None = setting(
+    numeric_times: NumericTimes | None = _of_files(
         default=None,
         description="What a trip's time counts if it is a small number, such as 32400, where "
         "files leave doubt. A spreadsheet counts days.",
-        fit=True,
     )
-    timezone: str | None = setting(
+    timezone: str | None = _of_files(
         default=None,
         description="The city's time zone, as in Europe/Paris: for times in UTC, and for days "
         "on which the clocks change.",
-        fit=True,
     )
-    encoding: str | None = setting(
+    encoding: str | None = _of_files(
         default=None,
         description="Code page of text files that are not Unicode, as in cp1250. Default: cp1252.",
-        fit=True,
     )
-    bad_rows: Literal["stop", "skip"] = setting(
+    bad_rows: Literal["stop", "skip"] = _of_files(
         default="stop",
         description="What to do at a trip whose time or cells cannot be read: stop, or skip and "
         "count it.",
-        fit=True,
     )
 
     _one_or_many_columns = field_validator("columns", "stops_where", "trips_where", mode="before")(

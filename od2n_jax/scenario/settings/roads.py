@@ -1,6 +1,7 @@
 """Where vehicles can drive, and how long it takes."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,20 +13,17 @@ BEFORE_THEY_EXISTED = {"dead_ends": "enter", "twin_stops": "keep", "car_speed": 
 """How a stored run was made if it lacks these settings."""
 
 _USUAL_KMH = 17.3
+_speed = partial(setting, ge=1, le=1000, value="KMH", varies=True)
 
 
 class RoadSettings(Subject):
     """Driving times."""
 
     # None only with --streets, whose own speeds then hold. So stored settings say if it was given.
-    speed: float | None = setting(
+    speed: float | None = _speed(
         default=_USUAL_KMH,
-        ge=1,
-        le=1000,
         description="Vehicle speed along the straight line, km/h. With --streets it is the mean "
         "speed along them, and applies only if given.",
-        value="KMH",
-        varies=True,
         fit=True,
     )
     travel_times: FileOrFrame | None = setting(
@@ -80,14 +78,10 @@ class RoadSettings(Subject):
         "know by one name, become one stop or are kept apart.",
         fit=True,
     )
-    car_speed: float | None = setting(
+    car_speed: float | None = _speed(
         default=None,
-        ge=1,
-        le=1000,
         description="The speed of the car in stretch_car, km/h along the straight line. Default: "
         "the paper's 11.4 at the default --speed, and otherwise the fleet's own driving times.",
-        value="KMH",
-        varies=True,
     )
     closed_stops: tuple[str, ...] = setting(
         default=(),

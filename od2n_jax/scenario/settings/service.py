@@ -1,5 +1,6 @@
 """The window, the fleet and the rules of the service."""
 
+from functools import partial
 from typing import Any, Self
 
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
@@ -10,6 +11,9 @@ from od2n_jax.runtime.clock import DAY_S, clock_text
 from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, clock_s, none_as_text, setting
 
 _DAY_MIN = 1_440
+_minutes = partial(setting, le=_DAY_MIN, value="MINUTES", varies=True)
+_seconds = partial(setting, default=0, ge=0, le=3600, value="SECONDS", varies=True)
+_price = partial(setting, default=0.0, ge=0, le=1e9, varies=True)
 
 
 class ServiceSettings(Subject):
@@ -44,14 +48,11 @@ class ServiceSettings(Subject):
         "start, end, stop_id and, optionally, seats.",
         varies=True,
     )
-    notice: float | None = setting(
+    notice: float | None = _minutes(
         default=None,
         ge=0,
-        le=_DAY_MIN,
         description="Every leg is published at least this long before it departs. At 0, vehicles "
         "answer requests at once. Default: --max-ride.",
-        value="MINUTES",
-        varies=True,
     )
     min_riders_per_hour: float | None = setting(
         default=None,
@@ -62,31 +63,17 @@ class ServiceSettings(Subject):
         "otherwise 0.",
         varies=True,
     )
-    cost_per_km: float = setting(
-        default=0.0, ge=0, le=1e9, description="The price of a vehicle's kilometre.", varies=True
+    cost_per_km: float = _price(description="The price of a vehicle's kilometre.")
+    cost_per_hour: float = _price(
+        description="The price of an hour in which a vehicle is in service, moving or not."
     )
-    cost_per_hour: float = setting(
-        default=0.0,
-        ge=0,
-        le=1e9,
-        description="The price of an hour in which a vehicle is in service, moving or not.",
-        varies=True,
-    )
-    max_wait: float | None = setting(
+    max_wait: float | None = _minutes(
         default=30.0,
         ge=0,
-        le=_DAY_MIN,
         description="Longest wait from request to first boarding, in minutes, or none.",
-        value="MINUTES",
-        varies=True,
     )
-    max_ride: float = setting(
-        default=30.0,
-        ge=1,
-        le=_DAY_MIN,
-        description="Longest journey from first boarding, in minutes.",
-        value="MINUTES",
-        varies=True,
+    max_ride: float = _minutes(
+        default=30.0, ge=1, description="Longest journey from first boarding, in minutes."
     )
     seats: int | None = setting(
         default=None,
@@ -95,22 +82,8 @@ class ServiceSettings(Subject):
         description="Riders a vehicle holds. Default: no limit.",
         varies=True,
     )
-    dwell: int = setting(
-        default=0,
-        ge=0,
-        le=3600,
-        description="Seconds from an arrival to the next departure.",
-        value="SECONDS",
-        varies=True,
-    )
-    transfer_time: int = setting(
-        default=0,
-        ge=0,
-        le=3600,
-        description="Seconds that a change of vehicle needs.",
-        value="SECONDS",
-        varies=True,
-    )
+    dwell: int = _seconds(description="Seconds from an arrival to the next departure.")
+    transfer_time: int = _seconds(description="Seconds that a change of vehicle needs.")
     max_transfers: int | None = setting(
         default=None,
         ge=0,
