@@ -65,16 +65,6 @@ class Journeys(NamedTuple):
         return None
 
 
-class _WithPassages(Journeys):
-    passages: Passages = None  # type: ignore[assignment]
-
-
-def with_passages(journeys: Journeys, passages: Passages) -> Journeys:
-    whole = _WithPassages(*journeys)
-    whole.passages = passages
-    return whole
-
-
 def setting_off_s(journeys: Journeys) -> NDArray[np.int32]:
     """[R] when each wait ends."""
     return journeys.passages.set_off_s if journeys.passages else journeys.board_s

@@ -9,19 +9,15 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import Requests
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.routing.journeys import (
-    Journeys,
-    Passages,
-    Ride,
-    Rides,
-    Walks,
-    numbered_rides,
-    with_passages,
-)
+from od2n_jax.routing.journeys import Journeys, Passages, Ride, Rides, Walks, numbered_rides
 from od2n_jax.routing.ways import Access, Ways
 
 NO_PLACE = -1
 """The end of a walk that is no stop."""
+
+
+class _WithPassages(Journeys):
+    passages: Passages = None  # type: ignore[assignment]
 
 
 def collect_passages(
@@ -66,7 +62,7 @@ def collect_passages(
     set_off_s[served], board_s[served] = depart_s[: len(first)], on_s[first]
     arrive_s[served] = (depart_s + walk_s)[len(depart_s) - len(last) :]
     fleet = rides.last_row >= 0
-    journeys = Journeys(
+    journeys = _WithPassages(
         counts > 0,
         board_s,
         arrive_s,
@@ -74,7 +70,8 @@ def collect_passages(
         np.where(counts > 0, 0, reason).astype(np.int32),
         Rides(*(column[fleet] for column in rides)),
     )
-    return with_passages(journeys, Passages(set_off_s, rides, off_s - on_s, walks))
+    journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks)
+    return journeys
 
 
 def ride_ends(timetable: Timetable, ways: Ways, rides: Rides) -> NDArray[np.int32]:

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.model import DemandModel
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
 from od2n_jax.inputs.reading import Caution, Harm, counted
@@ -72,7 +71,8 @@ def ways_of(
 
 def aware_of(city: City, service: Service, ways: Ways) -> Service:
     """The service, with what its planner is to know of walks and fixed lines."""
-    demand, rules = _without_walkers(service.demand, city), service.rules
+    riding = np.where(within_walk(city), np.float32(0), service.demand.pair)
+    demand, rules = service.demand._replace(pair=riding), service.rules
     span_s = range(service.start_s, service.last_s + rules.max_ride_s)
     given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s
     reduce = partial(approaches_of, *given)
@@ -87,10 +87,6 @@ def within_walk(city: City) -> NDArray[np.bool_]:
     """[V, V] whether one walk joins two stops."""
     stops, metres = city.stops, city.settings.walk or -1
     return city.once(("near", metres), lambda: 1000 * distances_km(stops.lat, stops.lon) <= metres)
-
-
-def _without_walkers(model: DemandModel, city: City) -> DemandModel:
-    return model._replace(pair=np.where(within_walk(city), np.float32(0), model.pair))
 
 
 def _roads_key(service: Service) -> int:

@@ -12,13 +12,7 @@ from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.stops.lookup import Stops, check_stop_count
-from od2n_jax.inputs.stops.rows import (
-    check_distinct,
-    checked_stops,
-    filtered,
-    read_filters,
-    with_ids,
-)
+from od2n_jax.inputs.stops.rows import check_distinct, checked_stops, filtered, with_ids
 from od2n_jax.inputs.stops.tables import StopFlags, stops_from_nodes, stops_from_table
 from od2n_jax.runtime.errors import InputError
 
@@ -65,7 +59,7 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
             "Name one with --columns stop_id=NAME."
         )
     rows = layer.records.with_columns(**{role: pl.col(str(at)) for role, at in found.items()})
-    rows = filtered(label, rows, read_filters(label, layer.fields, where), where, {})
+    rows = filtered(label, rows, layer.fields, where, {})
     rows = with_ids(label, "feature", rows)
     # The parts of a zone may be listed one by one, but two points are two stops.
     is_area = pl.Series([maps.is_area(layer.geometries[row - 1]) for row in rows["row"]])

@@ -27,12 +27,12 @@ def read_filters(
 def filtered(
     label: str,
     rows: pl.DataFrame,
-    filters: dict[int, conditions.Values],
+    header: Sequence[str],
     where: Sequence[str],
     parents: Mapping[str, str],
 ) -> pl.DataFrame:
     """The rows that meet the conditions. A column in `parents` also has its parent's value."""
-    for position, values in filters.items():
+    for position, values in read_filters(label, header, where).items():
         cells = rows[str(position)].fill_null("")
         both = cells, rows[parents.get(cells.name, cells.name)].fill_null(cells)
         kept = pl.repeat(True, len(rows), eager=True)

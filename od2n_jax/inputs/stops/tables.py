@@ -109,7 +109,7 @@ def _read_rows(table: Table, where: Sequence[str]) -> tuple[pl.DataFrame, pl.Dat
         feed = _without_zeros(feed)
     feed = feed.with_columns(platforms.parent_ids(feed))
     by_id = str(table.found.get("stop_id"))
-    return feed, filtered(table.label, feed, filters, where, {by_id: "parent_station"})
+    return feed, filtered(table.label, feed, table.header, where, {by_id: "parent_station"})
 
 
 def _without_zeros(feed: pl.DataFrame) -> pl.DataFrame:
