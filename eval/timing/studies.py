@@ -57,7 +57,7 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
     from od2n_jax.baselines.roads import roads_of
     from od2n_jax.runtime.devices.choice import on_device
     from od2n_jax.studies.design import Design
-    from od2n_jax.studies.grid import Grid
+    from od2n_jax.studies.grid import Grid, Workers
 
     def figures(seconds: float, rates: list[Any]) -> dict[str, float]:
         served = round(100 * float(np.mean(rates)), 1)
@@ -65,9 +65,9 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
 
     with on_device(device, split_cpu=True) as devices:
         grid = Grid(Design(sized(SIMULATED | {"planner": "greedy"}), {}, MORNINGS))
-        list(grid.run(grid.cells, devices))
+        list(grid.run(grid.cells, Workers(devices)))
         began = time.perf_counter()
-        days = [day for batch in grid.run(grid.cells, devices) for day in batch.values()]
+        days = [day for batch in grid.run(grid.cells, Workers(devices)) for day in batch.values()]
         results = {"od2n": figures(time.perf_counter() - began, [d["service_rate"] for d in days])}
 
     scenarios = [grid.scenario(cell) for cell in grid.cells]

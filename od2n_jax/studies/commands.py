@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Unpack
@@ -19,7 +19,7 @@ from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.design import Design, design_of, read_design
-from od2n_jax.studies.grid import Cell, Grid
+from od2n_jax.studies.grid import Cell, Grid, Workers
 from od2n_jax.studies.store import Store, Summaries, check_results, results_frame, write_results
 
 _LOOK_EVERY_S = 0.5
@@ -67,25 +67,17 @@ def run_design(
             f"{counted(len(devices), devices[0].platform.upper() + ' device')}"
             + (f" in process {share[0]} of {share[1]}." if hosts else ".")
         )
-        results = run_grid(grid, folder, devices, voice, "Running the days", batch, share)
+        results = run_grid(grid, folder, Workers(devices, voice, batch, share), "Running the days")
         if folder is not None and share[0] == 0:
             write_results(folder, results, list(design.vary))
     return results
 
 
-def run_grid(
-    grid: Grid,
-    folder: Path | None,
-    devices: Sequence[Any],
-    voice: Voice,
-    label: str,
-    batch: int | None = None,
-    share: tuple[int, int] = (0, 1),
-) -> pl.DataFrame:
+def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> pl.DataFrame:
     """The results of every cell, once all processes have done theirs."""
     store = None if folder is None else Store(folder, grid.identity(), grid.design.labels)
     summaries: Summaries = store.finished() if store else {}
-    cells, note = grid.cells, voice.note
+    cells, note, share = grid.cells, workers.voice.note, workers.share
     if summaries:
         are = "is" if len(summaries) == 1 else "are"
         note(f"Resuming: {len(summaries):,} of {counted(len(cells), 'day')} {are} done.")
@@ -98,7 +90,7 @@ def run_grid(
     # Each process gets every scenario in turn, since scenarios differ in cost and days hardly do.
     left = (cell for cell in cells if cell not in summaries)
     own = [cell for cell in left if sum(grid.plan_of(cell)) % share[1] == share[0]]
-    for finished in grid.run(own, devices, batch, voice.progress, label):
+    for finished in grid.run(own, workers, label):
         if store:
             store.save(finished)
         summaries |= finished

@@ -11,7 +11,7 @@ import numpy as np
 from od2n_jax.inputs.reading import Note, counted, say_nothing
 from od2n_jax.outputs.store.summary import make_summary
 from od2n_jax.planners.base import Planner
-from od2n_jax.runtime.console.terminal import SILENT, Progress, within
+from od2n_jax.runtime.console.terminal import SILENT, Voice, within
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
@@ -31,6 +31,15 @@ class Cell(NamedTuple):
 
     scenario: int
     day: int
+
+
+class Workers(NamedTuple):
+    """What runs a grid's days."""
+
+    devices: Sequence[Any]
+    voice: Voice = SILENT
+    batch: int | None = None  # the most days at once
+    share: tuple[int, int] = (0, 1)  # this process's number, and the count of all
 
 
 class Grid:
@@ -94,19 +103,14 @@ class Grid:
         return scenario_of(self._city.under(settings.model_copy(update=of_day), note))
 
     def run(
-        self,
-        cells: Iterable[Cell],
-        devices: Sequence[Any],
-        batch: int | None = None,
-        progress: Progress = SILENT.progress,
-        label: str = "",
+        self, cells: Iterable[Cell], workers: Workers, label: str = ""
     ) -> Iterator[dict[Cell, dict[str, Any]]]:
         """Each batch's summaries.
 
         Cells of another shape compile anew and go at another pace, so each has its own progress.
         """
-        alike = self._alike(cells)
-        parts = list(self.layout(alike, devices, batch))
+        alike, devices, progress = self._alike(cells), workers.devices, workers.voice.progress
+        parts = list(self.layout(alike, devices, workers.batch))
         for number, (group, padding) in enumerate(parts, 1):
             with progress(label + f", part {number} of {len(parts)}" * (len(parts) > 1)) as report:
                 yield from self._run_part(group, alike, devices, padding, report)

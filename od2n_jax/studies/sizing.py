@@ -24,7 +24,7 @@ from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.commands import run_grid
 from od2n_jax.studies.design import Design
-from od2n_jax.studies.grid import Grid
+from od2n_jax.studies.grid import Grid, Workers
 from od2n_jax.studies.store import check_results, write_results
 
 # Fleets that may be padded are, to a multiple of this, so that they compile once or twice.
@@ -133,7 +133,7 @@ def find_size(
     base = {name: value for name, value in settings.given().items() if name != "out"}
     design = Design(base, {}, days, settings.seed)
     with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
-        trials, first = _Trials(design, target, folder, devices, voice), settings.fleet
+        trials, first = _Trials(design, target, folder, Workers(devices, voice)), settings.fleet
         for notice in to_try:
             try:
                 found = smallest_fleet(partial(trials.rate, notice), target, first, max_fleet)
@@ -176,8 +176,7 @@ class _Trials:
     design: Design
     target: float
     folder: Path | None
-    devices: Sequence[Any]
-    voice: Voice
+    workers: Workers
     tried: dict[tuple[_Notice, int], pl.DataFrame] = field(default_factory=dict)
 
     def in_order(self) -> list[tuple[_Notice, int]]:
@@ -202,10 +201,10 @@ class _Trials:
         if notice is not None:
             vary["notice"] = [notice]
             name, label = f"{name}-notice-{notice:g}", f"{label} at {notice:g} min"
-        note = (SILENT if self.tried else self.voice).note
+        note = (SILENT if self.tried else self.workers.voice).note
         grid = Grid(replace(self.design, vary=vary), note, -(-fleet // _PADDING) * _PADDING)
         own = self.folder and self.folder / "fleets" / name
-        results = run_grid(grid, own, self.devices, self.voice, label)
+        results = run_grid(grid, own, self.workers, label)
         too_far, asked = (results[of].to_numpy().sum() for of in ("unserved_too_far", "requests"))
         if (in_reach := 1 - too_far / max(1, asked)) < self.target:
             raise InputError(
