@@ -60,7 +60,8 @@ def _solve(
     day: RivalDay, stop: np.ndarray, needs: RiderLimits, duties: WorkingHours, solutions: int
 ) -> list[list[tuple[int, int]]]:
     """Each vehicle's nodes between its start and its end, with their times."""
-    from ortools.constraint_solver import pywrapcp, routing_enums_pb2
+    from ortools.constraint_solver import pywrapcp
+    from ortools.constraint_solver import routing_enums_pb2 as enums
 
     fleet, calls, rules = len(duties.home), 2 * len(needs.party), day.service.rules
     starts, ends = (list(range(calls + end, len(stop), 2)) for end in (0, 1))
@@ -92,12 +93,8 @@ def _solve(
         model.NextVar(pick).RemoveValues(barred.tolist())
 
     search = pywrapcp.DefaultRoutingSearchParameters()
-    search.first_solution_strategy = (
-        routing_enums_pb2.FirstSolutionStrategy.PARALLEL_CHEAPEST_INSERTION
-    )
-    search.local_search_metaheuristic = (
-        routing_enums_pb2.LocalSearchMetaheuristic.GUIDED_LOCAL_SEARCH
-    )
+    search.first_solution_strategy = enums.FirstSolutionStrategy.PARALLEL_CHEAPEST_INSERTION
+    search.local_search_metaheuristic = enums.LocalSearchMetaheuristic.GUIDED_LOCAL_SEARCH
     for move in _UNUSED_MOVES.split():
         setattr(search.local_search_operators, f"use_{move}", pywrapcp.BOOL_FALSE)
     search.solution_limit = solutions

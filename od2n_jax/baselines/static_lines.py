@@ -14,14 +14,9 @@ from od2n_jax.baselines.outcome import RivalOutcome, routed
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.network.graph import empty_graph
+from od2n_jax.network.replay import plans
 from od2n_jax.network.replay.chain import record
-from od2n_jax.network.replay.plans import (
-    UNPLANNED_S,
-    Plans,
-    Published,
-    ScoringTables,
-    scoring_tables,
-)
+from od2n_jax.network.replay.plans import UNPLANNED_S, Plans, Published, ScoringTables
 from od2n_jax.network.reward import CountedRiders, Fade, Rates
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
@@ -182,7 +177,7 @@ def _served_share(service: Service, roads: Roads, per_s: NDArray[np.floating]) -
 
 
 _forecast = jax.jit(forecast)
-_scoring_tables = jax.jit(scoring_tables, static_argnums=4)
+_scoring_tables = jax.jit(plans.scoring_tables, static_argnums=4)
 
 
 @partial(jax.jit, compiler_options=LOOP_OPTIONS)

@@ -42,13 +42,8 @@ from od2n_jax.inputs.trips.undated import give_dates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.scenario.driving.roads import (
-    AllLegs,
-    RoadLayout,
-    lay_out,
-    legs_along_streets,
-    read_legs,
-)
+from od2n_jax.scenario.driving import roads
+from od2n_jax.scenario.driving.roads import AllLegs, RoadLayout
 from od2n_jax.scenario.provenance import input_digests, named_inputs
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.twin_stops import settle_twins
@@ -236,23 +231,24 @@ class City:
     def _layout(self, closed_stops: tuple[str, ...]) -> RoadLayout:
         settings, stops = self.settings, self.stops
         files = settings.links, settings.travel_times, settings.streets
-        roads = settings.speed, files, settings.time_unit
+        made_of = settings.speed, files, settings.time_unit
 
         def read() -> AllLegs:
             if streets := self.streets:
-                return legs_along_streets(streets, stops, settings.speed, self.reading)
+                return roads.legs_along_streets(streets, stops, settings.speed, self.reading)
             entries = self._road_entries(stops)
             self._entries.clear()
-            return read_legs(settings, entries, stops, self.reading, self._stops_are_a_part)
+            return roads.read_legs(settings, entries, stops, self.reading, self._stops_are_a_part)
 
         def make() -> RoadLayout:
-            legs = self.once(("legs", roads), read)
+            legs = self.once(("legs", made_of), read)
             closed = self.find_stops("--closed-stops", closed_stops)
             own = closed_stops == settings.closed_stops
             reading = self.reading if own else replace(self.reading, note=say_nothing)
-            return lay_out(legs, closed, settings, stops, reading)
+            return roads.lay_out(legs, closed, settings, stops, reading)
 
-        return self.once(("layout", roads, settings.dead_ends, settings.slack, closed_stops), make)
+        key = "layout", made_of, settings.dead_ends, settings.slack, closed_stops
+        return self.once(key, make)
 
     @cached_property
     def depots(self) -> NDArray[np.int32]:

@@ -123,10 +123,8 @@ def long_drives(
 
 def unmet_wishes(service: Service, requests: Requests, wishes: Wishes) -> Iterator[Caution]:
     """Whether parties fit in no vehicle, or must arrive before any could bring them."""
-    seats, flag = (
-        int(service.fleet.seats.max()),
-        "--shifts" if service.fleet.rostered else "--seats",
-    )
+    seats = int(service.fleet.seats.max())
+    flag = "--shifts" if service.fleet.rostered else "--seats"
     if large := int(np.sum(wishes.party > seats)):
         yield Caution(
             Harm.PARTIAL,

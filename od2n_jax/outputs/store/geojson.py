@@ -15,10 +15,7 @@ _ATTRIBUTION = f"{OSM_CREDIT}, {OSM_URL}"
 
 
 def routes_geojson(
-    stops: Stops,
-    timetable: Timetable,
-    vehicle_ids: Sequence[int | str],
-    streets: StreetMap | None = None,
+    stops: Stops, timetable: Timetable, vehicle_ids: Sequence[int | str], streets: StreetMap | None
 ) -> dict[str, Any]:
     """A line for each vehicle or shift that moves, with its calls, and a point for each stop."""
     places = np.column_stack([unbroken(stops.lon), stops.lat])

@@ -131,7 +131,8 @@ def _ids_are_the_files_own(rows: pl.DataFrame, stops: Stops, radius_m: float) ->
 def _nothing_matches(trips: Trips, stops: Stops, end: str, radius_m: float) -> InputError:
     rows = trips.rows
     if f"{end}_lat" in rows.columns:
-        lat, lon = (_median(rows[f"{end}_{axis}"]) for axis in ("lat", "lon"))
+        axes = rows[f"{end}_lat"], rows[f"{end}_lon"]
+        lat, lon = (np.array([median_longitude(of.filter(of != 0))], float) for of in axes)
         where = f"{trips.label}: the {end}s lie around latitude {lat[0]:g}, longitude {lon[0]:g}"
         if abs(lat[0]) > 180 or abs(lon[0]) > 180:
             return InputError(
@@ -161,10 +162,6 @@ def _nothing_matches(trips: Trips, stops: Stops, end: str, radius_m: float) -> I
         f"stops are {listed(stops.ids, 3)}. Give the --stops of these trips, or name another "
         f"column with --columns {end}=NAME."
     )
-
-
-def _median(values: pl.Series) -> NDArray[np.float64]:
-    return np.array([median_longitude(values.filter(values != 0))], float)
 
 
 def warn_of_unplaced_ends(label: str, rows: pl.DataFrame, stops: Stops, reading: Reading) -> None:
