@@ -1,5 +1,6 @@
 import datetime
 
+import jax
 import numpy as np
 import pytest
 
@@ -44,12 +45,15 @@ def test_other_stops_do_not_get_the_manhattan_model():
     assert "nothing to simulate them from" in refusal(requests=None)
 
 
+def assert_same_arrays(one, other):
+    assert jax.tree.structure(one) == jax.tree.structure(other)
+    np.testing.assert_equal(jax.tree.leaves(one), jax.tree.leaves(other))
+
+
 def test_the_service_does_not_depend_on_the_days_requests():
     history = TRIPS.replace("05-21", "05-20")
     busy = trips_at(*["2024-05-21 11:00"] * 50)
-    np.testing.assert_equal(
-        load(history=history).service, load(history=history, requests=busy).service
-    )
+    assert_same_arrays(load(history=history).service, load(history=history, requests=busy).service)
 
 
 def test_too_many_requests_are_refused_before_they_are_drawn(monkeypatch):
@@ -61,7 +65,7 @@ def test_too_many_requests_are_refused_before_they_are_drawn(monkeypatch):
 def test_the_background_needs_no_requests():
     scenario = load(history=TRIPS.replace("05-21", "05-20"))
     background = background_of(City(Settings(stops="stops.csv", history="history.csv")))
-    np.testing.assert_equal(background.service, scenario.service)
+    assert_same_arrays(background.service, scenario.service)
 
 
 def test_several_real_days_equal_one_date_at_a_time():
@@ -75,9 +79,7 @@ def test_several_real_days_equal_one_date_at_a_time():
         for date in real_dates(city)
     ]
     assert [(s.date.day, s.history_used) for s in scenarios] == [(20, 0), (21, 3), (23, 7)]
-    np.testing.assert_equal(
-        (scenarios[2].service, scenarios[2].requests), (last.service, last.requests)
-    )
+    assert_same_arrays((scenarios[2].service, scenarios[2].requests), (last.service, last.requests))
     assert scenarios[1].settings.date == datetime.date(2024, 5, 21)
 
 
