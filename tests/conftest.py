@@ -1,6 +1,7 @@
 """Fixtures for the whole suite."""
 
 import gc
+import json
 import os
 import shutil
 import sys
@@ -74,6 +75,20 @@ def data_dir():
 def hamlet(tmp_path_factory):
     """The settings of a small simulated morning."""
     return write_hamlet(tmp_path_factory.mktemp("hamlet"))
+
+
+@pytest.fixture
+def design(tmp_path):
+    """Write a study of the hamlet, with more settings in [base] and its other tables as text."""
+    settings = write_hamlet(tmp_path)
+    settings |= {name: f"{name}.csv" for name in ("stops", "travel_times", "od_matrix")}
+
+    def write(tables, **base):
+        lines = [f"{k} = {json.dumps(v)}" for k, v in (settings | base).items() if v is not None]
+        (tmp_path / "study.toml").write_text("\n".join(["[base]", *lines, tables]))
+        return tmp_path / "study.toml"
+
+    return write
 
 
 @pytest.fixture

@@ -76,8 +76,6 @@ FEATURES = (
         },
     ),
     Feature("Depots", "depots", unused=(Door.TRAIN,)),
-    Feature("Walking", "walk", _NO_WAYS),
-    Feature("Fixed lines", "fixed_lines", _NO_WAYS),
     Feature(
         "Fixed lines and no fleet",
         "fleet",
@@ -90,6 +88,8 @@ FEATURES = (
         },
         asked=lambda settings: settings.fleet == 0,
     ),
+    Feature("Walking", "walk", _NO_WAYS),
+    Feature("Fixed lines", "fixed_lines", _NO_WAYS),
     Feature("A real day", "requests", unused=(Door.TRAIN,)),
     Feature(
         "A real day and no other demand",

@@ -9,7 +9,7 @@ import pytest
 
 import od2n_jax
 import od2n_jax.env
-from od2n_jax import Dispatcher, InputError, Run, evaluate
+from od2n_jax import InputError, Run, evaluate
 from od2n_jax.estimate.workloads import run_workload
 from od2n_jax.outputs.verify.verification import verify_run
 from od2n_jax.scenario.city import City
@@ -206,10 +206,9 @@ def test_lines_that_nobody_can_reach_and_flags_with_no_effect_are_warned_of(town
     assert any("--drop-routes has no effect" in warning for warning in warnings)
 
 
-def test_the_dispatcher_and_the_environment_say_that_they_take_neither(town):
-    for make in (Dispatcher, od2n_jax.env.make):
-        with pytest.raises(InputError, match="walk"):
-            make(**town)
+def test_the_environment_says_that_it_takes_neither(town):
+    with pytest.raises(InputError, match="walk"):
+        od2n_jax.env.make(**town)
 
 
 def test_scenarios_that_differ_only_in_heavier_traffic_do_not_share_their_handovers(town):

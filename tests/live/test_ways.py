@@ -12,7 +12,8 @@ from tests.live.bookings import DAY, HOUR, NINE, last_journeys, reloaded, trips_
 
 @pytest.fixture
 def town(tmp_path):
-    return write_commute(tmp_path) | {"date": "2024-05-21", "fixed_lines_date": "2024-03-01"}
+    dates = {"date": "2024-05-21", "fixed_lines_date": "2024-03-01"}
+    return write_commute(tmp_path, pairs=("AD", "DA", "BD", "BC")) | dates
 
 
 def asking(count, ahead):

@@ -9,6 +9,7 @@ from od2n_jax import InputError, Settings
 from od2n_jax.estimate.workloads import run_workload
 from od2n_jax.scenario.features import BOOKINGS, FEATURES, Door, admit
 
+SURGE = "stops=1,start=09:00,end=09:30,requests=9"
 ASKING = {
     "Seats and parties": {"seats": 4},
     "Another notice": {"notice": 5},
@@ -18,8 +19,8 @@ ASKING = {
     "Fixed lines": {"fixed_lines": "feed.zip"},
     "Fixed lines and no fleet": {"fixed_lines": "feed.zip", "fleet": 0},
     "A real day and no other demand": {"requests": "day.csv"},
-    "A surge on a simulated day": {"surge": "stops=1,requests=9"},
-    "A surge on a real day": {"surge": "stops=1,requests=9", "requests": "day.csv"},
+    "A surge on a simulated day": {"surge": SURGE},
+    "A surge on a real day": {"surge": SURGE, "requests": "day.csv"},
     "A planner without a prior": {"planner": "greedy"},
     "A policy of your own": {"planner": lambda key, state: 0},
     "A folder of results": {"out": "out"},

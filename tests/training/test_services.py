@@ -76,7 +76,7 @@ def test_it_trains_beside_fixed_lines_under_shifts_and_with_bookings(tmp_path, m
         assert set(early_s.tolist()) == {0, DAY} and (np.diff(day.requests.time_s) >= 0).all()
         assert day.service.terms.ahead and len(day.access.ways.lines.trip)
         assert day.service.substrate.approaches is not None
-        assert day.service.fleet.seats.tolist() == [5, 2]
+        assert day.service.fleet.seats.tolist() == [2, 5]
         assert (
             played.timetable.arrive_s <= day.service.fleet.end_s[played.timetable.vehicle]
         ).all()

@@ -16,6 +16,8 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation import day
+from od2n_jax.simulation.driver import plan_day
+from od2n_jax.simulation.programs import compiled_advance
 from tests.demand.town import STOPS, steady
 from tests.simulation.village import DAY, PLANNERS, ROAD, SERVICE
 
@@ -64,7 +66,7 @@ def test_riders_in_one_future_alone_can_change_a_decision_in_an_early_wave_or_a_
 def test_both_forms_give_the_same_timetable(name, service):
     def plan(form):
         with kernels(form):
-            return day.plan_day(service, DAY, PLANNERS[name](), 0).timetable
+            return plan_day(service, DAY, PLANNERS[name](), 0).timetable
 
     np.testing.assert_array_equal(plan("cpu"), plan("accelerator"))
 
@@ -73,7 +75,7 @@ def test_an_accelerator_never_waits_for_the_host_within_a_call():
     planner = PLANNERS["paper"]()
     arguments = day.first_state(SERVICE, planner, 0), SERVICE, day.pad_requests(DAY), planner
     with kernels("accelerator"):
-        program = str(day.compiled_advance.trace(*arguments, 64).jaxpr)
+        program = str(compiled_advance.trace(*arguments, 64).jaxpr)
     assert set(re.findall(r"\b(scan|while|cond)\[", program)) == {"scan"}
 
 
