@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
-RELEASE = "f28b723"
+RELEASE = "255cdd2"
 MANY_STOPS = 670
 REQUESTS_AN_HOUR = 850
 
@@ -226,7 +226,7 @@ def timed_run(flags: Flags, cache: Path, checkout: Path = ROOT) -> dict[str, flo
 
 
 def released_code(folder: Path) -> Path:
-    """Unpack the first release from git's history, to time it beside today's code."""
+    """Unpack the last release from git's history, to time it beside today's code."""
     if is_tiny():
         return ROOT  # a checkout may have no history
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)

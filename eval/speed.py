@@ -1,4 +1,4 @@
-"""The planner's speed: a transition, whole commands, the first release's, and scaling.
+"""The planner's speed: a transition, whole commands, the last release's, and scaling.
 
     python eval/speed.py [--device gpu] [transition] [commands] [release] [scaling]
 
@@ -62,7 +62,7 @@ def commands(device: str) -> dict[str, Any]:
 
 
 def release(device: str) -> dict[str, list[dict[str, float]]]:
-    """The default command on that morning, in turns with the first release's, with warm caches."""
+    """The default command on that morning, in turns with the last release's, with warm caches."""
     with tempfile.TemporaryDirectory() as name:
         checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
         results: dict[str, list[dict[str, float]]] = {code: [] for code in checkouts}

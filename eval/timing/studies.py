@@ -1,4 +1,4 @@
-"""The speed of studies: beside RidePy, single runs and the first release, and with more days.
+"""The speed of studies: beside RidePy, single runs and the last release, and with more days.
 
     python -m eval.timing.studies [--device gpu] [ridepy] [search] [days] [release]
 
@@ -126,7 +126,7 @@ def days(device: str) -> list[dict[str, float]]:
 
 
 def release(device: str) -> dict[str, float]:
-    """A `greedy` study, in turns with the first release's. The first turn warms the cache."""
+    """A `greedy` study, in turns with the last release's. The first turn warms the cache."""
     flags = {"planner": "greedy", "device": device}
     with tempfile.TemporaryDirectory() as name:
         checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}

@@ -97,9 +97,10 @@ def taxis_needed(
     """The fewest taxis that serve so many requests, by bisection. None if `most` do not."""
 
     def enough(fleet: int) -> bool:
-        service = fleets(fleet)
-        outcome = taxis(day._replace(service=service))
-        return served(service, day.requests, outcome, day.wishes).sum() >= riders
+        own = day._replace(service=fleets(fleet))
+        if rider_limits(own).possible.sum() < riders:  # which is much quicker to count
+            return False
+        return served(own.service, day.requests, taxis(own), day.wishes).sum() >= riders
 
     short, fleet = 0, min(guess, most)
     while not enough(fleet):

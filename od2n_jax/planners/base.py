@@ -148,5 +148,5 @@ class Planner:
         raise NotImplementedError
 
     def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
-        """The next leg of `situation.vehicle`."""
+        """The next leg of `decision.vehicle`."""
         raise NotImplementedError

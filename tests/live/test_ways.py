@@ -1,6 +1,8 @@
 """A dispatcher beside a railway, with riders who walk."""
 
+import gzip
 from dataclasses import asdict, astuple
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,3 +81,23 @@ def test_without_an_end_riders_walk_on_later_days_too(town, tmp_path):
         dispatcher.request(NINE, "A", "B")
     said = [dispatcher.request(NINE + DAY, "A", "E"), dispatcher.advance(NINE + DAY + 2 * HOUR)]
     assert last_journeys(said)[1].set_off_s >= NINE + DAY
+
+
+def half_a_day(settings):
+    """The dispatcher that snapshot_v4.safetensors.gz holds."""
+    dispatcher = Dispatcher(**settings, seats=2, advance_bookings=True)
+    for request in asking(48, True)[:24]:
+        dispatcher.request(**request)
+    return dispatcher
+
+
+def test_a_snapshot_of_format_version_4_goes_on_as_if_it_had_not_been_stored(town, tmp_path):
+    packed = Path(__file__).with_name("snapshot_v4.safetensors.gz").read_bytes()
+    (tmp_path / "stored").write_bytes(gzip.decompress(packed))
+    both = Dispatcher.load(tmp_path / "stored"), half_a_day(town)
+    stored, fresh = (
+        [*(of.request(**request) for request in asking(48, True)[24:]), of.advance(DAY)]
+        for of in both
+    )
+    assert stored == fresh
+    assert any(answer.journey.walks for answer in stored[-1].bookings)

@@ -55,7 +55,7 @@ def test_only_the_days_whose_futures_overflow_are_set_aside_and_they_go_on_toget
 ):
     planner, service = PLANNERS[name](), SERVICE._replace(end_s=11 * HOUR)
     room = first_capacity(service, planner)
-    crowds = [[(10 * HOUR + at_s + n, 5, 0) for n in range(250)] for at_s in (600, 1200)]
+    crowds = [[(10 * HOUR + at_s + n, 5, 0) for n in range(100)] for at_s in (600, 1200)]
     asked = DAY, oracle.requests_of(crowds[0]), DAY, oracle.requests_of(crowds[1])
     days = [Day(service, requests, seed, planner) for seed, requests in enumerate(asked)]
     days = [day._replace(requests=oracle.requests_of(in_window(day))) for day in days]
@@ -67,7 +67,7 @@ def test_only_the_days_whose_futures_overflow_are_set_aside_and_they_go_on_toget
 
     monkeypatch.setattr(ManyDays, "advance", spy)
     batch = plan_days(days, jax.devices()[:1])
-    assert [*dict.fromkeys(calls)][:2] == [(4, room), (2, 2 * room)]
+    assert [*dict.fromkeys(calls)] == [(4, room), (2, 2 * room)]
     for day, played in zip(days, batch, strict=True):
         np.testing.assert_array_equal(played.timetable, alone(day))
 

@@ -2,7 +2,7 @@
 
 They are drawn by driving times alone, beside those that the prior draws. A hold is written HOLD, so
 that it stays a hold wherever an edit puts it.
-Shapes: F vehicles; H legs in a plan; Q riders on the agenda; B edits.
+Shapes: F vehicles; H legs in a plan; Q known riders; B edits.
 """
 
 from functools import partial

@@ -96,7 +96,7 @@ class Mcts(Planner):
     loops: bool = field(metadata=_STATIC)  # riders who loop back through their origin are counted
     futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
     minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
-    errands: int = field(default=0, metadata=_STATIC)  # of a wave's edits, given an agenda
+    errands: int = field(default=0, metadata=_STATIC)  # of a wave's edits, given known riders
     stands_by: bool = field(default=False, metadata=_STATIC)  # `standby` counts
     urgent: bool = field(default=False, metadata=_STATIC)  # as in a Fade
     teaches: bool = field(default=False, metadata=_STATIC)
