@@ -72,10 +72,10 @@ def test_what_fit_and_train_return_is_taken_by_evaluate(hamlet, tmp_path):
 def test_a_model_has_the_stops_that_a_run_takes_from_the_same_trips(tmp_path):
     files = {}
     for name, day, stops in (("history", 4, 3), ("requests", 5, 4)):
-        rows = ["time,origin_lat,origin_lon,destination_lat,destination_lon"] + [
-            f"2024-03-0{day} 09:{n:02}:00,48.0{n % stops},2,48.0{(n + 1) % stops},2"
-            for n in range(40)
-        ]
+        rows = ["time,origin,origin_lat,origin_lon,destination,destination_lat,destination_lon"]
+        for minute in range(40):
+            ends = (f"S{n % stops},48.0{n % stops},2" for n in (minute, minute + 1))
+            rows.append(f"2024-03-0{day} 09:{minute:02}:00,{','.join(ends)}")
         files[name] = tmp_path / f"{name}.csv"
         files[name].write_text("\n".join(rows) + "\n")
     day = {"stops": "from-trips", "requests": files["requests"], "fleet": 3, "planner": "greedy"}
