@@ -294,5 +294,5 @@ def cases_beyond(draw):
     columns = np.array(sorted(wished, key=lambda row: row[0]), np.int32).reshape(-1, 6).T
     seats = draw(_exactly(len(set(vehicle)), st.sampled_from([1, 2, 3, 4, UNLIMITED])))
     rows = Timetable(*(column[order] for column in timetable))
-    beyond = decided_s[order], Wishes(*columns[3:]), np.array(seats, np.int32)
+    beyond = decided_s[order], Wishes(*columns[3:], 0 * columns[0]), np.array(seats, np.int32)
     return Case(rows, Requests(*columns[:3]), rules, substrate), beyond

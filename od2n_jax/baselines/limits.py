@@ -60,7 +60,7 @@ def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
 def rider_limits(day: RivalDay) -> RiderLimits:
     service, requests, roads, wishes = day
     rules, wishes = service.rules, wishes or plain_wishes(requests)
-    ready_s, due_s, party = wishes
+    ready_s, due_s, party, _ = wishes
     by, last_s = due_s < NEVER_S, last_boarding_s(service, wishes)
     ends = requests.origin, requests.destination
     around_s = np.where(by, due_s - roads.drive_s[ends], ready_s)

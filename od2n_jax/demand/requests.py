@@ -24,6 +24,7 @@ class Wishes(NamedTuple):
     ready_s: NDArray[np.int32]  # [R] the earliest boarding, which is no sooner than the request
     due_s: NDArray[np.int32]  # [R] the time to arrive by, or NEVER_S
     party: NDArray[np.int32]  # [R] people
+    wheelchairs: NDArray[np.int32]  # [R] those of them who need a space for one
 
 
 Point = tuple[float, float]
@@ -39,8 +40,8 @@ class Rider(NamedTuple):
     ready_s: int
     due_s: int = NEVER_S
     party: int = 1
-    points: tuple[Point | None, Point | None] | None = None  # of the ends that are no stop
     wheelchairs: int = 0  # those of the party who need a space for one, in place of a seat
+    points: tuple[Point | None, Point | None] | None = None  # of the ends that are no stop
 
     @property
     def places(self) -> tuple[int, ...]:
@@ -51,7 +52,7 @@ class Rider(NamedTuple):
 def plain_wishes(requests: Requests) -> Wishes:
     """Those of riders who travel alone, as soon as they can."""
     time_s = np.asarray(requests.time_s, np.int32)
-    return Wishes(time_s, np.full_like(time_s, NEVER_S), np.ones_like(time_s))
+    return Wishes(time_s, np.full_like(time_s, NEVER_S), np.ones_like(time_s), 0 * time_s)
 
 
 def riders_of(
@@ -59,9 +60,8 @@ def riders_of(
 ) -> list[Rider]:
     """The requests one by one. `points` are [R, 2, 2], and NaN where an end is its stop."""
     columns = [np.asarray(of).tolist() for of in (*requests, *(wishes or plain_wishes(requests)))]
-    if points is not None:
-        columns.append([tuple(map(_point, ends)) for ends in points.tolist()])
-    return [*map(Rider, *columns)]
+    ends = [] if points is None else [[tuple(map(_point, ends)) for ends in points.tolist()]]
+    return [*map(Rider, *columns, *ends)]
 
 
 def _point(degrees: list[float]) -> Point | None:

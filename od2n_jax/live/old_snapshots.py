@@ -24,7 +24,7 @@ def fleet_before_version_4(
     fleet, old = plain_fleet(substrate, rules, tensors["service.depots"]), metadata.get("terms")
     if "shifts.seats" in tensors:
         start_s, end_s, seats, home_s = (tensors[f"shifts.{name}"] for name in _OF_A_SHIFT)
-        fleet = Fleet(fleet.depots, start_s, end_s, seats_only(seats), home_s, rostered=True)
+        fleet = Fleet(fleet.depots, start_s, end_s, seats_only(seats), home_s, fleet.range_m, True)
     if not old:
         return fleet, Terms()
     return fleet, Terms(True, old["lead_s"], old["least_per_hour"], old["ahead"] is not None)

@@ -16,7 +16,7 @@ from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.fleet import Fleet
 from od2n_jax.network.lines import Lines
-from od2n_jax.network.rules import Rules
+from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import Traffic
 from od2n_jax.planners.service import Service, Terms
@@ -84,7 +84,7 @@ def load_snapshot(path: Path) -> Snapshot:
         # Plans may have been kept at another length.
         plans = setup.planner.plans_in(state.memory)
         state = state._replace(memory=setup.planner.with_plans(state.memory, plans))
-        books = _under(_BOOKS, tensors)
+        books = {"reserved": as_table([], 2)} | _under(_BOOKS, tensors)
         if version < 3:
             books, log = replayed(setup.service, tensors, metadata, usual_keep_s(setup.service))
         else:
@@ -103,11 +103,12 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
     stops = Stops(ids, names, tensors["stops.lat"], tensors["stops.lon"], aliases=aliases)
     vehicle_ids = tuple(metadata.get("vehicle_ids") or ()) or None
     substrate = _substrate(tensors)
-    rules = Rules(*map(int, _filled("service.rules", Rules(), tensors)))
+    rules = Rules(**{name: int(of) for name, of in _under("service.rules.", tensors).items()})
     if version < 4:
         fleet, terms = fleet_before_version_4(substrate, rules, tensors, metadata)
     else:
-        fleet = Fleet(**_under("service.fleet.", tensors), rostered=bool(vehicle_ids))
+        lacking = {"range_m": np.full_like(tensors["service.fleet.depots"], UNLIMITED)}
+        fleet = Fleet(**lacking | _under("service.fleet.", tensors), rostered=bool(vehicle_ids))
         terms = Terms(**metadata["terms"])
     demand = jax.tree.map(_plain_whole_number, _filled("service.demand", blank_model(2), tensors))
     start_s, end_s = int(tensors["service.start_s"]), int(tensors["service.end_s"])

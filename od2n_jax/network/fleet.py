@@ -3,7 +3,7 @@
 Shapes: F vehicles; K kinds of place; V stops.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import chex
@@ -35,6 +35,7 @@ class Fleet:
     end_s: NDArray[np.int32]  # [F] by when it is back at its depot
     places: NDArray[np.int32]  # [F, K] UNLIMITED where there is no limit
     home_s: NDArray[np.int32]  # [F, V] from arriving at a stop to arriving at the depot
+    range_m: NDArray[np.int32]  # [F] the most that it drives in its shift, or UNLIMITED
     # Whether shifts end and vehicles differ. If not, no program is compiled to check for that.
     rostered: bool = field(default=False, metadata={"static": True})
 
@@ -51,6 +52,12 @@ class Fleet:
         """Some of the vehicles, by any index."""
         return jax.tree.map(lambda column: column[vehicles], self)
 
+    def equipped(self, wheelchair_spaces: ArrayLike, range_m: ArrayLike) -> "Fleet":
+        """With one number of each for all vehicles, or [F]."""
+        places, ranges_m = self.places.copy(), self.range_m.copy()
+        places[:, WHEELCHAIR_SPACE], ranges_m[:] = wheelchair_spaces, range_m
+        return replace(self, places=places, range_m=ranges_m)
+
     def has_room(self, places: tuple[int, ...]) -> bool:
         """Whether some vehicle, were it empty, could take a rider who needs [K] places."""
         return bool((self.places >= places).all(1).any())
@@ -66,7 +73,7 @@ def plain_fleet(substrate: Substrate, rules: Rules, depots: ArrayLike) -> Fleet:
     depots = np.asarray(depots, np.int32)
     start_s, end_s, seats = (np.full_like(depots, n) for n in (-PARKED_S, PARKED_S, rules.seats))
     home_s = np.broadcast_to(np.int32(0), (len(depots), len(substrate.leg_s)))
-    return Fleet(depots, start_s, end_s, seats_only(seats), home_s)
+    return Fleet(depots, start_s, end_s, seats_only(seats), home_s, np.full_like(depots, UNLIMITED))
 
 
 def rostered_fleet(
@@ -91,7 +98,8 @@ def rostered_fleet(
         ]
         home_s = _home_s(substrate, rules, depots, np.array(worst))
     start_s, end_s = np.array([start_s, end_s], np.int32)
-    return Fleet(depots, start_s, end_s, seats_only(seats), home_s.astype(np.int32), rostered=True)
+    places, range_m = seats_only(seats), np.full_like(depots, UNLIMITED)
+    return Fleet(depots, start_s, end_s, places, home_s.astype(np.int32), range_m, rostered=True)
 
 
 def _home_s(

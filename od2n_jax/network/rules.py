@@ -20,3 +20,6 @@ class Rules(NamedTuple):
     transfer_s: int = 0  # needed to change vehicles
     max_transfers: int = UNLIMITED
     seats: int = UNLIMITED
+    detour_permille: int = UNLIMITED  # of the direct drive, by which a rider's ride may be longer
+    allowance_s: int = 300  # and on top of that
+    change_s: int = 0  # what a change of vehicle counts for, when a rider chooses a journey

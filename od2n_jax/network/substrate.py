@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
 from od2n_jax.network.traffic import MILLION, Traffic, scaled_s
 
 if TYPE_CHECKING:  # readers of files need no JAX
@@ -55,6 +55,24 @@ def stretched(substrate: Substrate, millionths: Any) -> Substrate:
     factors = np.where(np.eye(len(substrate.leg_s), dtype=bool), MILLION, millionths)
     leg_s, path_s = (scaled_s(of, factors).astype(np.int32) for of in substrate[:2])
     return substrate._replace(leg_s=leg_s, path_s=path_s, traffic=None)
+
+
+def ride_limit_s(rules: Rules, direct_s: Any) -> Any:
+    """A rider's own, given the direct drive. It takes numbers, NumPy's arrays or JAX's."""
+
+    def least(one: Any, other: Any) -> Any:
+        return one - (one > other) * (one - other)
+
+    # In two parts and cut short, so that no product passes 32 bits.
+    direct_s, permille = least(direct_s, rules.max_ride_s), least(rules.detour_permille, MILLION)
+    own_s = direct_s * (1 + permille // 1000) + direct_s * (permille % 1000) // 1000
+    unlimited = rules.detour_permille >= UNLIMITED
+    return least(own_s + rules.allowance_s + unlimited * rules.max_ride_s, rules.max_ride_s)
+
+
+def direct_drive_s(substrate: Substrate, origin: Any, destination: Any, at_s: Any) -> Any:
+    """In the traffic of the time at which the rider is ready, or must arrive."""
+    return substrate.taking_s(substrate.path_s[origin, destination], True, at_s)
 
 
 def along_ways_s(

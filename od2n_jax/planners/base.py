@@ -23,15 +23,11 @@ def future_span_s(max_ride_s: Any) -> Any:
 
 
 class KnownRiders(NamedTuple):
-    """What the desk of a service beyond the paper's tells a planner. Q riders at most are named."""
+    """What the desk of a service beyond the paper's tells a planner."""
 
     locked: jax.Array  # [F] legs at the head of each plan that are published already
     unheard: jax.Array  # [] the share of the forecast that is not among the known bookings
     needs: Needs | None
-    origin: jax.Array  # [Q] of riders who have not boarded, and then padding
-    destination: jax.Array  # [Q]
-    ready_s: jax.Array  # [Q] NEVER_S in padding
-    party: jax.Array  # [Q]
 
 
 class DecisionPoint(NamedTuple):

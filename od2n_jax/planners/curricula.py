@@ -93,9 +93,7 @@ def _edit_expert(
     if simulations is None and budget.waves * budget.width > _MOST_FOR_EDITS:
         budget = mcts_planner(service, effort, prior, _MOST_FOR_EDITS).budget
     width = _EDITS_IN_A_LESSON * max(round(budget.width / _EDITS_IN_A_LESSON), 1)
-    errands = round(width * planner.errands / planner.budget.width)  # which teach nothing
-    budget = replace(budget, width=width + errands)
-    return replace(planner, budget=budget, errands=errands, teaches=True)
+    return replace(planner, budget=replace(budget, width=width), teaches=True)
 
 
 def _curious(prior: Callable[[jax.Array], jax.Array], features: jax.Array) -> jax.Array:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.demand.model import DemandModel
-from od2n_jax.network.fleet import PARKED, Fleet, plain_fleet
-from od2n_jax.network.rules import Rules
+from od2n_jax.network.fleet import PARKED, WHEELCHAIR_SPACE, Fleet, plain_fleet
+from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 
 
@@ -23,6 +23,15 @@ class Terms:
     notice_s: int = 0  # every row is published at least so long before it departs
     least_per_hour: float = 0.0  # the riders for whom an hour of driving is worth while
     ahead: bool = field(default=False, metadata={"static": True})  # riders may book ahead
+    # Whether journeys may be reserved. A hold then lasts any time, and no dwell follows it.
+    reserves: bool = False
+    thrifty: bool = False  # the planner prefers a short distance to the riders' time
+    wheelchair_s: int = 0  # that a vehicle stands longer, for each request that has any
+    promise_s: int = UNLIMITED  # the longest window of boarding, if each request is answered
+
+    @property
+    def promises(self) -> bool:
+        return bool(self.promise_s < UNLIMITED)
 
 
 class Service(NamedTuple):
@@ -74,7 +83,11 @@ class Service(NamedTuple):
 
     def from_depots(self, depots: ArrayLike) -> "Service":
         """The same service by other vehicles, which start at these stops and have no roster."""
-        return self._replace(fleet=plain_fleet(self.substrate, self.rules, depots))
+        alike = (
+            self.fleet.places[:, WHEELCHAIR_SPACE].max(initial=0),
+            self.fleet.range_m.max(initial=0) or UNLIMITED,
+        )
+        return self._replace(fleet=plain_fleet(self.substrate, self.rules, depots).equipped(*alike))
 
     def padded(self, vehicles: int) -> "Service":
         """The same service, with parked vehicles up to this many. It must have no roster."""

@@ -8,7 +8,7 @@ destination, and a seat freed on a row that was in their way. Only those riders 
 import copy
 import heapq
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from operator import add, lt, sub
@@ -28,8 +28,8 @@ from od2n_jax.routing.journey_search import (
     arrival_span_s,
     last_boarding_s,
 )
-from od2n_jax.routing.journeys import Ride
-from od2n_jax.routing.ways import Ways
+from od2n_jax.routing.journeys import Reservations, Ride
+from od2n_jax.routing.ways import Ends, Ways
 
 Tables = dict[str, NDArray[np.int32]]
 """A state as it is stored."""
@@ -40,6 +40,12 @@ _Places = tuple[int, ...]  # [K]
 
 def as_table(rows: Iterable[Iterable[int]], columns: int) -> NDArray[np.int32]:
     return np.array([*rows], np.int32).reshape(-1, columns)
+
+
+def _rows_ridden(timetable: Timetable, rides: Iterable[Ride]) -> list[int]:
+    """Of the fleet."""
+    own = ((first, timetable.vehicle[first : last + 1]) for first, last in rides if first >= 0)
+    return [first + int(at) for first, of in own for at in np.flatnonzero(of == of[0])]
 
 
 class Position(NamedTuple):
@@ -55,10 +61,14 @@ class _Rider:
     wish: Rider
     last_boarding_s: int  # when the wait runs out
     journey: Itinerary | None = None
+    reserved: list[int] | None = None  # the published rows of a reservation, if it has one
 
     def waits_at(self, now_s: int) -> bool:
         """Vehicles leave at the end of their second, so a request made in it can still board."""
         return now_s <= (self.journey.board_s if self.journey else self.last_boarding_s)
+
+    def chooses_at(self, now_s: int) -> bool:
+        return self.reserved is None and self.waits_at(now_s)
 
 
 class Bookings:
@@ -147,8 +157,8 @@ class Bookings:
 
     def held_rows(self, number: int) -> set[int]:
         """Those on which a rider has seats."""
-        journey = self._riders[number].journey
-        return set(self._rows.rows_of(journey.rides)) if journey else set()
+        journey, reserved = self._riders[number].journey, self._riders[number].reserved
+        return set(self._rows.rows_of(journey.rides) if journey else reserved or ())
 
     def legs_from(self, depart_s: int) -> list[PublishedLeg]:
         """Of rows that were published in order of departure, those from this time on."""
@@ -173,11 +183,17 @@ class Bookings:
         depart_s: int,
         arrive_s: int,
         decided_s: int | None = None,
+        reserved: Iterable[int] = (),
     ) -> list[int]:
-        """Publish a row, by default max-ride ahead. Returns the riders whose booking changed."""
+        """Publish a row, by default max-ride ahead. Returns the riders whose booking changed.
+
+        The `reserved` riders take their places on it first.
+        """
         rules = self._rules
         self._move_clock(depart_s - rules.max_ride_s if decided_s is None else decided_s)
         row = self._add_row(vehicle, from_stop, to_stop, depart_s, arrive_s, self._now_s)
+        for number in reserved:
+            self.reserve(number, [row])
         news = {}
         if from_stop != to_stop:
             for number, by_s in self._helped(from_stop, to_stop, depart_s, arrive_s).items():
@@ -197,7 +213,7 @@ class Bookings:
         for place, reached_s in self._rows.onward(to_stop, arrive_s, until_s).items():
             if place not in self._bound_for:
                 continue
-            waiting = [r for r in self._bound_for[place] if self._riders[r].waits_at(now_s)]
+            waiting = [r for r in self._bound_for[place] if self._riders[r].chooses_at(now_s)]
             self._bound_for[place] = waiting
             for number in waiting:
                 wish, held = self._riders[number].wish, self._riders[number].journey
@@ -211,22 +227,47 @@ class Bookings:
                         helped[number] = min(by_s, helped.get(number, by_s))
         return helped
 
-    def request(self, wish: Rider) -> list[int]:
-        """Add the next rider, numbered from 0. Returns the riders whose booking changed."""
+    def request(self, wish: Rider, chooses: bool = True) -> list[int]:
+        """Add the next rider, numbered from 0. Returns the riders whose booking changed.
+
+        One who does not choose, or has a wheelchair, travels by reservation or not at all.
+        """
         self._move_clock(wish.time_s)
         number, self.requested = self.requested, self.requested + 1
         self._riders[number] = _Rider(wish, last_boarding_s(wish, self._rules))
-        if self.too_far(wish):
+        if wish.wheelchairs or not chooses:
+            self.reserve(number)
+        if self.too_far(wish) or wish.wheelchairs or not chooses:
             return self._offer({})
         self._enlist(number)
         return self._offer({number: self._endings(self._riders[number])})
+
+    def reserve(self, number: int, rows: Iterable[int] = ()) -> None:
+        """The rider keeps any journey and chooses no other, and takes places on these rows."""
+        rider = self._riders[number]
+        rider.reserved = rider.reserved or []
+        for row in rows:
+            rider.reserved.append(row)
+            self._set_room(row, tuple(map(sub, self._room[row], rider.wish.places)))
+
+    def complete(self, number: int, rides: Sequence[Ride]) -> None:
+        """Give a rider the journey of these rides, whose places are taken already."""
+        rider = self._riders[number]
+        starts, finishes, _ = self._rows.ends(rider.wish)
+        on_at, on_s, _, _ = self.ride_ends(rides[0])
+        _, _, off_at, off_s = self.ride_ends(rides[-1])
+        rider.journey = Itinerary(on_s - starts[on_at], off_s + finishes[off_at], tuple(rides))
+
+    def ends(self, wish: Rider) -> Ends:
+        """The places at which the rider can get on and off, each with its walk."""
+        return self._rows.ends(wish)
 
     def cancel(self, number: int, time_s: int) -> list[int]:
         """Withdraw a rider who has not boarded. Returns the other riders whose booking changed."""
         self._move_clock(time_s)
         rider = self._riders[number]
         self._free(self.held_rows(number), rider.wish.places, [])
-        rider.journey, rider.last_boarding_s = None, -UNLIMITED
+        rider.journey, rider.last_boarding_s, rider.reserved = None, -UNLIMITED, None
         return self._offer({})
 
     def feed(
@@ -236,17 +277,31 @@ class Bookings:
         decided_s: NDArray[np.int32] | None = None,
         wishes: Wishes | None = None,
         points: NDArray[np.float64] | None = None,
+        reservations: Reservations | None = None,
     ) -> None:
-        """Publish further rows and take further requests, each at its time."""
+        """Publish further rows and take further requests, each at its time.
+
+        A reservation takes its places on each row once that is published and its rider has asked.
+        """
         decided_s = timetable.depart_s - self._rules.max_ride_s if decided_s is None else decided_s
         rows = list(zip(*(column.tolist() for column in (*timetable, decided_s)), strict=True))
         asked = riders_of(requests, wishes, points)
         times_s = np.concatenate([decided_s, requests.time_s])
+        reserved, _, refused = reservations or Reservations({}, {}, frozenset())
+        held = {number: _rows_ridden(timetable, rides) for number, rides in reserved.items()}
+        awaited: defaultdict[int, list[int]] = defaultdict(list)  # row: riders
         for event in np.argsort(times_s, kind="stable").tolist():
-            if event < len(rows):
-                self.publish(*rows[event])
-            else:
-                self.request(asked[event - len(rows)])
+            if (number := event - len(rows)) < 0:
+                self.publish(*rows[event], reserved=awaited.pop(event, ()))  # type: ignore[misc]
+                continue
+            self.request(asked[number], number not in reserved and number not in refused)
+            for row in held.get(number, ()):
+                if row < self.published:
+                    self.reserve(number, [row])
+                else:
+                    awaited[row].append(number)
+        for number, rides in reserved.items():
+            self.complete(number, rides)
 
     def forget(self, before: int, riders: Iterable[int]) -> None:
         """Drop riders who wait no more, and the rows before one, which have left and none holds.
@@ -269,13 +324,17 @@ class Bookings:
         """All that `restore` needs, of riders whose ends are stops."""
         riders, (blocked, freed) = self._riders.items(), self._obstacles()
         rides = ((n, *ride) for n, rider in riders if rider.journey for ride in rider.journey.rides)
-        wishes = ((n, r.last_boarding_s, *r.wish[:6], r.wish.wheelchairs) for n, r in riders)
+        wishes = ((n, r.last_boarding_s, *r.wish[:7]) for n, r in riders)
         first = self.published - len(self.legs)
+        reserved = (
+            (n, row) for n, r in riders if r.reserved is not None for row in r.reserved or [-1]
+        )
         return {
             "counters": np.array([self._now_s, self.requested, first], np.int32),
             "rows": as_table(((*leg[:6], *self._room[n]) for n, leg in self.legs.items()), 8),
             "riders": as_table(wishes, 9),
             "rides": as_table(rides, 3),
+            "reserved": as_table(reserved, 2),
             "blocked": as_table(blocked, 2),
             "freed": as_table(freed, 2),
         }
@@ -285,17 +344,16 @@ class Bookings:
         self._now_s, self.requested, self._rows.added = tables["counters"].tolist()
         for row in tables["rows"].tolist():
             self._room[self._add_row(*row[:6])] = tuple(row[6:])
-        for number, until_s, *wish, wheelchairs in tables["riders"].tolist():
-            self._riders[number] = _Rider(Rider(*wish)._replace(wheelchairs=wheelchairs), until_s)
+        for number, until_s, *wish in tables["riders"].tolist():
+            self._riders[number] = _Rider(Rider(*wish), until_s)
         taken = defaultdict(list)
         for number, first, last in tables["rides"].tolist():
             taken[number].append((first, last))
         for number, rides in taken.items():
-            rider = self._riders[number]
-            starts, finishes, _ = self._rows.ends(rider.wish)
-            on_at, on_s, _, _ = self.ride_ends(rides[0])
-            _, _, off_at, off_s = self.ride_ends(rides[-1])
-            rider.journey = Itinerary(on_s - starts[on_at], off_s + finishes[off_at], tuple(rides))
+            self.complete(number, rides)
+        for number, row in tables["reserved"].tolist():
+            self.reserve(number)
+            self._riders[number].reserved += [row] * (row >= 0)  # type: ignore[operator]
         self._index(tables["blocked"].tolist(), tables["freed"].tolist())
 
     def _obstacles(self) -> tuple[_Pairs, _Pairs]:
@@ -308,7 +366,7 @@ class Bookings:
         for index in (self._full, self._bound_for, self._blocked_by, self._freed_for):
             index.clear()
         for number, rider in self._riders.items():
-            if rider.waits_at(self._now_s) and not self.too_far(rider.wish):
+            if rider.chooses_at(self._now_s) and not self.too_far(rider.wish):
                 self._enlist(number)
         for row, number in blocked:
             self._blocked_by[row].add(number)
@@ -347,7 +405,7 @@ class Bookings:
                 continue  # a seat freed after a rider's turn waits for the next event
             turn, rider = number, self._riders[number]
             freed = self._freed_for.pop(number, [])
-            if not rider.waits_at(self._now_s):
+            if not rider.chooses_at(self._now_s):
                 continue
             if self._full[rider.wish.places].issuperset(freed):
                 self._wait_for(freed, number)

@@ -1,6 +1,6 @@
 """What each request got: the one record from which every indicator and output is derived."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -19,6 +19,15 @@ class Reason(IntEnum):
     TOO_FAR = 1  # no timetable could bring the rider there within max-ride
     NO_JOURNEY = 2  # this timetable has no journey within the limits
     NO_SEAT = 3  # it has, but none had free seats
+    REFUSED = 4  # the service answers at once, and could promise no journey
+
+
+class Reservations(NamedTuple):
+    """What a planner settled by itself, by the number of the request."""
+
+    rides: Mapping[int, tuple[Ride, ...]]  # of those who travel by reservation
+    promised_s: Mapping[int, tuple[int, int]]  # the first and last second of the boarding
+    refused: frozenset[int]
 
 
 class Rides(NamedTuple):

@@ -15,7 +15,7 @@ from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, best_journeys
 from od2n_jax.routing.journey_search import Itinerary, PublishedRows, shortest_rides_s
-from od2n_jax.routing.journeys import Journeys, Reason, Ride, Rides, collect_journeys
+from od2n_jax.routing.journeys import Journeys, Reason, Reservations, Ride, Rides, collect_journeys
 from od2n_jax.routing.passages import collect_passages
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.choice import on_host
@@ -31,6 +31,7 @@ class BookingTerms(NamedTuple):
     decided_s: NDArray[np.int32]  # [N] when each row was published. The rows are in that order
     wishes: Wishes | None
     places: NDArray[np.int32]  # [F, K] of each vehicle
+    reservations: Reservations | None = None
 
 
 def route(
@@ -49,7 +50,7 @@ def route(
     requests = Requests(*(np.asarray(column, np.int32) for column in requests))
     rules = Rules(*map(int, rules))
     shortest_s = shortest_rides_s(substrate, rules)
-    decided_s, wishes, places = terms or (None, None, seats_only([rules.seats]))
+    decided_s, wishes, places, reservations = terms or (None, None, seats_only([rules.seats]), None)
     seats = places[:, SEAT]
     ways, points = access or (None, None)
     too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
@@ -60,7 +61,7 @@ def route(
 
     def booked(rules: Rules, places: NDArray[np.int32] | None, reason: Any) -> Journeys:
         bookings = Bookings(rules, shortest_s, places, ways)
-        bookings.feed(timetable, requests, decided_s, wishes, points)
+        bookings.feed(timetable, requests, decided_s, wishes, points, reservations)
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
     found: list[Itinerary | None] = []
@@ -73,6 +74,8 @@ def route(
             endings = [] if too_far[number] or terms else rows.endings(rider, rider.ready_s)
             found.append(rows.journey_for(rider, rider.ready_s, endings)[0])
     reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
+    if reservations:
+        reason[[n for n in reservations.refused if not too_far[n]]] = Reason.REFUSED
     if terms:
         free = booked(rules._replace(seats=UNLIMITED), None, reason)
     elif ways:
@@ -83,7 +86,7 @@ def route(
     if seats.min(initial=UNLIMITED) == UNLIMITED:
         return free
     seatless = free.served | (wishes is not None and ~too_far & (wishes.party > seats.max()))
-    reason = np.where(seatless, Reason.NO_SEAT, free.reason)
+    reason = np.where(seatless & (reason != Reason.REFUSED), Reason.NO_SEAT, free.reason)
     return booked(rules, places if terms else None, reason)
 
 

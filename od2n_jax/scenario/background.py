@@ -39,12 +39,17 @@ class Background:
     """
 
     def __init__(
-        self, city: City, window: RunWindow | None, ahead: bool = False, parties: bool = False
+        self,
+        city: City,
+        window: RunWindow | None,
+        ahead: bool = False,
+        parties: bool = False,
+        wheelchairs: bool = False,
     ) -> None:
-        """`ahead` and `parties` are those of `terms_of`."""
+        """The last three are those of `terms_of`."""
         self.city, self._window, self._settings = city, window, city.settings
         self.date = window.date if window else None
-        self._ahead, self._parties = ahead, parties
+        self._columns = ahead, parties, wheelchairs
         self.stops, self.substrate = city.stops, city.substrate
         self._key = window, sampling(city.settings)
         self.selection = city.once(("history", self._key), lambda: _select_history(city, window))
@@ -145,7 +150,7 @@ class Background:
         check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
         self.city.note(f"Demand model: {self.demand_source}.")
         window_s = settings.start_s, end_s
-        terms = terms_of(settings, self._ahead, self._parties)
+        terms = terms_of(settings, fleet, *self._columns)
         service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
         if service.lead_s > settings.notice_s:
             self.city.note(

@@ -75,6 +75,10 @@ class Records(NamedTuple):
     def has_parties(self) -> bool:
         return "party" in self.rows.columns
 
+    @property
+    def has_wheelchairs(self) -> bool:
+        return "wheelchairs" in self.rows.columns
+
 
 def _for_all_scenarios(
     read: Callable[Concatenate["City", _Given], _Made],

@@ -21,6 +21,7 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
     settings, roster = city.settings, city.roster
     if roster is None:
         fleet = plain_fleet(city.substrate, settings.rules, city.depots)
+        fleet = fleet.equipped(settings.wheelchair_spaces, settings.range_m)
         return tuple(map(str, range(settings.fleet))), fleet
     end_s = window.end_s if window else settings.end_s
     roster = roster._replace(shifts=_clipped(city, roster, window, end_s))
@@ -31,7 +32,8 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
     city.warn_of_stranded(depots, "--shifts")
     seats = [each or rules.seats for each in own_seats]
     city.note(f"Fleet: {counted(len(set(ids)), 'vehicle')} in {counted(len(ids), 'shift')}.")
-    return ids, rostered_fleet(city.substrate, rules, depots, starts_s, ends_s, seats)
+    fleet = rostered_fleet(city.substrate, rules, depots, starts_s, ends_s, seats)
+    return ids, fleet.equipped(settings.wheelchair_spaces, settings.range_m)
 
 
 def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[Shift]:

@@ -78,10 +78,13 @@ def background_of(city: City, ahead: bool = False) -> Background:
 def live_background(city: City, ahead: bool, parties: bool) -> Background:
     """Of the day of any `--requests`, whose columns may also ask for `ahead` and `parties`."""
     date, records = city.settings.date, city.requests
+    wheelchairs = bool(records and records.has_wheelchairs)
     if records is not None:
         date = date or _only_date(city, records)
         ahead, parties = ahead or records.books_ahead, parties or records.has_parties
-    return Background(city, _window(city, date, records) if date else None, ahead, parties)
+    return Background(
+        city, _window(city, date, records) if date else None, ahead, parties, wheelchairs
+    )
 
 
 def _only_date(city: City, records: Records) -> datetime.date:
@@ -169,7 +172,9 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
         ids = None
     share = f"a {settings.sample * 100:g}% sample of " if settings.sample < 1 else ""
     source = f"{share}{records.label}, {when}"
-    background = Background(city, window, records.books_ahead, records.has_parties)
+    background = Background(
+        city, window, records.books_ahead, records.has_parties, records.has_wheelchairs
+    )
     names = numbered(len(kept)) if ids is None else ids.to_list()
     asked = Asked(requests, wishes, selection.as_points(kept), names, np.zeros(len(kept), bool))
     return _scenario(background, asked, chosen, source)

@@ -64,7 +64,9 @@ def measure_days(
     """Each day's indicators, from exact routing. It runs on the CPU, wherever they were planned."""
     if any(day.service.terms.on_host or day.wishes or day.access for day in days):
         return [
-            judge(*day[:2], day.wishes, each.timetable, each.decided_s, day.access)[1]
+            judge(
+                *day[:2], day.wishes, each.timetable, each.decided_s, day.access, each.reservations
+            )[1]
             for day, each in zip(days, played, strict=True)
         ]
     size, timetables = len(days), [each.timetable for each in played]

@@ -17,6 +17,7 @@ from od2n_jax.network.fleet import Fleet
 from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.journeys import Reservations
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.batching import cpu_cores
 from od2n_jax.simulation.day import Day, DayState, chunk_is_over, first_capacity, first_state
@@ -56,6 +57,7 @@ class Played(NamedTuple):
 
     timetable: Timetable
     decided_s: np.ndarray | None = None  # of each row, unless that was one ride limit ahead
+    reservations: Reservations | None = None
     lessons: Any = None  # one for each row or round, if the planner teaches
     compile_s: float = 0.0  # of a day that was planned by itself
     plan_s: float = 0.0
@@ -261,7 +263,7 @@ def plan_days(
 def _played(desk: Desk) -> Played:
     taught = desk.lessons
     lessons = jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None
-    return Played(*desk.timetable(), lessons)
+    return Played(*desk.timetable(), desk.reservations(), lessons)
 
 
 def _without_vehicles(service: Service) -> Played:

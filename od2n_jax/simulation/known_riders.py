@@ -15,7 +15,6 @@ from od2n_jax.network.waiting import GROUPS, Needs, Waiting
 from od2n_jax.planners.base import KnownRiders
 from od2n_jax.planners.service import Service
 
-_NAMED = 96
 # Riders who book ahead are spread over the whole horizon, so a pair needs more groups.
 _GROUPS_AHEAD = 4
 _SIGHT = 2.5  # in ride limits past the next departure, which is beyond any planner's horizon
@@ -68,13 +67,6 @@ def known_riders_of(
                 needs.due_s[cell] = min(rider.due_s for rider in group)
                 needs.party[cell] = max(rider.party for rider in group)
 
-    named = np.zeros((4, _NAMED), np.int32)
-    named[2] = NEVER_S
-    # Where there are too many, each round names others.
-    chosen = np.random.default_rng(now_s % 2**32).permutation(len(riders))[:_NAMED]
-    for place, rider in enumerate(riders[number] for number in chosen):
-        named[:, place] = rider.origin, rider.destination, rider.ready_s, rider.party
-
     unheard = 1.0
     if booked_ahead:
         span_s = np.clip([now_s, in_sight_s(service, now_s)], service.start_s, service.end_s)
@@ -82,7 +74,7 @@ def known_riders_of(
         unheard = max(1 - booked_ahead / max(expected, 1), _LEAST_UNHEARD)
     held = np.zeros(len(service.depots), np.int32)
     held[: len(locked)] = locked
-    known_riders: Any = held, np.float32(unheard), needs, *named
+    known_riders: Any = held, np.float32(unheard), needs
     return Waiting._make((ready_s, count)), KnownRiders._make(known_riders)
 
 

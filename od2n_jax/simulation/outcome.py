@@ -10,7 +10,7 @@ from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
-from od2n_jax.routing.journeys import Journeys
+from od2n_jax.routing.journeys import Journeys, Reservations
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.routing.ways import Access
 from od2n_jax.simulation.driver import plan_day
@@ -25,6 +25,7 @@ class Simulated(NamedTuple):
     figures: dict[str, Any]
     timings: dict[str, float]
     decided_s: np.ndarray | None  # of each row, if the service has terms
+    reservations: Reservations | None
 
 
 def simulate(
@@ -39,7 +40,9 @@ def simulate(
     """`on_progress` is told the share of the day that is planned."""
     day = plan_day(service, requests, planner, seed, on_progress, wishes, access)
     started = time.perf_counter()
-    journeys, figures = judge(service, requests, wishes, day.timetable, day.decided_s, access)
+    journeys, figures = judge(
+        service, requests, wishes, day.timetable, day.decided_s, access, day.reservations
+    )
     timings = {
         "compile_s": day.compile_s,
         "plan_s": day.plan_s,
@@ -47,7 +50,7 @@ def simulate(
         "decision_ms": 1000 * day.plan_s / max(len(day.timetable.vehicle), 1),
     }
     rounded = {name: round(value, 3) for name, value in timings.items()}
-    return Simulated(day.timetable, journeys, figures, rounded, day.decided_s)
+    return Simulated(day.timetable, journeys, figures, rounded, day.decided_s, day.reservations)
 
 
 def judge(
@@ -57,8 +60,10 @@ def judge(
     timetable: Timetable,
     decided_s: np.ndarray | None,
     access: Access | None = None,
+    reservations: Reservations | None = None,
 ) -> tuple[Journeys, dict[str, Any]]:
     """Every rider's exact journey on a timetable, and the indicators."""
-    terms = None if decided_s is None else BookingTerms(decided_s, wishes, service.fleet.places)
+    known = wishes, service.fleet.places, reservations
+    terms = None if decided_s is None else BookingTerms(decided_s, *known)
     journeys = route(timetable, requests, service.rules, service.substrate, terms, access)
     return journeys, indicators(service, requests, timetable, journeys, wishes)

@@ -58,7 +58,7 @@ def on_shifts(shifts=SHIFTS, notice_s=0):
 
 def asking(rows):
     columns = np.array(sorted(rows), np.int32).reshape(-1, 6).T
-    return Requests(*columns[:3]), Wishes(*columns[3:])
+    return Requests(*columns[:3]), Wishes(*columns[3:], 0 * columns[0])
 
 
 def mixed_day():

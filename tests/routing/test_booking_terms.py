@@ -15,7 +15,7 @@ def routed(routes, asked, decided_s=-999, seats=UNLIMITED, **rules):
     rules, columns = Rules(**rules), np.array(asked, np.int32).T
     timetable = oracle.timetable_of(routes, MINUTE_APART, rules)
     decided_s, seats = np.full(len(timetable[0]), decided_s), np.full(len(routes), seats)
-    beyond = BookingTerms(decided_s, Wishes(*columns[3:]), seats_only(seats))
+    beyond = BookingTerms(decided_s, Wishes(*columns[3:], 0 * columns[0]), seats_only(seats))
     return route(timetable, oracle.Requests(*columns[:3]), rules, MINUTE_APART, beyond)
 
 

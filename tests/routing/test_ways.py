@@ -166,7 +166,7 @@ def test_a_rider_who_must_arrive_by_a_time_sets_off_last():
     served = 0
     for town in map(Town, range(60)):
         time_s, decided_s = town.requests.time_s, 0 * town.timetable.depart_s - 1
-        wishes = Wishes(time_s, time_s + 420, 0 * time_s + 1)
+        wishes = Wishes(time_s, time_s + 420, 0 * time_s + 1, 0 * time_s)
         booked = town.routed(BookingTerms(decided_s, wishes, seats_only([UNLIMITED] * 2)))
         assert outcomes(booked) == list(town.best(decided_s, wishes.due_s))
         served += booked.served.sum()

@@ -170,6 +170,7 @@ def as_requests(kept: pl.DataFrame) -> tuple[Requests, Wishes | None, pl.Series 
         pl.when(due).then(asked_s).otherwise("at_s").alias("ready_s"),
         pl.when(due).then("at_s").otherwise(NEVER_S).alias("due_s"),
         "party",
+        pl.lit(0).alias("wheelchairs"),
     )
     arrays = [column.to_numpy().astype(np.int32) for column in columns]
     wishes = Wishes(*arrays[3:]) if has_wishes else None

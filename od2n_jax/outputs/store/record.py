@@ -62,7 +62,7 @@ class RunRecord(NamedTuple):
     def asked(self) -> tuple[Requests, Wishes]:
         labels = "request_s", "origin", "destination", "ready_s", "arrive_by_s", "party"
         columns = [self.riders[name].to_numpy() for name in labels]
-        return Requests(*columns[:3]), Wishes(*columns[3:])
+        return Requests(*columns[:3]), Wishes(*columns[3:], 0 * columns[5])
 
     @property
     def journeys(self) -> Journeys:

@@ -106,7 +106,7 @@ def wish_columns(scenario: Scenario) -> dict[str, pl.Series]:
     """What riders.csv adds where requests have wanted times or parties."""
     wishes, columns = scenario.wishes, {}
     if scenario.service.terms.ahead:
-        ready_s, due_s, _ = wishes or plain_wishes(scenario.requests)
+        ready_s, due_s, *_ = wishes or plain_wishes(scenario.requests)
         columns["ready_s"] = pl.Series(ready_s)
         columns["arrive_by_s"] = pl.Series(due_s).replace(NEVER_S, None)
     return columns if wishes is None else columns | {"party": pl.Series(wishes.party)}

@@ -23,9 +23,8 @@ from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
-from od2n_jax.planners.rounds.costs import Prices, duties, edit_costs, fleet_cost
+from od2n_jax.planners.rounds.costs import driving_s, edited_driving_s
 from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
-from od2n_jax.planners.rounds.errands import draw_errands
 from od2n_jax.planners.rounds.features import Team, describe, leg_starts, round_context
 from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
 from od2n_jax.planners.rounds.teams import by_teams
@@ -54,7 +53,6 @@ class Objective(NamedTuple):
     rescue: float = 0.0
     heat: float = 0.2  # the noise of a round's first wave, in riders
     driving: float = 0.0  # what an hour of it costs, in riders
-    standby: float = 0.0  # a coming rider's wait for an idle vehicle, against a known rider's
     busy: float = 0.0  # the riders an hour from which a plan is filled up with drives, not holds
 
 
@@ -96,8 +94,6 @@ class Mcts(Planner):
     loops: bool = field(metadata=_STATIC)  # riders who loop back through their origin are counted
     futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
     minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
-    errands: int = field(default=0, metadata=_STATIC)  # of a wave's edits, given known riders
-    stands_by: bool = field(default=False, metadata=_STATIC)  # `standby` counts
     urgent: bool = field(default=False, metadata=_STATIC)  # as in a Fade
     teaches: bool = field(default=False, metadata=_STATIC)
 
@@ -177,8 +173,7 @@ class Mcts(Planner):
             tree, waves = improve(task, root, self.budget, self.objective.heat, key)
             lesson = None
             if self.teaches:
-                drawn = self.budget.width - self.errands
-                lesson = EditLesson._make([*waves.notes, waves.gain[:, :drawn]])
+                lesson = EditLesson._make([*waves.notes, waves.gain])
             best = best_whole(tree)
             return _reopened(best, origin, scoring.horizon_s) if known_riders else best.stop, lesson
 
@@ -194,18 +189,13 @@ class Mcts(Planner):
         served = rewards(team.context.scoring, team.published, known, vehicles, plans)
         if team.origin.locked is None:
             return served
-        return served - edit_costs(team, self._prices(team), known.plans, vehicles, plans)
-
-    def _prices(self, team: Team) -> Prices:
-        goal, ride_s = self.objective, team.context.scoring.rules.max_ride_s
-        a_second = goal.waiting / (goal.horizon - goal.fade_from) / ride_s
-        waiting_s = jnp.asarray(goal.standby * a_second) if self.stands_by else None
-        return Prices(jnp.asarray(goal.driving / 3600), waiting_s)
+        driven_s = edited_driving_s(team, known.plans, vehicles, plans)
+        return served - self.objective.driving / 3600 * driven_s
 
     def _propose(self, team: Team, plans: Plans, key: jax.Array) -> tuple[jax.Array, Edits, Replay]:
         """Each edit is drawn from the prior, among the kinds at a few random sites."""
         context, origin, published, known_riders, substrate, routes = team
-        width, scoring = self.budget.width - self.errands, context.scoring
+        width, scoring = self.budget.width, context.scoring
         replayed, starts = record(scoring, published, plans), leg_starts(plans, origin)
         live = jnp.sum(starts.depart_s < jnp.minimum(scoring.horizon_s, origin.last_s), axis=1)
         dice = jax.random.uniform(key, (4 * self.sites + 1, width))
@@ -234,23 +224,13 @@ class Mcts(Planner):
         vehicles, targets = jax.vmap(partial(apply_edit, stops, routes))(chosen, their, kind)
         notes = (features[site].astype(jnp.float16), kind) if self.teaches else None
         value, legal = replayed.reward, legal[site, kind]
-        if known_riders:
-            dice = jax.random.uniform(jax.random.fold_in(key, 1), (5, self.errands))
-            errands = draw_errands(team, starts, replayed, dice)
-            vehicles, targets, legal = (
-                jnp.concatenate([drawn, jnp.broadcast_to(more, (self.errands, *drawn.shape[1:]))])
-                for drawn, more in (
-                    (vehicles, errands[0][:, None]),
-                    (targets, errands[1][:, None]),
-                    (legal, True),
-                )
-            )
         new = drive(targets, vehicles, origin, substrate, self.sparse)
         if origin.locked is not None:
             fixed = jnp.arange(self.legs) < origin.locked[vehicles][..., None]
             legal &= ~jnp.any(fixed & (new.stop != plans.stop[vehicles]), (1, 2))
-            fleet = duties(team, jnp.arange(len(live)), plans)
-            value -= fleet_cost(context, self._prices(team), fleet)
+            value -= (
+                self.objective.driving / 3600 * driving_s(team, jnp.arange(len(live)), plans).sum()
+            )
         return value, Edits(vehicles, new, legal, notes), replayed
 
     def horizon_s(self, decision: DecisionPoint) -> jax.Array:

@@ -46,17 +46,13 @@ _WITH_SEATS = {"haste": 0.9, "waiting": 3.0, "overtime": 0.5}
 # them, and can still meet a known rider from a train.
 _MOSTLY_LINES, _BESIDE_LINES = 0.75, {"haste": 0.25, "rescue": 2.0}
 _LESS_HORIZON = 0.12
-# At no notice, by the requests an hour for each vehicle. Where they are few, the forecast says
-# where to wait, and little about whom a drive will serve.
+# At no notice, by the requests an hour for each vehicle.
 _BY_LOAD: dict[int, dict[str, float]] = {
-    5: {"horizon": 2.2, "haste": 1.0, "waiting": 30, "rescue": 90, "standby": 0.7, "busy": 100},
-    20: {"horizon": 1.6, "haste": 0.8, "waiting": 1.5, "rescue": 1.2, "standby": 0, "busy": 5},
-    80: {"horizon": 1.7, "haste": 0.8, "waiting": 1.5, "rescue": 0.4, "standby": 0, "busy": 5},
+    20: {"horizon": 1.6, "haste": 0.8, "waiting": 1.5, "rescue": 1.2, "busy": 5},
+    80: {"horizon": 1.7, "haste": 0.8, "waiting": 1.5, "rescue": 0.4, "busy": 5},
 }
-_THIN_HEAT = 0.5
 # With advance bookings, the objective goes at least this share of the way to that of no notice.
 _BOOKED = 0.3
-_ERRANDS, _THIN_ERRANDS = 0.4, 0.7  # of a wave's edits
 
 
 def mcts_planner(
@@ -77,7 +73,7 @@ def mcts_planner(
     objective = objective._replace(haste=max(objective.haste, least_haste))
     if service.fleet.limits_seats:
         objective = objective._replace(**_WITH_SEATS)
-    objective, errands = _on_terms(objective, service) if service.terms.on_host else (objective, 0)
+    objective = _on_terms(objective, service) if service.terms.on_host else objective
 
     if teams >= _MANY_TEAMS:
         legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
@@ -105,9 +101,7 @@ def mcts_planner(
         sparse=bool((substrate.leg_s == UNLIMITED).any()),
         narrow=fits_16_bits(rules, max(2, objective.horizon) * rules.max_ride_s) and not loops,
         loops=loops,
-        errands=int(errands * budget.width),
         urgent=service.terms.ahead,
-        stands_by=teams == 1 and objective.standby > 0,
     )
 
 
@@ -128,8 +122,8 @@ def _beside_lines(usual: Objective, share: float) -> Objective:
     return usual._replace(heat=usual.heat * share, horizon=horizon, **moved)
 
 
-def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:
-    """The objective, and the share of errands. Known riders count more at shorter notice."""
+def _on_terms(usual: Objective, service: Service) -> Objective:
+    """Known riders count more at shorter notice."""
     terms = service.terms
     expected = expected_requests(service.demand, service.start_s, service.end_s)
     load = expected * _share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
@@ -141,16 +135,13 @@ def _on_terms(usual: Objective, service: Service) -> tuple[Objective, float]:
         aim = np.interp(np.log(max(load, 1)), np.log([*_BY_LOAD]), aims)
         return float(np.expm1(known * aim + (1 - known) * np.log1p(getattr(usual, name))))
 
-    goal = usual._replace(**{name: blended(name) for name in _BY_LOAD[5]})
-    thin = goal.standby / _BY_LOAD[5]["standby"]
+    goal = usual._replace(**{name: blended(name) for name in _BY_LOAD[20]})
     # What a rider is worth: one of the forecast at full notice, and a known one at none.
     a_rider = (goal.waiting + goal.rescue) / (known + (1 - known) * usual.waiting)
-    goal = goal._replace(
-        heat=usual.heat + thin * (_THIN_HEAT - usual.heat),
+    return goal._replace(
         driving=terms.least_per_hour * a_rider,
         busy=max(goal.busy, 2 * terms.least_per_hour),
     )
-    return goal, _ERRANDS + thin * (_THIN_ERRANDS - _ERRANDS)
 
 
 def _budget(simulations: int, vehicles: int, children: int) -> WaveBudget:

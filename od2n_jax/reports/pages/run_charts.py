@@ -46,7 +46,7 @@ def _times_s(start_s: int, end_s: int) -> tuple[np.ndarray, list[str]]:
 
 def _unserved_over_time(record: RunRecord) -> Chart:
     times_s, labels = _times_s(record.summary["start_s"], record.summary["end_s"])
-    ready_s, due_s, _ = record.asked[1]
+    ready_s, due_s, *_ = record.asked[1]
     wanted_s = np.where(due_s < NEVER_S, due_s, ready_s)
     line = Series("", labels, 100 * unserved_so_far(wanted_s, record.journeys.served, times_s))
     return Chart("Requests not served, as the day goes on", "line", "Time", "% so far", [line])

@@ -43,6 +43,14 @@ class Keywords(TypedDict, total=False):
     dwell: int
     transfer_time: int
     max_transfers: int | None
+    max_detour: float | None
+    detour_allowance: float
+    change_penalty: float
+    prefer: Literal["time", "distance"]
+    promise: float | None
+    wheelchair_spaces: int
+    wheelchair_time: int
+    range_km: float | None
     speed: float | None
     travel_times: Table | None
     links: Table | None

@@ -1,7 +1,7 @@
 """The window, the fleet and the rules of the service."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
 
@@ -90,9 +90,66 @@ class ServiceSettings(Subject):
         description="Most changes of vehicle in a journey. Default: no limit.",
         varies=True,
     )
+    max_detour: float | None = setting(
+        default=None,
+        ge=0,
+        le=100_000,
+        description="A rider's ride may last the direct drive, plus this share of it, plus "
+        "--detour-allowance. Default: only --max-ride limits it.",
+        value="PERCENT",
+        varies=True,
+    )
+    detour_allowance: float = _minutes(
+        default=5.0, ge=0, description="What --max-detour allows every rider besides, in minutes."
+    )
+    change_penalty: float = _minutes(
+        default=0.0,
+        ge=0,
+        description="Riders take a journey that arrives up to so many minutes later, to save a "
+        "change of vehicle.",
+    )
+    prefer: Literal["time", "distance"] = setting(
+        default="time",
+        description="What the planner saves once it serves as many as it can: riders' time, or "
+        "the distance driven.",
+        varies=True,
+    )
+    promise: float | None = _minutes(
+        default=None,
+        ge=0,
+        description="Answer every request at once: refuse it, or promise a boarding within a "
+        "window of at most so many minutes. Default: no promises.",
+    )
+    wheelchair_spaces: int = setting(
+        default=0,
+        ge=0,
+        le=limits.MAX_SEATS,
+        description="Wheelchairs a vehicle holds, beside its seats.",
+        varies=True,
+    )
+    wheelchair_time: int = _seconds(
+        default=180,
+        description="Seconds that a vehicle stands longer where a rider in a wheelchair boards, "
+        "and where they get off.",
+    )
+    range_km: float | None = setting(
+        default=None,
+        ge=0.001,
+        le=100_000,
+        description="The furthest that a vehicle drives in one shift, the way home included. "
+        "Default: no limit.",
+        varies=True,
+    )
 
     _none_as_text_max_wait = field_validator(
-        "max_wait", "notice", "seats", "max_transfers", mode="before"
+        "max_wait",
+        "notice",
+        "seats",
+        "max_transfers",
+        "max_detour",
+        "promise",
+        "range_km",
+        mode="before",
     )(none_as_text)
 
     @property
@@ -119,7 +176,14 @@ class ServiceSettings(Subject):
             transfer_s=self.transfer_time,
             max_transfers=UNLIMITED if self.max_transfers is None else self.max_transfers,
             seats=UNLIMITED if self.seats is None else self.seats,
+            detour_permille=UNLIMITED if self.max_detour is None else round(self.max_detour * 10),
+            allowance_s=round(self.detour_allowance * 60),
+            change_s=round(self.change_penalty * 60),
         )
+
+    @property
+    def range_m(self) -> int:
+        return UNLIMITED if self.range_km is None else round(1000 * self.range_km)
 
     @field_validator("start", "end", mode="before")
     @classmethod

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.routing.journeys import Reservations
 from od2n_jax.simulation.day import Day, DayState
 
 
@@ -33,6 +34,10 @@ class Desk:
 
     def settle(self, state: DayState) -> None:
         """End the chunk, which has led to this state."""
+
+    def reservations(self) -> Reservations | None:
+        """Of a day that is over, if its service makes any."""
+        return None
 
     def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
         """The rows in order of publication and, unless that was one ride limit ahead, its times."""
