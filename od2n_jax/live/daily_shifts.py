@@ -27,9 +27,7 @@ def on_first_shifts(
     end_s = earliest_end_s + (end_s - earliest_end_s) % DAY_S
     start_s = np.maximum(end_s - length_s, service.start_s)
     seats = [shift.seats or service.rules.seats for shift in shifts]
-    first = rostered_fleet(
-        service.substrate, service.rules, depots, start_s, end_s, seats, daily=True
-    )
+    first = rostered_fleet(service.substrate, service.rules, depots, start_s, end_s, seats)
     return service._replace(fleet=first), tuple(shift.vehicle_id for shift in shifts), length_s
 
 

@@ -1,6 +1,6 @@
 """A dispatcher on disk. It needs none of the files that the dispatcher was made from."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from od2n_jax.live.log import Log
 from od2n_jax.live.old_snapshots import books_of_version_3, fleet_before_version_4, replayed
 from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
 from od2n_jax.network.approaches import Approaches
-from od2n_jax.network.fleet import Fleet
+from od2n_jax.network.fleet import Fleet, in_traffic
 from od2n_jax.network.lines import Lines
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
@@ -47,7 +47,8 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     """Write it whole, or leave the earlier file as it was."""
     setup, log = snapshot.setup, dict(vars(snapshot.log))
     stops, service, fixed = setup.stops, setup.service, setup.fixed
-    tensors = _by_name("service", service) | _by_name("lines", fixed and fixed.lines)
+    stored = service._replace(fleet=replace(service.fleet, ways=None))
+    tensors = _by_name("service", stored) | _by_name("lines", fixed and fixed.lines)
     tensors |= _by_name("ours", setup.ways and setup.ways.ours)
     tensors |= _by_name("daily_shift_s", setup.daily_shift_s)
     tensors |= _by_name("state", _lasting(snapshot.state))
@@ -110,6 +111,7 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
         lacking = {"range_m": np.full_like(tensors["service.fleet.depots"], UNLIMITED)}
         fleet = Fleet(**lacking | _under("service.fleet.", tensors), rostered=bool(vehicle_ids))
         terms = Terms(**metadata["terms"])
+    fleet = in_traffic(fleet, substrate, rules)
     demand = jax.tree.map(_plain_whole_number, _filled("service.demand", blank_model(2), tensors))
     start_s, end_s = int(tensors["service.start_s"]), int(tensors["service.end_s"])
     service = Service(substrate, rules, demand, fleet, start_s, end_s, terms)

@@ -1,6 +1,6 @@
 """The fleet as arrays, and what it can drive. Each shift is a vehicle of its own.
 
-Shapes: F vehicles; K kinds of place; V stops.
+Shapes: F vehicles; K kinds of place; P steps of the traffic; V stops.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,14 +15,25 @@ from numpy.typing import ArrayLike, NDArray
 from od2n_jax.network.graph import PARKED_S, Graph, arrival_s, next_vehicle
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate, along_ways_s
-from od2n_jax.network.traffic import MILLION, scaled_s
-from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.network.traffic import Traffic, scaled_s
 from od2n_jax.runtime.devices.batching import row
 
 SEAT, WHEELCHAIR_SPACE = KINDS_OF_PLACE = range(2)
 
 PARKED = -1
 """The depot of a vehicle that only pads the fleet, so that several fleets share a shape."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WaysHome:
+    """Each vehicle's ways to its depot, leg by leg, for timing them in traffic."""
+
+    next_stop: NDArray[np.int32]  # [F, V]
+    leg_s: NDArray[np.int32]  # [F, V] to there: 0 at the depot, UNLIMITED where there is no way
+    dwell_s: NDArray[np.int32]  # [F]
+    traffic: Traffic  # [F, P] the same for all
+    legs: int = field(metadata={"static": True})  # of the longest way
 
 
 @jax.tree_util.register_dataclass
@@ -34,10 +45,11 @@ class Fleet:
     start_s: NDArray[np.int32]  # [F] it leaves no sooner, nor before the window opens
     end_s: NDArray[np.int32]  # [F] by when it is back at its depot
     places: NDArray[np.int32]  # [F, K] UNLIMITED where there is no limit
-    home_s: NDArray[np.int32]  # [F, V] from arriving at a stop to arriving at the depot
+    home_s: NDArray[np.int32]  # [F, V] from arrival to arrival at the depot, without traffic
     range_m: NDArray[np.int32]  # [F] the most that it drives in its shift, or UNLIMITED
     # Whether shifts end and vehicles differ. If not, no program is compiled to check for that.
     rostered: bool = field(default=False, metadata={"static": True})
+    ways: WaysHome | None = None  # if shifts end and there is traffic
 
     @property
     def seats(self) -> NDArray[np.int32]:
@@ -83,35 +95,61 @@ def rostered_fleet(
     start_s: ArrayLike,
     end_s: ArrayLike,
     seats: ArrayLike,
-    daily: bool = False,
 ) -> Fleet:
-    """The way home allows for the heaviest traffic that it can meet, on any day if `daily`."""
-    traffic = substrate.traffic
-    home_s = _home_s(substrate, rules, depots, traffic.millionths.max() if traffic else MILLION)
-    if traffic:
-        # A vehicle that turns for home before this last stretch is in time in any traffic.
-        stretches_s = home_s.max(1, where=home_s < UNLIMITED, initial=0).tolist()
-        ends_s = np.asarray(end_s)[:, None] + DAY_S * np.arange(3 if daily else 1)
-        worst = [
-            [max(traffic.during(max(at_s - last_s, 0), at_s).max() for at_s in each_s)]
-            for last_s, each_s in zip(stretches_s, ends_s.tolist(), strict=True)
-        ]
-        home_s = _home_s(substrate, rules, depots, np.array(worst))
+    """Vehicles that must be back at their depots when their shifts end."""
+    home_s = _summed_home(substrate, depots, substrate.leg_s + rules.dwell_s).astype(np.int32)
     start_s, end_s = np.array([start_s, end_s], np.int32)
     places, range_m = seats_only(seats), np.full_like(depots, UNLIMITED)
-    return Fleet(depots, start_s, end_s, places, home_s.astype(np.int32), range_m, rostered=True)
+    fleet = Fleet(depots, start_s, end_s, places, home_s, range_m, rostered=True)
+    return in_traffic(fleet, substrate, rules)
 
 
-def _home_s(
-    substrate: Substrate, rules: Rules, depots: NDArray[np.int32], millionths: ArrayLike
-) -> NDArray[np.int64]:
-    """[F, V]"""
-    stops, homes = np.arange(len(substrate.leg_s)), np.asarray(depots)[:, None]
+def in_traffic(fleet: Fleet, substrate: Substrate, rules: Rules) -> Fleet:
+    """With its `ways`, if it needs them."""
+    if not fleet.rostered or substrate.traffic is None:
+        return fleet
+    depots, stops = fleet.depots, np.arange(len(substrate.leg_s))
+    next_stop = np.where(stops == depots[:, None], stops, substrate.next_stop.T[depots])
+    leg_s = np.where(next_stop == stops, fleet.home_s, substrate.leg_s[stops, next_stop])
+    legs = _summed_home(substrate, depots, np.ones_like(substrate.leg_s))
+    factors = substrate.traffic.millionths
+    ways = WaysHome(
+        next_stop.astype(np.int32),
+        leg_s,
+        np.full_like(depots, rules.dwell_s),
+        Traffic(np.broadcast_to(factors, (len(depots), len(factors)))),
+        int(legs.max(where=legs < UNLIMITED, initial=1)),
+    )
+    return replace(fleet, ways=ways)
 
-    def leg_s(here: NDArray, there: NDArray, _so_far_s: NDArray) -> NDArray:
-        return np.asarray(scaled_s(substrate.leg_s[here, there], millionths) + rules.dwell_s)
 
-    return along_ways_s(substrate.next_stop, stops, homes, leg_s)
+def _summed_home(substrate: Substrate, depots: NDArray, of_leg: NDArray) -> NDArray[np.int64]:
+    """[F, V] the sum of a [V, V] table over the legs of each way home, or UNLIMITED."""
+    ends = np.arange(len(of_leg)), np.asarray(depots)[:, None]
+    return along_ways_s(substrate.next_stop, *ends, lambda here, there, _: of_leg[here, there])
+
+
+def home_at_s(fleet: Fleet, vehicle: Any, stop: Any, arrive_s: Any) -> Any:
+    """When a vehicle reaches its depot, if it turns for home one dwell after this arrival.
+
+    Each leg meets the traffic of its own departure, so a later start may be home sooner.
+    """
+    if (ways := fleet.ways) is None:
+        return arrive_s + fleet.home_s[vehicle, stop]
+
+    def after_leg(_: Any, call: tuple[Any, Any]) -> tuple[Any, Any]:
+        here, time_s = call
+        usual_s = ways.leg_s[vehicle, here]
+        depart_s = time_s + (usual_s > 0) * ways.dwell_s[vehicle]
+        time_s = depart_s + scaled_s(usual_s, ways.traffic.at(depart_s, vehicle))
+        return ways.next_stop[vehicle, here], time_s.clip(max=2 * UNLIMITED)
+
+    call = after_leg(0, (stop, arrive_s))
+    if isinstance(call[1], jax.Array) and ways.legs > 1:
+        return jax.lax.fori_loop(1, ways.legs, after_leg, call)[1]
+    for leg in range(1, ways.legs):
+        call = after_leg(leg, call)
+    return call[1]
 
 
 def feasible(fleet: Fleet, vehicle: Any, stop: Any, arrive_s: Any) -> Any:
@@ -121,7 +159,7 @@ def feasible(fleet: Fleet, vehicle: Any, stop: Any, arrive_s: Any) -> Any:
     """
     if not fleet.rostered:
         return True
-    return arrive_s + fleet.home_s[vehicle, stop] <= fleet.end_s[vehicle]
+    return home_at_s(fleet, vehicle, stop, arrive_s) <= fleet.end_s[vehicle]
 
 
 def allowed_stop(graph: Graph, wanted: jax.Array, substrate: Substrate, fleet: Fleet) -> jax.Array:

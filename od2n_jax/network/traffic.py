@@ -20,11 +20,12 @@ class Traffic(NamedTuple):
     # [P] for equal steps of the service date and the day after it. Later days repeat the second.
     millionths: NDArray[np.int32]
 
-    def at(self, time_s: Any) -> Any:
-        """The millionths in force, for NumPy's times or for traced ones."""
+    def at(self, time_s: Any, *rows: Any) -> Any:
+        """The millionths in force, for NumPy's times or traced ones. `rows` index leading axes."""
         xp = _namespace(time_s, self.millionths)
         time_s = xp.where(time_s < DAY_S, xp.maximum(time_s, 0), DAY_S + time_s % DAY_S)
-        return xp.asarray(self.millionths)[time_s // (2 * DAY_S // len(self.millionths))]
+        step = time_s // (2 * DAY_S // self.millionths.shape[-1])
+        return xp.asarray(self.millionths)[(*rows, step)]
 
     def during(self, from_s: int, until_s: int) -> NDArray[np.int32]:
         """The millionths of each step from one time to another, both included."""

@@ -5,8 +5,9 @@ import jax
 import numpy as np
 import pytest
 
-from od2n_jax.network.fleet import rostered_fleet
+from od2n_jax.network.fleet import feasible, home_at_s, rostered_fleet
 from od2n_jax.network.rules import HOLD_S, UNLIMITED, Rules
+from od2n_jax.network.substrate import substrate_from_links
 from od2n_jax.network.traffic import LONGEST_SCALED_S, MILLION, make_traffic, scaled_s
 from tests.oracle import substrate_of
 
@@ -46,8 +47,30 @@ def test_one_days_factors_come_round_and_a_longer_files_do_not():
     assert factors(longer, [7, 24.5, 25, 31]) == [2, 2, 0.5, 0.5]
 
 
-def test_the_way_home_allows_only_for_traffic_near_the_end_of_a_shift():
-    roads = PAIR._replace(traffic=make_traffic([17 * HOUR, 18 * HOUR], [3, 1]))
-    ends_s = [12 * HOUR, 17 * HOUR + 30, 18 * HOUR + 200, 20 * HOUR]
-    shifts = rostered_fleet(roads, Rules(), np.zeros(4, np.int32), [0] * 4, ends_s, [8] * 4)
-    assert shifts.home_s.tolist() == [[0, 100], [0, 300], [0, 300], [0, 100]]
+def test_a_standstill_bars_only_the_calls_whose_way_home_starts_in_it():
+    roads = PAIR._replace(traffic=make_traffic([17 * HOUR, 17 * HOUR + 60], [20, 1]))
+    van = rostered_fleet(roads, Rules(), np.zeros(1, np.int32), [0], [17 * HOUR + 600], [8])
+    arrive_s = 17 * HOUR + np.array([-1, 0, 59, 60, 500, 501])
+    assert feasible(van, 0, 1, arrive_s).tolist() == [True, False, False, True, True, False]
+    assert feasible(van, 0, 0, arrive_s).all()
+
+
+@pytest.mark.parametrize("timed", [home_at_s, jax.jit(home_at_s)])
+def test_each_leg_of_the_way_home_meets_its_own_traffic_on_any_day(timed):
+    rng, rules, depots = np.random.default_rng(0), Rules(dwell_s=20), np.int32([0, 9, 4])
+    link_s = np.full((11, 11), np.inf)  # a road of ten stops, and one that lies apart
+    for stop in range(9):
+        link_s[stop, stop + 1], link_s[stop + 1, stop] = rng.integers(50, 200, 2)
+    traffic = make_traffic(range(600, 24 * HOUR, 120), rng.choice([0.5, 1, 1.3, 20], 715))
+    roads = substrate_from_links(link_s, link_s)._replace(traffic=traffic)
+    fleet = rostered_fleet(roads, rules, depots, [0] * 3, [HOUR] * 3, [8] * 3).of(np.s_[::-1])
+
+    def driven_s(vehicle, stop, time_s):
+        while stop != (depot := fleet.depots[vehicle]):
+            onto, time_s = stop + np.sign(depot - stop), time_s + rules.dwell_s
+            stop, time_s = onto, time_s + roads.leg_at_s(stop, onto, time_s)
+        return time_s
+
+    calls = rng.integers(0, [3, 10, 80 * HOUR], (200, 3), np.int32)
+    assert timed(fleet, *calls.T).tolist() == [driven_s(*call) for call in calls]
+    assert (timed(fleet, calls[:, 0], np.full(200, 10, np.int32), calls[:, 2]) >= UNLIMITED).all()
