@@ -19,7 +19,7 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 
 Row = namedtuple("Row", Timetable._fields)
-Asked = namedtuple("Asked", "time_s origin destination ready_s due_s party")
+Asked = namedtuple("Asked", "time_s origin destination ready_s due_s party wheelchairs")
 Best = namedtuple("Best", "arrive_s transfers board_s")
 Case = namedtuple("Case", "timetable requests rules substrate")
 
@@ -49,8 +49,17 @@ def time_expanded_graph(timetable, rules):
     return graph
 
 
-def best_journeys(timetable, requests, rules):
-    """Each request's Best, or None, with unlimited seats."""
+def ride_limit_s(rules, substrate, origin, destination):
+    """A rider's own. The substrate is needed only under a limit on detours."""
+    if rules.detour_permille == UNLIMITED:
+        return rules.max_ride_s
+    direct_s = int(substrate.path_s[origin, destination])
+    own_s = direct_s + direct_s * rules.detour_permille // 1000 + rules.allowance_s
+    return min(own_s, rules.max_ride_s)
+
+
+def best_journeys(timetable, requests, rules, substrate=None):
+    """Each request's Best, or None, with unlimited seats and changes that cost nothing."""
     rows = list(map(Row._make, _records(timetable)))
     graph = time_expanded_graph(timetable, rules)
     options = defaultdict(list)
@@ -76,6 +85,7 @@ def best_journeys(timetable, requests, rules):
                 o
                 for o in options[origin, destination]
                 if 0 <= o.board_s - time_s <= rules.max_wait_s
+                and o.arrive_s - o.board_s <= ride_limit_s(rules, substrate, origin, destination)
             ),
             key=lambda o: (o.arrive_s, o.transfers, -o.board_s),
             default=None,
@@ -91,17 +101,19 @@ def count_served(timetable, requests, rules):
 
 
 def too_far(substrate, rules, origin, destination):
-    """Whether even vehicles at the rider's command would take longer than max-ride."""
+    """Whether even vehicles at the rider's command would take longer than the ride limit."""
     pause_s = rules.dwell_s if rules.max_transfers == 0 else min(rules.dwell_s, rules.transfer_s)
     graph = nx.DiGraph()
     for (u, v), leg_s in np.ndenumerate(substrate.leg_s):
         graph.add_edge(u, v, weight=int(leg_s) + (0 if u == origin else pause_s))
-    return nx.dijkstra_path_length(graph, origin, destination) > rules.max_ride_s
+    limit_s = ride_limit_s(rules, substrate, origin, destination)
+    return nx.dijkstra_path_length(graph, origin, destination) > limit_s
 
 
-def _all_journeys(rows, request, rules):
+def _all_journeys(rows, request, rules, substrate):
     """Every journey of a request, as a list of rides, each the list of its row numbers."""
-    _, origin, destination, ready_s, due_s, _ = request
+    _, origin, destination, ready_s, due_s, *_ = request
+    limit_s = ride_limit_s(rules, substrate, origin, destination)
     by_a_time = due_s < NEVER_S
 
     def extend(rides, deadline_s):
@@ -127,10 +139,10 @@ def _all_journeys(rows, request, rules):
             by_a_time or row.depart_s - ready_s <= rules.max_wait_s
         )
         if row.from_stop == origin != row.to_stop and waited:
-            yield from extend([[n]], row.depart_s + rules.max_ride_s)
+            yield from extend([[n]], row.depart_s + limit_s)
 
 
-def book(timetable, requests, rules, beyond=None):
+def book(timetable, requests, rules, substrate=None, beyond=None):
     """Each request's rides as (first row, last row), or None, by trying all at each event.
 
     `beyond` holds when each row was published, the requests' wishes, and each vehicle's seats.
@@ -139,7 +151,7 @@ def book(timetable, requests, rules, beyond=None):
     decided_s, wishes, seats_of = beyond or (None, None, None)
     if decided_s is None:
         decided_s = [row.depart_s - rules.max_ride_s for row in rows]
-    wishes = _records(wishes) if wishes else [(time_s, NEVER_S, 1) for time_s, *_ in asked]
+    wishes = _records(wishes) if wishes else [(time_s, NEVER_S, 1, 0) for time_s, *_ in asked]
     asked = [Asked(*request, *wish) for request, wish in zip(asked, wishes, strict=True)]
     room = [rules.seats if seats_of is None else seats_of[row.vehicle] for row in rows]
 
@@ -147,8 +159,10 @@ def book(timetable, requests, rules, beyond=None):
         return rows[rides[0][0]].depart_s
 
     def rank(rider, rides):
-        usual = rows[rides[-1][-1]].arrive_s, len(rides), -board_s(rides)
-        return (-board_s(rides), *usual) if asked[rider].due_s < NEVER_S else usual
+        arrive_s, penalty_s = rows[rides[-1][-1]].arrive_s, rules.change_s * (len(rides) - 1)
+        if asked[rider].due_s < NEVER_S:
+            return penalty_s - board_s(rides), arrive_s, len(rides)
+        return arrive_s + penalty_s, len(rides), -board_s(rides)
 
     def order(rider, rides):
         ties = [(rows[r[-1]].arrive_s, r[-1], -r[0]) for r in reversed(rides)]
@@ -158,7 +172,7 @@ def book(timetable, requests, rules, beyond=None):
         return Counter({n: asked[rider].party for ride in booked[rider] or [] for n in ride})
 
     choices = [
-        sorted(_all_journeys(rows, request, rules), key=partial(order, rider))
+        sorted(_all_journeys(rows, request, rules, substrate), key=partial(order, rider))
         for rider, request in enumerate(asked)
     ]
     events = [(int(time_s), "publication") for time_s in decided_s]
@@ -234,7 +248,7 @@ def substrates(stops):
 
 def rule_sets(seats=(UNLIMITED,)):
     return st.builds(
-        Rules,
+        lambda **drawn: Rules(**drawn),  # given the class, Hypothesis would draw its other fields
         max_wait_s=st.just(UNLIMITED) | _seconds(0, 8),
         max_ride_s=st.sampled_from([240, 180, 300, 120, 60, 179, 181]),
         dwell_s=st.sampled_from([0, 0, 30, 1]),
@@ -268,17 +282,23 @@ def request_lists(draw, stops, start_s=0, end_s=300, most=24):
 
 
 @st.composite
-def cases(draw, seats=(UNLIMITED,)):
-    """A Case, whose fields are the router's arguments."""
+def cases(draw, seats=(UNLIMITED,), choosy=False):
+    """A Case, whose fields are the router's arguments. `choosy` riders mind detours and changes."""
     stops = draw(st.integers(2, 6))
     substrate, rules = draw(substrates(stops)), draw(rule_sets(seats))
+    if choosy:
+        rules = rules._replace(
+            detour_permille=draw(st.sampled_from([UNLIMITED, UNLIMITED, 0, 500, 2000])),
+            allowance_s=draw(_seconds(0, 3)),
+            change_s=draw(_seconds(0, 4)),
+        )
     return Case(draw(timetables(substrate, rules)), draw(request_lists(stops)), rules, substrate)
 
 
 @st.composite
 def cases_beyond(draw):
     """A Case whose rows are published at any notice, and the `beyond` of `book`."""
-    timetable, requests, rules, substrate = draw(cases())
+    timetable, requests, rules, substrate = draw(cases(choosy=draw(st.booleans())))
     notice_s, (vehicle, _, _, depart_s, _) = draw(_seconds(0, 4)), timetable
     sooner_s = draw(_exactly(len(vehicle), st.just(0) | _seconds(0, 10)))
     decided_s = depart_s - notice_s - np.array(sooner_s, np.int32)

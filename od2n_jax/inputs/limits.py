@@ -5,6 +5,7 @@ MAX_VEHICLES = 2_000
 MAX_WALK_M = 5_000
 MAX_WALKS = 20_000_000  # between two stops
 MAX_SEATS = 100_000  # of a vehicle, and people in a party
+RANGES_KM = 0.001, 100_000  # the least and the most
 MAX_WINDOW_H = 72
 MAX_TRANSFERS = 10
 TRAFFIC_FACTORS = 0.05, 20  # the least and the most

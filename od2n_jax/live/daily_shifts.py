@@ -8,26 +8,29 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs.fleet.roster import Roster
 from od2n_jax.inputs.reading import quoted
-from od2n_jax.network.fleet import Fleet, rostered_fleet
+from od2n_jax.network.fleet import Fleet
 from od2n_jax.network.rules import HOLD_S
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.fleet import fleet_on
+from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.driver import NewShifts
 
 
 def on_first_shifts(
-    service: Service, roster: Roster
+    service: Service, roster: Roster, settings: Settings
 ) -> tuple[Service, tuple[str, ...], NDArray[np.int32]]:
     """The service with each shift's first turn, and of each shift its vehicle and full length."""
     _check_they_come_round(roster, service.lead_s)
     shifts = [shift for shift in roster.shifts if shift.end_s - shift.start_s >= HOLD_S]
-    start_s, end_s, depots = np.array([(s.start_s, s.end_s, s.depot) for s in shifts], np.int32).T
+    start_s, end_s = np.array([(s.start_s, s.end_s) for s in shifts], np.int32).T
     length_s, earliest_end_s = end_s - start_s, service.start_s + HOLD_S
     end_s = earliest_end_s + (end_s - earliest_end_s) % DAY_S
     start_s = np.maximum(end_s - length_s, service.start_s)
-    seats = [shift.seats or service.rules.seats for shift in shifts]
-    first = rostered_fleet(service.substrate, service.rules, depots, start_s, end_s, seats)
+    turns = zip(shifts, start_s.tolist(), end_s.tolist(), strict=True)
+    shifts = [shift._replace(start_s=from_s, end_s=to_s) for shift, from_s, to_s in turns]
+    first = fleet_on(shifts, service.substrate, settings)
     return service._replace(fleet=first), tuple(shift.vehicle_id for shift in shifts), length_s
 
 

@@ -53,7 +53,8 @@ def replayed(
         last_s = int(asked[old["waits_ended"] - 1, 0]) + rules.max_wait_s
         log.told_s = min(last_s + 1, service.last_s)
 
-    bookings, published, made = Bookings(rules, shortest_rides_s(service.substrate, rules)), 0, 0
+    shortest_s = shortest_rides_s(service.substrate, rules)
+    bookings, published, made = Bookings(rules, shortest_s, substrate=service.substrate), 0, 0
     for rider, time_s, count in [*tensors["cancelled"].tolist(), (None, log.clock_s, len(asked))]:
         due = int(np.searchsorted(Timetable(*rows).depart_s, time_s + rules.max_ride_s, "right"))
         bookings.feed(Timetable(*rows[:, published:due]), Requests(*asked[made:count].T))

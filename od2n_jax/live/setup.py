@@ -77,7 +77,7 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
     if endless:
         service = service._replace(end_s=LAST_S)
         if city.roster:
-            service, vehicle_ids, daily_shift_s = on_first_shifts(service, city.roster)
+            service, vehicle_ids, daily_shift_s = on_first_shifts(service, city.roster, settings)
     planner = make_planner(settings, tuned_for(service), known.stops.ids)
     return Setup(settings, known.stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
 

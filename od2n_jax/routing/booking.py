@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
 from od2n_jax.network.fleet import seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import PublishedLeg, Timetable
 from od2n_jax.routing.journey_search import (
     Ending,
@@ -80,14 +81,15 @@ class Bookings:
         shortest_s: NDArray[np.int32],
         places: NDArray[np.int32] | None = None,
         ways: Ways | None = None,
+        substrate: Substrate | None = None,
     ) -> None:
-        """`shortest_s` is from `shortest_rides_s`. [F, K] `places` replace the rules' seats."""
+        """[F, K] `places` replace the rules' seats. The rest is as for `PublishedRows`."""
         usual = tuple(seats_only(rules.seats).tolist())
         own = [] if places is None else places.tolist()
         self._places = defaultdict(lambda: usual, enumerate(map(tuple, own)))  # by vehicle
         self._rules = rules
         self.ways = ways
-        self._rows = PublishedRows(rules, shortest_s, ways)
+        self._rows = PublishedRows(rules, shortest_s, ways, substrate)
         self._now_s = -UNLIMITED
         self.requested = 0  # riders so far, with those who are forgotten
         self.legs: dict[int, PublishedLeg] = {}  # those that are not forgotten, in order, by id
@@ -111,6 +113,10 @@ class Bookings:
     def too_far(self, wish: Rider) -> bool:
         """Whether no timetable could serve it."""
         return self._rows.too_far(wish)
+
+    def limit_s(self, wish: Rider) -> int:
+        """Its own ride limit."""
+        return self._rows.limit_s(wish)
 
     def journey(self, rider: int) -> Itinerary | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
@@ -217,8 +223,7 @@ class Bookings:
             self._bound_for[place] = waiting
             for number in waiting:
                 wish, held = self._riders[number].wish, self._riders[number].journey
-                from_s, to_s = arrival_span_s(wish, rules)
-                to_s = held.arrive_s if held and wish.due_s == NEVER_S else to_s
+                from_s, to_s = arrival_span_s(wish, rules, held)
                 if reached_s <= to_s:
                     _, finishes, least_s = self._rows.ends(wish)
                     by_s = max(reached_s + finishes[place], from_s)
@@ -425,7 +430,8 @@ class Bookings:
         found, in_the_way = self._rows.journey_for(wish, self._now_s, endings, full)
         full |= own_full
         self._wait_for(in_the_way, number)
-        if not found or (rider.journey and found.rank(wish) >= rider.journey.rank(wish)):
+        kept, change_s = rider.journey, self._rules.change_s
+        if not found or (kept and found.rank(wish, change_s) >= kept.rank(wish, change_s)):
             return False
         rider.journey = found
         taken = self.held_rows(number)

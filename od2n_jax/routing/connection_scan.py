@@ -79,9 +79,11 @@ def scan_journeys(
     stops: int,
     block: int = _BLOCK,
     most_rides: int = MOST_RIDES,
+    limit_s: Any = NEVER_S,
 ) -> BestJourneys:
-    """Earliest arrival, then fewest changes, then latest boarding. `rules.seats` is not read.
+    """Earliest arrival, then fewest changes, then latest boarding, within [R] own ride limits.
 
+    Seats, detours and the penalty for a change are not read from the rules.
     Ties fall as in `PublishedRows.best_journey`. Both tables may end in padding whose times are
     NEVER_S, and neither may be empty.
     """
@@ -89,7 +91,9 @@ def scan_journeys(
     chex.assert_shape(list(requests), (len(requests.time_s),))
     events, links = _events(timetable, rules, stops)
     scan = one_kernel_on_cpu(partial(_scan, stops, block, most_rides))
-    best, rides = scan(*jax.tree.map(jnp.asarray, (timetable, requests, rules)), events, links)
+    limit_s = jnp.broadcast_to(jnp.int32(limit_s), len(requests.time_s))
+    given = jax.tree.map(jnp.asarray, (timetable, requests, rules))
+    best, rides = scan(*given, limit_s, events, links)
     arrive_s, transfers, board_s, last_row = (
         jnp.where(best[:, 0] < NEVER_S, field, -1)
         for field in best.T * jnp.array([[1, 1, -1, 1]]).T
@@ -111,6 +115,7 @@ def _scan(
     timetable: Timetable,
     requests: Requests,
     rules: Rules,
+    limit_s: Array,
     events: _Events,
     links: _RowLinks,
 ) -> tuple[Array, Array]:
@@ -136,7 +141,7 @@ def _scan(
 
         def look_up(tile: Array, found: Any) -> Any:
             start = jnp.minimum(lowest + tile * height, count - height)
-            better = for_each(improve, _cut((requests, *found), start, height))
+            better = for_each(improve, _cut((requests, limit_s, *found), start, height))
             paste = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
             return jax.tree.map(paste, found, better)
 
@@ -228,10 +233,11 @@ def _improve(
     block: _Block, reach: Array, timetable: Timetable, links: _RowLinks, rules: Rules, item: Any
 ) -> tuple[Array, Array]:
     """One request's rank and rides, once it has been offered the block's boardings."""
-    (time_s, origin, destination), held, rides = item
+    (time_s, origin, destination), limit_s, held, rides = item
     wait_s = block.board_s - time_s
     allowed = (block.board_stop == origin) & (wait_s >= 0) & (wait_s <= rules.max_wait_s)
     arrive_s, changes, last_row = row(reach, destination)
+    allowed &= arrive_s - block.board_s <= limit_s
     offer, column = _least([arrive_s, changes, -block.board_s, last_row], allowed)
     better = jnp.bool_(False)
     for key in (3, 2, 1, 0):

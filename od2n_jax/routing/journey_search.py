@@ -3,7 +3,6 @@
 import heapq
 from bisect import bisect_left, insort
 from collections.abc import Container, Iterator, Sequence
-from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.substrate import Substrate, direct_drive_s, ride_limit_s
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.journeys import Ride
 from od2n_jax.routing.ways import NO_ROW, Ends, Hop, Ways
@@ -29,14 +28,16 @@ class Itinerary(NamedTuple):
     arrive_s: int
     rides: tuple[Ride, ...]
 
-    def rank(self, rider: Rider) -> tuple[int, int, int]:
+    def rank(self, rider: Rider, change_s: int) -> tuple[int, int, int]:
         """Lower is better: earliest arrival, then fewest changes, then latest boarding.
 
-        For a rider who must arrive by a time, the latest boarding comes first.
+        For a rider who must arrive by a time, the latest boarding comes first. Each change makes
+        what comes first worse by `change_s`.
         """
+        changes = len(self.rides) - 1
         if rider.due_s < NEVER_S:
-            return -self.board_s, self.arrive_s, len(self.rides)
-        return self.arrive_s, len(self.rides), -self.board_s
+            return changes * change_s - self.board_s, self.arrive_s, changes
+        return changes * change_s + self.arrive_s, changes, -self.board_s
 
 
 def last_boarding_s(rider: Rider, rules: Rules) -> int:
@@ -44,11 +45,12 @@ def last_boarding_s(rider: Rider, rules: Rules) -> int:
     return rider.due_s if rider.due_s < NEVER_S else rider.ready_s + rules.max_wait_s
 
 
-def arrival_span_s(rider: Rider, rules: Rules) -> tuple[int, int]:
-    """The first and the last second at which a rider's journey may end."""
+def arrival_span_s(rider: Rider, rules: Rules, held: Itinerary | None = None) -> tuple[int, int]:
+    """The first and the last second at which a journey may end, to be as good as one held."""
     if rider.due_s < NEVER_S:
         return rider.due_s - rules.max_wait_s, rider.due_s
-    return rider.ready_s, rider.ready_s + rules.max_wait_s + rules.max_ride_s
+    last_s = rider.ready_s + rules.max_wait_s + rules.max_ride_s
+    return rider.ready_s, min(last_s, held.rank(rider, rules.change_s)[0]) if held else last_s
 
 
 def shortest_rides_s(substrate: Substrate, rules: Rules) -> NDArray[np.int32]:
@@ -61,6 +63,14 @@ def shortest_rides_s(substrate: Substrate, rules: Rules) -> NDArray[np.int32]:
     legs_s = np.where(leg_s <= rules.max_ride_s, leg_s + stopover_s, 0)
     ride_s = dijkstra(csr_array(legs_s), limit=rules.max_ride_s + stopover_s) - stopover_s
     return np.clip(ride_s, 0, UNLIMITED).astype(np.int32)
+
+
+class _Limits(NamedTuple):
+    """Of one search. All are inclusive."""
+
+    set_off_s: int
+    ride_s: int
+    changes: int
 
 
 class _Trail(NamedTuple):
@@ -80,10 +90,19 @@ class PublishedRows:
     """The timetable so far, indexed for search. Rows are numbered in the order they are added."""
 
     def __init__(
-        self, rules: Rules, shortest_s: NDArray[np.int32], ways: Ways | None = None
+        self,
+        rules: Rules,
+        shortest_s: NDArray[np.int32],
+        ways: Ways | None = None,
+        substrate: Substrate | None = None,
     ) -> None:
-        """`shortest_s` is from `shortest_rides_s`, and no row may be quicker than it allows."""
+        """`shortest_s` is from `shortest_rides_s`, and no row may be quicker than it allows.
+
+        A limit on detours needs the `substrate`.
+        """
+        assert substrate or rules.detour_permille >= UNLIMITED
         self._rules, self._ways = rules, ways
+        self._substrate = substrate if rules.detour_permille < UNLIMITED else None
         self._shortest_s = [row.data for row in shortest_s]  # views that index to plain ints
         self._near = ways.near if ways else [[(stop, 0)] for stop in range(len(shortest_s))]
         self._rows: dict[int, Hop] = {}
@@ -121,17 +140,31 @@ class PublishedRows:
         """The parts that never change, which a copy may share."""
         stops, indexes = len(self._shortest_s), (self._arrivals, self._departures)
         entries = (chain(*index[:stops], index[stops:]) for index in indexes)
-        return [self._shortest_s, self._near, *self._rows.values(), *chain(*entries)]
+        return [
+            self._shortest_s,
+            self._near,
+            self._substrate,
+            *self._rows.values(),
+            *chain(*entries),
+        ]
 
     def ends(self, rider: Rider) -> Ends:
         if self._ways:
             return self._ways.ends(rider)
         return Ends({rider.origin: 0}, {rider.destination: 0}, self._shortest_s[rider.origin])
 
+    def limit_s(self, rider: Rider) -> int:
+        """The rider's own ride limit."""
+        if self._substrate is None:
+            return self._rules.max_ride_s
+        at_s = rider.due_s if rider.due_s < NEVER_S else rider.ready_s
+        direct_s = direct_drive_s(self._substrate, rider.origin, rider.destination, at_s)
+        return int(ride_limit_s(self._rules, int(direct_s)))
+
     def too_far(self, rider: Rider) -> bool:
         """Whether no timetable of the fleet could bring the rider there within the ride limit."""
-        _, finishes, least_s = self.ends(rider)
-        return all(least_s[at] + walk_s > self._rules.max_ride_s for at, walk_s in finishes.items())
+        (_, finishes, least_s), limit_s = self.ends(rider), self.limit_s(rider)
+        return all(least_s[at] + walk_s > limit_s for at, walk_s in finishes.items())
 
     def onward(self, stop: int, from_s: int, until_s: int) -> dict[int, int]:
         """The first arrival at each place after one at a stop, were changes free, up to a time."""
@@ -158,9 +191,7 @@ class PublishedRows:
 
     def endings(self, rider: Rider, from_s: int, held: Itinerary | None = None) -> list[Ending]:
         """In order, every way to end a journey, from a time on, at least as well as one held."""
-        first_s, until_s = arrival_span_s(rider, self._rules)
-        if held and rider.due_s == NEVER_S:
-            until_s = held.arrive_s
+        first_s, until_s = arrival_span_s(rider, self._rules, held)
         found = [
             (arrive_s + walk_s, row)
             for place, walk_s in self.ends(rider).finishes.items()
@@ -173,29 +204,36 @@ class PublishedRows:
     def journey_for(
         self, rider: Rider, now_s: int, endings: Sequence[Ending], full: Container[int] = ()
     ) -> tuple[Itinerary | None, list[int]]:
-        """`best_journey`, or the one that boards last for a rider who must arrive by a time."""
-        latest_s = last_boarding_s(rider, self._rules)
-        search = partial(
-            self.best_journey, self.ends(rider), latest_s=latest_s, endings=endings, full=full
-        )
-        found, in_the_way = search(max(now_s, rider.ready_s))
-        while found and rider.due_s < NEVER_S:
-            later, more = search(found.board_s + 1)
-            in_the_way += more
-            if not later:
-                break
-            found = later
-        return found, in_the_way
+        """The journey of the best rank, and the full rows in the way, as in `best_journey`."""
+        rules, best, in_the_way = self._rules, None, list[int]()
+        ends, earliest_s = self.ends(rider), max(now_s, rider.ready_s)
+        limits = _Limits(last_boarding_s(rider, rules), self.limit_s(rider), rules.max_transfers)
+        while limits.changes >= 0:
+            found, from_s = None, earliest_s
+            while not found or rider.due_s < NEVER_S:
+                later, more = self.best_journey(ends, from_s, limits, endings, full)
+                in_the_way += more
+                if not later:
+                    break
+                found, from_s = later, later.board_s + 1
+            if not (found and rules.change_s):
+                return best or found, in_the_way
+            # Only a journey with fewer changes can make up for being slower.
+            best = min(best or found, found, key=lambda each: each.rank(rider, rules.change_s))
+            limits = limits._replace(changes=len(found.rides) - 2)
+            until_s = arrival_span_s(rider, rules, best)[1]
+            endings = [ending for ending in endings if ending[0] <= until_s]
+        return best, in_the_way
 
     def best_journey(
         self,
         ends: Ends,
         earliest_s: int,
-        latest_s: int,
+        limits: _Limits,
         endings: Sequence[Ending],
         full: Container[int] = (),
     ) -> tuple[Itinerary | None, list[int]]:
-        """The best journey that sets off within the two times and has one of these endings.
+        """The best journey from a time on with one of these endings, were changes free.
 
         Among journeys of equal rank, working back from the destination, each ride is the first to
         arrive, then the first published, and is boarded as late as possible. No row in `full` is
@@ -203,10 +241,10 @@ class PublishedRows:
         """
         trail = _Trail({}, {}, {}, [], full)
         for arrive_s, group in groupby(endings, itemgetter(0)):
-            from_s = max(earliest_s, arrive_s - self._rules.max_ride_s)
-            if self._rules.max_transfers < UNLIMITED:  # a place may be reached in fewer changes
+            from_s = max(earliest_s, arrive_s - limits.ride_s)
+            if limits.changes < UNLIMITED:  # a place may be reached in fewer changes
                 trail = trail._replace(boarded_s={}, looked_until_s={})
-            set_off_s, rides = self._search(ends, from_s, latest_s, [*group], trail)
+            set_off_s, rides = self._search(ends, from_s, limits, [*group], trail)
             if rides:
                 return Itinerary(set_off_s, arrive_s, rides), trail.in_the_way
         return None, trail.in_the_way
@@ -217,11 +255,11 @@ class PublishedRows:
         return arrivals[bisect_left(arrivals, (from_s,)) : bisect_left(arrivals, (until_s + 1,))]
 
     def _search(
-        self, ends: Ends, earliest_s: int, latest_s: int, endings: list[Ending], trail: _Trail
+        self, ends: Ends, earliest_s: int, limits: _Limits, endings: list[Ending], trail: _Trail
     ) -> tuple[int, tuple[Ride, ...]]:
         """Breadth first, one change a round, from rows that end journeys in the same second."""
         (starts, _, least_s), (searched, boarded_s, looked_until_s, in_the_way, full) = ends, trail
-        left, transfer_s = self._rules.max_transfers, self._rules.transfer_s
+        (latest_s, _, left), transfer_s = limits, self._rules.transfer_s
         fleet, fixed = self._rows, self._ways.rows if self._ways else self._rows
         frontier: list[tuple[list[Ending], tuple[Ride, ...]]] = [(endings, ())]
         while frontier:

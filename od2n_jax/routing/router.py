@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests, riders_of
 from od2n_jax.network.fleet import SEAT, seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.substrate import Substrate, direct_drive_s, ride_limit_s
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, best_journeys
@@ -53,41 +53,66 @@ def route(
     decided_s, wishes, places, reservations = terms or (None, None, seats_only([rules.seats]), None)
     seats = places[:, SEAT]
     ways, points = access or (None, None)
-    too_far = shortest_s[requests.origin, requests.destination] > rules.max_ride_s
+    limit_s = ride_limits_s(substrate, rules, requests, wishes)
+    too_far = shortest_s[requests.origin, requests.destination] > limit_s
+    books = bool(terms or rules.change_s)
 
     def collected(found: Iterable[Itinerary | None], reason: Any) -> Journeys:
         taken = [each.rides if each else () for each in found]
         return journeys_of(timetable, requests, access, taken, reason)
 
     def booked(rules: Rules, places: NDArray[np.int32] | None, reason: Any) -> Journeys:
-        bookings = Bookings(rules, shortest_s, places, ways)
+        bookings = Bookings(rules, shortest_s, places, ways, substrate)
         bookings.feed(timetable, requests, decided_s, wishes, points, reservations)
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
     found: list[Itinerary | None] = []
     if ways:
-        rows = PublishedRows(rules, shortest_s, ways)
+        rows = PublishedRows(rules, shortest_s, ways, substrate)
         for row in np.stack(timetable, axis=1).tolist():
             rows.add(*row)
         for number, rider in enumerate(riders_of(requests, wishes, points)):
             too_far[number] = rows.too_far(rider)
-            endings = [] if too_far[number] or terms else rows.endings(rider, rider.ready_s)
+            endings = [] if too_far[number] or books else rows.endings(rider, rider.ready_s)
             found.append(rows.journey_for(rider, rider.ready_s, endings)[0])
     reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
+    if wishes:
+        reason[~too_far & ~fit_a_vehicle(wishes, places)] = Reason.NO_SEAT
     if reservations:
         reason[[n for n in reservations.refused if not too_far[n]]] = Reason.REFUSED
-    if terms:
-        free = booked(rules._replace(seats=UNLIMITED), None, reason)
+    if books:
+        ample = np.full_like(places, UNLIMITED) if terms else None
+        free = booked(rules._replace(seats=UNLIMITED), ample, reason)
     elif ways:
         free = collected(found, reason)
     else:
-        free = as_journeys(_scan(timetable, requests, rules, len(shortest_s)), too_far)
+        free = as_journeys(_scan(timetable, requests, rules, limit_s, len(shortest_s)), too_far)
         free = free._replace(rides=Rides(*(of[free.rides.last_row >= 0] for of in free.rides)))
     if seats.min(initial=UNLIMITED) == UNLIMITED:
         return free
-    seatless = free.served | (wishes is not None and ~too_far & (wishes.party > seats.max()))
-    reason = np.where(seatless & (reason != Reason.REFUSED), Reason.NO_SEAT, free.reason)
+    reason = np.where(free.served, Reason.NO_SEAT, free.reason)
     return booked(rules, places if terms else None, reason)
+
+
+def ride_limits_s(
+    substrate: Substrate, rules: Rules, requests: Requests, wishes: Wishes | None = None
+) -> NDArray[np.int32]:
+    """[R] each rider's own."""
+    at_s = requests.time_s
+    if wishes:
+        at_s = np.where(wishes.due_s < NEVER_S, wishes.due_s, wishes.ready_s)
+    direct_s = direct_drive_s(substrate, requests.origin, requests.destination, at_s)
+    return np.asarray(ride_limit_s(rules, direct_s), np.int32)
+
+
+def fit_a_vehicle(wishes: Wishes, places: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """[R] whether one with [F, K] places, were it empty, could take each party.
+
+    Without a fleet there are only fixed lines, which have seats for all and no more.
+    """
+    kinds = np.unique(places, axis=0) if len(places) else seats_only([UNLIMITED])
+    needed = np.stack([wishes.party - wishes.wheelchairs, wishes.wheelchairs], axis=1)
+    return np.asarray((needed[:, None] <= kinds).all(2).any(1))
 
 
 def journeys_of(
@@ -120,7 +145,9 @@ def padded_timetable(timetable: Timetable, size: int) -> Timetable:
     return Timetable(*table)
 
 
-def _scan(timetable: Timetable, requests: Requests, rules: Rules, stops: int) -> BestJourneys:
+def _scan(
+    timetable: Timetable, requests: Requests, rules: Rules, limit_s: NDArray[np.int32], stops: int
+) -> BestJourneys:
     """Each request's journey, were seats unlimited."""
     count, most_rides = len(requests.time_s), MOST_RIDES
     rows = max(len(timetable.vehicle), timetable.vehicle.max(initial=0) + 1)
@@ -128,10 +155,11 @@ def _scan(timetable: Timetable, requests: Requests, rules: Rules, stops: int) ->
         padded_timetable(timetable, _bucket(rows, _LEAST_ROWS)),
         padded_requests(requests, _bucket(count, _LEAST_ROWS)),
     )
+    limit_s = np.pad(limit_s, (0, len(padded[1].time_s) - count))
     while True:
         with on_host():
             best = best_journeys(
-                *padded, rules, _bucket(stops, _LEAST_STOPS), most_rides=most_rides
+                *padded, rules, _bucket(stops, _LEAST_STOPS), most_rides=most_rides, limit_s=limit_s
             )
         best = BestJourneys(*(field[:count].copy() for field in jax.device_get(best)))
         if best.transfers.max(initial=0) < most_rides:

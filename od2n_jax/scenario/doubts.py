@@ -13,8 +13,10 @@ from od2n_jax.inputs.formats.times.spellings import day_to_date
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips.selection import CAUSES, Selection
+from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.router import fit_a_vehicle
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.scenario.settings import Settings
 
@@ -125,12 +127,21 @@ def unmet_wishes(service: Service, requests: Requests, wishes: Wishes) -> Iterat
     """Whether parties fit in no vehicle, or must arrive before any could bring them."""
     seats = int(service.fleet.seats.max())
     flag = "--shifts" if service.fleet.rostered else "--seats"
-    if large := int(np.sum(wishes.party > seats)):
+    seated, spaces = wishes.party - wishes.wheelchairs, service.fleet.places[:, WHEELCHAIR_SPACE]
+    if large := int(np.sum(seated > seats)):
         yield Caution(
             Harm.PARTIAL,
             f"No vehicle has more than {counted(seats, 'seat')}, so a larger party goes unserved, "
-            f"as no_seat. That is {large:,} of the requests, with up to {wishes.party.max():,} "
+            f"as no_seat. That is {large:,} of the requests, with up to {seated.max():,} "
             f"people. Split those rows, or give more seats in {flag}.",
+        )
+    if left := int(np.sum((seated <= seats) & ~fit_a_vehicle(wishes, service.fleet.places))):
+        lacks = "enough wheelchair spaces and seats" if spaces.any() else "a wheelchair space"
+        yield Caution(
+            Harm.PARTIAL,
+            f"No vehicle has {lacks} for {left:,} of the requests, which go unserved, as no_seat. "
+            f"Give {'wheelchair_spaces in --shifts, or ' * service.fleet.rostered}"
+            "--wheelchair-spaces or, to seat those riders, --columns wheelchairs=none.",
         )
     drive_s = service.least_drives_s[requests.origin, requests.destination]
     due = (wishes.due_s != NEVER_S) & (drive_s <= service.rules.max_ride_s)

@@ -8,7 +8,9 @@ from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import WARNING, Caution, Harm, counted, listed
+from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.routing.router import ride_limits_s
 from od2n_jax.scenario.doubts import unknown_ends
 from od2n_jax.scenario.loading import Scenario
 
@@ -38,7 +40,9 @@ def findings(scenario: Scenario) -> Iterator[str]:
         median_s = np.median(drive_s[drive_s < UNLIMITED])
         when = " in the window's lightest traffic" if service.substrate.traffic else ""
         yield f"The median request is a drive of {median_s / 60:.1f} min{when}."
-    if too_far := int(np.sum(drive_s > service.rules.max_ride_s)):
+    if too_far := int(
+        np.sum(drive_s > ride_limits_s(service.substrate, service.rules, requests, scenario.wishes))
+    ):
         yield f"The ride limit rules out {counted(too_far, 'request')}."
 
     if wishes := scenario.wishes:
@@ -52,6 +56,21 @@ def findings(scenario: Scenario) -> Iterator[str]:
             )
         if (most := wishes.party.max()) > 1:
             yield f"They are {wishes.party.sum():,} people, in parties of up to {most:,}."
+        if asking := np.count_nonzero(wishes.wheelchairs):
+            yield (
+                f"Of the requests, {counted(asking, 'has', 'have')} wheelchairs, "
+                f"{wishes.wheelchairs.sum():,} in all."
+            )
+    spaces, range_m = service.fleet.places[:, WHEELCHAIR_SPACE], service.fleet.range_m
+    unit = "shift" if service.fleet.rostered else "vehicle"
+    if spaces.any():
+        yield (
+            f"There are up to {counted(spaces.max(), 'wheelchair space')}, in "
+            f"{counted(np.count_nonzero(spaces), unit)}."
+        )
+    if len(limited_m := range_m[range_m < UNLIMITED]):
+        span = dict.fromkeys(f"{each / 1000:g}" for each in (limited_m.min(), limited_m.max()))
+        yield f"The range is {' to '.join(span)} km, for {counted(len(limited_m), unit)}."
 
     if scenario.has_demand_model and not scenario.simulated:
         expected = expected_requests(service.demand, service.start_s, service.end_s)

@@ -7,13 +7,16 @@ import numpy as np
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.fleet.roster import Roster, Shift
+from od2n_jax.inputs.formats.columns import EQUIPMENT
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
 from od2n_jax.inputs.trips.selection import RunWindow, make_window
 from od2n_jax.network.fleet import Fleet, plain_fleet, rostered_fleet
 from od2n_jax.network.rules import HOLD_S
+from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.clock import clock_text
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.settings import Settings
 
 
 def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fleet]:
@@ -27,13 +30,25 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
     roster = roster._replace(shifts=_clipped(city, roster, window, end_s))
     _check_depots(city, roster)
     city.warn(_doubts(city, roster, end_s))
-    _, ids, starts_s, ends_s, stops, own_seats = zip(*roster.shifts, strict=True)
-    depots, rules = np.array(stops, np.int32), settings.rules
-    city.warn_of_stranded(depots, "--shifts")
-    seats = [each or rules.seats for each in own_seats]
+    ids = tuple(shift.vehicle_id for shift in roster.shifts)
+    fleet = fleet_on(roster.shifts, city.substrate, settings)
+    city.warn_of_stranded(fleet.depots, "--shifts")
     city.note(f"Fleet: {counted(len(set(ids)), 'vehicle')} in {counted(len(ids), 'shift')}.")
-    fleet = rostered_fleet(city.substrate, rules, depots, starts_s, ends_s, seats)
-    return ids, fleet.equipped(settings.wheelchair_spaces, settings.range_m)
+    return ids, fleet
+
+
+def fleet_on(shifts: Sequence[Shift], substrate: Substrate, settings: Settings) -> Fleet:
+    """A vehicle for each shift. The flags fill what its row leaves empty."""
+    rules, rows = settings.rules, []
+    for shift in shifts:
+        spaces, range_km = shift.wheelchair_spaces, shift.range_km
+        spaces = settings.wheelchair_spaces if spaces is None else spaces
+        range_m = settings.range_m if range_km is None else round(1000 * range_km)
+        seats = shift.seats or rules.seats
+        rows.append((shift.depot, shift.start_s, shift.end_s, seats, spaces, range_m))
+    depots, start_s, end_s, all_seats, *equipment = np.array(rows, np.int32).T.copy()
+    fleet = rostered_fleet(substrate, rules, depots, start_s, end_s, all_seats)
+    return fleet.equipped(*equipment)
 
 
 def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[Shift]:
@@ -78,14 +93,17 @@ def _check_depots(city: City, roster: Roster) -> None:
 
 def _doubts(city: City, roster: Roster, end_s: int) -> Iterator[Caution]:
     (label, shifts), settings, ids = roster, city.settings, city.stops.ids
-    other = sorted(shift.row for shift in shifts if shift.seats not in (None, settings.seats))
-    if settings.seats and other:
-        yield Caution(
-            Harm.PARTIAL,
-            f"{label} gives other seats than --seats {settings.seats} in these rows: "
-            f"{listed(other)}. The file's seats hold, and --seats only fills its empty cells. To "
-            "give every vehicle --seats, add --columns seats=none.",
-        )
+    for role in EQUIPMENT:
+        given, flag = getattr(settings, role), f"--{role.replace('_', '-')}"
+        other = sorted(shift.row for shift in shifts if getattr(shift, role) not in (None, given))
+        if given and other:
+            what = "ranges" if role == "range_km" else role.replace("_", " ")
+            yield Caution(
+                Harm.PARTIAL,
+                f"{label} gives other {what} than {flag} {given:g} in these rows: "
+                f"{listed(other)}. The file's {what} hold, and {flag} only fills its empty cells. "
+                f"To give every vehicle {flag}, add --columns {role}=none.",
+            )
     blank = sorted(shift.row for shift in shifts if shift.seats is None)
     if not settings.seats and 0 < len(blank) < len(shifts):
         yield Caution(

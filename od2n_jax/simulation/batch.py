@@ -15,7 +15,7 @@ from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.connection_scan import MOST_RIDES, BestJourneys, scan_journeys
 from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.router import as_journeys, padded_timetable
+from od2n_jax.routing.router import as_journeys, padded_timetable, ride_limits_s
 from od2n_jax.runtime.devices.batching import over_devices, stack_on, unstack
 from od2n_jax.runtime.devices.choice import host_devices, on_host
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
@@ -97,20 +97,22 @@ def _figures(
             shortest_s[key] = shortest_rides_s(service.substrate, service.rules)
             quickest_s[key] = quickest_drives_s(service)
         requests = pad_requests(requests, longest)
-        too_far = shortest_s[key][requests.origin, requests.destination] > service.rules.max_ride_s
+        limit_s = ride_limits_s(service.substrate, service.rules, requests)
+        too_far = shortest_s[key][requests.origin, requests.destination] > limit_s
         timetable = padded_timetable(planned.get(index, no_timetable()), rows)
         drive_s = quickest_s[key][requests.origin, requests.destination]
-        each.append((service, requests, timetable, too_far, drive_s))
-    service, requests, timetable, too_far, drive_s = stack_on(mesh, each)
+        each.append((service, requests, timetable, limit_s, too_far, drive_s))
+    service, requests, timetable, limit_s, too_far, drive_s = stack_on(mesh, each)
     stops = len(days[0].service.substrate.leg_s)
-    best = _route_days(timetable, requests, service.rules, mesh, stops)
+    best = _route_days(timetable, requests, service.rules, limit_s, mesh, stops)
     with jax.enable_x64():
         values = unstack(_measure_days(service, requests, timetable, best, too_far, drive_s, mesh))
 
     figures = []
     for day, timetable, place in zip(days, timetables, places, strict=True):
         found = as_plain(values[place])
-        if day.service.rules.seats < UNLIMITED or found["most_transfers"] >= MOST_RIDES:
+        rules = day.service.rules
+        if rules.seats < UNLIMITED or rules.change_s or found["most_transfers"] >= MOST_RIDES:
             found = judge(day.service, day.requests, None, timetable, None)[1]
         figures.append(found)
     return figures
@@ -118,9 +120,17 @@ def _figures(
 
 @partial(jax.jit, static_argnames=("mesh", "stops"), compiler_options=LOOP_OPTIONS)
 def _route_days(
-    timetable: Timetable, requests: Requests, rules: Rules, mesh: Mesh, stops: int
+    timetable: Timetable,
+    requests: Requests,
+    rules: Rules,
+    limit_s: jax.Array,
+    mesh: Mesh,
+    stops: int,
 ) -> BestJourneys:
-    return over_devices(partial(scan_journeys, stops=stops), mesh)(timetable, requests, rules)
+    def one(timetable: Timetable, requests: Requests, rules: Rules, limit_s: Any) -> BestJourneys:
+        return scan_journeys(timetable, requests, rules, stops, limit_s=limit_s)
+
+    return over_devices(one, mesh)(timetable, requests, rules, limit_s)
 
 
 @partial(jax.jit, static_argnames="mesh", compiler_options=LOOP_OPTIONS)

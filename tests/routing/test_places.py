@@ -12,15 +12,17 @@ MINUTE_APART = 60 - 60 * np.eye(4, dtype=np.int32)
 def test_each_kind_of_place_is_shared_out_by_itself_and_freed_again():
     bookings = Bookings(Rules(), MINUTE_APART, np.array([[2, 1]]))
     bookings.publish(0, 0, 1, 100, 160, 0)
-    for party, wheelchairs in [(2, 1), (1, 1), (2, 0), (1, 0)]:
-        bookings.request(Rider(0, 0, 1, 0, party=party, wheelchairs=wheelchairs))
-    assert [bool(bookings.journey(n)) for n in range(4)] == [True, False, False, True]
+    bookings.request(Rider(0, 0, 1, 0, party=2, wheelchairs=1))
+    bookings.reserve(0, [0])
+    for party in (2, 1, 1):
+        bookings.request(Rider(0, 0, 1, 0, party=party))
+    assert [bool(bookings.journey(n)) for n in (1, 2, 3)] == [False, True, False]
     assert bookings.free_places(0) == (0, 0)
 
     restored = Bookings(Rules(), MINUTE_APART, np.array([[2, 1]]))
     restored.restore(bookings.stored())
-    assert restored.cancel(0, 1) == bookings.cancel(0, 1) == [1]
-    assert restored.free_places(0) == bookings.free_places(0) == (1, 0)
+    assert restored.cancel(0, 1) == bookings.cancel(0, 1) == [3]
+    assert restored.free_places(0) == bookings.free_places(0) == (0, 1)
 
 
 def test_a_rider_who_has_boarded_has_a_position_from_which_to_go_on():

@@ -47,10 +47,10 @@ def random_case(seed, rules, stops=6, fleet=5, end_s=600, count=80):
 
 def assert_agrees_with_oracle(case):
     journeys = route(*case)
-    seat_free = oracle.best_journeys(*case[:3])
-    if case.rules.seats == UNLIMITED:
+    seat_free = oracle.best_journeys(*case)
+    if case.rules.seats == UNLIMITED and not case.rules.change_s:
         assert outcomes(journeys) == seat_free
-    assert rides_of(journeys) == oracle.book(*case[:3])
+    assert rides_of(journeys) == oracle.book(*case)
     assert row_loads(case.timetable, journeys.rides).max() <= case.rules.seats
     for request in np.flatnonzero(~journeys.served):
         ends = case.requests.origin[request], case.requests.destination[request]
@@ -70,6 +70,29 @@ def test_the_router_agrees_with_the_oracle_on_every_request(case):
 @given(oracle.cases(seats=(1, 2, 3)))
 def test_booking_agrees_with_a_plain_replay(case):
     assert_agrees_with_oracle(case)
+
+
+@seeded
+@given(oracle.cases(seats=(1, 2, UNLIMITED, UNLIMITED), choosy=True))
+def test_own_ride_limits_and_the_penalty_for_a_change_agree_with_a_plain_replay(case):
+    assert_agrees_with_oracle(case)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_they_agree_on_busy_days_too(seed):
+    rules = Rules(240, 210, seats=[UNLIMITED, 1, 2][seed % 3], allowance_s=60)
+    rules = rules._replace(change_s=30 * (seed % 4), detour_permille=[1000, UNLIMITED][seed // 8])
+    assert_agrees_with_oracle(random_case(seed, rules))
+
+
+def test_a_rider_takes_a_later_journey_to_save_a_change_unless_it_is_too_long_a_detour():
+    routes, rider = [[0, 1, 3, 4, 2], [1, 1, 2]], [(0, 0, 2)]
+    assert outcomes(routed(routes, rider, change_s=119)) == [(120, 1, 0)]
+    assert outcomes(routed(routes, rider, change_s=120)) == [(240, 0, 0)]
+    choosy = {"change_s": 120, "detour_permille": 500}
+    assert outcomes(routed(routes, rider, allowance_s=150, **choosy)) == [(240, 0, 0)]
+    assert outcomes(routed(routes, rider, allowance_s=149, **choosy)) == [(120, 1, 0)]
+    assert outcomes(routed(routes, rider, allowance_s=29, **choosy)) == [None]
 
 
 @pytest.mark.parametrize("seed", range(24))

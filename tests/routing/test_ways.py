@@ -18,7 +18,7 @@ from od2n_jax.routing.journeys import Reason, modes, row_loads, setting_off_s
 from od2n_jax.routing.profiles import profiles
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.routing.ways import Access, Ways
-from tests.oracle import substrate_of, timetable_of
+from tests.oracle import ride_limit_s, substrate_of, timetable_of
 
 A_METRE = 180 / math.pi / 6_371_008.8  # of latitude. Every place here is on one meridian
 A_METRE_A_SECOND = 3.6
@@ -103,9 +103,10 @@ class Town:
         rides, rules = self.rides(decided_s), self.rules
         first = {(r[1] - self.walk_s(start, r[0]), r[2], r[3], r[5]) for r in rides}
         reached = {state[:3] for state in first if -math.inf < state[0] >= state[3]}
+        limit_s = ride_limit_s(rules, self.substrate, *(of[number] for of in self.requests[1:]))
         for changes in range(min(rules.max_transfers, 8) + 1):
             for set_off_s, at, time_s in reached:
-                if (arrive_s := time_s + self.walk_s(at, finish)) - set_off_s <= rules.max_ride_s:
+                if (arrive_s := time_s + self.walk_s(at, finish)) - set_off_s <= limit_s:
                     yield set_off_s, arrive_s, changes
             reached = {
                 (set_off_s, there, arrive_s)
@@ -116,16 +117,20 @@ class Town:
             }
 
     def best(self, decided_s=None, due_s=None):
-        rules = self.rules
+        rules, cost = self.rules, self.rules.change_s
         decided_s = self.timetable.depart_s - rules.max_ride_s if decided_s is None else decided_s
         for number, time_s in enumerate(self.requests.time_s):
             found = [j for j in self.journeys(number, decided_s) if j[0] >= time_s]
             if due_s is None:
                 found = [j for j in found if j[0] - time_s <= rules.max_wait_s]
-                yield min(found, key=lambda j: (j[1], j[2], -j[0]), default=(-1, -1, -1))
+                yield min(
+                    found, key=lambda j: (j[1] + cost * j[2], j[2], -j[0]), default=(-1, -1, -1)
+                )
             else:
                 found = [j for j in found if 0 <= due_s[number] - j[1] <= rules.max_wait_s]
-                yield min(found, key=lambda j: (-j[0], j[1], j[2]), default=(-1, -1, -1))
+                yield min(
+                    found, key=lambda j: (cost * j[2] - j[0], j[1], j[2]), default=(-1, -1, -1)
+                )
 
     def routed(self, beyond=None, **rules):
         case = self.timetable, self.requests, self.rules._replace(**rules), self.substrate
@@ -171,6 +176,24 @@ def test_a_rider_who_must_arrive_by_a_time_sets_off_last():
         assert outcomes(booked) == list(town.best(decided_s, wishes.due_s))
         served += booked.served.sum()
     assert served > 100
+
+
+def test_riders_who_walk_and_take_lines_mind_detours_and_changes():
+    differs = Counter()
+    for town in map(Town, range(16)):
+        time_s, decided_s = town.requests.time_s, 0 * town.timetable.depart_s - 1
+        wishes = Wishes(time_s, time_s + 420, 0 * time_s + 1, 0 * time_s)
+        before = list(town.best(decided_s))
+        for name, value in (("change_s", 150), ("detour_permille", 500)):
+            town.rules = town.rules._replace(allowance_s=90, **{name: value})
+            for asked, due_s in ((wishes, wishes.due_s), (None, None)):
+                terms = BookingTerms(decided_s, asked, seats_only([UNLIMITED] * 2))
+                best = list(town.best(decided_s, due_s))
+                assert outcomes(town.routed(terms)) == best
+            differs[name], before = differs[name] + (best != before), best
+        town.rules = town.rules._replace(change_s=0)
+        assert outcomes(town.routed()) == list(town.best())
+    assert min(differs.values()) > 0
 
 
 def test_seats_bind_on_the_fleet_and_never_on_a_fixed_line():

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import polars as pl
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.formats.cells import TOTAL, loosely, refuse_cells
-from od2n_jax.inputs.formats.columns import SHIFTS, TRIPS, plain
+from od2n_jax.inputs.formats.cells import TOTAL, grouped_numbers, is_empty, loosely, refuse_cells
+from od2n_jax.inputs.formats.columns import EQUIPMENT, SHIFTS, TRIPS, plain
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
@@ -17,8 +17,9 @@ from od2n_jax.inputs.trips import parties, times
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
-_LAYOUT = TableLayout(SHIFTS, [[role] for role in SHIFTS if role != "seats"])
+_LAYOUT = TableLayout(SHIFTS, [[role] for role in SHIFTS if role not in EQUIPMENT])
 _MOST_ROWS = 100_000
+_OR_EMPTY = "Correct it, or empty it"
 # A longer shift across midnight is more likely one whose two times were swapped.
 _LONGEST_NIGHT_S = 12 * 3600
 _DAYS = (*TRIPS["date"], "shiftdate", "weekday", "dayofweek")
@@ -33,6 +34,8 @@ class Shift(NamedTuple):
     end_s: int
     depot: int
     seats: int | None
+    wheelchair_spaces: int | None
+    range_km: float | None
 
 
 class Roster(NamedTuple):
@@ -58,13 +61,22 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
     for at in pl.Series(depots == NO_STOP).arg_true()[:1]:
         row, text = rows["row"][at], rows["depot"][at]
         raise InputError(f"{label}, row {row}: {quoted(text)} {stops.why_unknown(text)}.")
-    seats = pl.repeat(None, len(rows), eager=True)
-    if "seats" in roles:
-        seats = parties.sizes(rows["seats"])
-        cause = f"which is no whole number from 1 to {limits.MAX_SEATS:,}. Correct it, or empty it"
-        refuse("seats", seats.eq_missing(parties.NO_PARTY), cause)
+    own = dict.fromkeys(EQUIPMENT, pl.repeat(None, len(rows), eager=True))
+    for role, least in (("seats", 1), ("wheelchair_spaces", 0)):
+        if role in roles:
+            own[role] = parties.sizes(rows[role], least)
+            cause = f"which is no whole number from {least} to {limits.MAX_SEATS:,}. {_OR_EMPTY}"
+            refuse(role, own[role].eq_missing(parties.NO_COUNT), cause)
+    if "range_km" in roles:
+        cells = rows["range_km"].cast(pl.String).str.replace(r"(?i)\s*km$", "")
+        named = label, table.column("range_km"), rows["row"]
+        own["range_km"] = range_km = grouped_numbers(*named, cells, table.decimal_comma)
+        sound = range_km.is_between(*limits.RANGES_KM).fill_null(False) | is_empty(cells)
+        cause = "which is no number of kilometres from {:g} to {:,}".format(*limits.RANGES_KM)
+        refuse("range_km", ~sound, f"{cause}. {_OR_EMPTY}")
 
-    written = [*map(Shift, rows["row"], rows["vehicle_id"], start_s, end_s, depots.tolist(), seats)]
+    columns = rows["row"], rows["vehicle_id"], start_s, end_s, depots.tolist(), *own.values()
+    written = [*map(Shift._make, zip(*columns, strict=True))]
     shifts = _across_midnight(label, written, rows, window_s, reading)
     order = {name: at for at, name in enumerate(dict.fromkeys(rows["vehicle_id"]))}
     shifts.sort(key=lambda shift: (order[shift.vehicle_id], shift.start_s))

@@ -58,6 +58,13 @@ def numbers(cells: pl.Series) -> pl.Series:
     return values.set(~values.is_finite().fill_null(False), None)
 
 
+def is_empty(cells: pl.Series) -> pl.Series:
+    """Whether each holds nothing, or a word for nothing."""
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64).fill_nan(None).is_null()
+    return cells.cast(pl.String).str.contains(PLACEHOLDER).fill_null(True)
+
+
 def by_distinct(cells: pl.Series, parse: Callable[[Any], int | None], dtype: Any) -> pl.Series:
     """`parse` of each cell, which is called once for equal ones. Nulls stay null."""
     distinct = cells.drop_nulls().unique()

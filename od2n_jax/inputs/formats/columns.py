@@ -116,6 +116,10 @@ TRIPS: Names = {
     "party": _joined("party partysize groupsize")
     + _joined("- number numberof num no noof nb n total", _PEOPLE)
     + _joined("seatsbooked seatsrequested bookedseats requestedseats paxcount ridercount"),
+    "wheelchairs": _joined("- number numberof num no noof nb n total", "wheelchairs wheelchair")
+    + _joined("wheelchair", f"count user users passenger rider {_PEOPLE} required needed flag yn")
+    + _joined("needs uses is has requires", "wheelchair")
+    + _joined("wheelchair", "space spaces", "- booked requested needed"),
 }
 INDEX_NAMES = _joined("stop station node -", "index idx")
 """Names of a stop's id that a mere numbering of rows has too."""
@@ -156,6 +160,13 @@ SHIFTS: Names = {
     "depot": _joined("stop depot station startstop garage base node location zone", "id - name"),
     "seats": _joined("- numberof num passenger vehicle", "seats capacity")
     + _joined("seat seating", "count capacity"),
+    "wheelchair_spaces": _joined(
+        "- numberof num", "wheelchair wc", "spaces space places positions capacity"
+    )
+    + _joined("wheelchairs"),
+    # Not a bare "range", which may be in miles.
+    "range_km": _joined("- max vehicle battery", "range", "km kms inkm kilometres kilometers")
+    + _joined("maxkm maxdistancekm"),
 }
 TRAFFIC: Names = {
     "time": _joined("time timeofday clocktime hour hourofday times seconds")
@@ -172,9 +183,13 @@ RIDES: Names = {
 }
 """When a trip was in fact driven. Only `od2n fit --traffic-out` looks for these."""
 _ROLES = (*TRIPS, *RIDES, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS})
-_MAY_BE_OFF = (*WANTED, "party", "seats")
+EQUIPMENT = ("seats", "wheelchair_spaces", "range_km")
+"""The roles of a shift that a flag can stand in for."""
+_MAY_BE_OFF = (*WANTED, "party", "wheelchairs", *EQUIPMENT)
 NO_WISHES = "depart_after=none,arrive_by=none,party=none"
 """The `--columns` under which every row is one rider who asks to leave at once."""
+NO_WHEELCHAIRS = "wheelchairs=none,wheelchair_spaces=none,range_km=none"
+"""The `--columns` under which no file says anything of wheelchairs or range."""
 _ALIASES = {"request_time": "time"}
 
 

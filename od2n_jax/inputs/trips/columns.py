@@ -19,6 +19,7 @@ from od2n_jax.runtime.clock import DAY_S
 
 ENDS = ("origin", "destination")
 
+_OF_REQUESTS = ("request_id", "wheelchairs")  # which a history does not need
 _OF_PICKUP = re.compile("pickup|pickedup|depart|start|board|checkout|^pu|^dep")
 _OF_REQUEST = re.compile("req|rq|book|order|creat|submi|call|reserv")
 _LAYOUT = TableLayout(
@@ -60,9 +61,9 @@ def check_named_columns(tables: Sequence[Table], reading: Reading, where: Sequen
             )
 
 
-def roles_to_read(table: Table, reading: Reading, with_ids: bool) -> list[str]:
+def roles_to_read(table: Table, reading: Reading, of_requests: bool) -> list[str]:
     """With the time first. An end that `--columns` spells out is read that way alone."""
-    roles = [role for role in table.found if with_ids or role != "request_id"]
+    roles = [role for role in table.found if of_requests or role not in _OF_REQUESTS]
     named = {role for role in table.found if _is_named(table, role, reading)}
     for end in ENDS:
         point = {f"{end}_lat", f"{end}_lon"}
@@ -98,7 +99,7 @@ def travel_date(table: Table, role: str) -> int | None:
 def _with_sure_wishes(table: Table, reading: Reading) -> Table:
     """Without the wanted times and parties that only have such a name."""
     found = dict(table.found)
-    for role in (*WANTED, "party"):
+    for role in (*WANTED, "party", "wheelchairs"):
         if role not in found or _is_named(table, role, reading):
             continue
         if found[role] in table.opaque:
@@ -108,7 +109,11 @@ def _with_sure_wishes(table: Table, reading: Reading) -> Table:
             if not (numbers(cells).count() or cells.str.contains(PLACEHOLDER).all()):
                 reading.note(f"{table.label}: {table.column(role)} holds no numbers of people.")
                 del found[role]
-        elif is_timed_by_pickup(table) and plain(table.column(role)) != plain(role):
+        elif (
+            role in WANTED
+            and is_timed_by_pickup(table)
+            and plain(table.column(role)) != plain(role)
+        ):
             del found[role]
     return replace(table, found=found)
 

@@ -45,8 +45,8 @@ class Trips(NamedTuple):
     label: str
     # Always: file, row, wall_s (seconds since 1970 by the clock as written; null if there is no
     # time), offset_s (from UTC, where stated), unreadable and filtered. Where the files have them:
-    # request_id, party, those of `wanted_times` and, for each end, END, END_name, END_lat and
-    # END_lon.
+    # request_id, party, wheelchairs, those of `wanted_times` and, for each end, END, END_name,
+    # END_lat and END_lon.
     rows: pl.DataFrame
     zone: str | None  # the time zone that a Parquet file declares, other than UTC
     are_requests: bool
@@ -67,7 +67,7 @@ def read_trips(
     frames, undated = [], []
     chosen: dict[str, list[tuple[str, int]]] = {}
     for (given, table), name in zip(tables, names, strict=True):
-        roles = roles_to_read(table, reading, with_ids=flags.requests)
+        roles = roles_to_read(table, reading, of_requests=flags.requests)
         wanted = WantedTimes(table, reading)
         frame = reader.read(table, roles, wanted)
         if len(frame):
@@ -129,6 +129,13 @@ class _Reader:
             parts = times.split(table, cells).with_columns(
                 cells["row"], *_compact(cells), unreadable=cells["spilt"], filtered=~kept
             )
+            if "wheelchairs" in roles:
+                named, skip = (
+                    (table.label, table.column("wheelchairs")),
+                    self._reading.skip_bad_rows,
+                )
+                counts, faulty = parties.checked_wheelchairs(*named, cells, kept, skip)
+                parts = parts.with_columns(counts, unreadable=parts["unreadable"] | faulty)
             if filters:  # the other rows may be of another city
                 parts = parts.with_columns(pl.when(kept).then("offset_s"))
             slices.append(parts)

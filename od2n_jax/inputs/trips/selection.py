@@ -15,7 +15,7 @@ from od2n_jax.inputs.formats.times.zones import offset_at_wall, steady_s
 from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips.ends.locate import MISSING, POINTS, TOO_FAR
-from od2n_jax.inputs.trips.parties import NO_PARTY
+from od2n_jax.inputs.trips.parties import NO_COUNT
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
@@ -40,7 +40,7 @@ CAUSES = {
 
 _CAUSE = pl.Enum(list(CAUSES))
 _ORDER = ("at_s", "origin_stop", "destination_stop")
-_WISHES = ("asked_at_s", "due", "party")
+_WISHES = ("asked_at_s", "due", "party", "wheelchairs")
 
 
 class RunWindow(NamedTuple):
@@ -62,7 +62,7 @@ class Selection(NamedTuple):
     """A division of all rows."""
 
     # In order of at_s (the time of travel), origin_stop, destination_stop and, where the files
-    # have them, asked_at_s, due, party and request_id.
+    # have them, asked_at_s, due, party, wheelchairs and request_id.
     kept: pl.DataFrame
     # file, row, cause, request_time, origin, destination and, with bookings, travel_time
     excluded: pl.LazyFrame
@@ -160,6 +160,7 @@ def as_requests(kept: pl.DataFrame) -> tuple[Requests, Wishes | None, pl.Series 
     has_wishes = not set(_WISHES).isdisjoint(kept.columns)
     kept = _as_made(kept)
     usual = {"asked_at_s": pl.col("at_s"), "due": pl.lit(False), "party": pl.lit(1)}
+    usual["wheelchairs"] = pl.lit(0)
     kept = kept.with_columns(**{name: usual[name] for name in usual if name not in kept.columns})
     # Only a placeholder's date lies so far back.
     asked_s, due = pl.col("asked_at_s").clip(lower_bound=-NEVER_S // 2), pl.col("due")
@@ -170,7 +171,7 @@ def as_requests(kept: pl.DataFrame) -> tuple[Requests, Wishes | None, pl.Series 
         pl.when(due).then(asked_s).otherwise("at_s").alias("ready_s"),
         pl.when(due).then("at_s").otherwise(NEVER_S).alias("due_s"),
         "party",
-        pl.lit(0).alias("wheelchairs"),
+        "wheelchairs",
     )
     arrays = [column.to_numpy().astype(np.int32) for column in columns]
     wishes = Wishes(*arrays[3:]) if has_wishes else None
@@ -217,9 +218,13 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
     booked = "asked_s" in rows.columns
     if booked:
         tests |= {"both_times": pl.col("both_times"), "arrival_before_request": pl.col("overdue")}
+    if "wheelchairs" in rows.columns:
+        counts = pl.col("wheelchairs").fill_null(0)
+        party = pl.col("party") if "party" in rows.columns else pl.lit(None, pl.Int32)
+        rows = rows.with_columns(counts, party=party.fill_null(counts.clip(lower_bound=1)))
     if "party" in rows.columns:
         rows = rows.with_columns(pl.col("party").fill_null(1))
-        tests["bad_party"] = pl.col("party") == NO_PARTY
+        tests["bad_party"] = pl.col("party") == NO_COUNT
     for cause, code in (
         ("missing_stop", MISSING),
         ("unknown_stop", NO_STOP),

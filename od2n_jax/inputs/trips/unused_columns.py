@@ -14,6 +14,7 @@ from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times import spellings
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
 from od2n_jax.inputs.trips.columns import is_timed_by_pickup
+from od2n_jax.inputs.trips.parties import wheelchair_counts
 from od2n_jax.runtime.clock import DAY_S
 
 _OF_TRIP = "(trip|ride|request|booking|order|reservation|journey|job|final|completion)*"
@@ -32,6 +33,7 @@ _KINDS = {
     "done": f"{_OF_TRIP}(is|was)?(completed?|served|fulfilled|performed)(flag|yn)?",
     "party": f"({_HOW_MANY})?{_PEOPLE}(count|cnt|number|num|total|booked|requested)?"
     f"|(party|group)(size|count)|party|ridercount|{_HOW_MANY}(rider|person|seat)",
+    "wheelchairs": ".*wheelchair.*|wc|wav(request(ed)?)?(flag)?",
     "leaving": f"(original)?({_WISHED}|earliest|promised|negotiated){_LEAVING}{_WHEN}"
     f"|{_LEAVING}(time)?({_WISHED}|after|windowstart){_WHEN}"
     "|(desired|preferred|wanted|requested|scheduled|ready)(datetime|time|for)|(scheduled|ready)at"
@@ -44,6 +46,7 @@ _KINDS = {
 _OF_OUTCOMES = ("status", "state", "failed", "done")
 _ROLES = {
     "party": "party",
+    "wheelchairs": "wheelchairs",
     "leaving": "depart_after",
     "pickup": "depart_after",
     "arriving": "arrive_by",
@@ -111,6 +114,8 @@ class UnusedColumns:
                 sizes = numbers(values).fill_null(1).clip(lower_bound=1)
                 people = int(sizes.set(sizes > 100, 1).sum())
                 self._counts[key].update(rows=len(sizes), people=people)
+            elif kind == "wheelchairs":
+                self._counts[key].update(rows=int((wheelchair_counts(values) > 0).sum()))
             else:
                 step = 1 + len(values) // _SAMPLE_ROWS
                 asked, wanted = cells[role].gather_every(step), values.gather_every(step)
@@ -127,6 +132,8 @@ class UnusedColumns:
                 self._report_outcomes(label, kind, column, counts)
             elif kind == "party":
                 self._report_parties(label, column, counts)
+            elif kind == "wheelchairs":
+                self._report_wheelchairs(label, column, counts["rows"])
             elif not said_when and counts["later"] > (kind == "pickup") * counts["rows"] / 10:
                 self._report_wanted(label, kind, column, *next(iter(files.items())))
                 said_when = True
@@ -180,6 +187,14 @@ class UnusedColumns:
             self._reading.warn(Harm.PARTIAL, text)
         else:
             self._reading.note(text)
+
+    def _report_wheelchairs(self, label: str, column: str, rows: int) -> None:
+        if rows:
+            self._reading.note(
+                f"{label}: the column {column} may ask for a wheelchair space, in "
+                f"{counted(rows, 'row')}. It is not used. To plan for that, give --columns "
+                f"{shlex.quote(f'wheelchairs={column}')}."
+            )
 
     def _report_wanted(self, label: str, kind: str, column: str, file: str, time: str) -> None:
         what = "arrival" if kind == "arriving" else "pick-up"

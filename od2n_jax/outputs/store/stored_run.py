@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from od2n_jax.inputs.formats.columns import NO_WISHES
+from od2n_jax.inputs.formats.columns import NO_WHEELCHAIRS, NO_WISHES
 from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
 from od2n_jax.inputs.reading import say_nothing
@@ -85,6 +85,8 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
     stored = BEFORE_THEY_EXISTED | summary["settings"]
     if "shifts" not in stored:  # wanted times and parties were not read then
         stored["columns"] = [*one_or_many(stored.get("columns")), NO_WISHES]
+    if "range_km" not in stored:
+        stored["columns"] = [*one_or_many(stored.get("columns")), NO_WHEELCHAIRS]
     try:
         settings = parse_settings({k: restored(v) for k, v in stored.items()})
     except InputError as error:

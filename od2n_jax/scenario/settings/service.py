@@ -45,7 +45,7 @@ class ServiceSettings(Subject):
     shifts: FileOrFrame | None = setting(
         default=None,
         description="The fleet's shifts, in place of --fleet and --depots: a table of vehicle_id, "
-        "start, end, stop_id and, optionally, seats.",
+        "start, end, stop_id and, optionally, seats, wheelchair_spaces and range_km.",
         varies=True,
     )
     notice: float | None = _minutes(
@@ -134,8 +134,8 @@ class ServiceSettings(Subject):
     )
     range_km: float | None = setting(
         default=None,
-        ge=0.001,
-        le=100_000,
+        ge=limits.RANGES_KM[0],
+        le=limits.RANGES_KM[1],
         description="The furthest that a vehicle drives in one shift, the way home included. "
         "Default: no limit.",
         varies=True,

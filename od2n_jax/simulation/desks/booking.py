@@ -30,7 +30,9 @@ class BookingDesk(Desk):
         service, (ways, points) = day.service, day.access or (None, None)
         self.corrects = service.fleet.limits_seats
         self._shortest_s = shortest_rides_s(service.substrate, service.rules)
-        self.bookings = Bookings(service.rules, self._shortest_s, service.fleet.places, ways)
+        self.bookings = Bookings(
+            service.rules, self._shortest_s, service.fleet.places, ways, service.substrate
+        )
         self.rebooked: set[int] = set()  # riders whose booking has changed since they asked
         self._coming = deque(riders_of(day.requests, day.wishes, points))
 

@@ -34,7 +34,8 @@ def legs_to_promise(
     riders = [number for number in riders if bookings.rider(number).ready_s < until_s]
     if not riders or not tentative:
         return []
-    rows = PublishedRows(service.rules, shortest_s, bookings.ways)
+    rows = PublishedRows(service.rules, shortest_s, bookings.ways, service.substrate)
+    change_s = service.rules.change_s
     for row in table:
         rows.add(*row)
     empty = service.fleet.places[[row.vehicle for row in tentative]].tolist()
@@ -50,7 +51,7 @@ def legs_to_promise(
         if (
             found
             and found.board_s < until_s
-            and not (held and held.rank(rider) <= found.rank(rider))
+            and not (held and held.rank(rider, change_s) <= found.rank(rider, change_s))
         ):
             own = list(rows.rows_of(found.rides))
             for last in (last for _, last in found.rides if last >= 0):

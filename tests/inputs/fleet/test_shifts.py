@@ -144,3 +144,23 @@ def test_what_a_planner_cannot_do_is_said():
         load(notes := [], planner=planner, notice=5, min_riders_per_hour=1)
         assert any("sooner than --notice 5" in note for note in notes) == (planner == "greedy")
     assert "paper never does" in refusal(planner="paper", min_riders_per_hour=1)
+
+
+def equipped(*cells):
+    rows = (f"{number},9:00,13:00,1,{own}\n" for number, own in enumerate(cells))
+    return "vehicle_id,start,end,stop_id,Wheelchair spaces,Range (km)\n" + "".join(rows)
+
+
+def test_flags_fill_the_empty_cells_of_wheelchair_spaces_and_range():
+    shifts = equipped("2,80.5", "0,120 km", ",", '-,"1,200.0"')
+    fleet = load(shifts=shifts).service.fleet
+    assert fleet.places[:, 1].tolist() == [2, 0, 0, 0]
+    assert fleet.range_m.tolist() == [80_500, 120_000, UNLIMITED, 1_200_000]
+    scenario = load(shifts=shifts, wheelchair_spaces=1, range_km=50)
+    assert scenario.service.fleet.places[:, 1].tolist() == [2, 0, 1, 1]
+    assert scenario.service.fleet.range_m[2] == 50_000 and len(scenario.warnings) == 2
+
+
+@pytest.mark.parametrize("cells", ["1.5,80", "-1,80", "1,0", "1,50 miles"])
+def test_spaces_or_a_range_that_cannot_be_are_refused(cells):
+    assert "row 2" in (text := refusal(shifts=equipped(cells))) and "or empty it" in text

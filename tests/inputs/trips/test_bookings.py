@@ -8,6 +8,7 @@ import pytest
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.outputs.store.stored_run import reload_scenario
 from od2n_jax.planners.service import Terms
+from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.findings import findings
 from od2n_jax.scenario.loading import background_of, real_dates
@@ -23,7 +24,7 @@ def trips(header, *rows):
 def wishes_of(scenario):
     """In hours: when each asked, is ready and is due. Then the party."""
     rows = zip(scenario.requests.time_s, *scenario.wishes, strict=True)
-    return [(t / H, r / H, None if due == NEVER_S else due / H, n) for t, r, due, n in rows]
+    return [(t / H, r / H, None if due == NEVER_S else due / H, n) for t, r, due, n, _ in rows]
 
 
 MIXED = trips(
@@ -207,7 +208,7 @@ def test_terms_follow_the_columns_and_not_the_rows():
     assert empty.service.terms.ahead
     alone = trips("time,Passengers", "2024-05-21 09:00,1")
     assert load(requests=alone).service.terms == Terms()
-    assert load(requests=alone, seats=4).service.terms == Terms(True, 1800)
+    assert load(requests=alone, seats=4).service.terms == Terms(True, 1800, wheelchair_s=180)
 
 
 @pytest.mark.parametrize(
@@ -263,3 +264,35 @@ def test_a_run_from_before_wishes_were_read_is_reloaded_without_them(tmp_path):
         "late",
         "asap",
     )
+
+
+def places_of(header, *rows, **flags):
+    asked = (f"2024-05-21 09:{minute:02},{row}" for minute, row in enumerate(rows))
+    scenario = load(requests=trips(f"request_time,{header}", *asked), **flags)
+    return scenario, list(zip(scenario.wishes.party, scenario.wishes.wheelchairs, strict=True))
+
+
+def test_wheelchairs_are_counts_or_a_yes_and_are_part_of_the_party():
+    cells = "2", "Yes", "x", "TRUE", "1.0", "no", "0", "", "n/a"
+    scenario, places = places_of("Wheelchair", *cells, wheelchair_spaces=2)
+    assert places == [(2, 2), *[(1, 1)] * 4, *[(1, 0)] * 4] and not scenario.warnings
+    assert scenario.service.terms.reserves
+    assert "Of the requests, 5 have wheelchairs, 6 in all." in findings(scenario)
+    assert places_of("party,wheelchairs", "3,y", ",2", "2,")[1] == [(3, 1), (2, 2), (2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("1,2", "more wheelchairs than the party"), ("1,maybe", "neither a whole")]
+)
+def test_a_count_of_wheelchairs_that_cannot_be_is_refused_or_skipped(row, cause):
+    with pytest.raises(InputError, match=f"row 3: wheelchairs is .*{cause}"):
+        places_of("party,wheelchairs", "1,1", row)
+    scenario, places = places_of("party,wheelchairs", "1,1", row, bad_rows="skip")
+    assert places == [(1, 1)] and scenario.excluded == {"unreadable": 1}
+    assert places_of("party,wheelchairs", row, columns="wheelchairs=none")[1] == [(1, 0)]
+
+
+def test_wheelchairs_without_a_space_are_warned_of_and_need_no_seat():
+    (warning,) = places_of("party,wheelchairs", "2,1", "1,0", seats=1)[0].warnings
+    assert warning.startswith("No vehicle has a wheelchair space for 1 of the requests")
+    assert not places_of("party,wheelchairs", "2,1", seats=1, wheelchair_spaces=1)[0].warnings

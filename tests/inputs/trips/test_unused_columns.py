@@ -127,6 +127,6 @@ def test_a_wanted_time_is_warned_of_until_a_time_is_chosen(name):
     assert name in warning and "--columns" in warning
     assert warnings_of(requests=requests, columns="time=request_time") == []
     flag = shlex.split(warning.rpartition("--columns ")[2].removesuffix("."))
-    ready_s, due_s, _ = load(requests=requests, columns=flag).wishes
+    ready_s, due_s, *_ = load(requests=requests, columns=flag).wishes
     assert (due_s if "arrival" in name else ready_s)[0] == 39_900
     assert load(requests=requests, columns=f"time={name}").requests.time_s[0] == 39_900
