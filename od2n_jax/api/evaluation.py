@@ -57,4 +57,4 @@ def run_scenario(scenario: Scenario, voice: Voice = SILENT, planner: Planner | N
         riders = scenario.wishes, scenario.access
         day = simulate(service, scenario.requests, planner, settings.seed, report, *riders)
     summary = make_summary(scenario, day.figures) | {"timings": day.timings}
-    return Run(scenario, day.timetable, day.journeys, summary, day.decided_s)
+    return Run(scenario, day.timetable, day.journeys, summary, day.decided_s, day.reservations)

@@ -18,7 +18,7 @@ from od2n_jax.outputs.store.record import RunRecord, read_record
 from od2n_jax.outputs.store.stored_run import read_files, reload_scenario
 from od2n_jax.reports.pages.run import run_report
 from od2n_jax.reports.text.tables import format_brief
-from od2n_jax.routing.journeys import Journeys
+from od2n_jax.routing.journeys import Journeys, Reservations
 from od2n_jax.runtime.files.storage import replace_files
 from od2n_jax.scenario.loading import Scenario
 
@@ -35,6 +35,7 @@ class Run:
     journeys: Journeys
     summary: dict[str, Any]  # the content of summary.json
     decided_s: np.ndarray | None = None  # when each row was published, unless one ride limit ahead
+    _reservations: Reservations | None = None  # which callers read in `riders`
 
     @property
     def riders(self) -> pl.DataFrame:
@@ -86,7 +87,7 @@ class Run:
     @cached_property
     def _files(self) -> dict[str, bytes]:
         day = self.scenario, self.timetable, self.journeys
-        return run_tables.run_files(*day, self.summary, self.decided_s)
+        return run_tables.run_files(*day, self.summary, self.decided_s, self._reservations)
 
     @cached_property
     def _record(self) -> RunRecord:

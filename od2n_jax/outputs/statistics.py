@@ -17,8 +17,16 @@ FIRST_FIGURES = (
     "requests",
     "served",
 )
-LATER_FIGURES = ("empty_km", "vehicle_hours", "passengers_served", "cost", "cost_per_rider")
-"""Days that the first release planned lack these."""
+_WEIGHTED = "weighted_trip_min"
+LATER_FIGURES = (
+    "empty_km",
+    "vehicle_hours",
+    "passengers_served",
+    "cost",
+    "cost_per_rider",
+    _WEIGHTED,
+)
+"""Days that earlier releases planned lack these."""
 
 FIGURES = FIRST_FIGURES + LATER_FIGURES
 
@@ -37,7 +45,10 @@ def interval(values: Any) -> tuple[float, float]:
 
 def by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
     """Values whose mean is the scenario's figure. NaN throughout if some day never measured it."""
-    if figure in LATER_FIGURES and ("cost" not in days or days["cost"].has_nulls()):
+    if figure == _WEIGHTED:
+        if figure not in days or days[figure].null_count() > days["mean_trip_min"].null_count():
+            return np.full(len(days), np.nan)
+    elif figure in LATER_FIGURES and ("cost" not in days or days["cost"].has_nulls()):
         return np.full(len(days), np.nan)
     if figure != "cost_per_rider":
         return days[figure].cast(float).to_numpy()

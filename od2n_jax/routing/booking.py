@@ -29,7 +29,7 @@ from od2n_jax.routing.journey_search import (
     arrival_span_s,
     last_boarding_s,
 )
-from od2n_jax.routing.journeys import Reservations, Ride
+from od2n_jax.routing.journeys import NO_RESERVATIONS, Reservations, Ride
 from od2n_jax.routing.ways import Ends, Ways
 
 Tables = dict[str, NDArray[np.int32]]
@@ -292,7 +292,7 @@ class Bookings:
         rows = list(zip(*(column.tolist() for column in (*timetable, decided_s)), strict=True))
         asked = riders_of(requests, wishes, points)
         times_s = np.concatenate([decided_s, requests.time_s])
-        reserved, _, refused = reservations or Reservations({}, {}, frozenset())
+        reserved, _, refused = reservations or NO_RESERVATIONS
         held = {number: _rows_ridden(timetable, rides) for number, rides in reserved.items()}
         awaited: defaultdict[int, list[int]] = defaultdict(list)  # row: riders
         for event in np.argsort(times_s, kind="stable").tolist():

@@ -30,6 +30,9 @@ class Reservations(NamedTuple):
     refused: frozenset[int]
 
 
+NO_RESERVATIONS = Reservations({}, {}, frozenset())
+
+
 class Rides(NamedTuple):
     """K rides, by request and then in the order they are taken."""
 

@@ -54,6 +54,7 @@ class Scenario:
     access: Access | None = None  # if riders walk, or have fixed lines
     fixed: FixedLines | None = None
     streets: StreetNetwork | None = None  # for drawing the legs
+    has_wheelchairs: bool = False  # whether the requests have a column for them
 
     @property
     def warnings(self) -> list[str]:
@@ -247,6 +248,7 @@ def _scenario(
         access=access,
         fixed=fixed,
         streets=city.streets,
+        has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),
     )
 
 

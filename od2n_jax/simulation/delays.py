@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
@@ -28,7 +28,7 @@ class MovingLegs(NamedTuple):
 
     allowed_s: NDArray[np.int32]  # [F, L] the timetable's time for the drive
     usual_s: NDArray[np.int32]  # [F, L] the same without slack
-    spare_s: NDArray[np.int32]  # [F, L] standing until the next leg, beyond one dwell
+    spare_s: NDArray[np.int32]  # [F, L] standing until the next leg, beyond what it must
 
 
 class Itineraries(NamedTuple):
@@ -52,9 +52,12 @@ class Tally(NamedTuple):
 
 
 def legs_of(
-    timetable: Timetable, dwell_s: int, slack_percent: float
+    timetable: Timetable, dwell_s: int, slack_percent: float, longer_s: ArrayLike = 0
 ) -> tuple[MovingLegs, NDArray[np.int32]]:
-    """The legs, and the place of each row. ON_TIME indexes the last, and so finds its own place."""
+    """The legs, and the place of each row. ON_TIME indexes the last, and so finds its own place.
+
+    `longer_s` [2, N] is how long a vehicle must stand before and after each row, besides a dwell.
+    """
     rows = np.flatnonzero(timetable.from_stop != timetable.to_stop)
     rows = rows[np.lexsort((timetable.depart_s[rows], timetable.vehicle[rows]))]
     _, first, vehicle = np.unique(timetable.vehicle[rows], return_index=True, return_inverse=True)
@@ -64,7 +67,9 @@ def legs_of(
     allowed_s = (arrive_s - depart_s).astype(np.int64)
     # Slack rounds up by less than a second, so rounding down gives back the very time it padded.
     usual_s = allowed_s * MILLION // round(MILLION * (1 + slack_percent / 100))
-    spare_s = np.where(np.roll(turn, -1) > 0, np.roll(depart_s, -1) - arrive_s - dwell_s, 0)
+    before_s, after_s = np.broadcast_to(longer_s, (2, len(timetable.vehicle)))[:, rows]
+    spare_s = np.roll(depart_s - before_s, -1) - arrive_s - after_s - dwell_s
+    spare_s = np.where(np.roll(turn, -1) > 0, spare_s, 0)
     tables = np.zeros((3, max(1, len(first)), turn.max(initial=0) + 1), np.int32)
     tables[:, vehicle, turn] = allowed_s, usual_s, spare_s
 

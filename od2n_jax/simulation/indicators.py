@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes
-from od2n_jax.network.fleet import PARKED
 from od2n_jax.network.rules import WALK_KMH, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
@@ -17,6 +16,8 @@ from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.journeys import Journeys, Reason, modes, row_loads, setting_off_s
 
 CAR_KMH = 11.4
+CHANGE_MIN = 10
+"""What a change of vehicle counts for in `weighted_trip_min`."""
 
 _DECIMALS = 6
 
@@ -121,8 +122,13 @@ def measure(
     km = distance_km[timetable.from_stop, timetable.to_stop] * moves
     row_s = timetable.arrive_s - timetable.depart_s
     # A vehicle is in service from its first departure to its last arrival.
-    dwells = published.sum() - (service.depots != PARKED).sum()
-    in_service_s = row_s.sum(dtype=np.float64) + service.rules.dwell_s * dwells
+    in_turn = xp.argsort(timetable.vehicle, stable=True)
+    before, after = in_turn[:-1], in_turn[1:]
+    follows = published[after] & (timetable.vehicle[before] == timetable.vehicle[after])
+    dwells_s = xp.where(follows, timetable.depart_s[after] - timetable.arrive_s[before], 0)
+    in_service_s = row_s.sum(dtype=np.float64) + dwells_s.sum(dtype=np.float64)
+    # Whatever of a trip is not spent in a vehicle is spent waiting or walking.
+    twice_min = 2 * figures["mean_trip_min"] - in_vehicle_s / 60 / riders
     return figures | {
         "mean_in_vehicle_min": in_vehicle_s / 60 / riders,
         "mean_transfers": per_rider(journeys.transfers),
@@ -147,4 +153,5 @@ def measure(
         "served_fixed_only": (by_lines & ~by_fleet).sum(),
         "served_both": (by_fleet & by_lines).sum(),
         "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
+        "weighted_trip_min": twice_min + CHANGE_MIN * per_rider(journeys.transfers),
     }

@@ -24,7 +24,9 @@ from od2n_jax.training.run import Recipe, Trained, TrainingSite, train_prior
 _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )
-_RECORDED_IF_GIVEN = "shifts walk fixed_lines"
+_RECORDED_IF_GIVEN = (
+    "shifts walk fixed_lines max_detour change_penalty promise wheelchair_spaces range_km"
+)
 # Days to train on, rounds, epochs and fleets.
 _DEFAULTS = {"mcts": (7, 2, 30, [5, 10, 20, 40]), "paper": (100, 1, 20, [40])}
 _MOST = 100_000

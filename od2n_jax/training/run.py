@@ -12,6 +12,8 @@ import numpy as np
 
 from od2n_jax.demand.days import booked_a_day_ahead, draw_day
 from od2n_jax.inputs.prior_file import FILE_NAME, StoredPrior, save_prior
+from od2n_jax.network.fleet import SEAT, WHEELCHAIR_SPACE
+from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.features import FIRST_FEATURES
 from od2n_jax.planners.service import Service
@@ -184,8 +186,15 @@ class _Run:
 def _identity(service: Service) -> Any:
     """What a run must share with the one that it resumes. Checkpoints depend on this order."""
     substrate, rules, demand, fleet, start_s, end_s, terms = service
-    further = [terms] * terms.on_host + [fleet] * fleet.rostered + [True] * terms.ahead
-    return substrate, rules, demand, start_s, end_s, further
+    shifts = fleet.depots, fleet.start_s, fleet.end_s, fleet.places[:, SEAT], fleet.home_s
+    further: list[Any] = [(terms.notice_s, terms.least_per_hour)] * terms.on_host
+    further += [shifts] * fleet.rostered + [True] * terms.ahead
+    # These count only where one is in use, so that a run which began without them still resumes.
+    spaces, first = fleet.places[:, WHEELCHAIR_SPACE], Rules._fields.index("detour_permille")
+    limits = terms.promise_s, rules.detour_permille, fleet.range_m.min()
+    if rules.change_s or terms.thrifty or spaces.any() or min(limits) < UNLIMITED:
+        further += [rules[first:], terms, spaces, fleet.range_m]
+    return substrate, rules[:first], demand, start_s, end_s, further
 
 
 def _joined(parts: Sequence[Lessons]) -> Lessons:

@@ -23,12 +23,13 @@ class Duty(NamedTuple):
     depart_s: NDArray[np.int32]  # [C] at the last, when it ends
     off: NDArray[np.int64]  # [C] people
     on: NDArray[np.int64]  # [C] people
+    wheelchairs: NDArray[np.int64]  # [C] on board when it leaves
 
 
 def duties(record: RunRecord) -> list[Duty]:
     """Vehicle by vehicle, and each one's in order of time. One that never moves has one call."""
     timetable, rides = record.timetable, record.rides
-    people = record.riders["party"].to_numpy()[rides.request]
+    sizes = record.riders.select("party", "wheelchairs").to_numpy()[rides.request]
     moving = {calls.vehicle: calls for calls in vehicle_calls(timetable)}
 
     def standing(shift: int) -> VehicleCalls:
@@ -40,14 +41,16 @@ def duties(record: RunRecord) -> list[Duty]:
     for shift in np.unique(timetable.vehicle).tolist():
         calls = moving.get(shift) or standing(shift)
         own = timetable.vehicle[rides.first_row] == shift
-        off, on = (
-            np.bincount(np.searchsorted(calls_s, rides_s), people[own], len(calls_s)).astype(int)
+        off, on, chairs_off, chairs_on = (
+            np.bincount(np.searchsorted(calls_s, rides_s), size, len(calls_s)).astype(int)
+            for size in sizes[own].T
             for calls_s, rides_s in (
                 (calls.arrive_s, timetable.arrive_s[rides.last_row[own]]),
                 (calls.depart_s, timetable.depart_s[rides.first_row[own]]),
             )
         )
-        found.append(Duty(str(record.vehicle_ids[shift]), *calls[1:], off, on))
+        wheelchairs = (chairs_on - chairs_off).cumsum()
+        found.append(Duty(str(record.vehicle_ids[shift]), *calls[1:], off, on, wheelchairs))
     order = {name: at for at, name in enumerate(dict.fromkeys(map(str, record.vehicle_ids)))}
     return sorted(found, key=lambda duty: (order[duty.vehicle_id], duty.arrive_s[0]))
 

@@ -18,7 +18,7 @@ _STOPS_AHEAD = 3
 _A4 = 9
 _HEADER_ROW = 3
 # In characters, by heading.
-_WIDTHS = {"Stop": 42, "Next stop": 28, "Then": 44, "Sheet": 34, "Holds": 60}
+_WIDTHS = {"Stop": 42, "Next stop": 28, "Then": 44, "Sheet": 34, "Holds": 60, "Wheelchairs": 13}
 
 
 class _Sheet(NamedTuple):
@@ -73,7 +73,7 @@ def _cut(text: str, units: int) -> str:
 
 
 def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_Sheet]:
-    header = "Arrive", "Leave", "Stop", "Get off", "Get on", "On board"
+    header = "Arrive", "Leave", "Stop", "Get off", "Get on", "On board", "Wheelchairs"
     shifts, seen = Counter(duty.vehicle_id for duty in worked), Counter[str]()
     for duty in worked:
         seen[duty.vehicle_id] += 1
@@ -81,10 +81,19 @@ def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_She
         name += f", shift {seen[duty.vehicle_id]}" if shifts[duty.vehicle_id] > 1 else ""
         calls = zip(*duty[1:], (duty.on - duty.off).cumsum(), strict=True)
         rows = [
-            (_time(arrive_s), _time(depart_s), labels[stop], off or None, on or None, aboard)
-            for stop, arrive_s, depart_s, off, on, aboard in calls
+            (
+                _time(arrive_s),
+                _time(depart_s),
+                labels[stop],
+                off or None,
+                on or None,
+                aboard,
+                chairs or None,
+            )
+            for stop, arrive_s, depart_s, off, on, chairs, aboard in calls
         ]
-        yield _Sheet(name, f"Duty sheet of {name}", header, rows)
+        shown = slice(None if duty.wheelchairs.any() else -1)
+        yield _Sheet(name, f"Duty sheet of {name}", header[shown], [row[shown] for row in rows])
 
 
 def _departure_lists(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_Sheet]:

@@ -19,7 +19,8 @@ _STOPS = "stop_id,stop_name,stop_lat,stop_lon"
 _RUN_HEADERS = {
     names.TIMETABLE: "vehicle_id,from_stop,to_stop,depart_s,arrive_s,decided_s",
     names.RIDERS: "request_id,request_s,origin,destination,status,reason,board_s,arrive_s,transfers"
-    "(,distance_km)?(,ready_s,arrive_by_s)?(,party)?",
+    "(,distance_km)?(,ready_s,arrive_by_s)?(,party)?(,wheelchairs)?(,reserved)?"
+    "(,promised_from_s,promised_until_s)?",
     names.LEGS: "request_id,vehicle_id,from_stop,to_stop,board_s,arrive_s",
     names.EXCLUDED: _LEFT_OUT,
     names.EXCLUDED_HISTORY: _LEFT_OUT,
@@ -30,10 +31,11 @@ _COMPARISON_HEADER = (
     "(,empty_km,vehicle_hours,passengers_served,cost,cost_per_rider)?"
 )
 _RESULTS_HEADER = (
-    r"(\w+,)*day,scenario,seed,format_version,.*,(device_kind|search_version|warnings)"
+    r"(\w+,)*day,scenario,seed,format_version,.*,(device_kind|search_version|warnings|hold_rule)"
 )
 _MEANS_HEADER = (
-    r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,(served|cost_per_rider)_diff_high"
+    r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,"
+    r"(served|cost_per_rider|weighted_trip_min)_diff_high"
 )
 _FEED_TABLES = {"agency", "stops", "routes", "trips", "stop_times", "calendar", "transfers"}
 _LATER_TABLES = {"feed_info", "shapes", "attributions"}

@@ -29,7 +29,9 @@ _UNWISHED = {
     "ready_s": pl.col("request_s"),
     "arrive_by_s": pl.lit(None, pl.String),
     "party": pl.lit("1"),
+    "wheelchairs": pl.lit("0"),
 }
+_PROMISED = ("promised_from_s", "promised_until_s")
 _OF_WAYS = ("set_off_s", "mode", *POINTS)
 _LEGS = ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s")
 _WALKS = ("request_id", *_ENDS, "depart_s", "arrive_s", "metres")
@@ -43,7 +45,7 @@ class RunRecord(NamedTuple):
     stops: Stops
     timetable: Timetable
     loads: NDArray[np.integer]  # [N] people on each row
-    # All the columns that riders.csv may have. Times and transfers are -1 if unserved, and
+    # The columns that riders.csv may have. Times and transfers are -1 if unserved, and
     # arrive_by_s is NEVER_S for a rider who named no such time.
     riders: pl.DataFrame
     rides: Rides  # on the fleet
@@ -60,9 +62,9 @@ class RunRecord(NamedTuple):
 
     @property
     def asked(self) -> tuple[Requests, Wishes]:
-        labels = "request_s", "origin", "destination", "ready_s", "arrive_by_s", "party"
+        labels = "request_s", "origin", "destination", *_UNWISHED
         columns = [self.riders[name].to_numpy() for name in labels]
-        return Requests(*columns[:3]), Wishes(*columns[3:], 0 * columns[5])
+        return Requests(*columns[:3]), Wishes(*columns[3:])
 
     @property
     def journeys(self) -> Journeys:
@@ -102,16 +104,18 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     usual = np.all(timetable.depart_s - decided_s == round(60 * summary["settings"]["max_ride"]))
 
     asked = "request_id", "request_s", "origin", "destination", "reason"
-    cells = table(names.RIDERS, (*asked, *_MAY_BE_EMPTY), ["distance_km", *_UNWISHED, *_OF_WAYS])
+    further = "distance_km", *_UNWISHED, *_OF_WAYS, *_PROMISED
+    cells = table(names.RIDERS, (*asked, *_MAY_BE_EMPTY), further)
     cells.frame[list(_UNWISHED)] = cells.frame.with_columns(
         **{name: value for name, value in _UNWISHED.items() if name not in cells.frame}
-    ).select("ready_s", pl.col("arrive_by_s").fill_null(str(NEVER_S)), "party")
+    ).select("ready_s", pl.col("arrive_by_s").fill_null(str(NEVER_S)), "party", "wheelchairs")
     cells.frame[list(_MAY_BE_EMPTY)] = cells.frame.select(pl.col(_MAY_BE_EMPTY).fill_null("-1"))
     set_off_s = pl.col("set_off_s" if "set_off_s" in cells.frame else "board_s").fill_null("-1")
     cells.frame[["set_off_s"]] = cells.frame.select(set_off_s=set_off_s)
     origin, destination = (cells.places(end, ids) for end in ("origin", "destination"))
     riders = cells.frame.with_columns(
         cs.by_name(POINTS, require_all=False).cast(pl.Float64, strict=False),
+        cs.by_name(_PROMISED, require_all=False).cast(pl.Int32, strict=False),
         set_off_s=cells.numbers("set_off_s"),
         origin=origin,
         destination=destination,

@@ -17,7 +17,7 @@ from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.store import way_tables
 from od2n_jax.outputs.store.geojson import geojson_bytes, streets_geojson, zones_geojson
 from od2n_jax.outputs.store.street_map import draw_streets
-from od2n_jax.routing.journeys import Journeys, Reason, Rides
+from od2n_jax.routing.journeys import NO_RESERVATIONS, Journeys, Reason, Reservations, Rides
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.provenance import input_frames
 
@@ -28,6 +28,7 @@ def run_files(
     journeys: Journeys,
     summary: Mapping[str, Any],
     decided_s: np.ndarray | None = None,
+    reservations: Reservations | None = None,
 ) -> dict[str, bytes]:
     """All but the report, which is made from these."""
     frames = {names.frame_file(f.name): f.parquet for f in input_frames(scenario.settings)}
@@ -42,7 +43,7 @@ def run_files(
         frames[names.LINES] = geojson_bytes(way_tables.lines_geojson(scenario, journeys))
     return frames | {
         names.TIMETABLE: csv_bytes(rows),
-        names.RIDERS: csv_bytes(riders_frame(scenario, journeys)),
+        names.RIDERS: csv_bytes(riders_frame(scenario, journeys, reservations)),
         names.LEGS: csv_bytes(legs_frame(scenario, timetable, journeys)),
         names.EXCLUDED: csv_bytes(scenario.excluded_rows),
         names.EXCLUDED_HISTORY: csv_bytes(scenario.history_excluded_rows),
@@ -77,7 +78,9 @@ def timetable_frame(
     )
 
 
-def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
+def riders_frame(
+    scenario: Scenario, journeys: Journeys, reservations: Reservations | None = None
+) -> pl.DataFrame:
     """One row a request, in order of time."""
     stop_ids, requests = _text(scenario.stops.ids), scenario.requests
     reasons = _text([None, *(reason.name.lower() for reason in Reason)])
@@ -98,18 +101,34 @@ def riders_frame(scenario: Scenario, journeys: Journeys) -> pl.DataFrame:
             "distance_km": distance_km.astype(float).round(3),
             **wish_columns(scenario),
             **way_tables.rider_columns(scenario, journeys),
+            **_reservation_columns(scenario, reservations or NO_RESERVATIONS),
         }
     )
 
 
 def wish_columns(scenario: Scenario) -> dict[str, pl.Series]:
-    """What riders.csv adds where requests have wanted times or parties."""
+    """What riders.csv adds where requests have wanted times, parties or wheelchairs."""
     wishes, columns = scenario.wishes, {}
     if scenario.service.terms.ahead:
         ready_s, due_s, *_ = wishes or plain_wishes(scenario.requests)
         columns["ready_s"] = pl.Series(ready_s)
         columns["arrive_by_s"] = pl.Series(due_s).replace(NEVER_S, None)
-    return columns if wishes is None else columns | {"party": pl.Series(wishes.party)}
+    if wishes:
+        columns["party"] = pl.Series(wishes.party)
+    if wishes and scenario.has_wheelchairs:
+        columns["wheelchairs"] = pl.Series(wishes.wheelchairs)
+    return columns
+
+
+def _reservation_columns(scenario: Scenario, reservations: Reservations) -> dict[str, pl.Series]:
+    terms, riders, columns = scenario.service.terms, range(len(scenario.request_ids)), {}
+    if terms.reserves:
+        columns["reserved"] = pl.Series([n in reservations.rides for n in riders], dtype=pl.Boolean)
+    if terms.promises:
+        windows_s = [reservations.promised_s.get(n, (None, None)) for n in riders]
+        for end, name in enumerate(("promised_from_s", "promised_until_s")):
+            columns[name] = pl.Series([each[end] for each in windows_s], dtype=pl.Int32)
+    return columns
 
 
 def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> pl.DataFrame:
@@ -140,10 +159,11 @@ def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> 
 def read_frame(data: bytes, named_vehicles: bool = False) -> pl.DataFrame:
     """One of these tables from its file. The user's ids are text, whatever they look like."""
     cells = text_cells(data)
-    counts = ["transfers", "party"] + ([] if named_vehicles else ["vehicle_id"])
+    counts = ["transfers", "party", "wheelchairs"] + ([] if named_vehicles else ["vehicle_id"])
     whole = cs.ends_with("_s") | cs.by_name(counts, require_all=False)
     fractions = cs.ends_with("_km", "_lat", "_lon", "metres")
-    return cells.with_columns(whole.cast(pl.Int64), fractions.cast(pl.Float64))
+    marks = cs.by_name("reserved", require_all=False).as_expr() == "true"
+    return cells.with_columns(whole.cast(pl.Int64), fractions.cast(pl.Float64), marks)
 
 
 def _vehicles(ids: Sequence[str] | None, vehicle: np.ndarray) -> pl.Series:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -105,8 +106,16 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
             except InputError as error:
                 failures.append(error)
             else:
-                return load_scenario(settings, say_nothing)
+                return _as_it_was(load_scenario(settings, say_nothing), summary)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
+
+
+def _as_it_was(scenario: Scenario, summary: dict[str, Any]) -> Scenario:
+    """A run that names no rule for holds is from before reservations."""
+    if "hold_rule" in summary:
+        return scenario
+    terms = replace(scenario.service.terms, reserves=False)
+    return replace(scenario, service=scenario.service._replace(terms=terms))
 
 
 def _check_unchanged(then: dict[str, str | None], now: dict[str, str | None]) -> None:

@@ -38,12 +38,16 @@ def stress_figures(
     """On the device that is in use."""
     summary, settings = record.summary, record.summary["settings"]
     planned = {name: settings.get(name, 0) for name in ("slack", "dwell", "transfer_time")}
-    for name, value in planned.items():
+    wheelchair_s = settings.get("wheelchair_time", 0)
+    for name, value in (planned | {"wheelchair_time": wheelchair_s}).items():
         if not (isinstance(value, int | float) and 0 <= value <= 3600):
             raise InputError(
                 f"{names.SUMMARY} has no valid {name}. Give the file as od2n wrote it."
             )
-    legs, place = legs_of(record.timetable, planned["dwell"], planned["slack"])
+    rides, rows = record.rides, len(record.timetable.vehicle)
+    wheeled = record.riders["wheelchairs"].to_numpy()[rides.request] > 0
+    longer_s = [wheelchair_s * np.bincount(at[wheeled], minlength=rows) for at in rides[1:]]
+    legs, place = legs_of(record.timetable, planned["dwell"], planned["slack"], longer_s)
     riders = _itineraries(record, place, delays.change_time)
     share, late_s = delays.variation / 100, round(60 * delays.late)
     found = replay(legs, riders, share, late_s, delays.seed, delays.samples, on_progress)

@@ -11,10 +11,12 @@ import jax.numpy as jnp
 
 from od2n_jax import __version__
 from od2n_jax.inputs.reading import counted
+from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.costs import with_costs
+from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.scenario.driving.car import with_car
 from od2n_jax.scenario.loading import Scenario
@@ -38,7 +40,7 @@ def make_summary(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
 
 def search_version(planner: str) -> int:
     """It rises when a planner comes to search differently. Where none is stored, it was 1."""
-    return 2 if searches(planner) else 1
+    return 3 if planner == "mcts" else 2 if searches(planner) else 1
 
 
 def _made_from(scenario: Scenario) -> dict[str, Any]:
@@ -89,6 +91,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "stops": len(scenario.stops.ids),
         "vehicles": len(set(scenario.vehicle_ids)),
         "shifts_used": _shifts_used(scenario),
+        "hold_rule": "any_length" if service.terms.reserves else "fixed",
     }
 
 
@@ -104,6 +107,8 @@ def _shifts_used(scenario: Scenario) -> list[dict[str, Any]] | None:
             "end_s": int(shifts.end_s[at]),
             "stop_id": scenario.stops.ids[scenario.service.depots[at]],
             "seats": int(shifts.seats[at]) if shifts.seats[at] < UNLIMITED else None,
+            "wheelchair_spaces": int(shifts.places[at, WHEELCHAIR_SPACE]),
+            "range_km": int(shifts.range_m[at]) / 1000 if shifts.range_m[at] < UNLIMITED else None,
         }
         for at, vehicle in enumerate(scenario.vehicle_ids)
     ]
@@ -122,7 +127,22 @@ def _describe_service(scenario: Scenario) -> str:
         parts.append(counted(len(service.depots), "shift"))
     if service.terms.ahead:
         parts.append("advance bookings")
-    return ", ".join(parts)
+    return ", ".join([*parts, *_describe_reserving(service)])
+
+
+def _describe_reserving(service: Service) -> Iterator[str]:
+    terms, spaces = service.terms, service.fleet.places[:, WHEELCHAIR_SPACE]
+    if terms.thrifty:
+        yield "least distance preferred"
+    if most := int(spaces.max()):
+        yield f"{spaces.min()} to " * bool(spaces.min() < most) + counted(most, "wheelchair space")
+        yield f"{terms.wheelchair_s} s for a wheelchair"
+    if (least_m := service.fleet.range_m.min()) < UNLIMITED:
+        most_m = service.fleet.range_m.max()
+        more = f" to {most_m / 1000:g} km" if most_m < UNLIMITED else " km or more"
+        yield f"range {least_m / 1000:g}{more if least_m < most_m else ' km'}"
+    if terms.promises:
+        yield f"boarding promised within a window of {terms.promise_s / 60:g} min"
 
 
 def _describe_ways(scenario: Scenario) -> Iterator[str]:
@@ -147,6 +167,11 @@ def describe_rule(rules: Rules) -> str:
         f"wait at most {rules.max_wait_s / 60:g} min" if waits else "no limit on the wait",
         f"ride at most {rules.max_ride_s / 60:g} min",
     ]
+    if rules.detour_permille < UNLIMITED:
+        share, allowed_min = rules.detour_permille / 10, rules.allowance_s / 60
+        parts.append(f"detour at most {share:g}% plus {allowed_min:g} min")
+    if rules.change_s:
+        parts.append(f"a change counts as {rules.change_s / 60:g} min")
     if rules.dwell_s:
         parts.append(f"dwell {rules.dwell_s} s")
     if rules.transfer_s:

@@ -9,16 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Point, Requests, Rider, Wishes, riders_of
+from od2n_jax.demand.requests import (
+    NEVER_S,
+    Point,
+    Requests,
+    Rider,
+    Wishes,
+    plain_wishes,
+    riders_of,
+)
 from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.names import LEGS
 from od2n_jax.outputs.store.way_tables import FIXED, place_ids
 from od2n_jax.outputs.verify import violations
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Line, Violation
-from od2n_jax.routing.journeys import Journeys, Ride, row_loads
+from od2n_jax.planners.service import Service
+from od2n_jax.routing.journeys import Journeys, Reservations, Ride, row_loads
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.scenario.loading import Scenario
 
@@ -66,7 +76,7 @@ def checked_rides(
         _check_boarding(line, scenario, traveller, on)
         traveller.rides.append((on.row, off.row))
         traveller.off, traveller.line = off, line
-        _check_ride_limit(line, scenario, off.time_s - traveller.set_off_s)
+        _check_ride_limit(line, scenario, traveller.rider, off.time_s - traveller.set_off_s)
         if off.row >= 0 and decided_s[off.row] > traveller.set_off_s:
             began = "the rider sets off" if scenario.settings.walk else "the first boarding"
             detail = f"it is published at {decided_s[off.row]}, after {began} at "
@@ -150,9 +160,24 @@ def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _
         line.fail("--max-transfers", f"change {changes}; the limit is {rules.max_transfers}")
 
 
-def _check_ride_limit(line: Line, scenario: Scenario, ride_s: int) -> None:
+def own_limit_s(service: Service, rider: Rider) -> int:
+    """The ride limit under --max-detour, worked out apart from the router's."""
+    rules, substrate, traffic = service.rules, service.substrate, service.substrate.traffic
+    if rules.detour_permille >= UNLIMITED:
+        return rules.max_ride_s
+    direct_s = int(substrate.path_s[rider.origin, rider.destination])
+    if traffic:
+        factor = int(traffic.at(rider.ready_s if rider.due_s == NEVER_S else rider.due_s))
+        direct_s = -(-direct_s * factor // MILLION)
+    detour_s = direct_s * rules.detour_permille // 1000 + rules.allowance_s
+    return min(direct_s + detour_s, rules.max_ride_s)
+
+
+def _check_ride_limit(line: Line, scenario: Scenario, rider: Rider, ride_s: int) -> None:
     if ride_s > (most_s := scenario.service.rules.max_ride_s):
         line.fail("--max-ride", f"the journey lasts {ride_s} s; the limit is {most_s}")
+    if ride_s > (most_s := own_limit_s(scenario.service, rider)):
+        line.fail("--max-detour", f"the journey lasts {ride_s} s; the rider's limit is {most_s}")
 
 
 def _check_arrival(scenario: Scenario, traveller: _Traveller) -> None:
@@ -162,7 +187,7 @@ def _check_arrival(scenario: Scenario, traveller: _Traveller) -> None:
     walk_s = _walk_s(scenario, off.place, (rider.points and rider.points[1]) or rider.destination)
     if walk_s is None:
         line.fail("journey", f"it ends short of {quoted(scenario.stops.ids[rider.destination])}")
-    _check_ride_limit(line, scenario, off.time_s + walk_s - traveller.set_off_s)
+    _check_ride_limit(line, scenario, rider, off.time_s + walk_s - traveller.set_off_s)
     early_s, most_s = rider.due_s - off.time_s - walk_s, scenario.service.rules.max_wait_s
     if early_s < 0:
         line.fail("arrive_by", f"the rider must arrive by {rider.due_s}")
@@ -170,18 +195,26 @@ def _check_arrival(scenario: Scenario, traveller: _Traveller) -> None:
         line.fail("--max-wait", f"the rider arrives {early_s} s early; the limit is {most_s}")
 
 
-def check_seats(path: Path, scenario: Scenario, timetable: Timetable, taken: Journeys) -> None:
+def check_places(path: Path, scenario: Scenario, timetable: Timetable, taken: Journeys) -> None:
     """`path` is the timetable's."""
-    party = None if scenario.wishes is None else scenario.wishes.party
-    loads = row_loads(timetable, taken.rides, party)
-    seats = scenario.service.fleet.seats[timetable.vehicle]
-    for row in np.flatnonzero(loads > seats)[:1]:
-        detail = f"{LEGS} puts {counted(loads[row], 'rider')} on it; the limit is {seats[row]}"
-        raise Violation(path, int(row) + FIRST_ROW, "--seats", detail)
+    _, _, party, wheelchairs = scenario.wishes or plain_wishes(scenario.requests)
+    kinds = (
+        ("--seats", "rider", party - wheelchairs),
+        ("wheelchair_spaces", "wheelchair", wheelchairs),
+    )
+    for (rule, noun, needed), places in zip(kinds, scenario.service.fleet.places.T, strict=True):
+        loads, most = row_loads(timetable, taken.rides, needed), places[timetable.vehicle]
+        for row in np.flatnonzero(loads > most)[:1]:
+            detail = f"{LEGS} puts {counted(loads[row], noun)} on it; the limit is {most[row]}"
+            raise Violation(path, int(row) + FIRST_ROW, rule, detail)
 
 
 def booked(
-    scenario: Scenario, timetable: Timetable, decided_s: NDArray[np.int32], by_s: int = NEVER_S
+    scenario: Scenario,
+    timetable: Timetable,
+    decided_s: NDArray[np.int32],
+    reservations: Reservations,
+    by_s: int = NEVER_S,
 ) -> Journeys:
     """The journeys that a replay of the bookings gives, up to a second's last publication."""
     service, rules = scenario.service, scenario.service.rules
@@ -190,14 +223,18 @@ def booked(
         # checked by another algorithm than the one that routed it.
         rules = rules._replace(seats=min(rules.seats, UNLIMITED - 1))
         return route(timetable, scenario.requests, rules, service.substrate, None, scenario.access)
-    rows, asked = decided_s <= by_s, scenario.requests.time_s < by_s
+    asked = scenario.requests.time_s < by_s
+    rides = {number: own for number, own in reservations.rides.items() if asked[number]}
+    known = Reservations(rides, {}, frozenset(n for n in reservations.refused if asked[n]))
+    # A reservation may need later rows, so those are published too, but too late to be booked.
+    decided_s = np.where(decided_s <= by_s, decided_s, NEVER_S)
     wishes = scenario.wishes and Wishes(*(column[asked] for column in scenario.wishes))
     return route(
-        Timetable(*(column[rows] for column in timetable)),
+        timetable,
         Requests(*(column[asked] for column in scenario.requests)),
         rules,
         service.substrate,
-        BookingTerms(decided_s[rows], wishes, service.fleet.places),
+        BookingTerms(decided_s, wishes, service.fleet.places, known),
         scenario.access and scenario.access.of(asked),
     )
 
@@ -208,6 +245,7 @@ def check_overtime(
     timetable: Timetable,
     decided_s: NDArray[np.int32],
     taken: Journeys,
+    reservations: Reservations,
 ) -> None:
     """A vehicle that runs past the end stops where a rider gets off. `path` is the timetable's.
 
@@ -217,7 +255,10 @@ def check_overtime(
     late = np.flatnonzero(timetable.depart_s >= until_s).tolist()
     for row in sorted({timetable.vehicle[row]: row for row in late}.values()):
         if row not in taken.rides.last_row and (
-            row not in booked(scenario, timetable, decided_s, decided_s[row]).rides.last_row
+            row
+            not in booked(
+                scenario, timetable, decided_s, reservations, decided_s[row]
+            ).rides.last_row
         ):
             detail = f"it departs after the timetable's end at {until_s}, and delivers nobody"
             raise Violation(path, row + FIRST_ROW, "window", detail)

@@ -30,6 +30,8 @@ class _CheckedVehicle:
     free_s: int
     decided_s: int = -UNLIMITED
     last_row: int | None = None
+    dwell_s: int = 0  # after that row
+    driven_km: float = 0.0
 
 
 def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArray[np.int32]]:
@@ -46,14 +48,21 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
         leg_s = int(service.substrate.leg_at_s(here, there, depart_s))
         if leg_s >= UNLIMITED:
             line.fail("links", f"no link goes from {quoted(ids[here])} to {quoted(ids[there])}")
+        any_length = here == there and service.terms.reserves
+        if any_length and (leg_s := line.number("arrive_s") - depart_s) < 1:
+            line.fail("hold", f"it lasts {leg_s} s, and the least is 1")
         why = f"a {'hold' if here == there else 'drive'} of {leg_s} s"
         line.expect("arrive_s", arrive_s := depart_s + leg_s, "travel time", why)
         if arrive_s > vehicle.end_s:
             line.fail("shift", f"it arrives at {arrive_s}, and the shift ends at {vehicle.end_s}")
         vehicle.decided_s = _checked_publication(line, service, vehicle, shifts)
         rows.append((vehicle.number, here, there, depart_s, arrive_s, vehicle.decided_s))
-        vehicle.at, vehicle.free_s = there, arrive_s + service.rules.dwell_s
+        vehicle.dwell_s = 0 if any_length else service.rules.dwell_s
+        vehicle.at, vehicle.free_s = there, arrive_s + vehicle.dwell_s
         vehicle.last_row = line.row
+        if here != there:
+            vehicle.driven_km += float(service.substrate.distance_km[here, there])
+            _check_range(line, service, vehicle)
     for shifts in fleet.values():
         for vehicle in shifts:
             _check_end(path, scenario, vehicle)
@@ -86,7 +95,7 @@ def _check_departure(line: Line, scenario: Scenario, vehicle: _CheckedVehicle, h
         where = f"leaves {quoted(ids[here])} but is at {quoted(ids[vehicle.at])}"
         line.fail("continuity" if vehicle.last_row else "depot", f"vehicle {vehicle.name} {where}")
     if vehicle.last_row:
-        why = f"the arrival in row {vehicle.last_row}, with {rules.dwell_s} s of dwell,"
+        why = f"the arrival in row {vehicle.last_row}, with {vehicle.dwell_s} s of dwell,"
         line.expect("depart_s", vehicle.free_s, "continuity", why)
     elif service.fleet.rostered:
         line.expect("depart_s", vehicle.free_s, "shift", "the start of the shift")
@@ -96,6 +105,14 @@ def _check_departure(line: Line, scenario: Scenario, vehicle: _CheckedVehicle, h
     # At a shorter notice, the journeys decide whether a later row is needed.
     if vehicle.free_s >= until_s and service.lead_s >= rules.max_ride_s:
         line.fail("window", f"it departs at {vehicle.free_s}, and the timetable ends at {until_s}")
+
+
+def _check_range(line: Line, service: Service, vehicle: _CheckedVehicle) -> None:
+    range_m, driven_km = int(service.fleet.range_m[vehicle.number]), vehicle.driven_km
+    # Distances are kept to seven digits.
+    if range_m < UNLIMITED and 1000 * driven_km > range_m * (1 + 1e-6):
+        detail = f"has driven {driven_km:.3f} km, and its range is {range_m / 1000:g}"
+        line.fail("range_km", f"vehicle {vehicle.name} {detail}")
 
 
 def _checked_publication(

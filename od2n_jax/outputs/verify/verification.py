@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from od2n_jax.outputs.store import run_tables, way_tables
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table, reload_scenario
 from od2n_jax.outputs.store.summary import run_figures
 from od2n_jax.outputs.verify import journey_checks
+from od2n_jax.outputs.verify.choice_checks import check_changes
+from od2n_jax.outputs.verify.reservation_checks import check_standing, checked_reservations
 from od2n_jax.outputs.verify.timetable_checks import checked_timetable
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
 from od2n_jax.routing.journeys import Journeys, setting_off_s
@@ -32,6 +35,8 @@ _LATER_KEYS = (
     "shifts_used"
 )
 _KEYS_OF_WAYS = ("served_fleet_only", "served_fixed_only", "served_both", "mean_walk_m")
+_KEYS_OF_RESERVING = ("unserved_refused", "weighted_trip_min", "hold_rule")
+_EQUIPMENT = {"wheelchair_spaces": 0, "range_km": None}
 
 
 def verify_run(folder: Path) -> dict[str, Any]:
@@ -41,14 +46,18 @@ def verify_run(folder: Path) -> dict[str, Any]:
     _check_equal(folder / names.STOPS, scenario.stops.frame(), "stops", "the inputs give")
     timetable, decided_s = checked_timetable(folder / names.TIMETABLE, scenario)
 
-    best = journey_checks.booked(scenario, timetable, decided_s)
-    due = run_tables.riders_frame(scenario, best)
-    asked = due.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
+    journeys = partial(journeys_of, timetable, scenario.requests, scenario.access)
+    no_reason = np.zeros(len(scenario.request_ids), np.int32)
+
+    asked = run_tables.riders_frame(scenario, journeys([()] * len(no_reason), no_reason))
+    asked = asked.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
     _check_equal(folder / names.RIDERS, asked, "requests", "the inputs give")
     rides = journey_checks.checked_rides(folder / names.LEGS, scenario, timetable, decided_s)
-    taken = journeys_of(timetable, scenario.requests, scenario.access, rides, best.reason)
-    journey_checks.check_seats(folder / names.TIMETABLE, scenario, timetable, taken)
-    journey_checks.check_overtime(folder / names.TIMETABLE, scenario, timetable, decided_s, taken)
+    taken, rows_path = journeys(rides, no_reason), folder / names.TIMETABLE
+    journey_checks.check_places(rows_path, scenario, timetable, taken)
+    check_standing(rows_path, scenario, timetable, taken)
+    reservations = checked_reservations(folder / names.RIDERS, scenario, rides, taken)
+    journey_checks.check_overtime(rows_path, scenario, timetable, decided_s, taken, reservations)
     ridden = run_tables.riders_frame(scenario, taken)
     ridden = ridden.select(*_OUTCOME_COLUMNS, *way_tables.rider_columns(scenario, taken))
     _check_equal(folder / names.RIDERS, ridden, "journey", f"{names.LEGS} gives")
@@ -58,14 +67,18 @@ def verify_run(folder: Path) -> dict[str, Any]:
     if scenario.fixed:
         routes = run_tables.legs_frame(scenario, timetable, taken).select("route")
         _check_equal(folder / names.LEGS, routes, "ride", "the feeds give")
+    check_changes(folder / names.RIDERS, scenario, timetable, decided_s, taken, reservations.rides)
+    best = journey_checks.booked(scenario, timetable, decided_s, reservations)
     _check_best(folder / names.RIDERS, taken, best)
-    _check_equal(folder / names.RIDERS, due.select("reason"), "reason", "routing gives")
+    due = run_tables.riders_frame(scenario, best).select("reason")
+    _check_equal(folder / names.RIDERS, due, "reason", "routing gives")
     for name, rows in (
         (names.EXCLUDED, scenario.excluded_rows),
         (names.EXCLUDED_HISTORY, scenario.history_excluded_rows),
     ):
         _check_equal(folder / name, rows, "exclusions", "the inputs give")
-    _check_summary(folder / names.SUMMARY, summary, run_figures(scenario, timetable, taken))
+    figures = run_figures(scenario, timetable, journeys(rides, best.reason))
+    _check_summary(folder / names.SUMMARY, summary, figures)
     return summary
 
 
@@ -109,6 +122,10 @@ def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str,
         summary = {"car": PAPERS_CAR, **{k: figures[k] for k in _LATER_KEYS.split()}, **summary}
     if "walk" not in summary["settings"]:
         summary = {key: figures[key] for key in _KEYS_OF_WAYS} | dict(summary)
+    if "range_km" not in summary["settings"]:
+        summary = {key: figures[key] for key in _KEYS_OF_RESERVING} | dict(summary)
+        if isinstance(shifts := summary.get("shifts_used"), list):
+            summary["shifts_used"] = [isinstance(s, dict) and _EQUIPMENT | s for s in shifts]
     for key, due in figures.items():
         found = summary.get(key, "missing")
         # Another machine may round the last decimal the other way.

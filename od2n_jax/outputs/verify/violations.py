@@ -50,8 +50,9 @@ class Line:
             self.fail(rule, f"{column} is {self.cells[column]}, but {why} makes it {value}")
 
 
-def lines(path: Path, columns: Sequence[str]) -> Iterator[Line]:
-    for row, cells in enumerate(read_table(path, columns).iter_rows(named=True), FIRST_ROW):
+def lines(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Line]:
+    table = read_table(path, columns, optional=optional)
+    for row, cells in enumerate(table.iter_rows(named=True), FIRST_ROW):
         yield Line(path, row, cells)
 
 

@@ -27,9 +27,10 @@ function whyUnserved(day, rider) {
   const within = day.wait_s === null ? "" : `within ${minutes(day.wait_s)} `;
   const sets = due_s === null ? within && `leaves ${within}and ` : `arrives ${within}before that time and `;
   return {
-    too_far: `it is too far to reach in the ${minutes(day.ride_s)} allowed`,
+    too_far: `it is too far to reach in the ${day.detours ? "time" : minutes(day.ride_s)} allowed`,
     no_journey: `no connection ${sets}keeps to the limits on the journey`,
-    no_seat: party > 1 ? `no connection had ${party} free seats` : "there was a connection, but no seat on it was free",
+    refused: "it was refused at once, since no journey could be promised",
+    no_seat: day.riders.wheelchairs?.[rider] ? "no bus has the wheelchair spaces and seats" : party > 1 ? `no connection had ${party} free seats` : "there was a connection, but no seat on it was free",
   }[day.riders.reason[rider]];
 }
 
@@ -39,7 +40,10 @@ function describeJourney(day, rider) {
   const [asked_s, ready_s, due_s, party] = ["request_s", "ready_s", "arrive_by_s", "party"].map((of) => riders[of][rider]);
   const [from, to] = [riders.origin[rider], riders.destination[rider]].map((stop) => places.label[stop]);
   const when = due_s === null ? (ready_s > asked_s ? `, leaving from ${clock(ready_s)}` : "") : `, arriving by ${clock(due_s)}`;
-  const wish = `asks at ${clock(asked_s)} to go from ${from} to ${to}${when}${party > 1 ? `, as a party of ${party}` : ""}.`;
+  const chairs = riders.wheelchairs?.[rider] ? `, with ${count(riders.wheelchairs[rider], "wheelchair")}` : "";
+  const [first_s, last_s] = [riders.promised_from_s?.[rider] ?? null, riders.promised_until_s?.[rider]];
+  const promise = first_s === null ? "" : ` Is promised a bus from ${clock(first_s)} to ${clock(last_s)}.`;
+  const wish = `asks at ${clock(asked_s)} to go from ${from} to ${to}${when}${party > 1 ? `, as a party of ${party}` : ""}${chairs}.${promise}`;
   const opening = (outcome) => element("p", [element("strong", `Rider ${riders.request_id[rider]}`), ` ${wish} ${outcome}`]);
   if (!steps.length) return [opening(`Not served: ${whyUnserved(day, rider)}.`)];
 
@@ -72,16 +76,17 @@ function describeJourney(day, rider) {
 function describeDuties(day, vehicle) {
   const own = day.duties.filter((duty) => duty.vehicle_id === vehicle);
   if (!own.length) return [element("p", `Bus ${vehicle} is never on duty.`)];
-  return own.flatMap(({ stop, arrive_s, depart_s, off, on }, shift) => {
+  return own.flatMap(({ stop, arrive_s, depart_s, off, on, wheelchairs }, shift) => {
     let aboard = 0;
+    const ifWheeled = (cell) => (wheelchairs.some(Boolean) ? [cell] : []);
     const rows = stop.map((at, k) => {
       aboard += on[k] - off[k];
-      return [clock(arrive_s[k]), clock(depart_s[k]), day.places.label[at], off[k] || "", on[k] || "", aboard];
+      return [clock(arrive_s[k]), clock(depart_s[k]), day.places.label[at], off[k] || "", on[k] || "", aboard, ...ifWheeled(wheelchairs[k] || "")];
     });
     const name = `Bus ${vehicle}${own.length > 1 ? `, shift ${shift + 1},` : ""}`;
     const work = `calls at ${count(stop.length - 1, "stop")} and picks up ${count(on.reduce((a, b) => a + b), "rider")}`;
     const text = ` works from ${clock(arrive_s[0])} to ${clock(depart_s.at(-1))}. It starts at ${day.places.label[stop[0]]}, ${work}.`;
-    return [element("p", [element("strong", name), text]), table(name, ["Arrive", "Leave", "Stop", "Get off", "Get on", "On board"], rows)];
+    return [element("p", [element("strong", name), text]), table(name, ["Arrive", "Leave", "Stop", "Get off", "Get on", "On board", ...ifWheeled("Wheelchairs")], rows)];
   });
 }
 

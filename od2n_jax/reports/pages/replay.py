@@ -27,6 +27,7 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
         "shifts": record.has_shifts,
         "wait_s": None if wait_min is None else round(60 * wait_min),
         "ride_s": round(60 * ride_min),
+        "detours": summary["settings"].get("max_detour") is not None,
         "stops": len(record.stops),
         "places": {"label": places.labels, "at": places.lon_lat},
         "outlines": [_path(ring) for rings in record.stops.outlines.values() for ring in rings],
@@ -104,6 +105,7 @@ def _lists(columns: Any) -> dict[str, Any]:
 
 def _wishes(riders: pl.DataFrame) -> list[pl.Series]:
     """The columns in which some rider wishes for something. The page fills in the others."""
-    plain = {"ready_s": riders["request_s"], "arrive_by_s": NEVER_S, "party": 1}
+    plain = {"ready_s": riders["request_s"], "arrive_by_s": NEVER_S, "party": 1, "wheelchairs": 0}
     wished = (riders[name] for name, usual in plain.items() if (riders[name] != usual).any())
-    return [column.replace(NEVER_S, None) for column in wished]
+    promised = riders.select(pl.selectors.starts_with("promised_"))
+    return [*(column.replace(NEVER_S, None) for column in wished), *promised]

@@ -27,7 +27,7 @@ _TEXTS = pl.List(pl.String)
 _CIRCUMSTANCES = (
     *("max_wait", "max_ride", "max_transfers", "transfer_time", "dwell", "walk", "walk_speed"),
     *("demand_scale", "surge", "speed", "traffic", "cost_per_km", "cost_per_hour"),
-    *("fixed_lines", "drop_routes"),
+    *("fixed_lines", "drop_routes", "max_detour", "detour_allowance", "wheelchair_time"),
 )
 
 

@@ -79,6 +79,18 @@ def _vehicles(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         size = f"{sizes[0]} to " * (len(sizes) > 1) + counted(sizes[-1], "rider")
         yield Assumption("Seats", f"A bus holds {size}.", False)
 
+    if most := max(
+        s.get("wheelchair_spaces", settings.get("wheelchair_spaces", 0)) for s in shifts
+    ):
+        text = (
+            f"A bus holds up to {counted(most, 'wheelchair')}, and stands "
+            f"{settings['wheelchair_time']} seconds longer where one gets on or off."
+        )
+        yield Assumption("Wheelchairs", text, False)
+    if any(shift.get("range_km", settings.get("range_km")) for shift in shifts):
+        text = "A bus drives no further than its range in a shift, and starts each with all of it."
+        yield Assumption("Range", text, False)
+
     if dwell_s := settings.get("dwell"):
         yield Assumption("Time to board", f"A bus stands {dwell_s} seconds at each stop.", False)
     else:
@@ -153,9 +165,19 @@ def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         text = "Drivers never rest, and driving to and from a garage is not counted."
         yield Assumption("No breaks", text)
     wait_min, changes = settings.get("max_wait"), settings.get("max_transfers")
+    if (promise := settings.get("promise")) is not None and summary["vehicles"]:
+        text = f"Each request is refused at once, or given a {promise:g}-minute window to board in."
+        yield Assumption("Promises", text, False)
+    if penalty := settings.get("change_penalty"):
+        text = f"A rider accepts up to {penalty:g} minutes more to save a change."
+        yield Assumption("Riders avoid changes", text, False)
+    detour = ""
+    if (percent := settings.get("max_detour")) is not None:
+        detour = f" (and at most {percent:g}% plus {settings['detour_allowance']:g} minutes longer"
+        detour += " than the direct drive)"
     terms = [
         "waits however long" if wait_min is None else f"waits at most {wait_min:g} minutes",
-        f"then travels at most {settings['max_ride']:g} minutes",
+        f"then travels at most {settings['max_ride']:g} minutes{detour}",
         "changes as often as it takes"
         if changes is None
         else f"makes at most {counted(changes, 'change')}"

@@ -42,6 +42,7 @@ _SERVICE = {
     "mean_wait_min": Measure("wait, min", "Average wait", "Minutes", ".1f", 1, "\u00a0min"),
 }
 _EFFORTS = {
+    "weighted_trip_min": Measure("weighted trip, min", "Weighted trip", "Minutes", ".1f"),
     "vehicle_km": Measure("km", "Km driven", "Kilometres a day", ",.0f"),
     "empty_km": Measure("empty km", "Km driven empty", "Kilometres a day", ",.0f"),
     "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),

@@ -14,6 +14,7 @@ UNSERVED = {
     "too_far": "too far for the ride limit",
     "no_journey": "with no journey in time",
     "no_seat": "with no seat",
+    "refused": "refused",
 }
 
 
@@ -87,7 +88,7 @@ def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         served += f" ({summary['service_rate']:.1%})"
     if summary.get("passengers", summary["requests"]) != summary["requests"]:
         served += f", which is {summary['passengers_served']:,} of {summary['passengers']:,} people"
-    unserved = {words: summary[f"unserved_{reason}"] for reason, words in UNSERVED.items()}
+    unserved = {words: summary.get(f"unserved_{reason}") for reason, words in UNSERVED.items()}
     excluded = sum(summary["excluded"].values())
     return [
         ("Served", served),
@@ -104,6 +105,8 @@ def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     for name in ("wait", "trip"):
         mean, median, p90 = (summary[f"{of}_{name}_min"] for of in ("mean", "median", "p90"))
         lines.append((f"  {name}", f"{mean:>6.1f}{median:>8.1f}{p90:>17.1f}"))
+    if (weighted := summary.get("weighted_trip_min")) is not None:
+        lines.append(("  weighted", f"{weighted:>6.1f}"))
     changes = f"{summary['mean_transfers']:.2f} a rider; {summary['direct_share']:.0%} make none"
     lines.append(("Changes", changes))
     if summary["settings"].get("walk"):

@@ -12,6 +12,7 @@ WHY_UNSERVED = {
     "too_far": "Too far to reach in time",
     "no_journey": "No connection in time",
     "no_seat": "No free seat",
+    "refused": "Refused when they asked",
 }
 
 # For each setting that a study may vary: its name, one value of it, and its absence.
@@ -23,6 +24,14 @@ _SETTINGS = {
     "max_transfers": ("number of changes", "at most {} changes", "no limit on changes"),
     "dwell": ("time at each stop", "{} s at each stop", ""),
     "transfer_time": ("time to change", "{} s to change", ""),
+    "max_detour": ("longest detour", "detours of up to {}%", "no limit on detours"),
+    "detour_allowance": ("allowance for detours", "{} min allowed for detours", ""),
+    "change_penalty": ("penalty for a change", "{} min for each change", ""),
+    "prefer": ("planner's preference", "saving {}", ""),
+    "promise": ("promised window", "promises within {} min", "no promises"),
+    "wheelchair_spaces": ("number of wheelchair spaces", "{} wheelchair spaces", ""),
+    "wheelchair_time": ("time for a wheelchair", "{} s for a wheelchair", ""),
+    "range_km": ("range of a bus", "a range of {} km", "no limit on range"),
     "notice": ("notice of departures", "{} min of notice", "the usual notice"),
     "speed": ("driving speed", "{} km/h", "the usual speed"),
     "slack": ("spare time in the timetable", "{}% spare time", ""),
@@ -42,7 +51,12 @@ _SETTINGS = {
     "effort": ("planning effort", "{} planning effort", ""),
 }
 _LISTS = {"closed_stops": "stop", "drop_routes": "line"}
-_SINGULAR = {"1 buses": "1 bus", "1 seats": "1 seat", "at most 1 changes": "at most 1 change"}
+_SINGULAR = {
+    "1 buses": "1 bus",
+    "1 seats": "1 seat",
+    "at most 1 changes": "at most 1 change",
+    "1 wheelchair spaces": "1 wheelchair space",
+}
 PLANS = {
     "mcts": "full planning",
     "greedy": "quick planning",
