@@ -104,13 +104,17 @@ def _doubts(city: City, roster: Roster, end_s: int) -> Iterator[Caution]:
                 f"{listed(other)}. The file's {what} hold, and {flag} only fills its empty cells. "
                 f"To give every vehicle {flag}, add --columns {role}=none.",
             )
-    blank = sorted(shift.row for shift in shifts if shift.seats is None)
-    if not settings.seats and 0 < len(blank) < len(shifts):
-        yield Caution(
-            Harm.PARTIAL,
-            f"{label} gives no seats in these rows: {listed(blank)}. Those vehicles hold any "
-            "number of riders. Fill the cells, or give --seats.",
-        )
+    for role, what, effect in (
+        ("seats", "seats", "hold any number of riders"),
+        ("range_km", "range", "drive any distance"),
+    ):
+        blank = sorted(shift.row for shift in shifts if getattr(shift, role) is None)
+        if not getattr(settings, role) and 0 < len(blank) < len(shifts):
+            yield Caution(
+                Harm.PARTIAL,
+                f"{label} gives no {what} in these rows: {listed(blank)}. Those vehicles {effect}. "
+                f"Fill the cells, or give --{role.replace('_', '-')}.",
+            )
     jumps = [
         f"{first.vehicle_id} from {ids[first.depot]} to {ids[second.depot]} (row {second.row})"
         for first, second in pairwise(shifts)

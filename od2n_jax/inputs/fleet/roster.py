@@ -1,5 +1,7 @@
 """The fleet's shifts, from the user's file."""
 
+import re
+import shlex
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +10,7 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats.cells import TOTAL, grouped_numbers, is_empty, loosely, refuse_cells
-from od2n_jax.inputs.formats.columns import EQUIPMENT, SHIFTS, TRIPS, plain
+from od2n_jax.inputs.formats.columns import EQUIPMENT, SHIFTS, TRIPS, is_off, plain
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
@@ -22,6 +24,10 @@ _MOST_ROWS = 100_000
 _OR_EMPTY = "Correct it, or empty it"
 # A longer shift across midnight is more likely one whose two times were swapped.
 _LONGEST_NIGHT_S = 12 * 3600
+_LIKE_EQUIPMENT = {
+    "wheelchair_spaces": ("wheelchair|accessible|^(wc|wav)$", "wheelchair spaces, or yes for one"),
+    "range_km": ("^(max|vehicle|battery|ev)?range", "ranges in kilometres, and not in miles"),
+}
 _DAYS = (*TRIPS["date"], "shiftdate", "weekday", "dayofweek")
 
 
@@ -62,9 +68,12 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
         row, text = rows["row"][at], rows["depot"][at]
         raise InputError(f"{label}, row {row}: {quoted(text)} {stops.why_unknown(text)}.")
     own = dict.fromkeys(EQUIPMENT, pl.repeat(None, len(rows), eager=True))
-    for role, least in (("seats", 1), ("wheelchair_spaces", 0)):
+    for role, least, counts in (
+        ("seats", 1, parties.sizes),
+        ("wheelchair_spaces", 0, parties.wheelchair_counts),
+    ):
         if role in roles:
-            own[role] = parties.sizes(rows[role], least)
+            own[role] = counts(rows[role])
             cause = f"which is no whole number from {least} to {limits.MAX_SEATS:,}. {_OR_EMPTY}"
             refuse(role, own[role].eq_missing(parties.NO_COUNT), cause)
     if "range_km" in roles:
@@ -95,7 +104,24 @@ def read_roster(path: Given, stops: Stops, window_s: tuple[int, int], reading: R
             "vehicles. If they are one, spell its id one way in --shifts.",
         )
     reading.note(f"Shifts: {len(shifts):,} from {label} ({table.describe(roles)}).")
+    _warn_of_unused_equipment(table, reading)
     return Roster(label, shifts)
+
+
+def _warn_of_unused_equipment(table: Table, reading: Reading) -> None:
+    unused = [
+        name.strip() for at, name in enumerate(table.header) if at not in table.found.values()
+    ]
+    for role, (pattern, what) in _LIKE_EQUIPMENT.items():
+        if role in table.found or is_off(role, reading.columns):
+            continue
+        if column := next((name for name in unused if re.search(pattern, plain(name))), None):
+            reading.warn(
+                Harm.PARTIAL,
+                f"{table.label}: the column {column} is not used. If it holds {what}, give "
+                f"--columns {shlex.quote(f'{role}={column}')}. Otherwise give --columns "
+                f"{role}=none.",
+            )
 
 
 def _rows_of_one_day(table: Table, roles: Sequence[str]) -> pl.DataFrame:

@@ -161,9 +161,9 @@ SHIFTS: Names = {
     "seats": _joined("- numberof num passenger vehicle", "seats capacity")
     + _joined("seat seating", "count capacity"),
     "wheelchair_spaces": _joined(
-        "- numberof num", "wheelchair wc", "spaces space places positions capacity"
+        "- numberof num", "wheelchair wc", "spaces space places positions capacity seats"
     )
-    + _joined("wheelchairs"),
+    + _joined("wheelchairs wheelchair"),
     # Not a bare "range", which may be in miles.
     "range_km": _joined("- max vehicle battery", "range", "km kms inkm kilometres kilometers")
     + _joined("maxkm maxdistancekm"),

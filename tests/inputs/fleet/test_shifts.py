@@ -164,3 +164,18 @@ def test_flags_fill_the_empty_cells_of_wheelchair_spaces_and_range():
 @pytest.mark.parametrize("cells", ["1.5,80", "-1,80", "1,0", "1,50 miles"])
 def test_spaces_or_a_range_that_cannot_be_are_refused(cells):
     assert "row 2" in (text := refusal(shifts=equipped(cells))) and "or empty it" in text
+
+
+def test_a_range_that_only_some_shifts_have_is_warned_of():
+    (warning,) = load(shifts=equipped("1,80", "1,#N/A")).warnings
+    assert "no range in these rows: 3" in warning and "--range-km" in warning
+
+
+def test_columns_that_may_be_equipment_are_warned_of_until_they_are_settled():
+    shifts = "vehicle_id,start,end,stop_id,Accessible,Range\nvan,9:00,13:00,1,Y,80\n"
+    spaces, reach = load(shifts=shifts).warnings
+    assert "wheelchair_spaces=Accessible" in spaces and "range_km=Range" in reach
+    assert load(shifts=shifts, columns="wheelchair_spaces=none,range_km=none").warnings == []
+    scenario = load(shifts=shifts, columns="wheelchair_spaces=Accessible,range_km=Range")
+    fleet = scenario.service.fleet
+    assert (fleet.places[0, 1], fleet.range_m[0], scenario.warnings) == (1, 80_000, [])
