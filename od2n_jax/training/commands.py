@@ -25,7 +25,8 @@ _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )
 _RECORDED_IF_GIVEN = (
-    "shifts walk fixed_lines max_detour change_penalty promise wheelchair_spaces range_km"
+    "shifts walk fixed_lines max_detour detour_allowance change_penalty prefer promise "
+    "wheelchair_spaces wheelchair_time range_km"
 )
 # Days to train on, rounds, epochs and fleets.
 _DEFAULTS = {"mcts": (7, 2, 30, [5, 10, 20, 40]), "paper": (100, 1, 20, [40])}
@@ -113,8 +114,8 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
             advance_bookings=float(share),
         )
         described = {name: getattr(settings, name) for name in _RECORDED.split()}
-        stored = settings.stored()
-        described |= {name: stored[name] for name in _RECORDED_IF_GIVEN.split() if stored[name]}
+        stored, usual = settings.stored(), Settings().stored()
+        described |= {n: stored[n] for n in _RECORDED_IF_GIVEN.split() if stored[n] != usual[n]}
         described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
         site = TrainingSite(service, ways, background.stops.ids, described)
         kind = f"{devices[0].platform.upper()} device"
