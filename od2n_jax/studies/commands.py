@@ -10,7 +10,6 @@ from typing import Any, Unpack
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.runtime.cluster.hosts import Hosts, among, check_shared
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
@@ -81,7 +80,7 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     if summaries:
         are = "is" if len(summaries) == 1 else "are"
         note(f"Resuming: {len(summaries):,} of {counted(len(cells), 'day')} {are} done.")
-        if len(summaries) < len(cells) and (earlier := _by_an_earlier_search(summaries)):
+        if len(summaries) < len(cells) and (earlier := grid.by_an_earlier_search(summaries)):
             note(
                 f"Caution: an earlier search planned {earlier:,} of those days, and today's will "
                 "plan the rest. The results will mix the two, and say so. For one search "
@@ -102,13 +101,6 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     return results_frame(grid.design.labels, summaries)
 
 
-def _by_an_earlier_search(summaries: Summaries) -> int:
-    return sum(
-        summary["search_version"] != search_version(summary["settings"]["planner"])
-        for summary in summaries.values()
-    )
-
-
 @contextmanager
 def one_cell(
     design: Design, cell: tuple[int, int], folder: Path, voice: Voice
@@ -124,6 +116,6 @@ def one_cell(
                 f"{len(design.scenarios) - 1} and days 0 to {grid.days - 1}."
             )
         stored = Store(folder, grid.identity(), design.labels).finished()
-        if cell in stored and _by_an_earlier_search({cell: stored[cell]}):
+        if cell in stored and grid.by_an_earlier_search({Cell(*cell): stored[cell]}):
             note("Caution: an earlier search planned this day, so today's gives other figures.")
         yield grid.scenario(Cell(*cell))

@@ -2,14 +2,14 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from od2n_jax.inputs.reading import Note, counted, say_nothing
-from od2n_jax.outputs.store.summary import make_summary
+from od2n_jax.outputs.store.summary import make_summary, search_version
 from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.console.terminal import SILENT, Voice, within
 from od2n_jax.runtime.errors import InputError
@@ -58,12 +58,14 @@ class Grid:
             note("On real dates, demand_scale changes the forecast and not the requests.")
         self._vehicles = max(vehicles, *(settings.fleet for settings in design.scenarios))
         self._digests: list[tuple[str | None, ...]] = []
+        self._searches: list[int] = []
         self._planners, self._most_requests = [], 0
         for index, settings in enumerate(design.scenarios):
             first = self.scenario(Cell(index, 0), say_nothing if index else note)
             self._planners.append(make_planner(settings, first.service, first.stops.ids))
             self._most_requests = max(self._most_requests, len(first.requests.time_s))
             self._digests.append(tuple(first.input_sha256.values()))
+            self._searches.append(search_version(settings.planner, first.service.terms.reserves))
 
     @property
     def days(self) -> int:
@@ -79,6 +81,13 @@ class Grid:
     def plan_of(self, cell: Cell) -> tuple[int, int]:
         """The same for cells that differ only in prices, which are planned once."""
         return self.design.plans[cell.scenario], cell.day
+
+    def by_an_earlier_search(self, summaries: Mapping[Cell, Mapping[str, Any]]) -> int:
+        """How many of these stored days would be planned differently today."""
+        return sum(
+            summary["search_version"] != self._searches[scenario]
+            for (scenario, _), summary in summaries.items()
+        )
 
     def identity(self) -> dict[str, Any]:
         """All that the results depend on, as JSON. It leaves out folders, so a study can move."""

@@ -78,12 +78,20 @@ def test_an_unfinished_training_learns_the_same_from_its_lessons(copy, name):
     np.testing.assert_allclose(now.to_numpy(), then.to_numpy(), rtol=1e-3)
 
 
-def test_an_unfinished_study_under_shifts_ends_with_the_same_results(copy, caplog):
+def test_an_unfinished_study_under_shifts_keeps_its_days_and_says_that_the_rest_differ(
+    copy, caplog
+):
+    """A service under shifts has since come to make reservations."""
     with caplog.at_level("INFO", "od2n"):
         study(STUDY, "study")
     assert "2 of 4 days are done" in caplog.text
     then = pl.read_csv("study.csv").drop("settings", "versions", "device_kind", "working_directory")
-    assert_frame_equal(pl.read_csv("study/results.csv").select(then.columns), then)
+    now, stored = pl.read_csv("study/results.csv").select(then.columns), pl.col("day") == 0
+    assert_frame_equal(now.filter(stored), then.filter(stored))
+    assert now["requests"].equals(then["requests"])
+    assert (now["served"] >= 0.75 * then["served"]).all()
+    assert "an earlier search planned 2 of those days" in caplog.text
+    assert "two searches are mixed" in Path("study/report.html").read_text()
 
 
 def test_a_run_at_short_notice_under_shifts_and_bookings_opens_whole(copy, od2n):

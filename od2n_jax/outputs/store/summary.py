@@ -33,14 +33,16 @@ def make_summary(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
     """All but the timings, from a day's indicators. It names the device that is in use."""
     facts = scenario_facts(scenario) | {"data": scenario.source, "demand": scenario.demand_source}
     facts["warnings"] = scenario.warnings
-    facts["search_version"] = search_version(scenario.settings.planner)
+    facts["search_version"] = search_version(
+        scenario.settings.planner, scenario.service.terms.reserves
+    )
     figures = _under(scenario.settings, figures)
     return {"format_version": FORMAT_VERSION} | figures | facts | _made_from(scenario)
 
 
-def search_version(planner: str) -> int:
+def search_version(planner: str, reserves: bool = False) -> int:
     """It rises when a planner comes to search differently. Where none is stored, it was 1."""
-    return 3 if planner == "mcts" else 2 if searches(planner) else 1
+    return 3 if planner == "mcts" or reserves else 2 if searches(planner) else 1
 
 
 def _made_from(scenario: Scenario) -> dict[str, Any]:

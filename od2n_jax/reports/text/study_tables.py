@@ -122,8 +122,10 @@ def _mixed_searches(results: pl.DataFrame) -> str:
         return ""
     planner = results["settings"].str.json_path_match("$.planner")
     now = planner.replace_strict({name: search_version(name) for name in planner.unique()})
-    earlier = results["search_version"].cast(pl.Int64) != now
-    if not earlier.any() or (~earlier & (now > 1)).sum() == 0:
+    version = pl.col("search_version").cast(pl.Int64)
+    # A study that one earlier release planned throughout mixes nothing.
+    newest = pl.max_horizontal(version.max().over("scenario"), version.max().clip(upper_bound=now))
+    if not (earlier := results.select(version < newest).to_series()).any():
         return ""
     return (
         f" Caution: two searches are mixed, as an earlier one planned {earlier.sum():,} of the "
