@@ -126,12 +126,8 @@ def _batches(grid: Grid, target: Target, batch: int | None) -> Workload:
             each._replace(name=each.name + suffix)
             for each in _day_programs(day, calls, padding.requests, padding.days)
         ]
-        # A correction reads the batch's state, when any day's chunk ends.
-        transfers += calls.advances
-        seats = any(grid.design.scenarios[index].seats for index in {at.scenario for at in cells})
-        if seats or day.service.terms.on_host:
-            in_step = day.planner.round_s or day.service.terms.on_host
-            transfers += calls.chunks if in_step else calls.advances
+        # A desk on the host reads the batch's state once for each chunk.
+        transfers += calls.advances + calls.chunks * day.service.terms.on_host
         assumptions += basis
         room = "" if batch else f", given a memory of {target.memory_bytes / 1e9:g} GB"
         assumptions.append(

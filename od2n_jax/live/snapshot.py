@@ -152,6 +152,8 @@ def _by_name(name: str, tree: Any) -> dict[str, Any]:
 
 
 def _filled(name: str, form: Any, tensors: dict[str, Any]) -> Any:
+    """The form's own account of seats stands in where an earlier release stored none."""
+    tensors = _by_name(f"{name}.occupancy", getattr(form, "occupancy", None)) | tensors
     return jax.tree.map_with_path(lambda at, _: tensors[name + jax.tree_util.keystr(at)], form)
 
 

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.substrate import Substrate, ride_limit_s
 from od2n_jax.runtime.devices.batching import before_writing, put_row, row
 from od2n_jax.runtime.devices.kernels import for_accelerator, when
 
@@ -34,6 +34,8 @@ PARKED_S = 2 * UNLIMITED
 # A vehicle that drives more legs than this within one transfer time lets its riders change early.
 # That flatters the planner's estimate, and nothing else: the router is separate.
 _MOST_LEGS_REMEMBERED = 8
+# Of the riders' penalty for a change, the share that a label loses.
+_LOST_AT_A_CHANGE = 0.5
 
 
 class Graph(NamedTuple):
@@ -50,6 +52,10 @@ class Graph(NamedTuple):
     # [V, V] with walks or fixed lines: the same wherever riders leave the fleet, and not only at
     # their handover.
     reached: jax.Array | None = None
+    ride_s: jax.Array | None = None  # [V, V] as `covered`: each pair's own ride limit, if it has one
+    # [] what a label loses at each change, if riders mind them. Such a journey then counts as if it
+    # had set out so much earlier, which leaves its last riders to a journey with fewer changes.
+    change_s: jax.Array | None = None
 
 
 class Window(NamedTuple):
@@ -88,9 +94,12 @@ def empty_graph(substrate: Substrate, rules: Rules, depots: ArrayLike, start_s: 
         np.full((stops, layers, stops), NO_WAY_S),
         np.full((stops, stops), NO_WAY_S),
     )
-    fields: Any = (
-        np.asarray(of, np.int32) for of in graph + graph[-1:] * bool(substrate.approaches)
+    optional = (
+        graph[-1] if substrate.approaches else None,
+        ride_limit_s(rules, substrate.path_s.T) if rules.detour_permille < UNLIMITED else None,
+        _LOST_AT_A_CHANGE * rules.change_s if rules.change_s else None,
     )
+    fields: Any = (None if of is None else np.asarray(of, np.int32) for of in graph + optional)
     return jax.device_put(Graph(*fields))
 
 
@@ -118,6 +127,21 @@ def later_slot(graph: Graph, slot: jax.Array, legs: ArrayLike = 1) -> jax.Array:
     if remembered == 1:
         return slot + 0 * jnp.asarray(legs)
     return slot - slot % remembered + (slot + legs) % remembered
+
+
+def after_change(label: jax.Array, loss: jax.Array | None) -> jax.Array:
+    """A label that has lost so much, but is no less than "no way"."""
+    if loss is None:
+        return label
+    return jnp.maximum(label - loss.astype(jnp.int32), no_way(label)).astype(label.dtype)
+
+
+def own_rules(rules: Rules, ride_s: jax.Array | None, destination: jax.Array | None) -> Rules:
+    """With the ride limit of each origin, for one destination or for all, if pairs have any."""
+    if ride_s is None:
+        return rules
+    own_s: Any = ride_s if destination is None else row(ride_s, destination)
+    return rules._replace(max_ride_s=own_s)
 
 
 def boarding(
@@ -200,7 +224,7 @@ def leaving_label(
     stop, depart_s = row(graph.stop, vehicle), row(graph.free_s, vehicle)
     ready = (graph.leg_stop == stop) & (graph.leg_arrive_s + rules.transfer_s <= depart_s)
     just_arrived = jnp.max(jnp.where(ready[:, None, None], graph.on_board, NO_WAY_S), axis=0)
-    at_stop = jnp.maximum(row(graph.at_stop, stop), just_arrived)
+    at_stop = after_change(jnp.maximum(row(graph.at_stop, stop), just_arrived), graph.change_s)
     staying = row(graph.on_board, row(graph.slot, vehicle))
     label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
     return with_approaching(label, stop, depart_s, approaches)
@@ -212,13 +236,14 @@ def candidate_windows(
     arrive_s: jax.Array,
     rules: Rules,
     approaches: Approaches | None = None,
+    ride_s: jax.Array | None = None,
 ) -> Window:
     """The windows of a leg with a [V] label to each stop, given its [V] arrivals."""
     chex.assert_shape([label, arrive_s], covered.shape[:1])
     if approaches:
         stops, deliver = jnp.arange(len(covered)), partial(delivered, rules=rules, by=approaches)
         label = jax.vmap(deliver, (None, 0, 0))(label, stops, arrive_s)
-    return cover(covered, label, None, arrive_s[:, None], rules)
+    return cover(covered, label, None, arrive_s[:, None], own_rules(rules, ride_s, None))
 
 
 def transition(
@@ -233,9 +258,14 @@ def transition(
     approaches = substrate.approaches and substrate.approaches.for_leg(from_stop, to_stop)
     label = jnp.where(full, NO_WAY_S, leaving_label(graph, vehicle, rules, approaches))
     arriving = delivered(label[-1], to_stop, arrive_s, rules, approaches)
-    window = cover(row(graph.covered, to_stop), arriving, to_stop, arrive_s, rules)
+    limits = own_rules(rules, graph.ride_s, to_stop)
+    window = cover(row(graph.covered, to_stop), arriving, to_stop, arrive_s, limits)
 
-    reached = graph.reached
+    reached, ride_s = graph.reached, graph.ride_s
+    if ride_s is not None and substrate.traffic:
+        # The next legs' riders are taken to have been ready half a ride limit ago.
+        ready_s = row(graph.free_s, vehicle) - rules.max_ride_s // 2
+        ride_s = ride_limit_s(rules, substrate.taking_s(substrate.path_s.T, True, ready_s))
     if approaches and reached is not None:
         anywhere_s = approaches.anywhere_s(to_stop, arrive_s)
         reached = jnp.maximum(reached, in_time(label[-1], anywhere_s[:, None], rules))
@@ -245,7 +275,7 @@ def transition(
     left_at = row(graph.leg_stop, slot)
     at_stop = jnp.maximum(row(graph.at_stop, left_at), row(graph.on_board, slot))
     label, at_stop = before_writing((label, at_stop), arrive_s > NO_WAY_S)
-    graph = Graph(
+    graph = graph._replace(
         stop=put_row(graph.stop, vehicle, to_stop),
         free_s=put_row(graph.free_s, vehicle, arrive_s + rules.dwell_s),
         slot=put_row(graph.slot, vehicle, slot),
@@ -255,6 +285,7 @@ def transition(
         at_stop=put_row(graph.at_stop, left_at, at_stop),
         covered=put_row(graph.covered, to_stop, window.until_s),
         reached=reached,
+        ride_s=ride_s,
     )
     return graph, window
 
@@ -297,6 +328,7 @@ def try_leg(
     for legs in (graph, branch):
         ready = (legs.leg_stop == stop) & (legs.leg_arrive_s + rules.transfer_s <= depart_s)
         at_stop = _latest(at_stop, ready, legs.on_board)
+    at_stop = after_change(at_stop, graph.change_s)
     staying = row(graph.on_board, row(graph.slot, vehicle))
     label = jnp.maximum(staying, boarding(at_stop, stop, depart_s, rules))
     approaches = substrate.approaches and substrate.approaches.for_leg(stop, to_stop)
@@ -304,7 +336,7 @@ def try_leg(
     label = _latest(label, branch.vehicle == vehicle, branch.on_board)
     covered = _latest(row(graph.covered, to_stop), branch.leg_stop == to_stop, branch.covered)
     arriving = delivered(label[-1], to_stop, arrive_s, rules, approaches)
-    window = cover(covered, arriving, to_stop, arrive_s, rules)
+    window = cover(covered, arriving, to_stop, arrive_s, own_rules(rules, graph.ride_s, to_stop))
 
     moved = jnp.arange(len(branch.stop)) == vehicle
     branch = Branch(

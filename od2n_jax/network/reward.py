@@ -49,9 +49,9 @@ class Counts(NamedTuple):
     def within(self, window: Window) -> jax.Array:
         """By origin, the requests in the window."""
         chex.assert_equal_shape_suffix([self.before, window.after_s, window.until_s], 1)
-        _, edges, stops = self.before.shape
+        destinations, edges, stops = self.before.shape
 
-        destination = _rows(jnp.arange(stops)[:, None], window)
+        destination = _rows(jnp.arange(destinations)[:, None], window)
 
         def so_far(time_s: jax.Array) -> jax.Array:
             minute = jnp.clip((time_s - self.start_s + _MINUTE_S // 2) // _MINUTE_S, 0, edges - 1)

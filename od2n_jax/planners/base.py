@@ -89,10 +89,10 @@ class DecisionPoint(NamedTuple):
 
     def leg_windows(self) -> Window:
         """Those of driving to each stop next."""
-        rules, approaches = self.service.rules, self.approaches
-        label = leaving_label(self.graph, self.vehicle, rules, approaches)[-1]
+        graph, rules, approaches = self.graph, self.service.rules, self.approaches
+        label = leaving_label(graph, self.vehicle, rules, approaches)[-1]
         arrive_s = self.depart_s + self.ways_s
-        return candidate_windows(self.graph.covered, label, arrive_s, rules, approaches)
+        return candidate_windows(graph.covered, label, arrive_s, rules, approaches, graph.ride_s)
 
 
 class Choice(NamedTuple):

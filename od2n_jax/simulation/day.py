@@ -14,7 +14,8 @@ from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
 from od2n_jax.network.fleet import PARKED, allowed_stop, on_duty_s
-from od2n_jax.network.graph import PARKED_S, Graph, Window, empty_graph, transition
+from od2n_jax.network.graph import NO_WAY_S, PARKED_S, Graph, Window, empty_graph, next_vehicle, transition
+from od2n_jax.network.occupancy import Occupancy, no_legs_yet, seated, with_leg
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
@@ -65,6 +66,7 @@ class DayState(NamedTuple):
     renewal: Renewal
     clock_s: jax.Array  # [] no decision is made after this time
     known_riders: KnownRiders | None = None  # from a desk that plans on the host
+    occupancy: Occupancy | None = None  # if seats are limited, and no such desk knows the bookings
 
 
 class Day(NamedTuple):
@@ -110,6 +112,9 @@ def first_state(service: Service, planner: Planner, seed: int) -> DayState:
     start_s = np.where(parked, PARKED_S + service.rules.dwell_s, service.first_departures_s)
     graph = empty_graph(service.substrate, service.rules, np.maximum(service.depots, 0), start_s)
     state = _first_state(graph, service, planner, np.uint32(seed))
+    if service.fleet.limits_seats and not service.terms.on_host:
+        span_s = service.rules.max_ride_s + chunk_s(service, planner)
+        return state._replace(occupancy=no_legs_yet(graph, *service[:2], span_s))
     if not service.terms.on_host:
         return state
     waiting, known_riders = jax.device_put(known_riders_of(service, [], service.start_s, []))
@@ -159,7 +164,7 @@ def replan(
 
     @jax.jit  # traced once, though it is needed both for its shapes and for its work
     def search(state: DayState) -> tuple[DayState, Round]:
-        state = renewed(state)
+        state = renewed(_seated(service, state))
         rates, futures, overflow = foresee(state, service, planner, capacity)
         key, round_key = jax.random.split(jax.random.wrap_key_data(state.key))
         now = DecisionPoint(
@@ -186,6 +191,8 @@ def advance(
         due &= ~behind(state, service, requests)
         if service.terms.on_host:  # in a batch, it may have to wait for other days
             due &= state.renewal.made == PREPARED
+        if state.occupancy:
+            state = when(due, partial(_seated, service), state)
         state = jax.tree.map(partial(jnp.where, due), renewed(state), state)
         rates, futures, overflow = foresee(state, service, planner, capacity)
     until_s = jnp.minimum(state.renewal.depart_s + chunk_s(service, planner), last_s)
@@ -267,7 +274,21 @@ def publish(state: DayState, service: Service, wanted: jax.Array) -> tuple[DaySt
     stop = allowed_stop(state.graph, wanted, service.substrate, service.fleet)
     graph, window = transition(state.graph, stop, service.substrate, service.rules)
     free_s = on_duty_s(service.fleet, graph.stop, graph.free_s)
-    return state._replace(graph=graph._replace(free_s=free_s)), window
+    kept = state.occupancy and with_leg(
+        state.occupancy, next_vehicle(state.graph), state.graph, graph, service.rules.dwell_s
+    )
+    return state._replace(graph=graph._replace(free_s=free_s), occupancy=kept), window
+
+
+def _seated(service: Service, state: DayState) -> DayState:
+    """With seats for the riders who have asked since the last chunk began, if seats are counted."""
+    if state.occupancy is None:
+        return state
+    since_s, seats = state.renewal.depart_s - service.lead_s, jnp.asarray(service.fleet.seats)
+    kept, graph, waiting = seated(
+        state.occupancy, state.graph, state.waiting, seats, since_s, *service[:2]
+    )
+    return state._replace(occupancy=kept, graph=graph, waiting=waiting)
 
 
 def chunk_is_over(next_s: Any, renewal: Renewal, service: Service, planner: Planner) -> Any:
@@ -309,6 +330,8 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
     if service.terms.on_host:
         return state
     now_s = state.graph.free_s.min() - service.rules.max_ride_s
+    # Where seats are counted, even a rider whom the graph serves waits until a seat is taken.
+    covered = jnp.full_like(state.graph.covered, NO_WAY_S) if state.occupancy else state.graph.covered
 
     def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
         heard, waiting, seen = carry
@@ -317,8 +340,8 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         if approaches := service.substrate.approaches:
             goal = row(row(approaches.known_handover, origin), destination)
             wanted = approaches.needs_fleet(time_s, origin, destination)
-            wanted &= time_s > jnp.asarray(state.graph.reached)[destination, origin]
-        covered = state.graph.covered
+            if state.occupancy is None:
+                wanted &= time_s > jnp.asarray(state.graph.reached)[destination, origin]
         waiting = add_request(waiting, time_s, origin, goal, covered, service.rules, wanted)
         return heard + 1, waiting, observe(seen, time_s, origin, destination)
 

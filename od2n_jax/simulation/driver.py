@@ -67,7 +67,7 @@ def desk_for(day: Day, live: bool = False) -> Desk:
     """The simplest that will do. A live caller must be answered at once."""
     if day.service.terms.on_host:
         return HostDesk(day)
-    return BookingDesk(day) if live or day.service.fleet.limits_seats else Desk(day)
+    return BookingDesk(day) if live else Desk(day)
 
 
 class Driver:

@@ -119,6 +119,8 @@ def first_leg_to(service: Service, state: State, wanted: jax.Array) -> jax.Array
 def begin(service: Service, day: DayState, requests: Requests) -> State:
     """The first decision of a day."""
     no_rates = Rates(jnp.zeros(day.graph.covered.shape))
+    # The reward is the exact number served, which riders' dislike of changes does not alter.
+    day = day._replace(graph=day.graph._replace(change_s=None))
     return shown(service, _forecast_anew(service, Hidden(day, no_rates, requests, None)))
 
 

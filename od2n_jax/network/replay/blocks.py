@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from od2n_jax.network.graph import NO_WAY_S, no_way
+from od2n_jax.network.graph import NO_WAY_S, after_change, no_way
+from od2n_jax.network.replay.loads import charge, riders_in, sources
 from od2n_jax.network.replay.plans import (
     LAST_KEY,
     Calls,
@@ -22,6 +23,7 @@ from od2n_jax.network.replay.plans import (
     Replay,
     ScoringTables,
     calls_of,
+    changing,
     joining,
     number_bits,
     timely,
@@ -32,6 +34,8 @@ from od2n_jax.runtime.devices.batching import put_rows
 
 _SQUARINGS = 6
 _BLOCK = 2**_SQUARINGS  # S
+_DOUBLINGS = 5  # loads are handed back over up to 2 to this power legs of a journey
+_A_RIDER = 2**14  # loads are whole numbers, whose sum does not depend on the order of adding
 
 
 class _Blocks(NamedTuple):
@@ -46,6 +50,7 @@ class _Blocks(NamedTuple):
     # [K, 2 S, C, S] whether a row takes in those who enter the block on a leg, with at most so
     # many changes. With one layer, changes are either free or forbidden.
     reaches: jax.Array
+    changes: jax.Array | None  # [K, 2 S, S] the fewest that it takes, if labels lose by them
 
 
 def rewards(
@@ -80,16 +85,17 @@ def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay
     place = place.min(1)
 
     blocks = _blocks(calls, number, place, scoring, published)
-    on_board = _merge(blocks, _given(calls, number, count // fleet, scoring, published))
-    before, after = _covers(calls, on_board[:, 0], scoring)
-
-    def worth(stop: jax.Array, arrive_s: jax.Array, *rest: jax.Array) -> jax.Array:
-        return reward(window_of(scoring, stop, arrive_s, *rest), scoring.counted).sum()
-
-    earned = jax.vmap(worth)(calls.stop, calls.arrive_s, before, after, key).sum(
-        where=key < LAST_KEY
-    )
-    return Replay(earned, plans, place.reshape(fleet, -1)[:, remembered - 1 : -1], on_board, after)
+    on_board = _merge(blocks, _given(calls, number, count // fleet, scoring, published), scoring)
+    arrived = jax.vmap(partial(timely, scoring))(on_board[:, -1], calls.stop, calls.arrive_s)
+    before, after = _at_stops(calls, arrived)
+    windows = jax.vmap(partial(window_of, scoring))(calls.stop, calls.arrive_s, before, after, key)
+    earned, load = jax.vmap(lambda window: reward(window, scoring.counted).sum())(windows), None
+    if scoring.crowding is not None:
+        riders = jax.vmap(partial(riders_in, scoring))(windows)
+        load = _loads(calls, place[number - 1], on_board[:, -1], riders, scoring)
+        earned -= jax.vmap(partial(charge, scoring))(calls, load)
+    place = place.reshape(fleet, -1)[:, remembered - 1 : -1]
+    return Replay(earned.sum(where=key < LAST_KEY), plans, place, on_board, after, load=load)
 
 
 def _blocks(
@@ -120,6 +126,11 @@ def _blocks(
 
     # A published leg's label is known, so only the last of them hands its riders on.
     run = jnp.where(own < remembered - 1, -1 - number, vehicle)
+    known = own < remembered
+    if scoring.closed is not None:
+        closed = jnp.pad(scoring.closed, ((0, 0), (remembered, 1))).ravel()
+        run = jnp.where(run < 0, run, run + closed.cumsum()[number])
+        known |= closed[number]
     so_far = pairs(index, index, jnp.greater_equal)
     stays = so_far & pairs(run, run)
     feeds = pairs(calls.from_stop, stop) & pairs(ready_s, calls.arrive_s, jnp.greater_equal)
@@ -133,15 +144,25 @@ def _blocks(
     same_stop = so_far & pairs(calls.stop, stop) & _cut(scored)[..., None]
     stops = chained(same_stop, legs.reshape(*stays.shape[:2], -1)).reshape(legs.shape)
 
+    changes = None
+    if scoring.change_loss is not None:
+        never = np.int8(_BLOCK - 1)
+        changes = jnp.where(stays, np.int8(0), jnp.where(change, np.int8(1), never))
+        for _ in range(_SQUARINGS if layers == 1 else max(layers - 2, 0).bit_length()):
+            changes = jnp.minimum((changes[..., None] + changes[:, None]).min(2), never)
+        at_stops = jnp.where(same_stop[..., None], changes[:, None], never).min(2)
+        changes = jnp.concatenate([changes, at_stops], axis=1)
+
     previous = place[number - 1]
     staying = leg_row(jnp.where(previous < first, previous, last))
     feeds = (calls.from_stop[:, None] == stop) & (calls.arrive_s <= ready_s[:, None])
     earlier = _cut(stop_row(jnp.where(scored, stop, -2)[:, None] == stop))
     return _Blocks(
-        staying=_cut(jnp.where(own < remembered, leg_row(last), staying)),
+        staying=_cut(jnp.where(known, leg_row(last), staying)),
         feeder=_cut(stop_row(feeds & (rules.max_transfers > 0))),
         earlier=jnp.concatenate([jnp.full_like(earlier, leg_row(last)), earlier], axis=1),
         reaches=jnp.concatenate([legs & _cut(scored)[..., None, None], stops], axis=1),
+        changes=changes,
     )
 
 
@@ -157,8 +178,8 @@ def _given(
     return jnp.where(calls.key[:, None, None] < LAST_KEY, label, never)
 
 
-def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
-    """In order of arrival, the [1, O] label of each leg, with every change that is allowed.
+def _merge(blocks: _Blocks, given: jax.Array, scoring: ScoringTables) -> jax.Array:
+    """In order of arrival, the [C, O] label of each leg, or without loads its last layer.
 
     Each step is a few kernels, with or without `vmap`. Count them after any change.
     """
@@ -172,33 +193,63 @@ def _merge(blocks: _Blocks, given: jax.Array) -> jax.Array:
     # A change leads from each layer to the next.
     feeder, nobody = cells(blocks.feeder), 2 * count * layers - 1
     feeder = feeder if layers == 1 else jnp.where(layer == 0, nobody, feeder - 1)
-    sources = jnp.concatenate([own, cells(blocks.staying), feeder, cells(blocks.earlier)], axis=1)
+    read = jnp.concatenate([own, cells(blocks.staying), feeder, cells(blocks.earlier)], axis=1)
 
-    def step(table: jax.Array, item: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
-        first, sources, reaches = item
-        found = table.at[sources].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    def step(table: jax.Array, item: tuple) -> tuple[jax.Array, None]:
+        first, read, reaches, changes = item
+        found = table.at[read].get(mode="promise_in_bounds", wrap_negative_indices=False)
         # Without the barrier, XLA gathers each part by itself.
         found = lax.optimization_barrier(found)
-        entering = reduce(jnp.maximum, jnp.split(found[: 3 * _BLOCK], 3))
+        joins, stays, fed = jnp.split(found[: 3 * _BLOCK], 3)
+        entering = reduce(jnp.maximum, [joins, stays, changing(scoring, fed)]).swapaxes(0, 1)
+        if changes is not None:
+            lost = changes[:, None, None, :, None].astype(jnp.int32) * scoring.change_loss
+            entering = after_change(entering, lost)
         # Who has made d changes on entering may make c - d more, to be in layer c.
         allowed = reaches[:, np.maximum(layer[:, None] - layer, 0)]
         allowed &= (layer[:, None] >= layer)[..., None]
-        labels = jnp.where(allowed[..., None], entering.swapaxes(0, 1), never).max((2, 3))
+        labels = jnp.where(allowed[..., None], entering, never).max((2, 3))
         labels = jnp.maximum(labels, found[3 * _BLOCK :]).reshape(size, origins)
         return put_rows(table, first, labels), None
 
     table = jnp.pad(_cut(given), ((0, 0), (0, _BLOCK), (0, 0), (0, 0)), constant_values=never)
-    steps = size * jnp.arange(len(table)), sources, blocks.reaches
+    steps = size * jnp.arange(len(table)), read, blocks.reaches, blocks.changes
     table, _ = lax.scan(step, table.reshape(-1, origins), steps)
-    return table.reshape(-1, 2, _BLOCK, layers, origins)[:, 0, :, -1].reshape(count, 1, origins)
+    kept = layers if scoring.crowding else 1
+    legs = table.reshape(-1, 2, _BLOCK, layers, origins)[:, 0, :, -kept:]
+    return legs.reshape(count, kept, origins)
 
 
-def _covers(
-    calls: Calls, on_board: jax.Array, scoring: ScoringTables
-) -> tuple[jax.Array, jax.Array]:
-    """In order of arrival, the [O] cover of each call's stop before the call and after it."""
-    never, index = no_way(on_board), jnp.arange(len(on_board))
-    arrived = jax.vmap(partial(timely, scoring))(on_board, calls.stop, calls.arrive_s)
+def _loads(
+    calls: Calls, previous: jax.Array, label: jax.Array, riders: jax.Array, scoring: ScoringTables
+) -> jax.Array:
+    """In order of arrival, the [U] load of each leg, from its [O] label and [U, O] new riders.
+
+    Each step hands riders back twice as far as the one before, to a source's source.
+    """
+    index, origins = jnp.arange(len(label)), jnp.arange(label.shape[1])
+    scored, nowhere = calls.key < LAST_KEY, len(label) - 1
+    ready_s = calls.depart_s - scoring.rules.transfer_s
+    feeds = (calls.from_stop[:, None] == calls.stop) & (calls.arrive_s <= ready_s[:, None]) & scored
+    feeder = jnp.where(feeds, index, -1).max(1)
+    before, at_stop = _at_stops(calls, label)
+    _, bringer = _at_stops(calls, jnp.where(label > before, index[:, None], -1))
+    stays, changes = jax.vmap(partial(sources, scoring))(
+        calls, label, label[previous], at_stop[feeder]
+    )
+    planned = (scored & (calls.depart_s > NO_WAY_S))[:, None]
+    source = jnp.where(stays, previous[:, None], jnp.where(changes, bringer[feeder], nowhere))
+    source = jnp.where(planned, source, nowhere)
+    flow = jnp.where(planned[..., None], jnp.round(_A_RIDER * riders.swapaxes(1, 2)), 0).astype(int)
+    for _ in range(_DOUBLINGS):
+        flow = flow.at[jnp.where(source < nowhere, source, len(label)), origins].add(flow, mode="drop")
+        source = source[source, origins]
+    return jnp.where(planned, (flow / _A_RIDER).sum(1), 0)
+
+
+def _at_stops(calls: Calls, arrived: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """In order of arrival, the greatest [O] that has come to each call's stop: before, and after."""
+    never, index = no_way(arrived), jnp.arange(len(arrived))
     same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
         _BLOCK, dtype=bool
     )

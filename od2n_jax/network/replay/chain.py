@@ -3,7 +3,8 @@
 A call's labels follow from three earlier calls: its vehicle's last, the last from which riders can
 change to it, and the last at its stop. A first pass finds these *links*. A call whose links are
 those that it had in the recorded replay keeps its row and its reward. The others get new rows, and
-further passes merge their labels and add up their rewards.
+further passes merge their labels and add up their rewards. An edit can change the load of any leg,
+so under a seat limit a last pass goes backwards through all the calls.
 
 The passes are separate loops, and tables are written one step late, because XLA otherwise copies a
 table to read a row of it. Time any change with `eval/speed.py transition`.
@@ -19,6 +20,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S, Window, no_way
+from od2n_jax.network.replay.loads import charge, riders_in, sources
 from od2n_jax.network.replay.plans import (
     LAST_KEY,
     Calls,
@@ -65,6 +67,15 @@ class _Recorded(NamedTuple):
     links: _CallLinks  # [E]
     earned: jax.Array  # [E]
     keys: jax.Array  # [E] in rising order
+    riders: jax.Array | None  # [E, U, O] whom each call newly serves, if loads are found
+
+
+class _Flows(NamedTuple):
+    """Riders who are being handed back. Each is taken out in turn, so a pass leaves all empty."""
+
+    on_board: jax.Array  # [F, U, O] from each vehicle's next call
+    at_stop: jax.Array  # [V, U, O] from each stop's next call
+    changed: jax.Array  # [rows, U, O] from the legs that each call feeds
 
 
 class _Edit(NamedTuple):
@@ -110,8 +121,15 @@ def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay
 
     earned = lax.fori_loop(0, scored, earn, jnp.zeros(count))
     place = jnp.arange(count).reshape(fleet, places)[:, remembered - 1 : -1]
-    rest = _Recorded(labels.at_stop, calls, links, earned, keys)
-    return Replay(earned.sum(), plans, place, labels.on_board, labels.covered, rest)
+    total, riders, load = earned.sum(), None, None
+    if scoring.crowding is not None:
+        none = jnp.zeros((count, *riders_in(scoring, _window(chain, labels, order[0])).shape))
+        riders = _riders(chain, labels, order, scored, none)
+        flows = _no_flows(riders, fleet, stops)
+        _, load, cost = _hand_back(chain, labels, order, scored, riders, flows, mask, places)
+        total -= cost
+    rest = _Recorded(labels.at_stop, calls, links, earned, keys, riders)
+    return Replay(total, plans, place, labels.on_board, labels.covered, rest, load)
 
 
 def rewards(
@@ -143,7 +161,8 @@ def rewards(
         twice = ((vehicles[..., None] == vehicles[:, None]) & (slot < slot[:, None])).any(2)
         heads, lost = jnp.where(twice, LAST_KEY, heads), jnp.where(twice, 0, lost)
     calls = Calls(*(field.reshape(len(start), -1) for field in calls))
-    edits = _Edit(calls, heads, slots, void, start, known.reward - lost.sum(1))
+    earned = known.reward if scoring.crowding is None else recorded.earned.sum()
+    edits = _Edit(calls, heads, slots, void, start, earned - lost.sum(1))
     return _rewards(scoring, published, known, edits)
 
 
@@ -155,8 +174,8 @@ def _rewards(
     count, stops, fleet = len(recorded.keys), len(scoring.covered), len(published.stop)
     places = count // fleet
 
-    def one(carry: tuple[Calls, _CallLinks, _Labels], edit: _Edit) -> tuple[tuple, jax.Array]:
-        calls, links, labels = carry
+    def one(carry: tuple, edit: _Edit) -> tuple[tuple, jax.Array]:
+        calls, links, labels, riders, flows = carry
         calls = jax.tree.map(
             lambda old, new: lax.dynamic_update_slice(old, new, [count]), calls, edit.calls
         )
@@ -168,18 +187,25 @@ def _rewards(
 
         last = lax.fori_loop(0, edit.start, recall, jnp.full(stops + fleet, count - 1))
         order, scored = _interleave(recorded.keys, edit, mask, places)
-        links, rows, fresh, lost = _link(
-            scoring, calls, links, last, order, scored, mask, places, recorded
+        links, rows, fresh, lost, every = _link(
+            scoring, calls, links, last, order, scored, mask, places, recorded, edit.start
         )
         chain = _Chain(scoring, calls, links)
         labels = _merge(chain, labels, rows, fresh)
         earned = _earned(chain, labels, rows, fresh)
-        return (calls, links, labels), edit.kept + (earned - lost)
+        if scoring.crowding is not None:
+            riders = _riders(chain, labels, rows, fresh, riders)
+            scored += edit.start
+            flows, _, cost = _hand_back(chain, labels, every, scored, riders, flows, mask, places)
+            lost += cost
+        return (calls, links, labels, riders, flows), edit.kept + (earned - lost)
 
     labels = _Labels(known.on_board, recorded.at_stop, known.covered)
     calls = jax.tree.map(lambda old, new: jnp.append(old, new[0]), recorded.calls, edits.calls)
-    twice = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), (recorded.links, labels))
-    return lax.scan(one, (calls, *twice), edits)[1]
+    tables = recorded.links, labels, recorded.riders
+    links, labels, riders = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), tables)
+    flows = None if riders is None else _no_flows(riders, fleet, stops)
+    return lax.scan(one, (calls, links, labels, riders, flows), edits)[1]
 
 
 def _interleave(
@@ -225,15 +251,17 @@ def _link(
     mask: int,
     places: int,
     recorded: _Recorded | None = None,
-) -> tuple[_CallLinks, jax.Array, jax.Array, jax.Array]:
+    before: jax.Array | int = 0,
+) -> tuple[_CallLinks, jax.Array, jax.Array, jax.Array, Any]:
     """Link some calls in order, given the [V + F] latest row of each stop and each vehicle.
 
     Also gives the rows that are new, how many, and the recorded reward that they take the place of.
+    For an edit's loads it gives every call's row in order, of which so many come `before` these.
     """
     stops, count = len(scoring.covered), len(order)
 
     def step(index: jax.Array, carry: tuple) -> tuple:
-        links, last, (stop, vehicle, latest), rows, fresh, lost = carry
+        links, last, (stop, vehicle, latest), rows, fresh, lost, every = carry
         last = put_row(put_row(last, stop, latest), stops + vehicle, latest)
         source = row(order, index)
         call = Calls(*(row(field, source) for field in calls))
@@ -261,13 +289,15 @@ def _link(
             earliers,
         )
         pending = call.stop, vehicle, jnp.where(new, at, number)
-        return links, last, pending, put_row(rows, fresh, at), fresh + new, lost
+        every = None if every is None else put_row(every, before + index, pending[-1])
+        return links, last, pending, put_row(rows, fresh, at), fresh + new, lost, every
 
     # The first step's write goes to a spare place.
     last, spare = jnp.append(last, 0), (jnp.int32(len(last)), jnp.int32(len(last) - stops))
     start = links, last, (*spare, jnp.int32(0)), jnp.zeros_like(order), jnp.int32(0), jnp.zeros(())
-    links, _, _, rows, fresh, lost = lax.fori_loop(0, scored, step, start)
-    return links, rows, fresh, lost
+    every = recorded.keys & mask if recorded and scoring.crowding else None
+    links, _, _, rows, fresh, lost, every = lax.fori_loop(0, scored, step, (*start, every))
+    return links, rows, fresh, lost, every
 
 
 def _merge(chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array) -> _Labels:
@@ -315,6 +345,68 @@ def _earned(chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array) -
     start = jnp.zeros(ends.shape), jnp.zeros_like(rows), jnp.int32(0)
     total, hopeful, found = lax.fori_loop(0, count, add_simulated, start)
     return lax.fori_loop(0, found, add_waiting, total).sum()
+
+
+def _riders(
+    chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array, riders: jax.Array
+) -> jax.Array:
+    """The table of riders, with those of the first so many `rows`."""
+
+    def step(index: jax.Array, riders: jax.Array) -> jax.Array:
+        at = row(rows, index)
+        return put_row(riders, at, riders_in(chain.scoring, _window(chain, labels, at)))
+
+    return lax.fori_loop(0, count, step, riders)
+
+
+def _no_flows(riders: jax.Array, fleet: int, stops: int) -> _Flows:
+    return _Flows._make(jnp.zeros((n, *riders.shape[1:])) for n in (fleet, stops, len(riders)))
+
+
+def _hand_back(
+    chain: _Chain,
+    labels: _Labels,
+    rows: jax.Array,
+    count: jax.Array,
+    riders: jax.Array,
+    flows: _Flows,
+    mask: int,
+    places: int,
+) -> tuple[_Flows, jax.Array, jax.Array]:
+    """Go backwards through the rows of all calls. Gives each row's [U] load, and their charge."""
+    scoring, calls, links = chain
+
+    def reaching(flows: _Flows, at: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Who is handed to a call: on its leg, and at its stop."""
+        stop, key = (row(field, row(links.source, at)) for field in (calls.stop, calls.key))
+        vehicle = jnp.minimum(lax.div(key & mask, places), len(flows.on_board) - 1)
+        on_board = row(flows.on_board, vehicle) + row(riders, at)
+        return on_board, row(flows.at_stop, stop) + row(flows.changed, at)
+
+    def step(done: jax.Array, carry: tuple) -> tuple:
+        flows, (on_board, at_stop), loads, cost = carry
+        at = row(rows, count - 1 - done)
+        source, staying, feeder, earlier = (row(field, at) for field in links)
+        call = Calls(*(row(field, source) for field in calls))
+        label, planned = row(labels.on_board, at)[-1], call.depart_s > NO_WAY_S
+        brings = label > row(labels.at_stop, earlier)[-1]
+        on_board = jnp.where(planned, on_board + jnp.where(brings, at_stop, 0), 0)
+        others = row(labels.on_board, staying)[-1], row(labels.at_stop, feeder)[-1]
+        stays, changes = sources(scoring, call, label, *others)
+        changed = put_row(flows.changed, at, jnp.zeros_like(on_board))
+        flows = _Flows(
+            put_row(flows.on_board, lax.div(call.key & mask, places), jnp.where(stays, on_board, 0)),
+            put_row(flows.at_stop, call.stop, jnp.where(brings, 0, at_stop)),
+            put_row(changed, feeder, row(changed, feeder) + jnp.where(changes, on_board, 0)),
+        )
+        load = on_board.sum(1)
+        following = reaching(flows, row(rows, jnp.maximum(count - 2 - done, 0)))
+        return flows, following, put_row(loads, at, load), cost + charge(scoring, call, load)
+
+    last = reaching(flows, row(rows, jnp.maximum(count - 1, 0)))
+    start = flows, last, jnp.zeros(riders.shape[:2]), jnp.zeros(())
+    flows, _, loads, cost = lax.fori_loop(0, count, step, start)
+    return flows, loads, cost
 
 
 def _window(chain: _Chain, labels: _Labels, at: jax.Array) -> Window:

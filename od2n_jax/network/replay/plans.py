@@ -18,18 +18,21 @@ from typing import Any, NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.graph import (
     NO_WAY_S,
     Graph,
     Window,
+    after_change,
     boarding,
     in_time,
     later_slot,
+    own_rules,
     window_between,
 )
-from od2n_jax.network.reward import CountedRiders
+from od2n_jax.network.reward import CountedRiders, Counts
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.devices.batching import row
 
@@ -63,6 +66,15 @@ class Published(NamedTuple):
     on_board: jax.Array  # [F, P, C, O]
 
 
+class Crowding(NamedTuple):
+    """What a leg costs for its load: see `loads`."""
+
+    charge: ArrayLike = 0.0  # riders, for each who rides for 10 minutes, times how full the leg is
+    roomy: ArrayLike = 0.0  # the share of the seats that does not count toward that
+    packed: ArrayLike = 2.0  # and the most that does
+    futures: Counts | None = None  # [U, ...] to find the loads of each, and not those of the mean
+
+
 class ScoringTables(NamedTuple):
     """What is the same for every plan and vehicle of a round. Its tables have O origins."""
 
@@ -77,6 +89,10 @@ class ScoringTables(NamedTuple):
     loop_step_s: jax.Array | None  # [] the unit of a label's low bits, if it has them
     seats: jax.Array | None = None  # by the low bits of a call's key, if vehicles differ
     approaches: Approaches | None = None
+    ride_s: jax.Array | None = None  # [V, O] as in the graph
+    change_loss: jax.Array | None = None  # [] the graph's `change_s`, in the unit of a label
+    crowding: Crowding | None = None  # if loads are to be found. They need `seats`
+    closed: jax.Array | None = None  # [F, H] planned legs that take nobody
 
 
 class Calls(NamedTuple):
@@ -84,7 +100,7 @@ class Calls(NamedTuple):
 
     from_stop: jax.Array
     stop: jax.Array
-    depart_s: jax.Array  # NO_WAY_S for a published leg, whose label is known
+    depart_s: jax.Array  # NO_WAY_S for a published or closed leg, whose label is known
     arrive_s: jax.Array
     boards: jax.Array  # the label of those who set out on the leg
     key: jax.Array  # sorts the calls by time. Its low bits are the call's number
@@ -96,9 +112,10 @@ class Replay(NamedTuple):
     reward: jax.Array  # []
     plans: Plans
     place: jax.Array  # [F, 1 + H] the row of the last published leg, and of each planned one
-    on_board: jax.Array  # [rows, C, O] the label of the arriving leg, or only its last layer
+    on_board: jax.Array  # [rows, C, O] the leg's label. Without loads, its last layer may be all
     covered: jax.Array  # [rows, O] of the stop, by this call and the planned ones before it
     rest: Any = None  # whatever else a form of the replay wants back
+    load: jax.Array | None = None  # [rows, U] of each planned leg, if the tables have `crowding`
 
 
 def fits_16_bits(rules: Rules, ahead_s: float) -> bool:
@@ -114,6 +131,7 @@ def scoring_tables(
     narrow: bool,
     loops: bool = False,
     approaches: Approaches | None = None,
+    crowding: Crowding | None = None,
 ) -> tuple[ScoringTables, Published]:
     """Lay out a graph and its riders for scoring. Labels are `narrow` if they fit 16 bits."""
     chex.assert_shape(counted.waiting.time_s, (len(graph.covered), None, len(graph.covered)))
@@ -126,6 +144,9 @@ def scoring_tables(
     def labels(table: jax.Array) -> jax.Array:
         return _as_label(padded(table - first_s, NO_WAY_S), dtype, loops)
 
+    if crowding and crowding.futures:
+        start_s, before = crowding.futures
+        crowding = crowding._replace(futures=Counts(start_s - first_s, padded(before)))
     made_s = counted.waiting.time_s
     latest_s = jnp.where(made_s > graph.covered[:, None], made_s, NO_WAY_S).max((1, 2))
     covered = padded(graph.covered - first_s, NO_WAY_S)
@@ -140,6 +161,9 @@ def scoring_tables(
         horizon_s=horizon_s,
         loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
         approaches=approaches and approaches.since(first_s),
+        ride_s=None if graph.ride_s is None else padded(graph.ride_s),
+        change_loss=None if graph.change_s is None else graph.change_s << _LOOP_BITS * loops,
+        crowding=crowding,
     )
     remembered = len(graph.leg_stop) // len(graph.stop)
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
@@ -159,11 +183,16 @@ def seconds_of(scoring: ScoringTables, label: jax.Array) -> jax.Array:
     return label if scoring.loop_step_s is None else label >> _LOOP_BITS
 
 
+def changing(scoring: ScoringTables, label: jax.Array) -> jax.Array:
+    """The label of riders who have changed vehicles once more."""
+    return after_change(label, scoring.change_loss)
+
+
 def joining(
     scoring: ScoringTables, ready: jax.Array, call: Calls, origins: jax.Array | None = None
 ) -> jax.Array:
     """[C, O] `boarding` for one call, with those who come on foot or by a fixed line."""
-    label = boarding(ready, call.from_stop, call.boards, scoring.rules, origins)
+    label = boarding(changing(scoring, ready), call.from_stop, call.boards, scoring.rules, origins)
     if scoring.approaches is None:
         return label
     approaches = scoring.approaches.for_leg(call.from_stop, call.stop)
@@ -175,8 +204,13 @@ def timely(
     scoring: ScoringTables, label: jax.Array, stop: jax.Array, arrive_s: jax.Array
 ) -> jax.Array:
     """`in_time`, for the label of one call."""
+    # A pair's own limit holds up to its handover, and counts as an arrival that much later.
+    shorter_s = scoring.rules.max_ride_s - own_rules(scoring.rules, scoring.ride_s, stop).max_ride_s
+    as_if_s = arrive_s + shorter_s
     if scoring.approaches:
         arrive_s = scoring.approaches.at_destination_s(stop, arrive_s)
+    if scoring.ride_s is not None:
+        arrive_s = jnp.maximum(arrive_s, as_if_s)
     if scoring.loop_step_s is None:
         return in_time(label, arrive_s, scoring.rules)
     return jnp.where(
@@ -212,6 +246,9 @@ def calls_of(
     place = jnp.arange(stop.shape[-1])
     depart_s = jnp.roll(arrive_s, 1, axis=-1) + scoring.rules.dwell_s
     depart_s = jnp.where(place < published.stop.shape[1], NO_WAY_S, depart_s)
+    if scoring.closed is not None:
+        closed = jnp.pad(scoring.closed, ((0, 0), (published.stop.shape[1], 1)))
+        depart_s = jnp.where(closed[vehicles], NO_WAY_S, depart_s)
 
     bits = number_bits(published, plans)
     # Earlier calls are in time for every planned departure, so their order is of no consequence.
@@ -253,6 +290,7 @@ def window_of(
     looped_s = seconds_of(scoring, after) - (after & (2**_LOOP_BITS - 1)) * scoring.loop_step_s
     from_s = jnp.maximum(before_s, looped_s - rules.max_wait_s - 1)
     until_s = jnp.maximum(from_s, jnp.minimum(looped_s, window.after_s))
-    until_s = jnp.where(looped_s >= arrive_s - rules.max_ride_s, until_s, from_s)
+    ride_s = own_rules(rules, scoring.ride_s, stop).max_ride_s
+    until_s = jnp.where(looped_s >= arrive_s - ride_s, until_s, from_s)
     ends = jnp.stack([window.after_s, from_s]), jnp.stack([window.until_s, until_s])
     return Window(stop, arrive_s, *ends, window.seats)

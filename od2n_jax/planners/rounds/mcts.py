@@ -18,7 +18,7 @@ import numpy as np
 
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.replay.plans import OPEN, Plans, Replay, scoring_tables, with_seats
+from od2n_jax.network.replay.plans import OPEN, Crowding, Plans, Replay, scoring_tables, with_seats
 from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
 from od2n_jax.network.rules import UNLIMITED
@@ -54,6 +54,9 @@ class Objective(NamedTuple):
     heat: float = 0.2  # the noise of a round's first wave, in riders
     driving: float = 0.0  # what an hour of it costs, in riders
     busy: float = 0.0  # the riders an hour from which a plan is filled up with drives, not holds
+    crowding: float = 0.0  # the charge for a leg's load, where seats are limited
+    roomy: float = 0.0
+    packed: float = 2.0
 
 
 class EditLesson(NamedTuple):
@@ -95,6 +98,7 @@ class Mcts(Planner):
     futures: int = field(default=0, metadata=_STATIC)  # 0 plans on the forecast's mean
     minutes: int = field(default=0, metadata=_STATIC)  # that a future lasts
     urgent: bool = field(default=False, metadata=_STATIC)  # as in a Fade
+    crowded: bool = field(default=False, metadata=_STATIC)  # seats are limited, so loads are found
     teaches: bool = field(default=False, metadata=_STATIC)
 
     searches: ClassVar[bool] = False
@@ -107,9 +111,14 @@ class Mcts(Planner):
         return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
+        """Their mean or, since loads are not linear in demand, each of them."""
+        stops = len(service.substrate.leg_s)
+        if self.crowded:
+            each = jax.tree.map(lambda field: field[: self.futures, None], futures)
+            return jax.vmap(lambda one: mean_counts(one, from_s, self.minutes, stops))(each)
         wanted = jnp.arange(self.future_count)[:, None] < self.futures
         futures = futures._replace(time_s=jnp.where(wanted, futures.time_s, NEVER_S))
-        counts = mean_counts(futures, from_s, self.minutes, len(service.substrate.leg_s))
+        counts = mean_counts(futures, from_s, self.minutes, stops)
         return counts._replace(before=counts.before * (self.future_count / self.futures))
 
     def working_bytes(self, service: Service, platform: str = "gpu") -> int:
@@ -148,6 +157,7 @@ class Mcts(Planner):
             self.narrow,
             self.loops,
             decision.approaches,
+            self._crowding(decision),
         )
         route_key, search_key = jax.random.split(key)
         unserved = unserved_riders(decision)
@@ -166,7 +176,9 @@ class Mcts(Planner):
             stop, depart_s, published, targets, locked, fleet = members
             origin = Origin(stop, depart_s, last_s, rules.dwell_s, fleet, locked)
             root = drive(targets, jnp.arange(len(stop)), origin, service.substrate, self.sparse)
-            own = with_seats(scoring, published, root, fleet.seats) if fleet.rostered else scoring
+            own = scoring
+            if fleet.rostered or self.crowded:
+                own = with_seats(scoring, published, root, fleet.seats)
             own_context = context._replace(scoring=own)
             team = Team(own_context, origin, published, known_riders, service.substrate, routes)
             task = Task(partial(self._propose, team), partial(self._score, team))
@@ -233,6 +245,11 @@ class Mcts(Planner):
             )
         return value, Edits(vehicles, new, legal, notes), replayed
 
+    def _crowding(self, decision: DecisionPoint) -> Crowding | None:
+        goal = self.objective
+        crowding = Crowding(goal.crowding, goal.roomy, goal.packed, decision.futures)
+        return crowding if self.crowded else None
+
     def horizon_s(self, decision: DecisionPoint) -> jax.Array:
         """When simulations end."""
         ahead_s = self.objective.horizon * decision.service.rules.max_ride_s
@@ -252,6 +269,8 @@ class Mcts(Planner):
             urgent_s=ride_s if self.urgent else None,
         )
         simulated = decision.futures if self.futures else decision.rates
+        if self.futures and self.crowded:
+            simulated = Counts(decision.futures.start_s[0], decision.futures.before.mean(0))
         until_s = decision.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
         return decision.counted._replace(simulated=simulated, until_s=until_s, fade=fade)
 

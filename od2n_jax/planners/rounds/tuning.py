@@ -40,8 +40,7 @@ _BY_VEHICLES_PER_STOP = {
 # More simulations bear more noise, and shorten trips by themselves, which leaves room for riders.
 # These are for each doubling past the default, up to three.
 _MORE_HEAT, _LESS_HASTE = 0.12, 0.025
-# Short rides free seats, and a rider who is still waiting has probably been refused one.
-_WITH_SEATS = {"haste": 0.9, "waiting": 3.0, "overtime": 0.5}
+_CROWDING = 0.15
 # Where fixed lines serve this share or more, the fleet is left the awkward trips. It has time for
 # them, and can still meet a known rider from a train.
 _MOSTLY_LINES, _BESIDE_LINES = 0.75, {"haste": 0.25, "rescue": 2.0}
@@ -71,8 +70,7 @@ def mcts_planner(
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
-    if service.fleet.limits_seats:
-        objective = objective._replace(**_WITH_SEATS)
+    objective = objective._replace(crowding=_CROWDING)
     objective = _on_terms(objective, service) if service.terms.on_host else objective
 
     if teams >= _MANY_TEAMS:
@@ -102,6 +100,7 @@ def mcts_planner(
         narrow=fits_16_bits(rules, max(2, objective.horizon) * rules.max_ride_s) and not loops,
         loops=loops,
         urgent=service.terms.ahead,
+        crowded=service.fleet.limits_seats,
     )
 
 

@@ -1,8 +1,4 @@
-"""A desk that books each rider as the day goes, for a caller who waits or under a seat limit.
-
-The graph knows who can be where, but not how many are. So under a seat limit it is built again
-before each chunk without the rows that are full, and riders who found no seat wait again.
-"""
+"""A desk that books each rider as the day goes, for a caller who waits."""
 
 from collections import deque
 from collections.abc import Collection, Mapping
@@ -12,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Rider, riders_of
-from od2n_jax.network.fleet import SEAT
 from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.routing.booking import Bookings, Tables, as_table
@@ -28,7 +23,6 @@ class BookingDesk(Desk):
     def __init__(self, day: Day) -> None:
         super().__init__(day)
         service, (ways, points) = day.service, day.access or (None, None)
-        self.corrects = service.fleet.limits_seats
         self._shortest_s = shortest_rides_s(service.substrate, service.rules)
         self.bookings = Bookings(
             service.rules, self._shortest_s, service.fleet.places, ways, service.substrate
@@ -51,16 +45,6 @@ class BookingDesk(Desk):
         seen, self.unheard = observed(state.seen, as_table(self.unheard, 3)), []
         waiting = still_waiting(state.graph, self.bookings, self.service)
         return state._replace(waiting=waiting, seen=seen)
-
-    def prepare(self, state: DayState) -> DayState:
-        stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
-        now_s = int(free_s.min()) - self.service.lead_s
-        self._book_until(now_s)
-        ahead = self.bookings.legs_from(now_s)
-        full = np.array([self.bookings.free_places(leg.id)[SEAT] < 1 for leg in ahead], bool)
-        graph = graph_of(timetable_of(ahead), full, stop, free_s, self.service)
-        waiting = still_waiting(graph, self.bookings, self.service)
-        return state._replace(graph=graph, waiting=waiting)
 
     def take_rows(self, rows: NDArray[np.int32]) -> None:
         for row in map(Row._make, rows.tolist()):

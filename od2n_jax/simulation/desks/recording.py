@@ -11,7 +11,7 @@ from od2n_jax.simulation.day import Day, DayState
 
 
 class Desk:
-    """The paper's service without seats needs no more. Its riders can be routed afterwards."""
+    """The paper's service needs no more. Its riders can be routed afterwards."""
 
     corrects = False
     """Whether `prepare` and `settle` do anything, for which the host has to read the state."""

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from od2n_jax.network.replay import scoring as replay
 from od2n_jax.network.replay.plans import (
     UNPLANNED_S,
+    Crowding,
     Plans,
     fits_16_bits,
     scoring_tables,
@@ -25,6 +26,7 @@ from tests.network.small import FLEET, STOPS, cases, cases_with_no_wait_limit, p
 LEGS = 24
 PER_S = (1 + np.arange(STOPS**2, dtype=np.float32).reshape(STOPS, STOPS)) * (1 - np.eye(STOPS))
 COUNTED = CountedRiders(nobody_waiting(STOPS), Rates(jnp.asarray(PER_S)), 0, 300)
+SEATS = jnp.array([400, 100, 200])
 FORMS = ("cpu", "accelerator")
 either_form = pytest.mark.parametrize("form", FORMS)
 
@@ -38,11 +40,22 @@ def plans_after(timetable, rows, fleet=FLEET):
     return plans
 
 
+def tables(graph, plans, counted, rules, until_s, narrow, loops, crowding):
+    scoring, published = scoring_tables(
+        graph, counted, rules, until_s, narrow, loops, None, crowding
+    )
+    return with_seats(scoring, published, plans, SEATS) if crowding else scoring, published
+
+
 @partial(jax.jit, static_argnames="loops")
-def earned(graph, plans, counted, rules, until_s=10_000, loops=False):
-    return replay.record(
-        *scoring_tables(graph, counted, rules, until_s, False, loops), plans
-    ).reward
+def recorded(graph, plans, counted, rules, until_s=10_000, loops=False, crowding=None):
+    scoring, published = tables(graph, plans, counted, rules, until_s, False, loops, crowding)
+    found = replay.record(scoring, published, plans)
+    return found.reward, crowding and found.load[found.place[:, 1:]]
+
+
+def earned(*arguments, **keywords):
+    return recorded(*arguments, **keywords)[0]
 
 
 @either_form
@@ -59,8 +72,8 @@ def test_replaying_plans_earns_what_publishing_them_would(form, case, rows):
 
 
 @partial(jax.jit, static_argnames="loops")
-def earned_by_edits(graph, plans, vehicles, new, counted, rules, loops):
-    scoring, published = scoring_tables(graph, counted, rules, 450, True, loops)
+def earned_by_edits(graph, plans, vehicles, new, counted, rules, loops, crowding):
+    scoring, published = tables(graph, plans, counted, rules, 450, True, loops, crowding)
     return replay.rewards(
         scoring, published, replay.record(scoring, published, plans), vehicles, new
     )
@@ -86,6 +99,8 @@ def rerouted(plans, vehicle, graph, substrate, rules, rng):
         ({"transfer_s": 60, "dwell_s": 1, "max_transfers": 2}, False),
         ({"max_transfers": 0}, False),
         ({"transfer_s": 30, "max_transfers": 1}, True),
+        ({"seats": 1, "change_s": 40, "detour_permille": 500, "allowance_s": 60}, False),
+        ({"seats": 1, "change_s": 20, "transfer_s": 30, "max_transfers": 2}, True),
     ],
     ids=str,
 )
@@ -103,13 +118,14 @@ def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data,
         for vehicle in set(pair):
             wholes[-1] = rerouted(wholes[-1], vehicle, graph, substrate, rules, rng)
     wholes[-1] = plans
-    expected = [float(earned(graph, whole, counted, rules, 450, loops)) for whole in wholes]
+    crowding = Crowding(0.5, 0.1) if "seats" in operating else None
+    expected = [float(earned(graph, each, counted, rules, 450, loops, crowding)) for each in wholes]
     wholes = Plans(*map(np.stack, zip(*wholes, strict=True)))
     new = Plans(*(np.take_along_axis(field, vehicles[..., None], 1) for field in wholes))
     for form in FORMS:
         for edits in ((vehicles, new), (None, wholes)):
             with kernels(form):
-                found = earned_by_edits(graph, plans, *edits, counted, rules, loops)
+                found = earned_by_edits(graph, plans, *edits, counted, rules, loops, crowding)
             assert found.tolist() == pytest.approx(expected, rel=1e-4, abs=0.02)
 
 
