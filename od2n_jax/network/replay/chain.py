@@ -22,6 +22,7 @@ from jax import lax
 from od2n_jax.network.graph import NO_WAY_S, Window, no_way
 from od2n_jax.network.replay.loads import charge, riders_in, sources
 from od2n_jax.network.replay.plans import (
+    LANES,
     LAST_KEY,
     Calls,
     Plans,
@@ -59,6 +60,17 @@ class _Chain(NamedTuple):
     links: _CallLinks
 
 
+class _Traces(NamedTuple):
+    """What loads are found from."""
+
+    riders: jax.Array  # [rows, U, O] whom the call newly serves
+    ways: jax.Array  # [rows, O] the sum of those below that hold
+
+
+# A leg's riders were on board; they changed to it; its stop's label comes from it.
+_STAYS, _CHANGES, _BRINGS = 1, 2, 4
+
+
 class _Recorded(NamedTuple):
     """`Replay.rest`."""
 
@@ -67,7 +79,7 @@ class _Recorded(NamedTuple):
     links: _CallLinks  # [E]
     earned: jax.Array  # [E]
     keys: jax.Array  # [E] in rising order
-    riders: jax.Array | None  # [E, U, O] whom each call newly serves, if loads are found
+    traces: _Traces | None  # [E]
 
 
 class _Flows(NamedTuple):
@@ -121,14 +133,15 @@ def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay
 
     earned = lax.fori_loop(0, scored, earn, jnp.zeros(count))
     place = jnp.arange(count).reshape(fleet, places)[:, remembered - 1 : -1]
-    total, riders, load = earned.sum(), None, None
+    total, traces, load = earned.sum(), None, None
     if scoring.crowding is not None:
-        none = jnp.zeros((count, *riders_in(scoring, _window(chain, labels, order[0])).shape))
-        riders = _riders(chain, labels, order, scored, none)
-        flows = _no_flows(riders, fleet, stops)
-        _, load, cost = _hand_back(chain, labels, order, scored, riders, flows, mask, places)
+        each = riders_in(scoring, _window(chain, labels, order[0])).shape
+        traces = _Traces(jnp.zeros((count, *each)), jnp.zeros((count, each[1]), jnp.int16))
+        traces = _traced(chain, labels, order, scored, traces)
+        flows = _no_flows(traces, fleet, stops)
+        _, load, cost = _hand_back(chain, order, scored, traces, flows, mask, places)
         total -= cost
-    rest = _Recorded(labels.at_stop, calls, links, earned, keys, riders)
+    rest = _Recorded(labels.at_stop, calls, links, earned, keys, traces)
     return Replay(total, plans, place, labels.on_board, labels.covered, rest, load)
 
 
@@ -175,7 +188,7 @@ def _rewards(
     places = count // fleet
 
     def one(carry: tuple, edit: _Edit) -> tuple[tuple, jax.Array]:
-        calls, links, labels, riders, flows = carry
+        calls, links, labels, traces, flows = carry
         calls = jax.tree.map(
             lambda old, new: lax.dynamic_update_slice(old, new, [count]), calls, edit.calls
         )
@@ -194,18 +207,18 @@ def _rewards(
         labels = _merge(chain, labels, rows, fresh)
         earned = _earned(chain, labels, rows, fresh)
         if scoring.crowding is not None:
-            riders = _riders(chain, labels, rows, fresh, riders)
+            traces = _traced(chain, labels, rows, fresh, traces)
             scored += edit.start
-            flows, _, cost = _hand_back(chain, labels, every, scored, riders, flows, mask, places)
+            flows, _, cost = _hand_back(chain, every, scored, traces, flows, mask, places)
             lost += cost
-        return (calls, links, labels, riders, flows), edit.kept + (earned - lost)
+        return (calls, links, labels, traces, flows), edit.kept + (earned - lost)
 
     labels = _Labels(known.on_board, recorded.at_stop, known.covered)
     calls = jax.tree.map(lambda old, new: jnp.append(old, new[0]), recorded.calls, edits.calls)
-    tables = recorded.links, labels, recorded.riders
-    links, labels, riders = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), tables)
-    flows = None if riders is None else _no_flows(riders, fleet, stops)
-    return lax.scan(one, (calls, links, labels, riders, flows), edits)[1]
+    tables = recorded.links, labels, recorded.traces
+    links, labels, traces = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), tables)
+    flows = traces and _no_flows(traces, fleet, stops)
+    return lax.scan(one, (calls, links, labels, traces, flows), edits)[1]
 
 
 def _interleave(
@@ -347,28 +360,37 @@ def _earned(chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array) -
     return lax.fori_loop(0, found, add_waiting, total).sum()
 
 
-def _riders(
-    chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array, riders: jax.Array
-) -> jax.Array:
-    """The table of riders, with those of the first so many `rows`."""
+def _traced(
+    chain: _Chain, labels: _Labels, rows: jax.Array, count: jax.Array, traces: _Traces
+) -> _Traces:
+    """The traces, with those of the first so many `rows`."""
+    scoring, calls, links = chain
 
-    def step(index: jax.Array, riders: jax.Array) -> jax.Array:
+    def step(index: jax.Array, traces: _Traces) -> _Traces:
         at = row(rows, index)
-        return put_row(riders, at, riders_in(chain.scoring, _window(chain, labels, at)))
+        source, staying, feeder, earlier = (row(field, at) for field in links)
+        call = Calls(*(row(field, source) for field in calls))
+        label, stayed = (row(labels.on_board, of)[-1] for of in (at, staying))
+        fed, before = (row(labels.at_stop, of)[-1] for of in (feeder, earlier))
+        stays, changes = sources(scoring, call, label, stayed, fed)
+        ways = zip((stays, changes, label > before), (_STAYS, _CHANGES, _BRINGS), strict=True)
+        found = sum(jnp.where(holds, jnp.int16(bit), 0) for holds, bit in ways)
+        riders = riders_in(scoring, _window(chain, labels, at))
+        return _Traces(put_row(traces.riders, at, riders), put_row(traces.ways, at, found))
 
-    return lax.fori_loop(0, count, step, riders)
+    return lax.fori_loop(0, count, step, traces)
 
 
-def _no_flows(riders: jax.Array, fleet: int, stops: int) -> _Flows:
-    return _Flows._make(jnp.zeros((n, *riders.shape[1:])) for n in (fleet, stops, len(riders)))
+def _no_flows(traces: _Traces, fleet: int, stops: int) -> _Flows:
+    rows, *each = traces.riders.shape
+    return _Flows._make(jnp.zeros((count, *each)) for count in (fleet, stops, rows))
 
 
 def _hand_back(
     chain: _Chain,
-    labels: _Labels,
     rows: jax.Array,
     count: jax.Array,
-    riders: jax.Array,
+    traces: _Traces,
     flows: _Flows,
     mask: int,
     places: int,
@@ -376,37 +398,41 @@ def _hand_back(
     """Go backwards through the rows of all calls. Gives each row's [U] load, and their charge."""
     scoring, calls, links = chain
 
-    def reaching(flows: _Flows, at: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Who is handed to a call: on its leg, and at its stop."""
-        stop, key = (row(field, row(links.source, at)) for field in (calls.stop, calls.key))
-        vehicle = jnp.minimum(lax.div(key & mask, places), len(flows.on_board) - 1)
-        on_board = row(flows.on_board, vehicle) + row(riders, at)
-        return on_board, row(flows.at_stop, stop) + row(flows.changed, at)
+    def call_of(at: jax.Array) -> Calls:
+        return Calls(*(row(field, row(links.source, at)) for field in calls))
+
+    def places_of(index: jax.Array) -> tuple[jax.Array, ...]:
+        at = row(rows, jnp.maximum(index, 0))
+        vehicle = jnp.minimum(lax.div(call_of(at).key & mask, places), len(flows.on_board) - 1)
+        planned = (call_of(at).depart_s > NO_WAY_S) & (index >= 0)
+        return at, vehicle, call_of(at).stop, row(links.feeder, at), planned.astype(float)
 
     def step(done: jax.Array, carry: tuple) -> tuple:
-        flows, (on_board, at_stop), loads, cost = carry
-        at = row(rows, count - 1 - done)
-        source, staying, feeder, earlier = (row(field, at) for field in links)
-        call = Calls(*(row(field, source) for field in calls))
-        label, planned = row(labels.on_board, at)[-1], call.depart_s > NO_WAY_S
-        brings = label > row(labels.at_stop, earlier)[-1]
-        on_board = jnp.where(planned, on_board + jnp.where(brings, at_stop, 0), 0)
-        others = row(labels.on_board, staying)[-1], row(labels.at_stop, feeder)[-1]
-        stays, changes = sources(scoring, call, label, *others)
+        flows, loads, (at, vehicle, stop, feeder, _), here, on_board, at_stop, fed = carry
+        ways = row(traces.ways, at)
         changed = put_row(flows.changed, at, jnp.zeros_like(on_board))
         flows = _Flows(
-            put_row(flows.on_board, lax.div(call.key & mask, places), jnp.where(stays, on_board, 0)),
-            put_row(flows.at_stop, call.stop, jnp.where(brings, 0, at_stop)),
-            put_row(changed, feeder, row(changed, feeder) + jnp.where(changes, on_board, 0)),
+            put_row(flows.on_board, vehicle, jnp.where(ways & _STAYS, on_board, 0)),
+            put_row(flows.at_stop, stop, jnp.where(ways & _BRINGS, 0, at_stop)),
+            put_row(changed, feeder, fed + jnp.where(ways & _CHANGES, on_board, 0)),
         )
-        load = on_board.sum(1)
-        following = reaching(flows, row(rows, jnp.maximum(count - 2 - done, 0)))
-        return flows, following, put_row(loads, at, load), cost + charge(scoring, call, load)
+        # XLA adds a long row one number at a time.
+        loads = put_row(loads, at, sum(jnp.split(on_board, len(ways) // LANES, axis=1)))
+        at, vehicle, stop, feeder, planned = here
+        at_stop = row(flows.at_stop, stop) + row(flows.changed, at)
+        brought = jnp.where(row(traces.ways, at) & _BRINGS, at_stop, 0)
+        on_board = planned * (row(flows.on_board, vehicle) + row(traces.riders, at) + brought)
+        fed = jnp.maximum(row(flows.changed, feeder), 0)
+        return flows, loads, here, places_of(count - 2 - done), on_board, at_stop, fed
 
-    last = reaching(flows, row(rows, jnp.maximum(count - 1, 0)))
-    start = flows, last, jnp.zeros(riders.shape[:2]), jnp.zeros(())
-    flows, _, loads, cost = lax.fori_loop(0, count, step, start)
-    return flows, loads, cost
+    def add_charge(index: jax.Array, cost: jax.Array) -> jax.Array:
+        at = row(rows, index)
+        return cost + charge(scoring, call_of(at), row(loads, at).sum(1))
+
+    nobody, loads = jnp.zeros_like(traces.riders[0]), jnp.zeros_like(traces.riders[..., :LANES])
+    last = places_of(count - 1)
+    flows, loads, *_ = lax.fori_loop(0, count + 1, step, (flows, loads, last, last, *[nobody] * 3))
+    return flows, loads.sum(2), lax.fori_loop(0, count, add_charge, jnp.zeros(()))
 
 
 def _window(chain: _Chain, labels: _Labels, at: jax.Array) -> Window:
