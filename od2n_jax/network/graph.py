@@ -52,7 +52,9 @@ class Graph(NamedTuple):
     # [V, V] with walks or fixed lines: the same wherever riders leave the fleet, and not only at
     # their handover.
     reached: jax.Array | None = None
-    ride_s: jax.Array | None = None  # [V, V] as `covered`: each pair's own ride limit, if it has one
+    ride_s: jax.Array | None = (
+        None  # [V, V] as `covered`: each pair's own ride limit, if it has one
+    )
     # [] what a label loses at each change, if riders mind them. Such a journey then counts as if it
     # had set out so much earlier, which leaves its last riders to a journey with fewer changes.
     change_s: jax.Array | None = None

@@ -38,14 +38,16 @@ class Occupancy(NamedTuple):
 
 def no_legs_yet(graph: Graph, substrate: Substrate, rules: Rules, span_s: int) -> Occupancy:
     """With room for the holds or short legs of so long. Its arguments cannot be traced."""
-    short_s = min(HOLD_S, np.median(substrate.leg_s.min(1))) + rules.dwell_s
+    short_s = min(HOLD_S, np.median(substrate.leg_s.min(1)))
     calls = 1 + int(np.clip(span_s // short_s + 1, _FEWEST_LEGS, _MOST_LEGS))
     ends = np.asarray(graph.stop), np.asarray(graph.free_s) - rules.dwell_s
     stop, arrive_s = (np.repeat(end[:, None], calls, axis=1) for end in ends)
     return jax.device_put(Occupancy._make([stop, arrive_s, np.full(stop.shape, UNLIMITED, "f")]))
 
 
-def with_leg(kept: Occupancy, vehicle: jax.Array, old: Graph, new: Graph, dwell_s: int) -> Occupancy:
+def with_leg(
+    kept: Occupancy, vehicle: jax.Array, old: Graph, new: Graph, dwell_s: int
+) -> Occupancy:
     """With the empty leg by which a vehicle has gone from one graph to the next."""
     chex.assert_tree_shape_prefix(kept, old.stop.shape)
     ends = [(row(of.stop, vehicle), row(of.free_s, vehicle) - dwell_s) for of in (old, new)]

@@ -14,7 +14,15 @@ from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
 from od2n_jax.network.fleet import PARKED, allowed_stop, on_duty_s
-from od2n_jax.network.graph import NO_WAY_S, PARKED_S, Graph, Window, empty_graph, next_vehicle, transition
+from od2n_jax.network.graph import (
+    NO_WAY_S,
+    PARKED_S,
+    Graph,
+    Window,
+    empty_graph,
+    next_vehicle,
+    transition,
+)
 from od2n_jax.network.occupancy import Occupancy, no_legs_yet, seated, with_leg
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
@@ -331,7 +339,9 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         return state
     now_s = state.graph.free_s.min() - service.rules.max_ride_s
     # Where seats are counted, even a rider whom the graph serves waits until a seat is taken.
-    covered = jnp.full_like(state.graph.covered, NO_WAY_S) if state.occupancy else state.graph.covered
+    covered = (
+        jnp.full_like(state.graph.covered, NO_WAY_S) if state.occupancy else state.graph.covered
+    )
 
     def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
         heard, waiting, seen = carry

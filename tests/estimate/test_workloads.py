@@ -17,7 +17,6 @@ from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation import batch
-from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.programs import ManyDays, OneDay
 from od2n_jax.studies.design import read_design
@@ -54,7 +53,6 @@ def made(monkeypatch):
     for name in ("advance", "replan"):
         count(OneDay, name)
         count(ManyDays, name)
-    count(BookingDesk, "prepare")
     return lambda: {name: n for (name, form), n in counts.items() if form == "accelerator"}
 
 
@@ -70,7 +68,7 @@ def test_a_planner_that_needs_no_stand_in_is_predicted_exactly(hamlet, made, mor
     calls, transfers = predicted(workloads.run_workload, Settings(**settings))
     evaluate(**settings)
     assert calls == {"advance": made()["advance"]}
-    assert transfers == made()["advance"] + made().get("prepare", 0)
+    assert transfers == made()["advance"]
 
 
 def test_rounds_are_predicted_with_the_calls_that_hear_a_crowd(hamlet, made, monkeypatch):

@@ -56,7 +56,7 @@ def assert_continuous(timetable, service):
 @every_planner
 def test_timetables_are_continuous_and_fill_the_window(name):
     assert_continuous(plan(name), SERVICE)
-    dwelling = under(Rules(dwell_s=20, transfer_s=10, max_transfers=0, seats=2))
+    dwelling = under(Rules(dwell_s=20, transfer_s=10, max_transfers=0))
     assert_continuous(plan(name, service=dwelling), dwelling)
 
 
@@ -103,7 +103,7 @@ def test_the_same_seed_gives_the_same_timetable(name):
 def test_a_day_compiles_once_whatever_its_requests_seed_and_limits(name):
     plan(name)
     before = programs.compiled_advance._cache_size(), programs.compiled_replan._cache_size()
-    other = under(Rules(max_wait_s=600, seats=4), end_s=11 * HOUR)
+    other = under(Rules(max_wait_s=600, dwell_s=5), end_s=11 * HOUR)
     plan(name, Requests(*(column[:20] for column in DAY)), other, seed=3)
     assert (
         programs.compiled_advance._cache_size(),

@@ -242,7 +242,9 @@ def _loads(
     source = jnp.where(planned, source, nowhere)
     flow = jnp.where(planned[..., None], jnp.round(_A_RIDER * riders.swapaxes(1, 2)), 0).astype(int)
     for _ in range(_DOUBLINGS):
-        flow = flow.at[jnp.where(source < nowhere, source, len(label)), origins].add(flow, mode="drop")
+        flow = flow.at[jnp.where(source < nowhere, source, len(label)), origins].add(
+            flow, mode="drop"
+        )
         source = source[source, origins]
     return jnp.where(planned, (flow / _A_RIDER).sum(1), 0)
 

@@ -16,7 +16,7 @@ from od2n_jax.network.replay.plans import (
     scoring_tables,
     with_seats,
 )
-from od2n_jax.network.reward import CountedRiders, Fade, Rates, reward
+from od2n_jax.network.reward import CountedRiders, Counts, Fade, Rates, reward
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.waiting import Needs, Waiting, add_request, nobody_waiting
 from od2n_jax.runtime.devices.kernels import kernels
@@ -27,6 +27,7 @@ LEGS = 24
 PER_S = (1 + np.arange(STOPS**2, dtype=np.float32).reshape(STOPS, STOPS)) * (1 - np.eye(STOPS))
 COUNTED = CountedRiders(nobody_waiting(STOPS), Rates(jnp.asarray(PER_S)), 0, 300)
 SEATS = jnp.array([400, 100, 200])
+FUSSY = {"change_s": 40, "detour_permille": 500, "allowance_s": 60}
 FORMS = ("cpu", "accelerator")
 either_form = pytest.mark.parametrize("form", FORMS)
 
@@ -71,6 +72,13 @@ def test_replaying_plans_earns_what_publishing_them_would(form, case, rows):
     assert total == pytest.approx(published, rel=1e-5)
 
 
+@either_form
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(case=cases(UNLIMITED, Rules(**FUSSY)), rows=st.integers(0, 14))
+def test_that_holds_under_each_pairs_own_limit_and_a_loss_at_each_change(form, case, rows):
+    test_replaying_plans_earns_what_publishing_them_would.hypothesis.inner_test(form, case, rows)
+
+
 @partial(jax.jit, static_argnames="loops")
 def earned_by_edits(graph, plans, vehicles, new, counted, rules, loops, crowding):
     scoring, published = tables(graph, plans, counted, rules, 450, True, loops, crowding)
@@ -99,7 +107,7 @@ def rerouted(plans, vehicle, graph, substrate, rules, rng):
         ({"transfer_s": 60, "dwell_s": 1, "max_transfers": 2}, False),
         ({"max_transfers": 0}, False),
         ({"transfer_s": 30, "max_transfers": 1}, True),
-        ({"seats": 1, "change_s": 40, "detour_permille": 500, "allowance_s": 60}, False),
+        (FUSSY | {"seats": 1}, False),
         ({"seats": 1, "change_s": 20, "transfer_s": 30, "max_transfers": 2}, True),
     ],
     ids=str,
@@ -180,6 +188,21 @@ def test_a_rider_counts_for_the_journey_that_arrives_first(form):
     counted = COUNTED._replace(simulated=only_0_to_2, fade=Fade(per_arrival_s=1e-3))
     with kernels(form):
         assert earned(graph, plans, counted, Rules()) == pytest.approx(0.9)
+
+
+@either_form
+def test_a_load_is_on_every_leg_of_a_journey_and_each_future_pays_for_its_own(form):
+    """Riders from stop 0 change at stop 1, and ride on with those who board there."""
+    graph, plans = race([[0, 1, 0], [2, 1, 2], [3, 3]])
+    before = np.zeros((2, STOPS, 2, STOPS), np.float32)
+    before[:, 2, 1, :2] = [[30, 10], [10, 10]]
+    futures = Counts(jnp.full(2, -30), before)
+    counted = COUNTED._replace(simulated=Counts(-30, before.mean(0)), from_s=-300)
+    with kernels(form):
+        total, load = recorded(graph, plans, counted, Rules(), crowding=Crowding(6, 0, 2, futures))
+    assert load[:2, :2].tolist() == [[[30, 10], [0, 0]], [[0, 0], [40, 20]]]
+    squares_by_seats = (30**2 + 10**2) / 2 / 400 + (40**2 + 20**2) / 2 / 100
+    assert total == pytest.approx(30 - 6 * 50 / 600 * squares_by_seats)
 
 
 @either_form
