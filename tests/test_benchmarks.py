@@ -126,6 +126,13 @@ def _towns(found):
     assert len(town) == 5 and all(kind["cost_per_rider"] > 0 for kind in town)
 
 
+@tiny_run("service.crowds")
+def _crowds(found):
+    assert [len(rows) for rows in found.values()] == [2, 1, 4]
+    assert all(map(served, found.values()))
+    assert all(row["weighted_trip_min"] > row["mean_trip_min"] for row in found["changes"])
+
+
 @tiny_run("service.delays")
 def _delays(found):
     for cell in found["cells"].values():

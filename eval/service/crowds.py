@@ -10,15 +10,15 @@ from eval.tables.cells import Row
 
 CROWDED: Flags = {"fleet": 10, "seats": 16}
 THIN: Flags = {"fleet": 10, "seats": 2, "sample": 0.05}
-LINES = {10: "static-5x2", 40: "static-4x10"}
+LINES = {10: "static-2x5", 40: "static-4x10"}
 FUTURES, PENALTY = 8, 10
 
 CASES: dict[str, list[tuple[Flags, list[str]]]] = {
     "seats": [(flags, ["mcts", "greedy"]) for flags in (CROWDED, {"fleet": 20, "seats": 8})],
     "futures": [
-        (flags | {"futures": futures, "effort": "low"}, ["mcts"])
+        (flags | {"effort": "low", "futures": futures}, ["mcts"])
         for flags in (CROWDED, THIN)
-        for futures in (0, FUTURES)
+        for futures in (None, FUTURES)
     ],
     "changes": [
         ({"fleet": fleet, "change_penalty": penalty}, methods)

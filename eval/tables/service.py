@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from eval.harness import cell
+from eval.harness import as_words, cell
 from eval.tables import paper, rivals
 from eval.tables.cells import (
     SERVICE,
@@ -60,6 +60,48 @@ def operator(results: Results) -> Table:
             [fleet, f"`{method}`", *service(days), f"{mean(days, 'mean_wait_min'):.1f}"]
             for fleet in _FLEETS
             for method, days in by_method(results["runs"], fleet).items()
+        ],
+    )
+
+
+def _cases(rows: Sequence[Row], *flags: str) -> dict[tuple[str, str], list[Row]]:
+    """By those of these flags that were given, and the method."""
+    found: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        given = " ".join(as_words({f: row["flags"][f] for f in flags if row["flags"].get(f)}))
+        found.setdefault((f"`{given.replace('=', ' ')}`", f"`{row['method']}`"), []).append(row)
+    return found
+
+
+def seats(results: Results) -> Table:
+    cases = _cases(results["seats"], "fleet", "seats")
+    return Table(
+        ["flags", "method", *SERVICE], [[*case, *service(days)] for case, days in cases.items()]
+    )
+
+
+def futures(results: Results) -> Table:
+    cases = _cases(results["futures"], "fleet", "seats", "sample", "futures")
+    return Table(
+        ["flags", *SERVICE[:2], "served on each seed, %"],
+        [
+            [flags, *service(days)[:2], ", ".join(f"{100 * d['service_rate']:.1f}" for d in days)]
+            for (flags, _), days in cases.items()
+        ],
+    )
+
+
+def changes(results: Results) -> Table:
+    return Table(
+        ["flags", "method", *SERVICE[:2], "changes a rider", "weighted trip, min"],
+        [
+            [
+                *case,
+                *service(days)[:2],
+                f"{mean(days, 'mean_transfers'):.2f}",
+                f"{mean(days, 'weighted_trip_min'):.1f}",
+            ]
+            for case, days in _cases(results["changes"], "fleet", "change_penalty").items()
         ],
     )
 

@@ -250,7 +250,7 @@ def _loads(
 
 
 def _at_stops(calls: Calls, arrived: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """In order of arrival, the greatest [O] that has come to each call's stop: before, and after."""
+    """In order of arrival, the greatest [O] so far at each call's stop: before it, and after."""
     never, index = no_way(arrived), jnp.arange(len(arrived))
     same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
         _BLOCK, dtype=bool

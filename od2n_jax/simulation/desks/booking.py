@@ -58,7 +58,7 @@ class BookingDesk(Desk):
         """All that it will run, so that no rider has to wait for that."""
         stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
         hold = timetable_of([Row(0, stop[0], stop[0], free_s[0], free_s[0] + HOLD_S)])
-        if self.corrects:
+        if self.corrects:  # such a desk builds the graph
             graph_of(hold, np.zeros(1, bool), stop, free_s, self.service)
         observed(state.seen, np.zeros((1, 3), np.int32))
 
