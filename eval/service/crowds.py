@@ -10,7 +10,7 @@ from eval.tables.cells import Row
 
 CROWDED: Flags = {"fleet": 10, "seats": 16}
 THIN: Flags = {"fleet": 10, "seats": 2, "sample": 0.05}
-LINES = {10: "static-2x5", 40: "static-4x10"}
+LINES = {40: "static-4x10", 10: "static-2x5"}
 FUTURES, PENALTY = 8, 10
 
 CASES: dict[str, list[tuple[Flags, list[str]]]] = {
