@@ -1,10 +1,13 @@
-"""What dispatched vehicles drove and whom they carried, checked against seats and shifts."""
+"""What dispatched vehicles drove and whom they carried, checked against the vehicles' limits."""
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, RivalDay, working_hours
+from od2n_jax.baselines.limits import RivalDay, places_and_stands_s, working_hours
 from od2n_jax.baselines.outcome import Driven, RivalOutcome
+from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.demand.requests import plain_wishes
+
+_ROUNDING_KM = 1e-6
 
 
 class Logbook:
@@ -12,11 +15,13 @@ class Logbook:
 
     def __init__(self, day: RivalDay) -> None:
         self._service, self._requests, self._roads, wishes = day
-        self._party = (wishes or plain_wishes(day.requests)).party
+        wishes = wishes or plain_wishes(day.requests)
+        self._places, self._stand_s = places_and_stands_s(day.service, wishes)
         self._duties, depots = working_hours(day.service), day.service.depots
         self._drives: list[list[tuple[int, int, int, int]]] = [[] for _ in depots]
         self.at = depots.copy()  # where each vehicle's last drive ends
-        self.vehicle, self.board_s, self.arrive_s = np.full((3, len(self._party)), -1, np.int32)
+        self.vehicle, self.board_s, self.arrive_s = np.full((3, len(self._places)), -1, np.int32)
+        self.left_km = self._duties.range_km.copy()
 
     def drive(self, vehicle: int, to_stop: int, depart_s: int, arrive_s: int | None = None) -> None:
         """By the quickest way, and by default in its time. Staying put is no drive."""
@@ -27,16 +32,22 @@ class Logbook:
                 arrive_s = depart_s + took_s - self._service.rules.dwell_s
             self._drives[vehicle].append((here, to_stop, depart_s, arrive_s))
             self.at[vehicle] = to_stop
+            self.left_km[vehicle] -= self._roads.km[here, to_stop]
 
     def drive_home(self) -> None:
-        """Each vehicle that has a home goes there after its last drive."""
+        """Each vehicle that has a home goes there when its last riders have got off."""
         for vehicle, home in enumerate(self._duties.home.tolist()):
             if home != NO_HOME and (drives := self._drives[vehicle]):
-                self.drive(vehicle, home, drives[-1][-1] + self._service.rules.dwell_s)
+                last = (self.vehicle == vehicle) & (self.arrive_s == drives[-1][-1])
+                stand_s = self._service.rules.dwell_s + int(self._stand_s[last].sum())
+                self.drive(vehicle, home, drives[-1][-1] + stand_s)
 
     def outcome(self, note: str = "") -> RivalOutcome:
-        """A rider does not count who rode on an overfull drive, or outside a vehicle's shift."""
-        service, duties, carried = self._service, self._duties, np.zeros(len(self._party), bool)
+        """A rider does not count who rode on an overfull drive, or in a vehicle that broke a rule.
+
+        Those are its shift, its range, and how long it stands at each stop.
+        """
+        service, duties, carried = self._service, self._duties, np.zeros(len(self._places), bool)
         km = empty_km = 0.0
         until_s = np.where(duties.home == NO_HOME, service.last_s, duties.end_s)
         for vehicle, drives in enumerate(self._drives):
@@ -46,20 +57,25 @@ class Logbook:
             riders = np.flatnonzero((self.vehicle == vehicle) & (self.arrive_s > self.board_s))
             first = np.searchsorted(depart_s, self.board_s[riders])
             after = np.searchsorted(arrive_s, self.arrive_s[riders], "right")
-            on, off = (np.bincount(at, self._party[riders], len(here) + 1) for at in (first, after))
-            load = (on - off).cumsum()[:-1]
-            overfull = np.append(0, (load > duties.seats[vehicle]).cumsum())
+            boarding = np.zeros((len(here) + 1, self._places.shape[1]), int)
+            np.add.at(boarding, first, self._places[riders])
+            np.subtract.at(boarding, after, self._places[riders])
+            load = boarding.cumsum(0)[:-1]
+            overfull = np.append(0, (load > duties.places[vehicle]).any(1).cumsum())
+            calls = np.append(first, after)
+            stands_s = np.bincount(calls, np.tile(self._stand_s[riders], 2), len(boarding))
+            free_s = np.append(duties.start_s[vehicle], arrive_s[:-1] + service.rules.dwell_s)
             carried[riders] = (
                 (first < after)
                 & (np.append(here, -1)[first] == self._requests.origin[riders])
                 & (there[after - 1] == self._requests.destination[riders])
                 & (overfull[first] == overfull[after])
-                & (depart_s[1:] >= arrive_s[:-1] + service.rules.dwell_s).all()
-                & (duties.start_s[vehicle] <= depart_s[0] and arrive_s[-1] <= duties.end_s[vehicle])
+                & (depart_s >= free_s + stands_s[:-1]).all()
+                & (arrive_s[-1] <= duties.end_s[vehicle] and self.left_km[vehicle] > -_ROUNDING_KM)
                 & (duties.home[vehicle] in (NO_HOME, there[-1]))
             )
-            lengths = np.array([self._roads.way_km(*drive[:2]) for drive in drives])
-            km, empty_km = km + lengths.sum(), empty_km + lengths[load == 0].sum()
+            lengths = self._roads.km[here, there]
+            km, empty_km = km + lengths.sum(), empty_km + lengths[~load.any(1)].sum()
             until_s[vehicle] = max(until_s[vehicle], arrive_s[-1])
         hours = (until_s - duties.start_s).clip(0).sum() / 3600
         board_s, arrive_s = (np.where(carried, of, -1) for of in (self.board_s, self.arrive_s))

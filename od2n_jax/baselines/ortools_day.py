@@ -1,6 +1,7 @@
 """OR-Tools on a day that is booked in full: pick-up and delivery, with every request optional.
 
-It needs the `ortools` extra. Times count arrivals, from which a boarding is one dwell later.
+It needs the `ortools` extra. Times count arrivals, and any standing for a wheelchair. A boarding
+is one dwell later.
 Nodes: 2 r and 2 r + 1 are the ends of the r-th possible request; then each vehicle's start and end.
 """
 
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from od2n_jax.baselines import limits
-from od2n_jax.baselines.limits import NO_HOME, RiderLimits, RivalDay, WorkingHours
+from od2n_jax.baselines.limits import RiderLimits, RivalDay, WorkingHours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
+from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.network.rules import UNLIMITED, Rules
 
 MORE_SOLUTIONS = {"low": 20, "default": 100, "high": 1_000}
@@ -63,22 +65,30 @@ def _solve(
     from ortools.constraint_solver import pywrapcp
     from ortools.constraint_solver import routing_enums_pb2 as enums
 
-    fleet, calls, rules = len(duties.home), 2 * len(needs.party), day.service.rules
+    fleet, calls, rules = len(duties.home), 2 * len(needs.places), day.service.rules
     starts, ends = (list(range(calls + end, len(stop), 2)) for end in (0, 1))
     manager = pywrapcp.RoutingIndexManager(len(stop), fleet, starts, ends)
     model = pywrapcp.RoutingModel(manager)
     drive_s = np.where(stop == NO_HOME, 0, day.roads.drive_s[stop[:, None], stop])
-    driving = model.RegisterTransitMatrix(drive_s.tolist())
-    model.SetArcCostEvaluatorOfAllVehicles(driving)
-    timing = _add_timing(model, driving, needs, duties, rules)
-    clock, ride_s = timing.CumulVar, rules.dwell_s + rules.max_ride_s
-    boarding = np.pad(np.outer(needs.party, [1, -1]).ravel(), (0, 2 * fleet))
-    people = model.RegisterUnaryTransitVector(boarding.tolist())
-    model.AddDimensionWithVehicleCapacity(people, 0, duties.seats.tolist(), True, "seats")
+    metres = np.where(stop == NO_HOME, 0, np.ceil(1000 * day.roads.km[stop[:, None], stop]))
+    metres = metres.clip(max=UNLIMITED).astype(int)
+    costs = metres if day.service.terms.thrifty else drive_s
+    model.SetArcCostEvaluatorOfAllVehicles(model.RegisterTransitMatrix(costs.tolist()))
+    took_s = drive_s + np.pad(needs.stand_s.repeat(2), (0, 2 * fleet))
+    timing = _add_timing(model, model.RegisterTransitMatrix(took_s.tolist()), needs, duties, rules)
+    clock, rides_s = timing.CumulVar, (rules.dwell_s + needs.limit_s + needs.stand_s).tolist()
+    for kind in np.flatnonzero(needs.places.any(0)):
+        boarding = np.pad(np.outer(needs.places[:, kind], [1, -1]).ravel(), (0, 2 * fleet))
+        people, room = model.RegisterUnaryTransitVector(boarding.tolist()), duties.places[:, kind]
+        model.AddDimensionWithVehicleCapacity(people, 0, room.tolist(), True, f"places {kind}")
+    if (ranges_m := day.service.fleet.range_m).min() < UNLIMITED:
+        driven = model.RegisterTransitMatrix(metres.tolist())
+        model.AddDimensionWithVehicleCapacity(driven, 0, ranges_m.tolist(), True, "range")
 
     # Nodes that precede every start and end keep their numbers as the model's indices.
-    solver, worth = model.solver(), 10 * int(drive_s[drive_s < UNLIMITED].max())
-    for rider, pick in enumerate(range(0, calls, 2)):
+    solver, worth = model.solver(), 10 * int(costs[costs < UNLIMITED].max())
+    for rider, ride_s in enumerate(rides_s):
+        pick = 2 * rider
         model.AddPickupAndDelivery(pick, pick + 1)
         solver.Add(model.VehicleVar(pick) == model.VehicleVar(pick + 1))
         solver.Add(clock(pick) <= clock(pick + 1))
@@ -114,12 +124,12 @@ def _add_timing(
 ) -> Any:
     """The dimension of time, with the bounds of every node."""
     dwell_s = rules.dwell_s
-    last_s = int(needs.latest_s.max()) + rules.max_ride_s
+    last_s = int(needs.latest_s.max()) + rules.max_ride_s + int(needs.stand_s.max())
     last_s = max(last_s, int(duties.end_s[duties.home != NO_HOME].max(initial=0)))
     model.AddDimension(driving, last_s, last_s, False, "time")
     timing = model.GetDimensionOrDie("time")
     clock = timing.CumulVar
-    drop_by_s = np.minimum(needs.latest_s + rules.max_ride_s, needs.due_s)
+    drop_by_s = np.minimum(needs.latest_s + needs.limit_s, needs.due_s) + needs.stand_s
     columns = needs.earliest_s, needs.latest_s, needs.earliest_s + needs.ride_s, drop_by_s
     for rider, (first_s, latest_s, *drop_s) in enumerate(np.column_stack(columns).tolist()):
         clock(2 * rider).SetRange(first_s - dwell_s, latest_s - dwell_s)

@@ -7,20 +7,22 @@ from numpy.typing import NDArray
 
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate, along_ways_s, stretched, substrate_from_links
-from od2n_jax.network.traffic import MILLION, scaled_s
+from od2n_jax.network.traffic import MILLION
 from od2n_jax.planners.service import Service
+
+NO_HOME = -1
 
 
 class Roads(NamedTuple):
     """Times run from arrival to arrival, so each leg includes the dwell before it.
 
-    Under traffic, the tables are for planning, at one factor, and `taking_s` is the truth.
+    Under traffic, the tables are at the mean factor, and `taking_s` is the truth.
     """
 
     leg_s: NDArray[np.int32]  # [V, V] UNLIMITED where there is no link
     drive_s: NDArray[np.int32]  # [V, V] by way of next_stop; 0 on the diagonal
     next_stop: NDArray[np.int32]  # [V, V]
-    km: NDArray[np.float32]  # [V, V] of a leg
+    km: NDArray[np.float64]  # [V, V] of the whole way, or UNLIMITED
     substrate: Substrate
     dwell_s: int
 
@@ -34,13 +36,13 @@ class Roads(NamedTuple):
 
         return along_ways_s(self.next_stop, here, there, leg_s)
 
-    def at_factor(self, millionths: int) -> "Roads":
-        """The same ways, with the tables of another factor."""
-        leg_s = scaled_s(self.substrate.leg_s, millionths) + self.dwell_s
-        stops = np.arange(len(leg_s))
-        leg_s = np.where(stops[:, None] == stops, self.leg_s, leg_s.clip(max=UNLIMITED))
-        drive_s = along_ways_s(self.next_stop, stops[:, None], stops, lambda a, b, _: leg_s[a, b])
-        return self._replace(leg_s=leg_s, drive_s=drive_s.astype(np.int32))
+    def km_home(self, stop: Any, home: Any) -> Any:
+        """Nothing for a vehicle that has no home. The arguments broadcast."""
+        return self.km[stop, np.where(home == NO_HOME, stop, home)]
+
+    def home_s(self, stop: Any, home: Any, depart_s: Any) -> Any:
+        """`taking_s` of the same way."""
+        return self.taking_s(stop, np.where(home == NO_HOME, stop, home), depart_s)
 
     def way(self, here: int, there: int) -> list[int]:
         """The stops after `here` on the quickest way to `there`; none if there is no way."""
@@ -49,10 +51,6 @@ class Roads(NamedTuple):
             here = int(self.next_stop[here, there])
             stops.append(here)
         return stops
-
-    def way_km(self, here: int, there: int) -> float:
-        stops = [here, *self.way(here, there)]
-        return float(self.km[stops[:-1], stops[1:]].sum())
 
 
 def mean_millionths(service: Service) -> int:
@@ -75,4 +73,6 @@ def roads_of(service: Service) -> Roads:
     )
     drive_s = ways.path_s.copy()
     np.fill_diagonal(drive_s, 0)
-    return Roads(ways.leg_s, drive_s, ways.next_stop, km, service.substrate, service.rules.dwell_s)
+    stops, dwell_s = np.arange(len(km)), service.rules.dwell_s
+    way_km = along_ways_s(ways.next_stop, stops[:, None], stops, lambda a, b, _: km[a, b])
+    return Roads(ways.leg_s, drive_s, ways.next_stop, way_km * 1.0, service.substrate, dwell_s)

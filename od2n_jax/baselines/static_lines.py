@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.baselines.limits import NO_HOME, RivalDay, vehicles_at_once, working_hours
+from od2n_jax.baselines.limits import RivalDay, vehicles_at_once, working_hours
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
-from od2n_jax.baselines.outcome import RivalOutcome, routed
-from od2n_jax.baselines.roads import Roads
+from od2n_jax.baselines.outcome import NO_WHEELCHAIRS, RivalOutcome, routed, timetabled
+from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.network.graph import empty_graph
 from od2n_jax.network.replay import plans
@@ -60,13 +60,15 @@ def run_lines(
     busiest = service.from_depots(depots)._replace(terms=Terms())
     timetable = line_timetable(service, roads, design(busiest, roads, lines, steps, seed))
     decided_s = None
-    if wishes is not None or service.fleet.rostered:
+    if wishes is not None or service.fleet.rostered or service.terms.promises:
         decided_s = np.full_like(timetable.vehicle, requests.time_s.min(initial=service.start_s))
     journeys, figures = judge(service, requests, wishes, timetable, decided_s, access)
     note = f"{steps:,} steps of local search"
     if service.substrate.traffic:
         note += "; designed for the window's mean traffic, and driven in the traffic of the moment"
-    return routed(journeys, figures, note)
+    if wishes is not None and wishes.wheelchairs.any():
+        note += NO_WHEELCHAIRS
+    return timetabled(routed(journeys, figures, note))
 
 
 def design(service: Service, roads: Roads, count: int, steps: int, seed: int) -> list[Line]:
@@ -119,8 +121,10 @@ def line_timetable(service: Service, roads: Roads, lines: Sequence[Line]) -> Tim
 
 
 def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> list[Row]:
-    """A vehicle's rows through these stops, for as long as it can still be home in time."""
-    depart_s, end_s, home, _ = (int(of[vehicle]) for of in working_hours(service))
+    """A vehicle's rows through these stops, for as long as its shift and its range allow."""
+    duties = working_hours(service)
+    depart_s, end_s, home = (int(of[vehicle]) for of in duties[:3])
+    left_km, leg_km = duties.range_km[vehicle], service.substrate.distance_km
     last_s = service.last_s if home == NO_HOME else end_s
     here, calls, rows = int(service.depots[vehicle]), iter(stops), []
     leg_at_s = service.substrate.leg_at_s
@@ -128,12 +132,15 @@ def _driven(service: Service, roads: Roads, vehicle: int, stops: list[int]) -> l
         there = next(calls, here)
         arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
         onward_s = arrive_s + service.rules.dwell_s
-        if home != NO_HOME and arrive_s + roads.taking_s(there, home, onward_s) > end_s:
-            there, calls = int(roads.next_stop[here, home]) if here != home else home, iter(())
+        late = arrive_s + roads.home_s(there, home, onward_s) > end_s
+        if late or leg_km[here, there] + roads.km_home(there, home) > left_km:
+            there = here if home in (NO_HOME, here) else int(roads.next_stop[here, home])
+            calls = iter(())
             arrive_s = depart_s + int(leg_at_s(here, there, depart_s))
         if arrive_s > end_s:
             break
         rows.append(Row(vehicle, here, there, depart_s, arrive_s))
+        left_km -= leg_km[here, there]
         here, depart_s = there, arrive_s + service.rules.dwell_s
     return rows
 

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, RivalDay, rider_limits, working_hours
+from od2n_jax.baselines.limits import RivalDay, rider_limits, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, served
+from od2n_jax.baselines.pooling.assignment import promising_taxis
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.planners.service import Service
 
 # A taxi weighs the drive to a rider against this share of the ride, as short rides serve more.
 _RIDE_WEIGHT = 1.0
-_RETRY_S = 60  # between two looks for a booking's taxi
+_RETRY_S = 60  # between two looks for a taxi, for a booking or as the traffic changes
 _FREED, _CALLED = 0, 1
 
 
@@ -22,29 +24,36 @@ def taxis(day: RivalDay) -> RivalOutcome:
 
     A booking takes its taxi only when that must leave, so that it serves others until then.
     """
+    if day.service.terms.promises:
+        return promising_taxis(day)
     service, (_, origin, destination), roads, _ = day
     needs, duties, log = rider_limits(day), working_hours(service), Logbook(day)
-    dwell_s = service.rules.dwell_s
+    rules, dwell_s = service.rules, service.rules.dwell_s
     idle, waits = np.zeros(len(service.depots), bool), np.zeros(len(origin), bool)
     events = [(time_s, _FREED, taxi) for taxi, time_s in enumerate(duties.start_s.tolist())]
     events += [(int(needs.opens_s[r]), _CALLED, r) for r in np.flatnonzero(needs.possible).tolist()]
     heapq.heapify(events)
 
     def job_s(taxi: Any, rider: Any, now_s: int) -> tuple[Any, Any, Any, Any]:
-        """The drive to the rider, the boarding, the ride, and the way home after it."""
-        away_s, home = roads.taking_s(log.at[taxi], origin[rider], now_s), duties.home[taxi]
+        """The time until the rider can board, the boarding, the ride, and the way home after it."""
+        stand_s = needs.stand_s[rider]
+        away_s = roads.taking_s(log.at[taxi], origin[rider], now_s) + stand_s
         board_s = np.maximum(now_s + away_s, needs.earliest_s[rider])
         ride_s = roads.taking_s(origin[rider], destination[rider], board_s) - dwell_s
-        home = np.where(home == NO_HOME, destination[rider], home)
-        home_s = roads.taking_s(destination[rider], home, board_s + ride_s + dwell_s)
-        return away_s, board_s, ride_s, home_s
+        free_s = board_s + ride_s + dwell_s + stand_s
+        home_s = roads.home_s(destination[rider], duties.home[taxi], free_s)
+        return away_s, board_s, ride_s, home_s + stand_s * (home_s > 0)
 
     def approach_s(taxi: Any, rider: Any, now_s: int) -> Any:
-        """The drive to the rider; infinite unless the taxi can take them and get home."""
+        """The time until the rider can board; infinite unless the taxi can serve and get home."""
         away_s, board_s, ride_s, home_s = job_s(taxi, rider, now_s)
-        fits = (board_s <= needs.latest_s[rider]) & (needs.party[rider] <= duties.seats[taxi])
-        fits &= (ride_s <= service.rules.max_ride_s) & (board_s + ride_s <= needs.due_s[rider])
+        fits = (board_s <= needs.latest_s[rider]) & (ride_s <= needs.limit_s[rider])
+        fits &= (needs.places[rider] <= duties.places[taxi]).all(-1)
+        early_s = needs.due_s[rider] - board_s - ride_s
+        fits &= (needs.due_s[rider] == NEVER_S) | ((early_s >= 0) & (early_s <= rules.max_wait_s))
         fits &= board_s + ride_s + home_s <= duties.end_s[taxi]
+        km = roads.km[log.at[taxi], origin[rider]] + roads.km[origin[rider], destination[rider]]
+        fits &= km + roads.km_home(destination[rider], duties.home[taxi]) <= log.left_km[taxi]
         return np.where(fits, away_s, np.inf)
 
     def send(taxi: int, rider: int, now_s: int) -> None:
@@ -54,7 +63,7 @@ def taxis(day: RivalDay) -> RivalOutcome:
         log.drive(taxi, destination[rider], board_s)
         log.vehicle[rider], log.board_s[rider], log.arrive_s[rider] = taxi, board_s, arrive_s
         idle[taxi] = waits[rider] = False
-        heapq.heappush(events, (arrive_s + dwell_s, _FREED, taxi))
+        heapq.heappush(events, (arrive_s + dwell_s + int(needs.stand_s[rider]), _FREED, taxi))
 
     def freed(taxi: int, now_s: int) -> None:
         riders = np.flatnonzero(waits)
@@ -78,6 +87,8 @@ def taxis(day: RivalDay) -> RivalOutcome:
             leave_s = min(leave_s, last_s) - nearest_s
             if leave_s <= now_s:
                 send(taxi, rider, now_s)
+        elif service.substrate.traffic and leave_s <= now_s:
+            leave_s = int(needs.latest_s[rider])
         if leave_s > now_s:
             heapq.heappush(events, (min(leave_s, now_s + _RETRY_S), _CALLED, rider))
 

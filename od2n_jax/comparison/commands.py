@@ -135,16 +135,23 @@ def _with_lines(methods: Sequence[str], fleet: int, source: str) -> list[str]:
     return list(dict.fromkeys(named))
 
 
+def _why_not_run(name: str, settings: Settings) -> str | None:
+    if settings.promise is not None and name in ("ridepy", ORTOOLS):
+        return "not run: it cannot answer each request at once and keep a promise"
+    return _NO_RIDEPY if name == "ridepy" and not find_spec("ridepy") else None
+
+
 def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison:
     scenario = nonempty(scenario_of(city))
     settings, most = scenario.settings, vehicles_at_once(scenario.service)
     methods = _with_lines(methods, most, f"{most}, the most that --shifts has on duty at once")
-    runners = {name: runner(name, city, scenario) for name in methods}
+    unfit = {name: _why_not_run(name, settings) for name in methods}
+    runners = {name: runner(name, city, scenario) for name in methods if not unfit[name]}
     rows = []
-    for name, run in runners.items():
+    for name in methods:
         fleet = 0 if name == LINES_ALONE else settings.fleet
-        row: dict[str, Any] = {"method": name, "fleet": fleet, "note": _NO_RIDEPY}
-        if name != "ridepy" or find_spec("ridepy"):
+        row: dict[str, Any] = {"method": name, "fleet": fleet, "note": unfit[name]}
+        if run := runners.get(name):
             began = time.perf_counter()
             with voice.progress(f"Running {name}") as on_progress:
                 outcome = run(on_progress)

@@ -10,7 +10,7 @@ import numpy as np
 
 from od2n_jax.baselines import ortools_day, static_lines, taxi
 from od2n_jax.baselines.limits import RivalDay
-from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed
+from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed, timetabled
 from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
 from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
 from od2n_jax.demand.requests import Requests, Wishes
@@ -71,7 +71,7 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
         decided_s = nothing.depart_s if service.terms.on_host else None
         service = service.from_depots([])
         day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
-        return routed(*judge(service, *day))
+        return timetabled(routed(*judge(service, *day)))
 
     return city.once(LINES_ALONE, make)
 
@@ -97,8 +97,8 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
         known = blind.service, blind.requests, planner, blind.settings.seed
         day = plan_day(*known, on_progress, blind.wishes, blind.access)
         riders = scenario.service, scenario.requests, scenario.wishes
-        found = judge(*riders, day.timetable, day.decided_s, scenario.access)
-        return routed(*found, f"{note} {'them' if scenario.fixed else 'it'}")
+        found = judge(*riders, day.timetable, day.decided_s, scenario.access, day.reservations)
+        return routed(*found, f"{note} {'them' if scenario.fixed else 'it'}", day.reservations)
 
     return run
 
@@ -166,7 +166,10 @@ def _planner_runner(name: str, city: City) -> Runner:
         done = simulate(*known, on_progress, scenario.wishes, scenario.access)
         lead_s = scenario.service.lead_s
         note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
-        return routed(done.journeys, done.figures, note * (lead_s > city.settings.notice_s))
+        notes = [note] * (lead_s > city.settings.notice_s)
+        if scenario.service.terms.promises and done.reservations is None:
+            notes.append("it makes no promises, so none of its riders counts")
+        return routed(done.journeys, done.figures, "; ".join(notes), done.reservations)
 
     return run
 

@@ -5,11 +5,13 @@ from itertools import combinations_with_replacement, permutations, product
 import numpy as np
 import pytest
 
-from od2n_jax.baselines.limits import NO_HOME, RiderLimits
+from od2n_jax.baselines.limits import RiderLimits
 from od2n_jax.baselines.pooling.insertion import Costing, Riders, Routes, insert, route_costs
 from od2n_jax.baselines.pooling.trips import Caps, choose_trips, feasible_trips
+from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import UNLIMITED, Rules
+from tests.oracle import substrate_of
 
 UNCAPPED = Caps(trip_size=2, vehicles_a_request=99, trips_a_vehicle=99, solver_gap=0)
 WORTH = 5000
@@ -19,7 +21,7 @@ def small_case(seed, count, booked=False):
     rng = np.random.default_rng(seed)
     points, dwell_s = rng.integers(0, 300, (6, 2)), 20 * (seed % 2)
     drive_s = np.abs(points[:, None] - points).sum(2) + (1 + dwell_s) * (1 - np.eye(6, dtype=int))
-    rules = Rules(max_ride_s=600, dwell_s=dwell_s, seats=1 + seed % 3)
+    rules = Rules(dwell_s=dwell_s, seats=1 + seed % 3)
     ends = np.ravel([rng.choice(6, 2, replace=False) for _ in range(count)])
     latest_s, zero = rng.integers(200, 900, count), np.zeros(count, int)
     earliest_s, due_s, party = zero, zero + NEVER_S, zero + 1
@@ -28,36 +30,41 @@ def small_case(seed, count, booked=False):
         earliest_s, party = rng.integers(0, 1200, count), rng.integers(1, 3, count)
         latest_s += earliest_s
         due_s = np.where(rng.random(count) < 0.4, latest_s + 200, NEVER_S)
-    needs = np.array([zero, earliest_s, earliest_s, latest_s, due_s, party, zero, zero], np.int32)
-    riders = Riders(ends.astype(np.int32), RiderLimits(*needs), np.full(count, -1, np.int32))
-    return rng, riders, Costing(drive_s.astype(np.int32), rules, 0.3, riders)
+    limit_s = rng.integers(400, 700, count)
+    needs = zero, earliest_s, earliest_s, latest_s, due_s, party[:, None], zero, limit_s, zero, zero
+    needs = RiderLimits._make(map(np.int32, needs))
+    riders = Riders(ends.astype(np.int32), needs, np.full(count, -1, np.int32))
+    drive_s, ways = drive_s.astype(np.int32), substrate_of(drive_s)
+    roads = Roads(drive_s, drive_s, ways.next_stop, drive_s / 200, ways, dwell_s)
+    return rng, riders, Costing(roads, rules, 0.3, riders)
 
 
 def driven_cost(stop, events, riders, costing, home=NO_HOME, end_s=UNLIMITED):
     """Drive a route call by call from time 0. Infinity if it breaks a limit."""
     time_s, driving_s, trips_s, aboard, rules, needs = 0, 0, 0, {}, costing.rules, riders.needs
     for event in events:
-        leg_s = costing.drive_s[stop, riders.stop[event]]
+        leg_s = costing.roads.drive_s[stop, riders.stop[event]]
         time_s, driving_s = time_s + leg_s, driving_s + leg_s
         stop, rider = riders.stop[event], event // 2
         if event % 2 == 0:
             time_s = max(time_s, needs.earliest_s[rider] - rules.dwell_s)
             aboard[rider] = time_s + rules.dwell_s
-            if aboard[rider] > needs.latest_s[rider] or needs.party[[*aboard]].sum() > rules.seats:
+            if aboard[rider] > needs.latest_s[rider] or needs.places[[*aboard]].sum() > rules.seats:
                 return np.inf
-        elif rider not in aboard or time_s - aboard.pop(rider) > rules.max_ride_s:
+        elif rider not in aboard or time_s - aboard.pop(rider) > needs.limit_s[rider]:
             return np.inf
         elif needs.due_s[rider] == NEVER_S:
             trips_s += time_s - needs.earliest_s[rider]
         elif time_s > needs.due_s[rider]:
             return np.inf
-    home_s = 0 if home == NO_HOME else costing.drive_s[stop, home]
+    home_s = 0 if home == NO_HOME else costing.roads.drive_s[stop, home]
     return np.inf if time_s + home_s > end_s else driving_s + home_s + costing.delay * trips_s
 
 
 def idle(stops, costing, home=NO_HOME, end_s=UNLIMITED):
     stops = np.array(stops, np.int32)
-    duty = (np.full_like(stops, value) for value in (end_s, home, costing.rules.seats))
+    same = end_s, home, [costing.rules.seats], UNLIMITED
+    duty = (np.int32([value] * len(stops)) for value in same)
     return Routes(stops, np.zeros_like(stops), np.full((len(stops), 1), -1, np.int32), *duty)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from od2n_jax.baselines.limits import RivalDay, rider_limits
 from od2n_jax.baselines.logbook import Logbook
-from od2n_jax.baselines.outcome import RivalOutcome, judge
+from od2n_jax.baselines.outcome import NO_WHEELCHAIRS, RivalOutcome, judge
 from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.days import draw_day
 from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.network.fleet import SEAT, WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
 
@@ -37,6 +38,10 @@ def pool_by_ridepy(day: RivalDay, seed: int) -> RivalOutcome:
         f"{windows.delivery_s / 60:g} min of {since}, tuned on a simulated day; the run time "
         "includes the tuning"
     )
+    if day.service.rules.detour_permille < UNLIMITED:
+        note += "; a rider with a shorter ride limit is due so much sooner"
+    if day.wishes is not None and day.wishes.wheelchairs.any():
+        note += NO_WHEELCHAIRS
     return dispatch(day, windows, space)._replace(note=note)
 
 
@@ -78,14 +83,17 @@ def dispatch(day: RivalDay, windows: Windows, space: Space) -> RivalOutcome:
     needs, places = rider_limits(day), space.locations
     log, start_s = Logbook(day), service.start_s
     by = needs.due_s < NEVER_S
-    from_s = np.clip(needs.due_s - windows.delivery_s, needs.earliest_s, needs.latest_s)
+    delivery_s = windows.delivery_s - (service.rules.max_ride_s - needs.limit_s)
+    from_s = np.clip(needs.due_s - delivery_s, needs.earliest_s, needs.latest_s)
     from_s = np.where(by, from_s, needs.earliest_s)
     latest_s = np.minimum(needs.latest_s, from_s + windows.pickup_s)
-    due_s = np.minimum(needs.due_s, from_s + windows.delivery_s)
+    due_s = np.minimum(needs.due_s, from_s + delivery_s)
     plain = wishes is None and not service.fleet.rostered
-    fleet = (RidepyFleet if plain else RestatedFleet)(day, needs.party, space, log)
+    plain &= bool(service.fleet.range_m.min() >= UNLIMITED)
+    fleet = (RidepyFleet if plain else RestatedFleet)(day, needs.places[:, SEAT], space, log)
     riders = np.argsort(needs.opens_s, kind="stable")
-    for rider in riders[needs.possible[riders]].tolist():
+    offered = needs.possible & (needs.places[:, WHEELCHAIR_SPACE] == 0)
+    for rider in riders[offered[riders]].tolist():
         # RidePy's clock starts at 0, and counts arrivals, from which a boarding is one dwell later.
         now_s = float(needs.opens_s[rider] - start_s)
         first_s = max(now_s, float(from_s[rider] - start_s - service.rules.dwell_s))

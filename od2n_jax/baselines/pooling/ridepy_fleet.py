@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from od2n_jax.baselines.limits import NO_HOME, Array, RivalDay, working_hours
+from od2n_jax.baselines.limits import Array, RivalDay, working_hours
 from od2n_jax.baselines.logbook import Logbook
+from od2n_jax.baselines.roads import NO_HOME
 
 
 class Space(NamedTuple):
@@ -58,7 +59,7 @@ class RidepyFleet:
 
 
 class RestatedFleet(RidepyFleet):
-    """For bookings, parties and shifts: each route is written out afresh for every offer.
+    """For bookings, parties, shifts and range: each route is written out afresh for each offer.
 
     RidePy has neither parties nor shifts, but inserts nothing after a stop at which the vehicle is
     full. So a stop is marked as full where the party would not fit, and so is a last one at the
@@ -67,6 +68,7 @@ class RestatedFleet(RidepyFleet):
 
     def __init__(self, day: RivalDay, party: Array, space: Space, log: Logbook) -> None:
         super().__init__(day, party, space, log)
+        self._roads = day.roads
         self._offered: dict[int, Any] = {}
         self._events: list[list[int]] = [[] for _ in day.service.depots]  # as in a pooling route
 
@@ -77,7 +79,7 @@ class RestatedFleet(RidepyFleet):
         start_s, fleet = self._service.start_s, self._state.fleet
         self._offered[rider], bids = request, []
         on_duty = duties.start_s - start_s <= request.delivery_timewindow_max
-        on_duty &= (now_s < duties.end_s - start_s) & (self._party[rider] <= duties.seats)
+        on_duty &= (now_s < duties.end_s - start_s) & (self._party[rider] <= self._service.fleet.seats)
         with supress_stoplist_extraction_warning():
             for k in np.flatnonzero(on_duty).tolist():
                 stops = fleet[k].stoplist
@@ -92,10 +94,17 @@ class RestatedFleet(RidepyFleet):
                 old, new = iter(events), iter((2 * rider, 2 * rider + 1))
                 called = [stop.request.request_id for stop in trial.stoplist]
                 route = [next(new if each == rider else old) for each in called if each >= 0]
-                if self._leaves_in_time(route):
+                stop = self._space.locations.index(position[0])
+                if self._leaves_in_time(route) and self._in_range(k, stop, route):
                     self._events[k], fleet[k] = route, self._restated(k, *position, route, None)
-                    self._call(k, self._space.locations.index(position[0]), position[1])
+                    self._call(k, stop, position[1])
                     return
+
+    def _in_range(self, vehicle: int, stop: int, events: list[int]) -> bool:
+        ends, log = (self._requests.origin, self._requests.destination), self._log
+        stops = [log.at[vehicle], stop, *(ends[event % 2][event // 2] for event in events)]
+        home_km = self._roads.km_home(stops[-1], self._duties.home[vehicle])
+        return bool(self._roads.km[stops[:-1], stops[1:]].sum() + home_km <= log.left_km[vehicle])
 
     def _leaves_in_time(self, events: list[int]) -> bool:
         """Whether nobody's wait runs out on board, at a stop where another has booked for later."""
@@ -123,7 +132,8 @@ class RestatedFleet(RidepyFleet):
         from ridepy.data_structures_cython import InternalRequest, Stop, StopAction
         from ridepy.vehicle_state_cython import VehicleState
 
-        space, (_, end_s, home, seats) = self._space, (int(of[vehicle]) for of in self._duties)
+        columns = self._duties.end_s, self._duties.home, self._service.fleet.seats
+        space, (end_s, home, seats) = self._space, (int(of[vehicle]) for of in columns)
         boarding = [int(self._party[event // 2]) * (-1 if event % 2 else 1) for event in events]
         aboard = -sum(boarding)
 

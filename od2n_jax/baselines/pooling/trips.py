@@ -5,10 +5,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.baselines.limits import NO_HOME, Array
+from od2n_jax.baselines.limits import Array
 from od2n_jax.baselines.pooling.insertion import NO_EVENT, Costing, Routes, insert
+from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.network.rules import UNLIMITED
 
 
@@ -36,8 +37,8 @@ def feasible_trips(
     fleet: Routes, open_riders: Array, now_s: int, costing: Costing, caps: Caps
 ) -> list[Trip]:
     """Trips of rising size. A larger one needs all its parts feasible, and its pairs shareable."""
-    away_s = costing.drive_s[fleet.stop[:, None], costing.riders.stop[2 * open_riders]]
-    board_s = fleet.arrive_s[:, None] + away_s + costing.rules.dwell_s
+    leave_s, origins = fleet.arrive_s + costing.rules.dwell_s, costing.riders.stop[2 * open_riders]
+    board_s = leave_s[:, None] + costing.roads.taking_s(fleet.stop[:, None], origins, leave_s[:, None])
     in_reach = board_s <= costing.riders.needs.latest_s[open_riders]
     has_room = (fleet.events != NO_EVENT).sum(1) + 2 <= caps.events
     vehicle, index = np.nonzero(in_reach & has_room[:, None])
@@ -49,7 +50,7 @@ def feasible_trips(
     ]
     level = _best_of_each_vehicle(found, caps)
     trips = list(level)
-    shareable = _shareable(level, now_s, fleet.seats.max(), costing)
+    shareable = _shareable(level, now_s, fleet.places.max(0), costing)
     for _ in range(caps.trip_size - 1):
         level = _best_of_each_vehicle(_larger(level, shareable, fleet, costing), caps)
         trips += level
@@ -57,11 +58,12 @@ def feasible_trips(
 
 
 def choose_trips(
-    trips: list[Trip], promised: set[int], worth: float, caps: Caps
+    trips: list[Trip], promised: set[int], worth: ArrayLike, caps: Caps
 ) -> list[Trip] | None:
     """The integer programme: a trip a vehicle and a request at most, and one for each promised.
 
-    Serving a request gains `worth`. Returns None if HiGHS finds no solution within its cap.
+    Serving a request gains `worth`, which is one number or one for each trip. Returns None if HiGHS
+    finds no solution within its cap.
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import csr_array
@@ -75,7 +77,7 @@ def choose_trips(
     names, rows = np.unique([member for member, _ in members], return_inverse=True)
     uses = csr_array((np.ones(len(rows)), (rows, [k for _, k in members])))
     solved = milp(
-        [trip.cost - worth * len(trip.riders) for trip in trips],
+        [trip.cost for trip in trips] - np.multiply(worth, [len(trip.riders) for trip in trips]),
         constraints=LinearConstraint(uses, np.isin(names, list(promised)), 1),
         integrality=np.ones(len(trips)),
         bounds=Bounds(0, 1),
@@ -85,7 +87,7 @@ def choose_trips(
 
 
 def _shareable(
-    singles: list[Trip], now_s: int, seats: int, costing: Costing
+    singles: list[Trip], now_s: int, places: Array, costing: Costing
 ) -> set[tuple[int, int]]:
     """The shareability graph: pairs that an empty vehicle at either origin could serve."""
     of_vehicle = defaultdict(list)
@@ -97,8 +99,8 @@ def _shareable(
     if not pairs:
         return set()
     first, second = np.array([*pairs, *(pair[::-1] for pair in pairs)], np.int32).T
-    same = now_s - costing.rules.dwell_s, 2 * UNLIMITED, NO_HOME, seats
-    ready_s, *duty = (np.full(len(first), value, np.int32) for value in same)
+    same = now_s - costing.rules.dwell_s, 2 * UNLIMITED, NO_HOME, places, UNLIMITED
+    ready_s, *duty = (np.array([value] * len(first), np.int32) for value in same)
     events = np.column_stack([2 * first, 2 * first + 1])
     alone = Routes(costing.riders.stop[2 * first], ready_s, events, *duty)
     cost, _ = insert(alone, np.arange(len(first), dtype=np.int32), second, costing)
