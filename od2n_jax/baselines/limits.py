@@ -30,7 +30,7 @@ class RivalDay(NamedTuple):
 
 
 class RiderLimits(NamedTuple):
-    """R requests, and K kinds of place. A boarding from `earliest_s` on is never too early, whatever the route."""
+    """R requests, K kinds of place. No route makes a boarding from `earliest_s` on too early."""
 
     opens_s: Array  # [R] when a dispatcher takes it up: never before the request
     earliest_s: Array  # [R]
@@ -96,7 +96,7 @@ def rider_limits(day: RivalDay) -> RiderLimits:
     ahead_s = np.maximum(farthest_s + stand_s, _LOOK_AHEAD_S)
     opens_s = np.maximum(earliest_s - ahead_s, requests.time_s).clip(service.start_s)
     kinds = np.unique(service.fleet.places, axis=0)
-    possible = (least_s <= limit_s) & (places[:, None] <= kinds).all(2).any(1)
+    possible = (least_s <= limit_s) & np.any((places[:, None] <= kinds).all(2), axis=1)
     possible &= np.maximum(earliest_s, service.start_s) <= latest_s
     fields = opens_s, earliest_s, best_s, latest_s, due_s, places, ride_s, limit_s, stand_s
     return RiderLimits._make([*(np.array(field, np.int32) for field in fields), possible])

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import last_boarding_s, ride_limits_s
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
+from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys, Reservations, setting_off_s
-from od2n_jax.simulation.indicators import waits_and_trips_s
-
-NO_WHEELCHAIRS = "; it carries no wheelchair, and those riders count as unserved"
+from od2n_jax.simulation.indicators import waits_and_trips_s, weighted_trip_min
 
 
 class Driven(NamedTuple):
@@ -34,20 +33,38 @@ class RivalOutcome(NamedTuple):
     driven: Driven
     note: str = ""  # the caps and settings that bear on the result
     promised_s: NDArray[np.integer] | None = None  # [R, 2] the window of `board_s`, or -1
+    aboard_s: NDArray[np.integer] | None = None  # [R] if anybody can change or walk
+    changes: NDArray[np.integer] | None = None  # [R] likewise
+
+    def in_full(self) -> "RivalOutcome":
+        """With every array. A method that leaves them out promises nothing, and rides direct."""
+        plain: dict[str, Any] = {
+            "promised_s": np.full((len(self.board_s), 2), -1),
+            "aboard_s": self.arrive_s - self.board_s,
+            "changes": np.zeros_like(self.board_s),
+        }
+        return self._replace(**{k: v for k, v in plain.items() if getattr(self, k) is None})
 
 
 def routed(
+    timetable: Timetable,
     journeys: Journeys,
     figures: Mapping[str, Any],
-    note: str = "",
     reservations: Reservations | None = None,
 ) -> RivalOutcome:
     """Of a timetable, from its journeys and its indicators."""
-    driven, set_off_s = Driven._make(figures[name] for name in Driven._fields), setting_off_s(journeys)
-    promised_s = np.full((len(set_off_s), 2), -1)
-    for rider, window_s in reservations.promised_s.items() if reservations else ():
-        promised_s[rider] = np.subtract(window_s, journeys.board_s[rider] - set_off_s[rider])
-    return RivalOutcome(set_off_s, journeys.arrive_s, driven, note, promised_s)
+    driven = Driven._make(figures[name] for name in Driven._fields)
+    set_off_s, rides, promised_s = setting_off_s(journeys), journeys.rides, None
+    if reservations is not None:
+        promised_s = np.full((len(set_off_s), 2), -1)
+        for rider, window_s in reservations.promised_s.items():
+            promised_s[rider] = np.subtract(window_s, journeys.board_s[rider] - set_off_s[rider])
+    ride_s = timetable.arrive_s[rides.last_row] - timetable.depart_s[rides.first_row]
+    if journeys.passages:
+        rides, ride_s = journeys.passages.rides, journeys.passages.ride_s
+    aboard_s = np.bincount(rides.request, ride_s, len(set_off_s)).astype(int)
+    changes = journeys.transfers
+    return RivalOutcome(set_off_s, journeys.arrive_s, driven, "", promised_s, aboard_s, changes)
 
 
 def timetabled(outcome: RivalOutcome) -> RivalOutcome:
@@ -58,17 +75,16 @@ def timetabled(outcome: RivalOutcome) -> RivalOutcome:
 def beside_lines(lines: RivalOutcome, others: RivalOutcome) -> RivalOutcome:
     """Of all riders, given what a method did for those whom the fixed lines alone left."""
     left, merged = lines.board_s < 0, {}
-    for name in ("board_s", "arrive_s", "promised_s"):
-        merged[name], own = getattr(lines, name).copy(), getattr(others, name)
-        if own is not None:
-            merged[name][left] = own
+    for name in ("board_s", "arrive_s", "promised_s", "aboard_s", "changes"):
+        merged[name] = getattr(lines.in_full(), name).copy()
+        merged[name][left] = getattr(others.in_full(), name)
     return others._replace(**merged)
 
 
 def served(
     service: Service, requests: Requests, outcome: RivalOutcome, wishes: Wishes | None = None
 ) -> NDArray[np.bool_]:
-    """[R] whether each rider was carried within the limits on waiting and riding, and as promised."""
+    """[R] whether each rider was carried within the limits of wait and ride, and as promised."""
     wishes, rules = wishes or plain_wishes(requests), service.rules
     board_s, ride_s = outcome.board_s, outcome.arrive_s - outcome.board_s
     wait_s, _ = waits_and_trips_s(requests, wishes, board_s, outcome.arrive_s)
@@ -87,13 +103,16 @@ def judge(
     """The headline figures. Means are over served requests."""
     counts = served(service, requests, outcome, wishes)
     wait_s, trip_s = waits_and_trips_s(requests, wishes, outcome.board_s, outcome.arrive_s)
+    aboard_s, changes = np.array(outcome.in_full()[-2:])
 
-    def mean_min(took_s: NDArray[np.integer]) -> float | None:
-        return round(float(took_s[counts].mean() / 60), 6) if counts.any() else None
+    def mean(values: Any) -> float | None:
+        return round(float(values[counts].mean()), 6) if counts.any() else None
 
     return {
         "service_rate": float(counts.mean()),
-        "mean_trip_min": mean_min(trip_s),
-        "mean_wait_min": mean_min(wait_s),
+        "mean_trip_min": mean(trip_s / 60),
+        "mean_wait_min": mean(wait_s / 60),
+        "weighted_trip_min": mean(weighted_trip_min(trip_s / 60, aboard_s / 60, changes)),
+        "mean_transfers": mean(changes),
         "passengers_served": int((counts if wishes is None else wishes.party[counts]).sum()),
     } | {name: round(value, 6) for name, value in outcome.driven._asdict().items()}

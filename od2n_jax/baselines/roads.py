@@ -75,4 +75,5 @@ def roads_of(service: Service) -> Roads:
     np.fill_diagonal(drive_s, 0)
     stops, dwell_s = np.arange(len(km)), service.rules.dwell_s
     way_km = along_ways_s(ways.next_stop, stops[:, None], stops, lambda a, b, _: km[a, b])
-    return Roads(ways.leg_s, drive_s, ways.next_stop, way_km * 1.0, service.substrate, dwell_s)
+    tables = ways.leg_s, drive_s, ways.next_stop, way_km.astype(np.float64)
+    return Roads(*tables, service.substrate, dwell_s)

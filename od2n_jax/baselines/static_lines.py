@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import RivalDay, vehicles_at_once, working_hours
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
-from od2n_jax.baselines.outcome import NO_WHEELCHAIRS, RivalOutcome, routed, timetabled
+from od2n_jax.baselines.outcome import RivalOutcome, routed, timetabled
 from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.network.graph import empty_graph
@@ -66,9 +66,9 @@ def run_lines(
     note = f"{steps:,} steps of local search"
     if service.substrate.traffic:
         note += "; designed for the window's mean traffic, and driven in the traffic of the moment"
-    if wishes is not None and wishes.wheelchairs.any():
-        note += NO_WHEELCHAIRS
-    return timetabled(routed(journeys, figures, note))
+    if service.terms.thrifty:
+        note += "; its vehicles drive all day, whatever --prefer says"
+    return timetabled(routed(timetable, journeys, figures))._replace(note=note)
 
 
 def design(service: Service, roads: Roads, count: int, steps: int, seed: int) -> list[Line]:

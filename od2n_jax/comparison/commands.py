@@ -12,8 +12,9 @@ import polars as pl
 
 from od2n_jax.baselines.limits import vehicles_at_once
 from od2n_jax.baselines.outcome import judge
-from od2n_jax.comparison.methods import BLIND, LINES_ALONE, ORTOOLS, runner, taxi_fleet
+from od2n_jax.comparison.methods import BLIND, LINES_ALONE, ORTOOLS, Runner, runner, taxi_fleet
 from od2n_jax.inputs.reading import counted
+from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.outputs.costs import with_costs
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.names import COMPARISON_ABOUT, COMPARISON_TABLE, REPORT
@@ -30,7 +31,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import replace_files
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.features import Door, admit
-from od2n_jax.scenario.loading import nonempty, scenario_of
+from od2n_jax.scenario.loading import Scenario, nonempty, scenario_of
 from od2n_jax.scenario.settings import Settings, given_settings, suggestion
 from od2n_jax.scenario.settings.calls import takes_settings
 from od2n_jax.scenario.settings.keywords import File, Keywords
@@ -47,6 +48,8 @@ _LATER: dict[str, pl.DataType] = {
     "passengers_served": pl.Int64(),
     "cost": pl.Float64(),
     "cost_per_rider": pl.Float64(),
+    "weighted_trip_min": pl.Float64(),
+    "mean_transfers": pl.Float64(),
 }
 _SCHEMA = pl.Schema(
     {"method": pl.String(), "fleet": pl.Int64()}
@@ -54,6 +57,8 @@ _SCHEMA = pl.Schema(
     | {"fleet_needed": pl.Int64(), "note": pl.String()}
     | _LATER
 )
+_NO_PROMISES = "left out: it cannot answer each request at once and keep a promise"
+_NO_WHEELCHAIRS = "left out: it cannot reserve a wheelchair space, or stand longer for one"
 _NO_RIDEPY = "not run: RidePy is not installed. In a checkout, pip install '.[ridepy]' adds it"
 
 
@@ -135,33 +140,41 @@ def _with_lines(methods: Sequence[str], fleet: int, source: str) -> list[str]:
     return list(dict.fromkeys(named))
 
 
-def _why_not_run(name: str, settings: Settings) -> str | None:
-    if settings.promise is not None and name in ("ridepy", ORTOOLS):
-        return "not run: it cannot answer each request at once and keep a promise"
+def _why_not_run(name: str, scenario: Scenario) -> str | None:
+    """A method that cannot follow a rule gets no figures."""
+    if scenario.service.terms.promises and name in ("ridepy", ORTOOLS):
+        return _NO_PROMISES
+    spaces, wishes = scenario.service.fleet.places[:, WHEELCHAIR_SPACE], scenario.wishes
+    needed = spaces.any() and wishes is not None and wishes.wheelchairs.any()
+    if needed and (name == "ridepy" or _LINES.fullmatch(name)):
+        return _NO_WHEELCHAIRS
     return _NO_RIDEPY if name == "ridepy" and not find_spec("ridepy") else None
+
+
+def _measured(run: Runner, name: str, scenario: Scenario, voice: Voice) -> dict[str, Any]:
+    began = time.perf_counter()
+    with voice.progress(f"Running {name}") as on_progress:
+        outcome = run(on_progress)
+    if scenario.service.terms.promises and outcome.promised_s is None:
+        return {"note": _NO_PROMISES}
+    figures = judge(scenario.service, scenario.requests, outcome, scenario.wishes)
+    return with_costs(scenario.settings, figures) | {
+        "run_time_s": round(time.perf_counter() - began, 2),
+        "note": outcome.note or None,
+    }
 
 
 def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison:
     scenario = nonempty(scenario_of(city))
     settings, most = scenario.settings, vehicles_at_once(scenario.service)
     methods = _with_lines(methods, most, f"{most}, the most that --shifts has on duty at once")
-    unfit = {name: _why_not_run(name, settings) for name in methods}
+    unfit = {name: _why_not_run(name, scenario) for name in methods}
     runners = {name: runner(name, city, scenario) for name in methods if not unfit[name]}
     rows = []
     for name in methods:
         fleet = 0 if name == LINES_ALONE else settings.fleet
         row: dict[str, Any] = {"method": name, "fleet": fleet, "note": unfit[name]}
-        if run := runners.get(name):
-            began = time.perf_counter()
-            with voice.progress(f"Running {name}") as on_progress:
-                outcome = run(on_progress)
-            figures = judge(scenario.service, scenario.requests, outcome, scenario.wishes)
-            row |= with_costs(settings, figures)
-            row |= {
-                "run_time_s": round(time.perf_counter() - began, 2),
-                "note": outcome.note or None,
-            }
-        rows.append(row)
+        rows.append(row if unfit[name] else row | _measured(runners[name], name, scenario, voice))
     if "taxi" in methods[1:] and rows[0].get("service_rate"):
         rows[methods.index("taxi")] |= taxi_fleet(city, scenario, rows[0])
     about = make_summary(scenario, {"requests": len(scenario.request_ids)})

@@ -71,7 +71,7 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
         decided_s = nothing.depart_s if service.terms.on_host else None
         service = service.from_depots([])
         day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
-        return timetabled(routed(*judge(service, *day)))
+        return timetabled(routed(nothing, *judge(service, *day)))
 
     return city.once(LINES_ALONE, make)
 
@@ -98,7 +98,8 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
         day = plan_day(*known, on_progress, blind.wishes, blind.access)
         riders = scenario.service, scenario.requests, scenario.wishes
         found = judge(*riders, day.timetable, day.decided_s, scenario.access, day.reservations)
-        return routed(*found, f"{note} {'them' if scenario.fixed else 'it'}", day.reservations)
+        outcome = routed(day.timetable, *found, day.reservations)
+        return outcome._replace(note=f"{note} {'them' if scenario.fixed else 'it'}")
 
     return run
 
@@ -166,10 +167,8 @@ def _planner_runner(name: str, city: City) -> Runner:
         done = simulate(*known, on_progress, scenario.wishes, scenario.access)
         lead_s = scenario.service.lead_s
         note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
-        notes = [note] * (lead_s > city.settings.notice_s)
-        if scenario.service.terms.promises and done.reservations is None:
-            notes.append("it makes no promises, so none of its riders counts")
-        return routed(done.journeys, done.figures, "; ".join(notes), done.reservations)
+        outcome = routed(done.timetable, done.journeys, done.figures, done.reservations)
+        return outcome._replace(note=note * (lead_s > city.settings.notice_s))
 
     return run
 

@@ -48,6 +48,11 @@ def waits_and_trips_s(
     )
 
 
+def weighted_trip_min(trip_min: Any, aboard_min: Any, changes: Any) -> Any:
+    """Time outside a vehicle is spent waiting or walking, and counts twice."""
+    return 2 * trip_min - aboard_min + CHANGE_MIN * changes
+
+
 def quickest_drives_s(service: Service) -> NDArray[np.int32]:
     """[V, V] over the fleet's own legs without a halt or traffic; UNLIMITED past any ride."""
     substrate, most_s = service.substrate, service.rules.max_ride_s
@@ -127,11 +132,10 @@ def measure(
     follows = published[after] & (timetable.vehicle[before] == timetable.vehicle[after])
     dwells_s = xp.where(follows, timetable.depart_s[after] - timetable.arrive_s[before], 0)
     in_service_s = row_s.sum(dtype=np.float64) + dwells_s.sum(dtype=np.float64)
-    # Whatever of a trip is not spent in a vehicle is spent waiting or walking.
-    twice_min = 2 * figures["mean_trip_min"] - in_vehicle_s / 60 / riders
+    aboard_min, changes = in_vehicle_s / 60 / riders, per_rider(journeys.transfers)
     return figures | {
-        "mean_in_vehicle_min": in_vehicle_s / 60 / riders,
-        "mean_transfers": per_rider(journeys.transfers),
+        "mean_in_vehicle_min": aboard_min,
+        "mean_transfers": changes,
         "direct_share": per_rider(journeys.transfers == 0),
         "most_transfers": journeys.transfers.max(initial=0),
         # Proposition 8, whose N_served * T_in-vehicle is the riders' total time in vehicles.
@@ -153,5 +157,5 @@ def measure(
         "served_fixed_only": (by_lines & ~by_fleet).sum(),
         "served_both": (by_fleet & by_lines).sum(),
         "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
-        "weighted_trip_min": twice_min + CHANGE_MIN * per_rider(journeys.transfers),
+        "weighted_trip_min": weighted_trip_min(figures["mean_trip_min"], aboard_min, changes),
     }

@@ -56,7 +56,9 @@ def with_wheelchairs(rows, every=3):
 
 
 def in_traffic(service, times_s, factors):
-    return service._replace(substrate=service.substrate._replace(traffic=make_traffic(times_s, factors)))
+    return service._replace(
+        substrate=service.substrate._replace(traffic=make_traffic(times_s, factors))
+    )
 
 
 @pytest.mark.parametrize("service", [on_shifts(), TOWN], ids=["shifts", "no shifts"])

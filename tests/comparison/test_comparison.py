@@ -44,6 +44,7 @@ def test_an_unknown_method_is_refused(od2n, method, words):
 
 PRICES = {"cost_per_km": 2, "cost_per_hour": 30}
 COSTS = ["empty_km", "vehicle_hours", "passengers_served", "cost", "cost_per_rider"]
+WEIGHTED = ["weighted_trip_min", "mean_transfers"]
 
 
 def test_every_row_is_priced_as_a_run_is(od2n, hamlet, tmp_path):
@@ -68,7 +69,9 @@ def test_no_cost_is_printed_without_prices(od2n, hamlet, tmp_path):
 def test_a_comparison_without_the_later_columns_is_reported_and_replaced(od2n, hamlet, tmp_path):
     command = "compare", *as_flags(hamlet), "--method", "taxi", "--out", tmp_path
     od2n(*command)
-    pl.read_csv(tmp_path / "comparison.csv").drop(COSTS).write_csv(tmp_path / "comparison.csv")
+    pl.read_csv(tmp_path / "comparison.csv").drop(*COSTS, *WEIGHTED).write_csv(
+        tmp_path / "comparison.csv"
+    )
     for name in ("report.html", LEDGER):
         (tmp_path / name).unlink()
     assert od2n("report", tmp_path)[0] == 0
@@ -118,3 +121,48 @@ def test_ortools_needs_a_booked_day_and_its_library(od2n, hamlet, monkeypatch):
     monkeypatch.setattr("od2n_jax.comparison.commands.find_spec", lambda _: None)
     status, _, err = od2n(*command)
     assert (status, ".[ortools]" in err) == (2, True)
+
+
+@pytest.mark.parametrize("more", [{}, {"walk": 600, "change_penalty": 5}], ids=["plain", "walking"])
+def test_trips_are_weighted_as_in_a_run_and_a_taxi_counts_its_wait_twice(hamlet, more):
+    settings = hamlet | {"fleet": 4} | more
+    greedy, taxi = compare(methods=["greedy", "taxi"], **settings).to_dicts()
+    summary = evaluate(**settings).summary
+    assert summary["mean_transfers"] > 0
+    assert [greedy[name] for name in WEIGHTED] == pytest.approx(
+        [summary[name] for name in WEIGHTED], abs=1e-5
+    )
+    if not more:
+        twice_min = taxi["mean_trip_min"] + taxi["mean_wait_min"]
+        assert [taxi[name] for name in WEIGHTED] == pytest.approx([twice_min, 0])
+
+
+def test_a_rival_that_cannot_promise_is_left_out(booked):
+    pytest.importorskip("ortools")
+    table = compare(methods=["ridepy", "ortools", "assignment", "taxi"], **booked, promise=10)
+    assert table["passengers_served"].to_list() == [None, None, 8, 8]
+    assert all("keep a promise" in note for note in table["note"][:2])
+
+
+def test_a_rival_that_cannot_carry_a_wheelchair_is_left_out(od2n, booked, tmp_path):
+    requests = pl.read_csv(booked["requests"]).with_columns(wheelchairs=pl.Series([1, 0, 0, 0]))
+    requests.write_csv(booked["requests"])
+    methods = [word for name in ("ridepy", "static", "assignment") for word in ("--method", name)]
+    flags = as_flags(booked | {"wheelchair_spaces": 1, "out": tmp_path / "out"})
+    status, out, _ = od2n("compare", *flags, *methods)
+    assert (status, out.count("left out: it cannot reserve a wheelchair space")) == (0, 3)
+    table = pl.read_csv(tmp_path / "out" / "comparison.csv")
+    assert table["passengers_served"].to_list() == [None, None, None, 8]
+
+
+@pytest.mark.parametrize(("requests", "party"), [(6, 8), (24, 1)])
+def test_pooling_serves_a_crowd_that_books_one_trip_of_the_sample_town(
+    od2n, tmp_path, requests, party
+):
+    od2n("sample", tmp_path)
+    booking = {"request_time": "2024-05-20 10:00", "depart_after": "2024-05-21 10:00"}
+    booking |= {"origin": "Station", "destination": "Hospital", "party": party}
+    files = {"stops": tmp_path / "stops.csv", "history": tmp_path / "past_trips.csv"}
+    day = {"requests": pl.DataFrame([booking] * requests), "date": "2024-05-21", "end": "10:30"}
+    table = compare(methods="assignment", **files, **day, fleet=6, seats=8)
+    assert table["passengers_served"].to_list() == [requests * party]

@@ -111,9 +111,12 @@ class _Pool:
             fleet = self._as_routes([vehicle.events for vehicle in self._vehicles])
             every = np.arange(len(fleet.stop))
             # Who must arrive by a time is offered a late window before an early one.
-            for needs.earliest_s[rider] in sorted({needs.earliest_s[rider], needs.best_s[rider]})[::-1]:
-                cost, routes = insertion.insert(fleet, every, np.full_like(every, rider), self._costing)
-                if self._overloaded(needs.earliest_s[rider]):
+            for from_s in sorted({needs.earliest_s[rider], needs.best_s[rider]}, reverse=True):
+                needs.earliest_s[rider] = from_s
+                cost, routes = insertion.insert(
+                    fleet, every, np.full_like(every, rider), self._costing
+                )
+                if self._overloaded(from_s):
                     cost[(cost > self._lean_worth) & (fleet.events[:, 0] != NO_EVENT)] = np.inf
                 if cost.min() < np.inf:
                     self._promise(rider, int(cost.argmin()), routes)
@@ -123,12 +126,18 @@ class _Pool:
     def _overloaded(self, at_s: int) -> bool:
         """Whether many of the riders who are known, and are ready at this time, have no vehicle."""
         needs, (start_s, end_s, *_) = self.riders.needs, self._duties
-        left = self._heard & self._unassigned & (needs.earliest_s <= at_s) & (at_s <= needs.latest_s)
+        left = (
+            self._heard & self._unassigned & (needs.earliest_s <= at_s) & (at_s <= needs.latest_s)
+        )
         return bool(left.sum() > max(((start_s <= at_s) & (at_s < end_s)).sum(), _LEAST_OVERLOAD))
 
     def _promise(self, rider: int, number: int, routes: Routes) -> None:
         """The window becomes the rider's own limits, which every later route keeps."""
-        needs, route, length_s = self.riders.needs, routes.take(np.array([number])), self._terms.promise_s
+        needs, route, length_s = (
+            self.riders.needs,
+            routes.take(np.array([number])),
+            self._terms.promise_s,
+        )
         time_s = insertion.event_times_s(route, self._costing)[route.events == 2 * rider].item()
         until_s = min(time_s + self._rules.dwell_s + length_s, needs.latest_s[rider])
         from_s = max(until_s - length_s, needs.earliest_s[rider])
@@ -153,8 +162,8 @@ class _Pool:
         roads, log, dwell_s = self._roads, self.log, self._rules.dwell_s
         stops, needs = self.riders.stop, self.riders.needs
         calls = list(takewhile(lambda event: stops[event] == vehicle.stop, vehicle.events))
-        onward, pending = vehicle.events[len(calls) :], []
-        arrive_s = vehicle.arrive_s
+        onward, arrive_s = vehicle.events[len(calls) :], vehicle.arrive_s
+        pending: list[int] = []
         for event in calls:
             rider, drops = divmod(event, 2)
             if drops:
@@ -245,7 +254,12 @@ class _Pool:
         return reopened
 
     def _match(
-        self, now_s: int, waiting: np.ndarray, reopened: dict[int, int], caps: Caps, lean: bool = False
+        self,
+        now_s: int,
+        waiting: np.ndarray,
+        reopened: dict[int, int],
+        caps: Caps,
+        lean: bool = False,
     ) -> bool:
         """Returns whether it chose any trip."""
         if len(waiting) == 0 and not reopened:
@@ -269,7 +283,9 @@ class _Pool:
             for k, rider in reopened.items()
         ]
         full = _WORTH_IN_RIDE_LIMITS * self._rules.max_ride_s
-        worth = np.where([lean and bool(routes[trip.vehicle]) for trip in trips], self._lean_worth, full)
+        worth = np.where(
+            [lean and bool(routes[trip.vehicle]) for trip in trips], self._lean_worth, full
+        )
         chosen = choose_trips(trips, set(reopened.values()), worth, caps)
         if chosen is None:
             return False

@@ -165,7 +165,11 @@ def _gaps(routes: Routes, costing: Costing) -> _Gaps:
     stop[:, 1:] = np.where(real, stop[:, 1:], last)
     onward = np.column_stack([np.where(real, stop[:, 1:], routes.home[:, None]), routes.home])
     there = np.where(onward == NO_HOME, stop, onward)
-    lag_s, hurried, leg_s = np.zeros_like(stop), np.zeros(stop.shape, bool), roads.drive_s[stop, there]
+    lag_s, hurried, leg_s = (
+        np.zeros_like(stop),
+        np.zeros(stop.shape, bool),
+        roads.drive_s[stop, there],
+    )
     # Under traffic, each pass settles at least one more leg.
     while True:
         took_s = real * (leg_s[:, :-1] + needs.stand_s[rider])
@@ -202,7 +206,9 @@ def _limits(routes: Routes, gaps: _Gaps, costing: Costing) -> tuple[Array, Array
     order, before = events.argsort(1), np.empty_like(events)
     before[rows, order] = np.roll(order, 1, axis=1)
     since = np.where(drops & (events[rows, before] == events - 1), before, -1)
-    board_s = np.where(since < 0, costing.riders.board_s[rider], gaps.time_s[rows, since + 1] + dwell_s)
+    board_s = np.where(
+        since < 0, costing.riders.board_s[rider], gaps.time_s[rows, since + 1] + dwell_s
+    )
     drop_by_s = np.minimum(board_s + needs.limit_s[rider], needs.due_s[rider])
     due_s = np.where(drops, drop_by_s + needs.stand_s[rider], needs.latest_s[rider] - dwell_s)
     return np.where(real, due_s - gaps.unwaited_s[:, 1:], _AMPLE_S).astype(np.int32), since

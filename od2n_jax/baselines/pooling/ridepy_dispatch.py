@@ -6,7 +6,7 @@ import numpy as np
 
 from od2n_jax.baselines.limits import RivalDay, rider_limits
 from od2n_jax.baselines.logbook import Logbook
-from od2n_jax.baselines.outcome import NO_WHEELCHAIRS, RivalOutcome, judge
+from od2n_jax.baselines.outcome import RivalOutcome, judge
 from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.days import draw_day
@@ -40,8 +40,6 @@ def pool_by_ridepy(day: RivalDay, seed: int) -> RivalOutcome:
     )
     if day.service.rules.detour_permille < UNLIMITED:
         note += "; a rider with a shorter ride limit is due so much sooner"
-    if day.wishes is not None and day.wishes.wheelchairs.any():
-        note += NO_WHEELCHAIRS
     return dispatch(day, windows, space)._replace(note=note)
 
 

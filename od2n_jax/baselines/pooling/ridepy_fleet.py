@@ -79,7 +79,9 @@ class RestatedFleet(RidepyFleet):
         start_s, fleet = self._service.start_s, self._state.fleet
         self._offered[rider], bids = request, []
         on_duty = duties.start_s - start_s <= request.delivery_timewindow_max
-        on_duty &= (now_s < duties.end_s - start_s) & (self._party[rider] <= self._service.fleet.seats)
+        on_duty &= (now_s < duties.end_s - start_s) & (
+            self._party[rider] <= self._service.fleet.seats
+        )
         with supress_stoplist_extraction_warning():
             for k in np.flatnonzero(on_duty).tolist():
                 stops = fleet[k].stoplist

@@ -38,7 +38,9 @@ def feasible_trips(
 ) -> list[Trip]:
     """Trips of rising size. A larger one needs all its parts feasible, and its pairs shareable."""
     leave_s, origins = fleet.arrive_s + costing.rules.dwell_s, costing.riders.stop[2 * open_riders]
-    board_s = leave_s[:, None] + costing.roads.taking_s(fleet.stop[:, None], origins, leave_s[:, None])
+    board_s = leave_s[:, None] + costing.roads.taking_s(
+        fleet.stop[:, None], origins, leave_s[:, None]
+    )
     in_reach = board_s <= costing.riders.needs.latest_s[open_riders]
     has_room = (fleet.events != NO_EVENT).sum(1) + 2 <= caps.events
     vehicle, index = np.nonzero(in_reach & has_room[:, None])
@@ -102,7 +104,7 @@ def _shareable(
     same = now_s - costing.rules.dwell_s, 2 * UNLIMITED, NO_HOME, places, UNLIMITED
     ready_s, *duty = (np.array([value] * len(first), np.int32) for value in same)
     events = np.column_stack([2 * first, 2 * first + 1])
-    alone = Routes(costing.riders.stop[2 * first], ready_s, events, *duty)
+    alone = Routes._make([costing.riders.stop[2 * first], ready_s, events, *duty])
     cost, _ = insert(alone, np.arange(len(first), dtype=np.int32), second, costing)
     return {pairs[k] for k in np.flatnonzero((cost.reshape(2, -1) < np.inf).any(0))}
 
