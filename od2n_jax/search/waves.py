@@ -13,6 +13,7 @@ import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 
 from od2n_jax.runtime.devices.batching import put_row, row
 
@@ -68,9 +69,12 @@ class Wave(NamedTuple):
 
 
 def improve(
-    task: Task, root: Whole, budget: WaveBudget, heat: float, key: jax.Array
+    task: Task, root: Whole, budget: WaveBudget, heat: ArrayLike, key: jax.Array
 ) -> tuple[WaveTree, Wave]:
-    """Grow a tree from `root`. `heat`, in units of return, scales the noise of the first wave."""
+    """Grow a tree from `root`. `heat`, in units of return, scales the noise.
+
+    It is each wave's, or else the first's, from which it falls.
+    """
     parts = len(jax.tree.leaves(root)[0])
     chex.assert_tree_shape_prefix(root, (parts,))
     children = min(budget.children, budget.width, parts)
@@ -79,7 +83,7 @@ def improve(
     def wave(tree: WaveTree, given: tuple[jax.Array, ...]) -> tuple[WaveTree, Wave]:
         first, heat, noise, key = given
         node = jnp.argmax(tree.value + heat * tree.luck)
-        whole = jax.tree.map(lambda field: row(field, node), tree.whole)
+        whole = node_whole(tree, node)
         value, edits, context = task.propose(whole, key)
         touches = (edits.parts[..., None] == jnp.arange(parts)).any(1)
 
@@ -105,9 +109,11 @@ def improve(
 
     number = jnp.arange(budget.waves)
     noise_key, edits_key = jax.random.split(key)
+    if not jnp.ndim(heat):
+        heat *= jnp.maximum(1 - (number + 1) / (_WARM_SHARE * budget.waves), 0)
     given = (
         1 + number * children,
-        heat * jnp.maximum(1 - (number + 1) / (_WARM_SHARE * budget.waves), 0),
+        jnp.asarray(heat),
         jax.random.gumbel(noise_key, (budget.waves, budget.width)),
         jax.random.split(edits_key, budget.waves),
     )
@@ -116,8 +122,12 @@ def improve(
     return lax.scan(wave, tree, given)
 
 
+def node_whole(tree: WaveTree, node: jax.Array) -> Whole:
+    return jax.tree.map(lambda field: row(field, node), tree.whole)
+
+
 def best_whole(tree: WaveTree) -> Whole:
-    return jax.tree.map(lambda field: row(field, tree.best), tree.whole)
+    return node_whole(tree, tree.best)
 
 
 def _ranked(

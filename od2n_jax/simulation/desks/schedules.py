@@ -1,0 +1,214 @@
+"""Where each vehicle's published rows end, and the rows by which it goes on along its tour."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise, takewhile
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.rules import HOLD_S, UNLIMITED
+from od2n_jax.network.timetable import Row
+from od2n_jax.planners.service import Service
+from od2n_jax.planners.tours.timing import ANYWHERE
+from od2n_jax.routing.booking import Bookings, Tables, as_table
+
+
+class TaggedCall(NamedTuple):
+    """A reserved rider's boarding or arrival, whose leg is not published yet."""
+
+    rider: int
+    aim: int
+    gets_off: bool
+    stop: int
+    leave_s: int  # when the way to this stop begins, unless the vehicle is then empty
+    time_s: int
+    stand_s: int
+    walk_s: int  # from setting off to boarding
+
+
+class Boarding(NamedTuple):
+    """A published one, of a rider whose arrival is not."""
+
+    row: int
+    time_s: int
+
+
+class Schedules:
+    """A vehicle with nobody on board leaves for its next rider, or for home, as late as it can."""
+
+    def __init__(self, service: Service, bookings: Bookings, rebooked: set[int]) -> None:
+        """`rebooked` gains the riders whose booking a row changes."""
+        self.service, self._bookings, self._rebooked = service, bookings, rebooked
+        self.stop: list[int] = service.depots.tolist()
+        self.free_s: list[int] = service.first_departures_s.tolist()
+        self.driven_m = [0] * len(self.stop)  # in this shift, if the range is limited
+        self.ahead: list[int] = []  # the rows that have not left
+        self.tours: list[list[TaggedCall]] = [[] for _ in self.stop]
+        self.aboard: list[dict[int, Boarding]] = [{} for _ in self.stop]
+        self.withdrawn: set[int] = set()  # riders who cancelled, and whose calls had to stay
+        self.now_s = -UNLIMITED  # when rows are published
+
+    def calls(self, vehicle: int, from_s: int = -UNLIMITED, until_s: int | None = None) -> slice:
+        """Those of a tour that lie between two times: by default, up to the shift's end."""
+        until_s = int(self.service.fleet.end_s[vehicle]) if until_s is None else until_s
+        tour, key = self.tours[vehicle], lambda call: call.time_s + (not call.gets_off)
+        return slice(bisect_right(tour, from_s, key=key), bisect_right(tour, until_s, key=key))
+
+    def goal(self, vehicle: int, calls: list[TaggedCall], end_s: int) -> tuple[int, int]:
+        """Where an empty vehicle has to be for these calls, or else at its shift's end, and when."""
+        if not calls:
+            fleet = self.service.fleet
+            return int(fleet.depots[vehicle]) if fleet.rostered else ANYWHERE, end_s
+        stand_s = sum(call.stand_s for call in _at(calls[0].stop, calls))
+        return calls[0].stop, calls[0].time_s - stand_s - self.service.rules.dwell_s
+
+    def metres(self, vehicle: int, stop: int, calls: Iterable[TaggedCall], home: bool) -> int:
+        """From a stop along some calls, and perhaps home. It is 0 if the range has no limit."""
+        fleet = self.service.fleet
+        if fleet.range_m[vehicle] >= UNLIMITED:
+            return 0
+        stops = [stop, *(call.stop for call in calls)]
+        stops += [fleet.depots[vehicle]] * (home and fleet.rostered)
+        legs = (leg for way in pairwise(stops) for leg in self._way(vehicle, *way, 0))
+        return sum(map(self._metres, legs))
+
+    def allows(self, row: Row) -> bool:
+        """Whether a planner's row comes next, and leaves the vehicle time and range for the rest."""
+        vehicle, fleet = row.vehicle, self.service.fleet
+        if self.aboard[vehicle] or (self.stop[vehicle], self.free_s[vehicle]) != row[1::2]:
+            return False
+        return self.leaves_room(row, self.driven_m[vehicle] + self._metres(row)) if (
+            self.tours[vehicle] or fleet.range_m[vehicle] < UNLIMITED
+        ) else True
+
+    def leaves_room(self, row: Row, driven_m: int) -> bool:
+        """Whether the vehicle can keep to its tour after a row, by which it has driven so far."""
+        vehicle, fleet = row.vehicle, self.service.fleet
+        calls = self.tours[vehicle][self.calls(vehicle)]
+        if driven_m + self.metres(vehicle, row.to_stop, calls, True) > fleet.range_m[vehicle]:
+            return False
+        goal, by_s = self.goal(vehicle, calls, int(fleet.end_s[vehicle]))
+        free_s = row.arrive_s + self.service.rules.dwell_s
+        return not calls or self._arrival_s(vehicle, row.to_stop, goal, free_s) <= by_s
+
+    def take(self, row: Row) -> None:
+        """Publish a planner's row. Its hold takes in the dwell, where none may follow a hold."""
+        free_s = row.arrive_s + self.service.rules.dwell_s
+        if row.from_stop == row.to_stop and self.service.terms.reserves:
+            row = row._replace(arrive_s=min(free_s, int(self.service.fleet.end_s[row.vehicle])))
+        self._publish(row, free_s)
+
+    def extend(self, vehicle: int, until_s: int, next_s: int) -> None:
+        """Publish up to a time, and the whole journey of each who sets off before `next_s`."""
+        tour, aboard = self.tours[vehicle], self.aboard[vehicle]
+        end_s = int(self.service.fleet.end_s[vehicle])
+        while True:
+            calls, here, free_s = tour[self.calls(vehicle)], self.stop[vehicle], self.free_s[vehicle]
+            urgent = any(
+                (aboard[of.rider].time_s if of.gets_off else of.time_s) - of.walk_s < next_s
+                for of in calls
+                if not of.gets_off or of.rider in aboard
+            )
+            if free_s >= until_s and not urgent:
+                return
+            most_s, boarding = UNLIMITED if urgent else until_s - free_s, _at(here, calls)
+            if aboard or boarding:
+                leave_s = calls[len(boarding)].leave_s
+                spare_s = leave_s - free_s - sum(call.stand_s for call in boarding)
+                if spare_s >= most_s:
+                    self._hold(vehicle, most_s)
+                else:
+                    self._hold(vehicle, leave_s - free_s)
+                    self._carry(vehicle, len(boarding))
+                continue
+            goal, by_s = self.goal(vehicle, calls, end_s)
+            if goal in (here, ANYWHERE):
+                if free_s + HOLD_S > end_s:
+                    return
+                self._hold(vehicle, min(most_s, end_s - free_s))
+                continue
+            wait_s = min(by_s - self._arrival_s(vehicle, here, goal, free_s), most_s)
+            if wait_s > 0 and self._arrival_s(vehicle, here, goal, free_s + wait_s) <= by_s:
+                self._hold(vehicle, wait_s)
+            else:
+                self._drive(vehicle, goal)
+
+    def stored(self) -> Tables:
+        calls = ((vehicle, *call) for vehicle, tour in enumerate(self.tours) for call in tour)
+        aboard = ((at, n, *of) for at, own in enumerate(self.aboard) for n, of in own.items())
+        return {
+            "ahead": np.array(self.ahead, np.int32),
+            "vehicles": np.array([self.stop, self.free_s, self.driven_m], np.int32),
+            "tours": as_table(calls, 1 + len(TaggedCall._fields)),
+            "aboard": as_table(aboard, 4),
+            "withdrawn": np.array(sorted(self.withdrawn), np.int32),
+        }
+
+    def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
+        self.ahead, self.withdrawn = tables["ahead"].tolist(), set(tables["withdrawn"].tolist())
+        self.stop, self.free_s, self.driven_m = tables["vehicles"].tolist()
+        for vehicle, *call in tables["tours"].tolist():
+            self.tours[vehicle].append(TaggedCall(*call))
+        for vehicle, rider, *boarding in tables["aboard"].tolist():
+            self.aboard[vehicle][rider] = Boarding(*boarding)
+
+    def _carry(self, vehicle: int, boarding: int) -> None:
+        """Take on the tour's first riders, drive to its next stop, and set down."""
+        tour, aboard = self.tours[vehicle], self.aboard[vehicle]
+        for call in tour[:boarding]:
+            aboard[call.rider] = Boarding(self._bookings.published, call.time_s)
+        self._drive(vehicle, tour[boarding].stop)
+        visit = _at(self.stop[vehicle], tour[boarding : self.calls(vehicle).stop])
+        tour[: boarding + len(visit)] = [call for call in visit if not call.gets_off]
+        leaving = [call for call in visit if call.gets_off]
+        for call in leaving:
+            ride = aboard.pop(call.rider).row, self._bookings.published - 1
+            if call.rider not in self.withdrawn:
+                self._bookings.complete(call.rider, [ride])
+            self.withdrawn.discard(call.rider)
+        if tour or self.free_s[vehicle] < self.service.last_s:
+            left_s = int(self.service.fleet.end_s[vehicle]) - self.free_s[vehicle]
+            self._hold(vehicle, min(sum(call.stand_s for call in leaving), left_s))
+
+    def _drive(self, vehicle: int, there: int) -> None:
+        for leg in self._way(vehicle, self.stop[vehicle], there, self.free_s[vehicle]):
+            self._publish(leg, leg.arrive_s + self.service.rules.dwell_s)
+
+    def _hold(self, vehicle: int, seconds: int) -> None:
+        here, free_s = self.stop[vehicle], self.free_s[vehicle]
+        if seconds > 0:
+            self._publish(Row(vehicle, here, here, free_s, free_s + seconds), free_s + seconds)
+
+    def _publish(self, row: Row, free_s: int) -> None:
+        vehicle, bookings = row.vehicle, self._bookings
+        self.ahead.append(bookings.published)
+        self.stop[vehicle], self.free_s[vehicle] = row.to_stop, free_s
+        self.driven_m[vehicle] += self._metres(row)
+        reserved = [rider for rider in self.aboard[vehicle] if rider not in self.withdrawn]
+        self._rebooked.update(bookings.publish(*row, self.now_s, reserved))
+
+    def _way(self, vehicle: int, here: int, there: int, depart_s: int) -> Iterator[Row]:
+        substrate = self.service.substrate
+        while (onto := int(substrate.next_stop[here, there])) != here:
+            arrive_s = depart_s + int(substrate.leg_at_s(here, onto, depart_s))
+            yield Row(vehicle, here, onto, depart_s, arrive_s)
+            here, depart_s = onto, arrive_s + self.service.rules.dwell_s
+
+    def _arrival_s(self, vehicle: int, here: int, there: int, depart_s: int) -> int:
+        if here == there:
+            return depart_s - self.service.rules.dwell_s
+        legs = self._way(vehicle, here, there, depart_s)
+        return max((leg.arrive_s for leg in legs), default=UNLIMITED)
+
+    def _metres(self, row: Row) -> int:
+        if row.from_stop == row.to_stop or self.service.fleet.range_m[row.vehicle] >= UNLIMITED:
+            return 0
+        return ceil(1000 * float(self.service.substrate.distance_km[row[1:3]]))
+
+
+def _at(stop: int, calls: list[TaggedCall]) -> list[TaggedCall]:
+    """The first calls, as long as they are at this stop."""
+    return [*takewhile(lambda call: call.stop == stop, calls)]
