@@ -1,7 +1,9 @@
 """The desk of a service beyond the paper's: it takes the requests, and publishes the rows.
 
-Before a chunk, it tells the planner who is waiting and which legs are promised. After it, it
-publishes the chunk's rows and, at short notice, whatever a rider who is about to board will need.
+Each round, it tells the planner of the riders who have no reservation, and of the legs that are
+promised. It publishes the planner's rows as far as they leave room for the tours of the others,
+and at short notice whatever a rider who is about to board will need. Where the tours are all that
+counts, the planner is left out.
 """
 
 import heapq
@@ -14,35 +16,44 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import Rider
+from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.fleet import SEAT, Fleet, feasible, on_duty_s
-from od2n_jax.network.graph import Graph
-from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.graph import PARKED_S, Graph
+from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
+from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
-from od2n_jax.simulation.day import PREPARED, Day, DayState
+from od2n_jax.routing.journeys import Reservations
+from od2n_jax.simulation.day import DESK_EVERY_S, PREPARED, Day, DayState
 from od2n_jax.simulation.desks.booking import BookingDesk
-from od2n_jax.simulation.desks.promises import legs_to_promise, without_idle_overtime
+from od2n_jax.simulation.desks.crowding import Crowding
+from od2n_jax.simulation.desks.promises import legs_to_promise, promised_window_s, without_idle_overtime
 from od2n_jax.simulation.desks.rebuilding import graph_of, observed
+from od2n_jax.simulation.desks.reserving import Reserver
+from od2n_jax.simulation.desks.schedules import Schedules
 from od2n_jax.simulation.known_riders import in_sight_s, known_riders_of, planned_for
 
 _by_departure = attrgetter("depart_s", "vehicle")
+_RETRY_S = 300  # between two searches for the riders whom the tours leave out
 
 
 class HostDesk(BookingDesk):
-    """The device hears no request by itself, and a whole chunk is decided at one time."""
+    """The device hears no request by itself, and a whole round is decided at one time."""
 
     def __init__(self, day: Day) -> None:
         super().__init__(day)
         self.corrects, self.inbox = True, self.inbox[:0]
-        self._ahead: list[int] = []  # the rows that have not left
+        self._schedules = Schedules(day.service, self.bookings, self.rebooked)
+        self.reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
+        self._crowding = Crowding(day.service)
         self._later: list[tuple[int, int]] = []  # a heap of riders out of sight, by readiness
         self._open: dict[int, Rider] = {}  # those in sight, as the planner sees them
         self._unseen: list[tuple[int, int, int]] = []  # a heap of those whom the forecast lacks
-        # Where and when each vehicle's published rows leave it.
-        self._stop = self.service.depots.tolist()
-        self._free_s = self.service.first_departures_s.tolist()
-        self._now_s: int | None = None  # of the chunk that is being planned
+        self.promised_s: dict[int, tuple[int, int]] = {}
+        self.refused: set[int] = set()
+        self._spent: set[int] = set()  # vehicles that have no range left for the planner's legs
+        self.next_s = self._first_free_s()  # the first departure that the next round decides
+        self._asked = False  # whether the planner is at work on this round
 
     def request(self, rider: Rider) -> None:
         self._book(rider)
@@ -53,36 +64,61 @@ class HostDesk(BookingDesk):
             self._unseen.remove((rider.ready_s, rider.origin, rider.destination))
             heapq.heapify(self._unseen)
         self._withdraw(number, time_s)
+        self.reserver.cancel(number, self._now_s)
         return state
 
-    def change_fleet(self, state: DayState, fleet: Fleet) -> DayState:
+    def change_fleet(self, fleet: Fleet) -> None:
         """Go on with later shifts for some vehicles, whose last ones are over."""
-        free_s: Any = np.array(state.graph.free_s)
-        for vehicle in np.flatnonzero(fleet.end_s != self.service.fleet.end_s):
-            free_s[vehicle] = self._free_s[vehicle] = int(fleet.start_s[vehicle])
-        self.service = self.service._replace(fleet=fleet)
-        return state._replace(graph=state.graph._replace(free_s=free_s))
+        schedules = self._schedules
+        for vehicle in np.flatnonzero(fleet.end_s != self.service.fleet.end_s).tolist():
+            schedules.free_s[vehicle], schedules.driven_m[vehicle] = int(fleet.start_s[vehicle]), 0
+            self.next_s = min(self.next_s, schedules.free_s[vehicle])
+            self._spent.discard(vehicle)
+        self.service = schedules.service = self.service._replace(fleet=fleet)
+        self.reserver.polish(self._now_s)
+
+    def needs_planner(self) -> bool:
+        """Whether the next round does, as far as is known."""
+        service, crowding, ways = self.service, self._crowding, self.bookings.ways
+        if not (service.terms.reserves and self.planner.effort) or (ways and len(ways.lines.trip)):
+            return True
+        at_s = self.next_s
+        return crowding.is_crowded(at_s, service) or crowding.needs_roaming(at_s, service)
+
+    def begin_round(self) -> bool:
+        """Returns whether the planner has a part in it. If not, it is over."""
+        now_s, schedules = self._now_s, self._schedules
+        self._book_until(now_s)
+        if not self.bookings.published:
+            self.reserver.polish(now_s)
+        elif now_s % _RETRY_S < DESK_EVERY_S:
+            self.reserver.retry(now_s, in_sight_s(self.service, now_s))
+            self._crowding.forget(now_s)
+        schedules.now_s = now_s
+        schedules.ahead = [n for n in schedules.ahead if self.bookings.legs[n].depart_s >= now_s]
+        self._asked = self.needs_planner() and self._first_free_s(True) < self.next_s + DESK_EVERY_S
+        if not self._asked:
+            self._end_round(self.next_s + DESK_EVERY_S)
+        return self._asked
 
     def prepare(self, state: DayState) -> DayState:
-        service, bookings, state = self.service, self.bookings, _read(state)
-        self._now_s = now_s = self._decision_s(state)
-        self._book_until(now_s)
+        service, bookings, state, now_s = self.service, self.bookings, _read(state), self._now_s
         while self._later and self._later[0][0] < in_sight_s(service, now_s):
             number = heapq.heappop(self._later)[1]
             self._open[number] = planned_for(bookings.rider(number), service)
+        booked_ahead = sum(of.ready_s >= now_s for n, of in self._open.items() if bookings.waits(n, now_s))
         self._open = {n: self._open[n] for n in sorted(self._open) if bookings.waits(n, now_s)}
-        self._ahead = [row for row in self._ahead if bookings.legs[row].depart_s >= now_s]
-        riders = unbooked = [rider for n, rider in self._open.items() if not bookings.journey(n)]
+        choosing = self._choosing()
+        riders = unbooked = [self._open[n] for n in choosing if not bookings.journey(n)]
         # With free seats, the planner still hears of a booked rider, who might arrive sooner.
         if not service.fleet.limits_seats:
-            riders = [self._open[number] for number in self._for_the_fleet()]
+            riders = [self._open[number] for number in choosing]
 
         party = max((rider.party for rider in unbooked), default=1)
-        graph, plans = self._graph(now_s + service.lead_s, party)
+        graph, plans = self._graph(party)
         locked = [*map(len, plans)]
         for row in self._tentative(state):
             plans[row.vehicle].append(row.to_stop)
-        booked_ahead = sum(rider.ready_s >= now_s for rider in self._open.values())
         waiting, known_riders = known_riders_of(service, riders, now_s, locked, booked_ahead)
         # The forecast learns of riders when they are ready, since that is what it forecasts.
         ready = []
@@ -98,118 +134,181 @@ class HostDesk(BookingDesk):
         )
 
     def take_rows(self, rows: NDArray[np.int32]) -> None:
-        if len(rows):
-            decided = map(Row._make, rows.tolist())
-            self._publish([row for row in decided if row.depart_s >= self._free_s[row.vehicle]])
+        """In a batch, a day that did not ask for any may be given rows too."""
+        schedules = self._schedules
+        for row in map(Row._make, rows.tolist() if self._asked else ()):
+            if schedules.allows(row):
+                schedules.take(row)
+            elif row.depart_s == schedules.free_s[row.vehicle]:
+                if not schedules.tours[row.vehicle] and row.from_stop == schedules.stop[row.vehicle]:
+                    self._spent.add(row.vehicle)
+                schedules.extend(row.vehicle, self.next_s + DESK_EVERY_S, -UNLIMITED)
 
     def settle(self, state: DayState) -> None:
-        service, now_s, ride_s = self.service, self._now_s, self.service.rules.max_ride_s
-        if now_s is not None and service.lead_s < ride_s:
-            state, last_s = _read(state), service.last_s
-            until_s = self._decision_s(state)
-            until_s = last_s if until_s + service.lead_s >= last_s else until_s
+        if not self._asked:
+            return
+        service, schedules, now_s, state = self.service, self._schedules, self._now_s, _read(state)
+        next_s, last_s, ride_s = int(state.graph.free_s.min()), service.last_s, service.rules.max_ride_s
+        if self._spent or any(schedules.tours) or self.reserver.left_out:
+            next_s = self.next_s + DESK_EVERY_S
+        next_s = min(next_s, max(self._first_free_s(), self.next_s + DESK_EVERY_S))
+        if service.lead_s < ride_s:
+            until_s = last_s if next_s >= last_s else next_s - service.lead_s
             # A shift that has not begun may follow one whose last rows are still to come.
-            begun = self._free_s > service.fleet.start_s
+            begun = schedules.free_s > service.fleet.start_s
             tentative = [
                 row
                 for row in self._tentative(state)
                 if row.depart_s < until_s + ride_s and begun[row.vehicle]
             ]
-            known = self.bookings, self._shortest_s, self._ahead, tentative, self._for_the_fleet()
+            known = self.bookings, self._shortest_s, schedules.ahead, tentative, self._choosing()
             promised = sorted(legs_to_promise(service, *known, now_s, until_s), key=_by_departure)
-            self._publish(without_idle_overtime(self.bookings, promised, now_s, until_s, last_s))
-        self._now_s = None
+            for row in without_idle_overtime(self.bookings, promised, now_s, until_s, last_s):
+                schedules.take(row)
+        self._end_round(next_s)
+
+    def reservations(self) -> Reservations | None:
+        self._book_until(NEVER_S)
+        return self.bookings.reservations(self.promised_s, self.refused)
 
     def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
         legs = self.bookings.legs.values()
         return timetable_of(legs), np.array([leg.decided_s for leg in legs], np.int32)
 
+    def compile(self, state: DayState) -> None:
+        super().compile(state)
+        if self.service.terms.reserves and (self.planner.effort or _must_reserve(self.service)):
+            self.reserver.compile()
+
     def forget(self, before: int, riders: Collection[int]) -> None:
         super().forget(before, riders)
         known = self.bookings.riders
-        self._ahead = [row for row in self._ahead if row >= before]
+        self._schedules.ahead = [row for row in self._schedules.ahead if row >= before]
         self._later = sorted(entry for entry in self._later if entry[1] in known)
         self._open = {number: rider for number, rider in self._open.items() if number in known}
+        self.promised_s = {n: window for n, window in self.promised_s.items() if n in known}
+        self.refused &= {*known}
 
     def stored(self) -> Tables:
-        return super().stored() | {
-            "ahead": np.array(self._ahead, np.int32),
+        parts = self._schedules.stored() | self.reserver.stored() | self._crowding.stored()
+        return super().stored() | parts | {
             "later": as_table(self._later, 2),
             "open": np.array([*self._open], np.int32),
             "unseen": as_table(self._unseen, 3),
-            "vehicles": np.array([self._stop, self._free_s], np.int32),
             "shifts": np.array([self.service.fleet.start_s, self.service.fleet.end_s]),
+            "promised": as_table(((n, *window) for n, window in self.promised_s.items()), 3),
+            "refused": np.array(sorted(self.refused), np.int32),
+            "spent": np.array(sorted(self._spent), np.int32),
+            "next": np.array([self.next_s], np.int32),
         }
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
-        super().restore(tables)
-        self._ahead = tables["ahead"].tolist()
+        for part in (super(), self._schedules, self.reserver, self._crowding):
+            part.restore(tables)  # type: ignore[attr-defined]
         self._later, self._unseen = ([*map(tuple, tables[n].tolist())] for n in ("later", "unseen"))
         for number in tables["open"].tolist():
             self._open[number] = planned_for(self.bookings.rider(number), self.service)
-        self._stop, self._free_s = tables["vehicles"].tolist()
+        self.promised_s = {n: (from_s, until_s) for n, from_s, until_s in tables["promised"].tolist()}
+        self.refused, self._spent = (set(tables[name].tolist()) for name in ("refused", "spent"))
+        (self.next_s,) = tables["next"].tolist()
         fleet = replace(self.service.fleet, start_s=tables["shifts"][0], end_s=tables["shifts"][1])
-        self.service = self.service._replace(fleet=fleet)
+        self.service = self._schedules.service = self.service._replace(fleet=fleet)
+
+    @property
+    def _now_s(self) -> int:
+        """When the next round is, or the one that has begun."""
+        return self.next_s - self.service.lead_s
 
     def _book(self, rider: Rider) -> None:
-        ready_s = planned_for(rider, self.service).ready_s
-        heapq.heappush(self._unseen, (ready_s, rider.origin, rider.destination))
-        if not self.bookings.too_far(rider) and self.service.fleet.has_room(rider.places):
-            heapq.heappush(self._later, (ready_s, self.bookings.requested))
+        service, bookings, number = self.service, self.bookings, self.bookings.requested
+        seen = planned_for(rider, service)
+        heapq.heappush(self._unseen, (seen.ready_s, rider.origin, rider.destination))
+        possible = not bookings.too_far(rider) and service.fleet.has_room(rider.places)
+        if possible:
+            heapq.heappush(self._later, (seen.ready_s, number))
         super()._book(rider)
+        if service.terms.reserves:
+            self._crowding.count(seen, service)
+        if possible and not bookings.journey(number) and self._gets_a_tour(seen):
+            self.reserver.request(number, self._now_s)
+        if service.terms.promises:
+            self._answer(number, seen)
+        self.rebooked.discard(number)
 
-    def _decision_s(self, state: DayState) -> int:
-        return int(state.graph.free_s.min()) - self.service.lead_s
+    def _gets_a_tour(self, rider: Rider) -> bool:
+        service, crowding = self.service, self._crowding
+        if rider.wheelchairs or service.terms.promises:
+            return True
+        return bool(service.terms.reserves and self.planner.effort) and (
+            crowding.is_group(rider, service) or not crowding.is_crowded(rider.ready_s, service)
+        )
 
-    def _for_the_fleet(self) -> list[int]:
-        """The riders in sight, but for those whom fixed lines alone will serve."""
-        journeys = {number: self.bookings.journey(number) for number in self._open}
+    def _answer(self, number: int, seen: Rider) -> None:
+        """Promise the journey that the rider has, or refuse."""
+        bookings, reserver, most_s = self.bookings, self.reserver, self.service.terms.promise_s
+        bookings.reserve(number)
+        if journey := bookings.journey(number):
+            board_s = bookings.ride_ends(journey.rides[0])[1]
+            self.promised_s[number] = board_s, board_s + most_s
+        elif ride := reserver.ride(number):
+            window_s = promised_window_s(reserver.claims[number], ride[1], most_s)
+            reserver.narrow(number, *window_s)
+            self.promised_s[number] = window_s
+        else:
+            reserver.give_up(number)
+            self.refused.add(number)
+
+    def _end_round(self, next_s: int) -> None:
+        """Publish what the tours need until the next round, which begins with this departure."""
+        service, schedules = self.service, self._schedules
+        until_s = min(self.next_s + DESK_EVERY_S, service.last_s)
+        set_off_s = NEVER_S if next_s >= service.last_s else next_s - service.lead_s
+        for vehicle in np.argsort(service.fleet.start_s, stable=True).tolist():
+            if schedules.tours[vehicle] or schedules.free_s[vehicle] < until_s:
+                schedules.extend(vehicle, until_s, set_off_s)
+        on_duty = on_duty_s(service.fleet, *np.array([schedules.stop, schedules.free_s])) < PARKED_S
+        # Between shifts there is nothing to decide.
+        opens_s = int(service.fleet.start_s.min(where=on_duty | [*map(bool, schedules.tours)], initial=PARKED_S))
+        self.next_s, self._asked = next_s if any(schedules.tours) and next_s < service.last_s and opens_s < next_s + service.rules.max_ride_s else max(next_s, opens_s - service.rules.max_ride_s * any(schedules.tours)), False
+
+    def _first_free_s(self, for_planner: bool = False) -> int:
+        """When the first vehicle's published rows end or, for the planner, begin to be its own."""
+        if for_planner:
+            return int(self._planned_from(1)[2].min())
+        stop, free_s = np.array([self._schedules.stop, self._schedules.free_s])
+        return int(on_duty_s(self.service.fleet, stop, free_s).min())
+
+    def _choosing(self) -> list[int]:
+        """The riders in sight, but for those who are reserved or whom fixed lines alone serve."""
+        bookings = self.bookings
+        journeys = {n: bookings.journey(n) for n in self._open if not bookings.is_reserved(n)}
         return [n for n, held in journeys.items() if not held or max(held.rides)[0] >= 0]
-
-    def _publish(self, rows: Sequence[Row]) -> None:
-        for row in rows:
-            self._ahead.append(self.bookings.published)
-            self._stop[row.vehicle] = row.to_stop
-            self._free_s[row.vehicle] = row.arrive_s + self.service.rules.dwell_s
-            self.rebooked.update(self.bookings.publish(*row, self._now_s))
 
     def _tentative(self, state: DayState) -> list[Row]:
         """The legs of the plans that follow the published ones, as far as they can be driven."""
-        service, rows = self.service, []
+        service, schedules, rows = self.service, self._schedules, []
         stops, free_s = state.graph.stop.tolist(), state.graph.free_s.tolist()
         for vehicle, plan in enumerate(self.planner.plans_in(state.memory)):
-            here, depart_s = stops[vehicle], free_s[vehicle]
+            here, depart_s, own = stops[vehicle], free_s[vehicle], []
             for there in plan:
                 arrive_s = depart_s + int(service.substrate.leg_at_s(here, there, depart_s))
                 if arrive_s >= UNLIMITED or not feasible(service.fleet, vehicle, there, arrive_s):
                     break
-                if depart_s >= self._free_s[vehicle]:
-                    rows.append(Row(vehicle, here, there, depart_s, arrive_s))
+                if depart_s >= schedules.free_s[vehicle]:
+                    own.append(Row(vehicle, here, there, depart_s, arrive_s))
                 here, depart_s = there, arrive_s + service.rules.dwell_s
+            rows += schedules.allowed(own)
         return rows
 
-    def _graph(self, cut_s: int, party: int) -> tuple[Graph, list[list[int]]]:
-        """The graph of the rows that depart before a time, and where each vehicle's later ones go.
-
-        A plan cannot say that a leg is full, so a vehicle joins the search after its last full one.
-        """
-        service, bookings = self.service, self.bookings
-        legs = sorted(map(bookings.legs.__getitem__, self._ahead), key=_by_departure)
-        wanted = np.minimum(party, service.fleet.seats).tolist()
-        full = {leg.id for leg in legs if bookings.free_places(leg.id)[SEAT] < wanted[leg.vehicle]}
-        hidden = {of.vehicle: of.depart_s for of in legs if of.depart_s >= cut_s and of.id in full}
-        legs = [leg for leg in legs if leg.depart_s > hidden.get(leg.vehicle, -UNLIMITED)]
-
-        stop = np.array(self._stop)
-        free_s = on_duty_s(service.fleet, stop, np.array(self._free_s))
-        promised: list[list[int]] = [[] for _ in stop]
-        for leg in reversed(legs):
-            if leg.depart_s >= cut_s:
-                promised[leg.vehicle].insert(0, leg.to_stop)
-                stop[leg.vehicle], free_s[leg.vehicle] = leg.from_stop, leg.depart_s
-        earlier = [leg for leg in legs if leg.depart_s < cut_s]
+    def _graph(self, party: int) -> tuple[Graph, list[list[int]]]:
+        """The graph of the rows that depart before the round's, and where later ones go."""
+        earlier, stop, free_s, promised, full = self._planned_from(party)
         is_full = np.array([leg.id in full for leg in earlier], bool)
-        return graph_of(timetable_of(earlier), is_full, stop, free_s, service), promised
+        return graph_of(timetable_of(earlier), is_full, stop, free_s, self.service), promised
+
+
+def _must_reserve(service: Service) -> bool:
+    return service.terms.promises or service.fleet.has_room((0, 1))
 
 
 def _read(state: DayState) -> DayState:
