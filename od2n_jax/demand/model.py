@@ -85,6 +85,11 @@ def blank_model(stops: int) -> DemandModel:
     return separable_model(_BLANK_PER_S, np.ones((stops, stops)), doubt)
 
 
+def is_blank(model: DemandModel) -> bool:
+    """Whether it is a `blank_model`, at any scale. Its rate then says nothing."""
+    return bool(model.doubt.level == 1 and np.ptp(model.per_s) == 0)
+
+
 def model_from_od_matrix(
     trips_per_hour: NDArray[np.floating], adaptive: bool = True
 ) -> DemandModel:

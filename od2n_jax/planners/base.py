@@ -120,6 +120,11 @@ class Planner:
         """How many futures to sample whenever the forecast is renewed."""
         return 0
 
+    @property
+    def effort(self) -> float:
+        """How long it searches for tours, against the default. At 0 it reserves only if it must."""
+        return 0.0
+
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Any:
         """Turn freshly sampled futures into whatever `choose` wants of them."""
         return futures

@@ -255,6 +255,10 @@ class Bookings:
             rider.reserved.append(row)
             self._set_room(row, tuple(map(sub, self._room[row], rider.wish.places)))
 
+    def is_reserved(self, number: int) -> bool:
+        """Whether the rider has stopped choosing."""
+        return self._riders[number].reserved is not None
+
     def complete(self, number: int, rides: Sequence[Ride]) -> None:
         """Give a rider the journey of these rides, whose places are taken already."""
         rider = self._riders[number]

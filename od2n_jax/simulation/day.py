@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.typing import NDArray
 
 from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
 from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
@@ -86,6 +87,7 @@ class Day(NamedTuple):
     planner: Planner
     wishes: Wishes | None = None
     access: Access | None = None
+    daily_shift_s: NDArray[np.int32] | None = None  # [F] their lengths, if shifts come round
 
     def shape(self) -> Hashable:
         """Days of one shape share a compilation and can share a batch, whatever their numbers."""

@@ -95,7 +95,9 @@ class Driver:
     def compile(self, live: bool = False) -> None:
         """Now, and not in the first call, for a day by itself. A `live` one is fed requests."""
         assert isinstance(self._programs, OneDay)
-        self._set([self._programs.compiled_for(self._state, self.capacity)])
+        (desk,) = self._desks
+        if live or desk.needs_planner():
+            self._set([self._programs.compiled_for(self._state, self.capacity)])
         if live and not self._whole_chunks:
             self._programs.hear(self._state, [])
 
@@ -115,7 +117,8 @@ class Driver:
             case Cancellation(time_s, number), BookingDesk() as books:
                 self._set([books.cancel(self._state, number, time_s)])
             case NewShifts(_, fleet), HostDesk() as host:
-                self._take([desk], [host.change_fleet(self._state, fleet)])
+                host.change_fleet(fleet)
+                self._take([desk], [self._state])
             case _:
                 raise TypeError(f"{type(desk).__name__} cannot take {event}")
 
@@ -130,7 +133,9 @@ class Driver:
                 self.capacity = min(aside)
                 self._resume(aside.pop(self.capacity))
             self._hand_over_requests()
-            self._begin_chunks()
+            if not self._begin_chunks():
+                self._report(on_progress)
+                continue
             after, chunk = self._call(until_s)
             if chunk.overflow.all():
                 self.capacity *= 2
@@ -140,9 +145,12 @@ class Driver:
                 self._resume([*compress(days, ~chunk.overflow)])
             else:
                 self._record(after, chunk)
-                if on_progress and not aside:
-                    shares = (self._next_s - self._start_s) / (self._last_s - self._start_s)
-                    on_progress(float(shares.min(where=self._next_s < self._last_s, initial=1.0)))
+                self._report(None if aside else on_progress)
+
+    def _report(self, on_progress: OnProgress | None) -> None:
+        if on_progress:
+            shares = (self._next_s - self._start_s) / (self._last_s - self._start_s)
+            on_progress(float(shares.min(where=self._next_s < self._last_s, initial=1.0)))
 
     def _take(self, desks: Sequence[Desk], states: Sequence[DayState]) -> None:
         """Drive these days from now on."""
@@ -171,6 +179,8 @@ class Driver:
 
     def _stand_at(self, next_s: np.ndarray, over: np.ndarray) -> None:
         """Of each day, its first departure still to decide, and whether its chunk has ended."""
+        if self._whole_chunks:
+            next_s = np.array([desk.next_s for desk in self._desks if isinstance(desk, HostDesk)])
         self._next_s, self._over = next_s, over
         due_s = np.where(self._whole_chunks & ~over, -np.inf, next_s - self._lead_s)
         self._due_s = float(due_s.min(where=next_s < self._last_s, initial=np.inf))
@@ -184,16 +194,22 @@ class Driver:
             self._set([state])
             del unheard[:heard]
 
-    def _begin_chunks(self) -> None:
+    def _begin_chunks(self) -> bool:
+        """Returns whether the device has work to do."""
         # Rounds and the host's planning take all days at once, so those that are ready must wait.
         in_step = self._planner.round_s or self._whole_chunks
         if not (self._over.all() if in_step else self._over.any()):
-            return
-        begin = self._over & (self._next_s < self._last_s) & [of.corrects for of in self._desks]
-        if begin.any():
-            days = zip(self._desks, self.states, begin, strict=True)
+            return True
+        if self._whole_chunks:
+            desks = zip(self._desks, self._next_s < self._last_s, strict=True)
+            asks = [goes_on and desk.begin_round() for desk, goes_on in desks]
+            if not any(asks):
+                self._stand_at(self._next_s, self._over)
+                return False
+            days = zip(self._desks, self.states, asks, strict=True)
             self._set([desk.prepare(state) if due else state for desk, state, due in days])
         self._over[:], self._round_is_due = False, bool(self._planner.round_s)
+        return True
 
     def _call(self, until_s: int) -> tuple[DayState, Any]:
         """The state after it, and its `Chunk`. It changes nothing, so it can be made again."""
@@ -214,10 +230,10 @@ class Driver:
                 at = slice(day, day + 1) if self._planner.round_s else made
                 desk.lessons.append(jax.tree.map(lambda of, at=at: of[at].copy(), chunk.lessons))
         self._state, self._states, self._round_is_due = after, None, False
-        self._stand_at(np.array(chunk.next_s), np.array(chunk.over))
-        if self._whole_chunks and self._over.all():
+        if self._whole_chunks and chunk.over.all():
             for desk, state in zip(self._desks, self.states, strict=True):
                 desk.settle(state)
+        self._stand_at(np.array(chunk.next_s), np.array(chunk.over))
 
 
 def plan_day(

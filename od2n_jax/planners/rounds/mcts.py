@@ -34,6 +34,7 @@ from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve
 
 _WIDE_FUTURES = 256
+_USUAL_SIMULATIONS = 2048
 _STATIC = {"static": True}
 
 
@@ -109,6 +110,10 @@ class Mcts(Planner):
     def future_count(self) -> int:
         # XLA fuses narrower batches differently, so that launches would depend on the number.
         return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
+
+    @property
+    def effort(self) -> float:
+        return (self.budget.waves * self.budget.width / _USUAL_SIMULATIONS) ** 0.5
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
         """Their mean or, since loads are not linear in demand, each of them."""

@@ -65,7 +65,7 @@ def mcts_planner(
     path_s = np.asarray(substrate.path_s)
     surroundings, teams = _surroundings(path_s), -(-fleet // _MOST_IN_A_TEAM)
     objective = _objective(fleet / len(path_s), simulations or _SIMULATIONS[effort])
-    objective = _beside_lines(objective, _share_for_the_fleet(service))
+    objective = _beside_lines(objective, share_for_the_fleet(service))
     loops = bool(rules.max_wait_s <= _SHORT_WAIT * rules.max_ride_s)
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
@@ -104,7 +104,7 @@ def mcts_planner(
     )
 
 
-def _share_for_the_fleet(service: Service) -> float:
+def share_for_the_fleet(service: Service) -> float:
     """Of the demand, what the fixed lines alone leave."""
     approaches, pair = service.substrate.approaches, service.demand.pair
     if approaches is None or not pair.any():
@@ -125,7 +125,7 @@ def _on_terms(usual: Objective, service: Service) -> Objective:
     """Known riders count more at shorter notice."""
     terms = service.terms
     expected = expected_requests(service.demand, service.start_s, service.end_s)
-    load = expected * _share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
+    load = expected * share_for_the_fleet(service) * 3600 / max(service.duty_s, 1)
     known = max(1 - terms.notice_s / service.rules.max_ride_s, _BOOKED if terms.ahead else 0)
 
     def blended(name: str) -> float:

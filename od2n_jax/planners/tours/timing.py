@@ -122,14 +122,16 @@ def timed(problem: TourProblem, vehicles: jax.Array, tags: jax.Array) -> Tours:
     # The other call of the same rider, or the call itself.
     other = jnp.sum(jnp.where(rider[:, None] == rider, index[:, None], 0), axis=0) - index
     paired = real & (other >= 0) & (_at(rider, other) == rider) & (other != index)
-    paired &= on == (other > index)
     boarded_s = jnp.where(off & ~paired, problem.boarded_s[rider, vehicles], 0)
 
     def back(carry: tuple, call: tuple) -> tuple[tuple, tuple]:
         """The next call that moves on, and the soonest that the whole visit may begin."""
         (onward, visit_s), (at, moves, soonest_s) = carry, call
         visit_s = jnp.maximum(visit_s, soonest_s)
-        return (jnp.where(moves, at, onward), jnp.where(moves, -UNLIMITED, visit_s)), (onward, visit_s)
+        return (jnp.where(moves, at, onward), jnp.where(moves, -UNLIMITED, visit_s)), (
+            onward,
+            visit_s,
+        )
 
     nothing = 0 * count, 0 * count - UNLIMITED
     onward, visit_s = lax.scan(back, nothing, (index, moves, soonest_s), reverse=True)[1]

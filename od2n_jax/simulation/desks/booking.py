@@ -75,7 +75,7 @@ class BookingDesk(Desk):
         """Bring a new desk to where another was when it was stored."""
         self.bookings.restore(tables)
         self.unheard = [*map(tuple, tables["unheard"].tolist())]
-        self.rebooked = set(tables["rebooked"].tolist())
+        self.rebooked.update(tables["rebooked"].tolist())
 
     def _book_until(self, now_s: int) -> None:
         """The day's own requests that were made before a time. Nothing else reads them."""

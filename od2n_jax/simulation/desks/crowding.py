@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.model import expected_requests, is_blank
 from od2n_jax.demand.requests import Rider
+from od2n_jax.planners.rounds.tuning import share_for_the_fleet
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
 
@@ -22,6 +23,7 @@ class Crowding:
 
     def __init__(self, service: Service) -> None:
         self._blank = is_blank(service.demand)
+        self._share = max(share_for_the_fleet(service), 0.01)
         self._ready: Counter[int] = Counter()  # by step, the requests
         self._late: Counter[int] = Counter()  # those made too late for a vehicle to be sent
         self._booked: Counter[tuple[int, ...]] = Counter()  # by step and pair, people who booked
@@ -39,12 +41,14 @@ class Crowding:
     def is_crowded(self, at_s: int, service: Service) -> bool:
         at_s = min(at_s, service.end_s - 1)
         step, fleet = at_s // _STEP_S, service.fleet
-        before, after = (sum(self._ready[step + way * k] for k in range(1, _STEPS + 1)) for way in (-1, 1))
+        before, after = (
+            sum(self._ready[step + way * k] for k in range(1, _STEPS + 1)) for way in (-1, 1)
+        )
         known = max(2 * before, before + after + self._ready[step])
         on_duty = np.sum((fleet.start_s <= at_s + _STEPS * _STEP_S) & (at_s < fleet.end_s))
         # Shifts that come round are not on the fleet's list until the last ones are over.
         vehicles = on_duty or len(fleet.depots)
-        most = _CROWD * vehicles / max(service.share_for_the_fleet, 0.01)
+        most = _CROWD * vehicles / self._share
         return bool(max(known, self._expected(at_s, service)) > most)
 
     def is_group(self, rider: Rider, service: Service) -> bool:
@@ -81,8 +85,8 @@ class Crowding:
         return {"steps": as_table(steps, 3), "groups": as_table(booked, 4)}
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
-        for step, self._ready[step], self._late[step] in tables["steps"].tolist():  # noqa: B020
-            pass
+        for step, ready, late in tables["steps"].tolist():
+            self._ready[step], self._late[step] = ready, late
         self._booked.update({tuple(at): people for *at, people in tables["groups"].tolist()})
 
     def _expected(self, at_s: int, service: Service) -> float:

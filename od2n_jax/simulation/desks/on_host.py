@@ -7,7 +7,7 @@ counts, the planner is left out.
 """
 
 import heapq
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -27,13 +27,18 @@ from od2n_jax.routing.journeys import Reservations
 from od2n_jax.simulation.day import DESK_EVERY_S, PREPARED, Day, DayState
 from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.crowding import Crowding
-from od2n_jax.simulation.desks.promises import legs_to_promise, promised_window_s, without_idle_overtime
+from od2n_jax.simulation.desks.promises import (
+    legs_to_promise,
+    promised_window_s,
+    without_idle_overtime,
+)
 from od2n_jax.simulation.desks.rebuilding import graph_of, observed
 from od2n_jax.simulation.desks.reserving import Reserver
 from od2n_jax.simulation.desks.schedules import Schedules
 from od2n_jax.simulation.known_riders import in_sight_s, known_riders_of, planned_for
 
 _by_departure = attrgetter("depart_s", "vehicle")
+_SOON_S = 600  # a vehicle that must leave for its tour so soon is of no use to the planner
 _RETRY_S = 300  # between two searches for the riders whom the tours leave out
 
 
@@ -52,7 +57,9 @@ class HostDesk(BookingDesk):
         self.promised_s: dict[int, tuple[int, int]] = {}
         self.refused: set[int] = set()
         self._spent: set[int] = set()  # vehicles that have no range left for the planner's legs
-        self.next_s = self._first_free_s()  # the first departure that the next round decides
+        self.next_s = int(
+            day.service.first_departures_s.min()
+        )  # the first departure that the next round decides
         self._asked = False  # whether the planner is at work on this round
 
     def request(self, rider: Rider) -> None:
@@ -96,7 +103,7 @@ class HostDesk(BookingDesk):
             self._crowding.forget(now_s)
         schedules.now_s = now_s
         schedules.ahead = [n for n in schedules.ahead if self.bookings.legs[n].depart_s >= now_s]
-        self._asked = self.needs_planner() and self._first_free_s(True) < self.next_s + DESK_EVERY_S
+        self._asked = self.needs_planner()
         if not self._asked:
             self._end_round(self.next_s + DESK_EVERY_S)
         return self._asked
@@ -106,8 +113,8 @@ class HostDesk(BookingDesk):
         while self._later and self._later[0][0] < in_sight_s(service, now_s):
             number = heapq.heappop(self._later)[1]
             self._open[number] = planned_for(bookings.rider(number), service)
-        booked_ahead = sum(of.ready_s >= now_s for n, of in self._open.items() if bookings.waits(n, now_s))
         self._open = {n: self._open[n] for n in sorted(self._open) if bookings.waits(n, now_s)}
+        booked_ahead = sum(rider.ready_s >= now_s for rider in self._open.values())
         choosing = self._choosing()
         riders = unbooked = [self._open[n] for n in choosing if not bookings.journey(n)]
         # With free seats, the planner still hears of a booked rider, who might arrive sooner.
@@ -137,21 +144,28 @@ class HostDesk(BookingDesk):
         """In a batch, a day that did not ask for any may be given rows too."""
         schedules = self._schedules
         for row in map(Row._make, rows.tolist() if self._asked else ()):
-            if schedules.allows(row):
+            if schedules.allowed([row]):
                 schedules.take(row)
             elif row.depart_s == schedules.free_s[row.vehicle]:
-                if not schedules.tours[row.vehicle] and row.from_stop == schedules.stop[row.vehicle]:
+                if (
+                    not schedules.tours[row.vehicle]
+                    and row.from_stop == schedules.stop[row.vehicle]
+                ):
                     self._spent.add(row.vehicle)
-                schedules.extend(row.vehicle, self.next_s + DESK_EVERY_S, -UNLIMITED)
+                until_s = min(self.next_s + DESK_EVERY_S, self.service.last_s)
+                schedules.extend(row.vehicle, until_s, -UNLIMITED)
 
     def settle(self, state: DayState) -> None:
         if not self._asked:
             return
         service, schedules, now_s, state = self.service, self._schedules, self._now_s, _read(state)
-        next_s, last_s, ride_s = int(state.graph.free_s.min()), service.last_s, service.rules.max_ride_s
-        if self._spent or any(schedules.tours) or self.reserver.left_out:
-            next_s = self.next_s + DESK_EVERY_S
-        next_s = min(next_s, max(self._first_free_s(), self.next_s + DESK_EVERY_S))
+        next_s, last_s, ride_s = (
+            int(state.graph.free_s.min()),
+            service.last_s,
+            service.rules.max_ride_s,
+        )
+        if self._spent or any(schedules.tours):  # the planner does not see all vehicles
+            next_s = min(next_s, self.next_s + DESK_EVERY_S)
         if service.lead_s < ride_s:
             until_s = last_s if next_s >= last_s else next_s - service.lead_s
             # A shift that has not begun may follow one whose last rows are still to come.
@@ -168,8 +182,13 @@ class HostDesk(BookingDesk):
         self._end_round(next_s)
 
     def reservations(self) -> Reservations | None:
+        if not self.service.terms.reserves:
+            return None
         self._book_until(NEVER_S)
-        return self.bookings.reservations(self.promised_s, self.refused)
+        bookings = self.bookings
+        journeys = {n: bookings.journey(n) for n in bookings.riders if bookings.is_reserved(n)}
+        rides = {number: journey.rides for number, journey in journeys.items() if journey}
+        return Reservations(rides, self.promised_s, frozenset(self.refused))
 
     def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
         legs = self.bookings.legs.values()
@@ -191,16 +210,20 @@ class HostDesk(BookingDesk):
 
     def stored(self) -> Tables:
         parts = self._schedules.stored() | self.reserver.stored() | self._crowding.stored()
-        return super().stored() | parts | {
-            "later": as_table(self._later, 2),
-            "open": np.array([*self._open], np.int32),
-            "unseen": as_table(self._unseen, 3),
-            "shifts": np.array([self.service.fleet.start_s, self.service.fleet.end_s]),
-            "promised": as_table(((n, *window) for n, window in self.promised_s.items()), 3),
-            "refused": np.array(sorted(self.refused), np.int32),
-            "spent": np.array(sorted(self._spent), np.int32),
-            "next": np.array([self.next_s], np.int32),
-        }
+        return (
+            super().stored()
+            | parts
+            | {
+                "later": as_table(self._later, 2),
+                "open": np.array([*self._open], np.int32),
+                "unseen": as_table(self._unseen, 3),
+                "shifts": np.array([self.service.fleet.start_s, self.service.fleet.end_s]),
+                "promised": as_table(((n, *window) for n, window in self.promised_s.items()), 3),
+                "refused": np.array(sorted(self.refused), np.int32),
+                "spent": np.array(sorted(self._spent), np.int32),
+                "next": np.array([self.next_s], np.int32),
+            }
+        )
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
         for part in (super(), self._schedules, self.reserver, self._crowding):
@@ -208,7 +231,9 @@ class HostDesk(BookingDesk):
         self._later, self._unseen = ([*map(tuple, tables[n].tolist())] for n in ("later", "unseen"))
         for number in tables["open"].tolist():
             self._open[number] = planned_for(self.bookings.rider(number), self.service)
-        self.promised_s = {n: (from_s, until_s) for n, from_s, until_s in tables["promised"].tolist()}
+        self.promised_s = {
+            n: (from_s, until_s) for n, from_s, until_s in tables["promised"].tolist()
+        }
         self.refused, self._spent = (set(tables[name].tolist()) for name in ("refused", "spent"))
         (self.next_s,) = tables["next"].tolist()
         fleet = replace(self.service.fleet, start_s=tables["shifts"][0], end_s=tables["shifts"][1])
@@ -232,7 +257,7 @@ class HostDesk(BookingDesk):
         if possible and not bookings.journey(number) and self._gets_a_tour(seen):
             self.reserver.request(number, self._now_s)
         if service.terms.promises:
-            self._answer(number, seen)
+            self._answer(number)
         self.rebooked.discard(number)
 
     def _gets_a_tour(self, rider: Rider) -> bool:
@@ -243,7 +268,7 @@ class HostDesk(BookingDesk):
             crowding.is_group(rider, service) or not crowding.is_crowded(rider.ready_s, service)
         )
 
-    def _answer(self, number: int, seen: Rider) -> None:
+    def _answer(self, number: int) -> None:
         """Promise the journey that the rider has, or refuse."""
         bookings, reserver, most_s = self.bookings, self.reserver, self.service.terms.promise_s
         bookings.reserve(number)
@@ -261,22 +286,16 @@ class HostDesk(BookingDesk):
     def _end_round(self, next_s: int) -> None:
         """Publish what the tours need until the next round, which begins with this departure."""
         service, schedules = self.service, self._schedules
-        until_s = min(self.next_s + DESK_EVERY_S, service.last_s)
+        until_s = min(next_s, service.last_s)
         set_off_s = NEVER_S if next_s >= service.last_s else next_s - service.lead_s
         for vehicle in np.argsort(service.fleet.start_s, stable=True).tolist():
             if schedules.tours[vehicle] or schedules.free_s[vehicle] < until_s:
                 schedules.extend(vehicle, until_s, set_off_s)
-        on_duty = on_duty_s(service.fleet, *np.array([schedules.stop, schedules.free_s])) < PARKED_S
-        # Between shifts there is nothing to decide.
-        opens_s = int(service.fleet.start_s.min(where=on_duty | [*map(bool, schedules.tours)], initial=PARKED_S))
-        self.next_s, self._asked = next_s if any(schedules.tours) and next_s < service.last_s and opens_s < next_s + service.rules.max_ride_s else max(next_s, opens_s - service.rules.max_ride_s * any(schedules.tours)), False
-
-    def _first_free_s(self, for_planner: bool = False) -> int:
-        """When the first vehicle's published rows end or, for the planner, begin to be its own."""
-        if for_planner:
-            return int(self._planned_from(1)[2].min())
-        stop, free_s = np.array([self._schedules.stop, self._schedules.free_s])
-        return int(on_duty_s(self.service.fleet, stop, free_s).min())
+        self.next_s, self._asked = next_s, False
+        if not any(schedules.tours):  # between shifts there is then nothing to decide
+            on_duty = on_duty_s(service.fleet, *np.array([schedules.stop, schedules.free_s]))
+            starts_s = service.fleet.start_s[on_duty < PARKED_S]
+            self.next_s = max(next_s, int(starts_s.min(initial=PARKED_S)))
 
     def _choosing(self) -> list[int]:
         """The riders in sight, but for those who are reserved or whom fixed lines alone serve."""
@@ -301,10 +320,42 @@ class HostDesk(BookingDesk):
         return rows
 
     def _graph(self, party: int) -> tuple[Graph, list[list[int]]]:
-        """The graph of the rows that depart before the round's, and where later ones go."""
-        earlier, stop, free_s, promised, full = self._planned_from(party)
-        is_full = np.array([leg.id in full for leg in earlier], bool)
-        return graph_of(timetable_of(earlier), is_full, stop, free_s, self.service), promised
+        """The graph of the rows that depart before the round's, and where the later ones go.
+
+        A plan cannot say that a leg is full, or how long a hold is, so a vehicle joins the search
+        after the last such row. One that is on its tour stays out of it.
+        """
+        service, bookings, schedules, cut_s = (
+            self.service,
+            self.bookings,
+            self._schedules,
+            self.next_s,
+        )
+        stop = np.array(schedules.stop)
+        free_s = on_duty_s(service.fleet, stop, np.array(schedules.free_s))
+        away = self._spent | {n for n in range(len(stop)) if schedules.is_on_tour(n, _SOON_S)}
+        free_s[[*away]] = PARKED_S
+        wanted, hold_s = (
+            np.minimum(party, service.fleet.seats).tolist(),
+            HOLD_S + service.rules.dwell_s,
+        )
+        legs = sorted(map(bookings.legs.__getitem__, schedules.ahead), key=_by_departure)
+        promised: list[list[int]] = [[] for _ in stop]
+        earlier, full, until_s = [], [], [*schedules.free_s]
+        for leg in reversed(legs):
+            is_full = bookings.free_places(leg.id)[SEAT] < wanted[leg.vehicle]
+            odd = leg.from_stop == leg.to_stop and until_s[leg.vehicle] - leg.depart_s != hold_s
+            until_s[leg.vehicle] = leg.depart_s
+            if leg.vehicle in away or odd or (is_full and leg.depart_s >= cut_s):
+                away.add(leg.vehicle)
+            elif leg.depart_s >= cut_s:
+                promised[leg.vehicle].insert(0, leg.to_stop)
+                stop[leg.vehicle], free_s[leg.vehicle] = leg.from_stop, leg.depart_s
+            else:
+                earlier.append(leg)
+                full.append(is_full)
+        rows = timetable_of(earlier[::-1]), np.array(full[::-1], bool)
+        return graph_of(*rows, stop, free_s, service), promised
 
 
 def _must_reserve(service: Service) -> bool:

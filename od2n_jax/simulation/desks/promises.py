@@ -1,14 +1,23 @@
-"""Which tentative legs to publish early, so that a rider who boards has a whole journey."""
+"""What riders are promised: a window in which to board, and a whole journey once they do."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.timetable import Row
 from od2n_jax.planners.service import Service
+from od2n_jax.planners.tours.timing import Claim
 from od2n_jax.routing.booking import Bookings
 from od2n_jax.routing.journey_search import PublishedRows
+
+
+def promised_window_s(claim: Claim, board_s: int, most_s: int) -> tuple[int, int]:
+    """Around a planned boarding. Later requests mostly delay a rider who leaves when ready."""
+    sooner_s = most_s // (5 if claim.due_s == NEVER_S else 2)
+    until_s = min(max(board_s - sooner_s, claim.earliest_s) + most_s, claim.latest_s)
+    return max(until_s - most_s, claim.earliest_s), until_s
 
 
 def legs_to_promise(

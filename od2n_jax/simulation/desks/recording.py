@@ -24,6 +24,14 @@ class Desk:
         self.lessons: list[Any] = []  # of each call, if the planner teaches
         self._rows: list[NDArray[np.int32]] = []
 
+    def needs_planner(self) -> bool:
+        """Whether the next chunk does, as far as is known."""
+        return True
+
+    def begin_round(self) -> bool:
+        """Returns whether the planner has a part in it. If not, it is over."""
+        return True
+
     def prepare(self, state: DayState) -> DayState:
         """The state from which to plan the next chunk."""
         return state

@@ -95,7 +95,9 @@ class Reserver:
             # A rider may have to give way for a while, for the tours to take in one more.
             for attempt in range(_TRIES if self.left_out else 0):
                 if self.left_out:
-                    self._search(focus, calls // (_TRIES * parts) + 1, next_s, attempt, lenient=True)
+                    self._search(
+                        focus, calls // (_TRIES * parts) + 1, next_s, attempt, lenient=True
+                    )
             self._search(focus, calls // parts + 1, next_s)
 
     def narrow(self, number: int, from_s: int, until_s: int) -> None:
@@ -156,7 +158,9 @@ class Reserver:
             for walks in self._bookings.ends(rider)[:2]
         )
         by = rider.due_s < NEVER_S
-        direct_s = direct_drive_s(service.substrate, *rider[1:3], rider.due_s if by else rider.ready_s)
+        direct_s = direct_drive_s(
+            service.substrate, *rider[1:3], rider.due_s if by else rider.ready_s
+        )
         ride_s = int(ride_limit_s(rules, direct_s)) - walk_s - after_s
         if origin == destination or ride_s <= 0 or not service.fleet.has_room(rider.places):
             return None
@@ -227,7 +231,9 @@ class Reserver:
         if not (keep and found.valid[changed].all() and {*held} - dropped <= carried):
             return
         for at in np.flatnonzero(changed).tolist():
-            columns = (of[at].tolist() for of in (*untagged(found.tag), found.leave_s, found.time_s))
+            columns = (
+                of[at].tolist() for of in (*untagged(found.tag), found.leave_s, found.time_s)
+            )
             new = [
                 self._call(riders[rider], *rest)
                 for rider, *rest in zip(*columns, strict=True)
@@ -282,7 +288,9 @@ class Reserver:
         ride = self.ride(focus)
         at_s, vehicles = ride[1] if ride else _aimed_s(claim), [*range(len(schedules.tours))]
         if len(vehicles) > _MOST_VEHICLES:
-            vehicles.sort(key=lambda n: (bool(ride and n != ride[0]), self._there_s(n, claim, at_s)))
+            vehicles.sort(
+                key=lambda n: (bool(ride and n != ride[0]), self._there_s(n, claim, at_s))
+            )
         vehicles = vehicles[:_MOST_VEHICLES]
         size = self._least_calls
         while True:
@@ -325,7 +333,9 @@ class Reserver:
             fitting = [(a, b) for a, b in fit if cuts[b] - cuts[a] <= most]
             if not fitting:
                 break
-            low, high = min(fitting, key=lambda w: abs(calls[sum(cuts[k] for k in w) // 2].time_s - at_s))
+            low, high = min(
+                fitting, key=lambda w: abs(calls[sum(cuts[k] for k in w) // 2].time_s - at_s)
+            )
         before, after = calls[: cuts[low]], calls[cuts[high] :]
 
         stop, free_s, driven_m = int(service.depots[vehicle]), start_s, 0

@@ -75,24 +75,37 @@ class Schedules:
         legs = (leg for way in pairwise(stops) for leg in self._way(vehicle, *way, 0))
         return sum(map(self._metres, legs))
 
-    def allows(self, row: Row) -> bool:
-        """Whether a planner's row comes next, and leaves the vehicle time and range for the rest."""
-        vehicle, fleet = row.vehicle, self.service.fleet
-        if self.aboard[vehicle] or (self.stop[vehicle], self.free_s[vehicle]) != row[1::2]:
-            return False
-        return self.leaves_room(row, self.driven_m[vehicle] + self._metres(row)) if (
-            self.tours[vehicle] or fleet.range_m[vehicle] < UNLIMITED
-        ) else True
+    def allowed(self, rows: list[Row]) -> list[Row]:
+        """A planner's rows for one vehicle, as far as they leave it time and range for the rest."""
+        if not rows:
+            return rows
+        vehicle, fleet, dwell_s = rows[0].vehicle, self.service.fleet, self.service.rules.dwell_s
+        follows = self.stop[vehicle], self.free_s[vehicle]
+        if self.aboard[vehicle] or follows != (rows[0].from_stop, rows[0].depart_s):
+            return []
+        calls, left_m = (
+            self.tours[vehicle][self.calls(vehicle)],
+            fleet.range_m[vehicle] - self.driven_m[vehicle],
+        )
+        goal, by_s = self.goal(vehicle, calls, UNLIMITED)
+        for at, row in enumerate(rows):
+            left_m -= self._metres(row)
+            late = (
+                calls and self._arrival_s(vehicle, row.to_stop, goal, row.arrive_s + dwell_s) > by_s
+            )
+            if late or self.metres(vehicle, row.to_stop, calls, True) > left_m:
+                return rows[:at]
+        return rows
 
-    def leaves_room(self, row: Row, driven_m: int) -> bool:
-        """Whether the vehicle can keep to its tour after a row, by which it has driven so far."""
-        vehicle, fleet = row.vehicle, self.service.fleet
-        calls = self.tours[vehicle][self.calls(vehicle)]
-        if driven_m + self.metres(vehicle, row.to_stop, calls, True) > fleet.range_m[vehicle]:
-            return False
-        goal, by_s = self.goal(vehicle, calls, int(fleet.end_s[vehicle]))
-        free_s = row.arrive_s + self.service.rules.dwell_s
-        return not calls or self._arrival_s(vehicle, row.to_stop, goal, free_s) <= by_s
+    def is_on_tour(self, vehicle: int, within_s: int) -> bool:
+        """Whether it carries reserved riders where its rows end, or must soon leave for some."""
+        if self.aboard[vehicle] or not (calls := self.tours[vehicle][self.calls(vehicle)]):
+            return bool(self.aboard[vehicle])
+        goal, by_s = self.goal(vehicle, calls, UNLIMITED)
+        return (
+            self._arrival_s(vehicle, self.stop[vehicle], goal, self.free_s[vehicle]) + within_s
+            > by_s
+        )
 
     def take(self, row: Row) -> None:
         """Publish a planner's row. Its hold takes in the dwell, where none may follow a hold."""
@@ -106,7 +119,11 @@ class Schedules:
         tour, aboard = self.tours[vehicle], self.aboard[vehicle]
         end_s = int(self.service.fleet.end_s[vehicle])
         while True:
-            calls, here, free_s = tour[self.calls(vehicle)], self.stop[vehicle], self.free_s[vehicle]
+            calls, here, free_s = (
+                tour[self.calls(vehicle)],
+                self.stop[vehicle],
+                self.free_s[vehicle],
+            )
             urgent = any(
                 (aboard[of.rider].time_s if of.gets_off else of.time_s) - of.walk_s < next_s
                 for of in calls
