@@ -22,17 +22,16 @@ _LONGEST_WINDOW_S = 5400  # of a boarding, in which to look for its place
 def draw_edits(problem: TourProblem, tours: Tours, key: jax.Array, width: int) -> Edits:
     """So many edits to [F] tours."""
     chex.assert_tree_shape_prefix(tours, problem.stretches.stop.shape)
-    (fleet, calls), riders = tours.tag.shape, jnp.arange(len(problem.kept))
+    fleet, riders = len(tours.tag), jnp.arange(len(problem.kept))
     owner = jnp.full(len(riders), -1).at[untagged(tours.tag)[0]].set(jnp.arange(fleet)[:, None])
     real, dice = riders < problem.riders, jax.random.uniform(key, (width, _DICE))
     left_out = real & (owner < 0)
     weights = _LEFT_OUT * left_out / jnp.maximum(left_out.sum(), 1) + _FIRST * (riders == 0)
     total = jnp.cumsum(weights + (1 - _LEFT_OUT - _FIRST) * real / problem.riders)
-    rider = jnp.minimum(jnp.searchsorted(total, dice[:, 0] * total[-1]), problem.riders - 1)
+    rider = jnp.minimum(jnp.searchsorted(total, dice[:, 0] * total[-1], method="compare_all"), problem.riders - 1)
     edit = partial(_edit, problem, tours, jnp.where(real, owner, -1))
     parts, tags, legal = jax.vmap(edit)(rider, dice)
-    new = timed(problem, parts.ravel(), tags.reshape(-1, calls))
-    new = jax.tree.map(lambda field: field.reshape(width, 2, *field.shape[1:]), new)
+    new = timed(problem, parts, tags)
     # The last call stays free, so a tour that has lost some is never taken.
     full = (untagged(tags[..., -1])[0] < problem.riders).any(1)
     return Edits(parts, new, legal & new.valid.all(1) & ~full)

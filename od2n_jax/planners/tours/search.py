@@ -17,6 +17,7 @@ from od2n_jax.network.substrate import along_ways_s
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.tours.moves import draw_edits
 from od2n_jax.planners.tours.timing import TourProblem, Tours, TourTerms, timed, untagged
+from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve, node_whole
 
 _BUDGET = WaveBudget(waves=16, width=128, children=4)
@@ -67,7 +68,7 @@ def anneal(problem: TourProblem, tags: Any, calls: int, direct_s: float, seed: A
     """The best tours found from [F, H] tags, on the host. `direct_s` is a usual rider's drive."""
     waves = np.arange(1, calls * _BUDGET.waves + 1, dtype=np.float32).reshape(calls, -1)
     heats = _HEAT * direct_s * np.maximum(1 - waves / (_WARM_SHARE * waves.size), 0)
-    keys = np.random.default_rng(seed).integers(2**32, size=(calls, 2), dtype=np.uint32)
+    keys = np.random.default_rng(seed).integers(2**32, size=(calls, 4), dtype=np.uint32)
     problem, found = jax.device_put(problem), []
     for heat, key in zip(heats, keys, strict=True):
         found.append(_some_waves(problem, tags, heat, key))
@@ -75,12 +76,13 @@ def anneal(problem: TourProblem, tags: Any, calls: int, direct_s: float, seed: A
     return jax.device_get(found[0].best)
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=LOOP_OPTIONS)
 def _some_waves(problem: TourProblem, tags: jax.Array, heat: jax.Array, key: jax.Array) -> Found:
     chex.assert_shape(problem.boarded_s, (len(problem.kept), len(tags)))
-    root = timed(problem, jnp.arange(len(tags)), tags)
+    root = timed(problem, jnp.arange(len(tags))[:, None], tags[:, None])
+    root = jax.tree.map(lambda field: field[:, 0], root)
     task = Task(partial(_propose, problem), partial(_simulate, problem))
-    tree, _ = improve(task, root, _BUDGET, heat, jax.random.wrap_key_data(key))
+    tree, _ = improve(task, root, _BUDGET, heat, jax.random.wrap_key_data(key, impl="unsafe_rbg"))
     latest = node_whole(tree, jnp.argmax(tree.value + heat[-1] * tree.luck))
     return Found(latest.tag, best_whole(tree), tree.value[tree.best])
 
