@@ -46,6 +46,7 @@ class Asking:
         depart_after: Any,
         arrive_by: Any,
         party: Any,
+        wheelchairs: Any,
     ) -> Rider:
         ends = self._stop("origin", origin), self._stop("destination", destination)
         if ends[0] == ends[1]:
@@ -55,9 +56,8 @@ class Asking:
                 f"The stops {quoted(origin)} and {quoted(destination)} are within one walk, so no "
                 "ride is booked between them."
             )
-        return Rider(
-            time_s, *ends, *self._times_s(time_s, depart_after, arrive_by), self._party(party)
-        )
+        times_s = self._times_s(time_s, depart_after, arrive_by)
+        return Rider(time_s, *ends, *times_s, *self._party(party, wheelchairs))
 
     def _stop(self, role: str, stop: Any) -> int:
         text = str(stop).strip()
@@ -101,10 +101,20 @@ class Asking:
             )
         return ready_s, due_s
 
-    def _party(self, party: Any) -> int:
+    def _party(self, party: Any, wheelchairs: Any) -> tuple[int, int]:
         if not (is_a(party, numbers.Real) and 1 <= party < UNLIMITED and party % 1 == 0):
             raise InputError(f"The party is {party!r}. Give a whole number of people, from 1.")
-        if party > self._most_seats:
+        if not (is_a(wheelchairs, numbers.Real) and 0 <= wheelchairs <= party) or wheelchairs % 1:
+            raise InputError(
+                f"wheelchairs is {wheelchairs!r}. Give a whole number from 0 to the party, which "
+                f"is {party} and includes those in wheelchairs."
+            )
+        if wheelchairs and not self._service.fleet.has_room((party - wheelchairs, wheelchairs)):
+            raise InputError(
+                f"No vehicle has room for a party of {party} with {wheelchairs} in a wheelchair. "
+                "Give wheelchair_spaces, or split the party into several requests."
+            )
+        if party - wheelchairs > self._most_seats:
             raise InputError(
                 f"The party of {party} is larger than any vehicle, since the most seats are "
                 f"{self._most_seats}. Split it into several requests."
@@ -114,4 +124,4 @@ class Asking:
                 f"The party is {party}, and this Dispatcher plans one seat for each request. Open "
                 "it with parties=True."
             )
-        return int(party)
+        return int(party), int(wheelchairs)

@@ -76,8 +76,9 @@ class Dispatcher:
         depart_after: float | None = None,
         arrive_by: float | None = None,
         party: int = 1,
+        wheelchairs: int = 0,
     ) -> Answer:
-        """Move the clock to `time`, and book the best published journey if there is one.
+        """Move the clock to `time`, and book or reserve a journey if there is one.
 
         Args:
             time: When the rider asks. It may not be earlier than the clock.
@@ -86,12 +87,15 @@ class Dispatcher:
             depart_after: When the rider is ready, if that is later. It needs `advance_bookings`.
             arrive_by: The time by which the rider must arrive. It needs `advance_bookings`.
             party: How many people travel together. With limited seats, it needs `parties`.
+            wheelchairs: How many of them need a wheelchair space in place of a seat.
 
         Returns:
-            The request's id, with its journey or, while it is pending, with none.
+            The request's id, with its journey or, while it is pending, with none. Under
+            `promise` it has a window of boarding too, or it is refused.
         """
         time_s = self._checked_time(time)
-        wish = self._asking.rider(time_s, origin, destination, depart_after, arrive_by, party)
+        wishes = depart_after, arrive_by, party, wheelchairs
+        wish = self._asking.rider(time_s, origin, destination, *wishes)
         rider = self._bookings.requested
         self._move_clock(time_s, wish)
         heapq.heappush(self._waits, (self._wait_ends_s(rider), rider))
@@ -103,10 +107,11 @@ class Dispatcher:
         log, rows, expired = self._log, self._bookings.published, []
         legs = self._legs(range(log.rows_told, rows))
         bookings = tuple(map(self._answers.answer, sorted(self._desk.rebooked)))
-        log.rows_told, self._desk.rebooked, log.told_s = rows, set(), log.clock_s
+        log.rows_told, log.told_s = rows, log.clock_s
+        self._desk.rebooked.clear()
         while self._waits and self._waits[0][0] < log.clock_s:
             rider = heapq.heappop(self._waits)[1]
-            if rider not in log.cancelled and not self._bookings.journey(rider):
+            if self._outcome(rider).status == "expired":
                 expired.append(rider + 1)
         update = Update(legs, bookings, tuple(sorted(expired)))
         before_s = (log.clock_s - log.keep_s) // _DROP_EVERY_S * _DROP_EVERY_S
@@ -128,6 +133,8 @@ class Dispatcher:
             )
         if rider in log.cancelled:
             raise InputError(f"Request {request_id} is already cancelled.")
+        if rider in self._desk.refused:
+            raise InputError(f"Request {request_id} was refused, so it cannot be cancelled.")
         if bookings.position(rider, log.clock_s):
             left = "set off" if self._setup.settings.walk else "boarded"
             raise InputError(f"Request {request_id} has {left}, so it cannot be cancelled.")
@@ -166,7 +173,7 @@ class Dispatcher:
             desk.restore(books)
         self._setup, self._desk, self._bookings = setup, desk, desk.bookings
         self._asking = Asking(setup.stops, setup.service, setup.ways)
-        self._answers, self._waits = Answers(setup, desk.bookings), self._unreported_waits()
+        self._answers, self._waits = Answers(setup, desk), self._unreported_waits()
         self._on_device = partial(using, device, setup.settings.kernels)
         with self._on_device():
             self._driver = Driver([desk], [state], capacity, OneDay())
@@ -231,5 +238,7 @@ class Dispatcher:
     def _outcome(self, rider: int) -> Outcome:
         if rider in self._log.cancelled:
             return Outcome(rider + 1, "cancelled", None)
-        journey = self._answers.answer(rider).journey
+        if rider in self._desk.refused:
+            return Outcome(rider + 1, "refused", None)
+        journey = self._answers.journey(rider)
         return Outcome(rider + 1, "served" if journey else "expired", journey)

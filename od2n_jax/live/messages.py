@@ -75,24 +75,42 @@ class WalkingJourney(Journey):
 
 @dataclass(frozen=True)
 class Answer:
-    """Where a request stands: booked on a journey, or still pending."""
+    """Where a request stands: booked on a journey, still pending, or refused."""
 
     request_id: int
     journey: Journey | None
     too_far: bool = False  # no timetable could serve it, so it stays pending until it expires
 
+    # They are not fields, so that an answer unpacks into three.
+    reserved: ClassVar[bool] = False  # the journey may become any other within the rider's limits
+    promised_from_s: ClassVar[int | None] = None  # fields only where requests are promised
+    promised_until_s: ClassVar[int | None] = None
+
     @property
-    def status(self) -> Literal["booked", "pending"]:
-        """`booked` if there is a journey, and otherwise `pending`."""
+    def status(self) -> Literal["booked", "pending", "refused"]:
+        """`booked` if there is a journey. Otherwise `pending` or, under `promise`, `refused`."""
         return "booked" if self.journey else "pending"
 
 
 @dataclass(frozen=True)
+class Promise(Answer):
+    """The answer of a service that promises when a rider will board, or refuses at once."""
+
+    promised_from_s: int | None = None  # type: ignore[misc]
+    promised_until_s: int | None = None  # type: ignore[misc]
+
+    @property
+    def status(self) -> Literal["booked", "pending", "refused"]:
+        """`booked` or `refused`."""
+        return "booked" if self.journey else "refused"
+
+
+@dataclass(frozen=True)
 class Outcome:
-    """How a request ended: it was served, it expired, or it was cancelled."""
+    """How a request ended."""
 
     request_id: int
-    status: Literal["served", "expired", "cancelled"]
+    status: Literal["served", "expired", "cancelled", "refused"]
     journey: Journey | None
 
 
@@ -101,7 +119,7 @@ class Update:
     """What has happened since the last `advance`."""
 
     legs: tuple[Leg, ...]  # newly published, in order
-    bookings: tuple[Answer, ...]  # made or improved since the request was answered
+    bookings: tuple[Answer, ...]  # made or changed since the request was answered
     expired: tuple[int, ...]  # the ids of pending requests whose wait has run out
 
     # What the dispatcher now forgets. They are not fields, so that an update unpacks into three.

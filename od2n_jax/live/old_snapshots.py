@@ -1,5 +1,6 @@
 """Snapshots of earlier format versions, as what today's format stores."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from od2n_jax.demand.requests import Requests
 from od2n_jax.live.log import Log
 from od2n_jax.network.fleet import Fleet, plain_fleet, seats_only
+from od2n_jax.network.graph import Graph
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.service import Service, Terms
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
+from od2n_jax.scenario.settings import Settings
 
 _OF_A_SHIFT = "start_s", "end_s", "seats", "home_s"
 
@@ -28,6 +31,24 @@ def fleet_before_version_4(
     if not old:
         return fleet, Terms()
     return fleet, Terms(True, old["lead_s"], old["least_per_hour"], old["ahead"] is not None)
+
+
+def terms_before_version_5(terms: Terms, settings: Settings) -> Terms:
+    """They have no reservations. A planner that can make any does so from now on."""
+    allowed = settings.lead_s != settings.rules.max_ride_s or terms.ahead or settings.shifts
+    return replace(terms, reserves=bool(terms.on_host and allowed and settings.planner == "mcts"))
+
+
+def books_before_version_5(service: Service, graph: Graph, books: Tables) -> Tables:
+    """They have no tours."""
+    books = {"reserved": as_table([], 2)} | books
+    if not service.terms.on_host:
+        return books
+    columns = {"tours": 9, "aboard": 4, "claims": 13, "steps": 3, "groups": 4, "promised": 3}
+    empty = {name: as_table([], count) for name, count in columns.items()}
+    empty |= dict.fromkeys(("withdrawn", "refused", "spent"), np.zeros(0, np.int32))
+    vehicles = np.pad(books["vehicles"], ((0, 1), (0, 0)))
+    return books | empty | {"vehicles": vehicles, "next": np.array([graph.free_s.min()])}
 
 
 def books_of_version_3(service: Service, books: Tables, rebooked: Any) -> Tables:

@@ -46,7 +46,9 @@ class Setup(NamedTuple):
         """It comes with no requests."""
         nobody = Requests(*np.zeros((3, 0), np.int32))
         access = Access(self.ways) if self.ways else None
-        return Day(self.service, nobody, self.settings.seed, self.planner, None, access, self.daily_shift_s)
+        return Day(
+            self.service, nobody, self.settings.seed, self.planner, None, access, self.daily_shift_s
+        )
 
 
 def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:

@@ -11,7 +11,13 @@ from od2n_jax.demand.model import blank_model
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.stops.lookup import Alias, Stops
 from od2n_jax.live.log import Log
-from od2n_jax.live.old_snapshots import books_of_version_3, fleet_before_version_4, replayed
+from od2n_jax.live.old_snapshots import (
+    books_before_version_5,
+    books_of_version_3,
+    fleet_before_version_4,
+    replayed,
+    terms_before_version_5,
+)
 from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.fleet import Fleet, in_traffic
@@ -29,7 +35,7 @@ from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import DayState, first_state
 
 _KIND = "dispatcher snapshot"
-_VERSION = 4
+_VERSION = 5
 _PRIOR, _BOOKS = "prior.", "books."
 
 
@@ -85,13 +91,15 @@ def load_snapshot(path: Path) -> Snapshot:
         # Plans may have been kept at another length.
         plans = setup.planner.plans_in(state.memory)
         state = state._replace(memory=setup.planner.with_plans(state.memory, plans))
-        books = {"reserved": as_table([], 2)} | _under(_BOOKS, tensors)
+        books = _under(_BOOKS, tensors)
         if version < 3:
             books, log = replayed(setup.service, tensors, metadata, usual_keep_s(setup.service))
         else:
             log = Log(**metadata["log"], cancelled=dict(tensors["cancelled"].tolist()))
         if version == 3:
             books = books_of_version_3(setup.service, books, tensors["rebooked"])
+        if version < 5:
+            books = books_before_version_5(setup.service, state.graph, books)
         return Snapshot(setup, state, metadata["capacity"], books, log)
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} lacks part of a {_KIND}. Load an earlier one.") from error
@@ -111,6 +119,8 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
         lacking = {"range_m": np.full_like(tensors["service.fleet.depots"], UNLIMITED)}
         fleet = Fleet(**lacking | _under("service.fleet.", tensors), rostered=bool(vehicle_ids))
         terms = Terms(**metadata["terms"])
+    if version < 5:
+        terms = terms_before_version_5(terms, settings)
     fleet = in_traffic(fleet, substrate, rules)
     demand = jax.tree.map(_plain_whole_number, _filled("service.demand", blank_model(2), tensors))
     start_s, end_s = int(tensors["service.start_s"]), int(tensors["service.end_s"])

@@ -67,6 +67,27 @@ FEATURES = (
     Feature("Parking", "min_riders_per_hour", _env(" has no parking")),
     BOOKINGS,
     Feature(
+        "A preference for distance",
+        "prefer",
+        _env(" has no preference"),
+        asked=lambda settings: settings.prefer == "distance",
+    ),
+    Feature(
+        "Promises",
+        "promise",
+        _env(" makes no promises"),
+        asked=lambda settings: settings.promise is not None,
+    ),
+    Feature("Wheelchairs", "wheelchair_spaces", _env(" has no wheelchairs")),
+    Feature("A range", "range_km", _env(" has no range")),
+    Feature(
+        "Limits on detours",
+        "max_detour",
+        _env("'s reward cannot count riders' own ride limits"),
+        asked=lambda settings: settings.max_detour is not None,
+    ),
+    Feature("The price of a change", "change_penalty", unused=(Door.ENV,)),
+    Feature(
         "Shifts",
         "shifts",
         _env(" has no shifts")

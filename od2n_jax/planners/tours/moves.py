@@ -28,7 +28,9 @@ def draw_edits(problem: TourProblem, tours: Tours, key: jax.Array, width: int) -
     left_out = real & (owner < 0)
     weights = _LEFT_OUT * left_out / jnp.maximum(left_out.sum(), 1) + _FIRST * (riders == 0)
     total = jnp.cumsum(weights + (1 - _LEFT_OUT - _FIRST) * real / problem.riders)
-    rider = jnp.minimum(jnp.searchsorted(total, dice[:, 0] * total[-1], method="compare_all"), problem.riders - 1)
+    rider = jnp.minimum(
+        jnp.searchsorted(total, dice[:, 0] * total[-1], method="compare_all"), problem.riders - 1
+    )
     edit = partial(_edit, problem, tours, jnp.where(real, owner, -1))
     parts, tags, legal = jax.vmap(edit)(rider, dice)
     new = timed(problem, parts, tags)

@@ -21,7 +21,7 @@ from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve, node_whole
 
 _BUDGET = WaveBudget(waves=16, width=128, children=4)
-_RIDERS_TIME = 1.3  # against a vehicle's
+_RIDERS_TIME = 2.5  # against a vehicle's
 _HEAT = 0.1  # of the first wave, in direct drives
 _WARM_SHARE = 0.9
 _LEAST_PER_HOUR = 0.01

@@ -138,14 +138,28 @@ class _Tour:
     """One vehicle's tags. Most edits soon break a limit, so it goes call by call."""
 
     def __init__(self, problem: TourProblem, vehicle: jax.Array, tags: jax.Array) -> None:
-        self._problem, self._terms, self._vehicle, self._tags = problem, problem.terms, vehicle, tags
+        self._problem, self._terms, self._vehicle, self._tags = (
+            problem,
+            problem.terms,
+            vehicle,
+            tags,
+        )
         self._stretch = Stretch(*(row(field, vehicle) for field in problem.stretches))
         self._count = jnp.sum(tags < tag_of(problem.riders, 0, 0))
 
     def timed(self, wanted: jax.Array) -> Tours:
         terms, stretch, count = self._terms, self._stretch, self._count
         never, zero = jnp.full_like(self._tags, -UNLIMITED), 0 * count
-        start = _Progress(zero, zero, stretch.free_s, never, never, jnp.where(wanted, _DELAYS + count, -1), zero, zero)
+        start = _Progress(
+            zero,
+            zero,
+            stretch.free_s,
+            never,
+            never,
+            jnp.where(wanted, _DELAYS + count, -1),
+            zero,
+            zero,
+        )
         done = lax.while_loop(lambda at: (at.call < count) & (at.delays >= 0), self._forth, start)
         end = self._stop_before(count)
         goal = jnp.where(stretch.goal == ANYWHERE, end, stretch.goal)
@@ -185,13 +199,18 @@ class _Tour:
         own, aim, off = self._claim(call)
         here, stop = self._stop_before(call), self._stop_before(call + 1)
         visit = jnp.where(stop != here, call, at.visit)
-        leave_s = jnp.maximum(row(at.leave_s, visit), jnp.where(stop != here, at.free_s, -UNLIMITED))
+        leave_s = jnp.maximum(
+            row(at.leave_s, visit), jnp.where(stop != here, at.free_s, -UNLIMITED)
+        )
         driven_s = leave_s + self._taking_s(here, stop, leave_s)
         arrive_s = jnp.where(stop != here, driven_s, row(at.arrive_s, visit))
         free_s = jnp.where(stop != here, arrive_s + terms.dwell_s, at.free_s) + own.stand_s
         ready_s = jnp.maximum(own.earliest_s, self._stretch.opens_s + own.walk_s)
         free_s = jnp.where(off, free_s, jnp.maximum(free_s, ready_s))
-        leaves_s, arrivals_s = put_row(at.leave_s, call, leave_s), put_row(at.arrive_s, call, arrive_s)
+        leaves_s, arrivals_s = (
+            put_row(at.leave_s, call, leave_s),
+            put_row(at.arrive_s, call, arrive_s),
+        )
 
         boarding = self._boarding(call, off)
         rider = untagged(row(self._tags, call))[0]
@@ -209,7 +228,9 @@ class _Tour:
         return _Progress(
             call=jnp.where(long_s > 0, boarding, jnp.where(waits, visit, call + 1)),
             visit=visit,
-            free_s=jnp.where(long_s > 0, board_s + long_s, jnp.where(waits, leave_s + early_s, free_s)),
+            free_s=jnp.where(
+                long_s > 0, board_s + long_s, jnp.where(waits, leave_s + early_s, free_s)
+            ),
             leave_s=leaves_s,
             arrive_s=arrivals_s,
             delays=jnp.where(late | (arrive_s >= UNLIMITED), -1, at.delays - waits),
@@ -249,7 +270,9 @@ class _Tour:
         def leg(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             stop, so_far_s = carry
             onto = substrate.next_stop[stop, there]
-            return onto, so_far_s + substrate.leg_at_s(stop, onto, leave_s + so_far_s) + terms.dwell_s
+            return onto, so_far_s + substrate.leg_at_s(
+                stop, onto, leave_s + so_far_s
+            ) + terms.dwell_s
 
         def on_the_way(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
             return substrate.next_stop[carry[0], there] != carry[0]

@@ -28,12 +28,18 @@ class BookingDesk(Desk):
             service.rules, self._shortest_s, service.fleet.places, ways, service.substrate
         )
         self.rebooked: set[int] = set()  # riders whose booking has changed since they asked
+        self.promised_s: dict[int, tuple[int, int]] = {}  # by rider, the window of boarding
+        self.refused: set[int] = set()
         self._coming = deque(riders_of(day.requests, day.wishes, points))
 
     def request(self, rider: Rider) -> None:
         """Take one that the day did not come with. Every decision up to its time has been made."""
         self.unheard.append(rider[:3])
         self._book(rider)
+
+    def reserved_ride(self, number: int) -> Row | None:
+        """As one row, that of a rider whose reservation is not all published."""
+        return None
 
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
         """Withdraw a rider who has not boarded."""

@@ -10,7 +10,6 @@ import heapq
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,6 +23,7 @@ from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
 from od2n_jax.routing.journeys import Reservations
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.simulation.day import DESK_EVERY_S, PREPARED, Day, DayState
 from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.crowding import Crowding
@@ -49,21 +49,20 @@ class HostDesk(BookingDesk):
         super().__init__(day)
         self.corrects, self.inbox = True, self.inbox[:0]
         self._schedules = Schedules(day.service, self.bookings, self.rebooked)
-        self.reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
+        self._reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
         self._crowding = Crowding(day.service)
         self._later: list[tuple[int, int]] = []  # a heap of riders out of sight, by readiness
         self._open: dict[int, Rider] = {}  # those in sight, as the planner sees them
         self._unseen: list[tuple[int, int, int]] = []  # a heap of those whom the forecast lacks
-        self.promised_s: dict[int, tuple[int, int]] = {}
-        self.refused: set[int] = set()
         self._spent: set[int] = set()  # vehicles that have no range left for the planner's legs
-        self.next_s = int(
-            day.service.first_departures_s.min()
-        )  # the first departure that the next round decides
+        self.next_s = int(day.service.first_departures_s.min())  # the next round's first departure
         self._asked = False  # whether the planner is at work on this round
 
     def request(self, rider: Rider) -> None:
         self._book(rider)
+
+    def reserved_ride(self, number: int) -> Row | None:
+        return self._reserver.ride(number)
 
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
         rider = planned_for(self.bookings.rider(number), self.service)
@@ -71,7 +70,7 @@ class HostDesk(BookingDesk):
             self._unseen.remove((rider.ready_s, rider.origin, rider.destination))
             heapq.heapify(self._unseen)
         self._withdraw(number, time_s)
-        self.reserver.cancel(number, self._now_s)
+        self._reserver.cancel(number, self._now_s)
         return state
 
     def change_fleet(self, fleet: Fleet) -> None:
@@ -82,7 +81,7 @@ class HostDesk(BookingDesk):
             self.next_s = min(self.next_s, schedules.free_s[vehicle])
             self._spent.discard(vehicle)
         self.service = schedules.service = self.service._replace(fleet=fleet)
-        self.reserver.polish(self._now_s)
+        self._reserver.polish(self._now_s)
 
     def needs_planner(self) -> bool:
         """Whether the next round does, as far as is known."""
@@ -97,23 +96,23 @@ class HostDesk(BookingDesk):
         now_s, schedules = self._now_s, self._schedules
         self._book_until(now_s)
         if not self.bookings.published:
-            self.reserver.polish(now_s)
+            self._reserver.polish(now_s)
         elif now_s % _RETRY_S < DESK_EVERY_S:
-            self.reserver.retry(now_s, in_sight_s(self.service, now_s))
+            self._reserver.retry(now_s, in_sight_s(self.service, now_s))
             self._crowding.forget(now_s)
         schedules.now_s = now_s
         schedules.ahead = [n for n in schedules.ahead if self.bookings.legs[n].depart_s >= now_s]
+        self._look_ahead()
         self._asked = self.needs_planner()
         if not self._asked:
+            for number in self._choosing():  # a crowd has thinned out
+                if not self.bookings.journey(number) and number not in self._reserver.claims:
+                    self._reserver.request(number, now_s)
             self._end_round(self.next_s + DESK_EVERY_S)
         return self._asked
 
     def prepare(self, state: DayState) -> DayState:
         service, bookings, state, now_s = self.service, self.bookings, _read(state), self._now_s
-        while self._later and self._later[0][0] < in_sight_s(service, now_s):
-            number = heapq.heappop(self._later)[1]
-            self._open[number] = planned_for(bookings.rider(number), service)
-        self._open = {n: self._open[n] for n in sorted(self._open) if bookings.waits(n, now_s)}
         booked_ahead = sum(rider.ready_s >= now_s for rider in self._open.values())
         choosing = self._choosing()
         riders = unbooked = [self._open[n] for n in choosing if not bookings.journey(n)]
@@ -197,7 +196,7 @@ class HostDesk(BookingDesk):
     def compile(self, state: DayState) -> None:
         super().compile(state)
         if self.service.terms.reserves and (self.planner.effort or _must_reserve(self.service)):
-            self.reserver.compile()
+            self._reserver.compile()
 
     def forget(self, before: int, riders: Collection[int]) -> None:
         super().forget(before, riders)
@@ -209,7 +208,7 @@ class HostDesk(BookingDesk):
         self.refused &= {*known}
 
     def stored(self) -> Tables:
-        parts = self._schedules.stored() | self.reserver.stored() | self._crowding.stored()
+        parts = self._schedules.stored() | self._reserver.stored() | self._crowding.stored()
         return (
             super().stored()
             | parts
@@ -226,7 +225,7 @@ class HostDesk(BookingDesk):
         )
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
-        for part in (super(), self._schedules, self.reserver, self._crowding):
+        for part in (super(), self._schedules, self._reserver, self._crowding):
             part.restore(tables)  # type: ignore[attr-defined]
         self._later, self._unseen = ([*map(tuple, tables[n].tolist())] for n in ("later", "unseen"))
         for number in tables["open"].tolist():
@@ -244,6 +243,16 @@ class HostDesk(BookingDesk):
         """When the next round is, or the one that has begun."""
         return self.next_s - self.service.lead_s
 
+    def _look_ahead(self) -> None:
+        """Keep those in sight who still wait."""
+        service, bookings, now_s = self.service, self.bookings, self._now_s
+        while self._later and self._later[0][0] < in_sight_s(service, now_s):
+            number = heapq.heappop(self._later)[1]
+            self._open[number] = planned_for(bookings.rider(number), service)
+        self._open = {n: self._open[n] for n in sorted(self._open) if bookings.waits(n, now_s)}
+        while self._unseen and self._unseen[0][0] < now_s - DAY_S:
+            heapq.heappop(self._unseen)
+
     def _book(self, rider: Rider) -> None:
         service, bookings, number = self.service, self.bookings, self.bookings.requested
         seen = planned_for(rider, service)
@@ -255,7 +264,7 @@ class HostDesk(BookingDesk):
         if service.terms.reserves:
             self._crowding.count(seen, service)
         if possible and not bookings.journey(number) and self._gets_a_tour(seen):
-            self.reserver.request(number, self._now_s)
+            self._reserver.request(number, self._now_s)
         if service.terms.promises:
             self._answer(number)
         self.rebooked.discard(number)
@@ -270,13 +279,13 @@ class HostDesk(BookingDesk):
 
     def _answer(self, number: int) -> None:
         """Promise the journey that the rider has, or refuse."""
-        bookings, reserver, most_s = self.bookings, self.reserver, self.service.terms.promise_s
+        bookings, reserver, most_s = self.bookings, self._reserver, self.service.terms.promise_s
         bookings.reserve(number)
         if journey := bookings.journey(number):
             board_s = bookings.ride_ends(journey.rides[0])[1]
             self.promised_s[number] = board_s, board_s + most_s
         elif ride := reserver.ride(number):
-            window_s = promised_window_s(reserver.claims[number], ride[1], most_s)
+            window_s = promised_window_s(reserver.claims[number], ride.depart_s, most_s)
             reserver.narrow(number, *window_s)
             self.promised_s[number] = window_s
         else:

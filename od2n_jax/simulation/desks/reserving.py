@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import direct_drive_s, ride_limit_s
+from od2n_jax.network.timetable import Row
 from od2n_jax.planners.tours.search import anneal, tour_terms
 from od2n_jax.planners.tours.timing import Claim, Stretch, TourProblem, tag_of, untagged
 from od2n_jax.routing.booking import Bookings, Tables, as_table
@@ -116,14 +117,15 @@ class Reserver:
             self._schedules.withdrawn.add(number)
             self._search(number, 1, next_s)
 
-    def ride(self, number: int) -> tuple[int, int, int] | None:
-        """The vehicle, boarding and arrival of a rider whose journey is not all published."""
+    def ride(self, number: int) -> Row | None:
+        """As one row, that of a rider whose journey is not all published."""
         if number not in self.claims:
             return None
         for vehicle, tour in enumerate(self._schedules.tours):
             if times_s := [call.time_s for call in tour if call.rider == number]:
                 boarded = self._schedules.aboard[vehicle].get(number)
-                return vehicle, boarded.time_s if boarded else times_s[0], times_s[-1]
+                board_s = boarded.time_s if boarded else times_s[0]
+                return Row(vehicle, *self.claims[number][:2], board_s, times_s[-1])
         return None
 
     def stored(self) -> Tables:
@@ -286,10 +288,10 @@ class Reserver:
         """Those of the vehicles that are best placed for a rider, and how many calls each needs."""
         schedules, claim = self._schedules, self.claims[focus]
         ride = self.ride(focus)
-        at_s, vehicles = ride[1] if ride else _aimed_s(claim), [*range(len(schedules.tours))]
+        at_s, vehicles = ride.depart_s if ride else _aimed_s(claim), [*range(len(schedules.tours))]
         if len(vehicles) > _MOST_VEHICLES:
             vehicles.sort(
-                key=lambda n: (bool(ride and n != ride[0]), self._there_s(n, claim, at_s))
+                key=lambda n: (bool(ride and n != ride.vehicle), self._there_s(n, claim, at_s))
             )
         vehicles = vehicles[:_MOST_VEHICLES]
         size = self._least_calls
