@@ -23,9 +23,9 @@ def on_shifts(hamlet, folder, rows=SHIFTS):
     return settings | {"shifts": str(folder / "shifts.csv")}
 
 
-def mixed_requests(count, start_s=NINE, end_s=11 * HOUR):
+def mixed_requests(count, start_s=NINE, end_s=11 * HOUR, seed=0):
     """The arguments of `request`. A third each ask as they go, book a departure, or an arrival."""
-    rng, requests = np.random.default_rng(0), []
+    rng, requests = np.random.default_rng(seed), []
     for number, at_s in enumerate(rng.choice(range(start_s, end_s), count, replace=False).tolist()):
         origin, destination = rng.choice(STOPS, 2, replace=False).tolist()
         wanted = [{}, {"depart_after": at_s}, {"arrive_by": at_s}][number % 3]

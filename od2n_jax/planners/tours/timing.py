@@ -86,9 +86,9 @@ class TourProblem(NamedTuple):
     terms: TourTerms
     claims: Claim
     stretches: Stretch
-    boarded_s: jax.Array  # [R, F] when the rider is on a published leg of the vehicle, or NEVER_S
-    kept: jax.Array  # [R] whether no edit may leave the rider out
-    riders: jax.Array  # [] how many of the claims are real
+    boarded_s: Any  # [R, F] when the rider is on a published leg of the vehicle, or NEVER_S
+    kept: Any  # [R] whether no edit may leave the rider out
+    riders: Any  # [] how many of the claims are real
 
 
 class Tours(NamedTuple):

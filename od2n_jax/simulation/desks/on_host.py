@@ -225,8 +225,10 @@ class HostDesk(BookingDesk):
         )
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
-        for part in (super(), self._schedules, self._reserver, self._crowding):
-            part.restore(tables)  # type: ignore[attr-defined]
+        super().restore(tables)
+        self._schedules.restore(tables)
+        self._reserver.restore(tables)
+        self._crowding.restore(tables)
         self._later, self._unseen = ([*map(tuple, tables[n].tolist())] for n in ("later", "unseen"))
         for number in tables["open"].tolist():
             self._open[number] = planned_for(self.bookings.rider(number), self.service)

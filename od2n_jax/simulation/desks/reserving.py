@@ -228,7 +228,8 @@ class Reserver:
         with on_host():
             found = anneal(problem, tags, calls, float(np.median(drives_s)), seed)
 
-        changed = (found.tag != tags).any(1) | [any(of.rider in dropped for of in t) for t in tours]
+        changed = np.array([any(of.rider in dropped for of in tour) for tour in tours])
+        changed |= (tags != found.tag).any(1)
         carried = {riders[at] for at in np.unique(untagged(found.tag)[0]) if at < len(riders)}
         if not (keep and found.valid[changed].all() and {*held} - dropped <= carried):
             return

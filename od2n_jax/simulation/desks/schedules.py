@@ -58,7 +58,7 @@ class Schedules:
         return slice(bisect_right(tour, from_s, key=key), bisect_right(tour, until_s, key=key))
 
     def goal(self, vehicle: int, calls: list[TaggedCall], end_s: int) -> tuple[int, int]:
-        """Where an empty vehicle has to be for these calls, or else at its shift's end, and when."""
+        """Where and when an empty vehicle must be for these calls, or else at its shift's end."""
         if not calls:
             fleet = self.service.fleet
             return int(fleet.depots[vehicle]) if fleet.rostered else ANYWHERE, end_s
