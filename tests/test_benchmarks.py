@@ -101,6 +101,17 @@ def _booked(found):
     assert served(day for case in found.values() for days in case.values() for day in days)
 
 
+@tiny_run("rivals.cordeau")
+def _cordeau(found):
+    (day,) = found.values()
+    assert day["distance"]["requests"] == day["time"]["requests"] == 20 < day["optimum_km"]
+
+
+@tiny_run("timing.bookings")
+def _bookings(found):
+    assert all(seconds > 0 for name, seconds in found.items() if name.endswith(", s"))
+
+
 @tiny_run("rivals.mandl")
 def _mandl(found):
     assert found["Mandl 1980"]["4"] == pytest.approx(12.90, abs=0.005)  # as published

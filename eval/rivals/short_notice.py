@@ -13,6 +13,12 @@ CASES: dict[str, Flags] = {
     "--fleet 40": {"fleet": 40},
     "--fleet 10": {"fleet": 10},
     "--fleet 10 --sample 0.05": {"fleet": 10, "sample": 0.05},
+    "--fleet 10 --sample 0.05 --prefer distance": {
+        "fleet": 10,
+        "sample": 0.05,
+        "prefer": "distance",
+    },
+    "--fleet 10 --sample 0.05 --promise 10": {"fleet": 10, "sample": 0.05, "promise": 10},
     "--fleet 3 --sample 0.005": {"fleet": 3, "sample": 0.005},
 }
 

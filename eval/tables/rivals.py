@@ -63,6 +63,22 @@ def booked(results: Results) -> Table:
     return _methods(results, "{}")
 
 
+def cordeau(results: Results) -> Table:
+    def row(name: str, days: list[Row]) -> list[str]:
+        cells = [name, str(sum(day["time"]["requests"] for day in days))]
+        for prefer in ("distance", "time"):
+            ratio = np.mean([day[prefer]["vehicle_km"] / day["optimum_km"] for day in days])
+            cells += [str(sum(day[prefer]["served"] for day in days)), f"{ratio:.3f}"]
+        return cells
+
+    days = cases(results)
+    header = ["day", "bookings", "served, `--prefer distance`", "km / optimum"]
+    return Table(
+        [*header, "served, by default", "km / optimum"],
+        [*(row(name, [day]) for name, day in days.items()), row("all", [*days.values()])],
+    )
+
+
 def towns(results: Results) -> Table:
     def figures(result: Row) -> str:
         cost = result["cost_per_rider"]

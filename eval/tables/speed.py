@@ -77,6 +77,10 @@ def latency(results: Results) -> Table:
     return Table(["call", *calls.pop("columns")], [[name, *row] for name, row in calls.items()])
 
 
+def bookings(results: Results) -> Table:
+    return Table(["measure", "value"], [[name, f"{of:.3g}"] for name, of in cases(results).items()])
+
+
 def router(results: Results) -> Table:
     return _numbers(
         "case",
