@@ -23,7 +23,11 @@ def _module(name: str, **tables: Callable[[Results], Table]) -> Benchmark:
 BENCHMARKS = {
     "headline": _module("service.headline", operator=service.operator),
     "crowds": _module(
-        "service.crowds", seats=service.seats, futures=service.futures, changes=service.changes
+        "service.crowds",
+        seats=service.seats,
+        futures=service.futures,
+        changes=service.changes,
+        felt=rivals.felt,
     ),
     "quality": _module("service.quality", quality=service.quality),
     "simulations": _module("service.simulations", simulations=service.simulations),

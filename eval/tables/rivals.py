@@ -3,8 +3,11 @@
 import numpy as np
 
 from eval.tables.cells import SERVICE, Results, Row, Table, cases, mean, service
+from od2n_jax.simulation.indicators import CHANGE_MIN
 
 POOLING_COLUMNS = "service_rate", "mean_trip_min", "mean_wait_min", "fleet_needed"
+_WEIGHTED = "weighted_trip_min"
+_FELT_CHANGES_MIN = 13, 18
 
 
 def _pooling_cases(results: Results) -> dict[tuple[str, str], list[Row]]:
@@ -44,11 +47,33 @@ def pooling(results: Results) -> Table:
     )
 
 
+def _weighted(days: list[Row]) -> str:
+    return f"{mean(days, _WEIGHTED):.1f}" if _WEIGHTED in days[0] else "-"
+
+
+def felt(results: Results) -> Table:
+    """The planner's weighted trip less pooling's, at other prices of a change."""
+    found: dict[tuple[str, int, int], list[Row]] = {}
+    for row in results["changes"]:
+        case = row["method"], row["flags"]["fleet"], row["flags"]["change_penalty"]
+        found.setdefault(case, []).append(row)
+    pooling = {fleet: days for (name, fleet, _), days in found.items() if name == "assignment"}
+    rows = []
+    for (method, fleet, penalty), days in found.items():
+        if method == "mcts":
+            changes = mean(days, "mean_transfers")
+            lead = mean(pooling[fleet], _WEIGHTED) - mean(days, _WEIGHTED) + CHANGE_MIN * changes
+            gaps = [f"{price * changes - lead:+z.1f}" for price in _FELT_CHANGES_MIN]
+            rows.append([fleet, penalty, *gaps, f"{lead / changes:.0f}" if changes else "-"])
+    prices = [f"at {price} min a change" for price in _FELT_CHANGES_MIN]
+    return Table(["vehicles", "`--change-penalty`", *prices, "even at, min a change"], rows)
+
+
 def _methods(results: Results, label: str) -> Table:
     return Table(
-        ["case", "method", *SERVICE],
+        ["case", "method", *SERVICE, "weighted trip, min"],
         [
-            [label.format(name), f"`{method}`", *service(days)]
+            [label.format(name), f"`{method}`", *service(days), _weighted(days)]
             for name, methods in cases(results).items()
             for method, days in methods.items()
         ],
