@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import takewhile
@@ -27,6 +28,8 @@ _THRIFTY_S_A_KM = 200.0
 _LEAST_OVERLOAD = 10
 # A rider is then worth only so many ride limits to a vehicle that has others.
 _OVERLOADED_WORTH, _OVERLOADED_THRIFTY_WORTH = 1.4, 0.15
+# Once its bookings would overload a fleet, it takes only riders who are ready for so long.
+_SWAMPED_S = 600
 _REOPENED = 6  # riders a round who may change vehicles
 
 
@@ -95,6 +98,7 @@ class _Pool:
         self._booked = needs.possible & (requests.time_s < needs.earliest_s)
         lean = _OVERLOADED_THRIFTY_WORTH if service.terms.thrifty else _OVERLOADED_WORTH
         self._lean_worth = lean * service.rules.max_ride_s
+        self._swamped_until_s = service.start_s
         self._busy = False  # whether the last round left a rider over
 
     def finish(self, note: str = "") -> RivalOutcome:
@@ -125,11 +129,15 @@ class _Pool:
 
     def _overloaded(self, at_s: int) -> bool:
         """Whether many of the riders who are known, and are ready at this time, have no vehicle."""
-        needs, (start_s, end_s, *_) = self.riders.needs, self._duties
+        needs = self.riders.needs
         left = (
             self._heard & self._unassigned & (needs.earliest_s <= at_s) & (at_s <= needs.latest_s)
         )
-        return bool(left.sum() > max(((start_s <= at_s) & (at_s < end_s)).sum(), _LEAST_OVERLOAD))
+        return bool(left.sum() > self._most_left(at_s))
+
+    def _most_left(self, at_s: int) -> int:
+        start_s, end_s, *_ = self._duties
+        return max(int(((start_s <= at_s) & (at_s < end_s)).sum()), _LEAST_OVERLOAD)
 
     def _promise(self, rider: int, number: int, routes: Routes) -> None:
         """The window becomes the rider's own limits, which every later route keeps."""
@@ -227,19 +235,29 @@ class _Pool:
         """Assign waiting riders, and a few assigned ones afresh."""
         waiting, needs = self._waiting(now_s), self.riders.needs
         self._heard |= needs.opens_s <= now_s
+        ready = waiting[~self._booked[waiting] | (needs.earliest_s[waiting] <= now_s)]
         if self._terms.promises:
             self._match(now_s, waiting[:0], self._reopened(now_s, rng), caps)
-        elif not (self._booked & self._heard).any():
-            self._match(now_s, waiting, self._reopened(now_s, rng), caps)
         elif self._overloaded(now_s):
             # A vehicle must take its reopened rider back, which may leave it no trip with others.
             reopened = self._reopened(now_s, rng) if now_s // ROUND_S % 2 else {}
-            self._match(now_s, waiting[needs.earliest_s[waiting] <= now_s], reopened, caps, True)
-        else:
-            # Bookings come in batches, of more than one match takes.
-            self._match(now_s, waiting, self._reopened(now_s, rng), caps)
-            while self._match(now_s, self._waiting(now_s), {}, caps):
-                pass
+            self._match(now_s, ready, reopened, caps, lean=True)
+        elif now_s < self._swamped_until_s or not (self._booked & self._heard).any():
+            self._match(now_s, ready, self._reopened(now_s, rng), caps)
+        elif not self._match_bookings(now_s, rng, caps):
+            self._swamped_until_s = now_s + _SWAMPED_S
+            self._match(now_s, ready, {}, caps)
+
+    def _match_bookings(self, now_s: int, rng: np.random.Generator, caps: Caps) -> bool:
+        """They come in batches, of more than one match takes. Undone if they overload the fleet."""
+        before = deepcopy((self._vehicles, self._unassigned))
+        self._match(now_s, self._waiting(now_s), self._reopened(now_s, rng), caps)
+        while self._match(now_s, self._waiting(now_s), {}, caps):
+            pass
+        if len(self._waiting(now_s)) <= self._most_left(now_s):
+            return True
+        self._vehicles, self._unassigned = before
+        return False
 
     def _reopened(self, now_s: int, rng: np.random.Generator) -> dict[int, int]:
         """Of a few vehicles, one rider each who has yet to board."""
