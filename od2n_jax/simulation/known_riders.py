@@ -18,8 +18,8 @@ from od2n_jax.planners.service import Service
 # Riders who book ahead are spread over the whole horizon, so a pair needs more groups.
 _GROUPS_AHEAD = 4
 _SIGHT = 2.5  # in ride limits past the next departure, which is beyond any planner's horizon
-# However many have booked, others may yet ask.
-_LEAST_UNHEARD = 0.1
+# However many have booked, others may yet ask, and the forecast steadies the search.
+_LEAST_UNHEARD = 0.4
 
 
 def planned_for(rider: Rider, service: Service) -> Rider:

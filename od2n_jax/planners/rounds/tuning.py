@@ -48,7 +48,7 @@ _LESS_HORIZON = 0.12
 # At no notice, by the requests an hour for each vehicle.
 _BY_LOAD: dict[int, dict[str, float]] = {
     20: {"horizon": 1.6, "haste": 0.8, "waiting": 1.5, "rescue": 1.2, "busy": 5},
-    80: {"horizon": 1.7, "haste": 0.8, "waiting": 1.5, "rescue": 0.4, "busy": 5},
+    80: {"horizon": 2.0, "haste": 0.7, "waiting": 1.25, "rescue": 0.3, "busy": 5},
 }
 # With advance bookings, the objective goes at least this share of the way to that of no notice.
 _BOOKED = 0.3
