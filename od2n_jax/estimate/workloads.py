@@ -24,8 +24,8 @@ from od2n_jax.studies.design import Design
 from od2n_jax.studies.grid import Grid, day_of
 
 _ON_HOST = (
-    "Loading, compiling, exact routing, the indicators and any booking, with the corrections that "
-    "follow from it, run on the host's CPU. Their time is left out."
+    "Loading, compiling, exact routing, the indicators and any booking, with the search for "
+    "reservations, run on the host's CPU. Their time is left out."
 )
 _ROUNDS = (
     "A planner with rounds is taken to skip none, so its calls are about the most that it makes."
@@ -53,8 +53,8 @@ def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     day = day_of(scenario, planner)
     calls, basis = _rehearse(scenario, day)
     programs = _day_programs(day, calls, Padding().requests, None)
-    # A desk that corrects the state reads it once for each chunk.
-    transfers = calls.advances + calls.chunks * desk_for(day).corrects
+    # A desk on the host reads the state once for each chunk.
+    transfers = calls.advances + calls.chunks * day.service.terms.on_host
     what = (
         f"{settings.planner} with {counted(settings.fleet, 'vehicle')}, from {settings.start} to "
         f"{settings.end}"

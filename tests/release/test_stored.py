@@ -33,7 +33,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("name", ["plain", "seats", "shifts", "endless"])
+@pytest.mark.parametrize("name", ["plain", "shifts", "endless"])
 def test_a_greedy_dispatcher_goes_on_with_the_same_answers(name):
     dispatcher, calls = snapshot(name)
     for method, arguments, then in calls:
@@ -47,6 +47,16 @@ def journeys_and_expired(calls):
         journeys |= {number: journey[0] for number, journey, _ in answers if journey}
         expired.update(said[2] if method == "advance" else ())
     return journeys, expired
+
+
+def test_under_seats_it_keeps_its_timetable_and_plans_the_rest_as_well():
+    """That release corrected the planner from the bookings, so the later legs differ."""
+    dispatcher, then = snapshot("seats")
+    now = [[*call, answer(dispatcher, *call)] for *call, _ in then]
+    assert now[0] == then[0]
+    (journeys, expired), (journeys_then, expired_then) = map(journeys_and_expired, (now, then))
+    assert {*journeys, *expired} == {*journeys_then, *expired_then}
+    assert len(journeys) >= 0.9 * len(journeys_then)
 
 
 def test_a_searching_dispatcher_answers_the_same_until_it_searches_and_as_well_after():

@@ -22,7 +22,9 @@ def on_terms(notice_s, shifts=SHIFTS, least=0.1, **changes):
     """One shape for every test, so that each planner compiles once."""
     service = SERVICE._replace(end_s=END_S, **changes)
     shifts = rostered_fleet(service.substrate, service.rules, service.depots, *np.transpose(shifts))
-    return service._replace(fleet=shifts, terms=Terms(True, notice_s, least, ahead=True))
+    return service._replace(
+        fleet=shifts, terms=Terms(True, notice_s, least, ahead=True, reserves=True)
+    )
 
 
 def asking(rows):
@@ -49,11 +51,13 @@ def played(service, rows, name="mcts"):
 def assert_keeps_the_rules(service, day):
     (vehicle, here, there, depart_s, arrive_s), decided_s = day.timetable, day.decided_s
     assert (np.diff(decided_s) >= 0).all() and (depart_s - decided_s >= service.lead_s).all()
-    assert (arrive_s - depart_s == service.substrate.leg_s[here, there]).all()
+    drives = here != there
+    assert (arrive_s - depart_s == service.substrate.leg_s[here, there])[drives].all()
+    free_s = arrive_s + service.rules.dwell_s * drives
     for number, depot in enumerate(service.depots):
         own, shifts = vehicle == number, service.fleet
         assert here[own][0] == depot == there[own][-1] and (here[own][1:] == there[own][:-1]).all()
-        assert (depart_s[own][1:] == arrive_s[own][:-1] + service.rules.dwell_s).all()
+        assert (depart_s[own][1:] == free_s[own][:-1]).all()
         assert depart_s[own][0] == shifts.start_s[number]
         assert 0 <= shifts.end_s[number] - arrive_s[own][-1] < 60 + service.rules.dwell_s
     request, _, last = day.journeys.rides

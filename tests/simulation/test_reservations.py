@@ -62,13 +62,13 @@ def test_as_many_vans_come_as_a_group_fills(hamlet, tmp_path, notice, count, par
 
 
 def test_under_distance_riders_wait_to_share_a_van(hamlet, tmp_path):
-    requests = [booking("007", "F", 10 * HOUR + 240 * n) for n in range(3)]
+    requests = [booking("C", "D", 10 * HOUR + 290 * n) for n in range(3)]
     soon, short = (
         verified(hamlet | QUIET | {"seats": 8, "prefer": prefer}, requests, tmp_path)
         for prefer in ("time", "distance")
     )
     assert soon.summary["served"] == short.summary["served"] == 3
-    assert short.legs["board_s"].unique().to_list() == [10 * HOUR + 480]
+    assert short.legs["board_s"].unique().to_list() == [10 * HOUR + 580]
     assert soon.summary["mean_trip_min"] < short.summary["mean_trip_min"]
     assert soon.summary["vehicle_km"] > short.summary["vehicle_km"]
 

@@ -13,6 +13,7 @@ from od2n_jax.routing.router import route
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation import day as steps
 from od2n_jax.simulation.desks.rebuilding import graph_of
+from od2n_jax.simulation.desks.recording import Desk
 from od2n_jax.simulation.driver import desk_for, plan_day
 from tests import oracle
 from tests.simulation.village import DAY, HOUR, PLANNERS, SERVICE, under
@@ -81,7 +82,7 @@ def test_riders_take_seats_on_every_leg_of_their_journey_and_those_left_behind_w
 
 
 def test_a_day_with_seats_needs_nothing_of_the_host():
-    assert not desk_for(steps.Day(under(Rules(seats=2)), DAY, 0, Greedy())).corrects
+    assert type(desk_for(steps.Day(under(Rules(seats=2)), DAY, 0, Greedy()))) is Desk
 
 
 def test_bookings_let_no_later_request_change_an_earlier_row():

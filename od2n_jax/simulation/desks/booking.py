@@ -3,17 +3,15 @@
 from collections import deque
 from collections.abc import Collection, Mapping
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Rider, riders_of
-from od2n_jax.network.rules import HOLD_S
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.simulation.day import Day, DayState
-from od2n_jax.simulation.desks.rebuilding import graph_of, observed, still_waiting
+from od2n_jax.simulation.desks.rebuilding import observed, still_waiting
 from od2n_jax.simulation.desks.recording import Desk
 
 
@@ -62,10 +60,6 @@ class BookingDesk(Desk):
 
     def compile(self, state: DayState) -> None:
         """All that it will run, so that no rider has to wait for that."""
-        stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
-        hold = timetable_of([Row(0, stop[0], stop[0], free_s[0], free_s[0] + HOLD_S)])
-        if self.corrects:  # such a desk builds the graph
-            graph_of(hold, np.zeros(1, bool), stop, free_s, self.service)
         observed(state.seen, np.zeros((1, 3), np.int32))
 
     def forget(self, before: int, riders: Collection[int]) -> None:

@@ -47,7 +47,7 @@ class HostDesk(BookingDesk):
 
     def __init__(self, day: Day) -> None:
         super().__init__(day)
-        self.corrects, self.inbox = True, self.inbox[:0]
+        self.inbox = self.inbox[:0]
         self._schedules = Schedules(day.service, self.bookings, self.rebooked)
         self._reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
         self._crowding = Crowding(day.service)
@@ -195,6 +195,9 @@ class HostDesk(BookingDesk):
 
     def compile(self, state: DayState) -> None:
         super().compile(state)
+        stop, free_s = jax.device_get((state.graph.stop, state.graph.free_s))
+        hold = timetable_of([Row(0, stop[0], stop[0], free_s[0], free_s[0] + HOLD_S)])
+        graph_of(hold, np.zeros(1, bool), stop, free_s, self.service)
         if self.service.terms.reserves and (self.planner.effort or _must_reserve(self.service)):
             self._reserver.compile()
 

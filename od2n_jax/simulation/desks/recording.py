@@ -13,9 +13,6 @@ from od2n_jax.simulation.day import Day, DayState
 class Desk:
     """The paper's service needs no more. Its riders can be routed afterwards."""
 
-    corrects = False
-    """Whether `prepare` and `settle` do anything, for which the host has to read the state."""
-
     def __init__(self, day: Day) -> None:
         self.service, self.planner = day.service, day.planner
         # [R, 3] requests for the device, which takes each in once it has been made.
