@@ -16,6 +16,7 @@ from od2n_jax.search.waves import Edits
 _DICE = 18
 _CROSSING, _DISPLACING = 0.2, 0.35  # of the edits
 _LEFT_OUT, _FIRST = 0.4, 0.2  # how often the rider is one with no tour, and the problem's first
+_SOONER = 0.3, 0.1, 0.04  # how often a boarding is put one, two or three calls before its time
 _LONGEST_WINDOW_S = 5400  # of a boarding, in which to look for its place
 
 
@@ -98,7 +99,8 @@ def _spliced(
     may_board = problem.claims.earliest_s[coming] <= problem.claims.latest_s[coming]
     aboard = (boarded_s < NEVER_S) & ((dice[0] < 0.7) | ~may_board)
     board_s = jnp.where(aboard, boarded_s, _boarding_s(problem, coming, when))
-    on = jnp.sum(stays & (times_s < board_s)) + (dice[1] > 0.85) - (dice[1] < 0.25)
+    on = jnp.sum(stays & (times_s < board_s)) + (dice[1] > 0.85)
+    on -= sum(dice[1] < chance for chance in _SOONER)
     on = jnp.where(aboard, 0, jnp.clip(on, 0, count))
     timely = jnp.sum(stays & (times_s < board_s + _below(problem.claims.ride_s[coming], dice[2])))
     off = jnp.clip(jnp.where(dice[3] < 0.5, timely, on + _below(4, dice[2] ** 2)), on, count)
