@@ -34,8 +34,8 @@ PARKED_S = 2 * UNLIMITED
 # A vehicle that drives more legs than this within one transfer time lets its riders change early.
 # That flatters the planner's estimate, and nothing else: the router is separate.
 _MOST_LEGS_REMEMBERED = 8
-# Of the riders' penalty for a change, the share that a label loses.
-_LOST_AT_A_CHANGE = 0.5
+# What a label loses at a change, in units of the riders' penalty for it.
+_LOST_AT_A_CHANGE = 1.25
 
 
 class Graph(NamedTuple):
@@ -52,9 +52,7 @@ class Graph(NamedTuple):
     # [V, V] with walks or fixed lines: the same wherever riders leave the fleet, and not only at
     # their handover.
     reached: jax.Array | None = None
-    ride_s: jax.Array | None = (
-        None  # [V, V] as `covered`: each pair's own ride limit, if it has one
-    )
+    ride_s: jax.Array | None = None  # [V, V] as `covered`: each pair's own ride limit, if any
     # [] what a label loses at each change, if riders mind them. Such a journey then counts as if it
     # had set out so much earlier, which leaves its last riders to a journey with fewer changes.
     change_s: jax.Array | None = None

@@ -67,11 +67,12 @@ def make_planner(
 def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
     """The same search on so many sampled futures, in place of the forecast's mean."""
     minutes = future_span_s(service.rules.max_ride_s) // 60 + 1
-    size = 3 * 4 * minutes * service.substrate.leg_s.size
+    size = 3 * 4 * minutes * service.substrate.leg_s.size * (futures if planner.crowded else 1)
     if size > _MOST_FUTURE_BYTES:
         raise InputError(
             f"--futures would need about {size / 1e9:.0f} GB for so many stops and this "
-            "--max-ride. Leave it out, to plan on the mean of all futures."
+            f"--max-ride{', each by itself under limited seats' * planner.crowded}. Leave it out, "
+            "to plan on the mean of all futures."
         )
     return replace(planner, futures=futures, minutes=minutes)
 

@@ -50,7 +50,7 @@ def test_with_a_wait_limit_the_summed_reward_never_exceeds_the_number_served(cas
         (Rules(detour_permille=0, allowance_s=0, dwell_s=1), 0),
         (Rules(detour_permille=50, allowance_s=20, dwell_s=30), 2),
         (Rules(detour_permille=50, allowance_s=19, dwell_s=30), 0),
-        (Rules(change_s=2), 0),  # they have asked at the last moment, and the label loses a second
+        (Rules(change_s=1), 0),  # they have asked at the last moment, and the label loses a second
     ],
 )
 def test_two_vehicles_that_meet_exchange_riders_both_ways(rules, served):

@@ -18,6 +18,7 @@ from od2n_jax.network.reward import reward
 from od2n_jax.runtime.devices.batching import row
 
 _CHARGED_S = 600
+_FULLEST = 2.0  # a load of more times the seats costs each rider no more
 
 
 def riders_in(scoring: ScoringTables, window: Window) -> jax.Array:
@@ -51,7 +52,7 @@ def charge(scoring: ScoringTables, call: Calls, load: jax.Array) -> jax.Array:
     assert scoring.crowding is not None and scoring.seats is not None
     crowding, fade = scoring.crowding, scoring.counted.fade
     seats = jnp.maximum(row(scoring.seats, call.key & (len(scoring.seats) - 1)), 1)
-    filled = jnp.clip(load / seats - crowding.roomy, 0, crowding.packed)
+    filled = jnp.minimum(load / seats, _FULLEST)
     lasts = (call.arrive_s - call.depart_s + scoring.rules.dwell_s) / _CHARGED_S
     worth = fade.worth(call.depart_s, call.arrive_s) if fade else 1
     return crowding.charge * lasts * worth * jnp.mean(load * filled)

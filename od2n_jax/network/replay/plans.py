@@ -70,8 +70,6 @@ class Crowding(NamedTuple):
     """What a leg costs for its load: see `loads`."""
 
     charge: ArrayLike = 0.0  # riders, for each who rides for 10 minutes, times how full the leg is
-    roomy: ArrayLike = 0.0  # the share of the seats that does not count toward that
-    packed: ArrayLike = 2.0  # and the most that does
     futures: Counts | None = None  # [U, ...] to find the loads of each, and not those of the mean
 
 

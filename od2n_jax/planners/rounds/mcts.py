@@ -47,17 +47,13 @@ class Objective(NamedTuple):
     # one ride limit. More of the arrival shortens trips; less of it serves more riders.
     haste: float = 0.85
     waiting: float = 1.5  # a real rider, against a simulated one
-    # Simulated requests go on for so long after the window, to stand for riders who find no seat.
-    overtime: float = 0.0
     # What a real rider is worth besides, for being served at all. Their limits run out within the
     # horizon, so this changes a choice only where it saves a rider who would be lost.
     rescue: float = 0.0
     heat: float = 0.2  # the noise of a round's first wave, in riders
     driving: float = 0.0  # what an hour of it costs, in riders
     busy: float = 0.0  # the riders an hour from which a plan is filled up with drives, not holds
-    crowding: float = 0.0  # the charge for a leg's load, where seats are limited
-    roomy: float = 0.0
-    packed: float = 2.0
+    crowding: float = 0.25  # the charge for a leg's load, where seats are limited
 
 
 class EditLesson(NamedTuple):
@@ -162,7 +158,7 @@ class Mcts(Planner):
             self.narrow,
             self.loops,
             decision.approaches,
-            self._crowding(decision),
+            Crowding(self.objective.crowding, decision.futures) if self.crowded else None,
         )
         route_key, search_key = jax.random.split(key)
         unserved = unserved_riders(decision)
@@ -250,11 +246,6 @@ class Mcts(Planner):
             )
         return value, Edits(vehicles, new, legal, notes), replayed
 
-    def _crowding(self, decision: DecisionPoint) -> Crowding | None:
-        goal = self.objective
-        crowding = Crowding(goal.crowding, goal.roomy, goal.packed, decision.futures)
-        return crowding if self.crowded else None
-
     def horizon_s(self, decision: DecisionPoint) -> jax.Array:
         """When simulations end."""
         ahead_s = self.objective.horizon * decision.service.rules.max_ride_s
@@ -276,8 +267,7 @@ class Mcts(Planner):
         simulated = decision.futures if self.futures else decision.rates
         if self.futures and self.crowded:
             simulated = Counts(decision.futures.start_s[0], decision.futures.before.mean(0))
-        until_s = decision.service.end_s + jnp.asarray(goal.overtime * ride_s).astype(int)
-        return decision.counted._replace(simulated=simulated, until_s=until_s, fade=fade)
+        return decision.counted._replace(simulated=simulated, fade=fade)
 
 
 def _reopened(plans: Plans, origin: Origin, horizon_s: jax.Array) -> jax.Array:

@@ -40,7 +40,6 @@ _BY_VEHICLES_PER_STOP = {
 # More simulations bear more noise, and shorten trips by themselves, which leaves room for riders.
 # These are for each doubling past the default, up to three.
 _MORE_HEAT, _LESS_HASTE = 0.12, 0.025
-_CROWDING = 0.15
 # Where fixed lines serve this share or more, the fleet is left the awkward trips. It has time for
 # them, and can still meet a known rider from a train.
 _MOSTLY_LINES, _BESIDE_LINES = 0.75, {"haste": 0.25, "rescue": 2.0}
@@ -70,7 +69,6 @@ def mcts_planner(
     # Under a short wait limit, a request is never old enough for its age to say much.
     least_haste = 1 - rules.max_wait_s / rules.max_ride_s
     objective = objective._replace(haste=max(objective.haste, least_haste))
-    objective = objective._replace(crowding=_CROWDING)
     objective = _on_terms(objective, service) if service.terms.on_host else objective
 
     if teams >= _MANY_TEAMS:

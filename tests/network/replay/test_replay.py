@@ -126,7 +126,7 @@ def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data,
         for vehicle in set(pair):
             wholes[-1] = rerouted(wholes[-1], vehicle, graph, substrate, rules, rng)
     wholes[-1] = plans
-    crowding = Crowding(0.5, 0.1) if "seats" in operating else None
+    crowding = Crowding(0.5) if "seats" in operating else None
     expected = [float(earned(graph, each, counted, rules, 450, loops, crowding)) for each in wholes]
     wholes = Plans(*map(np.stack, zip(*wholes, strict=True)))
     new = Plans(*(np.take_along_axis(field, vehicles[..., None], 1) for field in wholes))
@@ -199,7 +199,7 @@ def test_a_load_is_on_every_leg_of_a_journey_and_each_future_pays_for_its_own(fo
     futures = Counts(jnp.full(2, -30), before)
     counted = COUNTED._replace(simulated=Counts(-30, before.mean(0)), from_s=-300)
     with kernels(form):
-        total, load = recorded(graph, plans, counted, Rules(), crowding=Crowding(6, 0, 2, futures))
+        total, load = recorded(graph, plans, counted, Rules(), crowding=Crowding(6, futures))
     assert load[:2, :2].tolist() == [[[30, 10], [0, 0]], [[0, 0], [40, 20]]]
     squares_by_seats = (30**2 + 10**2) / 2 / 400 + (40**2 + 20**2) / 2 / 100
     assert total == pytest.approx(30 - 6 * 50 / 600 * squares_by_seats)
