@@ -128,9 +128,13 @@ class Mcts(Planner):
         layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
         calls = len(service.depots) * (self.legs + 3)
         a_call = (layers + 3) * stops * (2 if self.narrow else 4) + 200
+        apart = max(self.futures, 1) * self.crowded  # the sets of loads
+        if apart:
+            a_call += stops * (8 + 12 * apart)
         if platform == "tpu":  # Its compiler keeps the tables that compare every two calls.
             a_call += 16 * min(len(service.depots), self.team) * (self.legs + 3)
-        return self.budget.width * calls * a_call + 64 * stops**2 * (1 + self.minutes)
+        a_pair = (64 + 12 * apart) * (1 + self.minutes)
+        return self.budget.width * calls * a_call + a_pair * stops**2
 
     def first_memory(self, service: Service) -> Memory:
         return Memory(jnp.full((len(service.depots), self.legs), OPEN))
