@@ -36,7 +36,10 @@ HIGH = "--fleet 10 --effort high"
 CITY = "--walk 500 --fixed-lines subway.zip --fixed-lines-date 2018-09-13 --traffic traffic.csv"
 SUBWAY = DATA / "nyc-subway" / "nyc_subway.zip"
 TRAFFIC = "time,factor\n00:00,1\n10:00,1.2\n12:00,0.9\n"
-STUDY = "[run]\ndays = 256\n"
+STUDIES = {
+    "study.toml": "[run]\ndays = 256\n",
+    "seats.toml": "[base]\nseats = 8\n[run]\ndays = 64\n",
+}
 
 Figures = dict[str, Any]
 
@@ -57,9 +60,11 @@ CASES = {
     "mcts-high": Case("gpu", HIGH, 4e6, 10_000),
     "paper": Case("gpu", "--planner paper", 10e6, 20_000),
     "study": Case("gpu", "--study study.toml", 1.2, 1.2, 40, times="mcts"),
-    "mcts-rules": Case("gpu", RULES, 4e6, 20_000),
-    "mcts-high-rules": Case("gpu", f"{HIGH} {RULES}", 8e6, 20_000),
-    "paper-rules": Case("gpu", f"--planner paper {RULES}", 20e6, 40_000),
+    "mcts-rules": Case("gpu", RULES, 4e6, 10_000),
+    "mcts-high-rules": Case("gpu", f"{HIGH} {RULES}", 8e6, 10_000),
+    "paper-rules": Case("gpu", f"--planner paper {RULES}", 20e6, 20_000),
+    "mcts-seats": Case("gpu", "--seats 8", 2e6, 10_000),
+    "study-seats": Case("gpu", "--study seats.toml", 1.2, 1.2, 40, times="mcts-seats"),
     "mcts-notice": Case("gpu", "--notice 0", 2e6, 10_000),
     "mcts-high-notice": Case("gpu", f"{HIGH} --notice 0", 4e6, 10_000),
     "mcts-city": Case("gpu", CITY, 4e6, 20_000),
@@ -140,7 +145,8 @@ def main() -> None:
         parser.exit(2, f"Error: {error}\n")
 
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(options.jobs) as pool:
-        Path(scratch, "study.toml").write_text(STUDY)
+        for name, text in STUDIES.items():
+            Path(scratch, name).write_text(text)
         Path(scratch, "traffic.csv").write_text(TRAFFIC)
         Path(scratch, "subway.zip").symlink_to(SUBWAY.resolve())
         found = dict(zip(names, pool.map(partial(measure, Path(scratch)), names), strict=True))
