@@ -60,7 +60,7 @@ def main() -> None:
     link_min, demand = table("links", np.inf), table("demand", 0.0)
     ways = substrate_from_links(60 * link_min, np.ones_like(link_min))
     drive_s = np.where(np.eye(STOPS), 0, ways.path_s)
-    roads = Roads(ways.leg_s, drive_s, ways.next_stop, ways.distance_km, ways, 0)
+    roads = Roads(ways.leg_s, drive_s, ways.next_stop, ways.distance_km.astype(float), ways, 0)
     designer = Designer(roads, demand, MOST_STOPS)
 
     def minutes(lines: Sequence[Line]) -> float:

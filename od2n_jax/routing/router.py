@@ -112,7 +112,7 @@ def fit_a_vehicle(wishes: Wishes, places: NDArray[np.int32]) -> NDArray[np.bool_
     """
     kinds = np.unique(places, axis=0) if len(places) else seats_only([UNLIMITED])
     needed = np.stack([wishes.party - wishes.wheelchairs, wishes.wheelchairs], axis=1)
-    return np.asarray((needed[:, None] <= kinds).all(2).any(1))
+    return np.asarray(np.any(np.all(needed[:, None] <= kinds, axis=2), axis=1))
 
 
 def journeys_of(

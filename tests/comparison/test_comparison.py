@@ -69,6 +69,8 @@ def test_no_cost_is_printed_without_prices(od2n, hamlet, tmp_path):
 def test_a_comparison_without_the_later_columns_is_reported_and_replaced(od2n, hamlet, tmp_path):
     command = "compare", *as_flags(hamlet), "--method", "taxi", "--out", tmp_path
     od2n(*command)
+    (tmp_path / LEDGER).unlink()
+    assert od2n(*command)[0] == 0
     pl.read_csv(tmp_path / "comparison.csv").drop(*COSTS, *WEIGHTED).write_csv(
         tmp_path / "comparison.csv"
     )

@@ -259,8 +259,8 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
             *[pl.from_epoch("wall_s").alias("travel_time")] * booked,
         )
     )
-    counts = dict(rows["cause"].drop_nulls().value_counts().sort("cause").iter_rows())
-    return Selection(kept, excluded, counts)
+    by_cause = dict(rows["cause"].drop_nulls().value_counts().sort("cause").iter_rows())
+    return Selection(kept, excluded, by_cause)
 
 
 def _lots(kept: pl.DataFrame, seed: int) -> NDArray[np.float64]:

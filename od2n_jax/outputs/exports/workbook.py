@@ -19,13 +19,14 @@ _A4 = 9
 _HEADER_ROW = 3
 # In characters, by heading.
 _WIDTHS = {"Stop": 42, "Next stop": 28, "Then": 44, "Sheet": 34, "Holds": 60, "Wheelchairs": 13}
+_Cell = str | int | datetime.timedelta | None
 
 
 class _Sheet(NamedTuple):
     name: str
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[str | int | datetime.timedelta | None]]
+    rows: Sequence[Sequence[_Cell]]
 
 
 def workbook_bytes(record: RunRecord) -> bytes:
@@ -80,7 +81,7 @@ def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_She
         name = f"Bus {duty.vehicle_id}"
         name += f", shift {seen[duty.vehicle_id]}" if shifts[duty.vehicle_id] > 1 else ""
         calls = zip(*duty[1:], (duty.on - duty.off).cumsum(), strict=True)
-        rows = [
+        rows: list[tuple[_Cell, ...]] = [
             (
                 _time(arrive_s),
                 _time(depart_s),

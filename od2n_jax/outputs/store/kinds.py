@@ -29,6 +29,7 @@ _RUN_HEADERS = {
 _COMPARISON_HEADER = (
     "method,fleet,service_rate,mean_trip_min,mean_wait_min,vehicle_km,run_time_s,fleet_needed,note"
     "(,empty_km,vehicle_hours,passengers_served,cost,cost_per_rider)?"
+    "(,weighted_trip_min,mean_transfers)?"
 )
 _RESULTS_HEADER = (
     r"(\w+,)*day,scenario,seed,format_version,.*,(device_kind|search_version|warnings|hold_rule)"
