@@ -18,12 +18,12 @@ from od2n_jax.demand.futures import Future, draw_future, future_capacity, prepar
 from od2n_jax.demand.requests import NEVER_S, Requests, padded_requests
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.reward import count_by_destination, waiting_reward
-from od2n_jax.planners.service import Service
+from od2n_jax.planners.service import Service, Terms
 from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.devices.batching import in_turn_on_cpu, varying_as
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.scenario.features import BOOKINGS, Door, admit, refuse
+from od2n_jax.scenario.features import BOOKINGS, WHEELCHAIRS, Door, admit, refuse
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.settings import Settings, given_settings
 from od2n_jax.scenario.settings.calls import takes_settings
@@ -66,6 +66,9 @@ class Env:
         admit(Door.ENV, scenario.settings)
         if service.terms.ahead:
             refuse(Door.ENV, BOOKINGS, scenario.settings)
+        if scenario.wishes is not None and scenario.wishes.wheelchairs.any():
+            refuse(Door.ENV, WHEELCHAIRS, scenario.settings)
+        service = service._replace(terms=Terms())  # a column of no wheelchairs changes nothing
         self.stop_ids = scenario.stops.ids
         rules, span_s = service.rules, service.last_s - service.start_s
         shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s

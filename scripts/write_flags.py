@@ -9,7 +9,7 @@ from typing import get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from od2n_jax.scenario.features import ENDLESS_LINES, FEATURES, Door, Feature
+from od2n_jax.scenario.features import ENDLESS_LINES, ENDLESS_RANGE, FEATURES, Door, Feature
 from od2n_jax.scenario.settings import Settings, flag, uses
 from od2n_jax.scenario.settings.fields import described, value_name
 from od2n_jax.scenario.settings.whole import SUBJECTS
@@ -53,12 +53,15 @@ def features_table() -> str:
     """A door that takes and uses everything has no column."""
     features = [*FEATURES]
     features.insert([of.name for of in features].index("Fixed lines") + 1, ENDLESS_LINES)
+    features.insert([of.name for of in features].index("A range") + 1, ENDLESS_RANGE)
     doors = [door for door in Door if any(door in (*of.refused, *of.unused) for of in features)]
 
     def cell(of: Feature, door: Door) -> str:
         if door in of.refused:
             return "**refused**"
-        return "" if of is ENDLESS_LINES else "not used" if door in of.unused else "yes"
+        if of in (ENDLESS_LINES, ENDLESS_RANGE):
+            return ""
+        return "not used" if door in of.unused else "yes"
 
     rows = [["feature", "settings", *(f"`{door.value}`" for door in doors)]]
     rows.append(["---"] * len(rows[0]))

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.substrate import direct_drive_s, ride_limit_s
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.router import fit_a_vehicle, ride_limits_s
 
 # A booking is taken up this long before it can board, or sooner if the drive there can be longer.
 _LOOK_AHEAD_S = 1800
@@ -61,13 +61,6 @@ def last_boarding_s(service: Service, wishes: Wishes) -> NDArray[np.int64]:
     return np.minimum(np.where(wishes.due_s < NEVER_S, wishes.due_s, waited_s), last_s)
 
 
-def ride_limits_s(service: Service, requests: Requests, wishes: Wishes) -> NDArray[np.int64]:
-    """[R] each rider's own."""
-    at_s = np.where(wishes.due_s < NEVER_S, wishes.due_s, wishes.ready_s)
-    direct_s = direct_drive_s(service.substrate, requests.origin, requests.destination, at_s)
-    return np.asarray(ride_limit_s(service.rules, direct_s), np.int64)
-
-
 def places_and_stands_s(service: Service, wishes: Wishes) -> tuple[Array, Array]:
     """[R, K] what each request takes up, and [R] how much longer a vehicle stands for it."""
     places = np.column_stack([wishes.party - wishes.wheelchairs, wishes.wheelchairs])
@@ -91,12 +84,11 @@ def rider_limits(day: RivalDay) -> RiderLimits:
     aim_s = np.minimum(last_s, due_s - ride_s)
     best_s = np.where(by, aim_s - np.minimum((aim_s - earliest_s) // 3, _RESERVE_S), earliest_s)
     farthest_s = np.where(roads.drive_s < UNLIMITED, roads.drive_s, 0).max(0)[requests.origin]
-    limit_s = ride_limits_s(service, requests, wishes)
+    limit_s = ride_limits_s(service.substrate, rules, requests, wishes)
     places, stand_s = places_and_stands_s(service, wishes)
     ahead_s = np.maximum(farthest_s + stand_s, _LOOK_AHEAD_S)
     opens_s = np.maximum(earliest_s - ahead_s, requests.time_s).clip(service.start_s)
-    kinds = np.unique(service.fleet.places, axis=0)
-    possible = (least_s <= limit_s) & np.any((places[:, None] <= kinds).all(2), axis=1)
+    possible = (least_s <= limit_s) & fit_a_vehicle(wishes, service.fleet.places)
     possible &= np.maximum(earliest_s, service.start_s) <= latest_s
     fields = opens_s, earliest_s, best_s, latest_s, due_s, places, ride_s, limit_s, stand_s
     return RiderLimits._make([*(np.array(field, np.int32) for field in fields), possible])

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.baselines.limits import last_boarding_s, ride_limits_s
+from od2n_jax.baselines.limits import last_boarding_s
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys, Reservations, setting_off_s
+from od2n_jax.routing.router import ride_limits_s
 from od2n_jax.simulation.indicators import waits_and_trips_s, weighted_trip_min
 
 
@@ -94,7 +95,8 @@ def served(
         from_s, until_s = (-1, -1) if outcome.promised_s is None else outcome.promised_s.T
         boarded &= (from_s <= board_s) & (board_s <= until_s)
         boarded &= until_s - from_s <= service.terms.promise_s
-    return boarded & on_time & (ride_s > 0) & (ride_s <= ride_limits_s(service, requests, wishes))
+    limit_s = ride_limits_s(service.substrate, service.rules, requests, wishes)
+    return boarded & on_time & (ride_s > 0) & (ride_s <= limit_s)
 
 
 def judge(

@@ -20,7 +20,7 @@ from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.features import ENDLESS_LINES, Door, admit, refuse
+from od2n_jax.scenario.features import ENDLESS_LINES, ENDLESS_RANGE, Door, admit, refuse
 from od2n_jax.scenario.loading import live_background
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, parse_settings
@@ -64,6 +64,8 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
     admit(Door.DISPATCHER, checked, PYTHON.note)
     if endless and checked.fixed_lines:
         refuse(Door.DISPATCHER, ENDLESS_LINES, checked)
+    if endless and checked.range_km and not checked.shifts:
+        refuse(Door.DISPATCHER, ENDLESS_RANGE, checked)
     return checked, endless
 
 

@@ -114,10 +114,6 @@ class Bookings:
         """Whether no timetable could serve it."""
         return self._rows.too_far(wish)
 
-    def limit_s(self, wish: Rider) -> int:
-        """Its own ride limit."""
-        return self._rows.limit_s(wish)
-
     def journey(self, rider: int) -> Itinerary | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
         return self._riders[rider].journey
@@ -165,11 +161,6 @@ class Bookings:
         """Those on which a rider has seats."""
         journey, reserved = self._riders[number].journey, self._riders[number].reserved
         return set(self._rows.rows_of(journey.rides) if journey else reserved or ())
-
-    def legs_from(self, depart_s: int) -> list[PublishedLeg]:
-        """Of rows that were published in order of departure, those from this time on."""
-        latest = takewhile(lambda leg: leg.depart_s >= depart_s, reversed(self.legs.values()))
-        return [*latest][::-1]
 
     def unbooked(self, now_s: int) -> Requests:
         """The riders, oldest first, who have no journey yet and could still be given one."""

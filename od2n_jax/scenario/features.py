@@ -61,6 +61,19 @@ ENDLESS_LINES = Feature(
 )
 """No other door can be asked for it."""
 
+ENDLESS_RANGE = Feature(
+    "A range with no end and no shifts",
+    "range_km",
+    {
+        Door.DISPATCHER: "With end=None and no shifts, range_km would run out for good. Give "
+        "shifts, each of which begins with the whole range, or an end."
+    },
+)
+"""No other door can be asked for it."""
+
+WHEELCHAIRS = Feature("Wheelchairs", "wheelchair_spaces", _env(" has no wheelchairs"))
+"""The requests may ask for it too."""
+
 FEATURES = (
     Feature("Seats and parties", "seats", _env("'s reward cannot count seats")),
     Feature("Another notice", "notice", _env(" has no notice"), asked=_short_notice),
@@ -78,7 +91,7 @@ FEATURES = (
         _env(" makes no promises"),
         asked=lambda settings: settings.promise is not None,
     ),
-    Feature("Wheelchairs", "wheelchair_spaces", _env(" has no wheelchairs")),
+    WHEELCHAIRS,
     Feature("A range", "range_km", _env(" has no range")),
     Feature(
         "Limits on detours",

@@ -46,6 +46,39 @@ def test_a_promise_is_given_or_refused_at_once_and_then_kept(hamlet, tmp_path):
             assert answer.promised_until_s - answer.promised_from_s <= 240
 
 
+def test_a_riders_own_time_is_no_reason_to_refuse_them(hamlet):
+    def status(least):
+        dispatcher = Dispatcher(**hamlet | QUIET, promise=10, min_riders_per_hour=least)
+        return dispatcher.request(0, "C", "F", depart_after=10 * HOUR).status
+
+    # The ride takes 10 minutes, and the way to it at most as long.
+    assert (status(2), status(7)) == ("booked", "refused")
+
+
+def test_with_no_wait_limit_a_rider_is_still_brought_near_the_time(hamlet):
+    dispatcher = Dispatcher(**hamlet | QUIET | {"max_wait": None, "end": "18:00"})
+    journey = dispatcher.request(0, "C", "D", arrive_by=17 * HOUR).journey
+    assert 17 * HOUR - 1800 <= journey.rides[-1].arrive_s <= 17 * HOUR
+
+
+@pytest.mark.parametrize("minute", [20, 23, 26])
+def test_nothing_is_promised_that_no_round_is_left_to_publish(tmp_path, minute):
+    (tmp_path / "stops.csv").write_text(
+        "stop_id,stop_lat,stop_lon\nA,48,2\nB,48.03,2\nC,48.015,2.04"
+    )
+    pairs = "".join(f"\n{a},{b},5" for a in "ABC" for b in "ABC" if a != b)
+    (tmp_path / "od.csv").write_text("origin,destination,trips_per_hour" + pairs)
+    files = {"stops": tmp_path / "stops.csv", "od_matrix": tmp_path / "od.csv"}
+    rules = {"fleet": 1, "planner": "greedy", "notice": 25, "promise": 10}
+    dispatcher, now_s = Dispatcher(**files, **rules, end=f"09:{minute}"), NINE + 60 * minute - 5
+    last = dispatcher.advance(now_s).legs[-1]
+    there = min({*"ABC"} - {last.from_stop, last.to_stop})
+    answer = dispatcher.request(now_s, last.from_stop, there)
+    dispatcher.advance(DAY)
+    arrivals = dispatcher.timetable()["to_stop", "arrive_s"].rows()
+    assert answer.status == "refused" or (there, answer.journey.rides[-1].arrive_s) in arrivals
+
+
 @pytest.mark.parametrize(
     ("wishes", "words"),
     [

@@ -14,6 +14,11 @@ ASKING = {
     "Seats and parties": {"seats": 4},
     "Another notice": {"notice": 5},
     "Parking": {"min_riders_per_hour": 2},
+    "A preference for distance": {"prefer": "distance"},
+    "Promises": {"promise": 0},
+    "Wheelchairs": {"wheelchair_spaces": 1},
+    "A range": {"range_km": 50},
+    "Limits on detours": {"max_detour": 0},
     "Shifts": {"shifts": "shifts.csv"},
     "Walking": {"walk": 300},
     "Fixed lines": {"fixed_lines": "feed.zip"},
@@ -49,7 +54,7 @@ def test_a_door_refuses_before_it_reads_a_file(feature, door, tmp_path, monkeypa
 
 def test_the_table_names_only_real_settings_and_evaluate_takes_them_all():
     assert {n for of in FEATURES for n in of.settings.split()} <= Settings.model_fields.keys()
-    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 13
+    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 18
 
 
 def test_a_setting_that_a_door_would_ignore_is_named(hamlet, caplog):
@@ -65,3 +70,17 @@ def test_the_environment_refuses_bookings_that_a_file_asks_for(hamlet, tmp_path)
     (tmp_path / "booked.csv").write_text(rows)
     with pytest.raises(InputError, match="no advance bookings"):
         od2n_jax.env.make(**hamlet, requests=tmp_path / "booked.csv")
+
+
+def test_the_environment_refuses_wheelchairs_but_not_a_column_of_none(hamlet, tmp_path):
+    rows = "request_time,origin,destination,wheelchairs\n2024-05-21 09:30,C,D,{}\n"
+    (tmp_path / "day.csv").write_text(rows.format(0))
+    assert not od2n_jax.env.make(**hamlet, requests=tmp_path / "day.csv")._service.terms.on_host
+    (tmp_path / "day.csv").write_text(rows.format(1))
+    with pytest.raises(InputError, match="no wheelchairs"):
+        od2n_jax.env.make(**hamlet, requests=tmp_path / "day.csv")
+
+
+def test_a_range_that_would_never_be_renewed_is_refused():
+    with pytest.raises(InputError, match="run out for good"):
+        od2n_jax.Dispatcher(stops="absent.csv", end=None, range_km=50)

@@ -2,19 +2,24 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
+from od2n_jax import Settings
+from od2n_jax.demand.requests import Requests
 from od2n_jax.inputs.prior_file import load_prior
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
 from od2n_jax.runtime.files.storage import read_tensors
+from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.simulation.day import Day
-from od2n_jax.simulation.driver import plan_day, plan_days
+from od2n_jax.simulation.driver import desk_for, plan_day, plan_days
+from tests.hamlet import STOPS
 from tests.simulation.village import DAY, PLANNERS, SERVICE
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "train.py"
@@ -117,6 +122,15 @@ def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():
     assert lessons[1].to_stop.tolist() == alone.to_stop.tolist()
     assert lessons[1].searched.tolist() == (alone.depart_s >= SERVICE.start_s + 1800).tolist()
     assert lessons[0].to_stop.tolist() != lessons[1].to_stop.tolist()
+
+
+def test_an_expert_plans_every_round_of_a_service_that_tours_alone_would_run(hamlet):
+    thin = Settings(**hamlet | {"planner": "mcts", "notice": 0, "demand_scale": 0.1})
+    service = load_scenario(thin).service
+    expert = curriculum("mcts", STOPS).expert(service, "low", None, None)
+    planners = expert, replace(expert, teaches=False)
+    desks = (desk_for(Day(service, Requests(*np.zeros((3, 0), int)), 0, of)) for of in planners)
+    assert [desk.needs_planner() for desk in desks] == [True, False]
 
 
 @pytest.mark.parametrize(

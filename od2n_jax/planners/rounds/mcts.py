@@ -23,7 +23,7 @@ from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
-from od2n_jax.planners.rounds.costs import driving_s, edited_driving_s
+from od2n_jax.planners.rounds.driving import driving_s, edited_driving_s
 from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
 from od2n_jax.planners.rounds.features import Team, describe, leg_starts, round_context
 from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
@@ -34,7 +34,7 @@ from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve
 
 _WIDE_FUTURES = 256
-_USUAL_SIMULATIONS = 2048
+USUAL_SIMULATIONS = 2048
 _STATIC = {"static": True}
 
 
@@ -109,7 +109,9 @@ class Mcts(Planner):
 
     @property
     def effort(self) -> float:
-        return (self.budget.waves * self.budget.width / _USUAL_SIMULATIONS) ** 0.5
+        """None while it teaches, since only rounds give lessons."""
+        simulations = 0 if self.teaches else self.budget.waves * self.budget.width
+        return (simulations / USUAL_SIMULATIONS) ** 0.5
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
         """Their mean or, since loads are not linear in demand, each of them."""

@@ -9,11 +9,11 @@ import numpy as np
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.network.replay.plans import fits_16_bits
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.planners.rounds.mcts import Mcts, Neighbourhoods, Objective
+from od2n_jax.planners.rounds.mcts import USUAL_SIMULATIONS, Mcts, Neighbourhoods, Objective
 from od2n_jax.planners.service import Service
 from od2n_jax.search.waves import WaveBudget
 
-_SIMULATIONS = {"low": 256, "default": 2048, "high": 16384}
+_SIMULATIONS = {"low": 256, "default": USUAL_SIMULATIONS, "high": 16384}
 # Where stops and vehicles are many, an effort's simulations are cut to keep up with the clock. This
 # is the most vehicles x legs x stops x simulations of a round at default effort.
 _MOST_WORK = 2.4e10

@@ -25,6 +25,8 @@ _RIDERS_TIME = 2.5  # against a vehicle's
 _HEAT = 0.1  # of the first wave, in direct drives
 _WARM_SHARE = 0.9
 _LEAST_PER_HOUR = 0.01
+# A rider is worth at least so much of their time, or a tour would leave them out to save it.
+_WORTH_S = 4 * 3600
 _LONGEST_M = 2**23  # so that a tour's sum fits 32 bits
 
 
@@ -51,6 +53,7 @@ def tour_terms(service: Service) -> TourTerms:
     way_m = summed(np.ceil(1000 * substrate.distance_km.astype(float)).astype(int))
     way_m = way_m.clip(max=_LONGEST_M)
     in_overtime = service.closing_s > service.last_s
+    worth = 3600 / max(terms.least_per_hour, _LEAST_PER_HOUR)
     return TourTerms(
         substrate=substrate._replace(approaches=None),
         way_s=way_s.astype(np.int32),  # type: ignore[arg-type]
@@ -58,8 +61,8 @@ def tour_terms(service: Service) -> TourTerms:
         dwell_s=rules.dwell_s,  # type: ignore[arg-type]
         last_s=service.closing_s if in_overtime else service.last_s,  # type: ignore[arg-type]
         per_m=float(way_s[moves].sum() / max(way_m[moves].sum(), 1)),  # type: ignore[arg-type]
-        per_rider_s=0.0 if terms.thrifty else _RIDERS_TIME,  # type: ignore[arg-type]
-        worth=3600 / max(terms.least_per_hour, _LEAST_PER_HOUR),  # type: ignore[arg-type]
+        per_rider_s=0.0 if terms.thrifty else min(_RIDERS_TIME, worth / _WORTH_S),  # type: ignore[arg-type]
+        worth=worth,  # type: ignore[arg-type]
         sparse=sparse,
     )
 

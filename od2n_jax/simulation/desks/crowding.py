@@ -18,7 +18,7 @@ _STEP_S, _STEPS = 600, 3  # riders are counted by the step, and so many steps to
 _REMEMBERED_S = 7200
 
 
-class Crowding:
+class Crowds:
     """It goes by the demand model and by the riders who have asked, whichever has more."""
 
     def __init__(self, service: Service) -> None:

@@ -26,7 +26,7 @@ from od2n_jax.routing.journeys import Reservations
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.simulation.day import DESK_EVERY_S, PREPARED, Day, DayState
 from od2n_jax.simulation.desks.booking import BookingDesk
-from od2n_jax.simulation.desks.crowding import Crowding
+from od2n_jax.simulation.desks.crowding import Crowds
 from od2n_jax.simulation.desks.promises import (
     legs_to_promise,
     promised_window_s,
@@ -50,7 +50,7 @@ class HostDesk(BookingDesk):
         self.inbox = self.inbox[:0]
         self._schedules = Schedules(day.service, self.bookings, self.rebooked)
         self._reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
-        self._crowding = Crowding(day.service)
+        self._crowding = Crowds(day.service)
         self._later: list[tuple[int, int]] = []  # a heap of riders out of sight, by readiness
         self._open: dict[int, Rider] = {}  # those in sight, as the planner sees them
         self._unseen: list[tuple[int, int, int]] = []  # a heap of those whom the forecast lacks
@@ -276,6 +276,8 @@ class HostDesk(BookingDesk):
 
     def _gets_a_tour(self, rider: Rider) -> bool:
         service, crowding = self.service, self._crowding
+        if self.next_s >= service.last_s:  # no round is left to publish it
+            return False
         if rider.wheelchairs or service.terms.promises:
             return True
         return bool(service.terms.reserves and self.planner.effort) and (

@@ -27,6 +27,7 @@ from od2n_jax.simulation.desks.schedules import Boarding, Schedules, TaggedCall
 _MOST_VEHICLES, _CALLS, _SPARE_CALLS, _MOST_LEFT_OUT = 24, (16, 48, 128), 5, 32
 # In calls of the search, at the default effort.
 _TRIES, _FOR_EACH_BOOKING, _MOST_AT_ONCE = 3, 6, 400
+_MOST_EARLY_S = 7200  # that a rider who must arrive by a time is brought, at any wait limit
 
 
 class _View(NamedTuple):
@@ -58,21 +59,22 @@ class Reserver:
     def compile(self) -> None:
         """Now, so that no rider has to wait for that."""
         self.claims[-1], self.left_out = Claim(*[0] * len(Claim._fields)), self.left_out | {-1}
-        self._search(-1, 1, UNLIMITED, keep=False)
+        for calls in sorted({self._least_calls, _CALLS[1]}, reverse=True):
+            self._least_calls = calls
+            self._search(-1, 1, UNLIMITED, keep=False)
         self._leave(-1)
 
-    def request(self, number: int, next_s: int) -> bool:
+    def request(self, number: int, next_s: int) -> None:
         """Try to reserve a journey for the rider who has just asked."""
         rider = self._bookings.rider(number)
         if (claim := self._claim(rider)) is None:
-            return False
+            return
         self.claims[number] = claim
         self.left_out.add(number)
         tries = _TRIES if self._schedules.service.terms.promises or _aimed_s(claim) > next_s else 1
         while tries and number in self.left_out:
             self._search(number, 1, next_s, tries, boards_published=True)
             tries -= 1
-        return number not in self.left_out
 
     def retry(self, next_s: int, until_s: int) -> None:
         """For those left out who are ready before a time."""
@@ -169,8 +171,9 @@ class Reserver:
         stand_s = service.terms.wheelchair_s * bool(rider.wheelchairs)
         latest_s = min(last_boarding_s(rider, rules) + walk_s, service.last_s - 1)
         soonest_s, due_s = (at_s - after_s for at_s in arrival_span_s(rider, rules))
+        soonest_s = max(soonest_s, due_s - _MOST_EARLY_S if by else -UNLIMITED)
         earliest_s = min(rider.ready_s + walk_s + stand_s, max(latest_s, rider.ready_s + walk_s))
-        times_s = earliest_s, latest_s, max(soonest_s, -UNLIMITED), due_s if by else NEVER_S
+        times_s = earliest_s, latest_s, soonest_s, due_s if by else NEVER_S
         if earliest_s > latest_s:
             return None
         return Claim(origin, destination, *times_s, ride_s, walk_s, stand_s, *rider.places)
