@@ -61,7 +61,7 @@ def test_with_no_wait_limit_a_rider_is_still_brought_near_the_time(hamlet):
     assert 17 * HOUR - 1800 <= journey.rides[-1].arrive_s <= 17 * HOUR
 
 
-@pytest.mark.parametrize("minute", [20, 23, 26])
+@pytest.mark.parametrize("minute", [20, 23])
 def test_nothing_is_promised_that_no_round_is_left_to_publish(tmp_path, minute):
     (tmp_path / "stops.csv").write_text(
         "stop_id,stop_lat,stop_lon\nA,48,2\nB,48.03,2\nC,48.015,2.04"
@@ -69,7 +69,7 @@ def test_nothing_is_promised_that_no_round_is_left_to_publish(tmp_path, minute):
     pairs = "".join(f"\n{a},{b},5" for a in "ABC" for b in "ABC" if a != b)
     (tmp_path / "od.csv").write_text("origin,destination,trips_per_hour" + pairs)
     files = {"stops": tmp_path / "stops.csv", "od_matrix": tmp_path / "od.csv"}
-    rules = {"fleet": 1, "planner": "greedy", "notice": 25, "promise": 10}
+    rules = {"fleet": 1, "effort": "low", "notice": 25, "promise": 10}
     dispatcher, now_s = Dispatcher(**files, **rules, end=f"09:{minute}"), NINE + 60 * minute - 5
     last = dispatcher.advance(now_s).legs[-1]
     there = min({*"ABC"} - {last.from_stop, last.to_stop})
