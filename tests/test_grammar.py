@@ -25,7 +25,7 @@ NEVER_ONE = {
     "inputs/limits.py": "vehicles.*",
     "inputs/trips/selection.py": r"len\(dates\)",
     "outputs/store/summary.py": ".*or more.*",
-    "scenario/doubts.py": r"wishes\.party\.max\(\)",
+    "scenario/doubts.py": r"seated\.max\(\)",
     "scenario/findings.py": r"wishes\.party\.sum\(\)",
     "scenario/background.py": r"len\(dates\)",
     "estimate/costing.py": r"target\..*",

@@ -80,8 +80,8 @@ def check_changes(
         for other in offered(rider, own.board_s):
             if cost_s(rider, other) < cost_s(rider, own):
                 detail = (
-                    f"a journey from {other.board_s} to {other.arrive_s} with "
-                    f"{counted(other.changes, 'change')} is better than the rider's"
+                    f"a better journey than the rider's goes from {other.board_s} to "
+                    f"{other.arrive_s}, with {counted(other.changes, 'change')}"
                 )
                 raise Violation(path, number + FIRST_ROW, "--change-penalty", detail)
 
