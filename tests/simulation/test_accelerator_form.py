@@ -3,6 +3,7 @@
 import pytest
 
 from od2n_jax import evaluate, study
+from od2n_jax.network.replay import lanes, scoring
 from od2n_jax.planners.rounds.mcts import Mcts
 from od2n_jax.runtime.devices.kernels import for_accelerator
 
@@ -45,3 +46,13 @@ def test_each_day_of_a_batch_is_the_day_planned_alone(hamlet, forms, more):
     for seed, row in enumerate(rows.select(FIGURES).rows()):
         alone = evaluate(**settings, seed=seed).summary
         assert row == pytest.approx([alone[name] for name in FIGURES])
+
+
+def test_a_wide_batch_is_scored_in_lanes_and_serves_most_riders(hamlet, monkeypatch):
+    traced, reward = [], lanes.reward
+    monkeypatch.setattr(lanes, "reward", lambda *given: traced.append(1) or reward(*given))
+    monkeypatch.setattr(scoring, "WIDE", 14)  # which no day by itself reaches
+    settings = hamlet | SEARCH | MORNING | {"simulations": 13}
+    rows = study({"base": settings, "run": {"days": 4}}, batch=4)
+    assert traced
+    assert rows["service_rate"].mean() > 0.5

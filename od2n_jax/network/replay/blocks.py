@@ -1,8 +1,8 @@
-"""Scoring plans as an accelerator likes it: a block of calls at a time, with no loop over calls.
+"""Scoring a few plans on an accelerator: a block of calls at a time, with no loop over calls.
 
 Within a block, which legs lead to which later ones comes from squaring a small
 matrix. A leg's label is then a masked maximum of the labels that enter the block.
-Shapes: as in `plans`; K blocks of S calls, in order of arrival.
+Shapes: as in `ordered`; K blocks of S calls.
 """
 
 from functools import partial, reduce
@@ -15,6 +15,14 @@ from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S, after_change, no_way
 from od2n_jax.network.replay.loads import charge, riders_in, sources
+from od2n_jax.network.replay.ordered import (
+    A_RIDER,
+    BLOCK,
+    SQUARINGS,
+    earnings,
+    in_order,
+    windows_of,
+)
 from od2n_jax.network.replay.plans import (
     LAST_KEY,
     Calls,
@@ -22,20 +30,13 @@ from od2n_jax.network.replay.plans import (
     Published,
     Replay,
     ScoringTables,
-    calls_of,
     changing,
     joining,
-    number_bits,
     timely,
-    window_of,
 )
-from od2n_jax.network.reward import reward
 from od2n_jax.runtime.devices.batching import put_rows
 
-_SQUARINGS = 6
-_BLOCK = 2**_SQUARINGS  # S
 _DOUBLINGS = 5  # loads are handed back over up to 2 to this power legs of a journey
-_A_RIDER = 2**14  # loads are whole numbers, whose sum does not depend on the order of adding
 
 
 class _Blocks(NamedTuple):
@@ -53,34 +54,11 @@ class _Blocks(NamedTuple):
     changes: jax.Array | None  # [K, 2 S, S] the fewest that it takes, if labels lose by them
 
 
-def rewards(
-    scoring: ScoringTables,
-    published: Published,
-    known: Replay,
-    vehicles: jax.Array | None,
-    plans: Plans,
-) -> jax.Array:
-    """[B] the reward when [B, K] vehicles, or else all, have [B, K, H] plans for the recorded."""
-    if vehicles is not None:
-        own = vehicles[:, None] == jnp.arange(len(published.stop))[:, None]
-
-        def edited(old: jax.Array, new: jax.Array) -> jax.Array:
-            new = jnp.take_along_axis(new, jnp.argmax(own, axis=2)[..., None], axis=1)
-            return jnp.where(own.any(2)[..., None], new, old)
-
-        plans = jax.tree.map(edited, known.plans, plans)
-    return jax.vmap(lambda each: record(scoring, published, each).reward)(plans)
-
-
-def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay:
+def record(scoring: ScoringTables, published: Published, plans: Plans, most: int | None) -> Replay:
     """Replay [F, H] plans."""
     fleet, remembered = published.stop.shape
-    calls = Calls(*map(jnp.ravel, calls_of(scoring, published, jnp.arange(fleet), plans)))
-    count = len(calls.key)
-    key = jnp.pad(calls.key, (0, -count % _BLOCK), constant_values=LAST_KEY)
-    key = lax.sort(key, is_stable=False)
-    number = jnp.where(key < LAST_KEY, key % (1 << number_bits(published, plans)), count - 1)
-    calls = Calls._make([*(field[number] for field in calls[:-1]), key])
+    calls, number = in_order(scoring, published, plans, most)
+    key, count = calls.key, fleet * (remembered + plans.stop.shape[1] + 1)
     place = jnp.where(number == jnp.arange(count)[:, None], jnp.arange(len(key)), len(key) - 1)
     place = place.min(1)
 
@@ -88,8 +66,8 @@ def record(scoring: ScoringTables, published: Published, plans: Plans) -> Replay
     on_board = _merge(blocks, _given(calls, number, count // fleet, scoring, published), scoring)
     arrived = jax.vmap(partial(timely, scoring))(on_board[:, -1], calls.stop, calls.arrive_s)
     before, after = _at_stops(calls, arrived)
-    windows = jax.vmap(partial(window_of, scoring))(calls.stop, calls.arrive_s, before, after, key)
-    earned, load = jax.vmap(lambda window: reward(window, scoring.counted).sum())(windows), None
+    windows = windows_of(scoring, calls, before, after)
+    earned, load = earnings(scoring, windows), None
     if scoring.crowding is not None:
         riders = jax.vmap(partial(riders_in, scoring))(windows)
         load = _loads(calls, place[number - 1], on_board[:, -1], riders, scoring)
@@ -104,17 +82,17 @@ def _blocks(
     """`number` is each call's in order of arrival, and `place` the other way round."""
     rules, (fleet, remembered, layers, _) = scoring.rules, published.on_board.shape
     index, last = jnp.arange(len(number)), len(number) - 1
-    first, scored = index - index % _BLOCK, calls.key < LAST_KEY
+    first, scored = index - index % BLOCK, calls.key < LAST_KEY
     vehicle, own = jnp.divmod(number, len(place) // fleet)
     stop = jnp.where(scored, calls.stop, -1)
     ready_s = jnp.where(scored, calls.depart_s - rules.transfer_s, 2 * NO_WAY_S)
 
     def leg_row(at: Any) -> Any:
-        return at + at - at % _BLOCK
+        return at + at - at % BLOCK
 
     def stop_row(related: jax.Array) -> jax.Array:
         found = jnp.where(related & (index < first[:, None]), index, -1).max(1)
-        return leg_row(jnp.where(found < 0, last, found)) + _BLOCK
+        return leg_row(jnp.where(found < 0, last, found)) + BLOCK
 
     def pairs(this: jax.Array, that: jax.Array, holds: Any = jnp.equal) -> jax.Array:
         return holds(_cut(this)[..., None], _cut(that)[:, None])
@@ -138,7 +116,7 @@ def _blocks(
     reaches = [stays] if layers > 1 else [change]
     for _ in range(layers - 1):
         reaches.append(chained(change, reaches[-1]))
-    for _ in range(_SQUARINGS if layers == 1 else 0):
+    for _ in range(SQUARINGS if layers == 1 else 0):
         reaches = [chained(*2 * reaches)]
     legs = jnp.stack(reaches, axis=2)
     same_stop = so_far & pairs(calls.stop, stop) & _cut(scored)[..., None]
@@ -146,9 +124,9 @@ def _blocks(
 
     changes = None
     if scoring.change_loss is not None:
-        never = np.int8(_BLOCK - 1)
+        never = np.int8(BLOCK - 1)
         changes = jnp.where(stays, np.int8(0), jnp.where(change, np.int8(1), never))
-        for _ in range(_SQUARINGS if layers == 1 else max(layers - 2, 0).bit_length()):
+        for _ in range(SQUARINGS if layers == 1 else max(layers - 2, 0).bit_length()):
             changes = jnp.minimum((changes[..., None] + changes[:, None]).min(2), never)
         at_stops = jnp.where(same_stop[..., None], changes[:, None], never).min(2)
         changes = jnp.concatenate([changes, at_stops], axis=1)
@@ -184,12 +162,12 @@ def _merge(blocks: _Blocks, given: jax.Array, scoring: ScoringTables) -> jax.Arr
     Each step is a few kernels, with or without `vmap`. Count them after any change.
     """
     (count, layers, origins), never = given.shape, no_way(given)
-    layer, size = np.arange(layers), 2 * _BLOCK * layers
+    layer, size = np.arange(layers), 2 * BLOCK * layers
 
     def cells(rows: jax.Array) -> jax.Array:
         return rows[..., None] * layers + layer
 
-    own = cells(2 * _BLOCK * jnp.arange(count // _BLOCK)[:, None] + np.arange(_BLOCK))
+    own = cells(2 * BLOCK * jnp.arange(count // BLOCK)[:, None] + np.arange(BLOCK))
     # A change leads from each layer to the next.
     feeder, nobody = cells(blocks.feeder), 2 * count * layers - 1
     feeder = feeder if layers == 1 else jnp.where(layer == 0, nobody, feeder - 1)
@@ -200,7 +178,7 @@ def _merge(blocks: _Blocks, given: jax.Array, scoring: ScoringTables) -> jax.Arr
         found = table.at[read].get(mode="promise_in_bounds", wrap_negative_indices=False)
         # Without the barrier, XLA gathers each part by itself.
         found = lax.optimization_barrier(found)
-        joins, stays, fed = jnp.split(found[: 3 * _BLOCK], 3)
+        joins, stays, fed = jnp.split(found[: 3 * BLOCK], 3)
         entering = reduce(jnp.maximum, [joins, stays, changing(scoring, fed)]).swapaxes(0, 1)
         if changes is not None:
             lost = changes[:, None, None, :, None].astype(jnp.int32) * scoring.change_loss
@@ -209,14 +187,14 @@ def _merge(blocks: _Blocks, given: jax.Array, scoring: ScoringTables) -> jax.Arr
         allowed = reaches[:, np.maximum(layer[:, None] - layer, 0)]
         allowed &= (layer[:, None] >= layer)[..., None]
         labels = jnp.where(allowed[..., None], entering, never).max((2, 3))
-        labels = jnp.maximum(labels, found[3 * _BLOCK :]).reshape(size, origins)
+        labels = jnp.maximum(labels, found[3 * BLOCK :]).reshape(size, origins)
         return put_rows(table, first, labels), None
 
-    table = jnp.pad(_cut(given), ((0, 0), (0, _BLOCK), (0, 0), (0, 0)), constant_values=never)
+    table = jnp.pad(_cut(given), ((0, 0), (0, BLOCK), (0, 0), (0, 0)), constant_values=never)
     steps = size * jnp.arange(len(table)), read, blocks.reaches, blocks.changes
     table, _ = lax.scan(step, table.reshape(-1, origins), steps)
     kept = layers if scoring.crowding else 1
-    legs = table.reshape(-1, 2, _BLOCK, layers, origins)[:, 0, :, -kept:]
+    legs = table.reshape(-1, 2, BLOCK, layers, origins)[:, 0, :, -kept:]
     return legs.reshape(count, kept, origins)
 
 
@@ -240,20 +218,20 @@ def _loads(
     planned = (scored & (calls.depart_s > NO_WAY_S))[:, None]
     source = jnp.where(stays, previous[:, None], jnp.where(changes, bringer[feeder], nowhere))
     source = jnp.where(planned, source, nowhere)
-    flow = jnp.where(planned[..., None], jnp.round(_A_RIDER * riders.swapaxes(1, 2)), 0).astype(int)
+    flow = jnp.where(planned[..., None], jnp.round(A_RIDER * riders.swapaxes(1, 2)), 0).astype(int)
     for _ in range(_DOUBLINGS):
         flow = flow.at[jnp.where(source < nowhere, source, len(label)), origins].add(
             flow, mode="drop"
         )
         source = source[source, origins]
-    return jnp.where(planned, (flow / _A_RIDER).sum(1), 0)
+    return jnp.where(planned, (flow / A_RIDER).sum(1), 0)
 
 
 def _at_stops(calls: Calls, arrived: jax.Array) -> tuple[jax.Array, jax.Array]:
     """In order of arrival, the greatest [O] so far at each call's stop: before it, and after."""
     never, index = no_way(arrived), jnp.arange(len(arrived))
     same_stop = (_cut(calls.stop)[..., None] == _cut(calls.stop)[:, None]) & np.tri(
-        _BLOCK, dtype=bool
+        BLOCK, dtype=bool
     )
     within = jnp.where(same_stop[..., None], _cut(arrived)[:, None], never).max(2)
     # In each block, the last call at the stop before this one.
@@ -265,4 +243,4 @@ def _at_stops(calls: Calls, arrived: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def _cut(field: jax.Array) -> jax.Array:
-    return field.reshape(-1, _BLOCK, *field.shape[1:])
+    return field.reshape(-1, BLOCK, *field.shape[1:])

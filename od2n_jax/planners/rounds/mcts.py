@@ -97,6 +97,7 @@ class Mcts(Planner):
     urgent: bool = field(default=False, metadata=_STATIC)  # as in a Fade
     crowded: bool = field(default=False, metadata=_STATIC)  # seats are limited, so loads are found
     teaches: bool = field(default=False, metadata=_STATIC)
+    calls: int | None = field(default=None, metadata=_STATIC)  # the most that an accelerator scores
 
     searches: ClassVar[bool] = False
     pads: ClassVar[bool] = False
@@ -123,20 +124,6 @@ class Mcts(Planner):
         futures = futures._replace(time_s=jnp.where(wanted, futures.time_s, NEVER_S))
         counts = mean_counts(futures, from_s, self.minutes, stops)
         return counts._replace(before=counts.before * (self.future_count / self.futures))
-
-    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
-        """About what one day's search holds at once on an accelerator."""
-        rules, stops = service.rules, len(service.substrate.leg_s)
-        layers = 1 if rules.max_transfers >= UNLIMITED else rules.max_transfers + 1
-        calls = len(service.depots) * (self.legs + 3)
-        a_call = (layers + 3) * stops * (2 if self.narrow else 4) + 200
-        apart = max(self.futures, 1) * self.crowded  # the sets of loads
-        if apart:
-            a_call += stops * (8 + 12 * apart)
-        if platform == "tpu":  # Its compiler keeps the tables that compare every two calls.
-            a_call += 16 * min(len(service.depots), self.team) * (self.legs + 3)
-        a_pair = (64 + 12 * apart) * (1 + self.minutes)
-        return self.budget.width * calls * a_call + a_pair * stops**2
 
     def first_memory(self, service: Service) -> Memory:
         return Memory(jnp.full((len(service.depots), self.legs), OPEN))
@@ -205,7 +192,7 @@ class Mcts(Planner):
         self, team: Team, known: Replay, vehicles: jax.Array | None, plans: Plans
     ) -> jax.Array:
         """[B] the riders of each edit, less its costs if the service parks."""
-        served = rewards(team.context.scoring, team.published, known, vehicles, plans)
+        served = rewards(team.context.scoring, team.published, known, vehicles, plans, self.calls)
         if team.origin.locked is None:
             return served
         driven_s = edited_driving_s(team, known.plans, vehicles, plans)
@@ -215,7 +202,7 @@ class Mcts(Planner):
         """Each edit is drawn from the prior, among the kinds at a few random sites."""
         context, origin, published, known_riders, substrate, routes = team
         width, scoring = self.budget.width, context.scoring
-        replayed, starts = record(scoring, published, plans), leg_starts(plans, origin)
+        replayed, starts = record(scoring, published, plans, self.calls), leg_starts(plans, origin)
         live = jnp.sum(starts.depart_s < jnp.minimum(scoring.horizon_s, origin.last_s), axis=1)
         dice = jax.random.uniform(key, (4 * self.sites + 1, width))
         nearby = self.surroundings.nearby

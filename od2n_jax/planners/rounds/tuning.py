@@ -25,6 +25,8 @@ _LARGE_FLEET_SHARE = 0.75
 # More would launch too many kernels, so a larger budget only widens them.
 _MOST_WAVES = 48
 _PLAN_LEGS = (24, 40)
+# An accelerator scores so many times the calls that usual legs make, without and with loops.
+_SPARE_CALLS = (1.1, 1.35)
 # With a wait limit up to this share of the ride limit, counting loops is worth twice the time.
 _SHORT_WAIT = 0.6
 # Teams cannot see each other's plans, so the more there are, the less a long plan is worth.
@@ -71,12 +73,13 @@ def mcts_planner(
     objective = objective._replace(haste=max(objective.haste, least_haste))
     objective = _on_terms(objective, service) if service.terms.on_host else objective
 
+    near = surroundings.nearby[:, min(2, len(path_s) - 1)]
+    leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
+    a_leg = leg_s / rules.max_ride_s
     if teams >= _MANY_TEAMS:
         legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
     else:
-        near = surroundings.nearby[:, min(2, len(path_s) - 1)]
-        leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
-        horizon, a_leg = objective.horizon / math.sqrt(teams), leg_s / rules.max_ride_s
+        horizon = objective.horizon / math.sqrt(teams)
         legs = _PLAN_LEGS[horizon > _PLAN_LEGS[0] * a_leg]
         # Where stops are so close that a plan's legs run out first, the horizon comes to meet them.
         objective = objective._replace(horizon=min(horizon, max(legs * a_leg, _SHORT_HORIZON)))
@@ -86,6 +89,7 @@ def mcts_planner(
         affordable = min(affordable, _LARGE_FLEET_SHARE)
     simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
     budget = _budget(simulations, -(-fleet // teams), 8 if teams == 1 else 16)
+    calls = math.ceil(_SPARE_CALLS[loops] * -(-fleet // teams) * objective.horizon / a_leg)
     return Mcts(
         prior=prior,
         surroundings=surroundings,
@@ -99,6 +103,7 @@ def mcts_planner(
         loops=loops,
         urgent=service.terms.ahead,
         crowded=service.fleet.limits_seats,
+        calls=None if service.terms.on_host else calls,  # Parked vehicles fill their plans.
     )
 
 

@@ -5,7 +5,7 @@ lockstep. A CPU is several times faster when it takes the instances in turn, eac
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce, wraps
+from functools import partial, reduce, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -18,7 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from od2n_jax.runtime.devices.choice import host_devices, usable_cores
-from od2n_jax.runtime.devices.kernels import for_accelerator
+from od2n_jax.runtime.devices.kernels import for_accelerator, on_cpu
 
 Result = TypeVar("Result")
 
@@ -26,6 +26,9 @@ Result = TypeVar("Result")
 _MOST_CORES = 8
 _MOST_MASKED = 2**14
 _shares = jax.make_user_context(1)
+
+in_lockstep = jax.make_user_context(1)
+"""How many instances of what is traced now an accelerator takes at once."""
 
 
 def in_turn_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -56,23 +59,30 @@ def one_kernel_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def _by_form(
-    on_cpu: Callable[..., Result], elsewhere: Callable[..., Result]
+    for_cpu: Callable[..., Result], elsewhere: Callable[..., Result]
 ) -> Callable[..., Result]:
     @wraps(elsewhere)
     def either(*args: Any) -> Result:
-        return (elsewhere if for_accelerator() else sequential_vmap(on_cpu))(*args)
+        return (elsewhere if for_accelerator() else sequential_vmap(for_cpu))(*args)
 
     return either
 
 
 def for_each(function: Callable[[Any], Result], items: Any) -> Result:
     """`vmap(function)(items)`, but a CPU loops. For use inside `one_kernel_on_cpu`."""
-    return jax.vmap(function)(items) if for_accelerator() else lax.map(function, items)
+    return _together(function, items) if for_accelerator() else lax.map(function, items)
+
+
+def _together(function: Callable[..., Result], *batches: Any) -> Result:
+    count = len(jax.tree.leaves(batches)[0]) if for_accelerator() else 1
+    with in_lockstep(in_lockstep.value * count):
+        return jax.vmap(function)(*batches)
 
 
 def cpu_cores() -> Mesh | None:
-    """The CPU's devices, if it was split into several and runs its own form."""
-    cores = [] if for_accelerator() else host_devices()[: min(usable_cores(), _MOST_CORES)]
+    """The CPU's devices, if it is in use, was split into several and runs its own form."""
+    own = on_cpu() and not for_accelerator()
+    cores = host_devices()[: min(usable_cores(), _MOST_CORES)] if own else []
     return Mesh(np.array(cores), ("cores",)) if len(cores) > 1 else None
 
 
@@ -108,7 +118,7 @@ def over_cores(function: Callable[[Any], Result], items: Any) -> Result:
 def over_devices(function: Callable[..., Result], mesh: Mesh) -> Callable[..., Result]:
     """`function` for each instance of a batch, whose first axis is shared out over a 1-D mesh."""
     split = PartitionSpec(*mesh.axis_names)
-    batched = jax.vmap(in_turn_on_cpu(function))
+    batched = partial(_together, in_turn_on_cpu(function))
     return jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
 
 

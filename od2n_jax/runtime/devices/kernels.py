@@ -22,8 +22,13 @@ def for_accelerator() -> bool:
     """Whether what is traced now takes the accelerator's form."""
     if kernels.value != "auto":
         return bool(kernels.value == "accelerator")
+    return not on_cpu()
+
+
+def on_cpu() -> bool:
+    """Whether the default device is the CPU, in whatever form."""
     device = jax.config.values["jax_default_device"] or jax.default_backend()
-    return getattr(device, "platform", device) != "cpu"
+    return getattr(device, "platform", device) == "cpu"
 
 
 def when(due: Any, step: Callable[[State], State], state: State) -> State:

@@ -19,6 +19,7 @@ from od2n_jax.network.replay.plans import (
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, Rates, reward
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.waiting import Needs, Waiting, add_request, nobody_waiting
+from od2n_jax.runtime.devices.batching import in_lockstep
 from od2n_jax.runtime.devices.kernels import kernels
 from tests import oracle
 from tests.network.small import FLEET, STOPS, cases, cases_with_no_wait_limit, publish
@@ -29,6 +30,7 @@ COUNTED = CountedRiders(nobody_waiting(STOPS), Rates(jnp.asarray(PER_S)), 0, 300
 SEATS = jnp.array([400, 100, 200])
 FUSSY = {"change_s": 40, "detour_permille": 500, "allowance_s": 60}
 FORMS = ("cpu", "accelerator")
+EDIT_FORMS = [("cpu", 1), ("accelerator", 1), ("accelerator", 10_000)]
 either_form = pytest.mark.parametrize("form", FORMS)
 
 
@@ -114,7 +116,7 @@ def rerouted(plans, vehicle, graph, substrate, rules, rng):
 )
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(data=st.data(), rows=st.integers(0, 8), seed=st.integers(0, 999))
-def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data, rows, seed):
+def test_all_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data, rows, seed):
     timetable, _, rules, substrate = data.draw(cases(max_wait_s=120, rules=Rules(**operating)))
     graph, rng = publish(timetable, substrate, rules, rows)[0], np.random.default_rng(seed)
     plans, shape = plans_after(timetable, rows), (STOPS, 2, STOPS)
@@ -130,25 +132,42 @@ def test_both_forms_score_an_edit_as_a_whole_replay_does(operating, loops, data,
     expected = [float(earned(graph, each, counted, rules, 450, loops, crowding)) for each in wholes]
     wholes = Plans(*map(np.stack, zip(*wholes, strict=True)))
     new = Plans(*(np.take_along_axis(field, vehicles[..., None], 1) for field in wholes))
-    for form in FORMS:
+    for form, width in EDIT_FORMS:
         for edits in ((vehicles, new), (None, wholes)):
-            with kernels(form):
+            with kernels(form), in_lockstep(width):
                 found = earned_by_edits(graph, plans, *edits, counted, rules, loops, crowding)
             assert found.tolist() == pytest.approx(expected, rel=1e-4, abs=0.02)
+
+
+@pytest.mark.parametrize("width", [1, 10_000], ids=["blocks", "lanes"])
+def test_plans_with_more_calls_than_there_is_room_for_are_scored_to_a_nearer_horizon(width):
+    """Of 63 places, 3 are for the depots. The sixtieth planned call is the last of its time."""
+    substrate, rules = oracle.substrate_of(np.full((STOPS, STOPS), 10)), Rules()
+    routes = [[(first + leg) % STOPS for leg in range(LEGS + 1)] for first in range(FLEET)]
+    timetable = oracle.timetable_of(routes, substrate, rules)
+    graph, plans = publish(timetable, substrate, rules, 0)[0], plans_after(timetable, 0)
+    scoring, published = scoring_tables(graph, COUNTED, rules, 10_000, True)
+    with kernels("accelerator"), in_lockstep(width):
+        known = jax.jit(partial(replay.record, most=1))(scoring, published, plans)
+        whole = jax.tree.map(lambda of: of[None], plans)
+        (found,) = jax.jit(partial(replay.rewards, most=1))(scoring, published, known, None, whole)
+    nearer, all_calls = (earned(graph, plans, COUNTED, rules, until_s) for until_s in (200, 10_000))
+    assert found == pytest.approx(known.reward) == pytest.approx(nearer)
+    assert nearer < all_calls
 
 
 @pytest.mark.parametrize(
     ("due_s", "party", "served"), [(120, 2, 1), (119, 2, 0), (120, 3, 0), (60, 9, 0)]
 )
-def test_in_both_forms_a_rider_counts_only_if_on_time_in_a_vehicle_that_fits(due_s, party, served):
+def test_in_all_forms_a_rider_counts_only_if_on_time_in_a_vehicle_that_fits(due_s, party, served):
     rules, substrate = Rules(), oracle.substrate_of(np.full((STOPS, STOPS), 60))
     timetable = oracle.timetable_of([[2, 2, 2], [0, 2, 1], [2, 2, 2]], substrate, rules)
     graph, plans = publish(timetable, substrate, rules, 0)[0], plans_after(timetable, 0)
     waiting = add_request(nobody_waiting(STOPS), 0, 0, 1, graph.covered, rules)
     needs = Needs(*(jnp.full(waiting.time_s.shape, need) for need in (due_s, party)))
     counted = CountedRiders(waiting, Rates(jnp.zeros(PER_S.shape)), 0, 300, needs=needs)
-    for form in FORMS:
-        with kernels(form):
+    for form, width in EDIT_FORMS:
+        with kernels(form), in_lockstep(width):
             found = with_seats_of_nine_two_and_nine(graph, plans, counted, rules)
         assert found == (served, served)
 
