@@ -9,10 +9,20 @@ import jax.numpy as jnp
 from od2n_jax.demand.forecast import Seen
 from od2n_jax.demand.futures import Future
 from od2n_jax.network.approaches import Approaches
-from od2n_jax.network.graph import Graph, Window, candidate_windows, leaving_label, next_vehicle
+from od2n_jax.network.graph import (
+    Graph,
+    Window,
+    candidate_windows,
+    cover,
+    delivered,
+    leaving_label,
+    next_vehicle,
+    own_rules,
+)
 from od2n_jax.network.reward import CountedRiders, Rates, reward
 from od2n_jax.network.waiting import Needs, Waiting
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices.batching import for_each, row
 
 FORECAST_EVERY_S = 300
 
@@ -87,6 +97,18 @@ class DecisionPoint(NamedTuple):
         """[V, V]"""
         return reward(self.leg_windows(), self.counted)
 
+    def leg_rewards_to(self, stops: jax.Array) -> jax.Array:
+        """[K, V] the same for [K] stops alone, which reads only their rows of each table."""
+        graph, rules, approaches = self.graph, self.service.rules, self.approaches
+        label, counted = leaving_label(graph, self.vehicle, rules, approaches)[-1], self.counted
+
+        def to(call: tuple[jax.Array, jax.Array]) -> jax.Array:
+            arriving = delivered(label, *call, rules, approaches)
+            limits = own_rules(rules, graph.ride_s, call[0])
+            return reward(cover(row(graph.covered, call[0]), arriving, *call, limits), counted)
+
+        return for_each(to, (stops, self.depart_s + self.ways_s[stops]))
+
     def leg_windows(self) -> Window:
         """Those of driving to each stop next."""
         graph, rules, approaches = self.graph, self.service.rules, self.approaches
@@ -128,10 +150,6 @@ class Planner:
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Any:
         """Turn freshly sampled futures into whatever `choose` wants of them."""
         return futures
-
-    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
-        """About what one day's decisions hold at once on an accelerator, apart from futures."""
-        return 32 * service.substrate.leg_s.size
 
     def first_memory(self, service: Service) -> Any:
         return None

@@ -15,7 +15,7 @@ from od2n_jax.planners.rounds.features import FEATURES
 from od2n_jax.planners.rounds.mcts import Mcts
 from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.planners.service import Service
-from od2n_jax.planners.simple import Greedy, Random
+from od2n_jax.planners.simple import Greedy, Random, greedy_planner
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.day import first_capacity
@@ -43,7 +43,7 @@ def make_planner(
         case "random":
             return Random()
         case "greedy":
-            return Greedy()
+            return greedy_planner(service)
         case "uct":
             return _fitting(uct_planner(settings.effort, None, settings.simulations), service)
         case "paper":

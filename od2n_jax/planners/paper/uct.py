@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 
 from od2n_jax.network.graph import NO_WAY_S
-from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.paper.rollout import ROLLOUT_LEGS, play, rollout_inputs
 from od2n_jax.planners.service import Service
@@ -97,19 +96,6 @@ class Uct(Planner):
     def future_count(self) -> int:
         """One for each simulation."""
         return self.budget.simulations
-
-    def working_bytes(self, service: Service, platform: str = "gpu") -> int:
-        """About what one day's search holds at once on an accelerator, apart from its futures."""
-        budget, changes = self.budget, service.rules.max_transfers
-        stops = len(service.substrate.leg_s)
-        layers = 1 if changes >= UNLIMITED else changes + 1
-        tree = (1 + budget.simulations) * (3 * stops + ROLLOUT_LEGS)
-        labels = (budget.depth + ROLLOUT_LEGS) * (layers + 2) + len(service.depots) * layers
-        simulation = (labels + 12) * stops + budget.depth * budget.width
-        if self.prior is not None:
-            simulation += 2 * paper_input_count(stops)
-        # Numbers take four bytes, and a loop may hold its state twice.
-        return 8 * (tree + budget.width * simulation + stops * stops)
 
     def first_memory(self, service: Service) -> _Memory:
         return _Memory(

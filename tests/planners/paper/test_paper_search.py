@@ -103,8 +103,3 @@ def test_futures_that_would_not_fit_in_memory_are_refused():
     settings = Settings(planner="uct", simulations=1_000_000)
     with pytest.raises(InputError, match="Give fewer with --simulations"):
         make_planner(settings, SERVICE._replace(demand=steady(6000)), IDS)
-
-
-def test_the_estimate_of_memory_covers_the_tree_and_grows_with_the_budget():
-    default, high = (uct_planner(e, None).working_bytes(SERVICE) for e in ("default", "high"))
-    assert 3 * 4 * 256 * STOPS < default < high
