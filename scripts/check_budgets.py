@@ -38,7 +38,8 @@ SUBWAY = DATA / "nyc-subway" / "nyc_subway.zip"
 TRAFFIC = "time,factor\n00:00,1\n10:00,1.2\n12:00,0.9\n"
 STUDIES = {
     "study.toml": "[run]\ndays = 256\n",
-    "seats.toml": "[base]\nseats = 8\n[run]\ndays = 64\n",
+    "operator.toml": "[base]\nseats = 16\ndwell = 20\ntransfer_time = 60\nmax_transfers = 2\n"
+    "[run]\ndays = 256\n",
 }
 
 Figures = dict[str, Any]
@@ -49,6 +50,7 @@ class Case(NamedTuple):
 
     device: str
     flags: str
+    seconds: float
     launches: float | None = None
     waits: float | None = None
     gigabytes: float | None = None
@@ -56,26 +58,25 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "mcts": Case("gpu", "", 2e6, 10_000),
-    "mcts-high": Case("gpu", HIGH, 4e6, 10_000),
-    "paper": Case("gpu", "--planner paper", 10e6, 20_000),
-    "study": Case("gpu", "--study study.toml", 1.2, 1.2, 40, times="mcts"),
-    "mcts-rules": Case("gpu", RULES, 4e6, 10_000),
-    "mcts-high-rules": Case("gpu", f"{HIGH} {RULES}", 8e6, 10_000),
-    "paper-rules": Case("gpu", f"--planner paper {RULES}", 20e6, 20_000),
-    "mcts-seats": Case("gpu", "--seats 8", 2e6, 10_000),
-    "study-seats": Case("gpu", "--study seats.toml", 1.2, 1.2, 40, times="mcts-seats"),
-    "mcts-notice": Case("gpu", "--notice 0", 2e6, 10_000),
-    "mcts-high-notice": Case("gpu", f"{HIGH} --notice 0", 4e6, 10_000),
-    "mcts-city": Case("gpu", CITY, 4e6, 20_000),
-    "mcts-high-city": Case("gpu", f"{HIGH} {CITY}", 8e6, 20_000),
-    "paper-city": Case("gpu", f"--planner paper {CITY}", 20e6, 40_000),
-    "futures-1": Case("gpu", "--futures 1"),
-    "futures-256": Case("gpu", "--futures 256", 1, 1, times="futures-1"),
-    "training": Case("gpu", "--train --fleet 10", gigabytes=40),
-    "tpu-mcts": Case("tpu", "", waits=10_000, gigabytes=16),
-    "tpu-study": Case("tpu", "--study study.toml", gigabytes=16),
-    "tpu-training": Case("tpu", "--train --fleet 10", gigabytes=16),
+    "mcts": Case("gpu", "", 11.5, 1.42e6, 10_000),
+    "mcts-high": Case("gpu", HIGH, 30, 4e6, 10_000),
+    "paper": Case("gpu", "--planner paper", 20, 10e6, 20_000),
+    "study": Case("gpu", "--study study.toml", 250, None, 1.2, 40, times="mcts"),
+    "mcts-rules": Case("gpu", RULES, 30, 4e6, 10_000),
+    "mcts-high-rules": Case("gpu", f"{HIGH} {RULES}", 70, 8e6, 10_000),
+    "paper-rules": Case("gpu", f"--planner paper {RULES}", 25, 20e6, 20_000),
+    "study-operator": Case("gpu", "--study operator.toml", 1000, None, 2, 60, times="study"),
+    "mcts-notice": Case("gpu", "--notice 0", 15, 2e6, 10_000),
+    "mcts-high-notice": Case("gpu", f"{HIGH} --notice 0", 35, 4e6, 10_000),
+    "mcts-city": Case("gpu", CITY, 15, 4e6, 20_000),
+    "mcts-high-city": Case("gpu", f"{HIGH} {CITY}", 35, 8e6, 20_000),
+    "paper-city": Case("gpu", f"--planner paper {CITY}", 20, 20e6, 40_000),
+    "futures-1": Case("gpu", "--futures 1", 15),
+    "futures-256": Case("gpu", "--futures 256", 15, 1, 1, times="futures-1"),
+    "training": Case("gpu", "--train --fleet 10", 25, gigabytes=40),
+    "tpu-mcts": Case("tpu", "", 35, waits=10_000, gigabytes=16),
+    "tpu-study": Case("tpu", "--study study.toml", 2500, gigabytes=16),
+    "tpu-training": Case("tpu", "--train --fleet 10", 80, gigabytes=16),
 }
 
 
@@ -101,12 +102,13 @@ def measure(scratch: Path, name: str) -> Figures:
     return json.loads((scratch / name / "estimate.json").read_bytes())
 
 
-def budgets(name: str, found: dict[str, Figures]) -> dict[str, int]:
+def budgets(name: str, found: dict[str, Figures]) -> dict[str, float]:
     case = CASES[name]
     limits = {"kernel_launches": case.launches, "host_waits": case.waits}
     of = found[case.times] if case.times else dict.fromkeys(limits, 1)
     memory = {"device_bytes": int(case.gigabytes * 1e9)} if case.gigabytes else {}
-    return {key: int(most * of[key]) for key, most in limits.items() if most and key in of} | memory
+    counts = {key: int(most * of[key]) for key, most in limits.items() if most and key in of}
+    return {"estimated_s": case.seconds, **counts, **memory}
 
 
 def breaches(name: str, found: dict[str, Figures]) -> Iterator[str]:
@@ -134,7 +136,10 @@ def main() -> None:
     if options.jobs < 1:
         parser.error("--jobs must be 1 or more")
     asked = options.cases or CASES
-    names = [name for name in CASES if any(name in (each, CASES[each].times) for each in asked)]
+    needed = set(asked)
+    for name in reversed(CASES):  # a case comes after the one that its budgets are multiples of
+        needed |= {CASES[name].times or name} if name in needed else set()
+    names = [name for name in CASES if name in needed]
     if not SUBWAY.exists() and not options.save:
         print(f"There is no {SUBWAY}, so the cases with it are left out.", file=sys.stderr)
         names = [name for name in names if CITY not in CASES[name].flags]

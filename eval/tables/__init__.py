@@ -67,6 +67,7 @@ BENCHMARKS = {
         study_search=speed.study_search,
         study_days=speed.study_days,
     ),
+    "batches": _module("timing.batches", forms=speed.forms, study_notice=speed.study_notice),
     "large_city_mcts": _module("timing.large_city mcts", large_mcts=speed.large_city),
     "large_city_greedy": _module("timing.large_city greedy", large_greedy=speed.large_city),
     "latency_default": _module("timing.latency", latency=speed.latency),

@@ -72,6 +72,15 @@ def study_days(results: Results) -> Table:
     return Table(["days", "seconds", "peak MB"], rows)
 
 
+def forms(results: Results) -> Table:
+    times = results["forms"].items()
+    return Table(["form", "µs a candidate"], [[name, f"{us:,.0f}"] for name, us in times])
+
+
+def study_notice(results: Results) -> Table:
+    return _numbers("version", results["short_notice"].items(), seconds="s", served="served, %")
+
+
 def latency(results: Results) -> Table:
     calls = cases(results)
     return Table(["call", *calls.pop("columns")], [[name, *row] for name, row in calls.items()])
@@ -125,12 +134,14 @@ def replay(results: Results) -> Table:
 def budgets(results: Results) -> Table:
     def row(case: Row) -> list[str]:
         cells = [case["device_kind"], f"`{case['flags']}`" if case["flags"] else "none"]
-        for key in ("kernel_launches", "host_waits"):
-            cells += [f"{case[key]:,}", f"{most:,}" if (most := case["budgets"].get(key)) else "-"]
-        return [*cells, f"{case['device_bytes'] / 1e6:,.0f}", f"{case['estimated_s']:,.1f}"]
+        for key, form in (("kernel_launches", ","), ("host_waits", ","), ("estimated_s", ",.1f")):
+            most = case["budgets"].get(key)
+            cells += [f"{case[key]:{form}}", f"{most:,}" if most else "-"]
+        return [*cells, f"{case['device_bytes'] / 1e6:,.0f}", f"{case['host_s']:,.1f}"]
 
+    budgeted = ["launches", "budget", "waits", "budget", "estimated s", "budget"]
     return Table(
-        ["device", "flags", "launches", "budget", "waits", "budget", "MB", "estimated s"],
+        ["device", "flags", *budgeted, "MB", "host s"],
         [row(case) for case in results.values()],
     )
 

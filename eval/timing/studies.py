@@ -65,9 +65,11 @@ def against_ridepy(device: str) -> dict[str, dict[str, float]]:
 
     with on_device(device, split_cpu=True) as devices:
         grid = Grid(Design(sized(SIMULATED | {"planner": "greedy"}), {}, MORNINGS))
-        list(grid.run(grid.cells, Workers(devices)))
+        done: dict[Any, dict[str, Any]] = {}
+        grid.run(grid.cells, Workers(devices), done.update)
         began = time.perf_counter()
-        days = [day for batch in grid.run(grid.cells, Workers(devices)) for day in batch.values()]
+        grid.run(grid.cells, Workers(devices), done.update)
+        days = done.values()
         results = {"od2n": figures(time.perf_counter() - began, [d["service_rate"] for d in days])}
 
     scenarios = [grid.scenario(cell) for cell in grid.cells]

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -13,7 +14,7 @@ from od2n_jax import __version__
 from od2n_jax.cli.interrupt import exit_on_interrupt
 from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.devices.backends import as_command
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.errors import InputError, is_out_of_memory
 
 COMMANDS = {
     "evaluate": "Plan a day, route its riders and report the figures.",
@@ -21,6 +22,7 @@ COMMANDS = {
     "size": "Find the smallest fleet that reaches a service rate.",
     "compare": "Run the planner and its rivals on the same day.",
     "estimate": "Estimate what a run would need on a GPU or TPU, without one.",
+    "benchmark": "Check that a GPU or TPU agrees with the CPU, and time it.",
     "check": "Read the inputs and report what was found.",
     "sample": "Write the input files of a small made-up town.",
     "stops": "Propose stops from trips, or convert a stops file.",
@@ -64,6 +66,15 @@ class _Commands(TyperGroup):
             return super().invoke(ctx)
         except InputError as error:
             note(f"Error: {error}")
+            raise typer.Exit(2) from None
+        except (RuntimeError, ValueError) as error:
+            if not is_out_of_memory(error):
+                raise
+            cause = re.split(r"\n|\. [A-Z]", str(error))[0][:300].rstrip(".")
+            note(
+                f"Error: The run does not fit the device ({cause}). Lower --batch, --effort or "
+                "--fleet."
+            )
             raise typer.Exit(2) from None
 
 

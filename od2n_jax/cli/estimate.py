@@ -60,7 +60,7 @@ def estimate(
     estimate_folder.check_estimate(folder)
     design = read_design(study, note) if study else None
     chooses = design.scenarios[0] if design and settings.kernels == "auto" else settings
-    with costing.compiling_for(target, chooses.kernels) as device:
+    with costing.compiling_for(target, chooses.kernels) as target:
         from od2n_jax.estimate import workloads
 
         if design:
@@ -71,7 +71,7 @@ def estimate(
         else:
             workload = workloads.run_workload(settings, note)
         estimate_folder.check_estimate(folder, [program.name for program in workload.programs])
-        found = costing.estimate(workload, target, device, note)
+        found = costing.estimate(workload, target, note)
     estimate_folder.write_estimate(*found, folder)
     file = folder / estimate_folder.ESTIMATE
     print(costing.format_estimate(found.figures))

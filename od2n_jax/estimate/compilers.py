@@ -79,10 +79,6 @@ def explain_failure(error: Exception) -> None:
             f"--device gpu: the compiler lacks NVIDIA's tools ({cause}). Put the ptxas of a CUDA "
             f"13 toolkit on PATH, or take any other off it and run: {_installer('gpu')}"
         ) from error
-    if "RESOURCE_EXHAUSTED" in str(error):
-        raise InputError(
-            f"The run does not fit the device ({cause}). Lower --batch, --effort or --fleet."
-        ) from error
 
 
 def install(platform: str) -> None:

@@ -1,5 +1,6 @@
 """What a workload would need on an accelerator, from its compiled programs."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -12,7 +13,7 @@ from od2n_jax.estimate.targets import Target
 from od2n_jax.inputs.reading import Note, counted
 from od2n_jax.outputs.store.estimate_folder import FORMAT_VERSION
 from od2n_jax.reports.text.tables import format_columns
-from od2n_jax.runtime.devices.choice import on_device
+from od2n_jax.runtime.devices.choice import on_device, usable_cores
 
 if TYPE_CHECKING:
     from od2n_jax.estimate.workloads import Workload
@@ -26,27 +27,28 @@ class Estimate(NamedTuple):
 
 
 @contextmanager
-def compiling_for(target: Target, kernels: str = "auto") -> Iterator[Any]:
-    """Yield the absent device. Inside, JAX runs on the CPU, in the form that the device would."""
+def compiling_for(target: Target, kernels: str = "auto") -> Iterator[Target]:
+    """Yield the target with its absent device. Inside, JAX runs its form on the CPU."""
     check_compiler(target.platform)
     with on_device("cpu", kernels="cpu" if kernels == "cpu" else "accelerator"):
-        yield absent_device(target.platform)
+        try:
+            yield target._replace(stands_for=absent_device(target.platform))
+        except RuntimeError as error:
+            explain_failure(error)
+            raise
 
 
-def estimate(workload: "Workload", target: Target, device: Any, note: Note) -> Estimate:
+def estimate(workload: "Workload", target: Target, note: Note) -> Estimate:
     """Call it inside `compiling_for`."""
-    from od2n_jax.estimate.lowering import compile_for
     from od2n_jax.runtime.devices.kernels import kernels
+    from od2n_jax.runtime.devices.programs import compile_for
 
     trip = Cost(waits=1, seconds=target.call_s)
     total, each, texts = Cost().plus(trip, workload.transfers), {}, {}
     for program in workload.programs:
         note(f"Compiling {program.name} for the {target.name}...")
-        try:
-            texts[program.name], held = compile_for(device, program)
-        except RuntimeError as error:
-            explain_failure(error)
-            raise
+        compiled, held = compile_for(target.stands_for, program)
+        texts[program.name] = compiled.as_text()
         cost = program_cost(texts[program.name], target)
         total = total.plus(cost.plus(trip), program.calls)
         each[program.name] = {
@@ -68,6 +70,8 @@ def estimate(workload: "Workload", target: Target, device: Any, note: Note) -> E
         "host_waits": total.waits,
         "device_bytes": max(found["device_bytes"] for found in each.values()),
         "estimated_s": round(total.seconds, 3),
+        "host_s": round(workload.host_s, 3),
+        "host_cores": usable_cores() if workload.overlaps else 1,
         "lower_bound": total.open_loops > 0,
         "transfers_to_host": workload.transfers,
         "per_call": each,
@@ -96,11 +100,24 @@ def format_estimate(figures: dict[str, Any]) -> str:
             f"Device memory       {figures['device_bytes'] / 1e6:,.1f} MB",
             f"Estimated time      {least}{figures['estimated_s']:,.1f} s (an estimate: nothing was "
             "timed)",
+            f"The host's work     {figures['host_s']:,.1f} s of processor time",
+            "",
+            _pace(figures["estimated_s"], figures["host_s"], figures["host_cores"]),
             "",
             "Assumptions:",
             *(f"- {sentence}" for sentence in figures["assumptions"]),
         ]
     )
+
+
+def _pace(device_s: float, host_s: float, cores: int) -> str:
+    on = f"On {counted(cores, 'core')} like this machine's"
+    if host_s <= cores * device_s:
+        return f"{on}, the host takes {host_s / cores:,.1f} s, so the device sets the pace."
+    said = f"{on}, the host takes {host_s / cores:,.1f} s, and sets the pace."
+    if cores > 1 and device_s:
+        said += f" It would keep up on {counted(math.ceil(host_s / device_s), 'core')}."
+    return said
 
 
 def _assumptions(target: Target, total: Cost) -> Iterator[str]:

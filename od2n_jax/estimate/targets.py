@@ -1,6 +1,6 @@
 """The accelerators that a run can be compiled for, and what is assumed of their speed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Target(NamedTuple):
@@ -16,6 +16,7 @@ class Target(NamedTuple):
     host_steers: bool  # whether the host decides each branch, and each turn of an uncounted loop
     wait_s: float = 8e-6  # of such a decision
     call_s: float = 100e-6  # of a call from Python, or a transfer to it
+    stands_for: Any = None  # the absent device to compile for, once its compiler is loaded
 
     def memory_stats(self) -> dict[str, int]:
         return {"bytes_limit": int(self.usable_share * self.memory_bytes)}

@@ -20,7 +20,10 @@ from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Reservations
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.batching import cpu_cores
+from od2n_jax.runtime.devices.crew import Crew
+from od2n_jax.runtime.errors import InputError, is_out_of_memory
 from od2n_jax.simulation.day import Day, DayState, chunk_is_over, first_capacity, first_state
+from od2n_jax.simulation.desks.apart import DeskApart, at_desks, desks_apart
 from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.on_host import HostDesk
 from od2n_jax.simulation.desks.recording import Desk
@@ -61,6 +64,7 @@ class Played(NamedTuple):
     lessons: Any = None  # one for each row or round, if the planner teaches
     compile_s: float = 0.0  # of a day that was planned by itself
     plan_s: float = 0.0
+    desk_s: float = 0.0  # the processor time of the host's part in that
 
 
 def desk_for(day: Day, live: bool = False) -> Desk:
@@ -83,6 +87,7 @@ class Driver:
         self.capacity, self._programs, self._planner = capacity, programs, desks[0].planner
         self._whole_chunks = desks[0].service.terms.on_host
         self._round_is_due = False
+        self.desks_s = 0.0  # of this process's processor time, between calls of the device
         self._states: list[DayState] | None = None  # as `states`, once that has been asked for
         self._take(desks, states)
 
@@ -180,7 +185,8 @@ class Driver:
     def _stand_at(self, next_s: np.ndarray, over: np.ndarray) -> None:
         """Of each day, its first departure still to decide, and whether its chunk has ended."""
         if self._whole_chunks:
-            next_s = np.array([desk.next_s for desk in self._desks if isinstance(desk, HostDesk)])
+            hosts = (desk for desk in self._desks if isinstance(desk, HostDesk | DeskApart))
+            next_s = np.array([desk.next_s for desk in hosts])
         self._next_s, self._over = next_s, over
         due_s = np.where(self._whole_chunks & ~over, -np.inf, next_s - self._lead_s)
         self._due_s = float(due_s.min(where=next_s < self._last_s, initial=np.inf))
@@ -201,13 +207,12 @@ class Driver:
         if not (self._over.all() if in_step else self._over.any()):
             return True
         if self._whole_chunks:
-            desks = zip(self._desks, self._next_s < self._last_s, strict=True)
-            asks = [goes_on and desk.begin_round() for desk, goes_on in desks]
-            if not any(asks):
+            goes_on = (self._next_s < self._last_s).tolist()
+            prepared = self._at_desks(_begin_round, goes_on, self.states)
+            if not any(prepared):
                 self._stand_at(self._next_s, self._over)
                 return False
-            days = zip(self._desks, self.states, asks, strict=True)
-            self._set([desk.prepare(state) if due else state for desk, state, due in days])
+            self._set([new or old for new, old in zip(prepared, self.states, strict=True)])
         self._over[:], self._round_is_due = False, bool(self._planner.round_s)
         return True
 
@@ -223,17 +228,34 @@ class Driver:
         return state, programs.fetch(chunk._replace(**searched._asdict()) if searched else chunk)
 
     def _record(self, after: DayState, chunk: Any) -> None:
+        rows = []
         for day, desk in enumerate(self._desks):
             made = day, slice(chunk.made[day])
-            desk.take_rows(chunk.rows[made].copy())
+            rows.append(chunk.rows[made].copy())
             if chunk.lessons is not None:
                 at = slice(day, day + 1) if self._planner.round_s else made
                 desk.lessons.append(jax.tree.map(lambda of, at=at: of[at].copy(), chunk.lessons))
         self._state, self._states, self._round_is_due = after, None, False
-        if self._whole_chunks and chunk.over.all():
-            for desk, state in zip(self._desks, self.states, strict=True):
-                desk.settle(state)
+        ends = self._whole_chunks and chunk.over.all()
+        self._at_desks(_take_rows, rows, self.states if ends else [None] * len(rows))
         self._stand_at(np.array(chunk.next_s), np.array(chunk.over))
+
+    def _at_desks(self, work: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        began = time.process_time()
+        results = at_desks(work, self._desks, *columns)
+        self.desks_s += time.process_time() - began
+        return results
+
+
+def _begin_round(desk: Desk, goes_on: bool, state: DayState) -> DayState | None:
+    """The state to plan from, if the planner has a part in the round."""
+    return desk.prepare(state) if goes_on and desk.begin_round() else None
+
+
+def _take_rows(desk: Desk, rows: np.ndarray, last: DayState | None) -> None:
+    desk.take_rows(rows)
+    if last:
+        desk.settle(last)
 
 
 def plan_day(
@@ -256,8 +278,9 @@ def plan_day(
     driver.compile()
     compile_s = time.perf_counter() - booked
     driver.run(on_progress=on_progress)
-    played = _played(desk)
-    return played._replace(compile_s=compile_s, plan_s=time.perf_counter() - began - compile_s)
+    (played,) = _played([desk])
+    plan_s, desk_s = time.perf_counter() - began - compile_s, booked - began + driver.desks_s
+    return played._replace(compile_s=compile_s, plan_s=plan_s, desk_s=desk_s)
 
 
 def plan_days(
@@ -265,21 +288,43 @@ def plan_days(
     devices: Sequence[Any],
     padding: Padding = Padding(),  # noqa: B008
     on_progress: OnProgress | None = None,
+    crew: Crew | None = None,
 ) -> list[Played]:
-    """Days of one shape, each as it would be planned alone."""
+    """Days of one shape, each as it would be planned alone. If memory runs out, half at a time."""
     if not len(days[0].service.depots):
         return [_without_vehicles(day.service) for day in days]
-    desks = [*map(desk_for, days)]
-    states = [first_state(day.service, day.planner, day.seed) for day in days]
-    capacity = first_capacity(days[0].service, days[0].planner)
-    Driver(desks, states, capacity, ManyDays(devices, padding)).run(on_progress=on_progress)
-    return [*map(_played, desks)]
+    try:
+        apart = crew and days[0].service.terms.on_host and desks_apart(days, crew)
+        desks = apart or [*map(desk_for, days)]
+        states = [first_state(day.service, day.planner, day.seed) for day in days]
+        capacity = first_capacity(days[0].service, days[0].planner)
+        Driver(desks, states, capacity, ManyDays(devices, padding)).run(on_progress=on_progress)
+        return _played(desks)
+    except (RuntimeError, ValueError) as error:
+        if not is_out_of_memory(error):
+            raise
+        size = max(len(days), padding.days)
+        if size <= len(devices):
+            raise InputError(
+                "Even one day does not fit the device's memory. Lower --effort or --fleet, or give "
+                "--device cpu."
+            ) from error
+    # Outside the handler, whose traceback holds the batch's arrays.
+    padding = padding._replace(days=-(-size // 2))
+    halves = filter(None, (days[: padding.days], days[padding.days :]))
+    return [day for half in halves for day in plan_days(half, devices, padding, None, crew)]
 
 
-def _played(desk: Desk) -> Played:
-    taught = desk.lessons
-    lessons = jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None
-    return Played(*desk.timetable(), desk.reservations(), lessons)
+def _played(desks: Sequence[Desk]) -> list[Played]:
+    def joined(taught: list[Any]) -> Any:
+        return jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None
+
+    days = zip(desks, at_desks(_published, desks), strict=True)
+    return [day._replace(lessons=joined(desk.lessons)) for desk, day in days]
+
+
+def _published(desk: Desk) -> Played:
+    return Played(*desk.timetable(), desk.reservations())
 
 
 def _without_vehicles(service: Service) -> Played:

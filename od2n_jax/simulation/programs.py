@@ -13,12 +13,16 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.batching import on_cores, over_devices, stack_on, unstack
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
+from od2n_jax.runtime.devices.programs import Program
 from od2n_jax.simulation.day import (
     LEAST_REQUESTS,
     Chunk,
+    Day,
     DayState,
     Round,
     advance,
+    first_capacity,
+    first_state,
     hear,
     pad_requests,
     replan,
@@ -28,6 +32,7 @@ from od2n_jax.simulation.desks.recording import Desk
 compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
 _hear = jax.jit(hear)
+_ALONE: dict[Callable[..., Any], Any] = {advance: compiled_advance, replan: compiled_replan}
 
 
 class Padding(NamedTuple):
@@ -126,6 +131,22 @@ class ManyDays:
 
     def advance(self, state: DayState, capacity: int) -> tuple[DayState, Chunk]:
         return on_days(state, *self._fixed, advance, self.mesh, capacity)
+
+
+def day_program(day: Day, plain: Callable[..., Any], requests: int, batch: int | None) -> Program:
+    """`replan` or `advance`, for a day with room for so many requests, or for a batch like it."""
+    service, planner = day.service, day.planner
+    capacity, alone = first_capacity(service, planner), _ALONE[plain]
+    inbox = Desk(day).inbox[: 0 if service.terms.on_host else None]
+    arguments = first_state(service, planner, day.seed), service
+    fixed = pad_requests(Requests(*inbox.T), requests), planner
+
+    def lower(mesh: Mesh, *shapes: Any) -> Any:
+        if batch:
+            return on_days.lower(*shapes, plain, mesh, capacity)
+        return alone.lower(*shapes, capacity)
+
+    return Program(plain.__name__, 1, (*arguments, *fixed), lower, batch)
 
 
 def deal(days: int, padding: Padding, mesh: Mesh) -> tuple[int, list[int]]:

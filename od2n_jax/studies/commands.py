@@ -89,10 +89,13 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     # Each process gets every scenario in turn, since scenarios differ in cost and days hardly do.
     left = (cell for cell in cells if cell not in summaries)
     own = [cell for cell in left if sum(grid.plan_of(cell)) % share[1] == share[0]]
-    for finished in grid.run(own, workers, label):
+
+    def keep(finished: Summaries) -> None:
         if store:
             store.save(finished)
-        summaries |= finished
+        summaries.update(finished)
+
+    grid.run(own, workers, keep, label)
     if len(summaries) < len(cells):
         note("Waiting for the other processes to save their days in the same folder.")
     # If one of them is lost, jax.distributed ends this one too.

@@ -3,6 +3,8 @@
 import datetime
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,18 +14,22 @@ from od2n_jax.inputs.reading import Note, counted, say_nothing
 from od2n_jax.outputs.store.summary import make_summary, search_version
 from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.console.terminal import SILENT, Voice, within
+from od2n_jax.runtime.devices.choice import usable_cores
+from od2n_jax.runtime.devices.crew import Crew, crew_of
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
-from od2n_jax.simulation.batch import days_that_fit, measure_days
+from od2n_jax.simulation.batch import batch_size, days_that_fit, measure_days
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.policies import UserPolicy
 from od2n_jax.simulation.programs import Padding
 from od2n_jax.studies.design import PATHS, Design
+from od2n_jax.studies.store import Summaries
 
 USUAL_DAYS = 16
+_REQUESTS_FOR_A_CREW = 10_000  # Fewer are booked before other processes could start.
 
 
 class Cell(NamedTuple):
@@ -112,65 +118,87 @@ class Grid:
         return scenario_of(self._city.under(settings.model_copy(update=of_day), note))
 
     def run(
-        self, cells: Iterable[Cell], workers: Workers, label: str = ""
-    ) -> Iterator[dict[Cell, dict[str, Any]]]:
-        """Each batch's summaries.
+        self,
+        cells: Iterable[Cell],
+        workers: Workers,
+        keep: Callable[[Summaries], None],
+        label: str = "",
+    ) -> None:
+        """Plan the cells. Each batch is routed and given to `keep` while the next is planned.
 
         Cells of another shape compile anew and go at another pace, so each has its own progress.
         """
-        alike, devices, progress = self._alike(cells), workers.devices, workers.voice.progress
-        parts = list(self.layout(alike, devices, workers.batch))
-        for number, (group, padding) in enumerate(parts, 1):
-            with progress(label + f", part {number} of {len(parts)}" * (len(parts) > 1)) as report:
-                yield from self._run_part(group, alike, devices, padding, report)
+        alike, progress = self._alike(cells), workers.voice.progress
+        parts = self.shapes(alike)
+        worth_it = len(alike) * self._most_requests >= _REQUESTS_FOR_A_CREW
+        size = min(usable_cores(), len(alike)) if worth_it else 1
+        with ThreadPoolExecutor(1) as behind, crew_of(size) as crew:
+            last: Future[None] = behind.submit(lambda: None)
+            for number, group in enumerate(parts, 1):
+                name = label + f", part {number} of {len(parts)}" * (len(parts) > 1)
+                with progress(name) as report:
+                    for measure in self._planned(group, alike, workers, crew, report):
+                        last.result()
+                        last = behind.submit(lambda measure: keep(measure()), measure)
+            last.result()
 
-    def _run_part(
+    def _planned(
         self,
         group: Sequence[Cell],
         alike: dict[Cell, list[Cell]],
-        devices: Sequence[Any],
-        padding: Padding,
+        workers: Workers,
+        crew: Crew | None,
         report: Callable[[float], None],
-    ) -> Iterator[dict[Cell, dict[str, Any]]]:
+    ) -> Iterator[Callable[[], Summaries]]:
+        """For each batch, what is left for the host to do."""
+        devices, padding = workers.devices, self.padding(group, workers.devices, workers.batch)
+        # Another process may be unable to import a user's policy.
+        desks = None if isinstance(self._planners[group[0].scenario], UserPolicy) else crew
         for first in range(0, len(group), padding.days):
             chosen = group[first : first + padding.days]
-            scenarios, days = zip(*map(self._load, chosen), strict=True)
+            scenarios, days = zip(*map(self.load, chosen), strict=True)
             of_batch = within(report, first, len(chosen), len(group))
-            played = plan_days(days, devices, padding, of_batch)
-            timetables = [day.timetable for day in played]
-            rows = max(padding.rows, *(len(timetable.vehicle) for timetable in timetables))
+            played = plan_days(days, devices, padding, of_batch, desks)
+            rows = max(padding.rows, *(len(day.timetable.vehicle) for day in played))
             padding = padding._replace(rows=rows)
-            figures = measure_days(days, played, devices, padding)
-            yield {
-                each: make_summary(scenario if each == cell else self.scenario(each), found)
-                for cell, scenario, found in zip(chosen, scenarios, figures, strict=True)
-                for each in alike[cell]
-            }
+            served = [
+                {each: scenario if each == cell else self.scenario(each) for each in alike[cell]}
+                for cell, scenario in zip(chosen, scenarios, strict=True)
+            ]
+            yield partial(_summaries, served, days, played, devices, padding, crew)
 
-    def layout(
-        self, cells: Iterable[Cell], devices: Sequence[Any], batch: int | None = None
-    ) -> Iterator[tuple[list[Cell], Padding]]:
-        """The cells that share a compilation, and the sizes of their batches. Nothing is run."""
+    def shapes(self, cells: Iterable[Cell]) -> list[list[Cell]]:
+        """The cells to plan, in groups that share a compilation.
+
+        The largest fleet comes first. XLA keeps the memory that it takes from a GPU, in pieces
+        which a smaller program can use again and a larger one cannot.
+        """
         shapes: dict[int, Hashable] = {}
         groups: dict[Hashable, list[Cell]] = defaultdict(list)
         for cell in self._alike(cells):
             if cell.scenario not in shapes:
-                shapes[cell.scenario] = self._load(cell)[1].shape()
+                shapes[cell.scenario] = self.load(cell)[1].shape()
             groups[shapes[cell.scenario]].append(cell)
-        for group in groups.values():
-            padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
-            room = batch or len(devices) * days_that_fit(self._load(group[0])[1], devices, padding)
-            size = -(-len(group) // -(-len(group) // room))  # even batches, none above the room
-            size = min(room, -(-size // len(devices)) * len(devices))
-            yield group, padding._replace(days=size)
+        return sorted(groups.values(), key=lambda group: -self._fleet(self.largest(group)))
+
+    def padding(self, group: Sequence[Cell], devices: Sequence[Any], batch: int | None) -> Padding:
+        """The sizes of a group's batches."""
+        padding = Padding(requests=max(Padding().requests, round(1.1 * self._most_requests)))
+        if batch:
+            return padding._replace(days=batch_size(len(group), batch, len(devices)))
+        day = self.load(group[0])[1]
+        return padding._replace(days=days_that_fit(day, len(group), devices, padding))
 
     def use_planner(self, planner: Planner) -> None:
         """Plan every scenario with this, in place of the one that its settings name."""
         self._planners = [planner] * len(self._planners)
 
-    def largest(self, cells: Iterable[Cell]) -> tuple[Scenario, Day]:
-        """The inputs of the first cell with most vehicles, and the same as a batch takes them."""
-        return self._load(max(cells, key=lambda cell: self.design.scenarios[cell.scenario].fleet))
+    def largest(self, cells: Iterable[Cell]) -> Cell:
+        """The first with most vehicles."""
+        return max(cells, key=self._fleet)
+
+    def _fleet(self, cell: Cell) -> int:
+        return self.design.scenarios[cell.scenario].fleet
 
     def _alike(self, cells: Iterable[Cell]) -> dict[Cell, list[Cell]]:
         """Each cell to plan, with all the cells that its plan serves."""
@@ -179,7 +207,8 @@ class Grid:
             groups[self.plan_of(cell)].append(cell)
         return {group[0]: group for group in groups.values()}
 
-    def _load(self, cell: Cell) -> tuple[Scenario, Day]:
+    def load(self, cell: Cell) -> tuple[Scenario, Day]:
+        """Its inputs, and the same as a batch takes them."""
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
         service = (
             scenario.service.padded(self._vehicles)
@@ -211,6 +240,12 @@ class Grid:
                 "simulate days."
             )
         return dates[-(days or len(dates)) :]
+
+
+def _summaries(served: Sequence[Mapping[Cell, Scenario]], *batch: Any) -> Summaries:
+    """Of the cells that each day of a batch serves."""
+    days = zip(served, measure_days(*batch), strict=True)
+    return {cell: make_summary(own[cell], figures) for own, figures in days for cell in own}
 
 
 def day_of(scenario: Scenario, planner: Planner) -> Day:

@@ -133,7 +133,7 @@ class _Run:
                 report(1)
         # Each fleet compiles anew and goes at its own pace.
         for part, (fleet, days) in enumerate(by_fleet.items(), 1):
-            size = len(devices) * days_that_fit(self._day(number, 0, fleet, policy), devices)
+            size = days_that_fit(self._day(number, 0, fleet, policy), len(days), devices)
             of_parts = f", part {part} of {len(by_fleet)}" * (len(by_fleet) > 1)
             with self.progress(label + of_parts) as report:
                 for first in range(0, len(days), size):

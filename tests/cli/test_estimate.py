@@ -36,7 +36,8 @@ def test_a_run_compiles_for_an_absent_device_and_its_figures_add_up(hamlet, tmp_
     assert (tmp_path / "programs" / "advance.hlo").read_text().startswith("HloModule jit_advance")
     assert found["kernel_launches"] == calls * one["kernel_launches"] > 0
     assert found["host_waits"] == 2 * calls
-    assert min(found["device_bytes"], found["estimated_s"]) > 0
+    assert min(found["device_bytes"], found["estimated_s"], found["host_s"]) > 0
+    assert "On 1 core like this machine's" in said
     assert not found["lower_bound"]
     assert "an estimate" in said
     assert all(sentence in said for sentence in found["assumptions"])
@@ -52,9 +53,12 @@ def test_a_study_is_batched_to_fit_the_memory(hamlet, tmp_path):
     lines = [f"{name} = {json.dumps(value)}" for name, value in hamlet.items()]
     (tmp_path / "study.toml").write_text("\n".join(["[base]", *lines, "[run]", "days = 64"]))
     flags = tmp_path / "out", "--device", "gpu", "--study", tmp_path / "study.toml"
-    roomy, small = estimate(*flags)[0], estimate(*flags, "--memory", 0.01)[0]
+    roomy = estimate(*flags)[0]
+    limit = 0.75 * roomy["device_bytes"]
+    small = estimate(*flags, "--memory", roomy["device_bytes"] / 1e9)[0]
     assert small["programs"]["advance"] >= 2 * roomy["programs"]["advance"]
-    assert small["device_bytes"] < roomy["device_bytes"]
+    assert small["device_bytes"] < limit < roomy["device_bytes"]
+    assert small["host_s"] > 0
 
 
 @pytest.mark.parametrize("planner", ["mcts", "paper"])

@@ -10,6 +10,7 @@ import pytest
 from od2n_jax import evaluate, study
 from od2n_jax.api import evaluation
 from od2n_jax.estimate import workloads
+from od2n_jax.estimate.costing import _pace
 from od2n_jax.estimate.targets import TARGETS
 from od2n_jax.planners.base import Choice
 from od2n_jax.planners.simple import Greedy, Random
@@ -99,3 +100,8 @@ def test_days_planned_on_an_accelerator_are_measured_on_the_cpu(hamlet, monkeypa
     figures = batch.measure_days(days, played, [TARGETS["gpu"]])
     assert figures == batch.measure_days(days, played, jax.devices("cpu"))
     assert len({found["vehicle_km"] for found in figures}) > 1
+
+
+def test_the_slower_of_the_host_and_the_device_sets_the_pace():
+    assert _pace(100, 150, 2).endswith("the host takes 75.0 s, so the device sets the pace.")
+    assert _pace(100, 450, 2).endswith("225.0 s, and sets the pace. It would keep up on 5 cores.")

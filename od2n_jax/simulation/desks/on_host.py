@@ -9,6 +9,7 @@ counts, the planner is left out.
 import heapq
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import groupby, zip_longest
 from operator import attrgetter
 
 import jax
@@ -37,7 +38,7 @@ from od2n_jax.simulation.desks.reserving import Reserver
 from od2n_jax.simulation.desks.schedules import Schedules
 from od2n_jax.simulation.known_riders import in_sight_s, known_riders_of, planned_for
 
-_by_departure = attrgetter("depart_s", "vehicle")
+_by_departure, _by_vehicle = attrgetter("depart_s", "vehicle"), attrgetter("vehicle")
 _SOON_S = 600  # a vehicle that must leave for its tour so soon is of no use to the planner
 _RETRY_S = 300  # between two searches for the riders whom the tours leave out
 
@@ -169,11 +170,8 @@ class HostDesk(BookingDesk):
             until_s = last_s if next_s >= last_s else next_s - service.lead_s
             # A shift that has not begun may follow one whose last rows are still to come.
             begun = schedules.free_s > service.fleet.start_s
-            tentative = [
-                row
-                for row in self._tentative(state)
-                if row.depart_s < until_s + ride_s and begun[row.vehicle]
-            ]
+            planned = self._tentative(state, until_s + ride_s)
+            tentative = [row for row in planned if begun[row.vehicle]]
             known = self.bookings, self._shortest_s, schedules.ahead, tentative, self._choosing()
             promised = sorted(legs_to_promise(service, *known, now_s, until_s), key=_by_departure)
             for row in without_idle_overtime(self.bookings, promised, now_s, until_s, last_s):
@@ -319,21 +317,24 @@ class HostDesk(BookingDesk):
         journeys = {n: bookings.journey(n) for n in self._open if not bookings.is_reserved(n)}
         return [n for n, held in journeys.items() if not held or max(held.rides)[0] >= 0]
 
-    def _tentative(self, state: DayState) -> list[Row]:
+    def _tentative(self, state: DayState, until_s: int = UNLIMITED) -> list[Row]:
         """The legs of the plans that follow the published ones, as far as they can be driven."""
-        service, schedules, rows = self.service, self._schedules, []
-        stops, free_s = state.graph.stop.tolist(), state.graph.free_s.tolist()
-        for vehicle, plan in enumerate(self.planner.plans_in(state.memory)):
-            here, depart_s, own = stops[vehicle], free_s[vehicle], []
-            for there in plan:
-                arrive_s = depart_s + int(service.substrate.leg_at_s(here, there, depart_s))
-                if arrive_s >= UNLIMITED or not feasible(service.fleet, vehicle, there, arrive_s):
-                    break
-                if depart_s >= schedules.free_s[vehicle]:
-                    own.append(Row(vehicle, here, there, depart_s, arrive_s))
-                here, depart_s = there, arrive_s + service.rules.dwell_s
-            rows += schedules.allowed(own)
-        return rows
+        service, schedules = self.service, self._schedules
+        plans, legs = self.planner.plans_in(state.memory), []
+        here, depart_s = np.array([state.graph.stop, state.graph.free_s], np.int64)
+        vehicles, goes = np.arange(len(here)), np.ones(len(here), bool)
+        for there in np.array([*zip_longest(*plans, fillvalue=-1)]):
+            arrive_s = depart_s + service.substrate.leg_at_s(here, there, depart_s)
+            goes = goes & (there >= 0) & (depart_s < until_s) & (arrive_s < UNLIMITED)
+            goes &= feasible(service.fleet, vehicles, there, arrive_s)
+            legs.append((goes, vehicles, here, there, depart_s, arrive_s))
+            here, depart_s = there, np.where(goes, arrive_s + service.rules.dwell_s, depart_s)
+        table = np.array(legs, np.int64).reshape(-1, 6, len(here)).T
+        new = (table[:, 0] > 0) & (table[:, 4] >= np.array(schedules.free_s)[:, None])
+        rows = map(Row._make, table[:, 1:].swapaxes(1, 2)[new].tolist())
+        return [
+            row for _, own in groupby(rows, _by_vehicle) for row in schedules.allowed(list(own))
+        ]
 
     def _graph(self, party: int) -> tuple[Graph, list[list[int]]]:
         """The graph of the rows that depart before the round's, and where the later ones go.

@@ -87,6 +87,8 @@ class Schedules:
             self.tours[vehicle][self.calls(vehicle)],
             fleet.range_m[vehicle] - self.driven_m[vehicle],
         )
+        if not calls and fleet.range_m[vehicle] >= UNLIMITED:
+            return rows
         goal, by_s = self.goal(vehicle, calls, UNLIMITED)
         for at, row in enumerate(rows):
             left_m -= self._metres(row)
