@@ -228,6 +228,12 @@ def _studies(found):
     assert found["days"][0]["served"] == pytest.approx(found["ridepy"]["od2n"]["served"], abs=0.1)
 
 
+@tiny_run("timing.batches")
+def _batches(found):
+    assert found["forms"]["lanes"] > 0
+    assert percentages(study["served"] for study in found["short_notice"].values())
+
+
 @tiny_run("timing.time_left")
 def _time_left(found):
     assert [set(work) for work in found.values()] == [{"seconds", "shown", "plain"}] * 2
