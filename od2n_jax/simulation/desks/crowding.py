@@ -13,7 +13,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
 
 # The requests an hour for each vehicle from which changes of vehicle serve more than tours do.
-_CROWD = 16
+_CROWD = 12
 _STEP_S, _STEPS = 600, 3  # riders are counted by the step, and so many steps to either side
 _REMEMBERED_S = 7200
 
