@@ -19,6 +19,7 @@ from eval.timing.studies import timed_study
 from eval.timing.transition import an_hour_in, edited
 from od2n_jax.network.replay.plans import scoring_tables
 from od2n_jax.network.replay.scoring import WIDE, record, rewards
+from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.runtime.devices.batching import in_lockstep
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.devices.kernels import kernels
@@ -38,10 +39,12 @@ def forms() -> dict[str, float]:
         given = *staged, jax.jit(record)(*staged, plans[0]), None
         batch = jax.tree.map(lambda *fields: np.stack(fields), *plans)
         wanted, best = jax.jit(rewards)(*given, batch), {}
+        with kernels("accelerator"):
+            calls = mcts_planner(decision.service, "low", planner.prior).calls
         ways = {
             "blocks, with room for every call": (0, None),
-            "blocks": (0, planner.calls),
-            "lanes": (WIDE, planner.calls),
+            "blocks": (0, calls),
+            "lanes": (WIDE, calls),
         }
         for name, (width, most) in few(ways.items()):
             score, took_s = jax.jit(partial(rewards, most=most), compiler_options=LOOP_OPTIONS), []

@@ -24,6 +24,7 @@ from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.runtime.devices.programs import Program
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
+from od2n_jax.simulation.batch import measure_days
 from od2n_jax.simulation.day import Day, first_state, foresee
 from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.outcome import simulate
@@ -73,20 +74,26 @@ def benchmark(
         for among, width in (("in one day", 1), ("in a wide batch", WIDE))
         for score in [_scores(day, ours.timetable, width)]
     ]
-    served = ours.figures["served"], theirs.figures["served"]
-    agreements.append(Agreement("Requests served", *served, _CHANCE * len(day.requests[0]) ** 0.5))
-
     note(f"Planning {counted(days, 'morning')} together...")
+    batch_s, in_batch = _batch(grid, devices[:1])
+    chance = _CHANCE * len(day.requests.time_s) ** 0.5
+    agreements += [
+        Agreement(f"Requests served, {how}", ours.figures["served"], served, chance)
+        for how, served in (("in one day", theirs.figures["served"]), ("in the batch", in_batch))
+    ]
     step = workloads.training_step(scenario, day, settings.effort, settings.simulations)
     timed = {
         "A morning": theirs.timings["plan_s"],
-        f"A batch of {counted(days, 'morning')}": _batch_s(grid, devices[:1]),
+        f"A batch of {counted(days, 'morning')}": batch_s,
         "A training step": _step_s(step),
     }
     estimated: Sequence[float | None] = [None] * len(timed)
     if platform in TARGETS:
         note("Working out the estimates...")
-        estimated = [*_estimates(settings, design, step, devices[0])]
+        try:
+            estimated = [*_estimates(settings, design, step, devices[0])]
+        except Exception as error:  # The verdict must not be lost to a compiler's unknown text.
+            note(f"There are no estimates, since working them out failed: {error!r}")
     return agreements, [Timing(*of, s) for of, s in zip(timed.items(), estimated, strict=True)]
 
 
@@ -139,16 +146,17 @@ def _score(state: Any, service: Any, planner: Mcts, plans: Plans) -> jax.Array:
     return rewards(scoring, published, known, None, again)[0]
 
 
-def _batch_s(grid: Grid, devices: Sequence[Any]) -> float:
-    """Each batch is timed from its first round's end, and scaled up to the whole day."""
+def _batch(grid: Grid, devices: Sequence[Any]) -> tuple[float, int]:
+    """Its seconds, scaled up from after its first round, and how many its first day serves."""
     padding, total_s = grid.padding(grid.cells, devices, None), 0.0
-    for first in range(0, grid.days, padding.days):
-        days = [grid.load(cell)[1] for cell in grid.cells[first : first + padding.days]]
+    for last in range(grid.days, 0, -padding.days):
+        cells = grid.cells[max(last - padding.days, 0) : last][::-1]
+        days = [grid.load(cell)[1] for cell in cells]
         marks: list[tuple[float, float]] = []
-        plan_days(days, devices, padding, partial(_mark, marks))
+        played = plan_days(days, devices, padding, partial(_mark, marks))
         (began, share), (ended, _) = marks[0], marks[-1]
         total_s += (ended - began) / (1 - share)
-    return total_s
+    return total_s, measure_days(days[-1:], played[-1:], devices)[0]["served"]
 
 
 def _mark(marks: list[tuple[float, float]], share: float) -> None:

@@ -92,7 +92,7 @@ def measure_days(
     crew: Crew | None = None,
 ) -> list[dict[str, Any]]:
     """Each day's indicators, from exact routing. It runs on the CPU, wherever they were planned."""
-    if any(map(is_booked, days)):
+    if any(map(_is_booked, days)):
         jobs = [
             (day._replace(planner=Greedy()), each._replace(lessons=None))
             for day, each in zip(days, played, strict=True)
@@ -108,7 +108,7 @@ def measure_days(
         return [day for at in parts for day in _figures(days[at], timetables[at], devices, padding)]
 
 
-def is_booked(day: Day) -> bool:
+def _is_booked(day: Day) -> bool:
     """Whether its riders are routed one by one in Python, and not in a batch."""
     service, rules = day.service, day.service.rules
     beyond = service.terms.on_host or day.wishes or day.access

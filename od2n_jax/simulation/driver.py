@@ -19,6 +19,7 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Reservations
 from od2n_jax.routing.ways import Access
+from od2n_jax.runtime.console.terminal import within
 from od2n_jax.runtime.devices.batching import cpu_cores
 from od2n_jax.runtime.devices.crew import Crew
 from od2n_jax.runtime.errors import InputError, is_out_of_memory
@@ -65,6 +66,7 @@ class Played(NamedTuple):
     compile_s: float = 0.0  # of a day that was planned by itself
     plan_s: float = 0.0
     desk_s: float = 0.0  # the processor time of the host's part in that
+    batch: int | None = None  # the days that a device was found to hold, if it ran out of memory
 
 
 def desk_for(day: Day, live: bool = False) -> Desk:
@@ -310,9 +312,12 @@ def plan_days(
                 "--device cpu."
             ) from error
     # Outside the handler, whose traceback holds the batch's arrays.
-    padding = padding._replace(days=-(-size // 2))
-    halves = filter(None, (days[: padding.days], days[padding.days :]))
-    return [day for half in halves for day in plan_days(half, devices, padding, None, crew)]
+    half, played = -(-size // 2), []
+    for first in range(0, len(days), half):
+        some = days[first : first + half]
+        report = on_progress and within(on_progress, first, len(some), len(days))
+        played += plan_days(some, devices, padding._replace(days=half), report, crew)
+    return [day._replace(batch=day.batch or half) for day in played]
 
 
 def _played(desks: Sequence[Desk]) -> list[Played]:

@@ -14,7 +14,7 @@ from od2n_jax.inputs.reading import Note, counted, say_nothing
 from od2n_jax.outputs.store.summary import make_summary, search_version
 from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.console.terminal import SILENT, Voice, within
-from od2n_jax.runtime.devices.choice import usable_cores
+from od2n_jax.runtime.devices.choice import usable_cores, using
 from od2n_jax.runtime.devices.crew import Crew, crew_of
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
@@ -29,6 +29,7 @@ from od2n_jax.studies.design import PATHS, Design
 from od2n_jax.studies.store import Summaries
 
 USUAL_DAYS = 16
+_LARGEST_CREW = 32
 _REQUESTS_FOR_A_CREW = 10_000  # Fewer are booked before other processes could start.
 
 
@@ -131,8 +132,8 @@ class Grid:
         alike, progress = self._alike(cells), workers.voice.progress
         parts = self.shapes(alike)
         worth_it = len(alike) * self._most_requests >= _REQUESTS_FOR_A_CREW
-        size = min(usable_cores(), len(alike)) if worth_it else 1
-        with ThreadPoolExecutor(1) as behind, crew_of(size) as crew:
+        size = min(usable_cores(), len(alike), _LARGEST_CREW) if worth_it else 1
+        with crew_of(size) as crew, ThreadPoolExecutor(1) as behind:
             last: Future[None] = behind.submit(lambda: None)
             for number, group in enumerate(parts, 1):
                 name = label + f", part {number} of {len(parts)}" * (len(parts) > 1)
@@ -154,18 +155,19 @@ class Grid:
         devices, padding = workers.devices, self.padding(group, workers.devices, workers.batch)
         # Another process may be unable to import a user's policy.
         desks = None if isinstance(self._planners[group[0].scenario], UserPolicy) else crew
-        for first in range(0, len(group), padding.days):
-            chosen = group[first : first + padding.days]
+        first = 0
+        while chosen := group[first : first + padding.days]:
             scenarios, days = zip(*map(self.load, chosen), strict=True)
             of_batch = within(report, first, len(chosen), len(group))
             played = plan_days(days, devices, padding, of_batch, desks)
             rows = max(padding.rows, *(len(day.timetable.vehicle) for day in played))
-            padding = padding._replace(rows=rows)
+            padding = padding._replace(rows=rows, days=played[0].batch or padding.days)
+            first += len(chosen)
             served = [
                 {each: scenario if each == cell else self.scenario(each) for each in alike[cell]}
                 for cell, scenario in zip(chosen, scenarios, strict=True)
             ]
-            yield partial(_summaries, served, days, played, devices, padding, crew)
+            yield partial(_summaries, served, devices[0], days, played, devices, padding, crew)
 
     def shapes(self, cells: Iterable[Cell]) -> list[list[Cell]]:
         """The cells to plan, in groups that share a compilation.
@@ -242,10 +244,11 @@ class Grid:
         return dates[-(days or len(dates)) :]
 
 
-def _summaries(served: Sequence[Mapping[Cell, Scenario]], *batch: Any) -> Summaries:
-    """Of the cells that each day of a batch serves."""
-    days = zip(served, measure_days(*batch), strict=True)
-    return {cell: make_summary(own[cell], figures) for own, figures in days for cell in own}
+def _summaries(served: Sequence[Mapping[Cell, Scenario]], device: Any, *batch: Any) -> Summaries:
+    """Of the cells that each day of a batch serves. They name the device, which is a thread's."""
+    with using(device):
+        days = zip(served, measure_days(*batch), strict=True)
+        return {cell: make_summary(own[cell], figures) for own, figures in days for cell in own}
 
 
 def day_of(scenario: Scenario, planner: Planner) -> Day:

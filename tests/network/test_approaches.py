@@ -1,4 +1,4 @@
-"""The reward with walks and fixed lines: in both forms of the replay, and against the router."""
+"""The reward with walks and fixed lines: in every form of the replay, and against the router."""
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from od2n_jax.network.reward import reward
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.routing.router import route
 from od2n_jax.routing.ways import Access
+from od2n_jax.runtime.devices.batching import in_lockstep
 from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.simulation.reduction import approaches_of
 from tests import oracle
@@ -37,7 +38,10 @@ def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
     @jax.jit
     def earned(graph, plans, approaches):
         scoring = scoring_tables(graph, COUNTED, RULES, 10_000, narrow, loops, approaches)
-        return replay.record(*scoring, plans).reward
+        known = replay.record(*scoring, plans)
+        with in_lockstep(replay.WIDE):
+            whole = jax.tree.map(lambda of: of[None], plans)
+            return known.reward, replay.rewards(*scoring, known, None, whole)[0]
 
     changed = 0
     for timetable, substrate, _ in map(case, range(20)):
@@ -48,7 +52,8 @@ def test_replaying_plans_earns_what_publishing_them_would(form, narrow, loops):
         due = sum(float(reward(window, COUNTED).sum()) for window in windows[4:])
         with kernels(form):
             plans = plans_after(timetable, 4)
-            assert earned(graph, plans, substrate.approaches) == pytest.approx(due, rel=1e-5)
+            found = [*map(float, earned(graph, plans, substrate.approaches))]
+        assert found == pytest.approx([due, due], rel=1e-5)
         plain = publish(timetable, substrate._replace(approaches=None), RULES)[1]
         changed += due != sum(float(reward(window, COUNTED).sum()) for window in plain[4:])
     assert changed > 10

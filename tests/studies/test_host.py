@@ -33,6 +33,22 @@ def test_other_processes_keep_the_desks_and_book_the_days_with_the_same_results(
     assert given == {"_open", "_work", "_judged"}
 
 
+def test_a_batch_that_is_planned_is_kept_although_the_next_fails(design, monkeypatch, tmp_path):
+    plan_days, left = grid.plan_days, [1]
+
+    def plan_once(*given):
+        if not left:
+            raise InputError("The second batch.")
+        return left.pop() and plan_days(*given)
+
+    monkeypatch.setattr(grid, "plan_days", plan_once)
+    monkeypatch.setattr(grid, "_REQUESTS_FOR_A_CREW", 0)
+    monkeypatch.setattr(grid, "usable_cores", lambda: 2)
+    with pytest.raises(InputError, match="second batch"):
+        study(design("[run]\ndays = 4", seats=2), tmp_path / "out", batch=2)
+    assert len([*tmp_path.glob("out/batches/*.safetensors")]) == 1
+
+
 def test_a_batch_is_routed_while_the_next_is_planned(design, monkeypatch):
     planned, plan_days, measure_days = threading.Semaphore(0), grid.plan_days, grid.measure_days
     waits = [1]
@@ -67,6 +83,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved(design, monkeypatch):
     whole = study(file := design("[run]\ndays = 7"), batch=7)
     holding_at_most(1, monkeypatch)
     assert study(file, batch=7).equals(whole)
+    assert study(file, batch=5).equals(whole)
 
 
 def test_a_day_that_does_not_fit_is_refused_in_words(design, monkeypatch):
@@ -99,6 +116,11 @@ def test_batches_are_even_and_as_large_as_their_program_allows(
     monkeypatch.setattr(batch, "compile_for", compile_for)
     days = grid.Grid(Design(hamlet, {}, 300))
     assert days.padding(days.cells, [TARGETS["gpu"]], None).days == size
+
+
+def test_on_a_cpu_scenarios_that_differ_in_their_legs_share_a_compilation():
+    days = grid.Grid(Design({"fleet": 10}, {"dwell": [0, 30], "speed": [15, 18]}, 1))
+    assert len(days.shapes(days.cells)) == 1
 
 
 def test_the_largest_fleet_is_planned_first(hamlet):

@@ -155,7 +155,7 @@ def test_a_count_in_quotes_is_read_and_an_empty_file_is_refused(design):
 
 def test_a_batch_of_days_lowers_for_cuda_and_tpu(design):
     grid, mesh = Grid(read_design(design(GRID))), Mesh(np.array(jax.devices()[:1]), ("days",))
-    service, requests, seed, planner, *_ = grid._load(Cell(0, 0))[1]
+    service, requests, seed, planner, *_ = grid.load(Cell(0, 0))[1]
     one = first_state(service, planner, seed), service, pad_requests(requests), planner
     arguments = stack_on(mesh, [one, one])
     planned = jax.jit(batch.over_devices(lambda *day: advance(*day, 0), mesh))

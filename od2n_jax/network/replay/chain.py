@@ -20,7 +20,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S, Window, no_way
-from od2n_jax.network.replay.loads import charge, riders_in, sources
+from od2n_jax.network.replay.loads import BRINGS, CHANGES, STAYS, charge, riders_in, sources
 from od2n_jax.network.replay.plans import (
     LANES,
     LAST_KEY,
@@ -64,11 +64,7 @@ class _Traces(NamedTuple):
     """What loads are found from."""
 
     riders: jax.Array  # [rows, U, O] whom the call newly serves
-    ways: jax.Array  # [rows, O] the sum of those below that hold
-
-
-# A leg's riders were on board; they changed to it; its stop's label comes from it.
-_STAYS, _CHANGES, _BRINGS = 1, 2, 4
+    ways: jax.Array  # [rows, O] the sum of those of STAYS, CHANGES and BRINGS that hold
 
 
 class _Recorded(NamedTuple):
@@ -373,7 +369,7 @@ def _traced(
         label, stayed = (row(labels.on_board, of)[-1] for of in (at, staying))
         fed, before = (row(labels.at_stop, of)[-1] for of in (feeder, earlier))
         stays, changes = sources(scoring, call, label, stayed, fed)
-        ways = zip((stays, changes, label > before), (_STAYS, _CHANGES, _BRINGS), strict=True)
+        ways = zip((stays, changes, label > before), (STAYS, CHANGES, BRINGS), strict=True)
         found = sum(jnp.where(holds, jnp.int16(bit), 0) for holds, bit in ways)
         riders = riders_in(scoring, _window(chain, labels, at))
         return _Traces(put_row(traces.riders, at, riders), put_row(traces.ways, at, found))
@@ -412,15 +408,15 @@ def _hand_back(
         ways = row(traces.ways, at)
         changed = put_row(flows.changed, at, jnp.zeros_like(on_board))
         flows = _Flows(
-            put_row(flows.on_board, vehicle, jnp.where(ways & _STAYS, on_board, 0)),
-            put_row(flows.at_stop, stop, jnp.where(ways & _BRINGS, 0, at_stop)),
-            put_row(changed, feeder, fed + jnp.where(ways & _CHANGES, on_board, 0)),
+            put_row(flows.on_board, vehicle, jnp.where(ways & STAYS, on_board, 0)),
+            put_row(flows.at_stop, stop, jnp.where(ways & BRINGS, 0, at_stop)),
+            put_row(changed, feeder, fed + jnp.where(ways & CHANGES, on_board, 0)),
         )
         # XLA adds a long row one number at a time.
         loads = put_row(loads, at, sum(jnp.split(on_board, len(ways) // LANES, axis=1)))
         at, vehicle, stop, feeder, planned = here
         at_stop = row(flows.at_stop, stop) + row(flows.changed, at)
-        brought = jnp.where(row(traces.ways, at) & _BRINGS, at_stop, 0)
+        brought = jnp.where(row(traces.ways, at) & BRINGS, at_stop, 0)
         on_board = planned * (row(flows.on_board, vehicle) + row(traces.riders, at) + brought)
         fed = jnp.maximum(row(flows.changed, feeder), 0)
         return flows, loads, here, places_of(count - 2 - done), on_board, at_stop, fed

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 
 from od2n_jax.network.graph import NO_WAY_S, no_way
-from od2n_jax.network.replay.loads import charge, riders_in, sources
+from od2n_jax.network.replay.loads import BRINGS, CHANGES, STAYS, charge, riders_in, sources
 from od2n_jax.network.replay.ordered import A_RIDER, earnings, in_order, windows_of
 from od2n_jax.network.replay.plans import (
     LAST_KEY,
@@ -31,8 +31,6 @@ from od2n_jax.network.replay.plans import (
 from od2n_jax.runtime.devices.batching import put_rows, row
 
 _UNROLL = 4  # calls in a turn of a loop, which itself costs a few kernels
-# A leg's riders were on board; they changed to it; its stop's label comes from it.
-_STAYS, _CHANGES, _BRINGS = np.int8(1), np.int8(2), np.int8(4)
 
 
 class _Links(NamedTuple):
@@ -85,7 +83,7 @@ def reward(
     stays, changes = jax.vmap(partial(sources, scoring))(
         calls, label, table[links.staying, layers - 1], table[links.feeder, at_stop]
     )
-    ways = _STAYS * stays + _CHANGES * changes + _BRINGS * (label > table[links.earlier, at_stop])
+    ways = STAYS * stays + CHANGES * changes + BRINGS * (label > table[links.earlier, at_stop])
     riders = jnp.round(A_RIDER * jax.vmap(partial(riders_in, scoring))(windows)).astype(int)
     load = _loads(links, planned, ways.astype(jnp.int8), riders)
     return (earned - jax.vmap(partial(charge, scoring))(calls, load)).sum(where=scored)
@@ -108,9 +106,9 @@ def _loads(links: _Links, planned: jax.Array, ways: jax.Array, riders: jax.Array
         planned, ways, onward, riders = item
         on_board, at_stop, fed, others = jnp.split(found, 4)
         at_stop += fed
-        brought = jnp.where(ways & _BRINGS, at_stop, 0)
-        on_board = jnp.where(planned, jnp.where(onward & _STAYS, on_board, 0) + riders + brought, 0)
-        changed = others + jnp.where(ways & _CHANGES, on_board, 0)
+        brought = jnp.where(ways & BRINGS, at_stop, 0)
+        on_board = jnp.where(planned, jnp.where(onward & STAYS, on_board, 0) + riders + brought, 0)
+        changed = others + jnp.where(ways & CHANGES, on_board, 0)
         return jnp.concatenate([on_board, at_stop - brought, changed])
 
     _, futures, origins = riders.shape

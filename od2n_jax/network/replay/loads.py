@@ -17,6 +17,9 @@ from od2n_jax.network.replay.plans import Calls, ScoringTables, changing, joinin
 from od2n_jax.network.reward import reward
 from od2n_jax.runtime.devices.batching import row
 
+STAYS, CHANGES, BRINGS = 1, 2, 4
+"""A leg's riders were on board; they changed to it; its stop's label comes from it."""
+
 _CHARGED_S = 600
 _FULLEST = 2.0  # a load of more times the seats costs each rider no more
 

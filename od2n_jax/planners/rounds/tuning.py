@@ -11,6 +11,7 @@ from od2n_jax.network.replay.plans import fits_16_bits
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.rounds.mcts import USUAL_SIMULATIONS, Mcts, Neighbourhoods, Objective
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.search.waves import WaveBudget
 
 _SIMULATIONS = {"low": 256, "default": USUAL_SIMULATIONS, "high": 16384}
@@ -26,7 +27,8 @@ _LARGE_FLEET_SHARE = 0.75
 _MOST_WAVES = 48
 _PLAN_LEGS = (24, 40)
 # An accelerator scores so many times the calls that usual legs make, without and with loops.
-_SPARE_CALLS = (1.1, 1.35)
+_SPARE_LEGS = (1.1, 1.35)
+_AT_BUSY_STOPS = 0.83  # of the pace that legs between the busiest stops would allow
 # With a wait limit up to this share of the ride limit, counting loops is worth twice the time.
 _SHORT_WAIT = 0.6
 # Teams cannot see each other's plans, so the more there are, the less a long plan is worth.
@@ -74,8 +76,8 @@ def mcts_planner(
     objective = _on_terms(objective, service) if service.terms.on_host else objective
 
     near = surroundings.nearby[:, min(2, len(path_s) - 1)]
-    leg_s = float(np.median(path_s[np.arange(len(near)), near])) + rules.dwell_s
-    a_leg = leg_s / rules.max_ride_s
+    legs_s = path_s[np.arange(len(near)), near] + rules.dwell_s  # a usual one from each stop
+    a_leg = float(np.median(legs_s)) / rules.max_ride_s
     if teams >= _MANY_TEAMS:
         legs, objective = _SHORT_PLAN_LEGS, objective._replace(horizon=_SHORT_HORIZON, heat=0.0)
     else:
@@ -89,7 +91,10 @@ def mcts_planner(
         affordable = min(affordable, _LARGE_FLEET_SHARE)
     simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
     budget = _budget(simulations, -(-fleet // teams), 8 if teams == 1 else 16)
-    calls = math.ceil(_SPARE_CALLS[loops] * -(-fleet // teams) * objective.horizon / a_leg)
+    share = _legs_in(objective.horizon * rules.max_ride_s, legs_s, service, loops) / legs
+    # In a few steps, so that scenarios can share a shape. Parked vehicles fill their plans.
+    calls = math.ceil(16 * share) * -(-fleet // teams) * legs // 16
+    bounded = for_accelerator() and share < 1 and not service.terms.on_host
     return Mcts(
         prior=prior,
         surroundings=surroundings,
@@ -103,8 +108,15 @@ def mcts_planner(
         loops=loops,
         urgent=service.terms.ahead,
         crowded=service.fleet.limits_seats,
-        calls=None if service.terms.on_host else calls,  # Parked vehicles fill their plans.
+        calls=calls if bounded else None,
     )
+
+
+def _legs_in(span_s: float, legs_s: np.ndarray, service: Service, loops: bool) -> float:
+    """About the most of a vehicle: among all the stops, or else among those where the demand is."""
+    ends = service.demand.pair.sum(0) + service.demand.pair.sum(1)
+    busy = np.average(1 / legs_s, weights=ends) if ends.any() else 0
+    return float(_SPARE_LEGS[loops] * span_s * max(1 / np.median(legs_s), _AT_BUSY_STOPS * busy))
 
 
 def share_for_the_fleet(service: Service) -> float:

@@ -221,6 +221,10 @@ def test_a_load_is_on_every_leg_of_a_journey_and_each_future_pays_for_its_own(fo
         total, load = recorded(graph, plans, counted, Rules(), crowding=Crowding(6, futures))
     assert load[:2, :2].tolist() == [[[30, 10], [0, 0]], [[0, 0], [40, 20]]]
     squares_by_seats = (30**2 + 10**2) / 2 / 400 + (40**2 + 20**2) / 2 / 100
+    with kernels(form), in_lockstep(replay.WIDE):
+        whole = jax.tree.map(lambda of: of[None], plans)
+        given = counted, Rules(), False, Crowding(6, futures)
+        assert earned_by_edits(graph, plans, None, whole, *given)[0] == pytest.approx(total)
     assert total == pytest.approx(30 - 6 * 50 / 600 * squares_by_seats)
 
 
