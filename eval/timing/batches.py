@@ -27,6 +27,7 @@ from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.scenario.settings import Settings
 
 DAYS = 64
+CANDIDATES = 512  # On a CPU, blocks need 15 MB for each.
 
 
 def forms() -> dict[str, float]:
@@ -35,7 +36,7 @@ def forms() -> dict[str, float]:
         planner, decision, stops, _ = an_hour_in(Settings(fleet=size(40, 10)))
         riders = planner.counted(decision), decision.service.rules, planner.horizon_s(decision)
         staged = scoring_tables(decision.graph, *riders, planner.narrow)
-        plans = [edited(decision, stops, seed)[0] for seed in range(size(WIDE, 2))]
+        plans = [edited(decision, stops, seed)[0] for seed in range(size(CANDIDATES, 2))]
         given = *staged, jax.jit(record)(*staged, plans[0]), None
         batch = jax.tree.map(lambda *fields: np.stack(fields), *plans)
         wanted, best = jax.jit(rewards)(*given, batch), {}
