@@ -230,7 +230,7 @@ def released_code(folder: Path) -> Path:
     if is_tiny():
         return ROOT  # a checkout may have no history
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    (folder / RELEASE).mkdir()
+    (folder / RELEASE).mkdir(exist_ok=True)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder / RELEASE, check=True)
     return folder / RELEASE
 

@@ -86,7 +86,9 @@ CALLS = {
     ),
     "a square forecast": (lambda count: prepare_sampler(jnp.ones((STOPS, count))), STOPS, 2),
     "a place for each vehicle": (
-        lambda count: by_teams(lambda *of: of, zeros(FLEET), zeros(count), zeros(count), 9, None),
+        lambda count: by_teams(
+            lambda *of: of, zeros(FLEET), zeros(count), zeros(count), 1, 9, None
+        ),
         FLEET,
         1,
     ),

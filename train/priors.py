@@ -1,39 +1,85 @@
-"""Rebuild a shipped prior from the built-in Manhattan demand model. Run it again to resume.
+"""Rebuild a shipped prior from simulated days. Run it again to resume.
 
-    python train/priors.py mcts
-    python train/priors.py paper
+    python train/priors.py [--device gpu] mcts
+    python train/priors.py [--device gpu] paper
 
-Further flags, such as --device, go to `od2n train`. The work is kept under runs/.
+The work is kept under runs/.
 """
 
+import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 
-from od2n_jax.cli.app import main
+# Run by its path, a script does not see the folder that holds eval/.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from eval.harness import Flags, few, output, released_code, scattered_city, size, sized
+from od2n_jax.inputs.prior_file import load_prior
+from od2n_jax.inputs.reading import say_nothing
+from od2n_jax.outputs.exports.sample_town import sample_files
+from od2n_jax.outputs.names import LOSS_PLOT
+from od2n_jax.runtime.console.terminal import COMMAND
+from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.files.storage import write_atomically
+from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.training.commands import training_site
+from od2n_jax.training.run import Recipe, train_prior
 
-ROOT = Path(__file__).resolve().parents[1]
 RECIPES = {
-    "mcts": "--planner mcts",
-    "paper": "--planner paper --fleet 10 --days 100 --held-out-days 8",
+    "mcts": Recipe("mcts", "high", (), days=36, held_out_days=12, rounds=1, epochs=24, seed=0),
+    "paper": Recipe("paper", "high", (), days=100, held_out_days=8, rounds=1, epochs=20, seed=0),
 }
+SHIPPED = "od2n_jax/prior/data/{}.safetensors"
+OPERATOR = {"seats": 16, "dwell": 20, "transfer_time": 60, "max_transfers": 2}
 
 
-def rebuild(name: str, flags: list[str]) -> None:
-    work = ROOT / "runs" / f"prior-{name}"
-    try:
-        main(["train", *RECIPES[name].split(), "--out", str(work), *flags])
-    except SystemExit as stopped:
-        if stopped.code:
-            raise
-    shipped = ROOT / "od2n_jax" / "prior" / "data" / f"{name}.safetensors"
-    write_atomically(shipped, (work / "prior.safetensors").read_bytes())
-    write_atomically(
-        ROOT / "docs" / "images" / f"loss-{name}.png", (work / "loss.png").read_bytes()
-    )
+def services(folder: Path) -> list[Flags]:
+    """Those that the prior of `mcts` learns from. One that names no stops is in Manhattan."""
+    town, small, large = (folder / name for name in ("town", "small", "large"))
+    for each in (town, small, large):
+        each.mkdir(parents=True, exist_ok=True)
+    for name, content in sample_files().items():
+        write_atomically(town / name, content)
+    kinds: list[Flags] = [
+        *({"fleet": fleet} for fleet in (5, 10, 20, 40)),
+        {"fleet": 10, **OPERATOR},
+        {"fleet": 20, "seats": 8},
+        {"fleet": 12, "seats": 12},
+        {"fleet": 10, "notice": 0},
+        {"fleet": 20, "notice": 10, "seats": 8},
+        {"fleet": 3, "stops": town / "stops.csv", "history": town / "past_trips.csv"},
+        {"fleet": 8, **scattered_city(small, 35, 400, (0.07, 0.09), 5)},
+        {"fleet": 25, "seats": 12, **scattered_city(large, 130, 1500, (0.07, 0.09), 3)},
+    ]
+    return [{"end": "11:00"} | kind for kind in kinds]
+
+
+def rebuild(name: str, device: str = "auto") -> None:
+    work, recipe, start = output(f"runs/prior-{name}"), RECIPES[name], None
+    kinds: list[Flags] = [{"fleet": 10, "planner": name}]
+    if name == "mcts":
+        kinds = few(services(work / "towns"))
+        start = load_prior(released_code(work) / SHIPPED.format(name)).policy
+    settings = [parse_settings(sized(kind, keep_planner=True)) for kind in kinds]
+    recipe = replace(recipe, fleets=tuple(each.fleet for each in settings))
+    recipe = size(recipe, replace(recipe, days=1, held_out_days=1, epochs=1, simulations=8))
+    with on_device(device, split_cpu=True) as devices:
+        sites = [training_site(each, say_nothing) for each in settings]
+        # A made-up town's demand is described by its path.
+        sites = [
+            site._replace(description=site.description | {"demand": "made up"})
+            if each.stops
+            else site
+            for site, each in zip(sites, settings, strict=True)
+        ]
+        trained = train_prior(recipe, sites, start, work, devices, COMMAND.progress)
+    write_atomically(output(SHIPPED.format(name)), trained.path.read_bytes())
+    write_atomically(output(f"docs/images/loss-{name}.png"), (work / LOSS_PLOT).read_bytes())
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in RECIPES:
-        sys.exit(__doc__)
-    rebuild(sys.argv[1], sys.argv[2:])
+    parser = argparse.ArgumentParser(description="Rebuild a shipped prior.")
+    parser.add_argument("name", choices=RECIPES)
+    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu", "tpu"])
+    rebuild(**vars(parser.parse_args()))

@@ -131,8 +131,8 @@ class Planner:
     searches: ClassVar[bool] = True
     """Whether `choose` does. If not, a CPU runs chunks as one kernel: it cannot scatter or sort."""
 
-    pads: ClassVar[bool] = True
-    """Whether parked vehicles change none of its choices, so that fleets can share a shape."""
+    teaches: bool = False
+    """Whether it gives lessons for a prior."""
 
     round_s: ClassVar[int | None] = None
     """A planner with rounds does its work in `replan`, once for the legs that depart in so long."""
@@ -146,6 +146,10 @@ class Planner:
     def effort(self) -> float:
         """How long it searches for tours, against the default. At 0 it reserves only if it must."""
         return 0.0
+
+    def room_for(self, vehicles: int, wanted: int) -> int:
+        """How far to pad a fleet with parked vehicles, to share a shape and change no choice."""
+        return wanted
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Any:
         """Turn freshly sampled futures into whatever `choose` wants of them."""

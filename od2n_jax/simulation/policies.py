@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,8 @@ class UserPolicy(LegByLeg):
 
     code: Code = field(metadata={"static": True})
 
-    pads: ClassVar[bool] = False
+    def room_for(self, vehicles: int, wanted: int) -> int:
+        return vehicles
 
     def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
         state = _state_of(decision)

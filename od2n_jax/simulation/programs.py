@@ -14,6 +14,7 @@ from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.batching import on_cores, over_devices, stack_on, unstack
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.runtime.devices.programs import Program
+from od2n_jax.runtime.devices.traces import traced_once
 from od2n_jax.simulation.day import (
     LEAST_REQUESTS,
     Chunk,
@@ -29,8 +30,37 @@ from od2n_jax.simulation.day import (
 )
 from od2n_jax.simulation.desks.recording import Desk
 
-compiled_advance = jax.jit(advance, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
-compiled_replan = jax.jit(replan, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+
+def _called(
+    program: Callable[..., Any],
+    arguments: tuple[DayState, Service, Requests, Planner],
+    capacity: int,
+    spread: Callable[[Any, Mesh], Any] | None = None,
+    mesh: Mesh | None = None,
+) -> Any:
+    """`advance` or `replan`, alone or as it is `spread` over a mesh."""
+    function = partial(program, capacity=capacity)
+    function = spread(function, mesh) if spread and mesh else function
+    if arguments[3].teaches:  # the form of its lessons is only known from a trace
+        return function(*arguments)
+    told = Round(None, 0) if program is replan else Chunk(0, 0, None, 0, 0, 0)
+    return traced_once(function, (program, capacity, spread, mesh), arguments, (arguments[0], told))
+
+
+@partial(jax.jit, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+def compiled_advance(
+    state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
+) -> tuple[DayState, Chunk]:
+    return _called(advance, (state, service, requests, planner), capacity)
+
+
+@partial(jax.jit, static_argnames="capacity", compiler_options=LOOP_OPTIONS)
+def compiled_replan(
+    state: DayState, service: Service, requests: Requests, planner: Planner, capacity: int
+) -> tuple[DayState, Round]:
+    return _called(replan, (state, service, requests, planner), capacity)
+
+
 _hear = jax.jit(hear)
 _ALONE: dict[Callable[..., Any], Any] = {advance: compiled_advance, replan: compiled_replan}
 
@@ -165,7 +195,7 @@ def _fixed(
 def _replan_on_cores(
     state: DayState, service: Service, requests: Requests, planner: Planner, cores: Mesh, room: int
 ) -> tuple[DayState, Round]:
-    return on_cores(partial(replan, capacity=room), cores)(state, service, requests, planner)
+    return _called(replan, (state, service, requests, planner), room, on_cores, cores)
 
 
 @partial(jax.jit, static_argnames=("program", "mesh", "capacity"), compiler_options=LOOP_OPTIONS)
@@ -179,6 +209,4 @@ def on_days(
     capacity: int,
 ) -> Any:
     """`advance` or `replan`, on every day of a batch."""
-    return over_devices(partial(program, capacity=capacity), mesh)(
-        state, service, requests, planner
-    )
+    return _called(program, (state, service, requests, planner), capacity, over_devices, mesh)

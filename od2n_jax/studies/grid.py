@@ -212,11 +212,9 @@ class Grid:
     def load(self, cell: Cell) -> tuple[Scenario, Day]:
         """Its inputs, and the same as a batch takes them."""
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
-        service = (
-            scenario.service.padded(self._vehicles)
-            if planner.pads and scenario.settings.fleet and not scenario.service.terms.on_host
-            else scenario.service
-        )
+        service, fleet = scenario.service, len(scenario.service.depots)
+        if fleet and not service.terms.on_host:
+            service = service.padded(planner.room_for(fleet, self._vehicles))
         return scenario, day_of(scenario, planner)._replace(service=service)
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:

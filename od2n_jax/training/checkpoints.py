@@ -10,7 +10,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 
 _KIND = "training checkpoint"
-_VERSION = 2
+_VERSION = 3
 
 
 class Checkpoints:
@@ -39,15 +39,22 @@ class Checkpoints:
     def load(self, name: str, like: Any) -> Any:
         """What was saved, in the structure of `like`.
 
-        An array of version 1 may lack the features and kinds of edit that came later. Zeros fill it
-        up to the shape that `like` has, which leaves what a policy makes of the others as it was.
+        An array of an earlier version lacks the features and kinds of edit that came later.
         """
         leaves = read_tensors(self._path(name), _KIND, _VERSION).tensors
-        ordered = [_filled(leaves[str(i)], leaf) for i, leaf in enumerate(jax.tree.leaves(like))]
-        return jax.tree.unflatten(jax.tree.structure(like), ordered)
+        return widened([leaves[str(index)] for index in range(len(leaves))], like)
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.safetensors"
+
+
+def widened(tree: Any, like: Any) -> Any:
+    """The arrays, in the structure of `like` and filled up to its shapes.
+
+    They are filled with zeros, which leaves what a policy makes of its other inputs as it was.
+    """
+    leaves, form = jax.tree.flatten(like)
+    return jax.tree.unflatten(form, map(_filled, jax.tree.leaves(tree), leaves))
 
 
 def _filled(array: np.ndarray, like: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, Unpack
 
 from od2n_jax.inputs.prior_file import FILE_NAME, PRIOR_FILE
-from od2n_jax.inputs.reading import counted
+from od2n_jax.inputs.reading import Note, counted
 from od2n_jax.outputs.names import LOSS_PLOT, LOSS_TABLE
 from od2n_jax.outputs.store.kinds import TRAINING
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
@@ -16,6 +16,7 @@ from od2n_jax.runtime.files.storage import check_replaceable
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.features import Door, admit
 from od2n_jax.scenario.loading import background_of
+from od2n_jax.scenario.named_planners import edit_prior
 from od2n_jax.scenario.settings import Settings, given_settings, parse_settings
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
@@ -25,7 +26,7 @@ _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
 )
 _RECORDED_IF_GIVEN = (
-    "shifts walk fixed_lines max_detour detour_allowance change_penalty prefer promise "
+    "notice shifts walk fixed_lines max_detour detour_allowance change_penalty prefer promise "
     "wheelchair_spaces wheelchair_time range_km"
 )
 # Days to train on, rounds, epochs and fleets.
@@ -94,13 +95,8 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
     check_replaceable(TRAINING, out, dict.fromkeys([LOSS_TABLE, LOSS_PLOT]))
     check_replaceable(PRIOR_FILE, out, {FILE_NAME: None})
     with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
-        background = background_of(City(settings, voice.note), ahead=share > 0)
-        if not background.has_model:
-            raise InputError(
-                "There is no demand to simulate days from. Give --history, --od-matrix or "
-                "--demand-model."
-            )
-        (service, ways, _), days = background.with_ways(), amounts.days or usual_days
+        site, days = training_site(settings, voice.note, share > 0), amounts.days or usual_days
+        service = site.service
         recipe = Recipe(
             planner=settings.planner,
             effort=settings.effort if "effort" in settings.model_fields_set else "high",
@@ -113,11 +109,22 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
             simulations=settings.simulations,
             advance_bookings=float(share),
         )
-        described = {name: getattr(settings, name) for name in _RECORDED.split()}
-        stored, usual = settings.stored(), Settings().stored()
-        described |= {n: stored[n] for n in _RECORDED_IF_GIVEN.split() if stored[n] != usual[n]}
-        described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
-        site = TrainingSite(service, ways, background.stops.ids, described)
         kind = f"{devices[0].platform.upper()} device"
         voice.note(f"Training on {counted(len(devices), kind)}, into {out}.")
-        return train_prior(recipe, site, out, devices, voice.progress)
+        start = edit_prior() if settings.planner == "mcts" else None
+        return train_prior(recipe, [site], start, out, devices, voice.progress)
+
+
+def training_site(settings: Settings, note: Note, ahead: bool = False) -> TrainingSite:
+    """The stops, demand and service that the settings name. Riders may book `ahead`."""
+    background = background_of(City(settings, note), ahead=ahead)
+    if not background.has_model:
+        raise InputError(
+            "There is no demand to simulate days from. Give --history, --od-matrix or "
+            "--demand-model."
+        )
+    described = {name: getattr(settings, name) for name in _RECORDED.split()}
+    stored, usual = settings.stored(), Settings().stored()
+    described |= {n: stored[n] for n in _RECORDED_IF_GIVEN.split() if stored[n] != usual[n]}
+    described |= {"forecast": settings.forecast_kind, "demand": background.demand_source}
+    return TrainingSite(*background.with_ways()[:2], background.stops.ids, described)

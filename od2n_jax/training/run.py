@@ -26,7 +26,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.simulation.batch import days_that_fit
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import plan_days
-from od2n_jax.training.checkpoints import Checkpoints
+from od2n_jax.training.checkpoints import Checkpoints, widened
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Recipe:
     fleets: tuple[int, ...]  # the days take these in turn
     days: int  # to train on, in each round
     held_out_days: int
-    rounds: int  # after the first, the expert searches with the prior trained so far
+    rounds: int  # in each, the expert searches with the prior trained so far
     epochs: int  # in each round
     seed: int
     simulations: int | None = None  # of the expert, in place of its effort
@@ -63,38 +63,46 @@ class Trained(NamedTuple):
 
 
 def train_prior(
-    recipe: Recipe, site: TrainingSite, folder: Path, devices: Sequence[Any], progress: Progress
+    recipe: Recipe,
+    sites: Sequence[TrainingSite],
+    start: Any,
+    folder: Path,
+    devices: Sequence[Any],
+    progress: Progress,
 ) -> Trained:
-    """Train into `folder`, resuming from whatever an earlier run of the same recipe left there."""
-    return _Run(recipe, site, folder, devices, progress).finish()
+    """Train into `folder`, resuming from whatever an earlier run of the same recipe left there.
+
+    The days take the sites in turn, as they do the fleets. `start` is a policy, or None.
+    """
+    return _Run(recipe, sites, folder, devices, progress).finish(start)
 
 
 class _Run:
     def __init__(
         self,
         recipe: Recipe,
-        site: TrainingSite,
+        sites: Sequence[TrainingSite],
         folder: Path,
         devices: Sequence[Any],
         progress: Progress,
     ) -> None:
-        self.recipe, self.site, self.folder = recipe, site, folder
+        self.recipe, self.sites, self.folder = recipe, sites, folder
         self.devices, self.progress = devices, progress
-        self.curriculum = curriculum(recipe.planner, site.stop_ids)
+        self.curriculum = curriculum(recipe.planner, sites[0].stop_ids)
         self.settings = {**asdict(recipe), "fleets": list(recipe.fleets)}
         if not recipe.advance_bookings:
             del self.settings["advance_bookings"]
         # Later features are left out, so that a run which began without them is still the same run.
         known = FIRST_FEATURES if recipe.planner == "mcts" else None
         digest = hashlib.sha256(repr(self.curriculum.inputs[:known]).encode())
-        for leaf in jax.tree.leaves(_identity(site.service)):
+        for leaf in jax.tree.leaves([_identity(site.service) for site in sites]):
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
         self.checkpoints = Checkpoints(folder, self.settings | inputs)
 
-    def finish(self) -> Trained:
+    def finish(self, start: Policy | None) -> Trained:
         recipe = self.recipe
-        policy: Policy | None = None
+        policy = start and widened(start, new_policy(self.curriculum.sizes, recipe.seed))
         training: list[Lessons] = []
         held_out: list[Lessons] = []
         curves = []
@@ -115,7 +123,8 @@ class _Run:
             write_curve(self.folder, curves)
 
         path = self.folder / FILE_NAME
-        made = self.settings | self.site.description
+        described = [site.description for site in self.sites]
+        made = self.settings | ({"sites": described} if described[1:] else described[0])
         save_prior(path, StoredPrior(learner.best, recipe.planner, self.curriculum.inputs, made))
         return Trained(path, counts[0], curves[-1])
 
@@ -124,17 +133,17 @@ class _Run:
         recipe, devices = self.recipe, self.devices
         names = [f"round{number}-day{day}" for day in range(recipe.days + recipe.held_out_days)]
         missing = [day for day, name in enumerate(names) if not self.checkpoints.has(name)]
-        by_fleet = defaultdict(list)
+        parts = defaultdict(list)
         for day in missing:
-            by_fleet[recipe.fleets[day % len(recipe.fleets)]].append(day)
+            parts[day % len(self.sites), recipe.fleets[day % len(recipe.fleets)]].append(day)
         label = f"Round {number}: expert days, {len(names) - len(missing)} of {len(names)} found"
         if not missing:
             with self.progress(label) as report:
                 report(1)
         # Each fleet compiles anew and goes at its own pace.
-        for part, (fleet, days) in enumerate(by_fleet.items(), 1):
-            size = days_that_fit(self._day(number, 0, fleet, policy), len(days), devices)
-            of_parts = f", part {part} of {len(by_fleet)}" * (len(by_fleet) > 1)
+        for part, ((_, fleet), days) in enumerate(parts.items(), 1):
+            size = days_that_fit(self._day(number, days[0], fleet, policy), len(days), devices)
+            of_parts = f", part {part} of {len(parts)}" * (len(parts) > 1)
             with self.progress(label + of_parts) as report:
                 for first in range(0, len(days), size):
                     batch = days[first : first + size]
@@ -152,11 +161,9 @@ class _Run:
         recipe = self.recipe
         rng = np.random.default_rng([recipe.seed, number, day])
         seed = int(rng.integers(2**32))
-        service, ways, wishes = self.site.service, self.site.ways, None
+        (service, ways, stop_ids, _), wishes = self.sites[day % len(self.sites)], None
         if not service.fleet.rostered:
-            service = service.from_depots(
-                rng.integers(len(self.site.stop_ids), size=fleet, dtype=np.int32)
-            )
+            service = service.from_depots(rng.integers(len(stop_ids), size=fleet, dtype=np.int32))
         requests = draw_day(service.demand, seed, service.start_s, service.end_s)
         if recipe.advance_bookings:
             ahead = rng.random(len(requests.time_s)) < recipe.advance_bookings

@@ -59,6 +59,10 @@ FEATURES = (
     "detour_moving",
     "detour_reversing",
     "detour_swapping",  # of the other vehicle
+    "notice",
+    "limits_seats",
+    "this_load",  # as a share of the seats
+    "next_load",
 )
 """New ones go last, so that a prior which was trained on the first few still works."""
 
@@ -82,6 +86,7 @@ class RoundContext(NamedTuple):
     unit: jax.Array  # [] riders
     end_s: jax.Array  # []
     fleet: jax.Array  # [] the feature
+    notice: jax.Array  # [] the feature
 
     def way_s(self, here: jax.Array, there: jax.Array) -> jax.Array:
         return jnp.where(here == there, 0, self.path_s[here, there])
@@ -123,6 +128,7 @@ def round_context(
         unit=per_s.sum() * ride_s / stops + 1e-9,
         end_s=jnp.asarray(service.end_s),
         fleet=jnp.clip(jnp.log(vehicles / stops) / 2 + 0.5, -1, 1),
+        notice=jnp.minimum(service.lead_s / ride_s, 1) - 1,
     )
 
 
@@ -136,11 +142,12 @@ def leg_starts(plans: Plans, origin: Origin) -> LegStarts:
 
 
 def describe(
-    context: RoundContext, starts: LegStarts, replayed: Replay, sites: Sites
+    team: Team, starts: LegStarts, replayed: Replay, sites: Sites
 ) -> tuple[jax.Array, Partners]:
     """[S, len(FEATURES)] features, each of the order of 1, and the calls that edits can use."""
     chex.assert_equal_shape([*starts, *replayed.plans])
     chex.assert_shape(list(sites), (len(sites.stop),))
+    context, seats = team.context, jnp.maximum(team.origin.fleet.seats, 1)
     scoring, path_s, plans = context.scoring, context.path_s, replayed.plans
     legs, way_s = plans.stop.shape[1], context.way_s
     ride_s, dwell_s = scoring.rules.max_ride_s, scoring.rules.dwell_s
@@ -216,6 +223,12 @@ def describe(
         planned_s = jnp.minimum(arrivals_s[onto] - depart_s + dwell_s, 2 * ride_s)
         return leg_s + way_s(stop, stops[onto]) - planned_s
 
+    def load(call: jax.Array) -> jax.Array:
+        if replayed.load is None:
+            return jnp.zeros(())
+        riders = replayed.load[numbered(call)].mean(1) * (arrivals_s[call] <= scoring.horizon_s)
+        return jnp.minimum(riders / seats[sites.vehicle], 2)
+
     end, past = stops[call], stops[later(own, 1)]
     unmoved_s = path_s[from_stops[own], stop] + way_s(stop, past) - way_s(from_stops[own], past)
     reversed_s = leg_s + way_s(end, past) - path_s[from_stop, end] - way_s(stop, past)
@@ -243,6 +256,10 @@ def describe(
         detour(rejoining_s(0) - unmoved_s, own > call),
         detour(reversed_s, own > call),
         detour(jnp.clip(swapped_s, -ride_s, ride_s), nearest >= 0),
+        context.notice,
+        jnp.asarray(replayed.load is not None),
+        load(call),
+        load(later(call, 1)),
     ]
     # Stacked first and then turned, since a CPU writes whole rows much faster than columns.
     rows = [jnp.broadcast_to(feature, stop.shape).astype(float) for feature in features]

@@ -18,6 +18,7 @@ import numpy as np
 
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.network.fleet import PARKED
 from od2n_jax.network.replay.plans import OPEN, Crowding, Plans, Replay, scoring_tables, with_seats
 from od2n_jax.network.replay.scoring import record, rewards
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
@@ -35,6 +36,7 @@ from od2n_jax.search.waves import Edits, Task, WaveBudget, best_whole, improve
 
 _WIDE_FUTURES = 256
 USUAL_SIMULATIONS = 2048
+SMALL_FLEET = 20
 _STATIC = {"static": True}
 
 
@@ -100,13 +102,19 @@ class Mcts(Planner):
     calls: int | None = field(default=None, metadata=_STATIC)  # the most that an accelerator scores
 
     searches: ClassVar[bool] = False
-    pads: ClassVar[bool] = False
     round_s: ClassVar[int] = 60
 
     @property
     def future_count(self) -> int:
         # XLA fuses narrower batches differently, so that launches would depend on the number.
         return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
+
+    def room_for(self, vehicles: int, wanted: int) -> int:
+        """Up to the largest fleet that has this one's budget and teams, unless that costs much."""
+        if for_accelerator():
+            return vehicles
+        largest = SMALL_FLEET if vehicles <= SMALL_FLEET else -(-vehicles // self.team) * self.team
+        return min(wanted, largest)
 
     @property
     def effort(self) -> float:
@@ -185,7 +193,8 @@ class Mcts(Planner):
 
         whole = graph.stop, graph.free_s, published, rolled[stops:], locked, service.fleet
         place = self.surroundings.place[graph.stop]
-        plans, lesson = by_teams(search, whole, place, graph.free_s, self.team, search_key)
+        real = jnp.sum(service.depots != PARKED)
+        plans, lesson = by_teams(search, whole, place, graph.free_s, real, self.team, search_key)
         return Memory(plans), lesson
 
     def _score(
@@ -209,7 +218,7 @@ class Mcts(Planner):
         sites = draw_sites(
             plans, live, nearby, starts.from_stop, dice[1:].reshape(4, -1), origin.locked
         )
-        features, partners = describe(context, starts, replayed, sites)
+        features, partners = describe(team, starts, replayed, sites)
 
         logits = prior_logits(self.prior, features)
         way_s = jnp.asarray(substrate.path_s)[starts.from_stop[sites[:2]], sites.stop]

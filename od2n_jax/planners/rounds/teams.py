@@ -20,24 +20,24 @@ def by_teams(
     fleet: Any,
     place: jax.Array,
     free_s: jax.Array,
+    vehicles: jax.Array,
     most: int,
     key: jax.Array,
 ) -> tuple[jax.Array, Any]:
     """`search(team, key)` for teams of at most so many, cut from a pytree of [F, ...] arrays.
 
-    Vehicles whose [F] `place` is close go together. Returns the first result for each vehicle, and
-    the second for the first team.
+    Vehicles whose [F] `place` is close go together, and any after the first `vehicles` are padding.
+    Returns the first result for each vehicle, and the second for the first team.
     """
     chex.assert_tree_shape_prefix((fleet, free_s), place.shape)
-    vehicles = len(place)
-    teams = -(-vehicles // most)
+    teams = -(-len(place) // most)
     if teams == 1:
         return search(fleet, key)
-    size = -(-vehicles // teams)
+    size, seat = -(-vehicles // teams), jnp.arange(-(-len(place) // teams))
     order = jnp.argsort(jnp.where(free_s >= PARKED_S, PARKED_S, place))
     # Where the fleet does not divide, neighbouring teams share a vehicle, and the later plans it.
     first = jnp.arange(teams) * (vehicles - size) // (teams - 1)
-    members = order[first[:, None] + jnp.arange(size)]
+    members = order[jnp.where(seat < size, first[:, None] + seat, -1)]
     given = jax.tree.map(lambda field: field[members], fleet), jax.random.split(key, teams)
     found, rest = over_cores(lambda some: for_each(lambda one: search(*one), some), given)
     rank = jnp.argsort(order)

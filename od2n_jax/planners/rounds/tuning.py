@@ -9,7 +9,13 @@ import numpy as np
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.network.replay.plans import fits_16_bits
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.planners.rounds.mcts import USUAL_SIMULATIONS, Mcts, Neighbourhoods, Objective
+from od2n_jax.planners.rounds.mcts import (
+    SMALL_FLEET,
+    USUAL_SIMULATIONS,
+    Mcts,
+    Neighbourhoods,
+    Objective,
+)
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.search.waves import WaveBudget
@@ -20,7 +26,6 @@ _SIMULATIONS = {"low": 256, "default": USUAL_SIMULATIONS, "high": 16384}
 _MOST_WORK = 2.4e10
 _FEWEST_SIMULATIONS = 32
 _MOST_IN_A_TEAM = 50
-_SMALL_FLEET = 20
 # A larger fleet's simulations cost more and gain less, so by default it gets this share of them.
 _LARGE_FLEET_SHARE = 0.75
 # More would launch too many kernels, so a larger budget only widens them.
@@ -87,7 +92,7 @@ def mcts_planner(
         objective = objective._replace(horizon=min(horizon, max(legs * a_leg, _SHORT_HORIZON)))
 
     affordable = min(_MOST_WORK / (fleet * legs * len(path_s)) / _SIMULATIONS["default"], 1)
-    if effort == "default" and fleet > _SMALL_FLEET:
+    if effort == "default" and fleet > SMALL_FLEET:
         affordable = min(affordable, _LARGE_FLEET_SHARE)
     simulations = simulations or max(round(affordable * _SIMULATIONS[effort]), _FEWEST_SIMULATIONS)
     budget = _budget(simulations, -(-fleet // teams), 8 if teams == 1 else 16)
@@ -160,7 +165,7 @@ def _on_terms(usual: Objective, service: Service) -> Objective:
 
 def _budget(simulations: int, vehicles: int, children: int) -> WaveBudget:
     """A wave takes at most one edit of each vehicle, so a small fleet has more, narrower waves."""
-    waves = math.sqrt(simulations / (8 if vehicles <= _SMALL_FLEET else 20))
+    waves = math.sqrt(simulations / (8 if vehicles <= SMALL_FLEET else 20))
     waves = int(np.clip(round(waves), 1, _MOST_WAVES))
     return WaveBudget(waves, -(-simulations // waves), children)
 

@@ -1,7 +1,9 @@
 """Starting JAX's backends, which happens once in a process and cannot be undone."""
 
+import gc
 import logging
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
@@ -15,19 +17,29 @@ NO_TPU_QUERY = {
 # Otherwise JAX takes three quarters of a GPU's memory at once, whatever the run needs.
 _MEMORY_AS_NEEDED = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
-_is_command = False
+# Importing and tracing make millions of objects, and Python would look through them all too often.
+_OBJECTS_A_COLLECTION = 100_000
+
+_is_command = _unaltered = False
 _failures: list[str] = []
 
 
 @contextmanager
 def as_command() -> Iterator[None]:
     """The process is od2n's own, so no other code in it will want a device that od2n does not."""
-    global _is_command
-    earlier, _is_command = _is_command, True
+    global _is_command, _unaltered
+    earlier, _is_command, _unaltered = _is_command, True, "jax" not in sys.modules
+    if _unaltered:
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
         yield
     finally:
-        _is_command = earlier
+        _is_command, _unaltered = earlier, False
+
+
+def is_unaltered() -> bool:
+    """Whether a command began before the core was imported, so that it is as its files say."""
+    return _unaltered
 
 
 def start_backends(cpu_only: bool) -> list[str]:

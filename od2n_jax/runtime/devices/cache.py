@@ -23,7 +23,7 @@ def use_compilation_cache() -> None:
 
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
-    folder = _private_cache_folder()
+    folder = private_cache_folder()
     if folder is None:
         return
     _prune(folder)
@@ -34,7 +34,7 @@ def use_compilation_cache() -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def _private_cache_folder() -> Path | None:
+def private_cache_folder() -> Path | None:
     """The cache holds machine code, so a folder that anyone else can write to is not used."""
     chosen = os.environ.get("OD2N_CACHE", "")
     if chosen.lower() == "off":

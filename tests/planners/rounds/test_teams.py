@@ -13,7 +13,9 @@ def teams_of(place, most, free_s=None):
         return jnp.column_stack([team, jnp.tile(team, (len(team), 1))]), None
 
     place, free_s = jnp.array(place), jnp.array(free_s or [0] * len(place))
-    found, _ = by_teams(search, jnp.arange(len(place)), place, free_s, most, jax.random.key(0))
+    found, _ = by_teams(
+        search, jnp.arange(len(place)), place, free_s, len(place), most, jax.random.key(0)
+    )
     return found.tolist()
 
 

@@ -1,0 +1,59 @@
+"""Traced programs in the cache. JAX finds a compiled one only after tracing it again."""
+
+import hashlib
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from od2n_jax.runtime.devices.backends import is_unaltered
+from od2n_jax.runtime.devices.cache import private_cache_folder
+from od2n_jax.runtime.devices.kernels import kernels, on_cpu
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.files.storage import write_atomically
+
+_PACKAGE = Path(__file__).parents[2]
+_LIBRARIES = "chex", "flax", "jax", "jaxlib", "numpy"
+
+
+def traced_once(function: Callable[..., Any], name: Any, arguments: tuple, like: Any) -> Any:
+    """`function(*arguments)` within `jit`, from the trace of an earlier command if there is one.
+
+    `name` prints all else that the function depends on, and the result has the structure of `like`.
+    """
+    # Where a form is asked for, the program may be meant for an absent device.
+    usual = is_unaltered() and on_cpu() and kernels.value == "auto"
+    folder = private_cache_folder() if usual else None
+    if folder is None:
+        return function(*arguments)
+    (leaves, given), result = jax.tree.flatten(arguments), jax.tree.structure(like)
+    kinds = [*map(jax.typeof, leaves)]
+    known = re.sub(r" at 0x\w+", "", repr((_code(), jax.config.values, name, given, kinds)))
+    path = folder / f"trace-{hashlib.sha256(known.encode()).hexdigest()}-cache"
+
+    def flat(*leaves: Any) -> list[Any]:
+        return result.flatten_up_to(function(*given.unflatten(leaves)))
+
+    try:
+        stored = zlib.decompress(path.read_bytes())
+    except (OSError, zlib.error):
+        shapes = (jax.ShapeDtypeStruct(of.shape, of.dtype, weak_type=of.weak_type) for of in kinds)
+        stored = bytes(jax.export.export(jax.jit(flat))(*shapes).serialize())
+        with suppress(InputError):
+            write_atomically(path, zlib.compress(stored, 1))
+    return result.unflatten(jax.export.deserialize(bytearray(stored)).call(*leaves))
+
+
+@cache
+def _code() -> str:
+    """It changes with any line of the package, and with the libraries that trace it."""
+    digest = hashlib.sha256(repr([*map(version, _LIBRARIES)]).encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
