@@ -7,7 +7,7 @@ import re
 import runpy
 import shutil
 import sys
-from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +20,7 @@ from eval.tables.paper import runs
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
 from od2n_jax.planners.rounds.tuning import mcts_planner
+from od2n_jax.runtime.files.storage import write_atomically
 from od2n_jax.scenario.loading import load_scenario
 from od2n_jax.scenario.named_planners import SHIPPED_PRIORS, edit_prior
 from od2n_jax.scenario.settings import parse_settings
@@ -319,28 +320,23 @@ def test_an_untrained_prior_can_stand_in_for_the_learned_one(name, hamlet):
 
 
 @pytest.mark.parametrize("name", priors.RECIPES)
-def test_a_priors_recipe_has_valid_flags_and_replaces_the_shipped_files(
-    name, tmp_path, monkeypatch
-):
+def test_a_priors_recipe_replaces_the_shipped_files(name, tmp_path, monkeypatch):
     asked = []
 
-    def train(words):
-        asked.append(words)
-        out = Path(words[words.index("--out") + 1])
-        out.mkdir(parents=True)
+    def train(recipe, sites, start, out, *_):
+        asked.extend([recipe.fleets, sites, start])
         for file in ("prior.safetensors", "loss.png"):
-            (out / file).write_text(file)
-        sys.exit(0)
+            write_atomically(out / file, file.encode())
+        return SimpleNamespace(path=out / "prior.safetensors")
 
-    od2n = priors.main
-    monkeypatch.setattr(priors, "ROOT", tmp_path)
-    monkeypatch.setattr(priors, "main", train)
-    priors.rebuild(name, [])
+    monkeypatch.setattr(priors, "train_prior", train)
+    with harness.tiny_runs(tmp_path):
+        priors.rebuild(name)
     for shipped, made in (
         (SHIPPED_PRIORS / f"{name}.safetensors", "prior.safetensors"),
         (ROOT / "docs" / "images" / f"loss-{name}.png", "loss.png"),
     ):
         assert shipped.exists() and (tmp_path / shipped.relative_to(ROOT)).read_text() == made
-    # An unknown flag is refused before --help is answered.
-    with pytest.raises(SystemExit, match="0"):
-        od2n([*asked[0], "--help"])
+    fleets, sites, start = asked
+    assert (start is None, len(sites)) == (name == "paper", len(fleets))
+    assert str(tmp_path) not in str([site.description for site in sites])

@@ -14,7 +14,7 @@ from pathlib import Path
 # Run by its path, a script does not see the folder that holds eval/.
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from eval.harness import Flags, few, output, released_code, scattered_city, size, sized
+from eval.harness import Flags, output, released_code, scattered_city
 from od2n_jax.inputs.prior_file import load_prior
 from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.outputs.exports.sample_town import sample_files
@@ -59,11 +59,10 @@ def rebuild(name: str, device: str = "auto") -> None:
     work, recipe, start = output(f"runs/prior-{name}"), RECIPES[name], None
     kinds: list[Flags] = [{"fleet": 10, "planner": name}]
     if name == "mcts":
-        kinds = few(services(work / "towns"))
+        kinds = services(work / "towns")
         start = load_prior(released_code(work) / SHIPPED.format(name)).policy
-    settings = [parse_settings(sized(kind, keep_planner=True)) for kind in kinds]
+    settings = [*map(parse_settings, kinds)]
     recipe = replace(recipe, fleets=tuple(each.fleet for each in settings))
-    recipe = size(recipe, replace(recipe, days=1, held_out_days=1, epochs=1, simulations=8))
     with on_device(device, split_cpu=True) as devices:
         sites = [training_site(each, say_nothing) for each in settings]
         # A made-up town's demand is described by its path.

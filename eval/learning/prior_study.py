@@ -1,4 +1,4 @@
-"""Whether the learned prior earns its place, at two budgets, in two cities, with 10 vehicles.
+"""Whether the learned prior earns its place, in two cities, and what training on the second adds.
 
 Manhattan's days are simulated, with seeds that training and tuning did not use. The hexagons'
 days are the last real ones of their file, each forecast from the days before it.
@@ -6,7 +6,9 @@ days are the last real ones of their file, each forecast from the days before it
     python -m eval.learning.prior_study
 """
 
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -15,7 +17,9 @@ from eval.harness import (
     Flags,
     Trial,
     few,
+    in_fresh_process,
     in_parallel,
+    is_tiny,
     play,
     save,
     seeds,
@@ -23,42 +27,56 @@ from eval.harness import (
 )
 from eval.learning.changes import with_prior
 from eval.tables import show
-from eval.tables.learning import PRIORS
+from eval.tables.learning import HEXAGONS, SEARCHES
 
-BUDGETS = few((256, 2048))
 SIMULATED_DAYS = 10
 REAL_DAYS = size(20, 1)
-HEXAGONS = DATA / "manhattan-2015-hex"
+FOLDER = DATA / "manhattan-2015-hex"
 
 
-def cities() -> dict[str, tuple[Flags, list[Flags]]]:
-    trips = HEXAGONS / "trips.parquet"
+def cases() -> dict[str, tuple[Flags, list[Flags]]]:
+    trips = FOLDER / "trips.parquet"
     dates = pl.read_parquet(trips)["request_time"].dt.date().unique().sort()[-REAL_DAYS:]
     hexagons = {
-        "stops": HEXAGONS / "stops.csv",
-        "travel_times": HEXAGONS / "travel_times.csv",
+        "stops": FOLDER / "stops.csv",
+        "travel_times": FOLDER / "travel_times.csv",
         "history": trips,
         "requests": trips,
         "start": "08:30",
         "end": "09:30",
     }
+    simulated = seeds(SIMULATED_DAYS, 1000)
     return {
-        "Manhattan": ({}, seeds(SIMULATED_DAYS, 1000)),
-        "hexagons": (hexagons, [{"date": date, "seed": n} for n, date in enumerate(dates)]),
+        "Manhattan": ({}, simulated),
+        "Manhattan, 16 seats": ({"seats": 16}, simulated),
+        HEXAGONS: (hexagons, [{"date": date, "seed": n} for n, date in enumerate(dates)]),
     }
+
+
+def trained_on(flags: Flags, folder: Path) -> Path:
+    from od2n_jax import train
+
+    given: Flags = flags | {"requests": None, "fleet": 10}
+    return train(**given, out=folder)
 
 
 def main() -> None:
-    places = cities()
+    places = cases()
     trials = {
-        f"{city} {prior} {budget}": Trial(
+        f"{case}: {prior} {budget}": Trial(
             flags | {"fleet": 10, "simulations": budget}, days, partial(with_prior, prior)
         )
-        for budget in reversed(BUDGETS)
-        for city, (flags, days) in places.items()
-        for prior in PRIORS
+        for case, (flags, days) in few(places.items())
+        for prior, budget in reversed(SEARCHES)
     }
-    results = in_parallel(play, trials)
+    with tempfile.TemporaryDirectory() as folder:
+        # It learns from the days before the first that is tried.
+        flags, days = places[HEXAGONS]
+        own = None if is_tiny() else in_fresh_process(trained_on, flags | days[0], Path(folder))
+        for budget in (n for prior, n in SEARCHES if prior == "learned"):
+            given = flags | {"fleet": 10, "simulations": budget, "prior": own}
+            trials[f"{HEXAGONS}: own {budget}"] = Trial(given, days)
+        results = in_parallel(play, trials)
     show("prior_study", save("prior_study", {"trials": results}))
 
 

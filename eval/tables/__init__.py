@@ -47,7 +47,9 @@ BENCHMARKS = {
     "cordeau": _module("rivals.cordeau", cordeau=rivals.cordeau),
     "towns": _module("rivals.towns --effort low", towns=rivals.towns),
     "mandl": _module("rivals.mandl", mandl=rivals.mandl),
-    "prior_study": _module("learning.prior_study", prior=learning.prior),
+    "prior_study": _module(
+        "learning.prior_study", prior=learning.prior, own_prior=learning.own_prior
+    ),
     "ablation": _module("learning.ablation", ablation=learning.ablation),
     "forecast": _module("learning.forecast", forecast=learning.forecast),
     "paper": _module(
@@ -59,6 +61,7 @@ BENCHMARKS = {
         "speed",
         transition=speed.transition,
         commands=speed.commands,
+        release=speed.release,
         scaling=speed.scaling,
     ),
     "batch_cpu": _module(

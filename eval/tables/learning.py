@@ -3,21 +3,44 @@
 from eval.harness import cell, difference
 from eval.tables.cells import Results, Table
 
-PRIORS = ("learned", "greedy", "uniform")
+SEARCHES = (
+    *(("learned", budget) for budget in (128, 512, 2048)),
+    *(("uniform", 512), ("greedy", 512), ("greedy", 2048)),
+)
+HEXAGONS = "hexagons"
 
 
 def prior(results: Results) -> Table:
     trials = results["trials"]
+    cases = [*dict.fromkeys(name.partition(":")[0] for name in trials)]
 
-    def row(city: str, budget: int) -> list[str]:
-        learned, *others = (trials[f"{city} {prior} {budget}"] for prior in PRIORS)
-        gains = (difference(learned["served"], other["served"]) for other in others)
-        return [city, f"{budget:,}", *map(cell, (learned, *others)), *gains]
+    def found(case: str, search: str) -> list[str]:
+        own, mark = trials[f"{case}: {search}"], trials[f"{case}: greedy 2048"]
+        return [cell(own), "-" if own is mark else difference(own["served"], mark["served"])]
 
-    places = sorted({(city, int(budget)) for city, _, budget in map(str.split, trials)})
     return Table(
-        ["city", "simulations", *PRIORS, "learned less greedy", "learned less uniform"],
-        [row(*place) for place in places],
+        ["prior", "simulations", *(name for case in cases for name in (case, "points"))],
+        [
+            [name, f"{budget:,}", *(of for case in cases for of in found(case, f"{name} {budget}"))]
+            for name, budget in SEARCHES
+        ],
+    )
+
+
+def own_prior(results: Results) -> Table:
+    def row(budget: int) -> list[str]:
+        trials = results["trials"]
+        shipped, own = (trials[f"{HEXAGONS}: {of} {budget}"] for of in ("learned", "own"))
+        return [
+            f"{budget:,}",
+            cell(shipped),
+            cell(own),
+            difference(own["served"], shipped["served"]),
+        ]
+
+    return Table(
+        ["simulations", "shipped", "trained on the hexagons", "points gained"],
+        [row(budget) for name, budget in SEARCHES if name == "learned"],
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from eval.tables.cells import Results, Row, Table, cases
+from eval.tables.cells import Results, Row, Table, cases, mean
 
 
 def _numbers(label: str, rows: Iterable[tuple[object, Row]], /, **headings: str) -> Table:
@@ -34,6 +34,15 @@ def commands(results: Results) -> Table:
         [row(name, **both) for name, both in runs.items()]
         + ([["`--help`", f"{help_s:.2f}", "-", "-"]] if help_s else []),
     )
+
+
+def release(results: Results) -> Table:
+    def row(name: str, runs: list[Row]) -> list[str]:
+        seconds, served, trip = (mean(runs, of) for of in ("seconds", "served", "trip_min"))
+        return [name, f"{seconds:.1f}", f"{served:.1f} / {trip:.1f}"]
+
+    versions = results.get("release", {}).items()
+    return Table(["code", "seconds", "served / trip"], [row(*version) for version in versions])
 
 
 def scaling(results: Results) -> Table:

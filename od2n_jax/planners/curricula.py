@@ -70,7 +70,7 @@ def edit_loss(policy: Policy, lessons: EditLesson) -> jax.Array:
     The target does not depend on how they were drawn, so the expert's own prior is not copied.
     """
     chex.assert_shape([lessons.kind, lessons.gain], lessons.features.shape[:-1])
-    logits = policy(lessons.features.astype(float)) / _SHARPNESS
+    logits = prior_logits(policy, lessons.features.astype(float)) / _SHARPNESS
     logits = jnp.take_along_axis(logits, lessons.kind[..., None], axis=-1)[..., 0]
     gain = jnp.maximum(lessons.gain, 0)
     target = gain / gain.sum(-1, keepdims=True) ** (1 - _WEIGHT_POWER)

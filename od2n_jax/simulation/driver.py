@@ -22,6 +22,7 @@ from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.console.terminal import within
 from od2n_jax.runtime.devices.batching import cpu_cores
 from od2n_jax.runtime.devices.crew import Crew
+from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.runtime.errors import InputError, is_out_of_memory
 from od2n_jax.simulation.day import Day, DayState, chunk_is_over, first_capacity, first_state
 from od2n_jax.simulation.desks.apart import DeskApart, at_desks, desks_apart
@@ -295,9 +296,12 @@ def plan_days(
     """Days of one shape, each as it would be planned alone. If memory runs out, half at a time."""
     if not len(days[0].service.depots):
         return [_without_vehicles(day.service) for day in days]
+    crew = crew if days[0].service.terms.on_host else None
+    if crew and devices[0].platform == "cpu" and not for_accelerator():
+        # A CPU gains nothing from days in step, and its cores would wait for each other's desks.
+        return crew.map(_whole_day, [(day,) for day in days])
     try:
-        apart = crew and days[0].service.terms.on_host and desks_apart(days, crew)
-        desks = apart or [*map(desk_for, days)]
+        desks = desks_apart(days, crew) if crew else [*map(desk_for, days)]
         states = [first_state(day.service, day.planner, day.seed) for day in days]
         capacity = first_capacity(days[0].service, days[0].planner)
         Driver(desks, states, capacity, ManyDays(devices, padding)).run(on_progress=on_progress)
@@ -318,6 +322,10 @@ def plan_days(
         report = on_progress and within(on_progress, first, len(some), len(days))
         played += plan_days(some, devices, padding._replace(days=half), report, crew)
     return [day._replace(batch=day.batch or half) for day in played]
+
+
+def _whole_day(day: Day) -> Played:
+    return plan_day(*day[:2], day.planner, day.seed, None, day.wishes, day.access)
 
 
 def _played(desks: Sequence[Desk]) -> list[Played]:

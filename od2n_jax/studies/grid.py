@@ -213,7 +213,9 @@ class Grid:
         """Its inputs, and the same as a batch takes them."""
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
         service, fleet = scenario.service, len(scenario.service.depots)
-        if fleet and not service.terms.on_host:
+        # Parked vehicles slow a search, which over many days costs more than a compilation.
+        pays = self.days <= USUAL_DAYS or not planner.round_s
+        if fleet and pays and not service.terms.on_host:
             service = service.padded(planner.room_for(fleet, self._vehicles))
         return scenario, day_of(scenario, planner)._replace(service=service)
 

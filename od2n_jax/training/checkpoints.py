@@ -11,6 +11,7 @@ from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 
 _KIND = "training checkpoint"
 _VERSION = 3
+_FIRST_FROM_WEIGHTS = 3  # A run of an earlier version began from scratch.
 
 
 class Checkpoints:
@@ -21,7 +22,8 @@ class Checkpoints:
         path = self._path("recipe")
         if not path.exists():
             write_tensors(path, _KIND, _VERSION, {}, recipe)
-        earlier = read_tensors(path, _KIND, _VERSION).metadata
+        _, earlier, version = read_tensors(path, _KIND, _VERSION)
+        self.from_scratch = version < _FIRST_FROM_WEIGHTS
         changed = [name for name, value in recipe.items() if earlier.get(name) != value]
         if changed:
             raise InputError(

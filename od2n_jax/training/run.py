@@ -15,7 +15,7 @@ from od2n_jax.inputs.prior_file import FILE_NAME, StoredPrior, save_prior
 from od2n_jax.network.fleet import SEAT, WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.planners.curricula import curriculum
-from od2n_jax.planners.rounds.features import FIRST_FEATURES
+from od2n_jax.planners.rounds.features import FIRST_FEATURES, SECOND_FEATURES
 from od2n_jax.planners.service import Service
 from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
 from od2n_jax.prior.policy import Policy, new_policy
@@ -99,9 +99,12 @@ class _Run:
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
         self.checkpoints = Checkpoints(folder, self.settings | inputs)
+        if known and self.checkpoints.from_scratch:
+            sizes, names = self.curriculum.sizes, self.curriculum.inputs[:SECOND_FEATURES]
+            self.curriculum = self.curriculum._replace(sizes=(len(names), *sizes[1:]), inputs=names)
 
     def finish(self, start: Policy | None) -> Trained:
-        recipe = self.recipe
+        recipe, start = self.recipe, None if self.checkpoints.from_scratch else start
         policy = start and widened(start, new_policy(self.curriculum.sizes, recipe.seed))
         training: list[Lessons] = []
         held_out: list[Lessons] = []

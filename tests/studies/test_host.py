@@ -16,10 +16,14 @@ from od2n_jax.studies.design import Design
 FULL = RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 GiB. More.")
 
 
+@pytest.mark.parametrize(
+    ("kernels", "work"), [("cpu", {"_whole_day"}), ("accelerator", {"_open", "_work"})]
+)
 def test_other_processes_keep_the_desks_and_book_the_days_with_the_same_results(
-    design, monkeypatch
+    design, monkeypatch, kernels, work
 ):
-    file = design("[vary]\nmin_riders_per_hour = [0, 1]\n[run]\ndays = 3", seats=2)
+    text = "[vary]\nmin_riders_per_hour = [0, 1]\n[run]\ndays = 3"
+    file = design(text, seats=2, kernels=kernels)
     alone, given, share = study(file, batch=2), set(), crew.Crew.map
 
     def noting(self, work, *jobs):
@@ -30,7 +34,7 @@ def test_other_processes_keep_the_desks_and_book_the_days_with_the_same_results(
     monkeypatch.setattr(grid, "_REQUESTS_FOR_A_CREW", 0)
     monkeypatch.setattr(grid, "usable_cores", lambda: 2)
     assert study(file, batch=2).equals(alone)
-    assert given == {"_open", "_work", "_judged"}
+    assert given == work | {"_judged"}
 
 
 def test_a_batch_that_is_planned_is_kept_although_the_next_fails(design, monkeypatch, tmp_path):
@@ -124,7 +128,7 @@ def test_on_a_cpu_scenarios_that_differ_in_their_legs_share_a_compilation():
 
 
 def test_the_largest_fleet_is_planned_first(hamlet):
-    days = grid.Grid(Design(hamlet | {"planner": "mcts"}, {"fleet": [2, 5, 3]}, 1))
+    days = grid.Grid(Design(hamlet | {"planner": "mcts"}, {"fleet": [2, 60, 30]}, 1))
     assert [group[0].scenario for group in days.shapes(days.cells)] == [1, 2, 0]
 
 

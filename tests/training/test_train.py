@@ -11,14 +11,17 @@ import pytest
 
 from od2n_jax import Settings
 from od2n_jax.demand.requests import Requests
-from od2n_jax.inputs.prior_file import load_prior
+from od2n_jax.inputs.prior_file import load_prior, policy_tensors
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
+from od2n_jax.prior.policy import new_policy
 from od2n_jax.runtime.files.storage import read_tensors
 from od2n_jax.scenario.loading import load_scenario
+from od2n_jax.scenario.named_planners import edit_prior
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import desk_for, plan_day, plan_days
+from od2n_jax.training.checkpoints import widened
 from tests.hamlet import STOPS
 from tests.simulation.village import DAY, PLANNERS, SERVICE
 
@@ -101,16 +104,29 @@ def test_checkpoints_of_format_version_1_still_resume(od2n, town, tmp_path):
     assert load_prior(out).planner == "paper"
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_unfinished_run_of_each_format_version_keeps_its_lessons(od2n, town, tmp_path, version):
     out = shutil.copytree(Path(__file__).parent / f"training_mcts_v{version}", tmp_path / "prior")
     flags = *town, "--effort", "high", "--end", "09:01", "--max-ride", "12", "--days", "1"
-    flags += ("--simulations", "8") if version == 2 else ()
+    flags += ("--simulations", "8") if version > 1 else ()
     status, _, notes = od2n("train", *flags, "--epochs", "2", "--out", out)
     assert (status, "Round 1: expert days, 2 of 2 found" in notes) == (0, True)
     assert "Round 2: expert days, 0 of 2 found" in notes
-    assert load_prior(out).policy.ends == (len(FEATURES), len(KINDS))
+    assert load_prior(out).policy.ends == (len(FEATURES) if version == 3 else 40, len(KINDS))
     assert np.isfinite(np.loadtxt(out / "loss.csv", delimiter=",", skiprows=1)).all()
+
+
+def test_training_begins_from_the_shipped_weights(od2n, town, tmp_path):
+    flags = *town, "--effort", "high", "--end", "09:01", "--max-ride", "12", "--simulations", "8"
+    assert od2n("train", *flags, "--days=1", "--rounds=1", "--epochs=1", "--out", tmp_path)[0] == 0
+    shipped, trained = map(policy_tensors, (edit_prior(), load_prior(tmp_path).policy))
+    assert 0 < max(np.abs(trained[name] - shipped[name]).max() for name in shipped) < 0.01
+
+
+def test_a_prior_with_fewer_inputs_is_widened_without_a_change_to_its_scores():
+    narrow, features = new_policy((5, 8, 3), 0), np.random.default_rng(0).normal(size=(4, 7))
+    wide = widened(narrow, new_policy((7, 8, 3), 1))
+    np.testing.assert_allclose(wide(features), narrow(features[:, :5]), atol=1e-6)
 
 
 def test_a_day_in_a_batch_is_the_day_that_evaluation_plans():

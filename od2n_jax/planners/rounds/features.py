@@ -66,8 +66,8 @@ FEATURES = (
 )
 """New ones go last, so that a prior which was trained on the first few still works."""
 
-FIRST_FEATURES = FEATURES.index("keeps")
-"""How many there are in files of format version 1."""
+FIRST_FEATURES, SECOND_FEATURES = FEATURES.index("keeps"), FEATURES.index("notice")
+"""How many there are in checkpoints of the format versions 1 and 2."""
 
 _STEPS = 48
 _ONWARD_LEGS = 4

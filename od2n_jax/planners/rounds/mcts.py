@@ -110,7 +110,7 @@ class Mcts(Planner):
         return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
 
     def room_for(self, vehicles: int, wanted: int) -> int:
-        """Up to the largest fleet that has this one's budget and teams, unless that costs much."""
+        """No further than the fleets with this budget and teams. Accelerators pay for each call."""
         if for_accelerator():
             return vehicles
         largest = SMALL_FLEET if vehicles <= SMALL_FLEET else -(-vehicles // self.team) * self.team

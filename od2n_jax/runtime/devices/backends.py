@@ -17,8 +17,8 @@ NO_TPU_QUERY = {
 # Otherwise JAX takes three quarters of a GPU's memory at once, whatever the run needs.
 _MEMORY_AS_NEEDED = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
-# Importing and tracing make millions of objects, and Python would look through them all too often.
-_OBJECTS_A_COLLECTION = 100_000
+OBJECTS_A_COLLECTION = 100_000
+"""Tracing and booking make millions of objects, and Python would look through all too often."""
 
 _is_command = _unaltered = False
 _failures: list[str] = []
@@ -30,7 +30,7 @@ def as_command() -> Iterator[None]:
     global _is_command, _unaltered
     earlier, _is_command, _unaltered = _is_command, True, "jax" not in sys.modules
     if _unaltered:
-        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        gc.set_threshold(OBJECTS_A_COLLECTION)
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """Processes that share the host's work in Python, which one process does on one core."""
 
+import gc
 import os
 import signal
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from od2n_jax.runtime.devices.backends import OBJECTS_A_COLLECTION
 from od2n_jax.runtime.errors import InputError
 
 Result = TypeVar("Result")
@@ -81,6 +83,7 @@ def _begin(parent: int, settings: dict[str, Any]) -> None:
             time.sleep(1)
         os._exit(1)
 
+    gc.set_threshold(OBJECTS_A_COLLECTION)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -15,8 +15,6 @@ import jax
 from od2n_jax.runtime.devices.backends import is_unaltered
 from od2n_jax.runtime.devices.cache import private_cache_folder
 from od2n_jax.runtime.devices.kernels import kernels, on_cpu
-from od2n_jax.runtime.errors import InputError
-from od2n_jax.runtime.files.storage import write_atomically
 
 _PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = "chex", "flax", "jax", "jaxlib", "numpy"
@@ -45,8 +43,8 @@ def traced_once(function: Callable[..., Any], name: Any, arguments: tuple, like:
     except (OSError, zlib.error):
         shapes = (jax.ShapeDtypeStruct(of.shape, of.dtype, weak_type=of.weak_type) for of in kinds)
         stored = bytes(jax.export.export(jax.jit(flat))(*shapes).serialize())
-        with suppress(InputError):
-            write_atomically(path, zlib.compress(stored, 1))
+        with suppress(OSError):  # One that is cut short fails its checksum, and is made again.
+            path.write_bytes(zlib.compress(stored, 1))
     return result.unflatten(jax.export.deserialize(bytearray(stored)).call(*leaves))
 
 

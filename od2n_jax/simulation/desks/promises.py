@@ -55,7 +55,7 @@ def legs_to_promise(
         rider, held = bookings.rider(number), bookings.journey(number)
         own = [place[row] for row in bookings.held_rows(number)]
         free[own] += rider.places
-        full = set(np.flatnonzero((free < rider.places).any(1)).tolist())
+        full = set(np.nonzero(free < rider.places)[0].tolist())
         found, _ = rows.journey_for(rider, now_s, rows.endings(rider, now_s, held), full)
         if (
             found
