@@ -43,7 +43,7 @@ def _called(
     function = spread(function, mesh) if spread and mesh else function
     if arguments[3].teaches:  # the form of its lessons is only known from a trace
         return function(*arguments)
-    told = Round(None, 0) if program is replan else Chunk(0, 0, None, 0, 0, 0)
+    told = Round._make([None, 0]) if program is replan else Chunk._make([0, 0, None, 0, 0, 0])
     return traced_once(function, (program, capacity, spread, mesh), arguments, (arguments[0], told))
 
 

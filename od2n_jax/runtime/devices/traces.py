@@ -30,13 +30,14 @@ def traced_once(function: Callable[..., Any], name: Any, arguments: tuple, like:
     folder = private_cache_folder() if usual else None
     if folder is None:
         return function(*arguments)
-    (leaves, given), result = jax.tree.flatten(arguments), jax.tree.structure(like)
+    leaves, given = jax.tree.flatten(arguments)
+    result: Any = jax.tree.structure(like)
     kinds = [*map(jax.typeof, leaves)]
     known = re.sub(r" at 0x\w+", "", repr((_code(), jax.config.values, name, given, kinds)))
     path = folder / f"trace-{hashlib.sha256(known.encode()).hexdigest()}-cache"
 
     def flat(*leaves: Any) -> list[Any]:
-        return result.flatten_up_to(function(*given.unflatten(leaves)))
+        return result.flatten_up_to(function(*jax.tree.unflatten(given, leaves)))
 
     try:
         stored = zlib.decompress(path.read_bytes())
