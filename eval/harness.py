@@ -225,14 +225,14 @@ def timed_run(flags: Flags, cache: Path, checkout: Path = ROOT) -> dict[str, flo
     return cost | figures | {name: summary["timings"][name] for name in ("compile_s", "plan_s")}
 
 
-def released_code(folder: Path) -> Path:
-    """Unpack the last release from git's history, to time it beside today's code."""
+def released_code(folder: Path, commit: str = RELEASE) -> Path:
+    """Unpack a release from git's history, to set it beside today's code."""
     if is_tiny():
         return ROOT  # a checkout may have no history
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    (folder / RELEASE).mkdir(exist_ok=True)
-    subprocess.run(["tar", "-x"], input=archive, cwd=folder / RELEASE, check=True)
-    return folder / RELEASE
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    (folder / commit).mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder / commit, check=True)
+    return folder / commit
 
 
 def run_parts(name: str, purpose: str, measures: Sequence[Callable[[str], Any]]) -> Flags:

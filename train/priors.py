@@ -27,9 +27,10 @@ from od2n_jax.training.commands import training_site
 from od2n_jax.training.run import Recipe, train_prior
 
 RECIPES = {
-    "mcts": Recipe("mcts", "high", (), days=36, held_out_days=12, rounds=1, epochs=24, seed=0),
+    "mcts": Recipe("mcts", "high", (), days=36, held_out_days=12, rounds=1, epochs=64, seed=0),
     "paper": Recipe("paper", "high", (), days=100, held_out_days=8, rounds=1, epochs=20, seed=0),
 }
+FIRST_WEIGHTS = "255cdd2"  # the release whose prior that of `mcts` starts from
 SHIPPED = "od2n_jax/prior/data/{}.safetensors"
 OPERATOR = {"seats": 16, "dwell": 20, "transfer_time": 60, "max_transfers": 2}
 
@@ -60,7 +61,7 @@ def rebuild(name: str, device: str = "auto") -> None:
     kinds: list[Flags] = [{"fleet": 10, "planner": name}]
     if name == "mcts":
         kinds = services(work / "towns")
-        start = load_prior(released_code(work) / SHIPPED.format(name)).policy
+        start = load_prior(released_code(work, FIRST_WEIGHTS) / SHIPPED.format(name)).policy
     settings = [*map(parse_settings, kinds)]
     recipe = replace(recipe, fleets=tuple(each.fleet for each in settings))
     with on_device(device, split_cpu=True) as devices:
