@@ -19,7 +19,7 @@ from od2n_jax.live.daily_shifts import come_round
 from od2n_jax.live.log import BEFORE_ANYTHING_S, Log
 from od2n_jax.live.messages import Answer, Leg, Outcome, Update
 from od2n_jax.live.setup import checked_keep_s, checked_settings, set_up, usual_keep_s
-from od2n_jax.live.snapshot import Snapshot, load_snapshot, save_snapshot
+from od2n_jax.live.snapshot import Snapshot, for_this_form, load_snapshot, save_snapshot
 from od2n_jax.network.timetable import timetable_of
 from od2n_jax.outputs.store.run_tables import timetable_frame
 from od2n_jax.routing.journey_search import last_boarding_s
@@ -162,7 +162,7 @@ class Dispatcher:
             snapshot = load_snapshot(Path(path))
         settings = snapshot.setup.settings
         with on_device(asked, kernels=settings.kernels, wide=settings.searches) as devices:
-            loaded._open(snapshot, devices[0])
+            loaded._open(snapshot._replace(setup=for_this_form(snapshot.setup)), devices[0])
         return loaded
 
     def _open(self, snapshot: Snapshot, device: Any) -> None:

@@ -105,6 +105,12 @@ def load_snapshot(path: Path) -> Snapshot:
         raise InputError(f"{path} lacks part of a {_KIND}. Load an earlier one.") from error
 
 
+def for_this_form(setup: Setup) -> Setup:
+    """With its planner tuned again, since that depends on the form of the programs in force."""
+    given = tuned_for(setup.service), setup.stops.ids, getattr(setup.planner, "prior", None)
+    return setup._replace(planner=make_planner(setup.settings, *given))
+
+
 def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], version: int) -> Setup:
     settings = parse_settings(metadata["settings"])
     ids, names = (tuple(metadata[key]) for key in ("stop_ids", "stop_names"))

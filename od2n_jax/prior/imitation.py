@@ -29,7 +29,7 @@ class Learner(NamedTuple):
 
     policy: Policy
     optimiser: optax.OptState
-    best: Policy  # the policy that did best on the held-out lessons
+    best: Policy  # the policy that did best on the held-out lessons, which may be the first
     losses: np.ndarray  # [epochs, 2] on training and held-out lessons; NaN until reached
 
 
@@ -58,19 +58,22 @@ def learn(
             chosen = jax.tree.map(partial(np.take, indices=np.resize(rows, size), axis=0), lessons)
             yield jax.device_put((chosen, np.arange(size) < len(rows)), split)
 
+    def held_out_loss(policy: Policy) -> float:
+        every = batches(held_out, np.arange(counts[1]))
+        return sum(float(_total(loss, policy, *batch)) for batch in every) / counts[1]
+
     counts = [len(jax.tree.leaves(lessons)[0]) for lessons in (training, held_out)]
     policy, optimiser = jax.device_put((learner.policy, learner.optimiser), whole)
     best, losses = learner.best, learner.losses.copy()
+    least = held_out_loss(jax.device_put(best, whole))
     for epoch in np.flatnonzero(np.isnan(losses[:, 0])).tolist():
-        totals = [0.0, 0.0]
+        summed = 0.0
         for batch in batches(training, np.random.default_rng([seed, epoch]).permutation(counts[0])):
             policy, optimiser, total = _step(loss, policy, optimiser, *batch)
-            totals[0] += float(total)
-        for batch in batches(held_out, np.arange(counts[1])):
-            totals[1] += float(_total(loss, policy, *batch))
-        losses[epoch] = np.divide(totals, counts)
-        if np.nanargmin(losses[:, 1]) == epoch:
-            best = policy
+            summed += float(total)
+        losses[epoch] = summed / counts[0], held_out_loss(policy)
+        if losses[epoch, 1] < least:
+            best, least = policy, losses[epoch, 1]
         yield jax.device_get(Learner(policy, optimiser, best, losses.copy()))
 
 

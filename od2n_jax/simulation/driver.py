@@ -299,7 +299,10 @@ def plan_days(
     crew = crew if days[0].service.terms.on_host else None
     if crew and devices[0].platform == "cpu" and not for_accelerator():
         # A CPU gains nothing from days in step, and its cores would wait for each other's desks.
-        return crew.map(_whole_day, [(day,) for day in days])
+        whole = crew.map(_whole_day, [(day,) for day in days])
+        if on_progress:
+            on_progress(1)
+        return whole
     try:
         desks = desks_apart(days, crew) if crew else [*map(desk_for, days)]
         states = [first_state(day.service, day.planner, day.seed) for day in days]

@@ -63,7 +63,7 @@ class Grid:
             )
         if self._city.requests and "demand_scale" in design.vary:
             note("On real dates, demand_scale changes the forecast and not the requests.")
-        self._vehicles = max(vehicles, *(settings.fleet for settings in design.scenarios))
+        self._vehicles, self._fleets = vehicles, {each.fleet for each in design.scenarios}
         self._digests: list[tuple[str | None, ...]] = []
         self._searches: list[int] = []
         self._planners, self._most_requests = [], 0
@@ -216,7 +216,9 @@ class Grid:
         # Parked vehicles slow a search, which over many days costs more than a compilation.
         pays = self.days <= USUAL_DAYS or not planner.round_s
         if fleet and pays and not service.terms.on_host:
-            service = service.padded(planner.room_for(fleet, self._vehicles))
+            room = planner.room_for(fleet, max(self._vehicles, *self._fleets))
+            shared = max((other for other in self._fleets if other <= room), default=fleet)
+            service = service.padded(room if self._vehicles else shared)
         return scenario, day_of(scenario, planner)._replace(service=service)
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:

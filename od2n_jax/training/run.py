@@ -99,7 +99,7 @@ class _Run:
             digest.update(np.asarray(leaf).tobytes())
         inputs = {"stops, demand, window or rules": digest.hexdigest()}
         self.checkpoints = Checkpoints(folder, self.settings | inputs)
-        if known and self.checkpoints.from_scratch:
+        if recipe.planner == "mcts" and self.checkpoints.from_scratch:
             sizes, names = self.curriculum.sizes, self.curriculum.inputs[:SECOND_FEATURES]
             self.curriculum = self.curriculum._replace(sizes=(len(names), *sizes[1:]), inputs=names)
 

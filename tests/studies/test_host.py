@@ -87,7 +87,10 @@ def test_a_batch_that_runs_out_of_memory_is_halved(design, monkeypatch):
     whole = study(file := design("[run]\ndays = 7"), batch=7)
     holding_at_most(1, monkeypatch)
     assert study(file, batch=7).equals(whole)
+    asked, plan_days = [], grid.plan_days
+    monkeypatch.setattr(grid, "plan_days", lambda *of: asked.append(of[2].days) or plan_days(*of))
     assert study(file, batch=5).equals(whole)
+    assert asked[-1] < asked[0]
 
 
 def test_a_day_that_does_not_fit_is_refused_in_words(design, monkeypatch):
@@ -125,6 +128,11 @@ def test_batches_are_even_and_as_large_as_their_program_allows(
 def test_on_a_cpu_scenarios_that_differ_in_their_legs_share_a_compilation():
     days = grid.Grid(Design({"fleet": 10}, {"dwell": [0, 30], "speed": [15, 18]}, 1))
     assert len(days.shapes(days.cells)) == 1
+
+
+def test_a_search_is_padded_only_to_share_a_compilation(hamlet):
+    days = grid.Grid(Design(hamlet | {"planner": "mcts"}, {"fleet": [2, 5, 30, 60]}, 1))
+    assert [len(days.load(cell)[1].service.depots) for cell in days.cells] == [5, 5, 30, 60]
 
 
 def test_the_largest_fleet_is_planned_first(hamlet):

@@ -10,9 +10,9 @@ from od2n_jax.reports.text.study_tables import caption
 from od2n_jax.simulation.programs import on_days
 
 
-@pytest.mark.parametrize("planner", ["mcts", "uct"])
-def test_a_searched_day_is_what_evaluate_gives_beside_a_larger_fleet(design, hamlet, planner):
-    flags = {"planner": planner, "effort": "low", "end": "09:40"}
+@pytest.mark.parametrize("own", [{"planner": "mcts", "seats": 2}, {"planner": "uct"}])
+def test_a_searched_day_is_what_evaluate_gives_beside_a_larger_fleet(design, hamlet, own):
+    flags = own | {"effort": "low", "end": "09:40"}
     row = study(design("[vary]\nfleet = [2, 3]\n[run]\ndays = 2", **flags)).row(1, named=True)
     alone = evaluate(**hamlet | flags | {"fleet": 2, "seed": 1}).summary
     for name in ("served", "decisions", "mean_trip_min", "vehicle_km"):

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
@@ -17,29 +18,31 @@ NO_TPU_QUERY = {
 # Otherwise JAX takes three quarters of a GPU's memory at once, whatever the run needs.
 _MEMORY_AS_NEEDED = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
-OBJECTS_A_COLLECTION = 100_000
-"""Tracing and booking make millions of objects, and Python would look through all too often."""
+# Tracing and booking make millions of objects, and Python would look through them all too often.
+_OBJECTS_A_COLLECTION = 100_000
 
-_is_command = _unaltered = False
+_is_command = False
+_unaltered_since: float | None = None
 _failures: list[str] = []
 
 
 @contextmanager
 def as_command() -> Iterator[None]:
     """The process is od2n's own, so no other code in it will want a device that od2n does not."""
-    global _is_command, _unaltered
-    earlier, _is_command, _unaltered = _is_command, True, "jax" not in sys.modules
-    if _unaltered:
-        gc.set_threshold(OBJECTS_A_COLLECTION)
+    global _is_command, _unaltered_since
+    earlier, _is_command = _is_command, True
+    _unaltered_since = None if "jax" in sys.modules else time.time()
+    if _unaltered_since:
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
         yield
     finally:
-        _is_command, _unaltered = earlier, False
+        _is_command, _unaltered_since = earlier, None
 
 
-def is_unaltered() -> bool:
-    """Whether a command began before the core was imported, so that it is as its files say."""
-    return _unaltered
+def unaltered_since() -> float | None:
+    """When a command began, if the core had not been imported, and so is as its files say."""
+    return _unaltered_since
 
 
 def start_backends(cpu_only: bool) -> list[str]:

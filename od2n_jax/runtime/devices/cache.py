@@ -13,6 +13,7 @@ from pathlib import Path
 
 _CACHE_DAYS = 30
 _CACHE_BYTES = 2**30
+_FOLDER = "compiled"
 _CHECKED = "checked.json"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
@@ -23,18 +24,31 @@ def use_compilation_cache() -> None:
 
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
-    folder = private_cache_folder()
+    folder = _private_cache_folder()
     if folder is None:
         return
     _prune(folder)
     _drop_damaged(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    # A full disk or a damaged entry costs only the compilation that the cache would have saved.
+    ignore_cache_errors()
+
+
+def ignore_cache_errors() -> None:
+    """A full disk or a damaged entry costs only the compilation that the cache would have saved."""
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def private_cache_folder() -> Path | None:
+def folder_in_use() -> Path | None:
+    """od2n's own cache, if that is the one that JAX has."""
+    import jax
+
+    theirs = jax.config.values["jax_compilation_cache_dir"]
+    named = theirs and Path(theirs).name == _FOLDER
+    return folder if named and str(folder := _private_cache_folder()) == theirs else None
+
+
+def _private_cache_folder() -> Path | None:
     """The cache holds machine code, so a folder that anyone else can write to is not used."""
     chosen = os.environ.get("OD2N_CACHE", "")
     if chosen.lower() == "off":
@@ -42,7 +56,7 @@ def private_cache_folder() -> Path | None:
     try:
         caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         root = Path(chosen).expanduser() if chosen else caches / "od2n"
-        folder = root.absolute() / "compiled"
+        folder = root.absolute() / _FOLDER
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except (OSError, RuntimeError):

@@ -1,21 +1,25 @@
 """Processes that share the host's work in Python, which one process does on one core."""
 
-import gc
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from od2n_jax.runtime.devices.backends import OBJECTS_A_COLLECTION
+from od2n_jax.runtime.devices.backends import as_command, unaltered_since
+from od2n_jax.runtime.devices.cache import ignore_cache_errors
 from od2n_jax.runtime.errors import InputError
 
 Result = TypeVar("Result")
 
 _ONE_CORE = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1", "OMP_NUM_THREADS": "1"}
-_CACHE_SETTINGS = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+_INHERITED = (
+    *("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"),
+    *("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable"),
+)
+_for_life = ExitStack()
 
 
 class Crew:
@@ -25,7 +29,8 @@ class Crew:
         import jax
         from loky import ProcessPoolExecutor
 
-        given = os.getpid(), {name: jax.config.values[name] for name in _CACHE_SETTINGS}
+        settings = {name: jax.config.values[name] for name in _INHERITED}
+        given = os.getpid(), settings, bool(unaltered_since())
         self._hands = [
             ProcessPoolExecutor(1, initializer=_begin, initargs=given, env=_ONE_CORE)
             for _ in range(size)
@@ -75,7 +80,7 @@ def _each(work: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
     return [work(*job) for job in jobs]
 
 
-def _begin(parent: int, settings: dict[str, Any]) -> None:
+def _begin(parent: int, settings: dict[str, Any], of_a_command: bool) -> None:
     """A hand leaves Ctrl-C to its parent, and does not outlive it."""
 
     def watch() -> None:
@@ -83,7 +88,9 @@ def _begin(parent: int, settings: dict[str, Any]) -> None:
             time.sleep(1)
         os._exit(1)
 
-    gc.set_threshold(OBJECTS_A_COLLECTION)
+    if of_a_command:
+        _for_life.enter_context(as_command())
+    ignore_cache_errors()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

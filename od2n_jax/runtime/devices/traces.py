@@ -12,8 +12,8 @@ from typing import Any
 
 import jax
 
-from od2n_jax.runtime.devices.backends import is_unaltered
-from od2n_jax.runtime.devices.cache import private_cache_folder
+from od2n_jax.runtime.devices.backends import unaltered_since
+from od2n_jax.runtime.devices.cache import folder_in_use
 from od2n_jax.runtime.devices.kernels import kernels, on_cpu
 
 _PACKAGE = Path(__file__).parents[2]
@@ -25,15 +25,14 @@ def traced_once(function: Callable[..., Any], name: Any, arguments: tuple, like:
 
     `name` prints all else that the function depends on, and the result has the structure of `like`.
     """
+    since, folder = unaltered_since(), folder_in_use()
     # Where a form is asked for, the program may be meant for an absent device.
-    usual = is_unaltered() and on_cpu() and kernels.value == "auto"
-    folder = private_cache_folder() if usual else None
-    if folder is None:
+    if not (since and folder and on_cpu() and kernels.value == "auto" and (code := _code(since))):
         return function(*arguments)
     leaves, given = jax.tree.flatten(arguments)
     result: Any = jax.tree.structure(like)
     kinds = [*map(jax.typeof, leaves)]
-    known = re.sub(r" at 0x\w+", "", repr((_code(), jax.config.values, name, given, kinds)))
+    known = re.sub(r" at 0x\w+", "", repr((code, jax.config.values, name, given, kinds)))
     path = folder / f"trace-{hashlib.sha256(known.encode()).hexdigest()}-cache"
 
     def flat(*leaves: Any) -> list[Any]:
@@ -50,9 +49,11 @@ def traced_once(function: Callable[..., Any], name: Any, arguments: tuple, like:
 
 
 @cache
-def _code() -> str:
-    """It changes with any line of the package, and with the libraries that trace it."""
+def _code(since: float) -> str | None:
+    """A digest of the package and its libraries, unless a file has changed since then."""
     digest = hashlib.sha256(repr([*map(version, _LIBRARIES)]).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(path.read_bytes())
+        if path.stat().st_ctime > since:
+            return None
     return digest.hexdigest()
