@@ -11,6 +11,7 @@ import pytest
 
 from od2n_jax import Dispatcher, InputError, evaluate
 from od2n_jax.outputs.store.run_tables import timetable_frame
+from od2n_jax.simulation.driver import Driver
 
 HOUR = 3600
 NINE, ELEVEN = 9 * HOUR, 11 * HOUR
@@ -63,6 +64,13 @@ def test_fed_a_day_it_plans_and_books_as_evaluate_does(hamlet, changes):
     assert arrivals == run.journeys.arrive_s.tolist()
     expired = [number for update in updates for number in update.expired]
     assert expired == (np.flatnonzero(~run.journeys.served) + 1).tolist() != []
+
+
+def test_a_loaded_search_is_tuned_for_the_form_that_it_runs_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(Driver, "compile", lambda *_, **__: None)
+    first = Dispatcher(fleet=20, kernels="accelerator")
+    first.save(path := tmp_path / "snapshot.safetensors")
+    assert Dispatcher.load(path)._setup.planner.calls == first._setup.planner.calls > 0
 
 
 def test_a_decision_that_is_due_at_the_time_is_made(hamlet):
