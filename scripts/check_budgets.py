@@ -1,6 +1,6 @@
 """Compile evaluation, a study and training for an A100 and a TPU v5e, and fail past a budget.
 
-.venv/bin/python scripts/check_budgets.py [--save] [--jobs N] [CASE ...]
+.venv/bin/python scripts/check_budgets.py [--save] [--device gpu|tpu] [--jobs N] [CASE ...]
 """
 
 import argparse
@@ -126,16 +126,19 @@ def breaches(name: str, found: dict[str, Figures]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--save", action="store_true", help="write eval/results/budgets.json")
+    parser.add_argument("--device", choices=("gpu", "tpu"), help="only the cases of this device")
     parser.add_argument("--jobs", type=int, default=min(usable_cores(), 4), help="cases at once")
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
-    if options.save and options.cases:
-        parser.error("--save is for all the cases")
+    if options.cases and (options.save or options.device):
+        parser.error("--save and --device take no cases")
     if options.jobs < 1:
         parser.error("--jobs must be 1 or more")
-    asked = options.cases or CASES
+    asked = options.cases or [
+        name for name in CASES if options.device in (None, CASES[name].device)
+    ]
     needed = set(asked)
     for name in reversed(CASES):  # a case comes after the one that its budgets are multiples of
         needed |= {CASES[name].times or name} if name in needed else set()

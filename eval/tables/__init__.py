@@ -80,7 +80,9 @@ BENCHMARKS = {
     "demand_speed": _module("timing.demand", demand=speed.demand),
     "replay_speed": _module("timing.replay", replay=speed.replay),
     "time_left": _module("timing.time_left", time_left=speed.time_left),
-    "budgets": Benchmark("python scripts/check_budgets.py --save", {"budgets": speed.budgets}),
+    "budgets": Benchmark(
+        "python scripts/check_budgets.py --device gpu --save", {"budgets": speed.budgets}
+    ),
 }
 
 

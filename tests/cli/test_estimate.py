@@ -29,7 +29,7 @@ def estimate(out, *flags):
     return json.loads((out / "estimate.json").read_text()), done.stdout
 
 
-@pytest.mark.parametrize("device", ["gpu", "tpu"])
+@pytest.mark.parametrize("device", ["gpu", pytest.param("tpu", marks=pytest.mark.tpu_compiler)])
 def test_a_run_compiles_for_an_absent_device_and_its_figures_add_up(hamlet, tmp_path, device):
     found, said = estimate(tmp_path, "--device", device, *as_flags(hamlet))
     calls, one = found["programs"]["advance"], found["per_call"]["advance"]
