@@ -33,7 +33,11 @@ def estimate(out, *flags):
 def test_a_run_compiles_for_an_absent_device_and_its_figures_add_up(hamlet, tmp_path, device):
     found, said = estimate(tmp_path, "--device", device, *as_flags(hamlet))
     calls, one = found["programs"]["advance"], found["per_call"]["advance"]
-    assert (tmp_path / "programs" / "advance.hlo").read_text().startswith("HloModule jit_advance")
+    assert (
+        (tmp_path / "programs" / "advance.hlo")
+        .read_text()
+        .startswith("HloModule jit_compiled_advance")
+    )
     assert found["kernel_launches"] == calls * one["kernel_launches"] > 0
     assert found["host_waits"] == 2 * calls
     assert min(found["device_bytes"], found["estimated_s"], found["host_s"]) > 0

@@ -28,9 +28,16 @@ def test_a_policy_learns_a_rule_and_its_loss_is_the_mean_over_every_lesson():
 
 
 def test_the_weights_kept_are_those_that_did_best_on_held_out_lessons():
-    all_epochs = epochs(lessons(300, 1, right=False))
-    jax.tree.map(np.testing.assert_array_equal, all_epochs[-1].best, all_epochs[0].policy)
-    assert all_epochs[-1].losses[-1, 1] > all_epochs[-1].losses[0, 1]
+    mixed = jax.tree.map(lambda *both: np.concatenate(both), lessons(240, 1), lessons(60, 2, False))
+    all_epochs = epochs(mixed)
+    best = all_epochs[-1].losses[:, 1].argmin()
+    assert 0 < best < len(all_epochs) - 1
+    jax.tree.map(np.testing.assert_array_equal, all_epochs[-1].best, all_epochs[best].policy)
+
+
+def test_the_first_weights_are_kept_if_no_epoch_does_better():
+    last = epochs(lessons(300, 1, right=False))[-1]
+    jax.tree.map(np.testing.assert_array_equal, last.best, new_policy((3, 32, 3), 0))
 
 
 def test_resuming_after_any_epoch_ends_with_the_same_weights():

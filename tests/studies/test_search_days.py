@@ -1,13 +1,13 @@
 import shutil
 from pathlib import Path
 
+import jax
 import polars as pl
 import pytest
 
 from od2n_jax import evaluate, size, study
 from od2n_jax.outputs.names import STUDY_MEANS
 from od2n_jax.reports.text.study_tables import caption
-from od2n_jax.simulation.programs import on_days
 
 
 @pytest.mark.parametrize("own", [{"planner": "mcts", "seats": 2}, {"planner": "uct"}])
@@ -19,12 +19,12 @@ def test_a_searched_day_is_what_evaluate_gives_beside_a_larger_fleet(design, ham
         assert row[name] == pytest.approx(alone[name])
 
 
-def test_sizing_a_fleet_compiles_the_search_once(hamlet):
-    before = on_days._cache_size()
+def test_sizing_a_fleet_compiles_the_search_once(hamlet, caplog):
     flags = {"planner": "mcts", "simulations": 8, "end": "09:30", "fleet": 8}
-    found = size(**hamlet | flags, target=0.9, days=2, max_fleet=20)
+    with jax.log_compiles():
+        found = size(**hamlet | flags, target=0.9, days=2, max_fleet=20)
     assert found.results["fleet"].n_unique() > 2
-    assert on_days._cache_size() - before <= 2  # `replan` and `advance`
+    assert caplog.text.count("compilation of jit(on_days)") == 2  # `replan` and `advance`
 
 
 def test_a_study_that_an_earlier_search_began_says_that_it_mixes_two(design, od2n, tmp_path):

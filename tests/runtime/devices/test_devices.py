@@ -49,11 +49,11 @@ def test_an_absent_device_says_what_to_install():
 def test_the_cache_is_private_to_the_user(tmp_path, monkeypatch):
     monkeypatch.delenv("OD2N_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    folder = cache.private_cache_folder()
+    folder = cache._private_cache_folder()
     assert folder == tmp_path / "od2n" / "compiled"
     assert folder.stat().st_mode & 0o077 == 0
     folder.chmod(0o777)
-    assert cache.private_cache_folder() is None
+    assert cache._private_cache_folder() is None
 
 
 @pytest.mark.parametrize("choice", ["off", "a-file/below"])
@@ -61,7 +61,7 @@ def test_a_cache_that_is_off_or_cannot_be_made_is_no_error(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OD2N_CACHE", choice)
     (tmp_path / "a-file").touch()
-    assert cache.private_cache_folder() is None
+    assert cache._private_cache_folder() is None
 
 
 def test_old_empty_and_surplus_entries_are_pruned(tmp_path, monkeypatch):
