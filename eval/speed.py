@@ -93,7 +93,7 @@ def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
         driver = Driver([desk], [first_state(service, planner, settings.seed)], 0, OneDay())
         driver.compile()
         reached_s, began = (
-            min(round(60 * minutes), service.last_s - service.start_s),
+            round(min(60 * minutes, service.last_s - service.start_s)),
             time.perf_counter(),
         )
         driver.run(service.start_s + reached_s - service.lead_s - 1)
@@ -120,7 +120,7 @@ def scaling(device: str) -> dict[str, Any]:
         return {
             name: in_fresh_process(plan_cost, {"end": "10:00", "device": device} | flags, minutes)
             for name, (flags, minutes) in cases.items()
-            if size(True, name == "400 vehicles")
+            if size(True, name.startswith(("40 ", "400 ")))
         }
 
 
