@@ -1,6 +1,6 @@
 """Compile evaluation, a study and training for an A100 and a TPU v5e, and fail past a budget.
 
-.venv/bin/python scripts/check_budgets.py [--save] [--device gpu|tpu] [--jobs N] [CASE ...]
+.venv/bin/python scripts/check_budgets.py [--jobs N] [[--save] [--device gpu|tpu] | CASE ...]
 """
 
 import argparse
@@ -134,6 +134,8 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}")
     if options.cases and (options.save or options.device):
         parser.error("--save and --device take no cases")
+    if options.save and options.device == "tpu":
+        parser.error("--save with --device tpu would drop the A100's results")
     if options.jobs < 1:
         parser.error("--jobs must be 1 or more")
     asked = options.cases or [
