@@ -1,6 +1,17 @@
 """The length of a day, and times of day as text."""
 
+from collections.abc import Sequence
+
 DAY_S = 86_400
+
+
+def wall_s(time_s: int, changes: Sequence[Sequence[int]]) -> int:
+    """What the clock on the wall shows at a time of the run's own clock, which never changes.
+
+    `changes` is a summary's `clock_changes`: pairs, in order, of a time of the run and the seconds
+    by which the wall is ahead from then on.
+    """
+    return time_s + next((ahead_s for from_s, ahead_s in reversed(changes) if from_s <= time_s), 0)
 
 
 def clock_text(time_s: int, seconds: bool | None = None) -> str:
