@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from od2n_jax import env
+    from od2n_jax import env, parts
     from od2n_jax.api.evaluation import evaluate
     from od2n_jax.api.fitting import fit
     from od2n_jax.api.run import Run, to_geojson, to_networkx
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update, Walk
     from od2n_jax.runtime.errors import InputError
     from od2n_jax.scenario.settings import Settings
-    from od2n_jax.studies.commands import study
+    from od2n_jax.studies.commands import differences, study
     from od2n_jax.studies.sizing import size
     from od2n_jax.training.commands import train
 
@@ -32,9 +32,11 @@ __all__ = [
     "Walk",
     "__version__",
     "compare",
+    "differences",
     "env",
     "evaluate",
     "fit",
+    "parts",
     "size",
     "study",
     "to_geojson",
@@ -56,13 +58,13 @@ _HOMES = {
     "compare": "comparison.commands",
     "size": "studies.sizing",
     "train": "training.commands",
-    "study": "studies.commands",
+    **dict.fromkeys(("study", "differences"), "studies.commands"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "env":
-        return importlib.import_module(f"{__name__}.env")
+    if name in ("env", "parts"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -23,6 +23,9 @@ _BY_NAME = {
     "fixed_lines_date": "str | datetime.date",
     "drop_routes": "str | int | Sequence[str | int]",
     "surge": "str | Mapping[str, Any]",
+    "prior": "File | Callable[..., Any]",
+    "demand_model": "File | Array",
+    "rider_weights": "Table | Array",
     "closed_stops": "str | int | Sequence[str | int]",
 }
 
@@ -32,9 +35,11 @@ def python_type(name: str, field: FieldInfo) -> str:
     whole, value = str(field.annotation), value_name(field)
     if name in _BY_NAME:
         kind = _BY_NAME[name]
+    elif uses(field).python:
+        kind = "Callable[..., Any]"
     elif "|" in value:
         kind = "Literal[{}]".format(", ".join(f'"{word}"' for word in value.split("|")))
-        kind += " | Callable[..., Any]" * (name == "planner")
+        kind += " | Callable[..., Any]" * (name in ("planner", "forecast"))
     else:
         plain = re.search(r"\b(Path|int|float|str)\b", whole)
         assert plain, name
@@ -86,6 +91,8 @@ def written() -> dict[Path, str]:
         tables += f"\n### {str(subject.__doc__).rstrip('.')}\n\n"
         tables += "| flag | meaning | a study may vary it |\n|---|---|---|\n"
         for name, field in subject.model_fields.items():
+            if uses(field).python:
+                continue
             usage = f"{flag(name)} {value_name(field)}".replace("|", r"\|")
             tables += f"| `{usage}` | {described(field)} | {'yes' * uses(field).varies} |\n"
     return {

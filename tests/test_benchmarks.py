@@ -9,21 +9,14 @@ import shutil
 import sys
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from eval import harness
 from eval.harness import ROOT
-from eval.learning.changes import with_prior
 from eval.tables import BENCHMARKS
 from eval.tables.paper import runs
-from od2n_jax.planners.rounds.edits import KINDS
-from od2n_jax.planners.rounds.features import FEATURES
-from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.runtime.files.storage import write_atomically
-from od2n_jax.scenario.loading import load_scenario
-from od2n_jax.scenario.named_planners import SHIPPED_PRIORS, edit_prior
-from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.scenario.named_planners import SHIPPED_PRIORS
 from train import priors
 
 TINY_RUNS = {}
@@ -308,15 +301,6 @@ def test_a_whole_run_works_in_other_processes(tmp_path):
     assert harness.timed(["--help"], tmp_path)["mb"] > 0
     with pytest.raises(RuntimeError, match="no-such-command"):
         harness.timed(["no-such-command"], tmp_path)
-
-
-@pytest.mark.parametrize("name", ["greedy", "uniform"])
-def test_an_untrained_prior_can_stand_in_for_the_learned_one(name, hamlet):
-    """A tiny run puts it in the planner, but does not search with it."""
-    learned = mcts_planner(load_scenario(parse_settings(hamlet)).service, "low", edit_prior())
-    features = np.ones((3, len(FEATURES)), np.float32)
-    logits = with_prior(name, learned).prior(features)
-    assert logits.shape == (3, len(KINDS)) and np.isfinite(logits).all()
 
 
 @pytest.mark.parametrize("name", priors.RECIPES)

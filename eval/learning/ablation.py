@@ -13,7 +13,7 @@ from eval.harness import (
     save,
     seeds,
 )
-from eval.learning.changes import with_goal, with_prior
+from eval.learning.changes import with_goal
 from eval.tables import show
 
 BASE = Trial(REFERENCE | {"fleet": 10, "effort": "low"}, seeds(5))
@@ -30,7 +30,7 @@ def aiming(**changes: float) -> Trial:
 TRIALS = {
     "none": BASE,
     "no heat": aiming(heat=0.0),
-    "prior: greedy scores": BASE._replace(change=partial(with_prior, "greedy")),
+    "prior: greedy scores": flagged(prior="greedy"),
     "horizon: 30 min": aiming(horizon=1.0),
     **{f"`--futures {count}`": flagged(futures=count) for count in (1, 256)},
     "`--forecast paper`": flagged(forecast="paper"),

@@ -7,7 +7,6 @@ days are the last real ones of their file, each forecast from the days before it
 """
 
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -25,7 +24,6 @@ from eval.harness import (
     seeds,
     size,
 )
-from eval.learning.changes import with_prior
 from eval.tables import show
 from eval.tables.learning import HEXAGONS, SEARCHES
 
@@ -64,7 +62,9 @@ def main() -> None:
     places = cases()
     trials = {
         f"{case}: {prior} {budget}": Trial(
-            flags | {"fleet": 10, "simulations": budget}, days, partial(with_prior, prior)
+            flags
+            | {"fleet": 10, "simulations": budget, "prior": prior.replace("learned", "shipped")},
+            days,
         )
         for case, (flags, days) in few(places.items())
         for prior, budget in reversed(SEARCHES)

@@ -55,6 +55,6 @@ def run_scenario(scenario: Scenario, voice: Voice = SILENT, planner: Planner | N
     planner = planner or make_planner(settings, service, scenario.stops.ids)
     with voice.progress("Planning") as report:
         riders = scenario.wishes, scenario.access
-        day = simulate(service, scenario.requests, planner, settings.seed, report, *riders)
+        day = simulate(service, scenario.requests, planner, settings.search_seed, report, *riders)
     summary = make_summary(scenario, day.figures) | {"timings": day.timings}
     return Run(scenario, day.timetable, day.journeys, summary, day.decided_s, day.reservations)

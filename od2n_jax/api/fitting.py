@@ -5,6 +5,7 @@ from typing import Unpack, get_args
 
 from od2n_jax.demand.fit import ForecastName
 from od2n_jax.demand.history import find_recording
+from od2n_jax.inputs.formats.frames import Frame
 from od2n_jax.inputs.people.demand_file import MODEL_FILE, save_models
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.csv_file import csv_bytes
@@ -77,6 +78,8 @@ def _save_model(city: City, out: Path, voice: Voice) -> str:
         raise InputError(
             f"--history has no request before --date {settings.date}. Give a later date, or none."
         )
+    if settings.sampler or isinstance(settings.demand_model, Frame):
+        raise InputError("fit saves no array or sampler of your own. Give it to evaluate as it is.")
     names = [settings.forecast] if settings.forecast else get_args(ForecastName)
     models = {}
     with voice.progress("Fitting") as report:

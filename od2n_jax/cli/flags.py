@@ -10,7 +10,7 @@ import typer
 from typer.models import OptionInfo
 
 from od2n_jax.scenario.settings import Settings, flag, parse_settings
-from od2n_jax.scenario.settings.fields import described, value_name
+from od2n_jax.scenario.settings.fields import described, uses, value_name
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]
 _Command = Callable[..., None]
@@ -33,7 +33,8 @@ def with_settings(
     The command's first parameter receives the checked `Settings`; its other parameters are
     ordinary typer ones. A keyword replaces the help of that field's flag.
     """
-    names = list(Settings.model_fields if fields is None else fields)
+    asked = Settings.model_fields if fields is None else fields
+    names = [name for name in asked if not uses(Settings.model_fields[name]).python]
 
     def decorate(command: _Command) -> _Command:
         @functools.wraps(command)

@@ -20,6 +20,7 @@ def study(
     cell: Annotated[
         tuple[int, int] | None, option("SCENARIO DAY", "Rerun one row of results.csv, in full.")
     ] = None,
+    repeat: Annotated[int, count("With --cell: which repeat of the day.", _MOST, least=0)] = 0,
     device: Annotated[str | None, option("auto|cpu|gpu|tpu", "In place of the file's.")] = None,
     kernels: Annotated[
         str | None, option("auto|cpu|accelerator", "In place of the file's.")
@@ -60,15 +61,15 @@ def study(
         from od2n_jax.api.evaluation import run_scenario
         from od2n_jax.outputs.store.folder import output_folder
 
-        with one_cell(design, cell, folder, COMMAND) as scenario:
-            own = folder / "cells" / f"{cell[0]}-{cell[1]}"
+        with one_cell(design, cell, folder, COMMAND, repeat) as scenario:
+            own = folder / "cells" / (f"{cell[0]}-{cell[1]}" + f"-{repeat}" * bool(repeat))
             folder = output_folder(scenario.settings.model_copy(update={"out": own}))
             run = run_scenario(scenario, COMMAND)
         run.save(folder)
         print(f"{format_summary(run.summary)}\n\nThe day's files are in {folder}")
         return
     results = run_design(design, folder, COMMAND, batch, hosts)
-    print(f"{format_results(results, list(design.vary))}\n\nThe report is in {folder}")
+    print(f"{format_results(results, design.varied)}\n\nThe report is in {folder}")
 
 
 def _hosts(given: Hosts, distributed: bool) -> Hosts | None:

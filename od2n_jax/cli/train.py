@@ -14,6 +14,7 @@ _NO_FLAG = {*unused_by(Door.TRAIN), "fleet", "out"} - {"cost_per_km", "cost_per_
 @with_settings(
     [name for name in Settings.model_fields if name not in _NO_FLAG],
     planner="Whose prior to train: mcts or paper. Default: mcts.",
+    prior="What the first round's expert searches with. Default: the weights to start from.",
     effort="The expert's search budget. Default: high.",
     date="Fit demand only on requests made before this date's window. Default: on all.",
 )
@@ -41,13 +42,20 @@ def train(
     advance_bookings: Annotated[
         float, option("SHARE", "The share of riders who book a day ahead.")
     ] = 0.0,
+    init: Annotated[
+        str | None,
+        option(
+            "FILE", "Weights to start from, or shipped or random. Default: shipped; paper: random."
+        ),
+    ] = None,
 ) -> None:
     """Train a prior for --prior, by imitating a long search on simulated days."""
     from od2n_jax.training.commands import Amounts, run_training
+    from od2n_jax.training.student import Student
 
     out = out.expanduser()
     amounts = Amounts(fleet, days, held_out_days, rounds, epochs, advance_bookings)
-    trained = run_training(settings, amounts, out, COMMAND)
+    trained = run_training(settings, amounts, out, COMMAND, Student(init=init))
     losses = trained.losses[:, 1]
     print(
         f"Trained on {counted(trained.lessons, 'lesson')}. The held-out loss was {losses[0]:.3f} "

@@ -35,7 +35,8 @@ from od2n_jax.scenario.loading import Scenario, nonempty, scenario_of
 from od2n_jax.scenario.settings import Settings, given_settings, suggestion
 from od2n_jax.scenario.settings.calls import takes_settings
 from od2n_jax.scenario.settings.keywords import File, Keywords
-from od2n_jax.scenario.settings.search import PLANNERS, named_policy, searches
+from od2n_jax.scenario.settings.parts import named_part
+from od2n_jax.scenario.settings.search import PLANNERS, searches
 
 _VEHICLES_A_LINE = (10, 4, 2, 1)
 _RIVALS = ("assignment", "ridepy", "static", "taxi")
@@ -112,8 +113,8 @@ def _choose_methods(settings: Settings, asked: Sequence[Any]) -> list[str]:
             needs = "--fixed-lines" + " or --walk" * (name == BLIND)
             raise InputError(f"--method {name} needs {needs}. Give that, or leave the method out.")
         if callable(name):
-            twin = named_policy(name) in methods
-            name = named_policy(name, f"-{len(methods) + 1}" if twin else "")
+            label = named_part("planner", name).label
+            name = named_part("planner", name, label + f"-{len(methods) + 1}" * (label in methods))
         elif name == settings.planner:
             name = settings.planner
         elif name not in known and not _LINES.fullmatch(str(name)):

@@ -23,7 +23,9 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
-from od2n_jax.scenario.settings.search import PLANNERS, PolicyName, can_park
+from od2n_jax.scenario.settings import Settings
+from od2n_jax.scenario.settings.parts import Part
+from od2n_jax.scenario.settings.search import ONLY_FOR, PLANNERS, can_park
 from od2n_jax.simulation.driver import plan_day
 from od2n_jax.simulation.outcome import judge, simulate
 
@@ -40,7 +42,7 @@ _NO_LINES = {"fixed_lines": (), "fixed_lines_date": None, "drop_routes": ()}
 
 def runner(name: str, city: City, scenario: Scenario) -> Runner:
     """What runs a method. Its inputs are checked here and now."""
-    if name in PLANNERS or isinstance(name, PolicyName):
+    if name in PLANNERS or isinstance(name, Part):
         return _planner_runner(name, city)
     if name == LINES_ALONE:
         return lambda _: _lines_alone(city, scenario)
@@ -94,7 +96,7 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
     note = f"{blind.settings.planner}, planned without {what}, and its riders then routed with"
 
     def run(on_progress: Any) -> RivalOutcome:
-        known = blind.service, blind.requests, planner, blind.settings.seed
+        known = blind.service, blind.requests, planner, blind.settings.search_seed
         day = plan_day(*known, on_progress, blind.wishes, blind.access)
         riders = scenario.service, scenario.requests, scenario.wishes
         found = judge(*riders, day.timetable, day.decided_s, scenario.access, day.reservations)
@@ -156,14 +158,14 @@ def _check_booked_in_full(scenario: Scenario) -> None:
 
 
 def _planner_runner(name: str, city: City) -> Runner:
-    plain = {"planner": name, "prior": None, "futures": None, "rescue": 0.0}
+    plain = {"planner": name} | {of: Settings.model_fields[of].default for of in ONLY_FOR}
     plain |= {} if can_park(name) else {"min_riders_per_hour": None}
     own = {"planner": name} if name == city.settings.planner else plain
     scenario = scenario_of(city.under(city.settings.model_copy(update=own)))
     planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
 
     def run(on_progress: Callable[[float], None] | None) -> RivalOutcome:
-        known = scenario.service, scenario.requests, planner, city.settings.seed
+        known = scenario.service, scenario.requests, planner, city.settings.search_seed
         done = simulate(*known, on_progress, scenario.wishes, scenario.access)
         lead_s = scenario.service.lead_s
         note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"

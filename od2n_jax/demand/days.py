@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from od2n_jax.demand.model import (
-    HOURS,
     MINUTES,
     DemandModel,
     expected_requests,
@@ -52,16 +51,15 @@ def booked_a_day_ahead(requests: Requests, ahead: np.ndarray) -> tuple[Requests,
 def usual_requests(model: DemandModel, stops: np.ndarray, start_s: int, end_s: int) -> float:
     """The mean number of requests from these stops."""
     seconds = seconds_by_minute(start_s, end_s) * model.per_s.astype(float)
-    shares = (model.origin[:, stops] * (model.destination @ model.pair[stops].T)).sum(1)
-    return float(seconds.reshape(HOURS, -1).sum(1) @ shares)
+    shares = [model.shares_at(time_s)[stops].sum() for time_s in range(0, DAY_S, model.period_s)]
+    return float(seconds.reshape(len(shares), -1).sum(1) @ shares)
 
 
 def draw_surge(
     model: DemandModel, stops: np.ndarray, mean: float, seed: int, start_s: int, end_s: int
 ) -> Requests:
     """A steady Poisson process from these stops, to where their riders usually go."""
-    hour = start_s // 3600 % HOURS
-    usual = np.outer(model.origin[hour], model.destination[hour]) * model.pair
+    usual = model.shares_at(start_s)
     weight = np.zeros(usual.shape)
     weight[stops] = usual[stops] + 1e-12  # even where nobody ever sets out
     surge = separable_model(mean / (end_s - start_s), weight, None)
@@ -74,11 +72,10 @@ def _draw(model: DemandModel, rng: np.random.Generator, start_s: int, end_s: int
     counts = rng.poisson(np.asarray(model.per_s)[minute % MINUTES] * (closes_s - opens_s))
     time_s = np.sort(rng.integers(np.repeat(opens_s, counts), np.repeat(closes_s, counts)))
 
-    hour = time_s // 3600 % HOURS
+    period = time_s % DAY_S // model.period_s
     pair = np.zeros(len(time_s), np.int64)
-    for h in np.unique(hour):
-        ends = np.outer(model.origin[h], model.destination[h])
-        weight = np.asarray(ends * model.pair, float).ravel()
-        pair[hour == h] = rng.choice(weight.size, np.sum(hour == h), p=weight / weight.sum())
+    for at in np.unique(period):
+        weight = np.asarray(model.shares_at(at * model.period_s), float).ravel()
+        pair[period == at] = rng.choice(weight.size, np.sum(period == at), p=weight / weight.sum())
     origin, destination = np.divmod(pair, len(model.pair))
     return Requests(*(column.astype(np.int32) for column in (time_s, origin, destination)))

@@ -1,7 +1,8 @@
 """Whole days drawn on the device, for the environment. Written for one day; vmap over keys.
 
 Each hour is a future at that hour's highest rate, thinned to the rate of each minute.
-Shapes: H hours that the window touches; V stops; M minutes in a day.
+Shapes: H hours, or shorter periods of the model, that the window touches;
+V stops; M minutes in a day.
 """
 
 from functools import partial
@@ -12,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from od2n_jax.demand.futures import Sampler, draw_future, future_capacity, prepare_sampler
-from od2n_jax.demand.model import HOURS, MINUTES, DemandModel, expected_requests
+from od2n_jax.demand.model import MINUTES, DemandModel, expected_requests
 from od2n_jax.demand.requests import NEVER_S, Requests
+from od2n_jax.runtime.clock import DAY_S
 
 
 class Hours(NamedTuple):
@@ -33,11 +35,12 @@ class Room(NamedTuple):
 
 def prepare_hours(model: DemandModel, start_s: int, end_s: int) -> tuple[Hours, Room]:
     """Do once what all days of a model have in common."""
-    hours = np.arange(start_s // 3600, -(-end_s // 3600))
-    edges_s = np.append(np.maximum(3600 * hours, start_s), end_s).astype(np.int32)
-    per_s, hours = model.per_s.reshape(HOURS, -1), hours % HOURS
+    period_s = model.period_s
+    hours = np.arange(start_s // period_s, -(-end_s // period_s))
+    edges_s = np.append(np.maximum(period_s * hours, start_s), end_s).astype(np.int32)
+    per_s, hours = model.per_s.reshape(DAY_S // period_s, -1), hours % (DAY_S // period_s)
     highest = per_s.max(1)
-    shares = model.origin[hours, :, None] * model.pair * model.destination[hours, None]
+    shares = np.stack([*map(model.shares_at, edges_s[:-1])])
     samplers = jax.jit(jax.vmap(prepare_sampler))(highest[hours, None, None] * shares)
     kept = (per_s / np.where(highest > 0, highest, 1)[:, None]).ravel()
     expected = np.max(highest[hours] * np.diff(edges_s)), expected_requests(model, start_s, end_s)

@@ -86,9 +86,14 @@ def forecast(model: DemandModel, seen: Seen, now_s: ArrayLike, until_s: ArrayLik
     return ahead * slow * _fast_factor(model, seen, now, slow)
 
 
+def recent_requests(seen: Seen, now_s: ArrayLike) -> jax.Array:
+    """[V, V] the day's requests so far. Each counts for less by a factor of e every six hours."""
+    return _faded(seen.pair, jnp.asarray(now_s), _SLOW_S)
+
+
 def _slow_factor(model: DemandModel, seen: Seen, now_s: jax.Array) -> jax.Array:
     doubt = model.doubt
-    count = _faded(seen.pair, now_s, _SLOW_S)
+    count = recent_requests(seen, now_s)
     due = _expected(model, _faded_seconds(seen.start_s, now_s, _SLOW_S))
     factor = _posterior(count.sum(), due.sum(), doubt.level)
     factor *= _posterior(count.sum(1), (due * factor).sum(1), doubt.origin)[:, None]
@@ -122,6 +127,9 @@ def _surge(count: jax.Array, due: jax.Array, chance: ArrayLike) -> jax.Array:
 
 def _expected(model: DemandModel, seconds: jax.Array) -> jax.Array:
     """[V, V] requests due in the given [M] seconds of each minute of the day."""
+    if model.by_period is not None:  # it has no other factor by time
+        requests = (seconds * model.per_s).reshape(len(model.by_period), -1).sum(1)
+        return jnp.tensordot(requests, model.by_period, 1, precision="highest") * model.pair
     by_hour = (seconds * model.per_s).reshape(HOURS, -1).sum(1)
     ends = jnp.matmul(model.origin.T * by_hour, model.destination, precision="highest")
     return ends * model.pair

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -33,6 +33,37 @@ class Future(NamedTuple):
     origin: jax.Array  # [C] int32
     destination: jax.Array  # [C] int32
     overflow: jax.Array  # [] bool: the future has more than C requests, and these are its first
+
+
+class Outlook(NamedTuple):
+    """What a sampler of futures is told. It is to draw the requests of [from_s, until_s)."""
+
+    from_s: jax.Array  # [] int32 seconds since midnight
+    until_s: jax.Array  # [] int32
+    per_hour: jax.Array  # [V, V] float32 the model's own forecast, by origin and destination
+    recent: jax.Array  # [V, V] float32 the requests so far, which fade by e in six hours
+
+
+def as_future(requests: Any, from_s: ArrayLike, until_s: ArrayLike, stops: int) -> Future:
+    """A user's three [C] columns in any order, without those outside the span or of no pair."""
+    time_s, origin, destination = (jnp.asarray(column) for column in requests[:3])
+    chex.assert_equal_shape([time_s, origin, destination])
+    made = (time_s >= from_s) & (time_s < until_s) & (origin != destination)
+    made &= (jnp.minimum(origin, destination) >= 0) & (jnp.maximum(origin, destination) < stops)
+    columns = (
+        jnp.where(made, column.astype(jnp.int32), padding)
+        for column, padding in zip((time_s, origin, destination), (NEVER_S, 0, 0), strict=True)
+    )
+    return Future._make([*lax.sort(tuple(columns)), jnp.bool_(False)])
+
+
+def with_capacity(future: Future, capacity: int) -> Future:
+    """Padded, or cut short."""
+    time_s, origin, destination = (
+        jnp.append(column, jnp.full(capacity + 1, padding))[: capacity + 1]
+        for column, padding in zip(future[:3], (NEVER_S, 0, 0), strict=True)
+    )
+    return Future(time_s[:-1], origin[:-1], destination[:-1], time_s[-1] < NEVER_S)
 
 
 def future_capacity(expected: float) -> int:

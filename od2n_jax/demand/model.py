@@ -4,7 +4,8 @@ At minute m, in hour h, requests from stop o to stop d are made at the rate
 
     per_s[m] * origin[h, o] * pair[o, d] * destination[h, d]
 
-and every day is the same. Shapes: V stops, M minutes and H hours in a day.
+and every day is the same. A model made from a table of rates has one more factor, for each pair in
+each period. Shapes: V stops; M minutes, H hours and T periods in a day.
 """
 
 from typing import Any, NamedTuple
@@ -43,6 +44,18 @@ class DemandModel(NamedTuple):
     origin: NDArray[np.float32]  # [H, V]
     destination: NDArray[np.float32]  # [H, V]
     doubt: Doubt
+    by_period: NDArray[np.float32] | None = None  # [T, V, V], where T is a multiple of H
+
+    @property
+    def period_s(self) -> int:
+        """For how long the pairs keep their shares."""
+        return DAY_S // (HOURS if self.by_period is None else len(self.by_period))
+
+    def shares_at(self, time_s: int) -> NDArray[np.float32]:
+        """[V, V] of the requests at a time."""
+        hour, period = time_s // 3600 % HOURS, time_s % DAY_S // self.period_s
+        shares = np.outer(self.origin[hour], self.destination[hour]) * self.pair
+        return shares if self.by_period is None else shares * self.by_period[period]
 
 
 def make_doubt(
@@ -97,6 +110,17 @@ def model_from_od_matrix(
     total = np.sum(trips_per_hour, dtype=float) - np.trace(trips_per_hour, dtype=float)
     doubt = make_doubt(len(trips_per_hour), level=0.05, origin=0.02, destination=0.02, pair=0.05)
     return separable_model(total / 3600, trips_per_hour, doubt if adaptive else None)
+
+
+def model_from_rates(per_hour: NDArray[np.floating], adaptive: bool = True) -> DemandModel:
+    """From [T, V, V] rates, for equal periods of the day from midnight. Diagonals are ignored."""
+    per_hour = per_hour * (1 - np.eye(per_hour.shape[1]))
+    model, totals = model_from_od_matrix(per_hour.mean(0), adaptive), per_hour.sum((1, 2))
+    usual = totals[:, None, None] * model.pair
+    return model._replace(
+        per_s=np.repeat(totals / 3600, MINUTES // len(totals)).astype(np.float32),
+        by_period=(per_hour / np.where(usual > 0, usual, 1)).astype(np.float32),
+    )
 
 
 def scale_model(model: DemandModel, factor: float) -> DemandModel:

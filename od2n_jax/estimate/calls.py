@@ -29,7 +29,7 @@ def expected_calls(
     if service.terms.on_host:  # The desk hears the requests.
         request_s = request_s[:0]
     if planner.round_s or service.terms.on_host:
-        every_s = chunk_s(service, planner)
+        every_s = chunk_s(service, planner, service.fleet.limits_seats)
         edges_s = np.arange(service.start_s, service.last_s + every_s, every_s)
         legs = np.diff(np.searchsorted(depart_s, edges_s))
         news = np.diff(np.searchsorted(request_s, edges_s - service.rules.max_ride_s))

@@ -58,7 +58,10 @@ class Dispatcher:
         with on_device(checked.device, kernels=checked.kernels, wide=checked.searches) as devices:
             setup = set_up(checked, endless, advance_bookings, parties)
             service, planner = setup.service, setup.planner
-            planned = first_state(service, planner, checked.seed), first_capacity(service, planner)
+            planned = (
+                first_state(service, planner, checked.search_seed),
+                first_capacity(service, planner),
+            )
             log = Log(usual_keep_s(service) if keep_s is None else keep_s)
             self._open(Snapshot(setup, *planned, None, log), devices[0])
 

@@ -47,7 +47,13 @@ class Setup(NamedTuple):
         nobody = Requests(*np.zeros((3, 0), np.int32))
         access = Access(self.ways) if self.ways else None
         return Day(
-            self.service, nobody, self.settings.seed, self.planner, None, access, self.daily_shift_s
+            self.service,
+            nobody,
+            self.settings.search_seed,
+            self.planner,
+            None,
+            access,
+            self.daily_shift_s,
         )
 
 

@@ -61,7 +61,8 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     tensors |= {"stops.lat": stops.lat, "stops.lon": stops.lon}
     tensors |= {_BOOKS + name: table for name, table in (snapshot.books or {}).items()}
     tensors["cancelled"] = as_table(log.pop("cancelled").items(), 2)
-    if (prior := getattr(setup.planner, "prior", None)) is not None:
+    prior: Any = getattr(setup.planner, "prior", None)
+    if hasattr(prior, "layers"):  # a baseline has no weights
         from od2n_jax.inputs.prior_file import policy_tensors
 
         tensors |= {_PRIOR + name: array for name, array in policy_tensors(prior).items()}

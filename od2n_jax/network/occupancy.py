@@ -6,7 +6,7 @@ the graph is built again without the legs that are full. This only steers the pl
 bookings are the router's. Shapes: as in `graph`; M legs kept for each vehicle.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -66,8 +66,12 @@ def seated(
     since_s: jax.Array,
     substrate: Substrate,
     rules: Rules,
-) -> tuple[Occupancy, Graph, Waiting]:
-    """Seat the waiting riders on the legs that depart from some time on, with [F] seats each."""
+    count: jax.Array | None = None,
+) -> tuple[Occupancy, Graph, Waiting, jax.Array | None]:
+    """Seat the waiting riders on the legs that depart from some time on, with [F] seats each.
+
+    Those who get a seat are added to any [V, V] `count`, by destination and origin.
+    """
     chex.assert_tree_shape_prefix((kept, seats), graph.stop.shape)
     fleet, plans = len(seats), Plans(kept.stop[:, 1:], kept.arrive_s[:, 1:])
     nobody = jax.tree.map(lambda labels: jnp.full_like(labels, NO_WAY_S), graph)
@@ -85,8 +89,8 @@ def seated(
     remembered = len(graph.leg_stop) // fleet
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
 
-    def one_pass(_: jax.Array, carry: tuple[Occupancy, Graph, Waiting]) -> tuple:
-        kept, graph, waiting = carry
+    def one_pass(_: jax.Array, carry: tuple[Occupancy, Graph, Waiting, Any]) -> tuple:
+        kept, graph, waiting, count = carry
         # A group is offered one vehicle at a time. The rest of it waits for the next pass.
         offered = waiting._replace(riders=jnp.minimum(waiting.riders, seats.max()))
         counted = CountedRiders(offered, Rates(jnp.zeros(graph.covered.shape)), since_s, since_s)
@@ -109,8 +113,17 @@ def seated(
             covered=nobody.covered.at[plans.stop].max(by_leg(replayed.covered)),
         )
         riders = waiting.riders - offered.riders * (waiting.time_s <= graph.covered[:, None])
-        waiting = Waiting(jnp.where(riders > 0, waiting.time_s, NO_WAY_S), riders)
         taken = kept.taken.at[:, 1:].add(replayed.load[replayed.place[:, 1:], 0])
-        return kept._replace(taken=taken), graph, waiting
+        if count is not None:
+            wait_s = by_leg(replayed.covered)[:, :, None] - waiting.time_s[plans.stop]
+            in_time = (wait_s >= 0) & (wait_s <= rules.max_wait_s)
+            boards = jnp.zeros(waiting.time_s.shape, bool).at[plans.stop].max(in_time)
+            new = jnp.sum(offered.riders, 1, where=boards & (waiting.time_s > NO_WAY_S))
+            # All were offered seats at once. Those who board a leg beyond its seats get none.
+            excess = jnp.maximum(taken - jnp.maximum(kept.taken, seats[:, None]), 0)
+            refused = jnp.maximum(jnp.diff(excess), 0).sum()
+            count += new * jnp.maximum(1 - refused / jnp.maximum(new.sum(), 1), 0)
+        waiting = Waiting(jnp.where(riders > 0, waiting.time_s, NO_WAY_S), riders)
+        return kept._replace(taken=taken), graph, waiting, count
 
-    return lax.fori_loop(0, _PASSES, one_pass, (kept, graph, waiting))
+    return lax.fori_loop(0, _PASSES, one_pass, (kept, graph, waiting, count))

@@ -4,7 +4,7 @@ Shapes: V stops; R requests; T minutes; K groups of waiting riders per pair of s
 indexed by destination first, so that a leg reads one row.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import chex
 import jax
@@ -73,6 +73,11 @@ class Fade(NamedTuple):
     # If given, `rescue` grows with the time since a rider was ready, and is 8 times as much after
     # so long. A later rider can yet be given to another vehicle, and must not crowd this one out.
     urgent_s: ArrayLike | None = None
+    pair: jax.Array | None = None  # [V, V] a further factor on every rider of a pair
+
+    def weighed(self, riders: jax.Array, window: Window) -> jax.Array:
+        """The riders of a window, by origin, times that factor."""
+        return riders if self.pair is None else riders * _rows(self.pair, window)
 
     def rescuing(self, request_s: jax.Array) -> ArrayLike:
         if self.urgent_s is None:
@@ -112,8 +117,8 @@ class CountedRiders(NamedTuple):
         )
 
 
-def count_requests(window: Window, requests: RequestList) -> jax.Array:
-    """How many of a list of requests the window holds. `vmap` it over futures."""
+def held_requests(window: Window, requests: RequestList) -> jax.Array:
+    """[R] which of a list of requests the window holds."""
     chex.assert_rank([window.after_s, window.until_s], 1)
     chex.assert_shape([requests.origin, requests.destination], jnp.shape(requests.time_s))
     time_s, origin = requests.time_s, requests.origin
@@ -121,17 +126,25 @@ def count_requests(window: Window, requests: RequestList) -> jax.Array:
         ends.at[origin].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for ends in window[2:4]
     )
-    return jnp.sum(
-        (after_s < time_s) & (time_s <= until_s) & (window.destination == requests.destination)
-    )
+    return (after_s < time_s) & (time_s <= until_s) & (window.destination == requests.destination)
 
 
-def count_by_destination(windows: Window, requests: RequestList) -> jax.Array:
+def count_requests(window: Window, requests: RequestList, worth: Any = None) -> jax.Array:
+    """How many those are, or their [V, V] worth by origin. `vmap` it over futures."""
+    held = held_requests(window, requests)
+    if worth is None:
+        return jnp.sum(held)
+    of_origin = _rows(worth.T, window)
+    return jnp.sum(held * of_origin.at[requests.origin].get(mode="promise_in_bounds"))
+
+
+def count_by_destination(windows: Window, requests: RequestList, worth: Any = None) -> jax.Array:
     """[V] the same for the windows of a leg to each stop, in one pass over the requests."""
     chex.assert_rank([windows.after_s, windows.until_s, requests.time_s], [2, 2, 1])
     pair, time_s = (requests.destination, requests.origin), requests.time_s
     held = (windows.after_s[pair] < time_s) & (time_s <= windows.until_s[pair])
-    return jnp.zeros(len(windows.until_s), jnp.int32).at[requests.destination].add(held)
+    each = held * (1.0 if worth is None else worth[requests.origin, requests.destination])
+    return jnp.zeros(len(windows.until_s)).at[requests.destination].add(each)
 
 
 def mean_counts(futures: RequestList, start_s: ArrayLike, minutes: int, stops: int) -> Counts:
@@ -163,7 +176,7 @@ def waiting_reward(
             each = fade.rescuing(time_s) + fade.waiting * fade.worth(time_s, window.arrive_s)
         worth = count * each
         total += jnp.where((window.after_s < time_s) & (time_s <= window.until_s), worth, 0)
-    return total
+    return fade.weighed(total, window) if fade else total
 
 
 def simulated_reward(window: Window, counted: CountedRiders) -> jax.Array:
@@ -175,6 +188,7 @@ def simulated_reward(window: Window, counted: CountedRiders) -> jax.Array:
     simulated = counted.simulated.within(window._replace(after_s=after_s, until_s=until_s))
     if counted.fade:
         simulated *= counted.fade.worth((after_s + until_s) >> 1, window.arrive_s)
+        return counted.fade.weighed(simulated, window)
     return simulated
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from od2n_jax.runtime.errors import InputError
+
 FIRST_FIGURES = (
     "service_rate",
     "mean_trip_min",
@@ -44,7 +46,18 @@ def interval(values: Any) -> tuple[float, float]:
 
 
 def by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
-    """Values whose mean is the scenario's figure. NaN throughout if some day never measured it."""
+    """Values whose mean is the scenario's figure. NaN throughout if some day never measured it.
+
+    The repeats of a day share its requests, so they count as one value: their mean.
+    """
+    values = _by_row(days, figure)
+    if "repeat" not in days:
+        return values
+    rows = days.select("day", value=pl.Series(values, nan_to_null=True))
+    return rows.group_by("day", maintain_order=True).mean()["value"].to_numpy()
+
+
+def _by_row(days: pl.DataFrame, figure: str) -> np.ndarray:
     if figure == _WEIGHTED:
         if figure not in days or days[figure].null_count() > days["mean_trip_min"].null_count():
             return np.full(len(days), np.nan)
@@ -53,24 +66,55 @@ def by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
     if figure != "cost_per_rider":
         return days[figure].cast(float).to_numpy()
     # All the cost over all the riders, linearised so that the spread gives the ratio's interval.
-    cost, people = (by_day(days, name) for name in ("cost", "passengers_served"))
+    cost, people = (_by_row(days, name) for name in ("cost", "passengers_served"))
     if not people.any():
         return np.full(len(days), np.nan)
     ratio = cost.sum() / people.sum()
     return np.asarray(ratio + (cost - ratio * people) / people.mean())
 
 
+def baseline_of(table: pl.DataFrame) -> int:
+    """The scenario that a study's results, or their summary, compare the others with."""
+    return int(table["baseline" if "baseline" in table else "scenario"][0])
+
+
+def varied_in(results: pl.DataFrame) -> list[str]:
+    """The columns that tell a study's scenarios apart."""
+    return results.columns[: results.columns.index("day")]
+
+
 def summarise(results: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
-    """One row a scenario. Differences are from the first scenario, on the same days."""
+    """One row a scenario. Differences are from the baseline, on the same days."""
     scenarios = results.partition_by("scenario", maintain_order=True)
-    rows = []
+    rows, baseline = [], results.filter(scenario=baseline_of(results))
     for days in scenarios:
-        row = days.select("scenario", *varied).row(0, named=True) | {"days": len(days)}
+        row = days.select("scenario", *varied).row(0, named=True) | {"days": days["day"].n_unique()}
+        row |= {"baseline": baseline_of(results)} if "baseline" in results else {}
         for figure in FIGURES:
-            values, first = (by_day(of, figure) for of in (days, scenarios[0]))
+            values, first = (by_day(of, figure) for of in (days, baseline))
             for name, sample in ((figure, values), (f"{figure}_diff", values - first)):
                 mean, half = interval(sample)
                 ends = {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
                 row |= {column: round(value, 6) for column, value in ends.items()}
         rows.append(row)
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def paired_differences(results: pl.DataFrame) -> pl.DataFrame:
+    """The differences of `summarise`, in a row for each figure of each other scenario."""
+    results, varied = results.sort("scenario", "day", maintain_order=True), varied_in(results)
+    days = results.group_by("scenario").agg("day")["day"]
+    if days.n_unique() > 1 or baseline_of(results) not in results["scenario"]:
+        raise InputError("Differences need the baseline, and the same days for every scenario.")
+    others = summarise(results, varied).filter(pl.col("scenario") != baseline_of(results))
+    ends = {"mean": "_diff", "low": "_diff_low", "high": "_diff_high"}
+    tables = (
+        others.select(
+            "scenario",
+            *varied,
+            figure=pl.lit(figure),
+            **{name: pl.col(figure + end).cast(pl.Float64) for name, end in ends.items()},
+        )
+        for figure in FIGURES
+    )
+    return pl.concat(tables).sort("scenario", maintain_order=True)

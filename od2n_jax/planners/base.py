@@ -19,7 +19,8 @@ from od2n_jax.network.graph import (
     next_vehicle,
     own_rules,
 )
-from od2n_jax.network.reward import CountedRiders, Rates, reward
+from od2n_jax.network.reward import CountedRiders, Fade, Rates, reward
+from od2n_jax.network.tally import Tally
 from od2n_jax.network.waiting import Needs, Waiting
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.batching import for_each, row
@@ -50,6 +51,7 @@ class DecisionPoint(NamedTuple):
     futures: Any  # what the planner's `digest` made of the sampled futures
     seen: Seen | None = None  # in `choose`, what the forecast remembers of the requests
     known_riders: KnownRiders | None = None
+    tally: Tally | None = None  # in `choose`, if the planner `tallies`
 
     @property
     def vehicle(self) -> jax.Array:
@@ -83,11 +85,17 @@ class DecisionPoint(NamedTuple):
 
     @property
     def counted(self) -> CountedRiders:
-        """The waiting riders and the forecast's mean, all of equal worth."""
+        """The waiting riders and the forecast's mean, whenever they arrive."""
         service = self.service
         from_s = jnp.clip(self.now_s, service.start_s, service.end_s)
         needs = self.known_riders and self.known_riders.needs
-        return CountedRiders(self.waiting, self.rates, from_s, service.end_s, needs=needs)
+        return CountedRiders(self.waiting, self.rates, from_s, service.end_s, self.fade, needs)
+
+    @property
+    def fade(self) -> Fade | None:
+        """One that only weighs the pairs, if the service does."""
+        worth = self.service.worth
+        return None if worth is None else Fade(pair=jnp.asarray(worth).T)
 
     def leg_rewards(self) -> jax.Array:
         """[V] the reward of driving to each stop next."""
@@ -133,6 +141,9 @@ class Planner:
 
     teaches: bool = False
     """Whether it gives lessons for a prior."""
+
+    tallies: ClassVar[bool] = False
+    """Whether it is told how many have asked at each stop, and how many of them are served."""
 
     round_s: ClassVar[int | None] = None
     """A planner with rounds does its work in `replan`, once for the legs that depart in so long."""

@@ -11,6 +11,7 @@ from od2n_jax.demand.model import DemandModel
 from od2n_jax.network.fleet import PARKED, WHEELCHAIR_SPACE, Fleet, plain_fleet
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.runtime.devices.functions import UserFunction
 
 
 @jax.tree_util.register_dataclass
@@ -44,6 +45,9 @@ class Service(NamedTuple):
     start_s: int
     end_s: int
     terms: Terms = Terms()
+    # [V, V] what each rider counts for, by origin and by the stop at which they leave the fleet.
+    worth: NDArray[np.float32] | None = None
+    sampler: UserFunction | None = None  # (key, Outlook) -> a future, in place of the model's
 
     @property
     def depots(self) -> NDArray[np.int32]:

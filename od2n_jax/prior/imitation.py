@@ -21,7 +21,7 @@ Loss = Callable[[Policy, Lessons], jax.Array]
 """The negative log-likelihood of each lesson."""
 
 _BATCH = 256
-_OPTIMISER = optax.adam(1e-3)  # Table IV
+ADAM = optax.adam(1e-3)  # Table IV
 
 
 class Learner(NamedTuple):
@@ -33,9 +33,20 @@ class Learner(NamedTuple):
     losses: np.ndarray  # [epochs, 2] on training and held-out lessons; NaN until reached
 
 
-def new_learner(policy: Policy, epochs: int) -> Learner:
+def new_learner(policy: Policy, epochs: int, method: Any = ADAM) -> Learner:
     """The state before the first epoch."""
-    return Learner(policy, _OPTIMISER.init(policy), policy, np.full((epochs, 2), np.nan))
+    return Learner(policy, method.init(policy), policy, np.full((epochs, 2), np.nan))
+
+
+def with_epochs(learner: Learner, epochs: int) -> Learner:
+    """The same learner, which is to stop after so many."""
+    unreached = np.full((epochs, 2), np.nan)
+    return learner._replace(losses=np.concatenate([learner.losses, unreached])[:epochs])
+
+
+def still_falling(losses: np.ndarray) -> bool:
+    """Whether the least held-out loss came in the last tenth of the epochs."""
+    return bool(np.argmin(losses[:, 1]) >= 9 * len(losses) // 10)
 
 
 def learn(
@@ -45,6 +56,7 @@ def learn(
     held_out: Lessons,
     seed: int,
     devices: Sequence[Any],
+    method: Any = ADAM,
 ) -> Iterator[Learner]:
     """The learner after each remaining epoch. Every batch is split over the devices."""
     mesh = Mesh(np.array(devices), ("lessons",))
@@ -69,7 +81,7 @@ def learn(
     for epoch in np.flatnonzero(np.isnan(losses[:, 0])).tolist():
         summed = 0.0
         for batch in batches(training, np.random.default_rng([seed, epoch]).permutation(counts[0])):
-            policy, optimiser, total = _step(loss, policy, optimiser, *batch)
+            policy, optimiser, total = _step(loss, method, policy, optimiser, *batch)
             summed += float(total)
         losses[epoch] = summed / counts[0], held_out_loss(policy)
         if losses[epoch, 1] < least:
@@ -81,7 +93,7 @@ def step_program(learner: Learner, loss: Loss, lessons: Lessons) -> Program:
     """One step of `learn`, for lessons of this form."""
     batch = jax.tree.map(lambda field: np.zeros((_BATCH, *field.shape[1:]), field.dtype), lessons)
     arguments = learner.policy, learner.optimiser, batch, np.ones(_BATCH, bool)
-    return Program("training_step", 1, arguments, lambda _, *shapes: _step.lower(loss, *shapes))
+    return Program("training_step", 1, arguments, lambda _, *of: _step.lower(loss, ADAM, *of))
 
 
 def _sum(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.Array:
@@ -92,10 +104,15 @@ def _sum(loss: Loss, policy: Policy, lessons: Lessons, real: jax.Array) -> jax.A
 _total = jax.jit(_sum, static_argnums=0, compiler_options=SAME_BYTES)
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=SAME_BYTES)
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=SAME_BYTES)
 def _step(
-    loss: Loss, policy: Policy, optimiser: optax.OptState, lessons: Lessons, real: jax.Array
+    loss: Loss,
+    method: Any,
+    policy: Policy,
+    optimiser: optax.OptState,
+    lessons: Lessons,
+    real: jax.Array,
 ) -> tuple[Policy, optax.OptState, jax.Array]:
     mean, slopes = jax.value_and_grad(lambda p: _sum(loss, p, lessons, real) / _BATCH)(policy)
-    updates, optimiser = _OPTIMISER.update(slopes, optimiser)
+    updates, optimiser = method.update(slopes, optimiser, policy)
     return optax.apply_updates(policy, updates), optimiser, mean * _BATCH

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from od2n_jax.demand.fit import ForecastName, fit_model
@@ -11,13 +12,17 @@ from od2n_jax.demand.model import (
     blank_model,
     expected_requests,
     model_from_od_matrix,
+    model_from_rates,
     scale_model,
 )
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
+from od2n_jax.inputs.formats.frames import Frame
 from od2n_jax.inputs.manhattan import manhattan_model
 from od2n_jax.inputs.people.demand_file import load_model
+from od2n_jax.inputs.people.pair_arrays import read_rates
 from od2n_jax.inputs.reading import Caution, counted
+from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips import selection
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts
 from od2n_jax.network.fleet import Fleet
@@ -28,6 +33,7 @@ from od2n_jax.scenario import doubts
 from od2n_jax.scenario.access import aware_of, other_ways_of
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.fleet import fleet_of
+from od2n_jax.scenario.own_parts import by_handover, with_own_parts
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.terms import terms_of
 
@@ -85,6 +91,8 @@ class Background:
             return f"fitted on {counted(len(self.history.day), 'request')} of {records.label}"
         if settings.od_matrix:
             return f"the trips an hour of {settings.od_matrix}"
+        if isinstance(settings.demand_model, Frame):
+            return f"the rates of the array {settings.demand_model}"
         if settings.demand_model:
             return f"the model saved in {settings.demand_model}"
         return "the built-in Manhattan model, fitted on TLC yellow-taxi trips of 2024"
@@ -109,8 +117,10 @@ class Background:
             )
             make = partial(model_from_od_matrix, trips_per_hour, adaptive=forecast == "adaptive")
             share = settings.sample
+        elif isinstance(rates := settings.demand_model, Frame):
+            make = partial(_from_rates, rates, self.stops, forecast)
         elif settings.demand_model:
-            make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
+            make = partial(load_model, Path(str(rates)).expanduser(), self.stops.ids, forecast)
         else:
             make = partial(manhattan_model, forecast)
         key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
@@ -152,6 +162,7 @@ class Background:
         window_s = settings.start_s, end_s
         terms = terms_of(settings, fleet, *self._columns)
         service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
+        service = with_own_parts(self.city, service)
         if service.lead_s > settings.notice_s:
             self.city.note(
                 f"The planner {settings.planner} publishes each leg {service.lead_s / 60:g} min "
@@ -165,7 +176,11 @@ class Background:
         if not self._settings.beyond_the_fleet:
             return self.service, None, None
         ways, fixed = other_ways_of(self.city, self.service, self.date, self.zone)
-        return aware_of(self.city, self.service, ways), ways, fixed
+        return by_handover(aware_of(self.city, self.service, ways)), ways, fixed
+
+
+def _from_rates(rates: Frame, stops: Stops, forecast: ForecastName) -> DemandModel:
+    return model_from_rates(read_rates(rates, stops), adaptive=forecast == "adaptive")
 
 
 def sampling(settings: Settings) -> tuple[float, int]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import NamedTuple
 
+from od2n_jax.inputs.formats.frames import Frame
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.settings.search import PLANNERS
@@ -35,6 +36,10 @@ class Feature(NamedTuple):
 def _env(lacks: str) -> dict[Door, str]:
     advice = "Leave it out here, and give it to evaluate with your policy."
     return {Door.ENV: f"The environment{lacks}. {advice}"}
+
+
+def _not_live(what: str) -> dict[Door, str]:
+    return {Door.DISPATCHER: f"A Dispatcher takes no {what}. Leave it out, or give it to evaluate."}
 
 
 def _short_notice(settings: Settings) -> bool:
@@ -74,8 +79,12 @@ ENDLESS_RANGE = Feature(
 WHEELCHAIRS = Feature("Wheelchairs", "wheelchair_spaces", _env(" has no wheelchairs"))
 """The requests may ask for it too."""
 
+PARTIES = Feature("Parties that take seats", "", _env(" counts one seat for each request"))
+"""The columns of a file ask for it, together with `seats`."""
+
 FEATURES = (
-    Feature("Seats and parties", "seats", _env("'s reward cannot count seats")),
+    Feature("Seats", "seats"),
+    PARTIES,
     Feature("Another notice", "notice", _env(" has no notice"), asked=_short_notice),
     Feature("Parking", "min_riders_per_hour", _env(" has no parking")),
     BOOKINGS,
@@ -139,13 +148,12 @@ FEATURES = (
         lambda settings: settings.surge and not settings.requests,
     ),
     Feature("A surge on a real day", "surge", _NO_SURGE, (Door.TRAIN,)),
-    Feature("A planner and its budget", "planner effort simulations", unused=(Door.ENV,)),
+    Feature("A planner and its budget", "planner effort simulations"),
     Feature(
         "A planner without a prior",
         "planner",
         _NO_PRIOR,
-        (Door.ENV,),
-        lambda settings: settings.planner not in ("mcts", "paper"),
+        asked=lambda settings: settings.planner not in ("mcts", "paper"),
     ),
     Feature(
         "A policy of your own",
@@ -155,10 +163,17 @@ FEATURES = (
             Door.DISPATCHER: "A Dispatcher takes no policy of your own, since a snapshot could not "
             f"hold it. Give one of the planners {', '.join(PLANNERS)}."
         },
-        (Door.ENV,),
-        lambda settings: settings.planner not in PLANNERS,
+        asked=lambda settings: settings.planner not in PLANNERS,
     ),
-    Feature("Tuning the search", "prior futures rescue", unused=(Door.TRAIN, Door.ENV)),
+    Feature("Tuning the search", "prior futures rescue"),
+    Feature("The planner's own seed", "planner_seed", unused=(Door.TRAIN, Door.ENV)),
+    Feature("Weights of riders", "rider_weights", _not_live("rider_weights")),
+    Feature(
+        "Other parts of your own",
+        "prior horizon_value over_futures forecast demand_model",
+        _not_live("function, network or array of your own"),
+        asked=lambda of: of.parts or isinstance(of.demand_model, Frame),
+    ),
     Feature("The form of the programs", "kernels", unused=(Door.ENV,)),
     Feature("Prices, and the car", _PRICES, unused=(*_ONLY_PLAN, Door.ESTIMATE)),
     Feature(

@@ -6,23 +6,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.planners.base import Planner, future_span_s
 from od2n_jax.planners.paper.uct import Uct, paper_input_count, uct_planner
 from od2n_jax.planners.rounds.edits import KINDS
-from od2n_jax.planners.rounds.features import FEATURES
+from od2n_jax.planners.rounds.features import FEATURES, greedy_prior, uniform_prior
+from od2n_jax.planners.rounds.horizon import horizon_shapes
 from od2n_jax.planners.rounds.mcts import Mcts
+from od2n_jax.planners.rounds.teams import team_size
 from od2n_jax.planners.rounds.tuning import mcts_planner
 from od2n_jax.planners.service import Service
 from od2n_jax.planners.simple import Greedy, Random, greedy_planner
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.scenario.settings import Settings
+from od2n_jax.scenario.own_parts import prior_part, scalar_part
+from od2n_jax.scenario.settings import Settings, flag
+from od2n_jax.scenario.settings.parts import Part
 from od2n_jax.simulation.day import first_capacity
+from od2n_jax.simulation.foresight import OWN_FUTURES
 from od2n_jax.simulation.policies import user_policy
 
 if TYPE_CHECKING:
-    from od2n_jax.inputs.prior_file import StoredPrior
+    from od2n_jax.prior.policy import Policy
 
 Prior = Callable[[jax.Array], jax.Array]
 
@@ -37,6 +44,7 @@ def make_planner(
     settings: Settings, service: Service, stop_ids: Sequence[str], prior: Prior | None = None
 ) -> Planner:
     """The planner of `--planner`, with the flags that tune it. `prior` replaces `--prior`."""
+    check_parts(settings)
     if not len(service.depots):
         return Greedy()  # it is never asked
     match settings.planner:
@@ -47,34 +55,54 @@ def make_planner(
         case "uct":
             return _fitting(uct_planner(settings.effort, None, settings.simulations), service)
         case "paper":
-            prior = prior or _paper_prior(settings.prior, stop_ids)
+            prior = prior or paper_prior(settings.prior, stop_ids)
             return _fitting(uct_planner(settings.effort, prior, settings.simulations), service)
         case "mcts":
             prior = prior or edit_prior(settings.prior)
             planner = mcts_planner(service, settings.effort, prior, settings.simulations)
-            rescue = planner.objective.rescue + settings.rescue
-            planner = replace(planner, objective=planner.objective._replace(rescue=rescue))
-            return on_futures(planner, settings.futures, service) if settings.futures else planner
-    function = getattr(settings.planner, "function", None)
-    if function is None:
-        raise InputError(
-            f"--planner {settings.planner} is a user's own, and results store only its name. In "
-            "Python, give the function as planner."
-        )
+            return with_objective(settings, planner, service)
+    function = settings.parts["planner"].function
+    assert function
     return user_policy(function, service)
+
+
+def check_parts(settings: Settings) -> None:
+    """Settings that were read from results have only the names of a user's functions."""
+    for name, part in settings.parts.items():
+        if part.function is None:
+            raise InputError(
+                f"{flag(name)} {part} is a user's own, and results store only its name. In Python, "
+                f"give the function as {name}."
+            )
+
+
+def with_objective(settings: Settings, planner: Mcts, service: Service) -> Mcts:
+    """The same search, with the return that the settings ask for."""
+    rescue, parts = planner.objective.rescue + settings.rescue, settings.parts
+    futures = settings.futures or (OWN_FUTURES if service.sampler else 0)
+    planner = replace(planner, objective=planner.objective._replace(rescue=rescue))
+    if settings.horizon_value:
+        fleet, stops = len(service.depots), len(service.substrate.leg_s)
+        state = horizon_shapes(team_size(fleet, planner.team), stops)
+        planner = replace(planner, horizon_value=scalar_part(parts, "horizon_value", state))
+    if settings.over_futures:
+        returns = jnp.ones(futures)
+        planner = replace(planner, over_futures=scalar_part(parts, "over_futures", returns))
+    return on_futures(planner, futures, service) if futures else planner
 
 
 def on_futures(planner: Mcts, futures: int, service: Service) -> Mcts:
     """The same search on so many sampled futures, in place of the forecast's mean."""
     minutes = future_span_s(service.rules.max_ride_s) // 60 + 1
-    size = 3 * 4 * minutes * service.substrate.leg_s.size * (futures if planner.crowded else 1)
+    planner = replace(planner, futures=futures, minutes=minutes)
+    size = 3 * 4 * minutes * service.substrate.leg_s.size * (futures if planner.apart else 1)
     if size > _MOST_FUTURE_BYTES:
         raise InputError(
             f"--futures would need about {size / 1e9:.0f} GB for so many stops and this "
-            f"--max-ride{', each by itself under limited seats' * planner.crowded}. Leave it out, "
+            f"--max-ride{', each by itself' * planner.apart}. Leave it out, "
             "to plan on the mean of all futures."
         )
-    return replace(planner, futures=futures, minutes=minutes)
+    return planner
 
 
 def _fitting(planner: Uct, service: Service) -> Uct:
@@ -87,39 +115,53 @@ def _fitting(planner: Uct, service: Service) -> Uct:
     return planner
 
 
-def edit_prior(path: Path | None = None) -> Prior:
-    """The trained prior of the default search: a user's, or the shipped one."""
-    stored = _stored_prior(path, "mcts")
-    inputs, kinds = stored.policy.ends
-    if not inputs or stored.inputs != list(FEATURES[:inputs]) or kinds > len(KINDS):
+def edit_prior(given: Path | str | None = None) -> Prior:
+    """The prior of the default search, as `--prior` names it."""
+    if isinstance(given, Part):
+        return prior_part(given, len(FEATURES), range(1, len(KINDS) + 1))
+    if given in ("greedy", "uniform"):
+        return Partial(greedy_prior if given == "greedy" else uniform_prior)
+    policy, names = _stored_prior(given, "mcts")
+    inputs, kinds = policy.ends
+    if not inputs or names != list(FEATURES[:inputs]) or kinds > len(KINDS):
         raise InputError(
-            f"--prior {path} was trained on other features. Train it again with `od2n train`."
+            f"--prior {given} was trained on other features. Train it again with `od2n train`."
         )
-    return stored.policy
+    return policy
 
 
-def _paper_prior(path: Path | None, stop_ids: Sequence[str]) -> Prior:
+def paper_prior(given: Path | str | None, stop_ids: Sequence[str]) -> Prior:
+    """That of the paper's search."""
+    inputs, stops = paper_input_count(len(stop_ids)), len(stop_ids)
+    if isinstance(given, Part):
+        return prior_part(given, inputs, range(stops, stops + 1))
+    if given == "uniform":
+        return Partial(_same_for_all, jnp.zeros(stops))
     trained_on = (
-        f"--prior {path} was trained on other stops, or on these in another order"
-        if path
+        f"--prior {given} was trained on other stops, or on these in another order"
+        if isinstance(given, Path)
         else "The shipped prior was trained on Manhattan's taxi zones"
     )
-    mismatch = (
-        f"{trained_on}, and the paper's prior is tied to its stops. Run `od2n train --planner "
-        "paper` on these stops, and give the result as --prior."
-    )
-    stored, ends = _stored_prior(path, "paper"), (paper_input_count(len(stop_ids)), len(stop_ids))
-    if stored.inputs != list(stop_ids) or stored.policy.ends != ends:
-        raise InputError(mismatch)
-    return stored.policy
+    policy, names = _stored_prior(given, "paper")
+    if names != list(stop_ids) or policy.ends != (inputs, stops):
+        raise InputError(
+            f"{trained_on}, and the paper's prior is tied to its stops. Run `od2n train --planner "
+            "paper` on these stops, and give the result as --prior."
+        )
+    return policy
 
 
-def _stored_prior(path: Path | None, planner: str) -> "StoredPrior":
+def _same_for_all(logits: jax.Array, _inputs: jax.Array) -> jax.Array:
+    return logits
+
+
+def _stored_prior(given: Path | str | None, planner: str) -> tuple["Policy", list[str]]:
     from od2n_jax.inputs.prior_file import load_prior
 
-    stored = load_prior(path or SHIPPED_PRIORS / f"{planner}.safetensors")
+    path = given if isinstance(given, Path) else SHIPPED_PRIORS / f"{planner}.safetensors"
+    stored = load_prior(path)
     if stored.planner != planner:
         raise InputError(
             f"--prior {path} is for --planner {stored.planner}, not {planner}. Change either flag."
         )
-    return stored
+    return stored.policy, stored.inputs

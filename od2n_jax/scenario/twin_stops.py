@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -96,8 +97,9 @@ def _unless_driven_between(
 
 def _learnt_ids(settings: Settings) -> set[str]:
     """The stops that a saved demand model, or the paper's kind of prior, is tied to."""
-    ids = set(fitted_stops(settings.demand_model) if settings.demand_model else ())
-    if settings.prior and settings.planner == "paper":
+    model = settings.demand_model
+    ids = set(fitted_stops(model) if isinstance(model, Path) else ())
+    if isinstance(settings.prior, Path) and settings.planner == "paper":
         from od2n_jax.inputs.prior_file import load_prior
 
         ids |= set(load_prior(settings.prior).inputs)

@@ -6,7 +6,8 @@ Shapes: A actions; B simulations in a wave; N nodes; M children of one node at m
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from numbers import Integral
+from typing import Any, Literal, NamedTuple, get_args
 
 import chex
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
+from od2n_jax.runtime.errors import InputError
 
 ROOT = 0
 _NONE = -1
@@ -36,20 +38,42 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class Strategy:
-    """A budget of `waves * width` simulations, and how to spend it."""
+    """A budget of `waves * width` simulations, and how to spend it.
+
+    M(s) counts the visits of a node, and M(s, e) those of its action e.
+
+    Attributes:
+        waves: How often the search selects a node, and gives it new children.
+        width: How many children a wave adds and simulates, as one batch.
+        breadth: How many children a node gets before the search goes below it. By default, one
+            for each legal action.
+        expansion: How untried actions are drawn: in proportion to the prior, or uniformly.
+        score: What selects among a node's children. "uct" is Q + c sqrt(ln M(s) / M(s, e)), and
+            "prior" is the paper's Q + c prior(e) sqrt(ln M(s) / (1 + M(s, e))).
+        backup: What Q is: the mean return below a node or, if returns are not random, the best.
+        exploration: c, in units of the range of the returns seen so far.
+    """
 
     waves: int
     width: int = 1
-    # A node gets this many children, or all that are legal, before the search goes below it.
     breadth: int | None = None
-    # Whether untried actions are drawn from the prior.
-    expansion: Literal["uniform", "prior"] = "uniform"
-    # Q + c sqrt(ln M(s) / M(s, e)), or the paper's Q + c prior(e) sqrt(ln M(s) / (1 + M(s, e))).
+    expansion: Literal["uniform", "prior"] = "prior"
     score: Literal["uct", "prior"] = "uct"
-    # Q is the mean return, or, where returns are not random, the best below a node.
     backup: Literal["mean", "best"] = "mean"
-    # c, in units of the range of the returns seen so far.
     exploration: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("expansion", "score", "backup"):
+            value, known = getattr(self, name), get_args(self.__annotations__[name])
+            if value not in known:
+                choices = " or ".join(map(repr, known))
+                raise InputError(f"Strategy: {name} is {value!r}. Give {choices}.")
+        counts = {"waves": (self.waves, 0), "width": (self.width, 1)}
+        for name, (value, least) in (counts | {"breadth": (self.breadth or 1, 1)}).items():
+            if not isinstance(value, Integral) or value < least:
+                raise InputError(
+                    f"Strategy: {name} is {value!r}. Give a whole number of {least} or more."
+                )
 
 
 class Statistics(NamedTuple):
@@ -64,12 +88,20 @@ class Statistics(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """A finished search."""
+    """A finished search. It has places for N = 1 + waves * width nodes, and the root is number 0.
+
+    Attributes:
+        statistics: [N] arrays: each node's `parent`, its `visits`, its `q`, and the `prior`
+            probability of its action. A place that holds no node has no visits.
+        state: [N, ...] each node's state.
+        action: [N] the action that leads to it from its parent.
+        value: [N] the return of its own simulation, or -inf where there is no node.
+    """
 
     statistics: Statistics
-    state: State  # [N, ...]
-    action: jax.Array  # [N] from the parent
-    value: jax.Array  # [N] the node's own simulation; -inf where there is no node
+    state: State
+    action: jax.Array
+    value: jax.Array
 
 
 def search(
@@ -145,10 +177,23 @@ def search(
 
 def best_action(tree: Tree) -> jax.Array:
     """The action at the root whose Q is highest."""
+    children, q = _at_the_root(tree)
+    return tree.action[children[jnp.argmax(q)]]
+
+
+def root_statistics(tree: Tree, actions: int) -> tuple[jax.Array, jax.Array]:
+    """The visits and the Q of each of so many actions at the root: 0 and -inf if it is untried."""
+    children, q = _at_the_root(tree)
+    action = jnp.where(children == _NONE, actions, tree.action[children])
+    visits = jnp.zeros(actions).at[action].set(tree.statistics.visits[children], mode="drop")
+    return visits, jnp.full(actions, -jnp.inf).at[action].set(q, mode="drop")
+
+
+def _at_the_root(tree: Tree) -> tuple[jax.Array, jax.Array]:
     children = tree.statistics.children[ROOT]
     # A dead end is worth its own return.
     q = jnp.where(tree.statistics.q == -jnp.inf, tree.value, tree.statistics.q)
-    return tree.action[children[jnp.argmax(_child_q(tree.statistics._replace(q=q), children))]]
+    return children, _child_q(tree.statistics._replace(q=q), children)
 
 
 def best_state(tree: Tree) -> State:

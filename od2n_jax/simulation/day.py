@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
-from od2n_jax.demand.forecast import Seen, forecast, nothing_seen, observe
-from od2n_jax.demand.futures import draw_future, future_capacity, prepare_sampler
+from od2n_jax.demand.forecast import Seen, nothing_seen, observe
+from od2n_jax.demand.futures import future_capacity
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
 from od2n_jax.network.fleet import PARKED, allowed_stop, on_duty_s
 from od2n_jax.network.graph import (
@@ -27,6 +27,7 @@ from od2n_jax.network.graph import (
 from od2n_jax.network.occupancy import Occupancy, no_legs_yet, seated, with_leg
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.tally import Tally, no_riders_yet, with_request, with_seated, with_window
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
@@ -40,6 +41,7 @@ from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.devices.batching import one_kernel_on_cpu, put_row, row
 from od2n_jax.runtime.devices.kernels import for_accelerator, some_steps, when
+from od2n_jax.simulation.foresight import expectations
 from od2n_jax.simulation.known_riders import known_riders_of
 
 # A chunk renews the forecast, then decides until the forecast is due again or these rows are full.
@@ -76,6 +78,7 @@ class DayState(NamedTuple):
     clock_s: jax.Array  # [] no decision is made after this time
     known_riders: KnownRiders | None = None  # from a desk that plans on the host
     occupancy: Occupancy | None = None  # if seats are limited, and no such desk knows the bookings
+    tally: Tally | None = None  # if the planner asks for one, and there is no such desk
 
 
 class Day(NamedTuple):
@@ -122,8 +125,10 @@ def first_state(service: Service, planner: Planner, seed: int) -> DayState:
     start_s = np.where(parked, PARKED_S + service.rules.dwell_s, service.first_departures_s)
     graph = empty_graph(service.substrate, service.rules, np.maximum(service.depots, 0), start_s)
     state = _first_state(graph, service, planner, np.uint32(seed))
+    if planner.tallies and not service.terms.on_host:
+        state = state._replace(tally=no_riders_yet(len(graph.covered), service.rules))
     if service.fleet.limits_seats and not service.terms.on_host:
-        span_s = service.rules.max_ride_s + chunk_s(service, planner)
+        span_s = service.rules.max_ride_s + chunk_s(service, planner, counts_seats=True)
         return state._replace(occupancy=no_legs_yet(graph, *service[:2], span_s))
     if not service.terms.on_host:
         return state
@@ -174,7 +179,7 @@ def replan(
 
     @jax.jit  # traced once, though it is needed both for its shapes and for its work
     def search(state: DayState) -> tuple[DayState, Round]:
-        state = renewed(_seated(service, state))
+        state = renewed(with_seats_taken(service, state))
         rates, futures, overflow = foresee(state, service, planner, capacity)
         key, round_key = jax.random.split(jax.random.wrap_key_data(state.key))
         now = DecisionPoint(
@@ -202,10 +207,12 @@ def advance(
         if service.terms.on_host:  # in a batch, it may have to wait for other days
             due &= state.renewal.made == PREPARED
         if state.occupancy:
-            state = when(due, partial(_seated, service), state)
+            state = when(due, partial(with_seats_taken, service), state)
         state = jax.tree.map(partial(jnp.where, due), renewed(state), state)
         rates, futures, overflow = foresee(state, service, planner, capacity)
-    until_s = jnp.minimum(state.renewal.depart_s + chunk_s(service, planner), last_s)
+    until_s = jnp.minimum(
+        state.renewal.depart_s + chunk_s(service, planner, bool(state.occupancy)), last_s
+    )
     decide_all = _decide_until if planner.searches else one_kernel_on_cpu(_decide_until)
     state, made, rows, lessons = decide_all(
         state, service, requests, planner, rates, futures, until_s
@@ -238,9 +245,8 @@ def _decide_until(
     @jax.jit  # traced once, though it is needed both for its shapes and in the loop
     def decide(state: DayState) -> tuple[DayState, jax.Array, Any]:
         key, choice_key = jax.random.split(jax.random.wrap_key_data(state.key))
-        now = DecisionPoint(
-            service, state.graph, state.waiting, rates, futures, state.seen, state.known_riders
-        )
+        known = state.seen, state.known_riders, state.tally
+        now = DecisionPoint(service, state.graph, state.waiting, rates, futures, *known)
         choice = planner.choose(now, state.memory, choice_key)
         state, leg = publish(state, service, choice.stop)
         published = jnp.array([now.vehicle, now.stop, leg.destination, now.depart_s, leg.arrive_s])
@@ -287,32 +293,40 @@ def publish(state: DayState, service: Service, wanted: jax.Array) -> tuple[DaySt
     kept = state.occupancy and with_leg(
         state.occupancy, next_vehicle(state.graph), state.graph, graph, service.rules.dwell_s
     )
-    return state._replace(graph=graph._replace(free_s=free_s), occupancy=kept), window
+    tally = state.tally
+    if tally and not kept:
+        before_s = row(state.graph.covered, stop)
+        tally = with_window(tally, window, before_s, state.waiting, service.rules)
+    return state._replace(graph=graph._replace(free_s=free_s), occupancy=kept, tally=tally), window
 
 
-def _seated(service: Service, state: DayState) -> DayState:
+def with_seats_taken(service: Service, state: DayState) -> DayState:
     """With seats for the riders who have asked since the last chunk began, if seats are counted."""
     if state.occupancy is None:
         return state
     since_s, seats = state.renewal.depart_s - service.lead_s, jnp.asarray(service.fleet.seats)
-    kept, graph, waiting = seated(
-        state.occupancy, state.graph, state.waiting, seats, since_s, *service[:2]
+    nobody = state.tally and jnp.zeros(state.graph.covered.shape)
+    kept, graph, waiting, riders = seated(
+        state.occupancy, state.graph, state.waiting, seats, since_s, *service[:2], nobody
     )
-    return state._replace(occupancy=kept, graph=graph, waiting=waiting)
+    tally = state.tally and with_seated(state.tally, riders, service.worth)
+    return state._replace(occupancy=kept, graph=graph, waiting=waiting, tally=tally)
 
 
-def chunk_is_over(next_s: Any, renewal: Renewal, service: Service, planner: Planner) -> Any:
+def chunk_is_over(next_s: Any, state: DayState, service: Service, planner: Planner) -> Any:
     """Whether the leg that departs next, at this time, is for a new chunk to decide."""
-    return (next_s >= renewal.depart_s + chunk_s(service, planner)) | (renewal.made >= CHUNK_ROWS)
+    renewal, span_s = state.renewal, chunk_s(service, planner, bool(state.occupancy))
+    return (next_s >= renewal.depart_s + span_s) | (renewal.made >= CHUNK_ROWS)
 
 
 def renewal_is_due(state: DayState, service: Service, planner: Planner) -> jax.Array:
-    return chunk_is_over(state.graph.free_s.min(), state.renewal, service, planner)
+    return chunk_is_over(state.graph.free_s.min(), state, service, planner)
 
 
-def chunk_s(service: Service, planner: Planner) -> int:
-    """The span of a chunk's departures."""
-    return planner.round_s or (DESK_EVERY_S if service.terms.on_host else FORECAST_EVERY_S)
+def chunk_s(service: Service, planner: Planner, counts_seats: bool) -> int:
+    """The span of a chunk's departures. Riders who are seated together can overfill a leg."""
+    often = service.terms.on_host or (counts_seats and planner.tallies)
+    return planner.round_s or (DESK_EVERY_S if often else FORECAST_EVERY_S)
 
 
 def day_is_over(state: DayState, service: Service) -> jax.Array:
@@ -345,8 +359,8 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         jnp.full_like(state.graph.covered, NO_WAY_S) if state.occupancy else state.graph.covered
     )
 
-    def take(carry: tuple[jax.Array, Waiting, Seen]) -> tuple[jax.Array, Waiting, Seen]:
-        heard, waiting, seen = carry
+    def take(carry: tuple[jax.Array, Waiting, Seen, Tally | None]) -> tuple:
+        heard, waiting, seen, tally = carry
         time_s, origin, destination = (row(column, heard) for column in requests)
         goal, wanted = destination, True
         if approaches := service.substrate.approaches:
@@ -355,21 +369,18 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
             if state.occupancy is None:
                 wanted &= time_s > jnp.asarray(state.graph.reached)[destination, origin]
         waiting = add_request(waiting, time_s, origin, goal, covered, service.rules, wanted)
-        return heard + 1, waiting, observe(seen, time_s, origin, destination)
+        tally = tally and with_request(
+            tally, (time_s, origin, goal), covered, service.rules, wanted
+        )
+        return heard + 1, waiting, observe(seen, time_s, origin, destination), tally
 
-    heard, waiting, seen = some_steps(
+    heard, waiting, seen, tally = some_steps(
         REQUESTS_A_STEP,
         lambda carry: due & (row(requests.time_s, carry[0]) < now_s),
         take,
-        (state.heard, state.waiting, state.seen),
+        (state.heard, state.waiting, state.seen, state.tally),
     )
-    return state._replace(heard=heard, waiting=waiting, seen=seen)
-
-
-def forecast_span(service: Service, now_s: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The part of the window that a forecast made now is for."""
-    until_s = jnp.minimum(now_s + future_span_s(service.rules.max_ride_s), service.end_s)
-    return jnp.clip(now_s, service.start_s, service.end_s), until_s
+    return state._replace(heard=heard, waiting=waiting, seen=seen, tally=tally)
 
 
 def foresee(
@@ -377,16 +388,10 @@ def foresee(
 ) -> tuple[Rates, Any, jax.Array]:
     """The forecast, the futures that the planner wants of it, and whether one overflowed."""
     renewal = state.renewal
-    from_s, until_s = forecast_span(service, renewal.depart_s - service.lead_s)
+    share = state.known_riders and state.known_riders.unheard
+    known = service, renewal.seen, renewal.depart_s - service.lead_s, share
     key = jax.random.wrap_key_data(renewal.key)
-    per_s = forecast(service.demand, renewal.seen, from_s, until_s)
-    per_s = per_s * state.known_riders.unheard if state.known_riders else per_s
-    if approaches := service.substrate.approaches:
-        per_s = approaches.handed_over(per_s, from_s, until_s)
-    if not planner.future_count:
-        return Rates(per_s.T), None, jnp.bool_(False)
-    draw = partial(
-        draw_future, prepare_sampler(per_s), from_s=from_s, until_s=until_s, capacity=capacity
-    )
-    futures = jax.vmap(draw)(jax.random.split(key, planner.future_count))
-    return Rates(per_s.T), planner.digest(futures, from_s, service), futures.overflow.any()
+    rates, futures, from_s = expectations(*known, key, planner.future_count, capacity)
+    if futures is None:
+        return rates, None, jnp.bool_(False)
+    return rates, planner.digest(futures, from_s, service), futures.overflow.any()

@@ -169,7 +169,7 @@ class Driver:
         self._start_s, self._last_s, self._lead_s = np.array(times_s).T
         next_s = np.array([np.asarray(state.graph.free_s).min() for state in states])
         over = [
-            chunk_is_over(at_s, jax.device_get(state.renewal), desk.service, desk.planner)
+            chunk_is_over(at_s, state, desk.service, desk.planner)
             for at_s, state, desk in zip(next_s, states, desks, strict=True)
         ]
         self._stand_at(next_s, np.array(over) | self._whole_chunks)
@@ -307,8 +307,12 @@ def plan_days(
         desks = desks_apart(days, crew) if crew else [*map(desk_for, days)]
         states = [first_state(day.service, day.planner, day.seed) for day in days]
         capacity = first_capacity(days[0].service, days[0].planner)
-        Driver(desks, states, capacity, ManyDays(devices, padding)).run(on_progress=on_progress)
-        return _played(desks)
+        programs = ManyDays(devices, padding)
+        driver, began = Driver(desks, states, capacity, programs), time.perf_counter()
+        driver.run(on_progress=on_progress)
+        # The days of a batch cannot be timed apart, so each gets an equal share.
+        plan_s = (time.perf_counter() - began - programs.compile_s) / len(days)
+        return [day._replace(plan_s=plan_s) for day in _played(desks)]
     except (RuntimeError, ValueError) as error:
         if not is_out_of_memory(error):
             raise

@@ -1,32 +1,80 @@
-"""A user's policy as a planner."""
+"""A user's policy as a planner, and the default planner as a policy."""
 
-import hashlib
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from od2n_jax.demand.requests import NEVER_S, Requests
 from od2n_jax.network.reward import Rates
-from od2n_jax.planners.base import Choice, DecisionPoint
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.service import Service
+from od2n_jax.runtime.devices.batching import varying_as
+from od2n_jax.runtime.devices.functions import UserFunction, shapes_of, user_function
+from od2n_jax.runtime.devices.kernels import when
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.simulation.day import DayState, Renewal, first_state
-from od2n_jax.simulation.stepping import LEG_BY_LEG, Hidden, LegByLeg, State, first_leg_to, shown
+from od2n_jax.simulation.day import DayState, Renewal, first_state, foresee
+from od2n_jax.simulation.stepping import (
+    LEG_BY_LEG,
+    Hidden,
+    LegByLeg,
+    State,
+    decision_of,
+    first_leg_to,
+    of_the_day,
+    shown,
+)
 
-Policy = Callable[[jax.Array, State], jax.Array]
+Policy = Callable[..., Any]
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Code:
-    """Equal to another if it computes the same. The same function may not: its globals change."""
+class Stateful:
+    """A policy that carries a memory, which is any pytree of arrays, from one decision to the next.
 
-    digest: str
-    function: Policy = field(compare=False)
+    Called with a memory, it returns the stop and the next memory. Called without, it returns the
+    stop that it would choose with a fresh one.
+    """
+
+    init: Callable[[State], Any]  # state -> the first memory
+    choose: Callable[[jax.Array, State, Any], Any]  # (key, state, memory) -> (stop, memory)
+    name: str = field(default="", metadata={"static": True})  # in results, if not that of `choose`
+
+    def __call__(self, key: jax.Array, state: State, *memory: Any) -> Any:
+        if memory:
+            return self.choose(key, state, *memory)
+        return self.choose(key, state, self.init(state))[0]
+
+    @property
+    def func(self) -> Any:
+        """What results name it after, as they do a `partial`."""
+        return self.name or getattr(self.choose, "func", self.choose)
+
+
+def stateful(policy: Policy) -> Stateful:
+    """A policy of either kind."""
+    if isinstance(policy, Stateful):
+        return policy
+    return Stateful(jax.tree_util.Partial(_nothing), jax.tree_util.Partial(_forgetful, policy))
+
+
+def _nothing(_state: State) -> None:
+    return None
+
+
+def _forgetful(policy: Policy, key: jax.Array, state: State, _memory: None) -> Any:
+    return policy(key, state), None
+
+
+class _Kept(NamedTuple):
+    """A user's memory. It can be made only from a state, which the first decision brings."""
+
+    begun: jax.Array  # [] bool
+    leaves: list[jax.Array]  # with the data of any random keys in their place
 
 
 @jax.tree_util.register_dataclass
@@ -34,46 +82,70 @@ class Code:
 class UserPolicy(LegByLeg):
     """The states that it is shown hold no request that has not been made, not even hidden."""
 
-    code: Code = field(metadata={"static": True})
+    decide: UserFunction  # (key, state, _Kept) -> (stop, _Kept)
+    kept: _Kept  # before the first decision
 
     def room_for(self, vehicles: int, wanted: int) -> int:
         return vehicles
 
-    def choose(self, decision: DecisionPoint, memory: Any, key: jax.Array) -> Choice:
+    def first_memory(self, service: Service) -> _Kept:
+        return self.kept
+
+    def choose(self, decision: DecisionPoint, memory: _Kept, key: jax.Array) -> Choice:
         state = _state_of(decision)
-        wanted = jnp.asarray(self.code.function(key, state), jnp.int32)
-        return Choice(first_leg_to(decision.service, state, wanted))
+        wanted, memory = self.decide(key, state, memory)
+        return Choice(first_leg_to(decision.service, state, wanted), memory)
 
 
 def user_policy(function: Policy, service: Service) -> UserPolicy:
     """Trace the function once, to check its answer and to know it again."""
 
-    def decide(service: Service, day: DayState) -> Any:
+    def first(service: Service, day: DayState) -> State:
         rates = Rates(jnp.zeros(day.graph.covered.shape))
-        now = DecisionPoint(service, day.graph, day.waiting, rates, None, day.seen)
-        return function(jax.random.wrap_key_data(day.key), _state_of(now))
+        known = day.graph, day.waiting, rates, None, day.seen, None, day.tally
+        return _state_of(DecisionPoint(service, *known))
 
-    day = first_state(service, LEG_BY_LEG, 0)
-    traced, answer = jax.make_jaxpr(decide, return_shape=True)(service, day)
-    if getattr(answer, "shape", None) != () or not jnp.issubdtype(answer.dtype, jnp.integer):
-        found = jax.tree.map(lambda of: f"{of.dtype}{list(of.shape)}", answer)
+    policy, key = stateful(function), jax.random.key(0)
+    state = jax.eval_shape(first, service, first_state(service, LEG_BY_LEG, 0))
+    memory = jax.eval_shape(lambda state: policy.init(state), state)
+    answer = jax.eval_shape(lambda *given: policy.choose(*given), key, state, memory)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError(f"The policy returns {shapes_of(answer)}. Return a stop and a memory.")
+    stop = answer[0]
+    if getattr(stop, "shape", None) != () or not jnp.issubdtype(stop.dtype, jnp.integer):
+        found = shapes_of(stop)
         raise InputError(f"The policy returns {found}. Return one stop's number, as an integer.")
-    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(traced)).encode())
-    for constant in _constants(traced):
-        is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
-    return UserPolicy(Code(digest.hexdigest(), function))
+    if shapes_of(answer[1]) != shapes_of(memory):
+        raise InputError(
+            f"The policy returns the memory {shapes_of(answer[1])}, and its init gives "
+            f"{shapes_of(memory)}. Make them the same."
+        )
+    stored = jax.eval_shape(_as_data, memory)
+    kept = _Kept(jnp.bool_(False), [jnp.zeros(of.shape, of.dtype) for of in stored])
+    decide = jax.tree_util.Partial(_decide, policy)
+    return UserPolicy(user_function(decide, key, state, kept)[0], kept)
 
 
-def _constants(traced: Any) -> list[Any]:
-    """The arrays that a traced function closes over, at any depth."""
-    if isinstance(traced, tuple | list):
-        return [constant for part in traced for constant in _constants(part)]
-    found = list(getattr(traced, "consts", ()))
-    for equation in getattr(traced, "eqns", ()):
-        found += [given.val for given in equation.invars if hasattr(given, "val")]
-        found += _constants([*equation.params.values()])
-    return found
+def _decide(policy: Stateful, key: jax.Array, state: State, kept: _Kept) -> tuple[jax.Array, _Kept]:
+    def so_far(first: jax.Array, old: jax.Array) -> jax.Array:
+        if _is_key(first):
+            old = jax.random.wrap_key_data(old, impl=jax.random.key_impl(first))
+        return jnp.where(kept.begun, old, first)
+
+    leaves, form = jax.tree.flatten(policy.init(state))
+    memory = jax.tree.unflatten(form, map(so_far, map(jnp.asarray, leaves), kept.leaves))
+    stop, memory = policy.choose(key, state, memory)
+    return jnp.asarray(stop, jnp.int32), _Kept(jnp.bool_(True), _as_data(memory))
+
+
+def _is_key(array: Any) -> bool:
+    return bool(jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key))
+
+
+def _as_data(memory: Any) -> list[jax.Array]:
+    """A batch's states pass through NumPy, which has no random keys."""
+    leaves = map(jnp.asarray, jax.tree.leaves(memory))
+    return [jax.random.key_data(of) if _is_key(of) else of.astype(of.dtype) for of in leaves]
 
 
 def _state_of(now: DecisionPoint) -> State:
@@ -82,4 +154,42 @@ def _state_of(now: DecisionPoint) -> State:
     renewal = Renewal(now.seen, now.depart_s, key, none)
     day = DayState(now.graph, now.waiting, now.seen, None, none, key, renewal, jnp.int32(NEVER_S))
     nobody = Requests._make(jnp.array([[NEVER_S], [0], [0]]))
-    return shown(now.service, Hidden(day, now.rates, nobody, now.waiting))
+    hidden = Hidden(day._replace(tally=now.tally), now.rates, nobody, now.waiting, None)
+    return shown(now.service, hidden)
+
+
+class Planned(NamedTuple):
+    """The memory of one of our planners, when it acts as a policy."""
+
+    memory: Any
+    round_s: jax.Array  # [] the first departure of its last round
+
+
+def first_plans(service: Service, planner: Planner, state: State) -> Planned:
+    """The `init` of a planner as a policy."""
+    return varying_as(Planned(planner.first_memory(service), jnp.int32(-UNLIMITED)), state)
+
+
+def planners_choice(
+    capacity: int, service: Service, planner: Planner, key: jax.Array, state: State, plans: Planned
+) -> tuple[jax.Array, Planned]:
+    """Its `choose`. It reads only what the day's loop would tell it."""
+    service, day = of_the_day(service, state._hidden), state._hidden.day
+    now = decision_of(service, state._hidden)._replace(seen=day.seen)
+    futures_key, round_key, choice_key = jax.random.split(key, 3)
+
+    def foreseen() -> DecisionPoint:
+        renewal = Renewal(day.seen, now.depart_s, jax.random.key_data(futures_key), jnp.int32(0))
+        rates, futures, _ = foresee(day._replace(renewal=renewal), service, planner, capacity)
+        return now._replace(rates=rates, futures=futures)
+
+    def a_round(plans: Planned) -> Planned:
+        memory = planner.replan(foreseen(), plans.memory, round_key)[0]
+        return varying_as(Planned(memory, now.depart_s), plans)
+
+    if planner.round_s:
+        plans = when(
+            ~state.done & (now.depart_s >= plans.round_s + planner.round_s), a_round, plans
+        )
+    choice = planner.choose(now if planner.round_s else foreseen(), plans.memory, choice_key)
+    return jnp.asarray(choice.stop, jnp.int32), plans._replace(memory=choice.memory)

@@ -1,5 +1,6 @@
 """`replan` and `advance`, compiled for one day or for a batch, with the days that they run on."""
 
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -133,10 +134,12 @@ class ManyDays:
 
     def __init__(self, devices: Sequence[Any], padding: Padding) -> None:
         self.mesh, self.padding = Mesh(np.array(devices), ("days",)), padding
+        self.compile_s = 0.0
 
     def load(self, desks: Sequence[Desk]) -> None:
         """Days that are over fill the spare places. Fewer days than before keep the same shape."""
         service = desks[0].service
+        self._compiled: set[tuple[Callable[..., Any], int]] = set()
         size, self._places = deal(len(desks), self.padding, self.mesh)
         longest = max(self.padding.requests, *(len(desk.inbox) for desk in desks))
         self.padding = self.padding._replace(days=size, requests=longest)
@@ -157,10 +160,19 @@ class ManyDays:
         return jax.tree.map(lambda field: field[self._places], jax.device_get(chunk))
 
     def replan(self, state: DayState, capacity: int) -> tuple[DayState, Round]:
-        return on_days(state, *self._fixed, replan, self.mesh, capacity)
+        return self._run(replan, state, capacity)
 
     def advance(self, state: DayState, capacity: int) -> tuple[DayState, Chunk]:
-        return on_days(state, *self._fixed, advance, self.mesh, capacity)
+        return self._run(advance, state, capacity)
+
+    def _run(self, program: Callable[..., Any], state: DayState, capacity: int) -> Any:
+        given = state, *self._fixed, program, self.mesh, capacity
+        if (program, capacity) not in self._compiled:
+            began = time.perf_counter()
+            on_days.lower(*given).compile()
+            self.compile_s += time.perf_counter() - began
+            self._compiled.add((program, capacity))
+        return on_days(*given)
 
 
 def day_program(day: Day, plain: Callable[..., Any], requests: int, batch: int | None) -> Program:

@@ -5,7 +5,7 @@ Shapes: V stops; F vehicles; R requests. Times are seconds since midnight of the
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ from od2n_jax.simulation.day import (
     publish,
     renewal_is_due,
     renewed,
+    with_seats_taken,
 )
 
 
@@ -35,6 +36,8 @@ from od2n_jax.simulation.day import (
 @dataclass(frozen=True)
 class LegByLeg(Planner):
     """How the loop treats a user's policy: it has no rounds, no memory and no futures."""
+
+    tallies: ClassVar[bool] = True
 
 
 LEG_BY_LEG = LegByLeg()
@@ -51,6 +54,18 @@ class Observation(NamedTuple):
     fleet_free_s: jax.Array  # [F] int32 the second at which it leaves that stop
     elapsed: jax.Array  # [] float32 the share of the day's schedule that is published, from 0 to 1
 
+    def flat(self) -> jax.Array:
+        """[4 V + 2 F + 1] float32 all of it in one row, for wrappers that want one.
+
+        Riders are given as log(1 + n), and stops as a share of V. Times are in hours, from the
+        next departure, and at most 2.
+        """
+        ahead_s = self.drive_s, self.fleet_free_s - self.fleet_free_s.min()
+        drive, free = (jnp.minimum(of / 3600, 2) for of in ahead_s)
+        riders, waiting, per_hour = map(jnp.log1p, (self.riders, self.waiting, self.per_hour))
+        stop = self.fleet_stop / len(self.riders)
+        return jnp.concatenate([riders, drive, waiting, per_hour, stop, free, self.elapsed[None]])
+
 
 class Hidden(NamedTuple):
     """The rest of a state."""
@@ -59,6 +74,7 @@ class Hidden(NamedTuple):
     rates: Rates
     requests: Requests  # [R] of which `day.heard` are known. The last is padding
     earlier: Waiting | None  # the riders who asked before these, if these are not the whole day
+    own: Service | None  # without a substrate, if the day has a service of its own
 
 
 @jax.tree_util.register_dataclass
@@ -73,11 +89,18 @@ class State:
     legal: jax.Array  # [V] bool the stops that one leg reaches. Its own stop is a hold
     done: jax.Array  # [] bool every vehicle is scheduled to the end of the day
     observation: Observation
+    asked: jax.Array  # [V] float32 the requests made so far, by origin
+    served: jax.Array  # [V] float32 those of them that have a journey
     _hidden: Hidden  # it holds requests that are not yet made, so no policy may read it
 
     def __repr__(self) -> str:
         shown = ("vehicle", "stop", "depart_s", "now_s", "done")
         return f"State({', '.join(f'{name}={getattr(self, name)}' for name in shown)}, ...)"
+
+
+def of_the_day(service: Service, hidden: Hidden) -> Service:
+    """An environment's service, with the fleet and the demand of one day."""
+    return hidden.own._replace(substrate=service.substrate) if hidden.own else service
 
 
 def decision_of(service: Service, hidden: Hidden) -> DecisionPoint:
@@ -105,7 +128,9 @@ def shown(service: Service, hidden: Hidden) -> State:
         row(service.substrate.leg_s, now.stop) < UNLIMITED,
         day_is_over(hidden.day, service),
     )
-    return State(now.vehicle, now.stop, now.depart_s, now.now_s, legal, done, observation, hidden)
+    counts = hidden.day.tally or 2 * [jnp.full(len(legal), jnp.nan)]
+    moment = now.vehicle, now.stop, now.depart_s, now.now_s
+    return State(*moment, legal, done, observation, counts[0], counts[1], hidden)
 
 
 def first_leg_to(service: Service, state: State, wanted: jax.Array) -> jax.Array:
@@ -116,22 +141,27 @@ def first_leg_to(service: Service, state: State, wanted: jax.Array) -> jax.Array
     return jnp.where(known, jnp.where(state.legal[wanted], wanted, onward), state.stop)
 
 
-def begin(service: Service, day: DayState, requests: Requests) -> State:
+def begin(service: Service, day: DayState, requests: Requests, own: Service | None) -> State:
     """The first decision of a day."""
     no_rates = Rates(jnp.zeros(day.graph.covered.shape))
     # The reward is the exact number served, which riders' dislike of changes does not alter.
     day = day._replace(graph=day.graph._replace(change_s=None))
-    return shown(service, _forecast_anew(service, Hidden(day, no_rates, requests, None)))
+    hidden = Hidden(day, no_rates, requests, None, own)
+    service = of_the_day(service, hidden)
+    return shown(service, _forecast_anew(service, hidden))
 
 
 def step(service: Service, state: State, wanted: jax.Array) -> tuple[State, jax.Array]:
     """Publish a leg, and take in the requests made until the next decision."""
+    service = of_the_day(service, state._hidden)
 
     def drive(_unchanged: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
-        day, _, requests, earlier = hidden = state._hidden
+        day, _, requests, earlier, _ = hidden = state._hidden
+        before = day.tally
         day, window = publish(day, service, first_leg_to(service, state, wanted))
-        reward = count_requests(window, requests).astype(jnp.float32)
-        reward += 0 if earlier is None else waiting_reward(window, earlier).sum()
+        reward = count_requests(window, requests, service.worth).astype(jnp.float32)
+        if earlier is not None:
+            reward += waiting_reward(window, earlier, decision_of(service, hidden).fade).sum()
 
         day = day._replace(renewal=day.renewal._replace(made=day.renewal.made + 1))
         if for_accelerator():
@@ -143,6 +173,10 @@ def step(service: Service, state: State, wanted: jax.Array) -> tuple[State, jax.
         else:
             day = hear(day, service, requests)
         due = renewal_is_due(day, service, LEG_BY_LEG)
+        if day.occupancy:
+            day = when(due | day_is_over(day, service), partial(with_seats_taken, service), day)
+            assert day.tally and before
+            reward = day.tally.earned - before.earned
         hidden = when(due, partial(_forecast_anew, service), hidden._replace(day=day))
         return shown(service, hidden), reward
 

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
+from od2n_jax.outputs.statistics import paired_differences
 from od2n_jax.runtime.cluster.hosts import Hosts, among, check_shared
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
@@ -19,6 +20,7 @@ from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.design import Design, design_of, read_design
 from od2n_jax.studies.grid import Cell, Grid, Workers
+from od2n_jax.studies.labels import NAME, scenario_number
 from od2n_jax.studies.store import Store, Summaries, check_results, results_frame, write_results
 
 _LOOK_EVERY_S = 0.5
@@ -45,6 +47,25 @@ def study(
     return run_design(design.under(keywords), folder, PYTHON, batch and int(batch))
 
 
+def differences(results: pl.DataFrame, baseline: int | str | None = None) -> pl.DataFrame:
+    """Each scenario less the baseline, day by day: a row for each other scenario and figure.
+
+    A row has the varied settings, the `figure`, the `mean` difference, and the `low` and `high`
+    ends of its 95% interval. A day's repeats are averaged first.
+
+    Args:
+        results: What `study` returned.
+        baseline: A scenario's number or name. By default, the study's own.
+    """
+    if not (isinstance(results, pl.DataFrame) and {"day", "scenario"} <= {*results.columns}):
+        raise InputError("differences takes the frame that study returns.")
+    if baseline is not None:
+        scenarios = results.unique("scenario").sort("scenario")
+        number = scenario_number(baseline, len(scenarios), scenarios.get_column(NAME, default=()))
+        results = results.with_columns(baseline=scenarios["scenario"][number])
+    return paired_differences(results)
+
+
 def run_design(
     design: Design,
     folder: Path | None,
@@ -68,7 +89,7 @@ def run_design(
         )
         results = run_grid(grid, folder, Workers(devices, voice, batch, share), "Running the days")
         if folder is not None and share[0] == 0:
-            write_results(folder, results, list(design.vary))
+            write_results(folder, results, design.varied)
     return results
 
 
@@ -77,6 +98,11 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     store = None if folder is None else Store(folder, grid.identity(), grid.design.labels)
     summaries: Summaries = store.finished() if store else {}
     cells, note, share = grid.cells, workers.voice.note, workers.share
+    if store and store.has_unknown_policies:
+        workers.voice.warn(
+            "An earlier release began this study, so its policies are known only by their names. "
+            "If their code or weights have changed since, give another --out."
+        )
     if summaries:
         are = "is" if len(summaries) == 1 else "are"
         note(f"Resuming: {len(summaries):,} of {counted(len(cells), 'day')} {are} done.")
@@ -101,23 +127,26 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     # If one of them is lost, jax.distributed ends this one too.
     while store and len(summaries := store.finished()) < len(cells):
         time.sleep(_LOOK_EVERY_S)
-    return results_frame(grid.design.labels, summaries)
+    return results_frame(grid.design, summaries)
 
 
 @contextmanager
 def one_cell(
-    design: Design, cell: tuple[int, int], folder: Path, voice: Voice
+    design: Design, cell: tuple[int, int], folder: Path, voice: Voice, repeat: int = 0
 ) -> Iterator[Scenario]:
     """One scenario's day of the study in a folder, with the study's device in use."""
     first, note = design.scenarios[0], voice.note
     # Even for one narrow day, so that it gives the study's figures.
     with on_device(first.device, kernels=first.kernels):
         grid = Grid(design, note)
-        if cell not in grid.cells:
+        if repeat >= design.repeats:
+            raise InputError(f"--repeat {repeat}: the study has repeats 0 to {design.repeats - 1}.")
+        if cell[1] >= grid.days or cell not in grid.cells:
             raise InputError(
                 f"--cell {cell[0]} {cell[1]}: the study has scenarios 0 to "
                 f"{len(design.scenarios) - 1} and days 0 to {grid.days - 1}."
             )
+        cell = cell[0], cell[1] * design.repeats + repeat
         stored = Store(folder, grid.identity(), design.labels).finished()
         if cell in stored and grid.by_an_earlier_search({Cell(*cell): stored[cell]}):
             note("Caution: an earlier search planned this day, so today's gives other figures.")

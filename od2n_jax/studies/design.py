@@ -4,7 +4,8 @@ import datetime
 import itertools
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,9 @@ from od2n_jax.inputs.reading import Note, Reading, counted, quoted, say_nothing
 from od2n_jax.outputs.costs import PRICES
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings, parse_settings, suggestion, uses
+from od2n_jax.scenario.settings.calls import whole_number
+from od2n_jax.scenario.settings.search import ONLY_FOR, names_a_prior
+from od2n_jax.studies.labels import NAME, labels_of, scenario_number
 
 VARIABLE = tuple(name for name, field in Settings.model_fields.items() if uses(field).varies)
 """The other settings fix the stops and the days, which all scenarios share."""
@@ -29,46 +33,77 @@ _BYTES_PER_RUN = 13_000  # of memory for a day's summary, to say what a refused 
 
 @dataclass(frozen=True)
 class Design:
-    """Scenarios are the crossing of `vary`, whose last key changes fastest."""
+    """Scenarios are each that is `listed`, crossed with `vary`, whose last key changes fastest."""
 
     base: Mapping[str, Any]
     vary: Mapping[str, list[Any]]
     days: int | tuple[datetime.date, ...] | None = None  # None: every real date, or the usual count
     seed: int = 0  # of the first day; each day has the next
+    listed: Sequence[Mapping[str, Any]] = ({},)  # settings of their own, and perhaps a NAME
+    repeats: int = 1  # how often each day is planned, each time with another seed of the planner
+    compared_with: int | str = 0  # the baseline's number or name
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        """Each scenario's values. Where the planner varies, each drops what only others take."""
+        crossed = [
+            dict(zip(self.vary, of, strict=True)) for of in itertools.product(*self.vary.values())
+        ]
+        rows = [{**self.base, **own, **varied} for own in self.listed for varied in crossed]
+        unused = [
+            {
+                name
+                for name, planners in ONLY_FOR.items()
+                if row.get("planner", "mcts") not in planners
+            }
+            for row in rows
+        ]
+        for_none = set.intersection(*unused)
+        kept: dict[Any, dict[str, Any]] = {}
+        for number, (row, names) in enumerate(zip(rows, unused, strict=True)):
+            dropped = (names - for_none) & row.keys() - self.listed[number // len(crossed)].keys()
+            own = {name: value for name, value in row.items() if name not in dropped}
+            same = number // len(crossed), *map(id, own.values())
+            kept.setdefault(same if dropped & self.vary.keys() else number, own)
+        return [*kept.values()]
 
     @cached_property
     def scenarios(self) -> list[Settings]:
-        return [
-            parse_settings(
-                {**self.base, **dict(zip(self.vary, values, strict=True)), "seed": self.seed}
-            )
-            for values in itertools.product(*self.vary.values())
-        ]
+        given = ({k: v for k, v in row.items() if k != NAME} for row in self._rows)
+        return [parse_settings(own | {"seed": self.seed}) for own in given]
+
+    @cached_property
+    def varied(self) -> list[str]:
+        """The settings in which scenarios may differ, after their NAME if they have one."""
+        names = dict.fromkeys([*(name for own in self.listed for name in own), *self.vary])
+        return sorted(names, key=NAME.__ne__)
+
+    @cached_property
+    def baseline(self) -> int:
+        """The number of the scenario that the others are compared with."""
+        return scenario_number(self.compared_with, len(self._rows), self.labels.get(NAME, ()))
 
     @cached_property
     def plans(self) -> list[int]:
         """A number for each scenario, which those that differ only in prices share."""
-        places = ([0] * len(v) if k in PRICES else range(len(v)) for k, v in self.vary.items())
-        numbers: dict[tuple[int, ...], int] = {}
-        return [numbers.setdefault(place, len(numbers)) for place in itertools.product(*places)]
+        columns = [self.labels[name] for name in self.varied if name not in (NAME, *PRICES)]
+        numbers: dict[tuple[Any, ...], int] = {}
+        rows = (tuple(column[at] for column in columns) for at in range(len(self._rows)))
+        return [numbers.setdefault(row, len(numbers)) for row in rows]
 
     def under(self, settings: Mapping[str, Any]) -> "Design":
         """The same study with these settings in its base, checked."""
         for name in settings.keys() & self.vary.keys():
             raise InputError(f"The study varies {name}, so it cannot also be given. Drop either.")
         design = replace(self, base={**self.base, **settings}, seed=settings.get("seed", self.seed))
-        _ = design.scenarios
+        _ = design.scenarios, design.baseline
         return design
 
     @cached_property
     def labels(self) -> dict[str, list[Any]]:
         """Each varied setting in each scenario: numbers, or else text throughout."""
-        labels = {}
-        for name in self.vary:
-            values = [getattr(scenario, name) for scenario in self.scenarios]
-            numeric = all(isinstance(value, int | float) for value in values)
-            labels[name] = values if numeric else [_label(value) for value in values]
-        return labels
+        names = [str(row.get(NAME, number)) for number, row in enumerate(self._rows)]
+        return {of: names if of == NAME else labels_of(of, self.scenarios) for of in self.varied}
 
 
 def read_design(path: Path, note: Note = say_nothing) -> Design:
@@ -77,7 +112,7 @@ def read_design(path: Path, note: Note = say_nothing) -> Design:
     text = Text(sources(path)[0], Reading(note)).whole()
     try:
         design = _design(tomllib.loads(text), path.resolve().parent)
-        _ = design.scenarios
+        _ = design.scenarios, design.baseline
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text, times and paths in straight quotes, and "
@@ -125,34 +160,62 @@ def _design(tables: dict[str, Any], folder: Path) -> Design:
     if not tables:
         raise InputError("it is empty. Give [base], [vary] or [run].")
     for name, table in tables.items():
-        if not isinstance(table, Mapping):
+        if not isinstance(table, Mapping) and not name.startswith("scenario"):
             raise InputError(f"{name} is outside the tables. Put it under [base], [vary] or [run].")
-    _check_keys("there is no table", tables, ("base", "vary", "run"))
+    _check_keys("there is no table", tables, ("base", "vary", "run", "scenarios"))
+    listed = tables.get("scenarios", [{}])
+    if not (
+        isinstance(listed, list | tuple)
+        and listed
+        and all(isinstance(of, Mapping) for of in listed)
+    ):
+        raise InputError("scenarios is a list of tables. Begin each with [[scenarios]].")
     base, vary, run = (tables.get(name, {}) for name in ("base", "vary", "run"))
     if "days" in base or "days" in vary:
         raise InputError("days belongs under [run].")
     _check_keys("[base] has no setting", base, Settings.model_fields)
     _check_keys("[vary] has no setting", vary, Settings.model_fields)
-    _check_keys("[run] has no key", run, ("days", "seed"))
+    _check_keys("[run] has no key", run, ("days", "seed", "repeats", "baseline"))
     if "out" in base:
         raise InputError("[base] takes no out. Give the folder as --out.")
+    _check_variable("[vary]", vary)
+    _check_listed(listed, vary)
     for name, values in vary.items():
-        if name not in VARIABLE:
-            raise InputError(
-                f"[vary] cannot vary {name}, since all scenarios share their stops and days. It "
-                f"can vary {', '.join(VARIABLE)}."
-            )
         if not isinstance(values, list) or not values:
             raise InputError(f"[vary] {name} needs a list of one value or more, in [ and ].")
-    count = math.prod(map(len, vary.values()))
-    days = _days(run.get("days"))
-    _check_size(count, len(days) if isinstance(days, tuple) else days or 1)
+    count = len(listed) * math.prod(map(len, vary.values()))
+    days, repeats = _days(run.get("days")), run.get("repeats", 1)
+    whole_number("[run] repeats", repeats)
+    _check_size(count, repeats * (len(days) if isinstance(days, tuple) else days or 1))
     return Design(
         {name: _value(name, value, folder) for name, value in base.items()},
         {name: [_value(name, value, folder) for value in values] for name, values in vary.items()},
         days,
         _value("seed", run.get("seed", base.get("seed", 0)), folder),
+        [{name: _value(name, value, folder) for name, value in own.items()} for own in listed],
+        int(repeats),
+        run.get("baseline", 0),
     )
+
+
+def _check_variable(table: str, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in VARIABLE:
+            raise InputError(
+                f"{table} cannot vary {name}, since all scenarios share their stops and days. It "
+                f"can vary {', '.join(VARIABLE)}."
+            )
+
+
+def _check_listed(listed: Sequence[Mapping[str, Any]], vary: Mapping[str, Any]) -> None:
+    names = [str(own[NAME]) for own in listed if NAME in own]
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise InputError(f"two scenarios are called {quoted(name)}. Give each its own name.")
+    for own in listed:
+        _check_keys("[[scenarios]] has no setting", own, (NAME, *Settings.model_fields))
+        _check_variable("[[scenarios]]", own.keys() - {NAME})
+        for name in own.keys() & vary.keys():
+            raise InputError(f"{name} is in [vary] and in [[scenarios]]. Keep one of them.")
 
 
 def _check_keys(complaint: str, table: Mapping[str, Any], known: Iterable[str]) -> None:
@@ -165,7 +228,9 @@ def _check_keys(complaint: str, table: Mapping[str, Any], known: Iterable[str]) 
 def _value(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, bool):
         raise InputError(f'{name} cannot be {str(value).lower()}. For no limit, write "none".')
-    if is_frame(value):
+    if is_frame(value) or hasattr(value, "__array__") or callable(value):
+        return value
+    if name == "prior" and names_a_prior(value, folder):
         return value
     if name in ("surge", "closed_stops", "drop_routes", *PATHS) and value in ("none", {}):
         return None
@@ -187,9 +252,3 @@ def _days(days: Any) -> int | tuple[datetime.date, ...] | None:
     raise InputError(
         f"[run] days is {quoted(days)}. Give a count of 1 or more, or a list of dates."
     )
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, tuple):
-        return "+".join(map(str, value)) or "none"
-    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -16,6 +16,7 @@ from od2n_jax.planners.base import Planner
 from od2n_jax.runtime.console.terminal import SILENT, Voice, within
 from od2n_jax.runtime.devices.choice import usable_cores, using
 from od2n_jax.runtime.devices.crew import Crew, crew_of
+from od2n_jax.runtime.devices.functions import user_functions
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
@@ -23,7 +24,6 @@ from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.simulation.batch import batch_size, days_that_fit, measure_days
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import plan_days
-from od2n_jax.simulation.policies import UserPolicy
 from od2n_jax.simulation.programs import Padding
 from od2n_jax.studies.design import PATHS, Design
 from od2n_jax.studies.store import Summaries
@@ -31,10 +31,11 @@ from od2n_jax.studies.store import Summaries
 USUAL_DAYS = 16
 _LARGEST_CREW = 32
 _REQUESTS_FOR_A_CREW = 10_000  # Fewer are booked before other processes could start.
+_SEED_STEP = 1_000_000  # between a day's repeats: no study has as many days
 
 
 class Cell(NamedTuple):
-    """One scenario on one day, both numbered from 0."""
+    """One scenario on one day, both numbered from 0. Each repeat of a day has the next number."""
 
     scenario: int
     day: int
@@ -61,15 +62,18 @@ class Grid:
             raise InputError(
                 f"The seed {design.seed} leaves no room for {counted(self.days, 'day')}. Lower it."
             )
-        if self._city.requests and "demand_scale" in design.vary:
+        if self._city.requests and "demand_scale" in design.varied:
             note("On real dates, demand_scale changes the forecast and not the requests.")
         self._vehicles, self._fleets = vehicles, {each.fleet for each in design.scenarios}
         self._digests: list[tuple[str | None, ...]] = []
         self._searches: list[int] = []
+        self._own: list[list[str]] = []  # the digests of each scenario's functions
         self._planners, self._most_requests = [], 0
         for index, settings in enumerate(design.scenarios):
             first = self.scenario(Cell(index, 0), say_nothing if index else note)
             self._planners.append(make_planner(settings, first.service, first.stops.ids))
+            own = user_functions((self._planners[-1], first.service))
+            self._own.append([function.digest for function in own])
             self._most_requests = max(self._most_requests, len(first.requests.time_s))
             self._digests.append(tuple(first.input_sha256.values()))
             self._searches.append(search_version(settings.planner, first.service.terms.reserves))
@@ -81,9 +85,8 @@ class Grid:
     @property
     def cells(self) -> list[Cell]:
         """Day by day, so that a date's demand model is fitted once."""
-        return [
-            Cell(index, day) for day in range(self.days) for index in range(len(self._planners))
-        ]
+        runs = range(self.days * self.design.repeats)
+        return [Cell(index, day) for day in runs for index in range(len(self._planners))]
 
     def plan_of(self, cell: Cell) -> tuple[int, int]:
         """The same for cells that differ only in prices, which are planned once."""
@@ -105,17 +108,24 @@ class Grid:
             }
             for each in self.design.scenarios
         ]
-        policies = [each.code.digest for each in self._planners if isinstance(each, UserPolicy)]
+        repeats = self.design.repeats
+        later = {
+            "policies or parts": any(self._own) and self._own,
+            "repeats": repeats > 1 and repeats,
+        }
         return {
             "settings": scenarios,
             "days": [*map(str, self._dates)],
             "inputs": [*map(list, dict.fromkeys(self._digests))],
-        } | ({"policies": policies} if policies else {})
+        } | {name: value for name, value in later.items() if value}
 
     def scenario(self, cell: Cell, note: Note = say_nothing) -> Scenario:
         """What `od2n evaluate` would load for the cell's settings, seed and date."""
         settings = self.design.scenarios[cell.scenario]
-        of_day = {"seed": settings.seed + cell.day, "date": self._dates[cell.day]}
+        day, repeat = divmod(cell.day, self.design.repeats)
+        of_day: dict[str, Any] = {"seed": settings.seed + day, "date": self._dates[day]}
+        if repeat:
+            of_day["planner_seed"] = (settings.search_seed + day + repeat * _SEED_STEP) % 2**32
         return scenario_of(self._city.under(settings.model_copy(update=of_day), note))
 
     def run(
@@ -153,8 +163,8 @@ class Grid:
     ) -> Iterator[Callable[[], Summaries]]:
         """For each batch, what is left for the host to do."""
         devices, padding = workers.devices, self.padding(group, workers.devices, workers.batch)
-        # Another process may be unable to import a user's policy.
-        desks = None if isinstance(self._planners[group[0].scenario], UserPolicy) else crew
+        # Another process may be unable to import a user's functions.
+        desks = None if self._own[group[0].scenario] else crew
         first = 0
         while chosen := group[first : first + padding.days]:
             scenarios, days = zip(*map(self.load, chosen), strict=True)
@@ -214,7 +224,7 @@ class Grid:
         scenario, planner = self.scenario(cell), self._planners[cell.scenario]
         service, fleet = scenario.service, len(scenario.service.depots)
         # Parked vehicles slow a search, which over many days costs more than a compilation.
-        pays = self.days <= USUAL_DAYS or not planner.round_s
+        pays = self.days * self.design.repeats <= USUAL_DAYS or not planner.round_s
         if fleet and pays and not service.terms.on_host:
             room = planner.room_for(fleet, max(self._vehicles, *self._fleets))
             shared = max((other for other in self._fleets if other <= room), default=fleet)
@@ -249,11 +259,15 @@ class Grid:
 def _summaries(served: Sequence[Mapping[Cell, Scenario]], device: Any, *batch: Any) -> Summaries:
     """Of the cells that each day of a batch serves. They name the device, which is a thread's."""
     with using(device):
-        days = zip(served, measure_days(*batch), strict=True)
-        return {cell: make_summary(own[cell], figures) for own, figures in days for cell in own}
+        days = zip(served, measure_days(*batch), batch[1], strict=True)
+        return {
+            cell: make_summary(own[cell], figures) | {"plan_s": round(played.plan_s, 4)}
+            for own, figures, played in days
+            for cell in own
+        }
 
 
 def day_of(scenario: Scenario, planner: Planner) -> Day:
     """As a batch takes it."""
     riders = scenario.wishes, scenario.access
-    return Day(scenario.service, scenario.requests, scenario.settings.seed, planner, *riders)
+    return Day(scenario.service, scenario.requests, scenario.settings.search_seed, planner, *riders)

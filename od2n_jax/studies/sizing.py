@@ -12,7 +12,7 @@ import polars as pl
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.costs import is_priced
-from od2n_jax.outputs.statistics import interval, summarise
+from od2n_jax.outputs.statistics import interval, summarise, varied_in
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.study_tables import format_results
 from od2n_jax.runtime.console.terminal import PYTHON, SILENT, Voice
@@ -68,14 +68,14 @@ class FleetSize:
     @property
     def summary(self) -> pl.DataFrame:
         """A row for each fleet tried, as in a study's summary.csv."""
-        return summarise(self.results, _varied(self.results))
+        return summarise(self.results, varied_in(self.results))
 
     @property
     def warnings(self) -> list[str]:
         return study_warnings(self.results)
 
     def __repr__(self) -> str:
-        return format_results(self.results, _varied(self.results), self._words)
+        return format_results(self.results, varied_in(self.results), self._words)
 
 
 @takes_settings
@@ -159,7 +159,7 @@ def find_size(
     )
     results.insert_column(results.columns.index("requests"), pl.lit(float(target)).alias("target"))
     if folder:
-        write_results(folder, results, _varied(results))
+        write_results(folder, results, varied_in(results))
     one_day, share = results["day"].max() == 0, f"{100 * target:g}%"
     lines = [_smallest(sizes.get(n), n, share, max_fleet, one_day) for n in to_try]
     cost = trials.mean("cost", *best) if priced else None
@@ -226,10 +226,6 @@ def _notices(settings: Settings, notices: Iterable[Any] | None) -> Sequence[_Not
     if checked and settings.notice is not None:
         raise InputError("--notice and --try-notice each give the notice. Keep one of them.")
     return [*sorted({each.notice_s / 60 for each in checked})] or [None]
-
-
-def _varied(results: pl.DataFrame) -> list[str]:
-    return results.columns[: results.columns.index("day")]
 
 
 def _smallest(found: Size | None, notice: _Notice, share: str, most: int, one_day: bool) -> str:

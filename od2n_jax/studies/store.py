@@ -1,7 +1,7 @@
 """A study's folder: what it was made from, the batches that are finished, and its results."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from od2n_jax.reports.text.study_tables import PLOTTED, caption
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files import storage
 from od2n_jax.scenario.driving.car import with_papers_car
+from od2n_jax.studies.design import Design
 
 MANIFEST = "study.safetensors"
 
@@ -47,7 +48,13 @@ class Store:
             described = {"identity": identity, "labels": list(labels.items())}
             storage.write_tensors(folder / MANIFEST, _KIND, _VERSION, {}, described)
         earlier = storage.read_tensors(folder / MANIFEST, _KIND, _VERSION).metadata["identity"]
-        if changed := [name for name, value in identity.items() if earlier.get(name) != value]:
+        # An earlier release's digest of a policy was of its own code too, and so matches no other.
+        self.has_unknown_policies = bool(earlier.pop("policies", None))
+        if self.has_unknown_policies:
+            earlier["policies or parts"] = identity.get("policies or parts")
+        if changed := [
+            name for name in identity | earlier if earlier.get(name) != identity.get(name)
+        ]:
             raise InputError(
                 f"--out {folder} holds a study with other {' and '.join(changed)}. Put them back "
                 "as they were to resume it, or give another --out."
@@ -83,11 +90,15 @@ def _read_batch(path: Path) -> Summaries:
     }
 
 
-def results_frame(labels: Mapping[str, Sequence[Any]], summaries: Summaries) -> pl.DataFrame:
+def results_frame(design: Design, summaries: Summaries) -> pl.DataFrame:
     """One row a scenario and day. A key of summary.json that holds several values becomes JSON."""
+    repeats, baseline = design.repeats, design.baseline
     rows = [
-        {name: values[scenario] for name, values in labels.items()}
-        | {"day": day, "scenario": scenario, "seed": summary["settings"]["seed"]}
+        {name: values[scenario] for name, values in design.labels.items()}
+        | {"day": day // repeats, "scenario": scenario, "seed": summary["settings"]["seed"]}
+        | ({"repeat": day % repeats} if repeats > 1 else {})
+        | ({"baseline": baseline} if baseline else {})
+        | {"plan_s": None}  # which an earlier release did not store
         | {key: json.dumps(v) if isinstance(v, dict | list) else v for key, v in summary.items()}
         for (scenario, day), summary in sorted(summaries.items())
     ]

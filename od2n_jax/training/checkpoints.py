@@ -17,15 +17,19 @@ _FIRST_FROM_WEIGHTS = 3  # A run of an earlier version began from scratch.
 class Checkpoints:
     """Pytrees of arrays by name, in a folder that belongs to one recipe."""
 
-    def __init__(self, folder: Path, recipe: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, recipe: dict[str, Any] | None = None) -> None:
+        """Claim the folder, or check that it is this recipe's. Without one, only read it."""
         self._folder = folder / "checkpoints"
         path = self._path("recipe")
         if not path.exists():
+            if recipe is None:
+                raise InputError(f"{folder} holds no checkpoints. Give the folder of a training.")
             write_tensors(path, _KIND, _VERSION, {}, recipe)
-        _, earlier, version = read_tensors(path, _KIND, _VERSION)
+        _, self.recipe, version = read_tensors(path, _KIND, _VERSION)
         self.from_scratch = version < _FIRST_FROM_WEIGHTS
-        changed = [name for name, value in recipe.items() if earlier.get(name) != value]
-        if changed:
+        now = self.recipe if recipe is None else recipe
+        changed = [name for name in now | self.recipe if self.recipe.get(name) != now.get(name)]
+        if changed := [name for name in changed if name != "epochs"]:
             raise InputError(
                 f"--out {folder} holds a training run that differs in: {', '.join(changed)}. "
                 "Repeat its command to resume it, or give another --out."

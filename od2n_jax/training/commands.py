@@ -3,12 +3,13 @@
 import numbers
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from od2n_jax.inputs.prior_file import FILE_NAME, PRIOR_FILE
 from od2n_jax.inputs.reading import Note, counted
 from od2n_jax.outputs.names import LOSS_PLOT, LOSS_TABLE
 from od2n_jax.outputs.store.kinds import TRAINING
+from od2n_jax.prior.imitation import still_falling
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
@@ -16,11 +17,11 @@ from od2n_jax.runtime.files.storage import check_replaceable
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.features import Door, admit
 from od2n_jax.scenario.loading import background_of
-from od2n_jax.scenario.named_planners import edit_prior
 from od2n_jax.scenario.settings import Settings, given_settings, parse_settings
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.training.run import Recipe, Trained, TrainingSite, train_prior
+from od2n_jax.training.student import Student, prepared
 
 _RECORDED = (
     "start end speed demand_scale sample max_wait max_ride seats dwell transfer_time max_transfers"
@@ -56,6 +57,9 @@ def train(
     rounds: int | None = None,
     epochs: int | None = None,
     advance_bookings: float = 0.0,
+    network: Any = None,
+    optimizer: Any = None,
+    init: File | None = None,
     **keywords: Unpack[Keywords],
 ) -> Path:
     """Train a prior as `od2n train` does, in the folder `out`, or resume the run that is there.
@@ -69,6 +73,11 @@ def train(
         rounds: How often the expert plans new days, each time with the prior trained so far.
         epochs: How many passes over the lessons each round makes.
         advance_bookings: The share of the simulated riders who book a day ahead, from 0 to 1.
+        network: A Flax module, of NNX or Linen, to train in place of the built-in one. It is left
+            as it is: `parts.load_prior(path, network)` gives the trained one.
+        optimizer: An Optax optimizer, in place of Adam at a rate of 0.001.
+        init: The weights to start from: a file of them, "shipped" or "random". By default they are
+            the network's own, the shipped ones for mcts, and random ones for paper.
     """
     checked = given_settings(settings, keywords, out)
     if fleets is None and "fleet" in checked.given():
@@ -76,13 +85,18 @@ def train(
     amounts = Amounts(fleets, days, held_out_days, rounds, epochs, advance_bookings)
     for name in ("days", "held_out_days", "rounds", "epochs"):
         whole_number(name, getattr(amounts, name), _MOST)
-    return run_training(checked, amounts, checked.out or Path("runs/prior"), PYTHON).path
+    student = Student(network, optimizer, init)
+    return run_training(checked, amounts, checked.out or Path("runs/prior"), PYTHON, student).path
 
 
-def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) -> Trained:
+def run_training(
+    settings: Settings, amounts: Amounts, out: Path, voice: Voice, student: Student
+) -> Trained:
     """Check the inputs, and train on every device."""
     unused = [*admit(Door.TRAIN, settings, voice.note), "fleet"]
     settings = parse_settings({k: v for k, v in settings.given().items() if k not in unused})
+    if settings.prior and settings.planner == "paper":
+        voice.note("train does not use prior for paper, whose expert searches without one.")
     share = amounts.advance_bookings
     if not (isinstance(share, numbers.Real) and 0 <= share <= 1):
         raise InputError(f"--advance-bookings {share}: give a share from 0 to 1, such as 0.5.")
@@ -109,10 +123,16 @@ def run_training(settings: Settings, amounts: Amounts, out: Path, voice: Voice) 
             simulations=settings.simulations,
             advance_bookings=float(share),
         )
+        start, changes = prepared(student, settings, site)
         kind = f"{devices[0].platform.upper()} device"
         voice.note(f"Training on {counted(len(devices), kind)}, into {out}.")
-        start = edit_prior() if settings.planner == "mcts" else None
-        return train_prior(recipe, [site], start, out, devices, voice.progress)
+        trained = train_prior(recipe, [site], start, out, devices, voice.progress, changes)
+    if still_falling(trained.losses):
+        voice.warn(
+            f"The held-out loss was still falling at epoch {recipe.epochs}. Repeat this with more "
+            "--epochs and the same --out, and it goes on from there without planning any day again."
+        )
+    return trained
 
 
 def training_site(settings: Settings, note: Note, ahead: bool = False) -> TrainingSite:

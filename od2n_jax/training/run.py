@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +14,11 @@ from od2n_jax.demand.days import booked_a_day_ahead, draw_day
 from od2n_jax.inputs.prior_file import FILE_NAME, StoredPrior, save_prior
 from od2n_jax.network.fleet import SEAT, WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.planners.base import Planner
 from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.features import FIRST_FEATURES, SECOND_FEATURES
 from od2n_jax.planners.service import Service
-from od2n_jax.prior.imitation import Learner, Lessons, learn, new_learner
+from od2n_jax.prior.imitation import ADAM, Learner, Lessons, learn, new_learner, with_epochs
 from od2n_jax.prior.policy import Policy, new_policy
 from od2n_jax.reports.pages.loss_curve import write_curve
 from od2n_jax.routing.ways import Access, Ways
@@ -27,6 +28,7 @@ from od2n_jax.simulation.batch import days_that_fit
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import plan_days
 from od2n_jax.training.checkpoints import Checkpoints, widened
+from od2n_jax.training.lessons import day_name, joined
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,15 @@ class TrainingSite(NamedTuple):
     description: dict[str, Any]  # stored with the weights
 
 
+class Changes(NamedTuple):
+    """What a user has put in place of the usual parts."""
+
+    optimiser: Any = ADAM
+    first_prior: Any = None  # that the first round's expert searches with, if not the first weights
+    with_objective: Callable[[Any, Service], Planner] | None = None  # for the expert of mcts
+    identity: Mapping[str, Any] = {}  # what tells each from another, as JSON
+
+
 class Trained(NamedTuple):
     """The outcome of a run."""
 
@@ -69,12 +80,13 @@ def train_prior(
     folder: Path,
     devices: Sequence[Any],
     progress: Progress,
+    changes: Changes = Changes(),  # noqa: B008
 ) -> Trained:
     """Train into `folder`, resuming from whatever an earlier run of the same recipe left there.
 
-    The days take the sites in turn, as they do the fleets. `start` is a policy, or None.
+    The days take the sites in turn, as they do the fleets. `start` is a network, or None.
     """
-    return _Run(recipe, sites, folder, devices, progress).finish(start)
+    return _Run(recipe, sites, folder, devices, progress, changes).finish(start)
 
 
 class _Run:
@@ -85,11 +97,12 @@ class _Run:
         folder: Path,
         devices: Sequence[Any],
         progress: Progress,
+        changes: Changes,
     ) -> None:
         self.recipe, self.sites, self.folder = recipe, sites, folder
-        self.devices, self.progress = devices, progress
+        self.devices, self.progress, self.changes = devices, progress, changes
         self.curriculum = curriculum(recipe.planner, sites[0].stop_ids)
-        self.settings = {**asdict(recipe), "fleets": list(recipe.fleets)}
+        self.settings = {**asdict(recipe), "fleets": list(recipe.fleets), **changes.identity}
         if not recipe.advance_bookings:
             del self.settings["advance_bookings"]
         # Later features are left out, so that a run which began without them is still the same run.
@@ -103,17 +116,19 @@ class _Run:
             sizes, names = self.curriculum.sizes, self.curriculum.inputs[:SECOND_FEATURES]
             self.curriculum = self.curriculum._replace(sizes=(len(names), *sizes[1:]), inputs=names)
 
-    def finish(self, start: Policy | None) -> Trained:
+    def finish(self, start: Any) -> Trained:
         recipe, start = self.recipe, None if self.checkpoints.from_scratch else start
-        policy = start and widened(start, new_policy(self.curriculum.sizes, recipe.seed))
+        policy = start
+        if isinstance(start, Policy):
+            policy = widened(start, new_policy(self.curriculum.sizes, recipe.seed))
         training: list[Lessons] = []
         held_out: list[Lessons] = []
         curves = []
         for number in range(1, recipe.rounds + 1):
-            days = self._play(number, policy)
+            days = self._play(number, (number == 1 and self.changes.first_prior) or policy)
             training += days[: recipe.days]
             held_out += days[recipe.days :]
-            lessons = _joined(training), _joined(held_out)
+            lessons = joined(training), joined(held_out)
             counts = [len(jax.tree.leaves(part)[0]) for part in lessons]
             if min(counts) == 0:
                 raise InputError(
@@ -128,13 +143,15 @@ class _Run:
         path = self.folder / FILE_NAME
         described = [site.description for site in self.sites]
         made = self.settings | ({"sites": described} if described[1:] else described[0])
+        if len(set(epochs := [*map(len, curves)])) > 1:
+            made["epochs"] = epochs
         save_prior(path, StoredPrior(learner.best, recipe.planner, self.curriculum.inputs, made))
         return Trained(path, counts[0], curves[-1])
 
     def _play(self, number: int, policy: Policy | None) -> list[Lessons]:
         """The lessons of each day of a round."""
         recipe, devices = self.recipe, self.devices
-        names = [f"round{number}-day{day}" for day in range(recipe.days + recipe.held_out_days)]
+        names = [day_name(number, day) for day in range(recipe.days + recipe.held_out_days)]
         missing = [day for day, name in enumerate(names) if not self.checkpoints.has(name)]
         parts = defaultdict(list)
         for day in missing:
@@ -172,30 +189,48 @@ class _Run:
             ahead = rng.random(len(requests.time_s)) < recipe.advance_bookings
             requests, wishes = booked_a_day_ahead(requests, ahead)
         expert = self.curriculum.expert(service, recipe.effort, recipe.simulations, policy)
+        if self.changes.with_objective:
+            expert = self.changes.with_objective(expert, service)
         return Day(service, requests, seed, expert, wishes, Access(ways) if ways else None)
 
     def _imitate(
         self, number: int, policy: Policy | None, training: Lessons, held_out: Lessons
     ) -> Learner:
         recipe, name = self.recipe, f"round{number}-learner"
-        learner = new_learner(
-            policy or new_policy(self.curriculum.sizes, recipe.seed), recipe.epochs
+        policy, method = (
+            policy or new_policy(self.curriculum.sizes, recipe.seed),
+            self.changes.optimiser,
         )
+        learner = new_learner(policy, 0, method)
         if self.checkpoints.has(name):
             learner = self.checkpoints.load(name, learner)
+        done = int(np.isfinite(learner.losses[:, 0]).sum())
+        # The next round's days were planned with this one's weights, which must therefore stand.
+        days = range(recipe.days + recipe.held_out_days)
+        if any(self.checkpoints.has(day_name(number + 1, day)) for day in days) and done:
+            return with_epochs(learner, done)
+        if done > recipe.epochs:
+            raise InputError(
+                f"--out {self.folder} holds a training run of {done} epochs. Give --epochs {done} "
+                "or more, or another --out."
+            )
+        learner = with_epochs(learner, recipe.epochs)
         with self.progress(f"Round {number}: imitation") as report:
             epochs = learn(
-                learner, self.curriculum.loss, training, held_out, recipe.seed, self.devices
+                learner, self.curriculum.loss, training, held_out, recipe.seed, self.devices, method
             )
             for learner in epochs:
+                if not np.isfinite(learner.losses[done]).all():
+                    raise InputError("The loss is not a finite number. Lower the optimizer's rate.")
+                done += 1
                 self.checkpoints.save(name, learner)
-                report(float(np.mean(np.isfinite(learner.losses[:, 0]))))
+                report(done / recipe.epochs)
         return learner
 
 
 def _identity(service: Service) -> Any:
     """What a run must share with the one that it resumes. Checkpoints depend on this order."""
-    substrate, rules, demand, fleet, start_s, end_s, terms = service
+    substrate, rules, demand, fleet, start_s, end_s, terms, *own = service
     shifts = fleet.depots, fleet.start_s, fleet.end_s, fleet.places[:, SEAT], fleet.home_s
     further: list[Any] = [(terms.notice_s, terms.least_per_hour)] * terms.on_host
     further += [shifts] * fleet.rostered + [True] * terms.ahead
@@ -204,8 +239,4 @@ def _identity(service: Service) -> Any:
     limits = terms.promise_s, rules.detour_permille, fleet.range_m.min()
     if rules.change_s or terms.thrifty or spaces.any() or min(limits) < UNLIMITED:
         further += [rules[first:], terms, spaces, fleet.range_m]
-    return substrate, rules[:first], demand, start_s, end_s, further
-
-
-def _joined(parts: Sequence[Lessons]) -> Lessons:
-    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
+    return substrate, rules[:first], demand, start_s, end_s, further, own

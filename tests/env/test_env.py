@@ -181,8 +181,8 @@ def test_bad_input_is_named(hamlet, env):
         evaluate(**hamlet | {"planner": lambda key, state: state.observation.riders})
     with pytest.raises(InputError, match="results store only its name"):
         evaluate(**hamlet | {"planner": "policy:eager"})
-    with pytest.raises(InputError, match="cannot count seats"):
-        od2n_jax.env.make(**hamlet, seats=4)
+    with pytest.raises(InputError, match="has no range"):
+        od2n_jax.env.make(**hamlet, range_km=40)
     with pytest.raises(InputError, match="one integer"):
         env.step(env.init(KEY), jnp.zeros(2, int))
     with pytest.raises(InputError, match="no policy"):

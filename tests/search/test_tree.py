@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from od2n_jax.search.tree import Problem, Strategy, best_action, best_state, search
+from od2n_jax.search.tree import Problem, Strategy, best_action, best_state, root_statistics, search
 
 
 def run(problem, root, strategy, seed=0):
@@ -108,3 +108,29 @@ def test_the_best_action_is_found_when_every_child_is_a_dead_end():
 def test_a_wave_wider_than_a_node_is_refused():
     with pytest.raises(ValueError, match="does not fit"):
         run(bandit([1, 2]), jnp.int32(-1), Strategy(1, 3))
+
+
+def marked(actions, wanted):
+    """One choice, in which only the action that the prior marks pays."""
+
+    def prior(chosen):
+        return jnp.where(chosen < 0, 10.0 * (jnp.arange(actions) == wanted), -jnp.inf), None
+
+    return Problem(prior, lambda _, __, action: action, lambda at, *_: 1.0 * (at == wanted))
+
+
+def test_by_default_the_logits_count_and_the_root_says_what_was_found():
+    keys = jax.random.split(jax.random.key(0), 100)
+    trees = jax.vmap(lambda key: search(marked(200, 123), jnp.int32(-1), Strategy(6), key))(keys)
+    assert (jax.vmap(best_action)(trees) == 123).all()
+    visits, values = jax.vmap(lambda tree: root_statistics(tree, 200))(trees)
+    assert (visits.sum(1) == 6).all() and (values[:, 123] == 1).all()
+    assert ((visits == 0) == (values == -jnp.inf)).all()
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"expansion": "Prior"}, {"score": "puct"}, {"backup": "max"}, {"width": 0.5}]
+)
+def test_a_misspelt_strategy_is_refused(wrong):
+    with pytest.raises(ValueError, match=f"{next(iter(wrong))} is"):
+        Strategy(4, **wrong)

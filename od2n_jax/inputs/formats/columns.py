@@ -149,6 +149,7 @@ OD_MATRIX: Names = {
     "trips_per_hour": _joined("trips demand requests riders passengers", "perhour -")
     + _joined("rate flow count volume"),
 }
+RIDER_WEIGHTS: Names = {**_PAIR, "weight": _joined("- rider", "weight weights")}
 DEPOTS: Names = {
     "depot": (*_joined("stop depot station startstop node location zone", "id -"), "id"),
     "vehicles": _joined("vehicles buses count fleet"),

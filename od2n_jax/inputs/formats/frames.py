@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 FRAME_NAME = re.compile(r"[a-z_]+-frame-[0-9a-f]{8}")
+_ARRAY = "od2n array"  # the one column of a frame that holds an array
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,28 @@ class Frame:
             raise ValueError(f"it cannot be read ({str(error).splitlines()[0]})") from error
         digest = hashlib.sha256(data.getvalue()).hexdigest()
         return cls(f"{setting}-frame-{digest[:8]}", data.getvalue())
+
+    @classmethod
+    def of_array(cls, setting: str, array: Any) -> Self:
+        """So that a run stores an array as it does a frame."""
+        import numpy as np
+        import polars as pl
+
+        try:
+            numbers = np.array(array, np.float64)
+        except (TypeError, ValueError) as error:
+            raise ValueError("it is no array of numbers") from error
+        if numbers.ndim < 2 or not numbers.size:
+            raise ValueError(f"its shape is {list(numbers.shape)}, and it needs a pair of stops")
+        return cls.of(setting, pl.DataFrame({_ARRAY: numbers}))
+
+    @cached_property
+    def array(self) -> Any:
+        """What `of_array` was given, or None for a table."""
+        import polars as pl
+
+        table = pl.read_parquet(io.BytesIO(self.parquet))
+        return table[_ARRAY].to_numpy() if table.columns == [_ARRAY] else None
 
 
 Given = Path | Frame

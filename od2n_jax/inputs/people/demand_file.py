@@ -59,6 +59,7 @@ def fitted_stops(path: Path) -> list[str]:
 def _arrays(model: DemandModel) -> dict[str, Any]:
     rates = model._asdict()
     doubt = rates.pop("doubt")._asdict()
+    del rates["by_period"]  # no fitted model has it
     return rates | {f"doubt/{name}": array for name, array in doubt.items()}
 
 

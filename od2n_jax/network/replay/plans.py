@@ -135,23 +135,20 @@ def scoring_tables(
     chex.assert_shape(counted.waiting.time_s, (len(graph.covered), None, len(graph.covered)))
     first_s, dtype = graph.free_s.min(), jnp.int16 if narrow and not loops else jnp.int32
 
-    def padded(table: jax.Array, value: int = 0) -> jax.Array:
-        widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % LANES)]
-        return jnp.pad(table, widths, constant_values=value)
-
     def labels(table: jax.Array) -> jax.Array:
-        return _as_label(padded(table - first_s, NO_WAY_S), dtype, loops)
+        return _as_label(_padded(table - first_s, NO_WAY_S), dtype, loops)
 
     if crowding and crowding.futures:
-        start_s, before = crowding.futures
-        crowding = crowding._replace(futures=Counts(start_s - first_s, padded(before)))
+        crowding = crowding._replace(futures=futures_to_score(crowding.futures, first_s))
     made_s = counted.waiting.time_s
     latest_s = jnp.where(made_s > graph.covered[:, None], made_s, NO_WAY_S).max((1, 2))
-    covered = padded(graph.covered - first_s, NO_WAY_S)
+    covered = _padded(graph.covered - first_s, NO_WAY_S)
     scoring = ScoringTables(
         at_stop=labels(graph.at_stop),
         covered=covered,
-        counted=jax.tree.map(lambda of: padded(of) if jnp.ndim(of) else of, counted.since(first_s)),
+        counted=jax.tree.map(
+            lambda of: _padded(of) if jnp.ndim(of) else of, counted.since(first_s)
+        ),
         rules=rules,
         origins=jnp.arange(covered.shape[1], dtype=dtype),
         waiting_until_s=latest_s + rules.max_wait_s + rules.max_ride_s - first_s,
@@ -159,7 +156,7 @@ def scoring_tables(
         horizon_s=horizon_s,
         loop_step_s=jnp.asarray(rules.max_ride_s // 2**_LOOP_BITS + 1) if loops else None,
         approaches=approaches and approaches.since(first_s),
-        ride_s=None if graph.ride_s is None else padded(graph.ride_s),
+        ride_s=None if graph.ride_s is None else _padded(graph.ride_s),
         change_loss=None if graph.change_s is None else graph.change_s << _LOOP_BITS * loops,
         crowding=crowding,
     )
@@ -167,6 +164,23 @@ def scoring_tables(
     slots = later_slot(graph, graph.slot[:, None], 1 + jnp.arange(remembered))
     on_board = labels(graph.on_board)[slots]
     return scoring, Published(graph.leg_stop[slots], graph.leg_arrive_s[slots], on_board)
+
+
+def futures_to_score(futures: Counts, first_s: jax.Array) -> Counts:
+    """[U, ...] futures, laid out as tables that begin at this time are."""
+    return Counts(futures.start_s - first_s, _padded(futures.before))
+
+
+def on_future(scoring: ScoringTables, future: Counts) -> ScoringTables:
+    """The tables, with one of those in place of the mean."""
+    alone = jax.tree.map(lambda field: field[None], future)
+    crowding = scoring.crowding and scoring.crowding._replace(futures=alone)
+    return scoring._replace(counted=scoring.counted._replace(simulated=future), crowding=crowding)
+
+
+def _padded(table: jax.Array, value: int = 0) -> jax.Array:
+    widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % LANES)]
+    return jnp.pad(table, widths, constant_values=value)
 
 
 def _as_label(time_s: jax.Array, dtype: Any, loops: bool) -> jax.Array:

@@ -38,17 +38,23 @@ def rewards(
         return over_cores(
             lambda some: chain.rewards(scoring, published, known, *some), (vehicles, plans)
         )
-    if vehicles is not None:
-        own = vehicles[:, None] == jnp.arange(len(published.stop))[:, None]
-
-        def whole(old: jax.Array, new: jax.Array) -> jax.Array:
-            new = jnp.take_along_axis(new, jnp.argmax(own, axis=2)[..., None], axis=1)
-            return jnp.where(own.any(2)[..., None], new, old)
-
-        plans = jax.tree.map(whole, known.plans, plans)
+    plans = whole_plans(known.plans, vehicles, plans)
     if in_lockstep.value * len(plans.stop) >= WIDE:
         return jax.vmap(lambda each: lanes.reward(scoring, published, each, most))(plans)
     return jax.vmap(lambda each: blocks.record(scoring, published, each, most).reward)(plans)
+
+
+def whole_plans(known: Plans, vehicles: jax.Array | None, plans: Plans) -> Plans:
+    """[B, F, H] the fleet's plans after each edit, which is given as to `rewards`."""
+    if vehicles is None:
+        return plans
+    own = vehicles[:, None] == jnp.arange(len(known.stop))[:, None]
+
+    def whole(old: jax.Array, new: jax.Array) -> jax.Array:
+        new = jnp.take_along_axis(new, jnp.argmax(own, axis=2)[..., None], axis=1)
+        return jnp.where(own.any(2)[..., None], new, old)
+
+    return jax.tree.map(whole, known, plans)
 
 
 def record(

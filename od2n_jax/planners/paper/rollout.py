@@ -4,7 +4,7 @@ Shapes: V stops; D legs chosen at most; L legs in all at most; S futures of C re
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -37,21 +37,26 @@ class RolloutInputs(NamedTuple):
     rules: Rules
     now_s: jax.Array  # []
     last_s: jax.Array  # [] no leg departs at or after this
+    worth: jax.Array | None  # as in a Service
 
 
 def rollout_inputs(decision: DecisionPoint) -> RolloutInputs:
     """Of a decision that holds sampled futures."""
     substrate, rules = decision.service.substrate, decision.service.rules
     legal = jax.vmap(moves, (None, 0))(substrate, jnp.arange(len(substrate.leg_s)))
+    waiting, worth = decision.waiting, jax.tree.map(jnp.asarray, decision.service.worth)
+    if worth is not None:
+        waiting = waiting._replace(riders=waiting.riders * worth.T[:, None])
     return RolloutInputs(
         graph=decision.graph,
-        waiting=decision.waiting,
+        waiting=waiting,
         futures=decision.futures,
         substrate=jax.tree.map(jnp.asarray, substrate),
         moves_so_far=jnp.cumsum(legal, axis=1),
         rules=rules,
         now_s=decision.now_s,
         last_s=jnp.asarray(decision.service.last_s),
+        worth=worth,
     )
 
 
@@ -90,14 +95,14 @@ def play(
     legs, unroll = (most, True) if for_accelerator() else (played, False)
     branch, after_s, served = lax.fori_loop(0, legs, leg, start, unroll=unroll)
     windows = Window(branch.leg_stop, branch.leg_arrive_s, after_s, branch.covered)
-    return served.sum() + _count_future(windows, inputs.futures, number)
+    return served.sum() + _count_future(windows, inputs.futures, number, inputs.worth)
 
 
-def _count_future(windows: Window, futures: Future, number: jax.Array) -> jax.Array:
+def _count_future(windows: Window, futures: Future, number: jax.Array, worth: Any) -> jax.Array:
     """The requests of one future in [L] windows."""
 
     def count(requests: Requests) -> jax.Array:
-        return jax.vmap(count_requests, (0, None))(windows, requests).sum()
+        return jax.vmap(count_requests, (0, None, None))(windows, requests, worth).sum()
 
     if for_accelerator():
         return count(Requests._make(row(field, number) for field in futures[:3]))
@@ -118,4 +123,5 @@ def _count_future(windows: Window, futures: Future, number: jax.Array) -> jax.Ar
         wanted = row(reached, request(index).destination)
         return index + 1, when(wanted, lambda so_far: so_far + count(request(index)), served)
 
-    return lax.while_loop(unread, read, (jnp.int32(0), jnp.int32(0)))[1]
+    nobody = jnp.int32(0) if worth is None else jnp.float32(0)
+    return lax.while_loop(unread, read, (jnp.int32(0), nobody))[1]

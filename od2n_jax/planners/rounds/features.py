@@ -331,6 +331,11 @@ def _amount(ratio: jax.Array) -> jax.Array:
     return jnp.log(jnp.clip(ratio, 0, 100) + 0.005) / 2 + 1
 
 
+def uniform_prior(features: jax.Array) -> jax.Array:
+    """[S, len(KINDS)] logits that prefer nothing."""
+    return jnp.zeros((*features.shape[:-1], len(KINDS)))
+
+
 def greedy_prior(features: jax.Array) -> jax.Array:
     """[S, len(KINDS)] logits: the squared reward per second of driving and detour."""
     chex.assert_axis_dimension(features, -1, len(FEATURES))

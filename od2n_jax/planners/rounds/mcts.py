@@ -19,14 +19,25 @@ import numpy as np
 from od2n_jax.demand.futures import Future
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.fleet import PARKED
-from od2n_jax.network.replay.plans import OPEN, Crowding, Plans, Replay, scoring_tables, with_seats
-from od2n_jax.network.replay.scoring import record, rewards
+from od2n_jax.network.replay.plans import (
+    OPEN,
+    Crowding,
+    Plans,
+    Replay,
+    ScoringTables,
+    futures_to_score,
+    on_future,
+    scoring_tables,
+    with_seats,
+)
+from od2n_jax.network.replay.scoring import record, rewards, whole_plans
 from od2n_jax.network.reward import CountedRiders, Counts, Fade, mean_counts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.rounds.driving import driving_s, edited_driving_s
 from od2n_jax.planners.rounds.edits import HOLD, Origin, apply_edit, draw_sites, drive, legal_kinds
 from od2n_jax.planners.rounds.features import Team, describe, leg_starts, round_context
+from od2n_jax.planners.rounds.horizon import Horizon, horizon_of
 from od2n_jax.planners.rounds.routes import roll_out, unserved_riders
 from od2n_jax.planners.rounds.teams import by_teams
 from od2n_jax.planners.service import Service
@@ -100,6 +111,8 @@ class Mcts(Planner):
     crowded: bool = field(default=False, metadata=_STATIC)  # seats are limited, so loads are found
     teaches: bool = field(default=False, metadata=_STATIC)
     calls: int | None = field(default=None, metadata=_STATIC)  # the most that an accelerator scores
+    horizon_value: Callable[[Horizon], jax.Array] | None = None  # a pytree, as the prior is
+    over_futures: Callable[[jax.Array], jax.Array] | None = None  # likewise: [futures] -> []
 
     searches: ClassVar[bool] = False
     round_s: ClassVar[int] = 60
@@ -109,9 +122,14 @@ class Mcts(Planner):
         # XLA fuses narrower batches differently, so that launches would depend on the number.
         return max(self.futures, _WIDE_FUTURES if self.futures and for_accelerator() else 0)
 
+    @property
+    def apart(self) -> bool:
+        """Whether each future is kept by itself, since the return is not linear in demand."""
+        return bool(self.futures and (self.crowded or self.over_futures))
+
     def room_for(self, vehicles: int, wanted: int) -> int:
         """No further than the fleets with this budget and teams. Accelerators pay for each call."""
-        if for_accelerator():
+        if for_accelerator() or self.horizon_value:
             return vehicles
         largest = SMALL_FLEET if vehicles <= SMALL_FLEET else -(-vehicles // self.team) * self.team
         return min(wanted, largest)
@@ -123,9 +141,9 @@ class Mcts(Planner):
         return (simulations / USUAL_SIMULATIONS) ** 0.5
 
     def digest(self, futures: Future, from_s: jax.Array, service: Service) -> Counts:
-        """Their mean or, since loads are not linear in demand, each of them."""
+        """Their mean, or each of them."""
         stops = len(service.substrate.leg_s)
-        if self.crowded:
+        if self.apart:
             each = jax.tree.map(lambda field: field[: self.futures, None], futures)
             return jax.vmap(lambda one: mean_counts(one, from_s, self.minutes, stops))(each)
         wanted = jnp.arange(self.future_count)[:, None] < self.futures
@@ -161,6 +179,7 @@ class Mcts(Planner):
             decision.approaches,
             Crowding(self.objective.crowding, decision.futures) if self.crowded else None,
         )
+        futures = futures_to_score(decision.futures, scoring.first_s) if self.over_futures else None
         route_key, search_key = jax.random.split(key)
         unserved = unserved_riders(decision)
         first = jnp.concatenate([jnp.arange(stops), graph.stop])
@@ -183,7 +202,7 @@ class Mcts(Planner):
                 own = with_seats(scoring, published, root, fleet.seats)
             own_context = context._replace(scoring=own)
             team = Team(own_context, origin, published, known_riders, service.substrate, routes)
-            task = Task(partial(self._propose, team), partial(self._score, team))
+            task = Task(partial(self._propose, team, futures), partial(self._score, team, futures))
             tree, waves = improve(task, root, self.budget, self.objective.heat, key)
             lesson = None
             if self.teaches:
@@ -198,16 +217,43 @@ class Mcts(Planner):
         return Memory(plans), lesson
 
     def _score(
-        self, team: Team, known: Replay, vehicles: jax.Array | None, plans: Plans
+        self,
+        team: Team,
+        futures: Counts | None,
+        known: Replay,
+        vehicles: jax.Array | None,
+        plans: Plans,
     ) -> jax.Array:
-        """[B] the riders of each edit, less its costs if the service parks."""
-        served = rewards(team.context.scoring, team.published, known, vehicles, plans, self.calls)
+        """[B] the riders of each edit, less its costs if the service parks.
+
+        With `futures`, `known` holds a replay for each.
+        """
+
+        def riders(scoring: ScoringTables, known: Replay) -> jax.Array:
+            return rewards(scoring, team.published, known, vehicles, plans, self.calls)
+
+        scoring, before = team.context.scoring, known.plans
+        if self.over_futures:
+            each = jax.vmap(lambda one, own: riders(on_future(scoring, one), own))(futures, known)
+            served = jax.vmap(self.over_futures, 1)(each)
+            before = jax.tree.map(lambda field: field[0], before)
+        else:
+            served = riders(scoring, known)
+        if self.horizon_value:
+            served += jax.vmap(partial(self._left, team))(whole_plans(before, vehicles, plans))
         if team.origin.locked is None:
             return served
-        driven_s = edited_driving_s(team, known.plans, vehicles, plans)
+        driven_s = edited_driving_s(team, before, vehicles, plans)
         return served - self.objective.driving / 3600 * driven_s
 
-    def _propose(self, team: Team, plans: Plans, key: jax.Array) -> tuple[jax.Array, Edits, Replay]:
+    def _left(self, team: Team, plans: Plans) -> jax.Array:
+        """The user's value of the state in which [F, H] plans end."""
+        assert self.horizon_value
+        return self.horizon_value(horizon_of(team, plans))
+
+    def _propose(
+        self, team: Team, futures: Counts | None, plans: Plans, key: jax.Array
+    ) -> tuple[jax.Array, Edits, Replay]:
         """Each edit is drawn from the prior, among the kinds at a few random sites."""
         context, origin, published, known_riders, substrate, routes = team
         width, scoring = self.budget.width, context.scoring
@@ -239,6 +285,12 @@ class Mcts(Planner):
         vehicles, targets = jax.vmap(partial(apply_edit, stops, routes))(chosen, their, kind)
         notes = (features[site].astype(jnp.float16), kind) if self.teaches else None
         value, legal = replayed.reward, legal[site, kind]
+        if self.over_futures:
+            replay = partial(record, published=published, plans=plans, most=self.calls)
+            replayed = jax.vmap(lambda one: replay(on_future(scoring, one)))(futures)
+            value = self.over_futures(replayed.reward)
+        if self.horizon_value:
+            value += self._left(team, plans)
         new = drive(targets, vehicles, origin, substrate, self.sparse)
         if origin.locked is not None:
             fixed = jnp.arange(self.legs) < origin.locked[vehicles][..., None]
@@ -257,7 +309,7 @@ class Mcts(Planner):
         """The riders that simulations count, and what each is worth."""
         goal, ride_s = self.objective, decision.service.rules.max_ride_s
         slope = 1 / (goal.horizon - goal.fade_from)
-        fade = Fade(
+        fade = (decision.fade or Fade())._replace(
             since_s=decision.depart_s,
             level=slope * (goal.horizon - (1 - goal.haste)),
             per_arrival_s=slope * goal.haste / ride_s,
@@ -267,7 +319,7 @@ class Mcts(Planner):
             urgent_s=ride_s if self.urgent else None,
         )
         simulated = decision.futures if self.futures else decision.rates
-        if self.futures and self.crowded:
+        if self.apart:
             simulated = Counts(decision.futures.start_s[0], decision.futures.before.mean(0))
         return decision.counted._replace(simulated=simulated, fade=fade)
 
@@ -282,7 +334,7 @@ def _reopened(plans: Plans, origin: Origin, horizon_s: jax.Array) -> jax.Array:
 
 def prior_logits(prior: Any, features: jax.Array) -> jax.Array:
     """A network is given as many of the features as it was trained on."""
-    inputs = prior.layers[0].in_features if hasattr(prior, "layers") else None
+    inputs = prior.ends[0] if hasattr(prior, "ends") else None
     return prior(features[..., :inputs])
 
 

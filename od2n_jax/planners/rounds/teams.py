@@ -15,6 +15,11 @@ from od2n_jax.network.graph import PARKED_S
 from od2n_jax.runtime.devices.batching import for_each, over_cores
 
 
+def team_size(vehicles: int, most: int) -> int:
+    """Of the fewest equal teams that have at most so many."""
+    return -(-vehicles // -(-vehicles // most))
+
+
 def by_teams(
     search: Callable[[Any, jax.Array], tuple[jax.Array, Any]],
     fleet: Any,
@@ -33,7 +38,7 @@ def by_teams(
     teams = -(-len(place) // most)
     if teams == 1:
         return search(fleet, key)
-    size, seat = -(-vehicles // teams), jnp.arange(-(-len(place) // teams))
+    size, seat = -(-vehicles // teams), jnp.arange(team_size(len(place), most))
     order = jnp.argsort(jnp.where(free_s >= PARKED_S, PARKED_S, place))
     # Where the fleet does not divide, neighbouring teams share a vehicle, and the later plans it.
     first = jnp.arange(teams) * (vehicles - size) // (teams - 1)

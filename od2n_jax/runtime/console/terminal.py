@@ -26,6 +26,7 @@ class Voice(NamedTuple):
 
     note: Callable[[str], None]
     progress: Progress
+    warn: Callable[[str], None] = lambda _: None  # of what no result would show
 
 
 def note(message: str) -> None:
@@ -128,6 +129,6 @@ def _python_progress(label: str) -> Iterator[Callable[[float], None]]:
         handle.update({"text/plain": ""}, raw=True)
 
 
-COMMAND = Voice(note, progress)
-PYTHON = Voice(_log.info, _python_progress)
+COMMAND = Voice(note, progress, lambda text: note(f"Warning: {text}"))
+PYTHON = Voice(_log.info, _python_progress, _log.warning)
 SILENT = Voice(lambda _: None, lambda _: nullcontext(lambda _: None))

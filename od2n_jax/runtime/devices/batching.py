@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
@@ -56,6 +57,19 @@ def one_kernel_on_cpu(function: Callable[..., Result]) -> Callable[..., Result]:
         return lax.optimization_barrier(results)[0]
 
     return _by_form(as_kernel, function)
+
+
+def with_closure(
+    wrapper: Callable[..., Any], function: Callable[..., Result], *args: Any
+) -> Result:
+    """`wrapper(function)(*args)`, with the arrays that it closes over passed as arguments too."""
+    trace, answer = jax.make_jaxpr(function, return_shape=True)(*args)
+
+    def closed(constants: list[Any], leaves: list[Any]) -> Any:
+        return jaxpr_as_fun(ClosedJaxpr(trace.jaxpr, constants))(*leaves)
+
+    found = wrapper(closed)(list(trace.consts), jax.tree.leaves(args))
+    return jax.tree.unflatten(jax.tree.structure(answer), found)
 
 
 def _by_form(

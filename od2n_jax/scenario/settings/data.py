@@ -7,19 +7,22 @@ import re
 import zoneinfo
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_validator
 
 from od2n_jax.inputs.formats.columns import parse_overrides
 from od2n_jax.inputs.reading import NumericTimes
 from od2n_jax.scenario.settings.fields import (
+    AS_TEXT_IN_JSON,
+    ArrayOrFile,
     FileOrFrame,
     Subject,
     none_as_text,
     one_or_many,
     setting,
 )
+from od2n_jax.scenario.settings.parts import OR_PART
 from od2n_jax.scenario.settings.surge import Surge
 
 _of_files = partial(setting, fit=True)  # `od2n fit` reads the same files as a run
@@ -55,11 +58,11 @@ class DataSettings(Subject):
         description="A table of origin, destination, trips_per_hour, in place of --history.",
         fit=True,
     )
-    demand_model: Path | None = setting(
+    demand_model: ArrayOrFile | None = setting(
         default=None,
         description="A model saved by `od2n fit`, in place of --history.",
     )
-    forecast: Literal["adaptive", "paper"] | None = setting(
+    forecast: Annotated[Literal["adaptive", "paper"], OR_PART, AS_TEXT_IN_JSON] | None = setting(
         default=None,
         description="The demand model to fit. Default: paper for the planners paper and uct, "
         "otherwise adaptive.",

@@ -25,6 +25,7 @@ class Uses(NamedTuple):
     value: str | None = None  # what the help calls its value, where its type does not say
     varies: bool = False  # a study may vary it, since it changes neither the stops nor the days
     fit: bool = False  # `od2n fit` takes it
+    python: bool = False  # its value is a function, so it has no flag
 
 
 def setting(*, default: Any, description: str, **more: Any) -> Any:
@@ -60,12 +61,23 @@ def _frame_or_path(value: Any, as_path: Any, info: ValidationInfo) -> Any:
     return Frame.of(info.field_name or "", value) if is_frame(value) else as_path(value)
 
 
+def _array_or_usual(value: Any, as_usual: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, Frame):
+        return value
+    is_array = isinstance(value, list) or (hasattr(value, "__array__") and not is_frame(value))
+    return Frame.of_array(info.field_name or "", value) if is_array else as_usual(value)
+
+
 AS_TEXT_IN_JSON = PlainSerializer(lambda value, info: str(value) if info.mode == "json" else value)
 
 if TYPE_CHECKING:
     FileOrFrame = Path | Frame
+    ArrayOrFile = Path | Frame
+    ArrayOrTable = Path | Frame
 else:
     FileOrFrame = Annotated[Path, WrapValidator(_frame_or_path), AS_TEXT_IN_JSON]
+    ArrayOrFile = Annotated[Path, WrapValidator(_array_or_usual), AS_TEXT_IN_JSON]
+    ArrayOrTable = Annotated[FileOrFrame, WrapValidator(_array_or_usual), AS_TEXT_IN_JSON]
 
 
 def one_or_many(value: Any) -> Any:

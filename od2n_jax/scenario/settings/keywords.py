@@ -13,6 +13,12 @@ class DataFrame(Protocol):
     def columns(self) -> Any: ...
 
 
+class Array(Protocol):
+    """Of NumPy or JAX."""
+
+    def __array__(self) -> Any: ...
+
+
 File = str | os.PathLike[str]
 Table = File | DataFrame
 
@@ -23,8 +29,8 @@ class Keywords(TypedDict, total=False):
     requests: Table | Sequence[Table]
     date: str | datetime.date | None
     od_matrix: Table | None
-    demand_model: File | None
-    forecast: Literal["adaptive", "paper"] | None
+    demand_model: File | Array | None
+    forecast: Literal["adaptive", "paper"] | Callable[..., Any] | None
     demand_scale: float
     sample: float
     surge: str | Mapping[str, Any] | None
@@ -65,10 +71,14 @@ class Keywords(TypedDict, total=False):
     planner: Literal["mcts", "paper", "uct", "greedy", "random"] | Callable[..., Any]
     effort: Literal["low", "default", "high"]
     simulations: int | None
-    prior: File | None
+    prior: File | Callable[..., Any] | None
     futures: int | None
     rescue: float
+    rider_weights: Table | Array | None
+    horizon_value: Callable[..., Any] | None
+    over_futures: Callable[..., Any] | None
     seed: int
+    planner_seed: int | None
     columns: str | Sequence[str]
     snap_radius: float
     stops_where: str | Sequence[str]

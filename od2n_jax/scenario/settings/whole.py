@@ -11,6 +11,7 @@ from od2n_jax.scenario.settings.access import AccessSettings
 from od2n_jax.scenario.settings.data import DataSettings, ReadingSettings
 from od2n_jax.scenario.settings.device import DeviceSettings
 from od2n_jax.scenario.settings.fields import flag, suggestion
+from od2n_jax.scenario.settings.parts import Part
 from od2n_jax.scenario.settings.roads import RoadSettings
 from od2n_jax.scenario.settings.search import SearchSettings, can_park
 from od2n_jax.scenario.settings.service import ServiceSettings
@@ -50,7 +51,18 @@ class Settings(
     @property
     def forecast_kind(self) -> Literal["adaptive", "paper"]:
         """`forecast`, with its default resolved."""
-        return self.forecast or ("paper" if self.planner in ("paper", "uct") else "adaptive")
+        usual: Any = "paper" if self.planner in ("paper", "uct") else "adaptive"
+        return usual if self.sampler else self.forecast or usual
+
+    @property
+    def sampler(self) -> Part | None:
+        """`forecast`, if that is the user's own sampler of futures."""
+        return self.forecast if isinstance(self.forecast, Part) else None
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        """The settings that are the user's functions."""
+        return {name: value for name, value in self if isinstance(value, Part)}
 
     @property
     def lead_s(self) -> int:
@@ -160,6 +172,8 @@ def parse_settings(values: Mapping[str, Any]) -> Settings:
     if error["type"].endswith("_parsing") or error["type"] == "int_from_float":
         cause = "give a whole number" if error["type"].startswith("int") else "give a number"
     given = error["input"] if isinstance(error["input"], list | tuple) else [error["input"]]
+    if any(isinstance(part, list) or getattr(part, "ndim", 0) for part in given):
+        given = given if any(map(is_frame, given)) else ["(an array)"]
     shown = " ".join("(a data frame)" if is_frame(part) else str(part) for part in given)
     if error["loc"][1:] and isinstance(error["loc"][1], str):
         shown = f"{error['loc'][1]}={shown}"
