@@ -55,6 +55,7 @@ nav:
       - how-to/python.md
       - how-to/live.md
       - how-to/own-policy.md
+      - how-to/own-parts.md
       - how-to/training.md
       - how-to/accelerators.md
       - how-to/paper-scenario.md

@@ -18,19 +18,8 @@ def riders_a_second(key: jax.Array, state: State) -> jax.Array:
     return jnp.argmax(jnp.where(moves, worth, -1))
 
 
-def play(key: jax.Array) -> jax.Array:
-    """The riders served in one day."""
-
-    def decide(carry: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
-        state, served = carry
-        state, reward = env.step(state, riders_a_second(key, state))
-        return state, served + reward
-
-    start = env.init(key), jnp.zeros(())
-    return jax.lax.while_loop(lambda carry: ~carry[0].done, decide, start)[1]
-
-
-served = jax.jit(jax.vmap(play))(jax.random.split(jax.random.key(0), 1024))
+keys = jax.random.split(jax.random.key(0), 1024)
+served = jax.jit(jax.vmap(lambda key: env.play(riders_a_second, key)[1]))(keys)
 print(f"Over {len(served):,} days: {served.mean():.0f} riders, give or take {served.std():.0f}.")
 
 # The same function is a planner, whose timetable the exact router judges.

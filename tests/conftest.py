@@ -37,6 +37,7 @@ QUICK = {
     "live": ["live/test_dispatcher.py::is_due", "live/test_dispatcher.py::damaged"],
     "network": ["network/test_substrate.py", "network/test_graph.py::wait_limit_is_inclusive"],
     "outputs": ["outputs/store/test_folder.py", "outputs/store/test_stress.py::first_release"],
+    "parts": ["parts/test_prior.py::same_logits"],
     "planners": [
         "planners/rounds/test_edits.py::a_swap",
         "planners/rounds/test_teams.py::neighbours",

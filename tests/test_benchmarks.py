@@ -182,6 +182,12 @@ def _demand(found):
     assert [(size["stops"], size["adaptive_fit_mb"] > 0) for size in found["sizes"]] == [(67, True)]
 
 
+@tiny_run("timing.environment")
+def _environment(found):
+    assert len(found["steps_a_second"]) == 3 and min(found["steps_a_second"].values()) > 0
+    assert all(of["rewards"] == pytest.approx(of["served"], 0.5) for of in found["rules"].values())
+
+
 @tiny_run("timing.large_city")
 def _large_city(found):
     assert percentages([found["served"]])

@@ -21,7 +21,9 @@ def _this_checkout(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
 
 
-@pytest.mark.parametrize("name", ["many_days", "train_policy", "search_with_mctx"])
+@pytest.mark.parametrize(
+    "name", ["many_days", "train_policy", "search_with_mctx", "own_prior", "fair_service"]
+)
 def test_a_script_is_short_and_its_own_check_holds(name, tmp_path):
     path = EXAMPLES / f"{name}.py"
     lines = path.read_text().splitlines()

@@ -78,6 +78,7 @@ BENCHMARKS = {
     "router_speed": _module("timing.router", router=speed.router),
     "loading": _module("timing.loading", loading=speed.loading),
     "demand_speed": _module("timing.demand", demand=speed.demand),
+    "environment": _module("timing.environment", env_gap=speed.env_gap, env_speed=speed.env_speed),
     "replay_speed": _module("timing.replay", replay=speed.replay),
     "time_left": _module("timing.time_left", time_left=speed.time_left),
     "budgets": Benchmark(

@@ -163,3 +163,23 @@ def time_left(results: Results) -> Table:
             for name, case in cases(results).items()
         ],
     )
+
+
+def env_gap(results: Results) -> Table:
+    return Table(
+        ["rule", "served a day, by the router", "sum of the rewards", "gap"],
+        [
+            [rule, f"{served:,.0f}", f"{rewards:,.0f}", f"{rewards / served - 1:+.1%}"]
+            for rule, of in results["rules"].items()
+            for served, rewards in [(of["served"], of["rewards"])]
+        ],
+    )
+
+
+def env_speed(results: Results) -> Table:
+    speeds = results["steps_a_second"]
+    first = next(iter(speeds.values()))
+    return Table(
+        ["128 days by", "steps a second", "against the first"],
+        [[way, f"{round(of, -2):,.0f}", f"{of / first:.2f}"] for way, of in speeds.items()],
+    )

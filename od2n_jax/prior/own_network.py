@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jax.tree_util import Partial
 
+from od2n_jax.runtime.devices.functions import is_key
 from od2n_jax.runtime.errors import InputError
 
 
@@ -84,11 +85,7 @@ def _name(path: Any) -> str:
 
 def _named(state: Any) -> dict[str, Any]:
     leaves = jax.tree.leaves_with_path(state)
-    return {
-        _name(path): leaf
-        for path, leaf in leaves
-        if not jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
-    }
+    return {_name(path): leaf for path, leaf in leaves if not is_key(leaf)}
 
 
 def _with(state: Any, tensors: Mapping[str, Any]) -> Any:

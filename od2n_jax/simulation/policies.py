@@ -13,7 +13,13 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Choice, DecisionPoint, Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.batching import varying_as
-from od2n_jax.runtime.devices.functions import UserFunction, shapes_of, user_function
+from od2n_jax.runtime.devices.functions import (
+    UserFunction,
+    as_data,
+    from_data,
+    shapes_of,
+    user_function,
+)
 from od2n_jax.runtime.devices.kernels import when
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.simulation.day import DayState, Renewal, first_state, foresee
@@ -128,24 +134,16 @@ def user_policy(function: Policy, service: Service) -> UserPolicy:
 
 def _decide(policy: Stateful, key: jax.Array, state: State, kept: _Kept) -> tuple[jax.Array, _Kept]:
     def so_far(first: jax.Array, old: jax.Array) -> jax.Array:
-        if _is_key(first):
-            old = jax.random.wrap_key_data(old, impl=jax.random.key_impl(first))
-        return jnp.where(kept.begun, old, first)
+        return jnp.where(kept.begun, from_data(old, first), first)
 
     leaves, form = jax.tree.flatten(policy.init(state))
-    memory = jax.tree.unflatten(form, map(so_far, map(jnp.asarray, leaves), kept.leaves))
+    memory = jax.tree.unflatten(form, map(so_far, leaves, kept.leaves))
     stop, memory = policy.choose(key, state, memory)
     return jnp.asarray(stop, jnp.int32), _Kept(jnp.bool_(True), _as_data(memory))
 
 
-def _is_key(array: Any) -> bool:
-    return bool(jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key))
-
-
 def _as_data(memory: Any) -> list[jax.Array]:
-    """A batch's states pass through NumPy, which has no random keys."""
-    leaves = map(jnp.asarray, jax.tree.leaves(memory))
-    return [jax.random.key_data(of) if _is_key(of) else of.astype(of.dtype) for of in leaves]
+    return [*map(as_data, jax.tree.leaves(memory))]
 
 
 def _state_of(now: DecisionPoint) -> State:

@@ -29,14 +29,12 @@ def worth(town, given):
 @pytest.mark.parametrize("planner", ["mcts", "greedy", "uct"])
 def test_a_planner_serves_the_pair_that_counts(town, planner):
     def served(weights):
-        given = town | {"planner": planner, "demand_scale": 5, "max_ride": 10, "max_wait": 10}
-        riders = evaluate(**given, rider_weights=weights).riders
-        ids = riders.filter(status="served").select(pl.col("origin", "destination").cast(str))
-        return len(ids.filter(origin="007", destination="NA")), len(
-            ids.filter(origin="E", destination="F")
-        )
+        given = town | {"planner": planner, "demand_scale": 5, "max_ride": 15, "max_wait": 15}
+        riders = evaluate(**given, rider_weights=1 + 50 * weights).riders
+        pairs = riders.filter(status="served").select(pl.concat_str("origin", "destination"))
+        return [(pairs["origin"] == pair).sum() for pair in ("007NA", "DE")]
 
-    west, east = served(only(0, 5)), served(only(3, 4))
+    west, east = served(only(0, 5)), served(only(2, 3))
     assert west[0] > east[0] and east[1] > west[1]
 
 
@@ -55,38 +53,41 @@ def test_a_file_of_weights_is_the_array_with_ones_elsewhere(town, tmp_path):
         worth(town, path)
 
 
-def stay_near(wanted, at):
-    return -50.0 * jnp.abs(at.fleet_stop - wanted).sum() + 20 * (at.last_call_s[0] > 0) * (
-        wanted < 1
-    )
+def shun(stop, at):
+    return -100.0 * (at.last_call_s[stop.astype(int)] > 0)
 
 
-@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
-def test_a_value_at_the_horizon_draws_the_fleet_and_new_weights_compile_nothing(
-    town, kernels, compilations
+def test_a_value_at_the_horizon_steers_the_fleet_and_new_weights_compile_nothing(
+    town, compilations
 ):
-    def mean_stop(wanted):
-        given = town | {"kernels": kernels, "end": "10:00", "demand_scale": 0.05}
-        run = evaluate(**given, horizon_value=Partial(stay_near, wanted))
-        return run.timetable.to_stop.mean()
+    def calls(stop):
+        run = evaluate(**town | {"demand_scale": 3}, horizon_value=Partial(shun, stop))
+        return np.bincount(run.timetable.to_stop, minlength=6)
 
-    west = mean_stop(0.0)
+    first = calls(1.0)
     compilations.clear()
-    assert mean_stop(5.0) > west + 1
+    second = calls(2.0)
+    assert first[1] == second[2] == 0 < min(first[2], second[1])
     assert not [name for name in compilations if "replan" in name]
 
 
-@pytest.mark.parametrize("more", [{}, {"seats": 2, "kernels": "accelerator", "end": "09:40"}])
-def test_the_return_is_the_users_function_of_the_futures(town, more):
-    def served(sign):
-        given = town | {"futures": 3, "demand_scale": 3} | more
-        return evaluate(**given, over_futures=Partial(worst, sign)).summary["served"]
+def worst(sign, returns):
+    assert returns.shape == (3,)
+    return sign * returns.min()
 
-    def worst(sign, returns):
-        assert returns.shape == (3,)
-        return sign * returns.min()
 
-    assert served(1.0) > 1.5 * served(-1.0)
+def test_the_return_is_the_users_function_of_the_futures(town):
+    given = town | {"futures": 3, "demand_scale": 3}
+    served = [
+        evaluate(**given, over_futures=Partial(worst, of)).summary["served"] for of in (1.0, -1.0)
+    ]
+    assert served[0] > 1.5 * served[1]
+
+
+def test_an_accelerators_form_heeds_the_parts_under_limited_seats(town):
+    given = town | {"futures": 3, "seats": 2, "kernels": "accelerator", "end": "09:30"}
+    run = evaluate(**given, over_futures=Partial(worst, 1.0), horizon_value=Partial(shun, 1.0))
+    assert run.summary["served"] > 3 and 1 not in run.timetable.to_stop
 
 
 def test_the_mean_over_futures_is_the_usual_return(town):
@@ -102,7 +103,7 @@ def test_parts_work_alike_in_a_run_a_study_and_a_comparison(town):
         )
 
     own = {"rider_weights": 1 + only(1, 2), "over_futures": jnp.min, "futures": 2, "end": "09:40"}
-    given = town | own | {"forecast": sampler, "horizon_value": Partial(stay_near, 3.0)}
+    given = town | own | {"forecast": sampler, "horizon_value": Partial(shun, 3.0)}
     km = evaluate(**given).summary["vehicle_km"]
     cells = od2n_jax.study(
         {"base": given, "vary": {"planner": ["mcts", "greedy"]}, "run": {"days": 1}}

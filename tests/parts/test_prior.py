@@ -41,7 +41,7 @@ def town(hamlet):
 
 @pytest.fixture(scope="module")
 def recipe(town):
-    return town | {"days": 1, "held_out_days": 1, "rounds": 2, "optimizer": optax.adamw(0.01)}
+    return town | {"days": 1, "held_out_days": 1, "rounds": 2, "optimizer": optax.adamw(0.001)}
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+_ARRAYS = jax.Array, np.ndarray, np.generic, float
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,7 @@ class UserFunction:
         trace, answer = jax.make_jaxpr(self.code.function, return_shape=True)(
             self.weights, *arguments
         )
-        own = iter(self.captured)
-        constants = [next(own) if _is_numbers(old) else old for old in trace.consts]
+        constants = [from_data(*pair) for pair in zip(self.captured, trace.consts, strict=True)]
         flat = jaxpr_as_fun(ClosedJaxpr(trace.jaxpr, constants))
         leaves = flat(*jax.tree.leaves((self.weights, arguments)))
         return jax.tree.unflatten(jax.tree.structure(answer), leaves)
@@ -56,19 +58,18 @@ def user_function(function: Callable[..., Any], *arguments: Any) -> tuple[UserFu
 
     def traced(lifted: Sequence[int]) -> tuple[UserFunction, Any]:
         def call(weights: Sequence[Any], *given: Any) -> Any:
-            own = dict(enumerate(leaves)) | dict(zip(lifted, weights, strict=True))
-            return jax.tree.unflatten(form, own.values())(*given)
+            own = {at: from_data(of, leaves[at]) for at, of in zip(lifted, weights, strict=True)}
+            return jax.tree.unflatten(form, (dict(enumerate(leaves)) | own).values())(*given)
 
-        weights = [np.asarray(jax.numpy.asarray(leaves[at])) for at in lifted]
+        weights = [np.array(as_data(leaves[at])) for at in lifted]
         trace, answer = jax.make_jaxpr(call, return_shape=True)(weights, *arguments)
-        captured = [np.array(of) for of in trace.consts if _is_numbers(of)]
-        fixed = [of for of in trace.consts if not _is_numbers(of)] + _constants(trace.jaxpr)
-        digest = _digest(re.sub(r"0x[0-9a-f]+", "", str(trace)), fixed)
+        captured = [np.array(as_data(of)) for of in trace.consts]
+        digest = _digest(re.sub(r"0x[0-9a-f]+", "", str(trace)), _constants(trace.jaxpr))
         return UserFunction(weights, captured, Code(digest, call)), answer
 
     # A function that branches on one of its leaves needs it as a constant.
     with suppress(jax.errors.JAXTypeError):
-        return traced([at for at, leaf in enumerate(leaves) if _is_numbers(leaf)])
+        return traced([at for at, leaf in enumerate(leaves) if isinstance(leaf, _ARRAYS)])
     return traced([])
 
 
@@ -83,17 +84,27 @@ def shapes_of(tree: Any) -> Any:
     return jax.tree.map(lambda of: f"{of.dtype}{list(of.shape)}", tree)
 
 
-def _is_numbers(value: Any) -> bool:
-    if not hasattr(value, "dtype") or not hasattr(value, "shape"):
-        return isinstance(value, float)
-    return not jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+def is_key(array: Any) -> bool:
+    """Whether it is a random key."""
+    return bool(jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key))
+
+
+def as_data(array: Any) -> jax.Array:
+    """A batch passes through NumPy, which has neither random keys nor weak types."""
+    return (
+        jax.random.key_data(array) if is_key(array) else jnp.array(array, jax.typeof(array).dtype)
+    )
+
+
+def from_data(data: Any, like: Any) -> Any:
+    """The reverse."""
+    return jax.random.wrap_key_data(data, impl=jax.random.key_impl(like)) if is_key(like) else data
 
 
 def _digest(text: str, arrays: Sequence[Any]) -> str:
     digest = hashlib.sha256(text.encode())
     for array in arrays:
-        is_key = jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key)
-        digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
+        digest.update(np.asarray(jax.random.key_data(array) if is_key(array) else array).tobytes())
     return digest.hexdigest()
 
 
