@@ -18,7 +18,7 @@ QUIET = [
 
 
 @contextmanager
-def opened(report, width=1200):
+def opened(report, width=1200, touch=False):
     """The page, once drawn. It must log no error, and ask for nothing but its own file."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
@@ -26,7 +26,7 @@ def opened(report, width=1200):
     address, troubles = Path(report).resolve().as_uri(), []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = browser.new_page(viewport={"width": width, "height": 800})
+        page = browser.new_page(viewport={"width": width, "height": 800}, has_touch=touch)
         page.set_default_timeout(120_000)
         page.on("console", lambda line: line.type == "error" and troubles.append(line.text))
         page.on("pageerror", lambda error: troubles.append(str(error)))
@@ -36,6 +36,26 @@ def opened(report, width=1200):
         yield page
         browser.close()
     assert troubles == [], troubles
+
+
+def settle(page):
+    """Wait until what is under way has been drawn."""
+    page.evaluate("new Promise((on) => requestAnimationFrame(() => requestAnimationFrame(on)))")
+
+
+def swipe(page, *fingers):
+    """Move each finger from one point to another, as the screen would report it."""
+    screen = page.context.new_cdp_session(page)
+    for step in range(11):
+        points = [
+            {"id": finger, "x": x + (to_x - x) * step / 10, "y": y + (to_y - y) * step / 10}
+            for finger, ((x, y), (to_x, to_y)) in enumerate(fingers)
+        ]
+        kind = "touchMove" if step else "touchStart"
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        settle(page)
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    settle(page)
 
 
 def inaccessible(page):

@@ -8,7 +8,7 @@ import pytest
 from od2n_jax import evaluate
 from od2n_jax.outputs.store.stored_run import read_summary
 from od2n_jax.reports.text.assumptions import assumptions
-from tests.browser import inaccessible, main_text, opened, too_wide
+from tests.browser import inaccessible, main_text, opened, settle, too_wide
 from tests.outputs.small_run import FLAGS, START_S, small_run
 
 MARKUP = "</script><b id=planted>Gare</b>"
@@ -36,7 +36,8 @@ def choose_rider(page, request_id):
 
 
 def rows(page, table):
-    return [row.split("\t") for row in page.locator(f"{table} tbody tr").all_inner_texts()]
+    cells = "all => all.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    return page.locator(f"{table} tbody tr").evaluate_all(cells)
 
 
 def steps(page):
@@ -76,6 +77,19 @@ def test_a_stored_run_opens_with_its_answer_and_is_replayed_without_its_inputs(o
             ["Stop D", "1", "1"],
             ["Marché, nord", "1", "3"],
         ]
+        page.select_option("#grouping", "destination")
+        assert rows(page, "#worst") == [
+            ["Gare", "1", "2"],
+            ["@home", "1", "3"],
+            ["Far away", "1", "1"],
+        ]
+        page.select_option("#grouping", "trip")
+        assert ["Marché, nord → @home", "1", "2"] in rows(page, "#worst")
+        assert [row[0] for row in rows(page, "[aria-label*='are going']")] == [
+            "Gare",
+            "@home",
+            "Far away",
+        ]
         ticks = page.locator(".chart").nth(2).locator(".ytick text").all_text_contents()
         assert ticks == ["0", "1", "2", "3", "4"]
 
@@ -104,9 +118,7 @@ def test_a_stored_run_opens_with_its_answer_and_is_replayed_without_its_inputs(o
         before = picture(page)
         for hidden in (True, False):
             page.locator("main").evaluate("(main, hidden) => (main.hidden = hidden)", hidden)
-            page.evaluate(
-                "new Promise((on) => requestAnimationFrame(() => requestAnimationFrame(on)))"
-            )
+            settle(page)
         assert picture(page) == before
         page.press("#time", "ArrowRight")
         assert page.inner_text("#clock") == "09:02:20"

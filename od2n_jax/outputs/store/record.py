@@ -86,6 +86,7 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     summary = json.loads(files[names.SUMMARY]) if files else read_summary(folder)
     for key in (key for key in _FIGURES if key not in summary):
         raise InputError(f"{folder / names.SUMMARY} has no {key}. Give the file as od2n wrote it.")
+    _check_clock_changes(folder / names.SUMMARY, summary)
     cells = table(names.STOPS, ("stop_id", "stop_name", "stop_lat", "stop_lon"))
     ids, labels = (tuple(cells.frame[name].fill_null("")) for name in ("stop_id", "stop_name"))
     lat, lon = (cells.numbers(name, pl.Float64) for name in ("stop_lat", "stop_lon"))
@@ -147,6 +148,15 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     if settings.get("streets"):
         streets = read_street_map(folder / names.STREETS, data(names.STREETS), stops, timetable)
     return RunRecord(summary, stops, *of_the_fleet, legs, walks, lines, streets)
+
+
+def _check_clock_changes(path: Path, summary: Mapping[str, Any]) -> None:
+    try:
+        sound = all([*map(type, pair)] == [int, int] for pair in summary.get("clock_changes") or ())
+    except TypeError:
+        sound = False
+    if not sound:
+        raise InputError(f"{path} has no valid clock_changes. Give the file as od2n wrote it.")
 
 
 def _lines(path: Path, data: bytes) -> dict[str, Any]:

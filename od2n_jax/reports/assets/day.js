@@ -45,11 +45,12 @@ class Day {
     const ridden = rides.request.map((rider, k) => {
       const [first, last] = [rides.first_row[k], rides.last_row[k]];
       const [from, to, from_s, until_s] = [rows.from_stop[first], rows.to_stop[last], rows.depart_s[first], rows.arrive_s[last]];
-      return { rider, from, to, from_s, until_s, kind: "ride", first, last };
+      return { rider, from, to, from_s, until_s, kind: "ride", first, last, shift: rows.vehicle[first] };
     });
     this.journeys = riders.request_s.map(() => []);
     for (const step of [...ridden, ...others]) this.journeys[step.rider].push(step);
     for (const steps of this.journeys) steps.sort((a, b) => a.from_s - b.from_s || a.until_s - b.until_s);
+    this.onFleet = new Spans(ridden);
     this.offFleet = new Spans(others);
     this.end_s = [...rows.arrive_s, ...others.map((step) => step.until_s)].reduce((a, b) => Math.max(a, b), data.end_s);
 
@@ -72,11 +73,20 @@ class Day {
     });
     this.waits = new Spans(waits);
 
-    [this.asked, this.missed] = [0, 0].map(() => Array(data.stops).fill(0));
-    riders.origin.forEach((stop, rider) => {
-      this.asked[stop]++;
-      if (riders.reason[rider]) this.missed[stop]++;
-    });
+    this.asked = Array(data.stops).fill(0);
+    for (const stop of riders.origin) this.asked[stop]++;
+  }
+
+  // What the clock on the wall shows, as `wall_s` in clock.py has it.
+  clock(time_s) {
+    return clockText(time_s + (this.clock_changes.findLast(([from_s]) => from_s <= time_s)?.[1] ?? 0));
+  }
+
+  // The people on board each shift's bus, whether it is driving or standing.
+  loads(time_s) {
+    const loads = this.vehicles.map(() => 0);
+    for (const { shift, rider } of this.onFleet.at(time_s)) loads[shift] += this.riders.party[rider];
+    return loads;
   }
 
   // The shift's row now, then those that are published. There are none while it is off duty.
@@ -88,8 +98,18 @@ class Day {
     return own.slice(begun - 1, Math.max(begun, before(this.rows.decided_s)));
   }
 
-  rowsOfRide({ first, last }) {
-    return this.rowsOf[this.rows.vehicle[first]].filter((row) => first <= row && row <= last);
+  rowsOfRide({ shift, first, last }) {
+    return this.rowsOf[shift].filter((row) => first <= row && row <= last);
+  }
+
+  rowsOfVehicle(vehicle) {
+    return this.rowsOf.filter((_, shift) => this.vehicles[shift] === vehicle).flat();
+  }
+
+  // The places where a rider sets off and arrives, or wanted to.
+  ends(rider) {
+    const steps = this.journeys[rider];
+    return [steps[0]?.from ?? this.riders.origin[rider], steps.at(-1)?.to ?? this.riders.destination[rider]];
   }
 
   // A rider who shows how the service works and flatters nothing: of those who use the most kinds

@@ -3,12 +3,14 @@
 const count = (n, noun, plural = `${noun}s`) => `${n.toLocaleString("en")} ${n === 1 ? noun : plural}`;
 const minutes = (seconds) => (seconds && seconds < 60 ? `${seconds} s` : `${Math.round(seconds / 60)} min`);
 
-function clock(time_s) {
+function clockText(time_s) {
   const daysBefore = -Math.floor(time_s / 86400);
-  if (daysBefore > 0) return `${clock(time_s + 86400 * daysBefore)}, ${count(daysBefore, "day")} before,`;
+  if (daysBefore > 0) return `${clockText(time_s + 86400 * daysBefore)}, ${count(daysBefore, "day")} before,`;
   const parts = [time_s / 3600, (time_s / 60) % 60, time_s % 60];
   return parts.map((part) => String(Math.floor(part)).padStart(2, "0")).join(":");
 }
+
+const byId = (id) => document.getElementById(id);
 
 function element(tag, children, properties = {}) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -39,11 +41,11 @@ function describeJourney(day, rider) {
   const steps = day.journeys[rider];
   const [asked_s, ready_s, due_s, party] = ["request_s", "ready_s", "arrive_by_s", "party"].map((of) => riders[of][rider]);
   const [from, to] = [riders.origin[rider], riders.destination[rider]].map((stop) => places.label[stop]);
-  const when = due_s === null ? (ready_s > asked_s ? `, leaving from ${clock(ready_s)}` : "") : `, arriving by ${clock(due_s)}`;
+  const when = due_s === null ? (ready_s > asked_s ? `, leaving from ${day.clock(ready_s)}` : "") : `, arriving by ${day.clock(due_s)}`;
   const chairs = riders.wheelchairs?.[rider] ? `, with ${count(riders.wheelchairs[rider], "wheelchair")}` : "";
   const [first_s, last_s] = [riders.promised_from_s?.[rider] ?? null, riders.promised_until_s?.[rider]];
-  const promise = first_s === null ? "" : ` Is promised a bus from ${clock(first_s)} to ${clock(last_s)}.`;
-  const wish = `asks at ${clock(asked_s)} to go from ${from} to ${to}${when}${party > 1 ? `, as a party of ${party}` : ""}${chairs}.${promise}`;
+  const promise = first_s === null ? "" : ` Is promised a bus from ${day.clock(first_s)} to ${day.clock(last_s)}.`;
+  const wish = `asks at ${day.clock(asked_s)} to go from ${from} to ${to}${when}${party > 1 ? `, as a party of ${party}` : ""}${chairs}.${promise}`;
   const opening = (outcome) => element("p", [element("strong", `Rider ${riders.request_id[rider]}`), ` ${wish} ${outcome}`]);
   if (!steps.length) return [opening(`Not served: ${whyUnserved(day, rider)}.`)];
 
@@ -55,14 +57,14 @@ function describeJourney(day, rider) {
   const changes = steps.filter((step) => step.kind !== "walk").length - 1;
   const item = (time_s, place, className, text) => {
     const name = places.label[place] || (className ? "Starting point" : "Destination");
-    return element("li", [element("time", clock(time_s)), element("div", [element("strong", name), element("span", text)])], { className });
+    return element("li", [element("time", day.clock(time_s)), element("div", [element("strong", name), element("span", text)])], { className });
   };
   const items = [];
   let free_s = day.appears_s[rider];
   for (const step of steps) {
     if (step.from_s > free_s) items.push(item(free_s, step.from, "wait", `Wait ${minutes(step.from_s - free_s)}`));
     const action = {
-      ride: () => `Take flexible bus ${day.vehicles[day.rows.vehicle[step.first]]}`,
+      ride: () => `Take flexible bus ${day.vehicles[step.shift]}`,
       fixed: () => (step.line ? `Take line ${step.line}` : "Take a fixed line"),
       walk: () => `Walk ${step.metres.toLocaleString("en")} m`,
     }[step.kind]();
@@ -73,6 +75,7 @@ function describeJourney(day, rider) {
   return [opening(`${times} with ${changes ? count(changes, "change") : "no change"}.`), element("ol", items)];
 }
 
+// A paragraph and a table for each of a vehicle's shifts.
 function describeDuties(day, vehicle) {
   const own = day.duties.filter((duty) => duty.vehicle_id === vehicle);
   if (!own.length) return [element("p", `Bus ${vehicle} is never on duty.`)];
@@ -81,11 +84,11 @@ function describeDuties(day, vehicle) {
     const ifWheeled = (cell) => (wheelchairs.some(Boolean) ? [cell] : []);
     const rows = stop.map((at, k) => {
       aboard += on[k] - off[k];
-      return [clock(arrive_s[k]), clock(depart_s[k]), day.places.label[at], off[k] || "", on[k] || "", aboard, ...ifWheeled(wheelchairs[k] || "")];
+      return [day.clock(arrive_s[k]), day.clock(depart_s[k]), day.places.label[at], off[k] || "", on[k] || "", aboard, ...ifWheeled(wheelchairs[k] || "")];
     });
     const name = `Bus ${vehicle}${own.length > 1 ? `, shift ${shift + 1},` : ""}`;
     const work = `calls at ${count(stop.length - 1, "stop")} and picks up ${count(on.reduce((a, b) => a + b), "rider")}`;
-    const text = ` works from ${clock(arrive_s[0])} to ${clock(depart_s.at(-1))}. It starts at ${day.places.label[stop[0]]}, ${work}.`;
+    const text = ` works from ${day.clock(arrive_s[0])} to ${day.clock(depart_s.at(-1))}. It starts at ${day.places.label[stop[0]]}, ${work}.`;
     return [element("p", [element("strong", name), text]), table(name, ["Arrive", "Leave", "Stop", "Get off", "Get on", "On board", ...ifWheeled("Wheelchairs")], rows)];
   });
 }

@@ -1,13 +1,17 @@
-// An equirectangular map on three canvases: the ground, the names, and what moves. A frame of the
-// replay draws only the last, so streets and names cost it nothing.
+// An equirectangular map on a stack of canvases. A frame of the replay draws only the ways and the
+// marks, so streets and names cost it nothing.
 
+const LAYERS = ["ground", "ways", "names", "marks"]; // from the bottom up
 const METRES_A_DEGREE = 111195;
 const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", text: "#1b1f24" };
+const MARGINS = 70; // pixels, on both sides together
 const NAME_FONT = "11px system-ui, sans-serif";
 // How far from its stop a name may be, in pixels, and in which direction. A far one is tied by a line.
 const NAME_SPOTS = [7, 16, 28, 44].flatMap((reach) =>
   [[1, 0], [-1, 0], [0, -1], [0, 1], [0.7, -0.7], [-0.7, -0.7], [0.7, 0.7], [-0.7, 0.7]].map((way) => [reach, ...way]),
 );
+
+const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
 // Longitudes and latitudes as x and y, in degrees of latitude from a first place.
 function flattener([lon, lat]) {
@@ -17,12 +21,17 @@ function flattener([lon, lat]) {
 
 // The point that lies a share of the way along a path.
 function along(path, share) {
-  const lengths = path.slice(1).map(([x, y], k) => Math.hypot(x - path[k][0], y - path[k][1]));
+  const lengths = path.slice(1).map((point, k) => distance(point, path[k]));
   let left = Math.min(1, Math.max(0, share)) * lengths.reduce((a, b) => a + b, 0);
   for (let k = 0; k < lengths.length; left -= lengths[k++]) {
     if (left < lengths[k]) return [path[k].map((value, i) => value + (left / lengths[k]) * (path[k + 1][i] - value)), k];
   }
   return [path.at(-1), path.length - 1];
+}
+
+// The least and the most of x, and of y.
+function bounds(points) {
+  return [0, 1].map((k) => [Math.min, Math.max].map((pick) => points.reduce((end, point) => pick(end, point[k]), points[0][k])));
 }
 
 // The city's shapes, flattened once for all maps.
@@ -60,8 +69,7 @@ class Ground {
       part.map(node).forEach((here, k, all) => k && (here.next.push(all[k - 1]), all[k - 1].next.push(here)));
     }
     if (!nodes.size) return [];
-    const away = ({ at }, [x, y]) => Math.hypot(at[0] - x, at[1] - y);
-    const [start, end] = [a, b].map((to) => [...nodes.values()].reduce((p, q) => (away(q, to) < away(p, to) ? q : p)));
+    const [start, end] = [a, b].map((to) => [...nodes.values()].reduce((p, q) => (distance(q.at, to) < distance(p.at, to) ? q : p)));
     const towardEnd = new Map([[end, null]]);
     for (const here of towardEnd.keys()) for (const next of here.next) if (!towardEnd.has(next)) towardEnd.set(next, here);
     const points = [];
@@ -71,35 +79,39 @@ class Ground {
 }
 
 // North is up, unless turning shows the city far larger. `names` lists the places to name, as
-// { place, text }, the most important first. `paint` draws the top canvas, and returns the marks,
+// { place, text }, the most important first. `paint` draws the ways and the marks, and returns the marks,
 // as { at, radius }, that names must not cover.
 class MapView {
   constructor(box, ground, stops, names, paint) {
-    const layers = [...box.querySelectorAll("canvas")];
-    const canvas = layers.at(-1);
-    Object.assign(this, { layers, canvas, ground, stops, names, paint, zoom: 1, pan: [0, 0], dragged: 0 });
-    const [closer, farther] = box.querySelectorAll("button");
-    closer.onclick = () => this.move(0, 0, 2);
-    farther.onclick = () => this.move(0, 0, 0.5);
-    canvas.onkeydown = (event) => {
-      const by = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] }[event.key];
-      if (!by) return;
-      event.preventDefault();
-      this.move(...by);
-    };
-    canvas.onpointerdown = () => (this.dragged = 0);
-    canvas.onpointermove = ({ buttons, movementX, movementY }) => {
-      if (!buttons || this.zoom === 1) return;
-      this.dragged += Math.hypot(movementX, movementY);
-      this.move(movementX, movementY);
-    };
+    const canvas = box.querySelector("canvas");
+    const beneath = LAYERS.slice(1).map(() => element("canvas", [], { ariaHidden: "true" }));
+    canvas.before(...beneath);
+    Object.assign(this, { layers: [...beneath, canvas], canvas, ground, stops, names, paint, zoom: 1, pan: [0, 0] });
     new ResizeObserver(() => this.fit()).observe(canvas);
   }
 
-  move(dx, dy, factor = 1) {
-    const zoom = Math.min(64, Math.max(1, this.zoom * factor));
-    this.pan = zoom === 1 && factor < 1 ? [0, 0] : [this.pan[0] + dx, this.pan[1] + dy].map((by) => (by * zoom) / this.zoom);
+  // Zooms by a factor about a point, and then shifts by some pixels. Zooming right out shows the whole city.
+  move(by, factor = 1, about = this.frame.size.map((length) => length / 2)) {
+    const zoom = Math.min(64, Math.max(Math.min(1, this.zoom), this.zoom * factor));
+    const grown = zoom / this.zoom;
+    this.pan = this.frame.size.map((length, k) => {
+      const most = Math.max((length * zoom) / 2, Math.abs(this.pan[k]) * grown);
+      const fixed = about[k] - length / 2;
+      return Math.max(-most, Math.min(most, (this.pan[k] - fixed) * grown + fixed + by[k]));
+    });
     this.zoom = zoom;
+    if (factor < 1 && zoom <= 1) [this.zoom, this.pan] = [1, [0, 0]];
+    this.fit();
+  }
+
+  // Moves to these points, in pixels, unless all are in view. It zooms out only as far as it must.
+  reveal(points) {
+    const { size } = this.frame;
+    const spans = bounds(points);
+    if (spans.every(([low, high], k) => low > MARGINS / 2 - 3 && high < size[k] - MARGINS / 2 + 3)) return;
+    const grown = Math.min(1, ...spans.map(([low, high], k) => Math.max(10, size[k] - MARGINS) / (high - low)));
+    this.pan = spans.map(([low, high], k) => grown * (this.pan[k] + (size[k] - low - high) / 2));
+    this.zoom *= grown;
     this.fit();
   }
 
@@ -107,11 +119,9 @@ class MapView {
   framing(size, angle) {
     const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
     const turn = ([x, y]) => [x * cos - y * sin, x * sin + y * cos];
-    const all = this.ground.corners.map(turn);
-    const ends = (k) => [Math.min, Math.max].map((pick) => all.reduce((end, p) => pick(end, p[k]), all[0][k]));
-    const bounds = [ends(0), ends(1)];
-    const scale = Math.min(...bounds.map(([low, high], k) => Math.max(10, size[k] - 70) / (high - low || 1e-4)));
-    return { size, angle, turn, scale, middle: bounds.map(([low, high]) => (low + high) / 2) };
+    const spans = bounds(this.ground.corners.map(turn));
+    const scale = Math.min(...spans.map(([low, high], k) => Math.max(10, size[k] - MARGINS) / (high - low || 1e-4)));
+    return { size, angle, turn, scale, middle: spans.map(([low, high]) => (low + high) / 2) };
   }
 
   // After a change of size, zoom or pan.
@@ -129,35 +139,38 @@ class MapView {
       const framings = Array.from({ length: 19 }, (_, k) => this.framing(size, ((k - 9) * Math.PI) / 18));
       const most = Math.max(...framings.map(({ scale }) => scale));
       const [leastTurned] = framings.filter(({ scale }) => scale > 0.9 * most).sort((a, b) => Math.abs(a.angle) - Math.abs(b.angle));
-      this.frame = most > 1.35 * framings[9].scale ? leastTurned : framings[9];
+      const frame = most > 1.35 * framings[9].scale ? leastTurned : framings[9];
+      this.pan = this.pan.map((by) => (by * frame.scale) / (this.frame ?? frame).scale);
+      this.frame = frame;
     }
     const { turn, scale, middle } = this.frame;
-    this.pan = this.pan.map((by, k) => (Math.max(-1, Math.min(1, (2 * by) / size[k] / this.zoom)) * size[k] * this.zoom) / 2);
     this.project = (point) => turn(point).map((value, k) => size[k] / 2 + this.pan[k] + this.zoom * scale * (value - middle[k]));
     this.points = this.ground.places.map(this.project);
     this.shown = new Map();
     this.canvas.classList.toggle("zoomed", this.zoom > 1);
-    this.pen = this.pens[0];
+    this.use("ground");
     this.drawGround(size);
-    this.furniture = this.drawScaleAndNorth(size);
     // Not redraw(): on paper, clearing one canvas would erase those beneath it too.
     this.drawSettled();
   }
 
   // While things move, the names stay where they are.
   redraw(moving = false) {
-    for (const pen of this.pens.slice(moving ? 2 : 1)) pen.clearRect(0, 0, ...this.frame.size);
-    if (moving) this.paint(this);
+    for (const layer of ["ways", "marks", ...(moving ? [] : ["names"])]) this.use(layer).clearRect(0, 0, ...this.frame.size);
+    if (moving) this.paint();
     else this.drawSettled();
   }
 
   drawSettled() {
-    this.pen = this.pens[2];
-    const marks = this.paint(this);
-    this.pen = this.pens[1];
-    this.placeNames(marks);
+    const marks = this.paint();
+    this.use("names");
+    this.placeNames(marks, this.drawScaleAndNorth(this.frame.size));
     this.drawNames();
-    this.pen = this.pens[2];
+  }
+
+  // Chooses the layer to draw on, and returns its pen.
+  use(layer) {
+    return (this.pen = this.pens[LAYERS.indexOf(layer)]);
   }
 
   // A way of the ground, in pixels.
@@ -238,13 +251,13 @@ class MapView {
   // After the most important few, names far from all before them go first, so that no district has none.
   spreadOut(names) {
     const [first, rest] = [names.slice(0, 8), []];
-    const apart = (a, b) => Math.hypot(...this.points[a.place].map((value, k) => value - this.points[b.place][k])) > 70;
+    const apart = (a, b) => distance(this.points[a.place], this.points[b.place]) > 70;
     for (const name of names.slice(8)) (first.every((other) => apart(name, other)) ? first : rest).push(name);
     return [...first, ...rest];
   }
 
   // Each name takes the nearest free spot around its stop, or waits for a closer zoom.
-  placeNames(marks) {
+  placeNames(marks, furniture) {
     const [width, height] = this.frame.size;
     const pen = Object.assign(this.pen, { font: NAME_FONT });
     const meets = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
@@ -252,7 +265,7 @@ class MapView {
     const visible = ([x, y]) => x > 2 && x < width - 2 && y > 2 && y < height - 2;
     const dots = this.points.slice(0, this.stops).filter(visible);
     const marked = [...marks.map(({ at, radius }) => around(at, radius)), ...(dots.length > 300 ? [] : dots).map((at) => around(at, 2))];
-    const taken = [...this.furniture];
+    const taken = [...furniture];
     let room = (width * height) / 170; // for the lengths of all names, in pixels
     this.labels = [];
     for (const { place, text } of this.spreadOut(this.names.filter(({ place }) => visible(this.points[place]))).slice(0, 200)) {

@@ -75,6 +75,7 @@ function drawChart(element, chart, colours) {
       width: Math.max(50, element.clientWidth),
       height: Math.max(50, element.clientHeight),
       barmode: "stack",
+      dragmode: false, // or Plotly would keep a swipe that starts on a chart from scrolling the page
       showlegend: chart.series.some((series) => series.name),
       legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", traceorder: "normal" },
       margin: { l: 10, r: 16, t: 10, b: 10 },
@@ -84,10 +85,22 @@ function drawChart(element, chart, colours) {
   );
 }
 
+// Each of a study's answers holds for the targets up to its own, which is the first share that it names.
+function answerTarget(input) {
+  const percent = Number(input.value.replace(",", ".").replace(/%\s*$/, ""));
+  const valid = percent > 0 && percent <= 100;
+  input.ariaInvalid = String(!valid);
+  document.getElementById("no-target").hidden = valid;
+  if (!valid) return;
+  const answers = [...document.querySelectorAll("[data-up-to]")].sort((a, b) => a.dataset.upTo - b.dataset.upTo);
+  const shown = answers.find((answer) => Math.round(1e4 * percent) <= Math.round(1e6 * answer.dataset.upTo));
+  for (const answer of answers) answer.hidden = answer !== shown;
+  const first = shown.querySelector("strong");
+  first.textContent = first.textContent.replace(/\S+%/, `${percent}%`);
+}
+
 async function main() {
-  document.getElementById("target")?.addEventListener("change", ({ target }) => {
-    for (const answer of document.querySelectorAll("[data-target]")) answer.hidden = answer.dataset.target !== target.value;
-  });
+  document.getElementById("target")?.addEventListener("input", ({ target }) => answerTarget(target));
   const data = JSON.parse(await unpack("data"));
   const refitMaps = data.replay ? startReplay(data.replay) : () => {};
   const script = document.createElement("script");

@@ -1,43 +1,83 @@
-// The two maps of a run, and their controls.
+// The replay of a run on the map, and its controls.
 
-const byId = (id) => document.getElementById(id);
 const WALK_DOTS = [2, 2.5];
+const PIN_PIXELS = 22; // how far a journey's A and B stand above their places, clear of a bus there
+
+const driven = (map, { rows }, row) => map.way(rows.from_stop[row], rows.to_stop[row]);
+const travelled = (map, { kind, from, to, line }) => (kind === "walk" ? [map.points[from], map.points[to]] : map.way(from, to, line));
+
+// The way of the chosen bus or rider, in parts that each have a kind and paths.
+function chosenWay(map, day, { vehicle, rider }) {
+  const paths = (rows) => rows.map((row) => driven(map, day, row));
+  if (vehicle !== undefined) return [{ kind: "bus", paths: paths(day.rowsOfVehicle(vehicle)) }];
+  if (rider === undefined) return [];
+  if (!day.journeys[rider].length) return [{ kind: "unserved", paths: [day.ends(rider).map((place) => map.points[place])] }];
+  return day.journeys[rider].map((step) => ({ kind: step.kind, paths: step.kind === "ride" ? paths(day.rowsOfRide(step)) : [travelled(map, step)] }));
+}
+
+// Returns the marks that names must keep off.
+function drawChosen(map, day, chosen) {
+  const marks = [];
+  for (const { kind, paths } of chosenWay(map, day, chosen)) {
+    if (kind === "bus") map.strokes(paths, "#000", 1.5);
+    else if (kind === "unserved") map.strokes(paths, "#000", 3, [6, 5]);
+    else {
+      map.strokes(paths, "#fff", 7);
+      if (kind === "walk") map.strokes(paths, INK.walk, 4, WALK_DOTS);
+      else map.strokes(paths, "#000", 4);
+      if (kind === "fixed") map.strokes(paths, "#dba0c1", 1.5);
+    }
+    if (kind !== "bus") for (const path of paths) for (let k = 0; k <= 8; k++) marks.push({ at: along(path, k / 8)[0], radius: 3 });
+  }
+  if (chosen.rider === undefined) return marks;
+  for (const { from } of day.journeys[chosen.rider].slice(1)) map.disc(map.points[from], 4, "#fff", "", "#000");
+  map.use("marks");
+  day.ends(chosen.rider).forEach((place, k) => {
+    const [x, y] = map.points[place];
+    map.strokes([[[x, y], [x, y - PIN_PIXELS]]], "#000", 2);
+    marks.push(map.disc([x, y - PIN_PIXELS], 9, "#000", "AB"[k]));
+  });
+  return marks;
+}
 
 // Draws one moment, and returns its marks, what can be clicked, and how many people are doing what.
 function drawMoment(map, day, time_s, chosen) {
-  const { pen, points } = map;
+  const { points } = map;
   const { rows, riders } = day;
-  const driven = (row) => map.way(rows.from_stop[row], rows.to_stop[row]);
-  const travelled = ({ kind, from, to, line }) => (kind === "walk" ? [points[from], points[to]] : map.way(from, to, line));
   const people = (spans) => spans.reduce((sum, { rider }) => sum + riders.party[rider], 0);
-  Object.assign(pen, { font: "bold 10px system-ui, sans-serif", textAlign: "center" });
+  const pen = Object.assign(map.use("marks"), { font: "bold 10px system-ui, sans-serif", textAlign: "center" });
 
-  const marks = [];
   const published = new Map();
+  const loads = day.loads(time_s);
   const buses = day.vehicles.flatMap((vehicle, shift) => {
     const [row, ...later] = day.ahead(shift, time_s);
     if (row === undefined) return [];
-    const [at, passed] = along(driven(row), (time_s - rows.depart_s[row]) / (rows.arrive_s[row] - rows.depart_s[row]));
-    published.set(-1 - shift, [at, ...driven(row).slice(passed + 1)]);
+    const way = driven(map, day, row);
+    const [at, passed] = along(way, (time_s - rows.depart_s[row]) / (rows.arrive_s[row] - rows.depart_s[row]));
+    published.set(-1 - shift, [at, ...way.slice(passed + 1)]);
     for (const next of later) {
       const [a, b] = [rows.from_stop[next], rows.to_stop[next]];
       // A straight line is the same both ways, and streets need not be.
       const key = a < b || day.roads.length ? a * day.stops + b : b * day.stops + a;
-      if (!published.has(key)) published.set(key, driven(next));
+      if (!published.has(key)) published.set(key, driven(map, day, next));
     }
-    return { vehicle, at, load: time_s < rows.arrive_s[row] ? rows.load[row] : 0 };
+    return { vehicle, at, load: loads[shift] };
   });
   const faint = published.size > 800 ? 0.1 : day.roads.length ? 0.7 : 0.25;
+  map.use("ways");
   // Lines wider than a pixel are slower to draw.
   map.strokes(published.values(), `rgba(0, 114, 178, ${faint})`, 1);
-
   const moving = day.offFleet.at(time_s);
   const [walking, onLines] = ["walk", "fixed"].map((kind) => moving.filter((step) => step.kind === kind));
-  map.strokes(walking.map(travelled), INK.walk, 2.5, WALK_DOTS);
+  map.strokes(walking.map((step) => travelled(map, step)), INK.walk, 2.5, WALK_DOTS);
+  const marks = drawChosen(map, day, chosen);
+
+  map.use("marks");
   const passengers = onLines.map((step) => {
-    const [[x, y]] = along(travelled(step), (time_s - step.from_s) / (step.until_s - step.from_s));
+    const [[x, y]] = along(travelled(map, step), (time_s - step.from_s) / (step.until_s - step.from_s));
     map.trace([[x - 4, y], [x, y - 4], [x + 4, y], [x, y + 4]]);
     Object.assign(pen, { fillStyle: INK.fixed }).fill();
+    marks.push({ at: [x, y], radius: 2 });
     return { rider: step.rider, at: [x, y] };
   });
 
@@ -52,29 +92,12 @@ function drawMoment(map, day, time_s, chosen) {
     marks.push({ at: points[place], radius: side / 2 });
   }
 
-  const roomy = day.fleet.length <= 60 * map.zoom ** 2;
+  const roomy = day.fleet.length <= 60 * Math.max(1, map.zoom) ** 2;
   for (const { at, load } of buses) {
     const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
     marks.push(map.disc(at, radius, INK.bus, roomy && load ? load : ""));
   }
-  if (chosen.vehicle !== undefined) {
-    map.strokes(day.rowsOf.filter((_, shift) => day.vehicles[shift] === chosen.vehicle).flat().map(driven), "#000", 1.5);
-    for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) marks.push(map.disc(bus.at, 11, "#000", String(bus.load)));
-  } else if (chosen.rider !== undefined) {
-    const steps = day.journeys[chosen.rider];
-    const ends = [steps[0]?.from ?? riders.origin[chosen.rider], steps.at(-1)?.to ?? riders.destination[chosen.rider]];
-    if (!steps.length) map.strokes([ends.map((place) => points[place])], "#000", 3, [6, 5]);
-    for (const step of steps) {
-      const paths = step.kind === "ride" ? day.rowsOfRide(step).map(driven) : [travelled(step)];
-      map.strokes(paths, "#fff", 7);
-      for (const path of paths) for (let k = 0; k <= 8; k++) marks.push({ at: along(path, k / 8)[0], radius: 3 });
-      if (step.kind === "walk") map.strokes(paths, INK.walk, 4, WALK_DOTS);
-      else map.strokes(paths, "#000", 4);
-      if (step.kind === "fixed") map.strokes(paths, "#dba0c1", 1.5);
-    }
-    for (const { from } of steps.slice(1)) map.disc(points[from], 4, "#fff", "", "#000");
-    ends.forEach((place, k) => marks.push(map.disc(points[place], 9, "#000", "AB"[k])));
-  }
+  for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) marks.push(map.disc(bus.at, 11, "#000", String(bus.load)));
 
   const now = [`${count(buses.reduce((sum, bus) => sum + bus.load, 0), "rider")} on board`];
   if (day.lines.length) now[0] = `${day.fleet.length ? `${now[0]} flexible buses, ` : ""}${people(onLines)} on fixed lines`;
@@ -83,30 +106,6 @@ function drawMoment(map, day, time_s, chosen) {
   if (day.shifts) now.push(`${count(buses.length, "bus", "buses")} on duty`);
   const targets = () => [...buses, ...passengers, ...waits.map(({ rider, place }) => ({ rider, at: points[place] }))];
   return { now: now.join(", "), marks, targets };
-}
-
-function showUnserved(day, ground) {
-  const { missed, asked, places } = day;
-  const worst = [...missed.keys()].filter((stop) => missed[stop]).sort((a, b) => missed[b] - missed[a]);
-  const total = (stops) => stops.reduce((sum, stop) => sum + missed[stop], 0);
-  if (!worst.length) {
-    byId("missed").textContent = "Nowhere: every request is served.";
-    return null;
-  }
-  const listed = worst.slice(0, 10);
-  byId("missed").textContent =
-    `${count(total(worst), "request is", "requests are")} not served, starting from ${worst.length} of the ${count(day.stops, "stop")}.` +
-    (worst.length > listed.length ? ` The ten worst stops account for ${total(listed).toLocaleString("en")} of them.` : "");
-  const rows = listed.map((stop) => [places.label[stop], missed[stop], asked[stop]].map((cell) => cell.toLocaleString("en")));
-  byId("worst").append(table("The worst stops", ["Starting from", "Not served", "Out of"], rows));
-  const names = worst.map((place) => ({ place, text: places.label[place] }));
-  return new MapView(document.querySelector("#unserved .map"), ground, day.stops, names, (map) => {
-    const largest = Math.min(16, map.frame.size[0] / 34);
-    const radius = (stop) => 2 + largest * Math.sqrt(missed[stop] / Math.max(4, missed[worst[0]]));
-    const discs = worst.map((stop) => map.disc(map.points[stop], radius(stop), "rgba(213, 94, 0, 0.35)", "", INK.missed));
-    // Names may cover the lesser circles, or the worst stops of a crowded map would get none.
-    return discs.slice(0, listed.length);
-  });
 }
 
 const maps = [];
@@ -120,7 +119,7 @@ function startReplay(data) {
     streets: day.roads.length || Object.keys(day.drives).length,
     lines: day.lines.length,
     walks: day.offFleet.spans.some((step) => step.kind === "walk"),
-    unserved: day.missed.some(Boolean),
+    unserved: day.riders.reason.some(Boolean),
   };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
 
@@ -132,7 +131,8 @@ function startReplay(data) {
   const map = new MapView(document.querySelector("#replay .map"), ground, day.stops, names, () => {
     moment = drawMoment(map, day, time_s, chosen);
     slider.value = time_s;
-    byId("clock").textContent = byId("moment").textContent = slider.ariaValueText = clock(time_s);
+    byId("clock").textContent = slider.ariaValueText = day.clock(time_s);
+    byId("moment").textContent = day.clock(time_s) + (time_s > data.end_s ? ", after requests have ended" : "");
     byId("now").textContent = moment.now;
     return moment.marks;
   });
@@ -162,24 +162,47 @@ function startReplay(data) {
 
   function choose({ vehicle, rider }, otherwise) {
     chosen = { vehicle, rider };
-    if (vehicle !== undefined) showDuties(vehicle);
-    if (rider !== undefined) {
-      byId("rider").value = day.riders.request_id[rider];
-      byId("journey").replaceChildren(...describeJourney(day, rider));
-    } else if (otherwise) byId("journey").replaceChildren(element("p", otherwise));
+    let panel = [element("p", otherwise ?? "Give a request's id, or click a rider or a bus on the map.")];
+    if (rider !== undefined) panel = describeJourney(day, rider);
+    if (vehicle !== undefined) {
+      showDuties(vehicle);
+      panel = [...describeDuties(day, vehicle).filter((part) => part.matches("p")), element("p", element("a", "See its stops and times", { href: "#driver" }))];
+    }
+    // An id that was mistyped stays, to be mended.
+    if (!otherwise) byId("rider").value = day.riders.request_id[rider] ?? "";
+    byId("chosen").textContent = vehicle === undefined ? "One rider's journey" : "One bus's day";
+    byId("journey").replaceChildren(...panel);
     map.redraw();
   }
 
-  function goToRider(rider, otherwise) {
-    if (rider >= 0) time_s = day.appears_s[rider];
-    choose(rider >= 0 ? { rider } : {}, otherwise);
+  // For a choice that is made off the map, and so may lie out of view.
+  function goTo(choice) {
+    if (choice.rider !== undefined) time_s = day.appears_s[choice.rider];
+    choose(choice);
+    revealChosen();
+  }
+
+  function revealChosen() {
+    const way = chosenWay(map, day, chosen).flatMap(({ paths }) => paths.flat());
+    if (way.length) map.reveal(way);
+  }
+
+  function findRider() {
+    const typed = byId("rider").value;
+    const rider = [typed, typed.trim()].map((id) => day.riders.request_id.indexOf(id)).find((at) => at >= 0);
+    if (rider !== undefined) goTo({ rider });
+    else choose({}, typed.trim() ? `No request has the id ${typed.trim()}.` : undefined);
   }
 
   function nextRider(served) {
     const { appears_s } = day;
     const fitting = day.byAppearance.filter((rider) => !day.riders.reason[rider] === served);
     const later = (rider) => appears_s[rider] > time_s || (appears_s[rider] === time_s && rider > (chosen.rider ?? -1));
-    goToRider(fitting.find(later) ?? fitting[0] ?? -1, "There is no such rider.");
+    if (fitting.length) goTo({ rider: fitting.find(later) ?? fitting[0] });
+    else {
+      byId("rider").value = "";
+      choose({}, "There is no such rider.");
+    }
   }
 
   day.fleet.forEach((vehicle) => byId("vehicle").append(new Option(vehicle, vehicle)));
@@ -189,24 +212,24 @@ function startReplay(data) {
     map.redraw(true);
   };
   slider.onchange = () => map.redraw();
-  byId("vehicle").onchange = ({ target }) => choose({ vehicle: target.value });
-  byId("rider").onchange = ({ target }) => {
-    const id = target.value.trim();
-    goToRider(day.riders.request_id.indexOf(id), id ? `No request has the id ${id}.` : "Give an id, or click a rider on the map.");
-  };
+  byId("vehicle").onchange = byId("trace").onclick = () => goTo({ vehicle: byId("vehicle").value });
+  byId("rider").onchange = findRider;
+  byId("rider").onkeydown = ({ key }) => void (key === "Enter" && findRider());
   byId("next-served").onclick = () => nextRider(true);
   byId("next-unserved").onclick = () => nextRider(false);
-  map.canvas.onclick = ({ offsetX, offsetY }) => {
-    const away = ({ at }) => Math.hypot(at[0] - offsetX, at[1] - offsetY);
-    if (map.dragged < 5) choose(moment.targets().filter((one) => away(one) < 18).sort((a, b) => away(a) - away(b))[0] ?? {});
-  };
+  steer(map, (point) => {
+    const away = ({ at }) => distance(at, point);
+    const [nearest] = moment.targets().filter((one) => away(one) < 18).sort((a, b) => away(a) - away(b));
+    if (nearest) choose(nearest);
+  });
 
   maps.push(...[map, showUnserved(day, ground)].filter(Boolean));
   const refit = () => maps.forEach((each) => each.fit());
   refit();
   const firstRide = day.journeys[chosen.rider]?.find((step) => step.kind === "ride");
-  if (has.fleet) showDuties(day.vehicles[firstRide ? day.rows.vehicle[firstRide.first] : 0]);
+  if (has.fleet) showDuties(day.vehicles[firstRide?.shift ?? 0]);
   choose(chosen);
+  revealChosen();
   return refit;
 }
 

@@ -10,8 +10,9 @@ from od2n_jax.inputs.reading import counted
 from od2n_jax.reports.pages.page import Chart, Page, Section, Series, Takeaway, render
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import Assumption, assumptions
-from od2n_jax.reports.text.study_tables import measures
-from od2n_jax.reports.text.wording import capital, minutes, percent
+from od2n_jax.reports.text.prices import Prices
+from od2n_jax.reports.text.study_tables import WEIGHTED_TRIP, measures, winner_first
+from od2n_jax.reports.text.wording import capital, joined, minutes, percent
 
 _Row = dict[str, Any]
 _LINES_ALONE, _BLIND = "fixed-lines", "blind"
@@ -25,6 +26,7 @@ _SERVICES = {
     _LINES_ALONE: "the fixed lines alone",
     _BLIND: "flexible buses planned in isolation",
 }
+_LEADS = {"mean_trip_min": "have the shortest trips", "cost_per_rider": "cost the least a rider"}
 _NEW_LINES = re.compile(r"static-(\d+)x(\d+)")
 _EXPLAINED = {
     "flexible": "Flexible buses have no set lines: their timetable is planned as requests come in.",
@@ -40,7 +42,8 @@ _EXPLAINED = {
 def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
     """From the rows of comparison.csv, and the content of comparison.json."""
     ran = table.filter(pl.col("service_rate").is_not_null())
-    rows, shown = ran.to_dicts(), measures(ran)
+    prices = Prices.of(about["settings"])
+    rows, shown = ran.to_dicts(), measures(ran, prices.currency)
     names = [capital(_service(row)) for row in rows]
     charts = [
         Chart(m.title, "across", "Service", m.axis, [Series("", names, m.unit * ran[n].to_numpy())])
@@ -58,7 +61,7 @@ def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
     page = Page(
         f"Ways to use {counted(about['vehicles'], 'vehicle')}, compared",
         wording.day_and_stops(about),
-        [_answer(rows, about, "cost" in shown)],
+        [_answer(table, about, prices)],
         "Every service gets the same requests, and is judged by the same limits on waiting and "
         "travelling.",
         [*assumptions(about), one_day],
@@ -83,28 +86,58 @@ def _service(row: _Row) -> str:
     return _SERVICES.get(method) or f"flexible buses with {wording.PLANS.get(method, method)}"
 
 
-def _answer(rows: list[_Row], about: _Row, priced: bool) -> Takeaway:
-    """The first method is the subject. It is set against today's lines, and its best rival."""
-    if not rows:
+def _answer(table: pl.DataFrame, about: _Row, prices: Prices) -> Takeaway:
+    """About the winner, whichever method the user put first."""
+    if not (rows := winner_first(table)):
         return Takeaway(["None of the services could be run."], {})
-    subject, *others = rows
+    winner, *rest = rows
+    beaten = [row for row in rest if row["service_rate"] < winner["service_rate"]]
     asked = counted(about["requests"], "simulated request" if about.get("simulated") else "request")
-    first = f"{capital(_service(subject))} serve {percent(subject['service_rate'])} of {asked}"
-    if subject["fleet"]:
-        first += f", with {counted(subject['fleet'], 'vehicle')}"
+    first = f"{capital(_service(winner))} serve {percent(winner['service_rate'])} of {asked}"
+    if winner["fleet"]:
+        first += f", with {counted(winner['fleet'], 'vehicle')}"
         first += " and the fixed lines" * bool(about["settings"].get("fixed_lines"))
-    against = [row for row in others if row["method"] == _LINES_ALONE]
-    if rivals := [row for row in others if row["method"] != _LINES_ALONE]:
-        against.append(max(rivals, key=lambda row: row["service_rate"]))
+    sentences = (
+        f"{first}{_verdict(winner, rest)}.",
+        wording.time_and_cost(winner, prices),
+        _against(table["method"][0], beaten),
+    )
+    figures = wording.headline_figures(winner, prices)
+    return Takeaway([*filter(None, sentences)], figures, wording.running_on(about, winner))
+
+
+def _verdict(winner: _Row, rest: list[_Row]) -> str:
+    if not rest:
+        return ""
+    if not (tied := [row for row in rest if row["service_rate"] == winner["service_rate"]]):
+        return f": the most of the {len(rest) + 1} services compared"
+    quicker = tied[0]["mean_trip_min"] != winner["mean_trip_min"]
+    names = joined([*map(_service, tied)])
+    return f": no service serves more, and {names} serve as many" + " with longer trips" * quicker
+
+
+def _against(subject: str, beaten: list[_Row]) -> str:
+    """The runner-up, the method that the user put first, and today's lines."""
     clauses = []
-    for row in against:
-        best = ", the best of the rest," * (len(rivals) > 1 and row in rivals)
-        trip = row["mean_trip_min"]
-        took = "" if trip is None else f" with an average trip of {minutes(trip)}"
-        clauses.append(f"{_service(row)}{best} serve {percent(row['service_rate'])}{took}")
-    last = f"By comparison, {'; '.join(clauses)}." if clauses else ""
-    sentences = f"{first}.", wording.time_and_cost(subject, priced), last
-    return Takeaway([*filter(None, sentences)], wording.headline_figures(subject, priced))
+    for row in beaten:
+        if row is beaten[0] or row["method"] in (subject, _LINES_ALONE):
+            best = ", the next best," * (len(beaten) > 1 and row is beaten[0])
+            trip = row["mean_trip_min"]
+            took = "" if trip is None else f" with an average trip of {minutes(trip)}"
+            clauses.append(f"{_service(row)}{best} serve {percent(row['service_rate'])}{took}")
+    return f"By comparison, {'; '.join(clauses)}." if clauses else ""
+
+
+def _leaders(rows: list[_Row]) -> str:
+    """Who leads on the other figures, since serving the most is not all that counts."""
+    said = []
+    for figure, words in _LEADS.items():
+        values = [row for row in rows if row.get(figure)]
+        if len(values) > 1:
+            least = min(row[figure] for row in values)
+            names = joined([_service(row) for row in values if row[figure] == least])
+            said.append(f"{capital(names)} {words}.")
+    return " ".join(said)
 
 
 def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
@@ -114,7 +147,12 @@ def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
     if settings.get("fixed_lines"):
         taxis = " Taxis take only the requests that those lines cannot serve." * ("taxis" in names)
         yield f"Every service runs beside the fixed lines, and counts their riders too.{taxis}"
-    yield "Times count only the riders who are served, so a service that serves few can look quick."
+    yield (
+        f"{_leaders(rows)} Times count only the riders who are served, so a service that serves "
+        "few can look quick."
+    ).strip()
+    if any(row.get("weighted_trip_min") for row in rows):
+        yield WEIGHTED_TRIP
     for row in rows:
         if row["service_rate"] is None:
             yield f"{capital(_service(row))} could not be run."

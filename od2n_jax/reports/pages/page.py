@@ -18,6 +18,8 @@ from od2n_jax.inputs.reading import counted
 from od2n_jax.reports.palette import COLOURS
 from od2n_jax.reports.text.assumptions import Assumption
 
+_REPLAY_SCRIPTS = ("day.js", "map.js", "gestures.js", "itinerary.js", "unserved.js", "replay.js")
+
 
 class Series(NamedTuple):
     """One line, or one colour of bars."""
@@ -52,7 +54,8 @@ class Takeaway(NamedTuple):
 
     sentences: Sequence[str]
     figures: Mapping[str, str]  # the few that matter, by their label
-    target: str = ""  # by which the reader chooses among several answers
+    note: str = ""  # what the figures count that a reader would not expect
+    up_to: float = 1  # of a study's answers, the reader sees the first that reaches the target
 
 
 class Page(NamedTuple):
@@ -68,19 +71,20 @@ class Page(NamedTuple):
     charts: Sequence[Chart]
     basis: Mapping[str, str]  # the files and settings, in the analyst's terms
     replay: Mapping[str, Any] | None = None  # what replay.js draws
+    target: float | None = None  # the share to serve that a study opens with
 
 
 def render(page: Page) -> bytes:
     """The whole file. Scripts and data are packed, so that no name can end a script."""
     data = {"colours": COLOURS, "charts": [*map(_for_plotly, page.charts)], "replay": page.replay}
-    scripts = ["day.js", "map.js", "itinerary.js", "replay.js"] if page.replay else []
+    scripts = _REPLAY_SCRIPTS if page.replay else ()
     flattering, others = ([a for a in page.assumptions if a.flatters is f] for f in (True, False))
     text = Template(_asset("page.html")).substitute(
         title=escape(page.title),
         subtitle=escape(page.subtitle),
         style=_asset("page.css"),
         answers="\n".join(_answer(answer, not at) for at, answer in enumerate(page.answers)),
-        targets=_targets(page.answers),
+        targets="" if page.target is None else _target_field(page.target),
         aside=_with_commands(page.aside),
         alert=_alert(page.warnings),
         flattering=_assumptions(flattering),
@@ -101,32 +105,29 @@ def render(page: Page) -> bytes:
 
 def _answer(answer: Takeaway, shown: bool) -> str:
     first, *rest = map(escape, answer.sentences)
+    note = f'<p class="note">{escape(answer.note)}</p>' * bool(answer.note)
     return (
-        f'<div data-target="{escape(answer.target)}"{"" if shown else " hidden"}>'
+        f'<div data-up-to="{answer.up_to}"{"" if shown else " hidden"}>'
         f'<p class="answer"><strong>{first}</strong> {" ".join(rest)}</p>\n'
-        f'<dl class="figures">\n{_definitions(answer.figures)}\n</dl></div>'
+        f'<dl class="figures">\n{_definitions(answer.figures)}\n</dl>{note}</div>'
     )
 
 
-def _targets(answers: Sequence[Takeaway]) -> str:
-    if len(answers) < 2:
-        return ""
-    targets = sorted((answer.target for answer in answers), key=lambda text: float(text[:-1]))
-    options = "".join(
-        f"<option{' selected' * (target == answers[0].target)}>{escape(target)}</option>"
-        for target in targets
-    )
+def _target_field(target: float) -> str:
     return (
         '<p class="controls"><label for="target">Target: the share of requests to serve</label>'
-        f'<select id="target" autocomplete="off">{options}</select></p>'
+        f'<span><input id="target" type="text" inputmode="decimal" value="{100 * target:g}" '
+        'autocomplete="off"> %</span><span id="no-target" class="alert" role="alert" hidden>'
+        "Give a number above 0 and up to 100.</span></p>"
     )
 
 
 def _assumptions(assumptions: Sequence[Assumption]) -> str:
-    return "\n".join(
-        f"<li><strong>{escape(each.heading)}.</strong> {escape(each.text)}</li>"
-        for each in assumptions
-    )
+    def item(each: Assumption) -> str:
+        cases = "".join(f' <span class="case">{escape(case)}</span>' for case in each.cases)
+        return f"<li><strong>{escape(each.heading)}.</strong> {escape(each.text)}{cases}</li>"
+
+    return "\n".join(map(item, assumptions))
 
 
 def _alert(warnings: Sequence[str]) -> str:

@@ -23,6 +23,7 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
     return {
         "start_s": summary["start_s"],
         "end_s": summary["end_s"],
+        "clock_changes": summary.get("clock_changes") or [],
         "vehicles": [*map(str, record.vehicle_ids)],
         "shifts": record.has_shifts,
         "wait_s": None if wait_min is None else round(60 * wait_min),
@@ -41,7 +42,6 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
             if line["geometry"]["type"] == "MultiLineString"
         ],
         "rows": _lists(record.timetable)
-        | {"load": record.loads.tolist()}
         | ({} if record.decided_s is None else {"decided_s": record.decided_s.tolist()}),
         "riders": riders.select(
             "request_id", "request_s", "origin", "destination", "reason", *_wishes(riders)

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.costs import is_priced
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.reports.pages.page import Page, Section, Takeaway, render
 from od2n_jax.reports.pages.replay import replay_data
 from od2n_jax.reports.pages.run_charts import run_charts
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import assumptions
+from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.tables import describe_setting
 from od2n_jax.reports.text.wording import amount, buses, minutes, percent
 
@@ -25,7 +25,7 @@ _NOT_STRAIGHT = ("streets", "travel_times", "links", "traffic", "walk")
 def run_report(record: RunRecord) -> bytes:
     """report.html. It shows no timing, so the same run gives the same bytes."""
     summary = record.summary
-    priced, lines = is_priced(summary["settings"]), "mode" in record.riders.columns
+    prices, lines = Prices.of(summary["settings"]), "mode" in record.riders.columns
     title = f"A network of {buses(summary['vehicles'], 'flexible')}"
     title += ", beside the fixed lines" * lines
     rivals = "the fixed lines alone, and with taxis" if lines else "taxis and with fixed lines"
@@ -37,11 +37,12 @@ def run_report(record: RunRecord) -> bytes:
         title = "The fixed lines by themselves"
         aside = "To see what flexible buses would add, run od2n compare with a --fleet above 0."
     against = _by_lines if lines and summary["vehicles"] else _by_car
-    sentences = _how_many(record, lines), wording.time_and_cost(summary, priced), against(record)
+    sentences = _how_many(record, lines), wording.time_and_cost(summary, prices), against(record)
+    figures = wording.headline_figures(summary, prices)
     page = Page(
         title,
         wording.day_and_stops(summary),
-        [Takeaway([*filter(None, sentences)], wording.headline_figures(summary, priced))],
+        [Takeaway([*filter(None, sentences)], figures, wording.running_on(summary, summary))],
         aside,
         assumptions(summary),
         summary.get("warnings", ()),

@@ -10,14 +10,14 @@ from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.reports.pages.breakdowns import band_names, shares_by_distance, unserved_so_far
 from od2n_jax.reports.pages.page import Chart, Series
-from od2n_jax.reports.text.wording import WHY_UNSERVED
-from od2n_jax.runtime.clock import clock_text
+from od2n_jax.reports.text.wording import WHY_UNSERVED, distinct_time
 from od2n_jax.simulation.indicators import waits_and_trips_s
 
 _POINTS = 48
 _BARS = 30
 _BANDS = 8
 _WORST_STOPS = 12
+_ENDS = {"origin": "start", "destination": "are going"}
 _STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 240, 600, 2400)
 
 
@@ -29,7 +29,7 @@ def run_charts(record: RunRecord) -> list[Chart]:
         *([_occupancy(record)] if record.summary["vehicles"] else []),
         *(_waits_and_trips(record) if served.any() else []),
         _by_distance(record),
-        *([] if served.all() else [_unserved_by_stop(record)]),
+        *(_unserved_by_stop(record, end) for end in _ENDS if not served.all()),
     ]
 
 
@@ -38,14 +38,15 @@ def _step(span: float, most: int, least: float = 0) -> float:
     return next((step for step in _STEPS if step >= max(span / most, least)), span / most)
 
 
-def _times_s(start_s: int, end_s: int) -> tuple[np.ndarray, list[str]]:
+def _times_s(record: RunRecord) -> tuple[np.ndarray, list[str]]:
+    start_s, end_s = record.summary["start_s"], record.summary["end_s"]
     step_s = round(60 * _step((end_s - start_s) / 60, _POINTS, 1))
     times_s = np.append(np.arange(start_s + step_s, end_s, step_s), end_s)
-    return times_s, [clock_text(time_s, seconds=False) for time_s in times_s]
+    return times_s, [distinct_time(record.summary, time_s) for time_s in times_s]
 
 
 def _unserved_over_time(record: RunRecord) -> Chart:
-    times_s, labels = _times_s(record.summary["start_s"], record.summary["end_s"])
+    times_s, labels = _times_s(record)
     ready_s, due_s, *_ = record.asked[1]
     wanted_s = np.where(due_s < NEVER_S, due_s, ready_s)
     line = Series("", labels, 100 * unserved_so_far(wanted_s, record.journeys.served, times_s))
@@ -54,7 +55,7 @@ def _unserved_over_time(record: RunRecord) -> Chart:
 
 def _occupancy(record: RunRecord) -> Chart:
     timetable, rides = record.timetable, record.rides
-    times_s, labels = _times_s(record.summary["start_s"], record.summary["end_s"])
+    times_s, labels = _times_s(record)
     ends_s = timetable.depart_s[rides.first_row], timetable.arrive_s[rides.last_row]
     aboard = _under_way(*ends_s, times_s, record.riders["party"].to_numpy()[rides.request])
     on_duty = record.summary["vehicles"]
@@ -106,11 +107,11 @@ def _by_distance(record: RunRecord) -> Chart:
     return Chart(title, "stack", "Distance, km", "Served, % of requests", bars)
 
 
-def _unserved_by_stop(record: RunRecord) -> Chart:
+def _unserved_by_stop(record: RunRecord, end: str) -> Chart:
     riders, stops = record.riders, record.stops
     counts = {
         words: np.bincount(
-            riders["origin"].filter(riders["reason"] == reason).to_numpy(), minlength=len(stops)
+            riders[end].filter(riders["reason"] == reason).to_numpy(), minlength=len(stops)
         )
         for reason, words in WHY_UNSERVED.items()
     }
@@ -119,5 +120,5 @@ def _unserved_by_stop(record: RunRecord) -> Chart:
     names = stop_labels(stops)
     labels = [names[stop] for stop in worst]
     bars = [Series(name, labels, of[worst]) for name, of in counts.items() if of.any()]
-    title = "The stops with most requests not served"
+    title = f"Requests not served, by where they {_ENDS[end]}: the worst stops"
     return Chart(title, "across", "Stop", "Requests not served", bars, counts=True)

@@ -14,14 +14,13 @@ from od2n_jax.reports.pages.page import Chart, Page, Section, Series, render
 from od2n_jax.reports.pages.study_findings import Findings
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import study_assumptions
-from od2n_jax.reports.text.study_tables import caption, curves
+from od2n_jax.reports.text.study_tables import WEIGHTED_TRIP, caption, curves, study_terms
 from od2n_jax.reports.text.wording import capital, joined, setting_name, setting_value
 from od2n_jax.runtime.errors import InputError
 
 _DEFAULT_TARGET = 0.95
-_OTHER_TARGETS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
 _FACTS = ("rule", "data", "demand", "simulated", "settings", "vehicles", "start_s", "end_s")
-_LATER_FACTS = ("warnings", "search_version", "excluded", "shifts_used", "target")
+_LATER_FACTS = ("warnings", "search_version", "excluded", "shifts_used", "target", "clock_changes")
 _TEXTS = pl.List(pl.String)
 # Varying these changes the question, and not only the service that answers it.
 _CIRCUMSTANCES = (
@@ -34,7 +33,8 @@ _CIRCUMSTANCES = (
 def study_report(path: Path, data: bytes | None = None, target: float | None = None) -> bytes:
     """From results.csv, or from `data` that is yet to be written there."""
     results, varied = _read_results(path, data or read_file(path))
-    findings, first = Findings(results, varied), results.row(0, named=True)
+    first_days = _first_days(path, results)
+    findings, first = Findings(results, varied, first_days), next(iter(first_days.values()))
     days = results["day"].n_unique()
     aside = f"A day here is {wording.window(first)}. {findings.cheapest_means}"
     if not (target := target or first.get("target")):
@@ -47,13 +47,16 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
         f"A study of {joined([f'the {setting_name(name)}' for name in varied]) or 'one service'}",
         f"{counted(len(findings.rows), 'scenario')} of flexible buses, on {counted(days, kind)} "
         f"from {wording.window(first)}",
-        [findings.answer(each) for each in dict.fromkeys([target, *_OTHER_TARGETS])],
+        findings.answers(target),
         aside,
-        study_assumptions(_first_days(path, results)),
+        study_assumptions(first_days),
         study_warnings(results),
         [*filter(None, [_scenarios(findings, days), findings.noise()])],
         _charts(findings, varied),
-        {"Figures": caption(results), "First day": first["data"], "Forecast": first["demand"]},
+        {"Figures": caption(results)}
+        | study_terms(results)
+        | {"First day": first["data"], "Forecast": first["demand"]},
+        target=target,
     )
     return render(page)
 
@@ -64,6 +67,7 @@ def _scenarios(findings: Findings, days: int) -> Section:
         if days > 1
         else "The figures are those of one day."
     )
+    text += f" {WEIGHTED_TRIP}" * ("weighted_trip_min" in findings.measures)
     header = ["Scenario", *(measure.title for measure in findings.measures.values())]
     rows = [
         [findings.label(row)]
@@ -79,7 +83,8 @@ def _charts(findings: Findings, varied: list[str]) -> list[Chart]:
 
     def series(line: pl.DataFrame, name: str, unit: float) -> Series:
         mean, high = (unit * line[c].cast(float).to_numpy() for c in (name, f"{name}_high"))
-        legend = ", ".join(setting_value(each, line[each][0]) for each in varied if each != along)
+        others = (each for each in varied if each != along)
+        legend = ", ".join(setting_value(each, line[each][0], findings.currency) for each in others)
         x = [value if numeric else capital(setting_value(along, value)) for value in line[along]]
         if len(set(x)) < len(x):  # files of one name, in different folders
             x = line[along].to_list()
@@ -100,7 +105,7 @@ def _charts(findings: Findings, varied: list[str]) -> list[Chart]:
 def _first_days(path: Path, results: pl.DataFrame) -> dict[int, dict[str, Any]]:
     """As much of each scenario's first summary as its assumptions need."""
     days = results.unique("scenario", keep="first", maintain_order=True).drop("peak_occupancy")
-    nested = "settings", "excluded", "shifts_used"
+    nested = "settings", "excluded", "shifts_used", "clock_changes"
     try:
         return {
             day["scenario"]: day | {key: json.loads(day.get(key) or "{}") for key in nested}

@@ -1,6 +1,6 @@
 """What a study comes to: the cheapest scenario that will do, and what chance could explain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -9,6 +9,8 @@ from od2n_jax.inputs.reading import counted, listed
 from od2n_jax.outputs.statistics import by_day, interval, summarise
 from od2n_jax.reports.pages.page import Section, Takeaway
 from od2n_jax.reports.text import wording
+from od2n_jax.reports.text.assumptions import service_rule
+from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.study_tables import measures
 from od2n_jax.reports.text.wording import capital, percent
 
@@ -17,17 +19,24 @@ _MOST_PAIRED = 40  # scenarios; past that, each is set against the first alone
 
 
 class Findings:
-    """From the rows of results.csv."""
+    """From the rows of results.csv, and the summary of each scenario's first day."""
 
-    def __init__(self, results: pl.DataFrame, varied: Sequence[str]) -> None:
+    def __init__(
+        self, results: pl.DataFrame, varied: Sequence[str], first_days: Mapping[int, _Row]
+    ) -> None:
         self.summary, self._varied = summarise(results, varied), varied
-        self.measures = measures(self.summary)
+        self._first_days = first_days
+        self.currency = Prices.of(next(iter(first_days.values()))["settings"]).currency
+        self.measures = measures(self.summary, self.currency)
         self.rows = self.summary.to_dicts()
         self._days = {days["scenario"][0]: days for days in results.partition_by("scenario")}
         self._day_count = results["day"].n_unique()
         self._priced = "cost" in self.measures and not self.summary["cost"].has_nulls()
         in_shifts = "shifts_used" in results.columns and results["shifts_used"].count() > 0
         self._by_hours = in_shifts and not self.summary["vehicle_hours"].has_nulls()
+        measured = (row for row in self.rows if row["service_rate"] is not None)
+        self._cheapest_first = sorted(measured, key=self._expense)
+        self._rules_differ = len({service_rule(day["settings"]) for day in first_days.values()}) > 1
 
     @property
     def cheapest_means(self) -> str:
@@ -37,15 +46,24 @@ class Findings:
         return f"With no prices given, cheapest means the fewest {least}, then the least driving."
 
     def describe(self, row: _Row) -> str:
-        values = [wording.setting_value(name, row[name]) for name in self._varied]
+        values = [wording.setting_value(name, row[name], self.currency) for name in self._varied]
         return ", ".join(values) or wording.buses(self._vehicles(row))
 
-    def answer(self, target: float) -> Takeaway:
+    def answers(self, target: float) -> list[Takeaway]:
+        """That for the target, and then one for each range of targets that share an answer."""
+        limits, reached = {1.0}, 0.0
+        for row in self._cheapest_first:
+            if (rate := row["service_rate"]) > reached:
+                low = row["service_rate_low"] or 0
+                limits |= {rate, low} if low > reached else {rate}
+                reached = rate
+        return [self._answer(each) for each in dict.fromkeys([target, *sorted(limits)])]
+
+    def _answer(self, target: float) -> Takeaway:
         """The cheapest scenario whose mean reaches the target, or else the nearest."""
-        goal = f"{100 * target:g}%"
-        rows = sorted((r for r in self.rows if r["service_rate"] is not None), key=self._expense)
+        goal, rows = f"{100 * target:g}%", self._cheapest_first
         if not rows:
-            return Takeaway(["No day of this study has a request."], {}, goal)
+            return Takeaway(["No day of this study has a request."], {}, up_to=target)
         enough = [row for row in rows if row["service_rate"] >= round(target, 6)]
         chosen = enough[0] if enough else max(rows, key=lambda row: row["service_rate"])
         named = f"scenario {chosen['scenario']} ({self.describe(chosen)})"
@@ -57,13 +75,17 @@ class Findings:
             first = f"The cheapest way tried to serve {goal} of requests is {named}, {serves}"
             if low is not None and low < target:
                 first += ", though that is within the noise of the target"
+        day = self._first_days[chosen["scenario"]]
+        prices = Prices.of(day["settings"]) if self._priced else Prices()
         sentences = (
             f"{first}.",
-            wording.time_and_cost(chosen, self._priced, " a day"),
+            wording.time_and_cost(chosen, prices, " a day"),
             self._against(chosen, rows),
         )
-        figures = wording.headline_figures(chosen, self._priced)
-        return Takeaway([*filter(None, sentences)], figures, goal)
+        rule = f"In this scenario, {service_rule(day['settings'])}." * self._rules_differ
+        note = f"{rule} {wording.running_on(day, chosen)}".strip()
+        figures = wording.headline_figures(chosen, prices)
+        return Takeaway([*filter(None, sentences)], figures, note, target)
 
     def noise(self) -> Section | None:
         """Which scenarios cannot be told apart, figure by figure."""
@@ -106,7 +128,7 @@ class Findings:
         return f"{row['scenario']}: {capital(self.describe(row))}"
 
     def _vehicles(self, row: _Row) -> int:
-        return int(self._days[row["scenario"]]["vehicles"][0])
+        return int(self._first_days[row["scenario"]]["vehicles"])
 
     def _expense(self, row: _Row) -> tuple[float, ...]:
         size = row["vehicle_hours"] if self._by_hours else self._vehicles(row)

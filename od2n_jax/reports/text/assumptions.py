@@ -1,14 +1,13 @@
 """What a result takes for granted, from its summary. Older summaries lack the newer settings."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.inputs.trips.selection import CAUSES
-from od2n_jax.outputs.costs import is_priced
-from od2n_jax.outputs.study_warnings import numbered
-from od2n_jax.reports.text.wording import capital, joined
+from od2n_jax.reports.text.prices import Prices
+from od2n_jax.reports.text.wording import by_scenarios, capital, joined, scenario_numbers
 
 _Summary = Mapping[str, Any]
 _NOT_ASKED_FOR = ("outside_window", "not_before_window")
@@ -26,11 +25,12 @@ class Assumption(NamedTuple):
     heading: str
     text: str
     flatters: bool = True
+    cases: Sequence[str] = ()  # where a study's scenarios differ in it
 
 
 def assumptions(summary: _Summary) -> list[Assumption]:
     """Of a run, a comparison, or one day of a study."""
-    parts = _vehicles, _demand, _delays, _left_out, _rules
+    parts = _vehicles, _demand, _delays, _left_out, _rules, _prices
     return [each for part in parts for each in part(summary, summary["settings"])]
 
 
@@ -38,17 +38,18 @@ def study_assumptions(scenarios: Mapping[int, _Summary]) -> list[Assumption]:
     """From one day of each scenario. One that does not hold in all says where it does."""
     found: dict[tuple[str, bool], dict[int, str]] = defaultdict(dict)
     for scenario, summary in scenarios.items():
-        for heading, text, flatters in assumptions(summary):
+        for heading, text, flatters, _ in assumptions(summary):
             found[heading, flatters][scenario] = text
     merged = []
     for (heading, flatters), texts in found.items():
-        where = f", in {numbered('scenario', [*texts])}" if len(texts) < len(scenarios) else ""
-        first, text = next(iter(texts.items()))
+        where = f", in {scenario_numbers(texts)}" if len(texts) < len(scenarios) else ""
+        text, cases = next(iter(texts.values())), []
         if len(set(texts.values())) > 1:
-            text = f"This differs between scenarios. In scenario {first}: {text}"
+            text = "This differs between scenarios."
+            cases = [f"In {which}: {case}" for case, which in by_scenarios(texts).items()]
         if heading == "Rows left out":
             text += " These counts are of the first day."
-        merged.append(Assumption(heading + where, text, flatters))
+        merged.append(Assumption(heading + where, text, flatters, cases))
     return merged
 
 
@@ -158,20 +159,35 @@ def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         yield Assumption("Straight walks", text)
     if settings.get("fixed_lines"):
         text = "They take everyone, and what they cost to run is not counted here."
-        if is_priced(settings) and summary["vehicles"]:
+        if Prices.of(settings).given and summary["vehicles"]:
             text += " The fleet's cost a rider is spread over their riders too."
         yield Assumption("Fixed lines never fill up", text)
     if summary["vehicles"] and not summary.get("shifts_used"):
         text = "Drivers never rest, and driving to and from a garage is not counted."
         yield Assumption("No breaks", text)
-    wait_min, changes = settings.get("max_wait"), settings.get("max_transfers")
     if (promise := settings.get("promise")) is not None and summary["vehicles"]:
         text = f"Each request is refused at once, or given a {promise:g}-minute window to board in."
         yield Assumption("Promises", text, False)
     if penalty := settings.get("change_penalty"):
         text = f"A rider accepts up to {penalty:g} minutes more to save a change."
         yield Assumption("Riders avoid changes", text, False)
-    detour = ""
+    text = f"{capital(service_rule(settings))}. Average times leave out the others."
+    yield Assumption("What counts as served", text, settings.get("max_wait") is None)
+
+
+def _prices(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    if (prices := Prices.of(settings)).given and summary["vehicles"]:
+        text = f"The fleet costs {prices.terms}."
+        if prices.per_hour:
+            text += " An hour counts whether the vehicle moves or not."
+        if not (whole := bool(prices.per_km and prices.per_hour)):
+            text += f" Its {'hours' if prices.per_km else 'kilometres'} were given no price."
+        yield Assumption("Prices" if whole else "Only one price", text, not whole)
+
+
+def service_rule(settings: _Summary) -> str:
+    """Which requests count as served, as a clause."""
+    wait_min, changes, detour = settings.get("max_wait"), settings.get("max_transfers"), ""
     if (percent := settings.get("max_detour")) is not None:
         detour = f" (and at most {percent:g}% plus {settings['detour_allowance']:g} minutes longer"
         detour += " than the direct drive)"
@@ -184,5 +200,4 @@ def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         if changes
         else "never changes",
     ]
-    text = f"a request is served if its rider {joined(terms)}. Average times leave out the others."
-    yield Assumption("What counts as served", capital(text), wait_min is None)
+    return f"a request is served if its rider {joined(terms)}"

@@ -1,5 +1,6 @@
 """Studies and comparisons as the rows and curves that people read."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,10 @@ import polars as pl
 from od2n_jax.outputs.statistics import summarise
 from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.outputs.study_warnings import study_warnings
+from od2n_jax.reports.text.prices import Prices, with_currency
 from od2n_jax.reports.text.tables import format_columns, with_warnings
+from od2n_jax.reports.text.wording import by_scenarios, joined
+from od2n_jax.runtime.errors import printable
 
 PLOTTED = {
     "service_rate": ("Riders served, %", 100),
@@ -26,12 +30,13 @@ class Measure(NamedTuple):
     form: str
     unit: float = 1
     suffix: str = ""
+    currency: str = ""
 
     def cell(self, mean: float | None, high: float | None = None) -> str:
         """For a report's table, with the margin of error if there is one."""
         if mean is None:
             return "\u2013"
-        text = f"{self.unit * mean:{self.form}}{self.suffix}"
+        text = with_currency(f"{self.unit * mean:{self.form}}{self.suffix}", self.currency)
         doubt = None if high is None else self.unit * (high - mean)
         return text if doubt is None else f"{text} \u00b1 {doubt:{self.form}}"
 
@@ -42,7 +47,9 @@ _SERVICE = {
     "mean_wait_min": Measure("wait, min", "Average wait", "Minutes", ".1f", 1, "\u00a0min"),
 }
 _EFFORTS = {
-    "weighted_trip_min": Measure("weighted trip, min", "Weighted trip", "Minutes", ".1f"),
+    "weighted_trip_min": Measure(
+        "weighted trip, min", "Weighted trip", "Minutes", ".1f", 1, "\u00a0min"
+    ),
     "vehicle_km": Measure("km", "Km driven", "Kilometres a day", ",.0f"),
     "empty_km": Measure("empty km", "Km driven empty", "Kilometres a day", ",.0f"),
     "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),
@@ -58,14 +65,24 @@ _COMPARED = {
 }
 
 
+WEIGHTED_TRIP = (
+    "The weighted trip is nearer to how long a trip feels: it counts waiting and walking twice, "
+    "and adds 10 minutes for each change."
+)
+
+
 def _tells(table: pl.DataFrame, name: str) -> bool:
     """Whether the table has the figure. A cost says nothing unless prices were given."""
     return name in table and (not name.startswith("cost") or table["cost"].cast(float).sum() > 0)
 
 
-def measures(summary: pl.DataFrame) -> dict[str, Measure]:
+def measures(summary: pl.DataFrame, currency: str = "") -> dict[str, Measure]:
     """The figures that a report shows."""
-    return _SERVICE | _efforts(summary)
+    money: dict[str, Any] = {"axis": currency, "currency": currency} if currency else {}
+    return _SERVICE | {
+        name: shown._replace(**money) if name.startswith("cost") else shown
+        for name, shown in _efforts(summary).items()
+    }
 
 
 def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
@@ -79,7 +96,9 @@ def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
 
 def format_results(results: pl.DataFrame, varied: Sequence[str], answer: str = "") -> str:
     """The table that a study prints, with what it comes to and its warnings."""
-    parts = filter(None, [_result_table(results, varied), caption(results), answer])
+    terms = (printable(f"{label}: {text}.") for label, text in study_terms(results).items())
+    basis = "\n".join([caption(results), *terms])
+    parts = filter(None, [_result_table(results, varied), basis, answer])
     return with_warnings("\n\n".join(parts), study_warnings(results))
 
 
@@ -117,6 +136,20 @@ def caption(results: pl.DataFrame) -> str:
     return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}.{_mixed_searches(results)}"
 
 
+def study_terms(results: pl.DataFrame) -> dict[str, str]:
+    """What the caption has no room for, by label: each rule if they differ, and the prices."""
+    first = results.unique("scenario", keep="first", maintain_order=True)
+    rules = by_scenarios(dict(first["scenario", "rule"].rows()))
+    terms = {f"Rule in {which}": rule for rule, which in rules.items() if len(rules) > 1}
+    settings = first["scenario", "settings"].drop_nulls().rows()
+    prices = by_scenarios({at: Prices.of(json.loads(text)).terms for at, text in settings})
+    return terms | {
+        "Prices" + f" in {which}" * (len(prices) > 1): text
+        for text, which in prices.items()
+        if text
+    }
+
+
 def _mixed_searches(results: pl.DataFrame) -> str:
     if "search_version" not in results.columns:
         return ""
@@ -146,12 +179,23 @@ def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str,
     }
 
 
+def winner_first(table: pl.DataFrame) -> list[dict[str, Any]]:
+    """The methods that ran, by the share that they serve and then by how short their trips are."""
+    ran = table.filter(pl.col("service_rate").is_not_null())
+    order = "service_rate", "mean_trip_min"
+    return ran.sort(order, descending=[True, False], maintain_order=True).to_dicts()
+
+
 def comparison_table(table: pl.DataFrame) -> str:
-    """Each method's figures."""
+    """Each method's figures, and which of them serves the most."""
     shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
     rows = [
         [row["method"], row["fleet"]]
         + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]
         for row in table.iter_rows(named=True)
     ]
-    return format_columns(["method", "fleet", *(label for label, _ in shown.values())], rows)
+    text = format_columns(["method", "fleet", *(label for label, _ in shown.values())], rows)
+    if len(ran := winner_first(table)) < 2:
+        return text
+    most = [row["method"] for row in ran if row["service_rate"] == ran[0]["service_rate"]]
+    return f"{text}\n\n{printable(joined(most))} serve{'s' * (len(most) == 1)} the most requests."

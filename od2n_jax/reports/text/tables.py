@@ -5,7 +5,8 @@ from typing import Any
 
 from od2n_jax.inputs.reading import WARNING, counted
 from od2n_jax.network.rules import WALK_KMH
-from od2n_jax.outputs.costs import is_priced
+from od2n_jax.reports.text.prices import Prices, with_currency
+from od2n_jax.reports.text.wording import distinct_time, hours_after_window
 from od2n_jax.runtime.errors import printable
 from od2n_jax.scenario.driving.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
@@ -138,10 +139,15 @@ def _effort(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if "cost" not in summary:
         return [("Driven", driven)]
     cost = "no prices given; see --cost-per-km and --cost-per-hour"
-    if is_priced(summary["settings"]):
-        each = summary["cost_per_rider"]
-        cost = f"{summary['cost']:,.2f}" + ("" if each is None else f", or {each:,.2f} a rider")
+    if (prices := Prices.of(summary["settings"])).given:
+        amounts = (summary[name] for name in ("cost", "cost_per_rider"))
+        total, *each = (
+            with_currency(f"{a:,.2f}", prices.currency) for a in amounts if a is not None
+        )
+        cost = f"{total}{f', or {each[0]} a rider' if each else ''}, at {prices.terms}"
     hours = "{vehicle_hours:,.1f} in service, {driving_hours:,.1f} of them driving"
+    if after := round(hours_after_window(summary, summary["vehicle_hours"]), 1):
+        hours += f"; {after:,.1f} are after {distinct_time(summary, summary['end_s'])}"
     return [
         ("Driven", f"{driven}, {summary['empty_km']:,.0f} of them empty"),
         ("Hours", hours.format_map(summary)),

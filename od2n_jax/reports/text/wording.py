@@ -1,12 +1,15 @@
 """Figures and settings in the words of someone who has never run OD2N."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.runtime.clock import clock_text
+from od2n_jax.outputs.costs import PRICES
+from od2n_jax.reports.text.prices import Prices
+from od2n_jax.runtime.clock import clock_text, wall_s
 
 WHY_UNSERVED = {
     "too_far": "Too far to reach in time",
@@ -70,7 +73,7 @@ def setting_name(name: str) -> str:
     return _SETTINGS[name][0] if name in _SETTINGS else name.replace("_", " ")
 
 
-def setting_value(name: str, value: Any) -> str:
+def setting_value(name: str, value: Any, currency: str = "") -> str:
     """Such as "20 buses"."""
     _, form, absent = _SETTINGS.get(name, ("", f"{setting_name(name)} {{}}", ""))
     if absent and value in (None, "none"):
@@ -78,6 +81,8 @@ def setting_value(name: str, value: Any) -> str:
     text = f"{value:,g}" if isinstance(value, int | float) else str(value)
     if name == "planner":
         text = PLANS.get(text, text)
+    elif name in PRICES and isinstance(value, int | float):
+        text = Prices(currency=currency).price(value)
     elif name == "surge":
         text = text.replace(",", ", ").replace("=", " ")
     elif name in _LISTS:
@@ -106,39 +111,99 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{round(value, 1):g}"
 
 
-def money(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:,.2f}"
-
-
 def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def scenario_numbers(scenarios: Iterable[int]) -> str:
+    """Such as "scenarios 0 to 5 and 8". It leaves none out, however many there are."""
+    parts = []
+    for _, group in groupby(enumerate(sorted(scenarios)), lambda at: at[1] - at[0]):
+        run = [str(number) for _, number in group]
+        parts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+    return f"scenario{'s' * (not joined(parts).isdigit())} {joined(parts)}"
+
+
+def by_scenarios(texts: Mapping[int, str]) -> dict[str, str]:
+    """Each distinct text, with the scenarios that it is true of."""
+    return {
+        text: scenario_numbers(scenario for scenario in texts if texts[scenario] == text)
+        for text in dict.fromkeys(texts.values())
+    }
 
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def wall_time(summary: Mapping[str, Any], time_s: int) -> str:
+    """What the clock on the wall shows at a time of the run."""
+    return clock_text(wall_s(time_s, _clock_changes(summary)), seconds=False)
+
+
+def distinct_time(summary: Mapping[str, Any], time_s: int) -> str:
+    """The time on the wall, marked if it comes for the second time because the clocks went back."""
+    changes = _clock_changes(summary)
+    shown_s = (wall_s(from_s - 1, changes) for from_s, _ in changes if from_s <= time_s)
+    again = any(wall_s(time_s, changes) <= earlier_s for earlier_s in shown_s)
+    return wall_time(summary, time_s) + " again" * again
+
+
+def _clock_changes(summary: Mapping[str, Any]) -> Sequence[Sequence[int]]:
+    return summary.get("clock_changes") or ()
+
+
 def window(summary: Mapping[str, Any]) -> str:
-    return " to ".join(clock_text(summary[end], seconds=False) for end in ("start_s", "end_s"))
+    return " to ".join(distinct_time(summary, summary[end]) for end in ("start_s", "end_s"))
 
 
 def day_and_stops(summary: Mapping[str, Any]) -> str:
     """The line under the title of a run or a comparison."""
     day = "A simulated day" if summary.get("simulated") else f"The requests of {summary['date']}"
-    return f"{day}, from {window(summary)}, at {counted(summary['stops'], 'stop')}"
+    text = f"{day}, from {window(summary)}, at {counted(summary['stops'], 'stop')}"
+    changes = _clock_changes(summary)
+    for from_s, _ in changes:
+        if from_s > summary["start_s"]:
+            before, after = wall_s(from_s - 1, changes) + 1, wall_s(from_s, changes)
+            way = "forward" if after > before else "back"
+            text += f". The clocks go {way} from {clock_text(before)} to {clock_text(after)}"
+    return text
 
 
-def time_and_cost(figures: Mapping[str, Any], priced: bool, period: str = "") -> str:
+def hours_after_window(summary: Mapping[str, Any], vehicle_hours: float | None) -> float:
+    """Of a fleet's hours in service, those after the window. A vehicle serves its whole shift."""
+    end_s, shifts = summary["end_s"], summary.get("shifts_used")
+    spans = shifts or [summary] * summary["vehicles"]
+    within_s = sum(max(0, min(span["end_s"], end_s) - span["start_s"]) for span in spans)
+    runs_on = not shifts or any(shift["end_s"] > end_s for shift in shifts)
+    return max(0.0, (vehicle_hours or 0) - within_s / 3600) if runs_on else 0.0
+
+
+def running_on(summary: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
+    """That the fleet's figures include the time after the window, if there is any to speak of."""
+    hours = figures.get("vehicle_hours")
+    if not hours or (after := hours_after_window(summary, hours)) < 0.05:
+        return ""
+    counted_too = "kilometres and the cost" if figures.get("cost") else "kilometres"
+    return (
+        f"Requests end at {distinct_time(summary, summary['end_s'])}, but the vehicles run on so "
+        f"that the last riders can finish their trips. That takes {amount(after)} of the "
+        f"{amount(hours)} vehicle hours ({after / hours:.0%}), and counts in the {counted_too} too."
+    )
+
+
+def time_and_cost(figures: Mapping[str, Any], prices: Prices, period: str = "") -> str:
     """One sentence on how long riders take and what that costs. Older results lack some figures."""
     parts = []
     if figures.get("mean_trip_min") is not None:
         trip, wait = (minutes(figures[f"mean_{name}_min"]) for name in ("trip", "wait"))
         parts.append(f"the average trip takes {trip}, including {wait} of waiting")
     hours, km = figures.get("vehicle_hours"), figures.get("vehicle_km")
-    if priced and figures.get("cost"):
+    if prices.given and figures.get("cost"):
         each = figures.get("cost_per_rider")
-        cost = money(figures["cost"]) + period + (f", or {money(each)} a rider," if each else "")
-        parts.append(f"the fleet costs {cost} at the prices given")
+        cost = prices.cost(figures["cost"]) + period
+        cost += f", or {prices.cost(each)} a rider," if each else ""
+        parts.append(f"the fleet costs {cost} at {prices.terms}")
     elif hours:
         work = f"{amount(hours)} vehicle hours and drives {amount(km or 0)} km"
         parts.append(f"the fleet works {work}{period}")
@@ -147,7 +212,7 @@ def time_and_cost(figures: Mapping[str, Any], priced: bool, period: str = "") ->
     return capital(", and ".join(parts) + ".") if parts else ""
 
 
-def headline_figures(figures: Mapping[str, Any], priced: bool) -> dict[str, str]:
+def headline_figures(figures: Mapping[str, Any], prices: Prices) -> dict[str, str]:
     """The large numbers under an answer, by their labels."""
     forms: dict[str, tuple[str, Any]] = {
         "service_rate": ("of requests served", percent),
@@ -157,9 +222,11 @@ def headline_figures(figures: Mapping[str, Any], priced: bool) -> dict[str, str]
     if figures.get("vehicle_hours") or figures.get("vehicle_km"):
         forms["vehicle_hours"] = "vehicle hours", amount
         forms["vehicle_km"] = "driven", lambda km: f"{amount(km)} km"
-        forms |= (
-            {"cost": ("cost", money), "cost_per_rider": ("cost a rider", money)} if priced else {}
-        )
+        if prices.given:
+            forms |= {
+                "cost": ("cost", prices.cost),
+                "cost_per_rider": ("cost a rider", prices.cost),
+            }
     return {
         label: form(figures[name])
         for name, (label, form) in forms.items()

@@ -11,6 +11,7 @@ from od2n_jax.runtime.clock import DAY_S, clock_text
 from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, clock_s, none_as_text, setting
 
 _DAY_MIN = 1_440
+_LONGEST_CURRENCY = 12
 _minutes = partial(setting, le=_DAY_MIN, value="MINUTES", varies=True)
 _seconds = partial(setting, default=0, ge=0, le=3600, value="SECONDS", varies=True)
 _price = partial(setting, default=0.0, ge=0, le=1e9, varies=True)
@@ -66,6 +67,11 @@ class ServiceSettings(Subject):
     cost_per_km: float = _price(description="The price of a vehicle's kilometre.")
     cost_per_hour: float = _price(
         description="The price of an hour in which a vehicle is in service, moving or not."
+    )
+    currency: str | None = setting(
+        default=None,
+        description="The sign or code that reports show beside prices and costs, such as € or EUR. "
+        "Nothing is converted. Default: none.",
     )
     max_wait: float | None = _minutes(
         default=30.0,
@@ -192,6 +198,17 @@ class ServiceSettings(Subject):
         if info.field_name == "start" and seconds >= DAY_S:
             raise ValueError("give a time before 24:00; --date chooses the day")
         return clock_text(seconds)
+
+    @field_validator("currency")
+    @classmethod
+    def _sign_or_code(cls, currency: str | None) -> str | None:
+        text = (currency or "").strip()
+        if len(text) > _LONGEST_CURRENCY or not text.isprintable() or any(map(str.isdigit, text)):
+            raise ValueError(
+                f"give a sign or a code, such as € or EUR, of at most {_LONGEST_CURRENCY} "
+                "characters and with no digit"
+            )
+        return text or None
 
     @field_serializer("fleet")
     def _no_fleet_beside_shifts(self, fleet: int) -> int | None:
