@@ -11,7 +11,8 @@ from playwright.sync_api import sync_playwright
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 _SHORTENED = """
-main > :not(header, .opening, #replay), #replay h2, .opening .hint, footer { display: none; }
+main > :not(header, .opening, #replay), #replay h2, .opening .hint, .gestures,
+footer { display: none; }
 body { padding-block: 1rem .25rem; }
 .opening { padding-bottom: 1rem; }
 .map { height: 36rem; }

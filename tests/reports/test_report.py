@@ -217,17 +217,20 @@ def test_the_fixed_lines_have_a_report_without_a_fleet(od2n, with_a_train):
 @pytest.mark.parametrize(
     ("heading", "flattering"),
     [
-        ("Straight lines", {"travel_times": None}),
+        ("Straight lines", {"travel_times": None, "streets": None, "walk": None}),
         ("No seat limit", {"seats": None}),
         ("No time to board", {"dwell": 0}),
         ("No time to change", {"transfer_time": 0}),
         ("No traffic or delays", {"traffic": None}),
         ("A sample", {"sample": 0.2}),
+        ("Straight walks", {"walk_along": "lines"}),
+        ("Only one price", {"cost_per_km": 1}),
     ],
 )
 def test_an_assumption_is_called_flattering_only_where_it_is_made(project, heading, flattering):
     def found(settings):
         summary = read_summary(Path("run"))
+        summary["settings"] |= {"streets": "town.osm", "walk": 200, "walk_along": "streets"}
         summary["settings"] |= {"dwell": 20, "traffic": "traffic.csv"} | settings
         return {each.heading for each in assumptions(summary) if each.flatters}
 

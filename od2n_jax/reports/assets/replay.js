@@ -93,7 +93,8 @@ function drawMoment(map, day, time_s, chosen) {
   }
 
   const roomy = day.fleet.length <= 60 * Math.max(1, map.zoom) ** 2;
-  for (const { at, load } of buses) {
+  // The fuller a bus, the later it is drawn, so that an empty one hides no number.
+  for (const { at, load } of [...buses].sort((a, b) => a.load - b.load)) {
     const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
     marks.push(map.disc(at, radius, INK.bus, roomy && load ? load : ""));
   }

@@ -58,6 +58,8 @@ def _vehicles(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         return
     if settings.get("streets"):
         text = "Buses follow the streets of OpenStreetMap, though not its bans on turning."
+        if size := settings.get("vehicle_size"):  # runs that lack it heeded no such bans
+            text = f"Buses follow the streets and turns that OpenStreetMap leaves open to a {size}."
         yield Assumption("Real streets", text, False)
     elif settings.get("travel_times") or settings.get("links"):
         text = "They come from a table. Distances are not measured along roads."
@@ -153,10 +155,10 @@ def _left_out(summary: _Summary, _: _Summary) -> Iterator[Assumption]:
 def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
     if walk_m := settings.get("walk"):
         pace = f" at {settings['walk_speed']:g} km/h" if settings.get("walk_speed") else ""
-        text = (
-            f"Everyone can walk {walk_m:,g} m{pace}, as the crow flies, at each end and to change."
-        )
-        yield Assumption("Straight walks", text)
+        straight = not settings.get("streets") or settings.get("walk_along") != "streets"
+        way = "as the crow flies" if straight else "along streets and paths"
+        text = f"Everyone can walk {walk_m:,g} m{pace}, {way}, at each end and to change."
+        yield Assumption("Straight walks" if straight else "Walks", text, straight)
     if settings.get("fixed_lines"):
         text = "They take everyone, and what they cost to run is not counted here."
         if Prices.of(settings).given and summary["vehicles"]:

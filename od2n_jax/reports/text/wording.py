@@ -45,6 +45,8 @@ _SETTINGS = {
     "cost_per_hour": ("price of an hour", "{} an hour", ""),
     "walk": ("longest walk", "walks of up to {} m", "no walking"),
     "walk_speed": ("walking speed", "walking at {} km/h", ""),
+    "walk_along": ("way that riders walk", "walking along {}", ""),
+    "vehicle_size": ("size of the vehicles", "the roads open to a {}", ""),
     "fixed_lines": ("fixed lines", "the lines of {}", "no fixed lines"),
     "drop_routes": ("lines withdrawn", "{} withdrawn", "no line withdrawn"),
     "traffic": ("traffic", "the traffic of {}", "no traffic"),
