@@ -141,7 +141,7 @@ def study_terms(results: pl.DataFrame) -> dict[str, str]:
     first = results.unique("scenario", keep="first", maintain_order=True)
     rules = by_scenarios(dict(first["scenario", "rule"].rows()))
     terms = {f"Rule in {which}": rule for rule, which in rules.items() if len(rules) > 1}
-    settings = first["scenario", "settings"].drop_nulls().rows()
+    settings = first["scenario", "settings"].drop_nulls().rows() if "settings" in first else []
     prices = by_scenarios({at: Prices.of(json.loads(text)).terms for at, text in settings})
     return terms | {
         "Prices" + f" in {which}" * (len(prices) > 1): text
