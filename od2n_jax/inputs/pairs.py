@@ -11,25 +11,53 @@ from numpy.typing import NDArray
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats import omx, tntp
 from od2n_jax.inputs.formats.cells import TOTAL, tidy
-from od2n_jax.inputs.formats.columns import Names
+from od2n_jax.inputs.formats.columns import DRIVING_TIMES, OF_PERIOD, Names
 from od2n_jax.inputs.formats.files import Source, sources
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table
-from od2n_jax.inputs.reading import Reading, counted, listed, quoted
+from od2n_jax.inputs.reading import Harm, Reading, counted, listed, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.unused.suspects import DAYS, PERIODS, doubt, holds_a_no, holds_any, varies
+from od2n_jax.inputs.unused.watch import report_unused
 from od2n_jax.runtime.errors import InputError
 
 ENDS = ("from_stop", "to_stop")
 EndNodes = tuple[NDArray[np.int64], NDArray[np.int64]]
 _MOST_ROWS = 2 * limits.MAX_STOPS**2
 _SURELY_SQUARE = 6  # stops along the top
+_ONE_WAY = "A row is the drive from its first stop to its second. Give the way back its own row."
+_OF_DRIVES = (
+    doubt(
+        f"(?!time$|hours$)({PERIODS}|{DAYS}|(travel)?mode|vehicletype|scenario)",
+        varies,
+        Harm.WRONG,
+        "Every row holds for any vehicle, at any time. Keep the rows of one kind and, for times "
+        "that vary through the day, give --traffic.",
+    ),
+    doubt("(is)?(oneway|directed)", holds_a_no, Harm.WRONG, _ONE_WAY),
+    doubt("(is)?(twoway|bidirectional|bothways|undirected)", holds_any, Harm.WRONG, _ONE_WAY),
+    doubt("dir|direction", varies, Harm.PARTIAL, _ONE_WAY),
+    doubt(
+        "(is)?(closed|blocked|disabled)",
+        holds_any,
+        Harm.WRONG,
+        "Vehicles drive those pairs all the same. Empty the time where there is no route.",
+    ),
+    doubt(
+        "(distance|dist|length)(km|m|metres|meters|miles|mi)?|km|metres|meters|miles",
+        holds_any,
+        None,
+        "Kilometres are measured in straight lines between stops, or along --streets.",
+    ),
+)
 
 
 class Entries(NamedTuple):
     """A file's N entries."""
 
     label: str
-    rows: pl.DataFrame  # row, from_stop, to_stop and value. A value is text or a float, or null
+    # row, from_stop, to_stop, value and any of OF_PERIOD. A value is text or a float, or null.
+    rows: pl.DataFrame
     form: Literal["rows", "square", "tntp"]
     role: str  # of the values
     column: str  # the name of the values, if they have one
@@ -37,6 +65,7 @@ class Entries(NamedTuple):
     decimal_comma: bool = False
     first_thru_node: float = 1  # TNTP: no way leads through a node with a lower number
     unit: str | None = None  # of driving times, in place of what the file says or implies
+    table: Table | None = None  # if the form is rows, with the columns that were read
 
     def ends(self, stops: Stops) -> EndNodes:
         """[N] each: a stop, or NO_STOP."""
@@ -69,9 +98,9 @@ class Entries(NamedTuple):
 
 def read_entries(path: Given, names: Names, stops: Stops, reading: Reading) -> Entries:
     """Rows of from, to and a value, a square matrix with ids along its top and left, or OMX or
-    TNTP. `names` has the two ends, and then the roles that the values may play.
+    TNTP. `names` has the two ends, and then the roles that the values may play, and any OF_PERIOD.
     """
-    found, roles = sources(path), [role for role in names if role not in ENDS]
+    found, roles = sources(path), [role for role in names if role not in (*ENDS, *OF_PERIOD)]
     if [source.kind for source in found] == ["omx"]:
         return _from_omx(found[0], {role: names[role] for role in roles}, stops, reading)
     if [source.kind for source in found] == ["tntp"]:
@@ -97,9 +126,12 @@ def read_entries(path: Given, names: Names, stops: Stops, reading: Reading) -> E
         rows, comma = _melted(table), table.decimal_comma
         return Entries(table.label, rows, "square", roles[0], "", "a square matrix", comma)
     role = min(table.found.keys() & roles, key=lambda role: (role not in reading.columns, role))
-    rows = table.read([*ENDS, role], _MOST_ROWS).rename({role: "value"})
-    column, described = table.column(role), table.describe([*ENDS, role])
-    return Entries(table.label, rows, "rows", role, column, described, table.decimal_comma)
+    table = table.without(*(other for other in roles if other != role))
+    rows = table.read(list(table.found), _MOST_ROWS).rename({role: "value"})
+    named = role, table.column(role), table.describe([*ENDS, role])
+    if names is DRIVING_TIMES:
+        report_unused(table, _OF_DRIVES, reading)
+    return Entries(table.label, rows, "rows", *named, table.decimal_comma, table=table)
 
 
 def count_zones(paths: Sequence[Given | None]) -> int | None:

@@ -10,7 +10,6 @@ from od2n_jax.demand.model import (
     DemandModel,
     blank_model,
     expected_requests,
-    model_from_od_matrix,
     scale_model,
 )
 from od2n_jax.inputs import limits
@@ -23,11 +22,13 @@ from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_count
 from od2n_jax.network.fleet import Fleet
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Ways
+from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
 from od2n_jax.scenario.access import aware_of, other_ways_of
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.fleet import fleet_of
+from od2n_jax.scenario.od_demand import most_per_hour, od_doubts, od_model
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.terms import terms_of
 
@@ -98,6 +99,7 @@ class Background:
         settings, trips_per_hour = self._settings, self.city.trips_per_hour
         share = 1 if settings.requests else settings.sample  # a simulated day is thinned here
         make: Callable[[], DemandModel]
+        hours_s = None
         if not self.has_model:
             make = partial(blank_model, len(self.stops))
         elif self.history is not None:
@@ -105,22 +107,29 @@ class Background:
         elif trips_per_hour is not None:
             check_requests(
                 f"--od-matrix {settings.od_matrix}",
-                trips_per_hour.sum() * settings.demand_scale * settings.sample,
+                most_per_hour(trips_per_hour) * settings.demand_scale * settings.sample,
             )
-            make = partial(model_from_od_matrix, trips_per_hour, adaptive=forecast == "adaptive")
+            hours_s = (0, DAY_S) if trips_per_hour.all_day else self._hours_s
+            make = partial(
+                od_model, trips_per_hour, len(self.stops), hours_s, forecast == "adaptive"
+            )
             share = settings.sample
         elif settings.demand_model:
             make = partial(load_model, settings.demand_model.expanduser(), self.stops.ids, forecast)
         else:
             make = partial(manhattan_model, forecast)
-        key = "model", forecast, self._key, hash(self.substrate.apart_km.tobytes())
+        key = "model", forecast, self._key, hours_s, hash(self.substrate.apart_km.tobytes())
         return self.city.once(key, make), settings.demand_scale * share
 
     def doubts(self) -> list[Caution]:
         """About what the forecast is made from."""
         settings, past, history = self._settings, self.selection, self.history
+        if (rates := self.city.trips_per_hour) is not None:
+            model, _ = self.unscaled_demand(settings.forecast_kind)
+            found = od_doubts(str(settings.od_matrix), rates, model, self._hours_s)
+            return self.city.once(("doubts of the table", self._hours_s), lambda: [*found])
         if past is None:
-            built_in = self.has_model and not (settings.od_matrix or settings.demand_model)
+            built_in = self.has_model and not settings.demand_model
             return [*doubts.built_in_weekend(self.date)] if built_in and self.date else []
         if history is None:
             return [doubts.unused_history(settings)]
@@ -131,6 +140,11 @@ class Background:
                 *doubts.lost_rows("--history", past, self.stops),
             ],
         )
+
+    @property
+    def _hours_s(self) -> tuple[int, int]:
+        """The window, by the clock on the wall."""
+        return self._settings.start_s, self._settings.end_s
 
     @cached_property
     def _vehicles(self) -> tuple[tuple[str, ...], Fleet]:
@@ -150,6 +164,9 @@ class Background:
         check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
         self.city.note(f"Demand model: {self.demand_source}.")
         window_s = settings.start_s, end_s
+        rates = self.city.trips_per_hour
+        if end_s != settings.end_s and rates is not None and not rates.all_day:
+            self.city.warn([doubts.od_on_one_clock(settings)])
         terms = terms_of(settings, fleet, *self._columns)
         service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
         if service.lead_s > settings.notice_s:

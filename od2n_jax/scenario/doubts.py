@@ -222,6 +222,14 @@ def unused_history(settings: Settings) -> Caution:
     )
 
 
+def od_on_one_clock(settings: Settings) -> Caution:
+    return Caution(
+        Harm.PARTIAL,
+        f"The clocks change in the window, and the hours of --od-matrix stay on the clock of "
+        f"{settings.start}, so they are off after the change. Give a --start after it.",
+    )
+
+
 def shared_stops() -> Caution:
     return Caution(
         Harm.NARROW,

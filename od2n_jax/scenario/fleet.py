@@ -1,17 +1,20 @@
 """The vehicles of a service: a fleet that works throughout, or a roster's shifts in the window."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from od2n_jax.inputs import limits
+from od2n_jax.inputs.fleet.days import Days
 from od2n_jax.inputs.fleet.roster import Roster, Shift
+from od2n_jax.inputs.fleet.service_day import shifts_on
 from od2n_jax.inputs.formats.columns import EQUIPMENT
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
 from od2n_jax.inputs.trips.selection import RunWindow, make_window
 from od2n_jax.network.fleet import Fleet, plain_fleet, rostered_fleet
-from od2n_jax.network.rules import HOLD_S
+from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.runtime.clock import clock_text
 from od2n_jax.runtime.errors import InputError
@@ -23,13 +26,17 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
     """With the id of each vehicle. Without a window, the clocks are taken not to change."""
     settings, roster = city.settings, city.roster
     if roster is None:
+        if settings.shifts_where:
+            city.note("--shifts-where has no effect, since there are no --shifts.")
         fleet = plain_fleet(city.substrate, settings.rules, city.depots)
         fleet = fleet.equipped(settings.wheelchair_spaces, settings.range_m)
         return tuple(map(str, range(settings.fleet))), fleet
     end_s = window.end_s if window else settings.end_s
-    roster = roster._replace(shifts=_clipped(city, roster, window, end_s))
+    span_s = settings.start_s, settings.end_s + settings.rules.max_ride_s
+    written = shifts_on(roster, window.date if window else None, span_s, city.reading)
+    roster = roster._replace(shifts=_clipped(city, written, window, end_s))
     _check_depots(city, roster)
-    city.warn(_doubts(city, roster, end_s))
+    city.warn([*_doubts(city, roster), *_hours_without_a_vehicle(written, settings)])
     ids = tuple(shift.vehicle_id for shift in roster.shifts)
     fleet = fleet_on(roster.shifts, city.substrate, settings)
     city.warn_of_stranded(fleet.depots, "--shifts")
@@ -38,12 +45,19 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
 
 
 def fleet_on(shifts: Sequence[Shift], substrate: Substrate, settings: Settings) -> Fleet:
-    """A vehicle for each shift. The flags fill what its row leaves empty."""
-    rules, rows = settings.rules, []
+    """A vehicle for each shift. The flags fill what its row leaves empty.
+
+    The parts of one row share its range, since a break does not fill a battery.
+    """
+    rules, rows, worked_s = settings.rules, [], Counter[tuple[int, Days]]()
+    for shift in shifts:
+        worked_s[shift.row, shift.days] += shift.end_s - shift.start_s
     for shift in shifts:
         spaces, range_km = shift.wheelchair_spaces, shift.range_km
         spaces = settings.wheelchair_spaces if spaces is None else spaces
         range_m = settings.range_m if range_km is None else round(1000 * range_km)
+        if range_m < UNLIMITED:
+            range_m = range_m * (shift.end_s - shift.start_s) // worked_s[shift.row, shift.days]
         seats = shift.seats or rules.seats
         rows.append((shift.depot, shift.start_s, shift.end_s, seats, spaces, range_m))
     depots, start_s, end_s, all_seats, *equipment = np.array(rows, np.int32).T.copy()
@@ -63,7 +77,8 @@ def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -
 
     shifts = [s._replace(start_s=clip(s.start_s), end_s=clip(s.end_s)) for s in roster.shifts]
     kept = [shift for shift in shifts if shift.end_s - shift.start_s >= HOLD_S]
-    span = f"from {settings.start} to {clock_text(last_s)}, which is --start to --end + --max-ride"
+    until = clock_text(settings.end_s + settings.rules.max_ride_s)
+    span = f"from {settings.start} to {until}, which is --start to --end + --max-ride"
     if not kept:
         raise InputError(
             f"{roster.label}: no shift has a minute {span}. Change the shifts, or the window."
@@ -91,11 +106,11 @@ def _check_depots(city: City, roster: Roster) -> None:
         )
 
 
-def _doubts(city: City, roster: Roster, end_s: int) -> Iterator[Caution]:
+def _doubts(city: City, roster: Roster) -> Iterator[Caution]:
     (label, shifts), settings, ids = roster, city.settings, city.stops.ids
     for role in EQUIPMENT:
         given, flag = getattr(settings, role), f"--{role.replace('_', '-')}"
-        other = sorted(shift.row for shift in shifts if getattr(shift, role) not in (None, given))
+        other = sorted({each.row for each in shifts if getattr(each, role) not in (None, given)})
         if given and other:
             what = "ranges" if role == "range_km" else role.replace("_", " ")
             yield Caution(
@@ -108,8 +123,8 @@ def _doubts(city: City, roster: Roster, end_s: int) -> Iterator[Caution]:
         ("seats", "seats", "hold any number of riders"),
         ("range_km", "range", "drive any distance"),
     ):
-        blank = sorted(shift.row for shift in shifts if getattr(shift, role) is None)
-        if not getattr(settings, role) and 0 < len(blank) < len(shifts):
+        blank = sorted({shift.row for shift in shifts if getattr(shift, role) is None})
+        if not getattr(settings, role) and 0 < len(blank) < len({each.row for each in shifts}):
             yield Caution(
                 Harm.PARTIAL,
                 f"{label} gives no {what} in these rows: {listed(blank)}. Those vehicles {effect}. "
@@ -127,7 +142,12 @@ def _doubts(city: City, roster: Roster, end_s: int) -> Iterator[Caution]:
             f"{listed(jumps, 3, width=None)}. The drive between them is neither planned nor "
             "counted. Give a vehicle one stop in --shifts, or allow for the drive.",
         )
-    if gaps := [*_gaps(shifts, settings.start_s, end_s)]:
+
+
+def _hours_without_a_vehicle(roster: Roster, settings: Settings) -> Iterator[Caution]:
+    """Of shifts whose times are still those of the clock on the wall."""
+    label, shifts = roster
+    if gaps := [*_gaps(shifts, settings.start_s, settings.end_s)]:
         spans = [f"from {clock_text(first_s)} to {clock_text(last_s)}" for first_s, last_s in gaps]
         yield Caution(
             Harm.PARTIAL,

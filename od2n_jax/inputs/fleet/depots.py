@@ -8,9 +8,19 @@ from od2n_jax.inputs.formats.cells import amounts
 from od2n_jax.inputs.formats.columns import DEPOTS
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import TableLayout, open_table
-from od2n_jax.inputs.reading import Reading, counted, quoted
+from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.unused.suspects import doubt, holds_any
+from od2n_jax.inputs.unused.watch import report_unused
 from od2n_jax.runtime.errors import InputError
+
+_OF_SHIFTS = doubt(
+    "(shift)?(start|end|open|opening|close|closing)(time|hours)?|opens|closes"
+    "|(vehicle|passenger|seat|seating)?(seats|capacity)|.*wheelchair.*|(battery)?range(km)?",
+    holds_any,
+    Harm.PARTIAL,
+    "All vehicles are alike, and on duty throughout. For others, give --shifts.",
+)
 
 
 def read_depots(path: Given, stops: Stops, fleet: int, reading: Reading) -> NDArray[np.int32]:
@@ -43,4 +53,5 @@ def read_depots(path: Given, stops: Stops, fleet: int, reading: Reading) -> NDAr
         f"Depots: {counted(fleet, 'vehicle')} at {counted(len(set(depots.tolist())), 'stop')} from "
         f"{table.label} ({table.describe(roles)}).{unused}"
     )
+    report_unused(table, [_OF_SHIFTS], reading)
     return depots

@@ -57,27 +57,31 @@ LAST_RESORT_TIMES = tuple(
 """Names of times that yield to the usual ones, and to a column of dates with times of day."""
 
 
-def _end_of_trip(role: str, words: str) -> Names:
-    located = (words, _PLACE + " centroid")
+def _end_of_trip(role: str, words: str, of_points: str) -> Names:
+    """`of_points` are more words for the end, which are clear only before a coordinate."""
+    # Booking systems keep the place that was asked for beside the one that was called at.
+    located = ("- requested actual scheduled", f"{words} {of_points}", _PLACE + " centroid")
+    asked = ("requested scheduled", words, "stop station zone")
     return {
         # Alone, "pickup" or "end" is as often a time as a place, so those come last.
         role: _joined(role)
         + _joined(words, _PLACE, "id number code no")
         + _joined(words, f"{_PLACES} communityarea place")
+        + _joined(*asked, "id -")
         + _joined(words),
-        f"{role}_name": _joined(words, _PLACE, "name"),
+        f"{role}_name": _joined(words, _PLACE, "name") + _joined(*asked, "name"),
         f"{role}_lat": _joined(*located, f"{_LAT} y")
         + _joined(_LAT, words)
-        + _joined(*located, "northing"),
+        + _joined(*located, "northing coordinates1"),
         f"{role}_lon": _joined(*located, f"{_LON} x")
         + _joined(_LON, words)
-        + _joined(*located, "easting"),
+        + _joined(*located, "easting coordinates0"),
     }
 
 
 _WISHED = "requested req desired preferred wanted wished"
 _LEAVING = "pickup pu departure depart dep boarding"
-_ARRIVING = "dropoff do arrival arrive arr"
+_ARRIVING = "dropoff drop do arrival arrive arr"
 _AT = "- time datetime timestamp at ts timelocal timeutc s"
 _PEOPLE = "passengers pax riders persons people travellers travelers"
 WANTED = ("depart_after", "arrive_by")
@@ -91,8 +95,8 @@ TRAVEL_DATES = (
 
 TRIPS: Names = {
     "request_id": _joined("request booking ride trip rental order -", "id"),
-    **_end_of_trip("origin", _START),
-    **_end_of_trip("destination", _END),
+    **_end_of_trip("origin", _START, "pick orig source src begin begintrip"),
+    **_end_of_trip("destination", _END, "target dst endtrip"),
     # The time of a request wins over that of its pick-up. The last words are those left over when
     # the ends have been found.
     "time": _USUAL_TIMES + LAST_RESORT_TIMES,
@@ -148,15 +152,24 @@ OD_MATRIX: Names = {
     **_PAIR,
     "trips_per_hour": _joined("trips demand requests riders passengers", "perhour -")
     + _joined("rate flow count volume"),
+    "hour": _joined("- start from departure depart dep pickup", "hour hr", "- ofday")
+    + _joined("start from begin departure depart dep pickup -", "time")
+    + _joined("time", "ofday slice slot bin band window interval period")
+    + _joined("period interval", "start -")
+    + _joined("hours hod start datetime timestamp"),
+    "end_hour": _joined("end to until", "hour time") + _joined("period interval time -", "end"),
 }
 DEPOTS: Names = {
     "depot": (*_joined("stop depot station startstop node location zone", "id -"), "id"),
     "vehicles": _joined("vehicles buses count fleet"),
 }
+_OF_SHIFT = "- planned scheduled requested", "- shift duty"
+_OF_CLOCK = "- time at datetime timestamp ts s sec seconds"
+BREAKS = "break lunch meal rest pause lunchbreak mealbreak restbreak"
 SHIFTS: Names = {
     "vehicle_id": _joined("vehicle bus van car veh", "id - number no name") + _joined("id"),
-    "start": _joined("- shift duty", "start starts begin from", "- time at"),
-    "end": _joined("- shift duty", "end ends finish until to", "- time at"),
+    "start": _joined(*_OF_SHIFT, "start starts begin from", _OF_CLOCK) + _joined("signon"),
+    "end": _joined(*_OF_SHIFT, "end ends finish until to", _OF_CLOCK) + _joined("signoff"),
     "depot": _joined("stop depot station startstop garage base node location zone", "id - name"),
     "seats": _joined("- numberof num passenger vehicle", "seats capacity")
     + _joined("seat seating", "count capacity"),
@@ -167,6 +180,21 @@ SHIFTS: Names = {
     # Not a bare "range", which may be in miles.
     "range_km": _joined("- max vehicle battery", "range", "km kms inkm kilometres kilometers")
     + _joined("maxkm maxdistancekm"),
+    "shift_date": _joined("shift duty service operating operation work roster -", "date")
+    + _joined("- shift duty", "start from first", "date")
+    + _joined("validfrom datefrom"),
+    "last_date": _joined("- shift duty", "end to last", "date")
+    + _joined("validto validuntil dateto"),
+    "weekdays": _joined("weekday weekdays dayofweek daysofweek dow")
+    + _joined("- service operating shift", "day days"),
+    "shift_status": _joined("shift duty run -", "status state"),
+    "activity": _joined("activity") + _joined("activity shift duty event row -", "type"),
+    "break_start": _joined(BREAKS, "- 1", "start starts begin from", _OF_CLOCK)
+    + _joined("start", BREAKS),
+    "break_end": _joined(BREAKS, "- 1", "end ends finish until to", _OF_CLOCK)
+    + _joined("end", BREAKS),
+    "break_minutes": _joined(BREAKS, "- 1", "- duration length", "minutes min mins")
+    + _joined(BREAKS, "- 1", "duration length"),
 }
 TRAFFIC: Names = {
     "time": _joined("time timeofday clocktime hour hourofday times seconds")
@@ -182,14 +210,23 @@ RIDES: Names = {
     ),
 }
 """When a trip was in fact driven. Only `od2n fit --traffic-out` looks for these."""
-_ROLES = (*TRIPS, *RIDES, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS})
+UNUSED = "unused"
+"""The role of any columns that the user knows not to matter."""
+_ROLES = (*TRIPS, *RIDES, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS}, UNUSED)
 EQUIPMENT = ("seats", "wheelchair_spaces", "range_km")
 """The roles of a shift that a flag can stand in for."""
-_MAY_BE_OFF = (*WANTED, "party", "wheelchairs", *EQUIPMENT)
+OF_PERIOD = ("hour", "end_hour")
+"""The roles that say when the trips of an OD table's row are made."""
+OF_DAYS = ("shift_date", "last_date", "weekdays")
+"""The roles that say on which days a shift is worked."""
+_OF_TIMING = (*OF_PERIOD, *OF_DAYS, "shift_status", "activity", "break_start", "break_minutes")
+_MAY_BE_OFF = (*WANTED, "party", "wheelchairs", *EQUIPMENT, *_OF_TIMING, "break_end")
 NO_WISHES = "depart_after=none,arrive_by=none,party=none"
 """The `--columns` under which every row is one rider who asks to leave at once."""
 NO_WHEELCHAIRS = "wheelchairs=none,wheelchair_spaces=none,range_km=none"
 """The `--columns` under which no file says anything of wheelchairs or range."""
+NO_TIMING = ",".join(f"{role}=none" for role in _OF_TIMING)
+"""The `--columns` under which an OD table holds all day, and every shift is worked whole."""
 _ALIASES = {"request_time": "time"}
 
 

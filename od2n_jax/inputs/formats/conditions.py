@@ -1,6 +1,6 @@
 """Conditions on the cells of a table, written COLUMN=VALUE or COLUMN!=VALUE."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -34,6 +34,34 @@ def no_such_column(flag: str, condition: str, label: str, header: Sequence[str])
     return InputError(
         f"{flag} {condition}: {label} has no such column. Its columns are {listed(header, 30)}."
     )
+
+
+def rows_that_meet(
+    flag: str,
+    label: str,
+    rows: pl.DataFrame,
+    header: Sequence[str],
+    where: Sequence[str],
+    parents: Mapping[str, str] | None = None,
+) -> pl.DataFrame:
+    """Columns are named by position. One in `parents` also has its parent's value."""
+    for condition in without_column(header, where):
+        raise no_such_column(flag, condition, label, header)
+    for position, values in by_position(header, where).items():
+        cells = rows[str(position)].fill_null("")
+        both = cells, rows[(parents or {}).get(cells.name, cells.name)].fill_null(cells)
+        kept = pl.repeat(True, len(rows), eager=True)
+        for wanted, texts in values.items():
+            own, inherited = (meets(each, {True: texts}) for each in both)
+            kept &= (own | inherited) == wanted
+        if not kept.any():
+            what = flag.removeprefix("--").removesuffix("s-where")
+            raise InputError(
+                f"{flag} {' '.join(where)} keeps no {what} of {label}. The values there are "
+                f"{listed(cells.unique().sort().to_list(), 12)}."
+            )
+        rows = rows.filter(kept)
+    return rows
 
 
 def meets(cells: pl.Series, values: Values) -> pl.Series:

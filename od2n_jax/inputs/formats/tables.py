@@ -61,6 +61,9 @@ class Table:
     def with_columns(self, more: Mapping[str, int]) -> "Table":
         return replace(self, found={**self.found, **more})
 
+    def without(self, *roles: str) -> "Table":
+        return replace(self, found={k: at for k, at in self.found.items() if k not in roles})
+
     def frames(self, roles: Sequence[str]) -> Iterator[pl.DataFrame]:
         """The rows in slices: `row` as a spreadsheet numbers it, `spilt`, and a column a role.
 
@@ -282,6 +285,11 @@ def _sheet_headers(sheet: Sheet) -> Iterator[Table]:
         while header and not header[-1].strip():
             header.pop()
         yield table(header, row)
+
+
+def frame_table(label: str, header: Sequence[str], cells: pl.DataFrame) -> Table:
+    """Of cells that have been read: `row`, and columns named by position."""
+    return Table(label, header, {}, False, lambda _wanted: iter([cells.with_columns(spilt=False)]))
 
 
 def check_rows(label: str, rows: int) -> None:

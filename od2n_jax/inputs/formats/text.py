@@ -27,6 +27,7 @@ class Text:
     def __init__(self, source: Source, reading: Reading) -> None:
         self._source, self._reading = source, reading
         self.guessed = False  # whether a code page has been assumed
+        self._noted = False
 
     def blocks(self) -> Iterator[bytes]:
         rest = b""
@@ -52,7 +53,8 @@ class Text:
         return data.decode(wide, "replace") if wide else self._clean(data).decode()
 
     def note_guess(self) -> None:
-        if self.guessed:
+        if self.guessed and not self._noted:
+            self._noted = True
             self._reading.note(
                 f"{self._source.label} is not Unicode, and was read as Western European (cp1252). "
                 "If names look wrong, give --encoding."

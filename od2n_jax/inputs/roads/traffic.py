@@ -6,12 +6,13 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats.cells import numbers, refuse_cells
-from od2n_jax.inputs.formats.columns import TRAFFIC, plain
+from od2n_jax.inputs.formats.columns import TRAFFIC, UNUSED
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
-from od2n_jax.inputs.formats.times.numeric import since_midnight_s
 from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
 from od2n_jax.inputs.trips import times
+from od2n_jax.inputs.unused.suspects import DAYS, doubt, varies
+from od2n_jax.inputs.unused.watch import report_unused
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import LONGEST_SCALED_S, Traffic, make_traffic
@@ -22,16 +23,23 @@ _LAYOUT = TableLayout(TRAFFIC, [["time"], ["factor"]])
 _MEANING = "A factor multiplies driving times: write 1.2 for drives that take 20% longer"
 # A whole day below the first or above the second is more likely one of shares or percentages.
 _USUAL_FACTORS = 0.5, 4
+_ONE_KIND = doubt(
+    f"{DAYS}|(road|link|edge|segment|street|zone|area|route)(id|name|type|class)?|direction"
+    "|(from|to)(stop|node|zone)(id)?|origin|destination",
+    varies,
+    Harm.WRONG,
+    "Every factor holds on all roads, and on any day. Keep the rows of one kind.",
+)
 
 
 def read_traffic(path: Given, reading: Reading) -> Traffic:
     """Rows may come in any order."""
     # --columns time=NAME is about the trips.
-    own = replace(reading, columns={}, offers_columns=False)
+    own = replace(reading, columns={UNUSED: reading.columns.get(UNUSED, ())}, offers_columns=False)
     table = open_table(path, _LAYOUT, own)
     label, roles = table.label, list(table.found)
     rows = table.read(roles, 2 * DAY_S, "Keep one day's rows")
-    time_s, factor = _seconds(table, rows["time"]), numbers(rows["factor"])
+    time_s, factor = times.named_times_s(table, "time", rows["time"]), numbers(rows["factor"])
     least, most = limits.TRAFFIC_FACTORS
     for role, faulty, cause in (
         ("time", time_s.is_null(), "which is no time of day. Write it as HH:MM, without a date"),
@@ -66,6 +74,7 @@ def read_traffic(path: Given, reading: Reading) -> Traffic:
         f"Traffic: {counted(len(rows), 'factor')} {span} in {label} ({table.describe(roles)})."
         f"{sorted_}{before}"
     )
+    report_unused(table, [_ONE_KIND], own)
     return make_traffic(rows["time_s"].to_list(), factors)
 
 
@@ -79,21 +88,10 @@ def in_traffic(substrate: Substrate, traffic: Traffic) -> Substrate:
     return substrate._replace(traffic=traffic)
 
 
-def _seconds(table: Table, cells: pl.Series) -> pl.Series:
-    """A bare number counts what the column's name says."""
-    name, seconds = plain(table.column("time")), times.times_of_day_s(table, cells)
-    values = numbers(cells)
-    if "hour" in name or name in ("times", "seconds"):
-        counts = since_midnight_s(values, "hours" if "hour" in name else "seconds")
-        return seconds.zip_with((values < 0).fill_null(True), counts)
-    # As a spreadsheet's part of a day, 1 would be 24:00, where 01:00 is likelier meant.
-    return seconds.set((values >= 1).fill_null(False) & (table.epoch is None), None)
-
-
 def _check_no_gaps(table: Table, rows: pl.DataFrame) -> None:
     """Periods that state their ends must mean what the file would mean without them."""
     next_s = rows["time_s"].shift(-1, fill_value=rows["time_s"][0])
     # A period may be written as ending at 07:59.
-    faulty = (next_s - _seconds(table, rows["end"])) % DAY_S > 60
+    faulty = (next_s - times.named_times_s(table, "time", rows["end"])) % DAY_S > 60
     cause = "but a factor holds until the next row's time. Add a row for the end of the period"
     refuse_cells(table.label, table.column("end"), rows["row"], rows["end"], faulty, cause)

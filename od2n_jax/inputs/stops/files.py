@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.formats import maps
+from od2n_jax.inputs.formats import conditions, maps
 from od2n_jax.inputs.formats.columns import STOPS, describe_columns, plain, recognise
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
+from od2n_jax.inputs.formats.tables import frame_table
 from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.stops.lookup import Stops, check_stop_count
-from od2n_jax.inputs.stops.rows import check_distinct, checked_stops, filtered, with_ids
+from od2n_jax.inputs.stops.rows import check_distinct, checked_stops, with_ids
 from od2n_jax.inputs.stops.tables import StopFlags, stops_from_nodes, stops_from_table
+from od2n_jax.inputs.stops.unused_columns import report_unused_of_stops
 from od2n_jax.runtime.errors import InputError
 
 
@@ -59,7 +61,7 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
             "Name one with --columns stop_id=NAME."
         )
     rows = layer.records.with_columns(**{role: pl.col(str(at)) for role, at in found.items()})
-    rows = filtered(label, rows, layer.fields, where, {})
+    rows = conditions.rows_that_meet("--stops-where", label, rows, layer.fields, where)
     rows = with_ids(label, "feature", rows)
     # The parts of a zone may be listed one by one, but two points are two stops.
     is_area = pl.Series([maps.is_area(layer.geometries[row - 1]) for row in rows["row"]])
@@ -84,6 +86,8 @@ def _from_map(layer: maps.Map, reading: Reading, where: Sequence[str], crs: str 
     reading.note(
         f"Stops: {len(stops):,} from {counted(len(rows), 'feature')} of {label} ({chosen})."
     )
+    fields = frame_table(label, layer.fields, layer.records).with_columns(found)
+    report_unused_of_stops(fields, rows["row"], where, reading)
     rings = iter(_in_degrees(label, [ring for place in places for ring in place.rings], system))
     outlines = {
         stop_id: [next(rings) for _ in place.rings]

@@ -1,51 +1,16 @@
-"""The rows of any stops file: filtered, given ids and checked."""
-
-from collections.abc import Mapping, Sequence
+"""The rows of any stops file: given ids and checked."""
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.formats import conditions
-from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
+from od2n_jax.inputs.reading import Harm, Reading, quoted
 from od2n_jax.inputs.stops.lookup import Stops, make_stops
 from od2n_jax.runtime.errors import InputError
 
 _WIDEST_TOWN_DEGREES = 10
 _ANTARCTICA_LAT = -60
 _ARCTIC_LAT = 72
-
-
-def read_filters(
-    label: str, header: Sequence[str], where: Sequence[str]
-) -> dict[int, conditions.Values]:
-    for condition in conditions.without_column(header, where):
-        raise conditions.no_such_column("--stops-where", condition, label, header)
-    return conditions.by_position(header, where)
-
-
-def filtered(
-    label: str,
-    rows: pl.DataFrame,
-    header: Sequence[str],
-    where: Sequence[str],
-    parents: Mapping[str, str],
-) -> pl.DataFrame:
-    """The rows that meet the conditions. A column in `parents` also has its parent's value."""
-    for position, values in read_filters(label, header, where).items():
-        cells = rows[str(position)].fill_null("")
-        both = cells, rows[parents.get(cells.name, cells.name)].fill_null(cells)
-        kept = pl.repeat(True, len(rows), eager=True)
-        for wanted, texts in values.items():
-            own, inherited = (conditions.meets(each, {True: texts}) for each in both)
-            kept &= (own | inherited) == wanted
-        if not kept.any():
-            raise InputError(
-                f"--stops-where {' '.join(where)} keeps no stop of {label}. The values there are "
-                f"{listed(cells.unique().sort().to_list(), 12)}."
-            )
-        rows = rows.filter(kept)
-    return rows
 
 
 def with_ids(label: str, unit: str, rows: pl.DataFrame) -> pl.DataFrame:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.formats import maps, tntp
+from od2n_jax.inputs.formats import conditions, maps, tntp
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, id_key, numbers, refuse_cells
-from od2n_jax.inputs.formats.columns import INDEX_NAMES, STOPS, plain
+from od2n_jax.inputs.formats.columns import INDEX_NAMES, STOPS, plain, recognise
 from od2n_jax.inputs.formats.files import Source
 from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
@@ -18,10 +18,9 @@ from od2n_jax.inputs.stops.lookup import Alias, Stops, check_stop_count, one_pla
 from od2n_jax.inputs.stops.rows import (
     check_distinct,
     checked_stops,
-    filtered,
-    read_filters,
     with_ids,
 )
+from od2n_jax.inputs.stops.unused_columns import report_unused_of_stops
 
 _LAYOUT = TableLayout(STOPS, needs=[("stop_id", "stop_name"), ("stop_lat",), ("stop_lon",)])
 _MOST_ROWS = 2_000_000  # before the filter; a national feed has fewer
@@ -62,6 +61,10 @@ def stops_from_table(found: Sequence[Source], reading: Reading, choice: StopFlag
     rows = _without_repeats(label, rows.with_columns(stop_lat=lat, stop_lon=lon), reading)
     stops = checked_stops(label, "row", rows, reading)
     reading.note(f"Stops: {len(stops):,} from {label} ({table.describe(list(table.found))}).")
+    # An index that only numbers the rows still finds each stop.
+    read = recognise(table.header, STOPS, reading.columns) if numbered else {}
+    used = table.with_columns(read | _gtfs_columns(table))
+    report_unused_of_stops(used, rows["row"], choice.where, reading)
     ids = set(stops.ids)
     return replace(
         stops,
@@ -96,10 +99,8 @@ def stops_from_nodes(
 
 def _read_rows(table: Table, where: Sequence[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """All of a table's rows, as text, and those that meet the conditions."""
-    filters = read_filters(table.label, table.header, where)
-    header = [plain(name) for name in table.header]
-    extra = {str(position): position for position in filters}
-    extra |= {name: header.index(plain(name)) for name in _GTFS if plain(name) in header}
+    filters = conditions.by_position(table.header, where)
+    extra = {str(position): position for position in filters} | _gtfs_columns(table)
     feed = table.with_columns(extra).read([*table.found, *extra], _MOST_ROWS)
     lacking = [name for name in ("stop_name", *_GTFS) if name not in feed.columns]
     feed = feed.with_columns(pl.lit(None, pl.String).alias(name) for name in lacking)
@@ -108,8 +109,15 @@ def _read_rows(table: Table, where: Sequence[str]) -> tuple[pl.DataFrame, pl.Dat
     if table.label.lower().endswith("stops.txt"):
         feed = _without_zeros(feed)
     feed = feed.with_columns(platforms.parent_ids(feed))
-    by_id = str(table.found.get("stop_id"))
-    return feed, filtered(table.label, feed, table.header, where, {by_id: "parent_station"})
+    parents = {str(table.found.get("stop_id")): "parent_station"}
+    kept = conditions.rows_that_meet(
+        "--stops-where", table.label, feed, table.header, where, parents
+    )
+    return feed, kept
+
+
+def _gtfs_columns(table: Table) -> dict[str, int]:
+    return recognise(table.header, {name: [plain(name)] for name in _GTFS}, {})
 
 
 def _without_zeros(feed: pl.DataFrame) -> pl.DataFrame:
@@ -161,7 +169,7 @@ def _open(found: Sequence[Source], reading: Reading) -> tuple[Table, list[Alias]
     if plain(column) not in INDEX_NAMES:
         return table, []
     _, index, names = table.read(roles, _MOST_ROWS)
-    by_name = replace(table, found={k: at for k, at in table.found.items() if k != "stop_id"})
+    by_name = table.without("stop_id")
     if index.has_nulls() or index.is_duplicated().any() or not numbers(names).has_nulls():
         return by_name, []
     if names.has_nulls() or names.is_duplicated().any():

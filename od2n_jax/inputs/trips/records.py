@@ -1,6 +1,7 @@
 """Trip records as files hold them: a time, and two ends given as ids, names or coordinates."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,10 @@ from od2n_jax.inputs.formats.tables import Table, check_rows
 from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.inputs.trips import parties, times
 from od2n_jax.inputs.trips.columns import ENDS, TripTable, roles_to_read
-from od2n_jax.inputs.trips.unused_columns import UnusedColumns
+from od2n_jax.inputs.trips.rounding import warn_of_rounded_times
+from od2n_jax.inputs.trips.unused_columns import trip_suspects
 from od2n_jax.inputs.trips.wanted_times import WantedTimes
+from od2n_jax.inputs.unused.watch import UnusedColumns
 from od2n_jax.runtime.errors import InputError
 
 _MOST_VALUES = 1000  # of a filtered column, that are kept for a message
@@ -91,6 +94,8 @@ def read_trips(
             f"{', and '.join(values)}. Give values that occur."
         )
     reader.unused.report()
+    if flags.requests:
+        warn_of_rounded_times(label, rows, reading)
     return Trips(label, rows, reader.zone, flags.requests, undated, reader.projected)
 
 
@@ -107,14 +112,18 @@ class _Reader:
 
     def __init__(self, reading: Reading, flags: TripFlags) -> None:
         self._reading, self._flags, self._rows = reading, flags, 0
-        self.unused = UnusedColumns(reading, flags.riders, flags.seats)
+        self.unused = UnusedColumns(reading)
         self.seen: dict[str, set[str]] = {}  # in filtered columns, where no row was kept
         self.zone: str | None = None
         self.projected = False
 
     def read(self, table: Table, roles: Sequence[str], wanted: WantedTimes) -> pl.DataFrame:
         filters = conditions.by_position(table.header, self._flags.where)
-        watched = self.unused.columns(table, filters)
+        suspects = trip_suspects(
+            table, filters, self._reading, self._flags.riders, self._flags.seats
+        )
+        used = replace(table, found={role: table.found[role] for role in roles})
+        watched = self.unused.watched(used, suspects, filters, wanted.columns.values())
         extra = {str(position): position for position in (*filters, *watched)} | wanted.columns
         slices = []
         for cells in table.with_columns(extra).frames([*roles, *extra]):

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL
-from od2n_jax.inputs.formats.columns import WANTED
+from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL, numbers
+from od2n_jax.inputs.formats.columns import WANTED, plain
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times import numeric, spellings
 from od2n_jax.inputs.formats.times.spellings import NO_DATE
@@ -12,6 +12,9 @@ from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 OR_SKIP = ", or give --bad-rows skip to count such rows and go on"
+_CLOCK = r"\d{1,2}(?:[:h]\d\d(?::\d\d)?)?(?: ?[ap]m)?"
+SPAN = rf"(?i)^({_CLOCK}) ?(?:[-\u2013]|to) ?({_CLOCK})$"
+"""Two times of day in one cell."""
 
 _WORKING = ("day", "seconds", "clocked", "filled", "written", "number", "date_day", "date_s")
 _DUMMY_DAYS = (-25_567, 0)
@@ -132,6 +135,31 @@ def times_of_day_s(table: Table, cells: pl.Series) -> pl.Series:
     return seconds
 
 
+def named_times_s(table: Table, role: str, cells: pl.Series) -> pl.Series:
+    """As `times_of_day_s`, but a bare number counts what the name of a role's column says."""
+    name, seconds, values = plain(table.column(role)), times_of_day_s(table, cells), numbers(cells)
+    in_hours = "hour" in name or name.endswith(("hr", "hod"))
+    if in_hours or name in ("times", "seconds"):
+        counts = numeric.since_midnight_s(values, "hours" if in_hours else "seconds")
+        return seconds.zip_with((values < 0).fill_null(True), counts)
+    # As a spreadsheet's part of a day, 1 would be 24:00, where 01:00 is likelier meant.
+    return seconds.set((values >= 1).fill_null(False) & (table.epoch is None), None)
+
+
+def stamps(table: Table, cells: pl.Series, reading: Reading) -> pl.DataFrame:
+    """`wall_s` and `offset_s` of the cells that have both a date and a time of day."""
+    parts = spellings.split_times(cells, table.epoch)
+    # A spreadsheet's midnight is a whole number.
+    timed = parts["clocked"] | (numbers(cells) <= spellings.SERIALS[1]).fill_null(False)
+    wall_s = _wall_s(table, parts, reading)
+    return parts.select("offset_s", wall_s=pl.when(timed).then(wall_s))
+
+
+def dates(table: Table, cells: pl.Series, reading: Reading) -> pl.Series:
+    """Days since 1970, and null where a cell is no date."""
+    return _wall_s(table, spellings.split_times(cells, table.epoch), reading) // DAY_S
+
+
 def without_dummy_date(parts: pl.DataFrame) -> pl.DataFrame:
     """Databases and pandas put a time of day on the first day of 1900 or of 1970."""
     days = parts["seconds"] // DAY_S
@@ -155,7 +183,7 @@ def _wall_s(
 def _with_numbers(table: Table, frame: pl.DataFrame, reading: Reading, role: str) -> pl.DataFrame:
     """Read small numbers as times since midnight, unless they are the dates they were taken for."""
     number, where = frame["number"], f"{table.label}: {table.column('time')}"
-    numbers, has_dates = number.drop_nulls(), "date_s" in frame.columns
+    given, has_dates = number.drop_nulls(), "date_s" in frame.columns
     midnight_s = _wall_s(table, frame, reading, "date_day", "date_s") if has_dates else None
     if (unit := reading.numeric_times) is None:
         known_s = spellings.midnight_s(reading.date) if reading.date else None
@@ -164,12 +192,12 @@ def _with_numbers(table: Table, frame: pl.DataFrame, reading: Reading, role: str
         zero_s = spellings.midnight_s(table.epoch or spellings.SHEET_EPOCH)
         known = None if known_s is None else (known_s - zero_s) / DAY_S
         among_dates = not has_dates and frame["wall_s"].filter(number.is_null()).count() > 0
-        if among_dates or numeric.are_serials(numbers, known):
+        if among_dates or numeric.are_serials(given, known):
             return frame
-        if frame["wall_s"].filter(number.is_null()).count() > len(numbers):
+        if frame["wall_s"].filter(number.is_null()).count() > len(given):
             return frame
-        unit = numeric.guess_unit(where, numbers, reading, role)
-    elif unit == "days" and numbers.is_between(*spellings.SERIALS).any():
+        unit = numeric.guess_unit(where, given, reading, role)
+    elif unit == "days" and given.is_between(*spellings.SERIALS).any():
         return frame
     reading.note(f"{where} was read as {_SINCE_MIDNIGHT.get(unit, unit)} since midnight.")
     seconds = numeric.since_midnight_s(number, unit)

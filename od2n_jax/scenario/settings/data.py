@@ -23,6 +23,7 @@ from od2n_jax.scenario.settings.fields import (
 from od2n_jax.scenario.settings.surge import Surge
 
 _of_files = partial(setting, fit=True)  # `od2n fit` reads the same files as a run
+_FILTERS = "stops_where", "trips_where", "shifts_where"
 
 
 class DataSettings(Subject):
@@ -52,7 +53,8 @@ class DataSettings(Subject):
     )
     od_matrix: FileOrFrame | None = setting(
         default=None,
-        description="A table of origin, destination, trips_per_hour, in place of --history.",
+        description="A table of origin, destination, trips_per_hour and optionally hour, in "
+        "place of --history.",
         fit=True,
     )
     demand_model: Path | None = setting(
@@ -140,6 +142,12 @@ class ReadingSettings(Subject):
         "status!=cancelled. Repeatable.",
         value="COLUMN=VALUE",
     )
+    shifts_where: tuple[str, ...] = setting(
+        default=(),
+        description="Keep only some rows of --shifts, as in status=confirmed or depot!=North. "
+        "Repeatable.",
+        value="COLUMN=VALUE",
+    )
     stops_crs: str | None = _of_files(
         default=None,
         description="Coordinate system of stops and trips not in degrees, as in EPSG:2263.",
@@ -149,8 +157,8 @@ class ReadingSettings(Subject):
     )
     numeric_times: NumericTimes | None = _of_files(
         default=None,
-        description="What a trip's time counts if it is a small number, such as 32400, where "
-        "files leave doubt. A spreadsheet counts days.",
+        description="What a trip's or a shift's time counts if it is a small number, such as "
+        "32400, where files leave doubt. A spreadsheet counts days.",
     )
     timezone: str | None = _of_files(
         default=None,
@@ -167,9 +175,7 @@ class ReadingSettings(Subject):
         "count it.",
     )
 
-    _one_or_many_columns = field_validator("columns", "stops_where", "trips_where", mode="before")(
-        one_or_many
-    )
+    _one_or_many_columns = field_validator("columns", *_FILTERS, mode="before")(one_or_many)
 
     @field_validator("columns")
     @classmethod
@@ -177,7 +183,7 @@ class ReadingSettings(Subject):
         parse_overrides(value)
         return value
 
-    @field_validator("stops_where", "trips_where")
+    @field_validator(*_FILTERS)
     @classmethod
     def _filters(cls, value: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
         if not all(re.match(r"\s*[^=!\s][^=]*=", condition) for condition in value):

@@ -63,6 +63,12 @@ def test_scenarios_of_one_city_have_their_own_shifts(tmp_path):
     [
         ("9:00 AM", "1:15 PM"),
         ("9h00", "13:15:00"),
+        (32_400, 47_700),
+        ("0900", "1315"),
+        ("21/05/2024 09:00", "21/05/2024 13:15"),
+        ("2024-05-21T09:00+02:00", "2024-05-21T13:15+02:00"),
+        (45_433.375, 45_433 + 13.25 / 24),
+        (datetime.datetime(2024, 5, 21, 9), datetime.datetime(2024, 5, 21, 13, 15)),
         (0.375, 13.25 / 24),
         (datetime.time(9), datetime.time(13, 15)),
         (datetime.timedelta(hours=9), datetime.timedelta(hours=13.25)),
@@ -80,6 +86,15 @@ def test_across_midnight(rows):
     night = {"requests": trips_at("2024-05-21 23:00"), "start": "22:00", "end": "02:00"}
     expected = [("a", 22, 24.5, "1", 4), ("a", 25, 26, "1", 4)]
     assert shifts_of(load(shifts=roster(*rows), **night)) == expected
+
+
+def test_small_numbers_take_the_unit_that_is_given():
+    for unit, times in (("hours", "9,12.5"), ("minutes", "540,750"), ("hhmm", "900,1230")):
+        shifts = roster(f"a,{times},1,4")
+        assert "--numeric-times" in refusal(shifts=shifts)
+        assert shifts_of(load(shifts=shifts, numeric_times=unit))[0][1:3] == (9, 12.5)
+    seconds = load(shifts=roster("a,0,45000,1,4"), numeric_times="hours")
+    assert shifts_of(seconds)[0][1:3] == (9, 12.5)
 
 
 def test_a_long_window_and_a_change_of_the_clocks():
@@ -100,7 +115,7 @@ def test_a_long_window_and_a_change_of_the_clocks():
         (["a,14:00,18:00,1,"], {}, "no shift has a minute from 09:00 to 13:30"),
         (["a,9,13,1,"], {}, "row 2: start is '9', which is no time of day"),
         (["a,9:00,,1,"], {}, "row 2: end is ''"),
-        (["a,2024-05-22 09:00,2024-05-22 13:00,1,"], {}, "Write it as HH:MM"),
+        (["a,2024-05-21,2024-05-21,1,"], {}, "start is '2024-05-21', which is no time of day"),
         ([",9:00,13:00,1,"], {}, "names no vehicle"),
         (["a,9:00,13:00,1,0"], {}, "row 2: seats is '0'"),
         (["a,9:00,13:00,1,"], {"fleet": 40}, "so --fleet cannot"),
@@ -109,11 +124,6 @@ def test_a_long_window_and_a_change_of_the_clocks():
 )
 def test_refusals(rows, flags, words):
     assert words in refusal(shifts=roster(*rows), **flags)
-
-
-def test_a_roster_of_several_days_is_refused():
-    week = "day,vehicle_id,start,end,stop_id\nMon,a,9:00,13:00,1\nTue,b,9:00,13:00,1\n"
-    assert "several days (Mon, Tue)" in refusal(shifts=week)
 
 
 def test_seats():

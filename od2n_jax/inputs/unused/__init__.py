@@ -1,0 +1,1 @@
+"""Columns that are passed over: all are named, and those that seem to matter are warned of."""
