@@ -2,8 +2,10 @@ from pathlib import Path
 from typing import Annotated
 
 from od2n_jax.cli.flags import RunFolder, option
+from od2n_jax.inputs.reading import WARNING
 from od2n_jax.outputs.single_file import export_file
 from od2n_jax.outputs.store.kinds import GRAPH, ROUTES, WORKBOOK
+from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
 
 
@@ -28,6 +30,7 @@ def export(
         raise InputError(f"--workbook {workbook}: spreadsheets need a name that ends in .xlsx.")
 
     from od2n_jax.outputs.exports.graph import graphml_bytes, time_expanded_graph
+    from od2n_jax.outputs.exports.places import DRAWN, are_drawn
     from od2n_jax.outputs.exports.workbook import workbook_bytes
     from od2n_jax.outputs.store.geojson import geojson_bytes, routes_geojson
     from od2n_jax.outputs.store.record import read_record
@@ -37,6 +40,8 @@ def export(
     routes = geojson and export_file(ROUTES, "--geojson", geojson, folder, record.summary)
     graph = graphml and export_file(GRAPH, "--graphml", graphml, folder, record.summary)
     book = workbook and export_file(WORKBOOK, "--workbook", workbook, folder, record.summary)
+    if (routes or graph) and are_drawn(record):
+        note(f"{WARNING}{DRAWN}, so they do not belong on a map.")
     if book:
         book.write(workbook_bytes(record))
         print(f"The duty sheets and departure lists are in {book.path}")

@@ -5,6 +5,7 @@ from typing import Annotated
 from zoneinfo import ZoneInfo
 
 from od2n_jax.cli.flags import RunFolder, option, with_settings
+from od2n_jax.outputs import names
 from od2n_jax.outputs.single_file import export_file
 from od2n_jax.outputs.store.kinds import FEED
 from od2n_jax.runtime.console.terminal import note
@@ -41,7 +42,7 @@ def gtfs(
     folder = folder.expanduser()
     record = read_record(folder)
     settings = parse_settings(record.summary["settings"])
-    feed = export_file(FEED, "--out", out or folder / "feed.zip", folder, record.summary)
+    feed = export_file(FEED, "--out", out or folder / names.FEED, folder, record.summary)
     name = given.timezone or settings.zone_name
     if name is None:
         raise InputError("GTFS needs a time zone. Give one, as in --timezone Europe/Paris.")
@@ -49,5 +50,5 @@ def gtfs(
     if date is None:
         date = datetime.datetime.now(zone).date()
         note(f"The run has no date, so the feed is for today, {date}. --date chooses another.")
-    feed.write(gtfs_bytes(record, Agency(agency, agency_url, zone, language), date))
+    feed.write(gtfs_bytes(record, Agency(agency, agency_url, zone, language), date, note))
     print(f"The feed for {date} in {name} is {feed.path}")

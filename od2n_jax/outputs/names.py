@@ -31,7 +31,9 @@ NAMES = (
     SUMMARY,
 )
 
-STRESS = "stress.json"  # beside a run, which takes it along when it is replaced
+# Beside a run, which takes them along when it is replaced.
+STRESS = "stress.json"
+FEED = "feed.zip"
 
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"

@@ -18,9 +18,10 @@ class Destination(NamedTuple):
     kind: Output
     flag: str
     path: Path
+    made_from: Path | None = None  # the folder of the run that it is an export of
 
     def write(self, data: bytes) -> None:
-        replace_file(self.kind, self.path, data, self.flag)
+        replace_file(self.kind, self.path, data, self.flag, self.made_from)
 
 
 def output_file(kind: Output, flag: str, path: Path, settings: Settings) -> Destination:
@@ -32,7 +33,8 @@ def export_file(
     kind: Output, flag: str, path: Path, folder: Path, summary: Mapping[str, Any]
 ) -> Destination:
     """Provided that writing it loses nothing, and that it is none of a run's files or inputs."""
-    return _unless_among(kind, flag, path, [*inputs_of(summary), *(folder / n for n in NAMES)])
+    kept = [*inputs_of(summary), *(folder / name for name in NAMES)]
+    return _unless_among(kind, flag, path, kept)._replace(made_from=folder)
 
 
 def _unless_among(kind: Output, flag: str, path: Path, inputs: Iterable[Path]) -> Destination:

@@ -6,16 +6,19 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Iterable, Sequence
+from itertools import chain, count
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from od2n_jax.inputs.reading import WARNING, Note, say_nothing
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import VehicleCalls, vehicle_calls
+from od2n_jax.outputs.exports.places import DRAWN, are_drawn
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.street_map import OSM_CREDIT, OSM_URL, StreetMap
-from od2n_jax.runtime.clock import clock_text
+from od2n_jax.runtime.clock import clock_text, wall_s
 from od2n_jax.runtime.errors import InputError
 
 _BUS = 3
@@ -36,14 +39,22 @@ class Agency(NamedTuple):
     language: str  # of the stops' names, as a BCP 47 tag
 
 
-def gtfs_bytes(record: RunRecord, agency: Agency, date: datetime.date) -> bytes:
+def gtfs_bytes(
+    record: RunRecord, agency: Agency, date: datetime.date, note: Note = say_nothing
+) -> bytes:
     """The zipped feed, for one date. The same run gives the same bytes."""
     stops, vehicles = record.stops, list(vehicle_calls(record.timetable))
     if not vehicles:
         raise InputError("No vehicle of this run ever moves, so a feed would have no trip.")
-    date, shift_s = _service_day(date, record.summary["start_s"], agency.zone)
-    day, ids = f"{date:%Y%m%d}", [_one_line(stop) for stop in stops.ids]
-    named = [_one_line(str(record.vehicle_ids[calls.vehicle])) for calls in vehicles]
+    if are_drawn(record):
+        raise InputError(
+            f"{DRAWN}, and a feed would publish them as real ones. Repeat the run with --stops "
+            "that have their true latitudes and longitudes."
+        )
+    date, shift_s = _service_day(record, vehicles, date, agency.zone, note)
+    day, ids = f"{date:%Y%m%d}", [*_distinct_ids(stops.ids).values()]
+    vehicle_ids = _distinct_ids(map(str, record.vehicle_ids))
+    named = [vehicle_ids[str(record.vehicle_ids[calls.vehicle])] for calls in vehicles]
     routes = [f"vehicle-{vehicle}" for vehicle in named]
     trips, blocks = routes, record.has_shifts
     if blocks:
@@ -157,20 +168,55 @@ def _csv(header: str, rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def _service_day(date: datetime.date, start_s: int, zone: ZoneInfo) -> tuple[datetime.date, int]:
+def _service_day(
+    record: RunRecord, vehicles: list[VehicleCalls], date: datetime.date, zone: ZoneInfo, note: Note
+) -> tuple[datetime.date, int]:
     """The feed's date, and what to add to the run's times.
 
     GTFS counts from 12 hours before noon, which is not midnight on a day when the clocks change.
     """
 
-    def instant_s(day: datetime.date, wall_s: int) -> int:
+    def instant_s(day: datetime.date, time_s: int) -> int:
         midnight = datetime.datetime.combine(day, datetime.time(), zone)
-        return round((midnight + datetime.timedelta(seconds=wall_s)).timestamp())
+        return round((midnight + datetime.timedelta(seconds=time_s)).timestamp())
 
-    opens_s = instant_s(date, start_s)
-    while (since_s := opens_s - (instant_s(date, 43_200) - 43_200)) < 0:
+    def shown_s(moment_s: int) -> int:
+        local = datetime.datetime.fromtimestamp(moment_s, zone).replace(tzinfo=None)
+        return round((local - datetime.datetime.combine(date, datetime.time())).total_seconds())
+
+    start_s = record.summary["start_s"]
+    times_s = sorted({int(t) for calls in vehicles for column in calls[2:] for t in column})
+    zero_s = instant_s(date, start_s) - start_s  # the instant of the run's time 0
+    # A run may have been planned for another date than the feed's, or with no time zone.
+    if (changes := record.summary.get("clock_changes")) is not None:
+        by_first_s = instant_s(date, wall_s(times_s[0], changes)) - times_s[0]
+        fitting = (
+            each_s
+            for each_s in (zero_s, by_first_s)
+            if all(shown_s(each_s + time_s) == wall_s(time_s, changes) for time_s in times_s)
+        )
+        if (fits_s := next(fitting, None)) is None:
+            note(
+                f"{WARNING}The clocks in {zone.key} on {date} do not change as the run's do, so "
+                "some of the feed's times are not those of the duty sheets. To make them agree, "
+                f"repeat the run with --date {date} --timezone {zone.key}."
+            )
+        else:
+            zero_s = fits_s
+    while (shift_s := zero_s - (instant_s(date, 43_200) - 43_200)) + times_s[0] < 0:
         date -= datetime.timedelta(days=1)
-    return date, since_s - start_s
+    return date, shift_s
+
+
+def _distinct_ids(ids: Iterable[str]) -> dict[str, str]:
+    """Each on one line. One that would then be another's gets a number, as in van~2."""
+    spelt = {each: _one_line(each) for each in ids}
+    taken = {each for each in spelt if spelt[each] == each}
+    for each in (each for each in spelt if spelt[each] != each):
+        choices = chain([spelt[each]], (f"{spelt[each]}~{number}" for number in count(2)))
+        spelt[each] = next(choice for choice in choices if choice and choice not in taken)
+        taken.add(spelt[each])
+    return spelt
 
 
 def _decimals(values: Iterable[float]) -> list[str]:

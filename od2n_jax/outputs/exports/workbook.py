@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from od2n_jax.outputs.exports.duties import Duty, duties, stop_labels
 from od2n_jax.outputs.store.record import RunRecord
-from od2n_jax.runtime.clock import DAY_S
+from od2n_jax.runtime.clock import DAY_S, clock_text, wall_s
 from od2n_jax.runtime.errors import InputError
 
 _LONGEST_NAME = 31  # in UTF-16 units, as Excel counts
@@ -20,6 +20,7 @@ _HEADER_ROW = 3
 # In characters, by heading.
 _WIDTHS = {"Stop": 42, "Next stop": 28, "Then": 44, "Sheet": 34, "Holds": 60, "Wheelchairs": 13}
 _Cell = str | int | datetime.timedelta | None
+_Changes = Sequence[Sequence[int]]  # of the clocks, as `wall_s` takes them
 
 
 class _Sheet(NamedTuple):
@@ -39,7 +40,8 @@ def workbook_bytes(record: RunRecord) -> bytes:
             "No vehicle of this run ever moves, so a workbook would have no duty and no "
             "departure. Export a run in which the fleet drives."
         )
-    sheets = [*_duty_sheets(worked, labels), *_departure_lists(worked, labels)]
+    changes = record.summary.get("clock_changes") or ()
+    sheets = [*_duty_sheets(worked, labels, changes), *_departure_lists(worked, labels, changes)]
     names = sheet_names([sheet.name for sheet in sheets])
     sheets = [sheet._replace(name=name) for sheet, name in zip(sheets, names, strict=True)]
     listed = [(sheet.name, sheet.title) for sheet in sheets]
@@ -49,7 +51,7 @@ def workbook_bytes(record: RunRecord) -> bytes:
     with Workbook(file, {"in_memory": True}) as book:
         # With a fixed date, the same run gives the same bytes.
         book.set_properties({"author": "OD2N", "created": datetime.datetime(2000, 1, 1)})
-        styles, basis = _styles(book), _basis(record)
+        styles, basis = _styles(book), _basis(record, changes)
         first, *_ = [_write(book, styles, sheet, basis) for sheet in (contents, *sheets)]
         for row, name in enumerate(names, _HEADER_ROW + 1):
             first.write_url(row, 0, f"internal:'{name}'!A1", styles["link"], name)
@@ -73,7 +75,9 @@ def _cut(text: str, units: int) -> str:
     return text.encode("utf-16-le")[: 2 * units].decode("utf-16-le", "ignore").rstrip()
 
 
-def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_Sheet]:
+def _duty_sheets(
+    worked: Sequence[Duty], labels: Sequence[str], changes: _Changes
+) -> Iterator[_Sheet]:
     header = "Arrive", "Leave", "Stop", "Get off", "Get on", "On board", "Wheelchairs"
     shifts, seen = Counter(duty.vehicle_id for duty in worked), Counter[str]()
     for duty in worked:
@@ -83,8 +87,8 @@ def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_She
         calls = zip(*duty[1:], (duty.on - duty.off).cumsum(), strict=True)
         rows: list[tuple[_Cell, ...]] = [
             (
-                _time(arrive_s),
-                _time(depart_s),
+                _time(arrive_s, changes),
+                _time(depart_s, changes),
                 labels[stop],
                 off or None,
                 on or None,
@@ -97,29 +101,37 @@ def _duty_sheets(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_She
         yield _Sheet(name, f"Duty sheet of {name}", header[shown], [row[shown] for row in rows])
 
 
-def _departure_lists(worked: Sequence[Duty], labels: Sequence[str]) -> Iterator[_Sheet]:
+def _departure_lists(
+    worked: Sequence[Duty], labels: Sequence[str], changes: _Changes
+) -> Iterator[_Sheet]:
     departures = defaultdict(list)
     for duty in worked:
         for call, stop in enumerate(duty.stop[:-1].tolist()):
             to, *then = (labels[at] for at in duty.stop[call + 1 : call + 1 + _STOPS_AHEAD])
-            row = _time(duty.depart_s[call]), duty.vehicle_id, to, "; ".join(then)
+            row = duty.depart_s[call], duty.vehicle_id, to, "; ".join(then)
             departures[stop].append(row)
     for stop in sorted(departures, key=lambda stop: labels[stop].casefold()):
         name = f"Stop {labels[stop].removeprefix('Stop ')}"
-        rows = sorted(departures[stop], key=lambda row: row[0])
+        in_order = sorted(departures[stop], key=lambda row: row[0])
+        rows = [(_time(depart_s, changes), *rest) for depart_s, *rest in in_order]
         header = "Leaves", "Bus", "Next stop", "Then"
         yield _Sheet(name, f"Departures from {labels[stop]}", header, rows)
 
 
-def _time(time_s: Any) -> datetime.timedelta:
-    return datetime.timedelta(seconds=int(time_s))
+def _time(time_s: Any, changes: _Changes) -> datetime.timedelta:
+    return datetime.timedelta(seconds=wall_s(int(time_s), changes))
 
 
-def _basis(record: RunRecord) -> str:
+def _basis(record: RunRecord, changes: _Changes) -> str:
     summary = record.summary
     day = f"Planned for {summary['date']}" if summary["date"] else "Planned"
     day += " on simulated requests." if summary.get("simulated") else "."
-    late = record.timetable.arrive_s.max() >= DAY_S
+    last_s = int(record.timetable.arrive_s.max())
+    for from_s, _ in changes:
+        if record.summary["start_s"] < from_s <= last_s:
+            before, after = wall_s(from_s - 1, changes) + 1, wall_s(from_s, changes)
+            day += f" At {clock_text(before)} the clocks change to {clock_text(after)}."
+    late = wall_s(last_s, changes) >= DAY_S
     return day + " Times from 24:00 on are after midnight." * bool(late)
 
 

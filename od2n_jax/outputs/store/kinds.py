@@ -187,17 +187,21 @@ def _are_proposed_stops(path: Path) -> bool:
 
 
 _OF_SOME_RUNS = names.ZONES, names.WALKS, names.LINES, names.STREETS, names.STRESS
-RUN = Output(
-    "run", _of_run, (names.frame_file("*-frame-*"), *_OF_SOME_RUNS), _without_circumstances
-)
 STRESS = Output("stress test", _is_stress)
 COMPARISON = Output("comparison", _of_comparison)
 STUDY = Output("study", _of_study)
 TRAINING = Output("training run", _of_training)
-FEED = Output("GTFS export", _is_feed)
+FEED = Output("GTFS export", _is_feed, (names.FEED,))
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 WORKBOOK = Output("workbook export")  # a spreadsheet keeps our marks in one that it has edited
+RUN = Output(
+    "run",
+    _of_run,
+    (names.frame_file("*-frame-*"), *_OF_SOME_RUNS),
+    _without_circumstances,
+    exports=(FEED, ROUTES, GRAPH, WORKBOOK),
+)
 STOPS = Output("list of stops", _are_proposed_stops)
 TRAFFIC = Output("traffic file")
 TRAVEL_TIMES = Output("table of travel times")

@@ -7,13 +7,17 @@ list, because it was moved or is from a release that kept none, is judged by its
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from od2n_jax.runtime.errors import InputError
 
 LEDGER = ".od2n-written.json"
+
+# An export lies in its result's folder unless a ledger also lists it under one of these.
+BELOW = "export of this folder's result"
+ELSEWHERE = "export of another folder's result"
 
 _Ledger = dict[str, dict[str, str]]  # kind, to file name, to digest
 
@@ -28,17 +32,39 @@ class Output(NamedTuple):
     leftovers: tuple[str, ...] = ()  # globs of the files that only some such results have
     lasting: Callable[[str, bytes], bytes] = lambda _name, data: data  # what the digest covers
     listed: bool = True  # False if the files vouch for themselves, and need no ledger
+    exports: tuple["Output", ...] = ()  # the kinds that are made from it, and go when it does
+
+
+class Outdated(NamedTuple):
+    """An earlier result's files that a new one does not replace, by their names in its folder."""
+
+    own: list[str]
+    doubtful: list[str]  # exports that have been changed since, or cannot be read
+
+
+class InUseError(Exception):
+    """A file cannot be read or moved, as on Windows while a spreadsheet has it open."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f"Cannot replace {path}: it is open in another program, such as Excel, or protected."
+        )
 
 
 def refuse_others(
     kind: Output, folder: Path, files: Mapping[str, bytes | None], label: str
 ) -> None:
-    """Raise InputError if writing these would lose anything. None stands for unknown content."""
+    """Raise InputError if writing these would lose anything. None stands for unknown content.
+
+    If only files that cannot be read stand in the way, it raises InUseError.
+    """
     listed = _listed(kind, folder)
+    in_use = [name for name in files if _is_in_use(folder / name)]
     others = [
         str(folder / name)
         for name, data in files.items()
-        if not (_loses_nothing(folder / name, data) or _is_own(kind, folder, name, listed))
+        if name not in in_use
+        and not (_loses_nothing(folder / name, data) or _is_own(kind, folder, name, listed))
     ]
     if others:
         are, them = ("are", "them") if others[1:] else ("is", "it")
@@ -46,27 +72,41 @@ def refuse_others(
             f"{label}: this would replace {', '.join(others)}, which {are} not part of an earlier "
             f"{kind.name} as od2n wrote it. Move or delete {them}, or choose another path."
         )
+    if in_use:
+        raise InUseError(folder / in_use[0])
 
 
-def leftovers(kind: Output, folder: Path, kept: Iterable[str]) -> list[Path]:
-    """The earlier result's files that a new one, with the files `kept`, does not replace."""
-    listed = _listed(kind, folder)
-    found = {
-        path.relative_to(folder).as_posix() for glob in kind.leftovers for path in folder.glob(glob)
+def outdated(kind: Output, folder: Path, kept: Collection[str]) -> Outdated:
+    """What goes when a new result has the files `kept`."""
+    ledger, own = _read_ledger(folder), {}
+    for each in (kind, *kind.exports):
+        listed = ledger.get(each.name, {}) if each.listed else {}
+        paths = (path for glob in each.leftovers for path in folder.glob(glob))
+        for name in (path.relative_to(folder).as_posix() for path in paths):
+            if _is_own(each, folder, name, listed):
+                own[name] = True
+    exported = {
+        name: digest
+        for owner in (*(each.name for each in kind.exports), *[BELOW] * bool(kind.exports))
+        for name, digest in ledger.get(owner, {}).items()
+        if _lies_within(folder, name) and (folder / name).is_file()
     }
-    return [folder / name for name in found - set(kept) if _is_own(kind, folder, name, listed)]
+    own |= {name: _is_own(Output(BELOW), folder, name, exported) for name in exported}
+    names = sorted(own.keys() - {*kept, *ledger.get(ELSEWHERE, ())})
+    return Outdated([n for n in names if own[n]], [n for n in names if not own[n]])
 
 
 def ledger_after(
-    kind: Output, folder: Path, files: Mapping[str, bytes], removed: Iterable[Path] = ()
+    kind: Output, folder: Path, files: Mapping[str, bytes], removed: Iterable[str] = ()
 ) -> bytes:
     """The folder's ledger, once these files are written and those removed."""
-    gone = {*removed, *(folder / name for name in files)}
+    is_mark = kind.name in (BELOW, ELSEWHERE)
+    gone = {*removed, *(() if is_mark else files)}
     ledger = {
         owner: {
             name: digest
             for name, digest in digests.items()
-            if folder / name not in gone and os.path.lexists(folder / name)
+            if name not in gone and os.path.lexists(folder / name)
         }
         for owner, digests in _read_ledger(folder).items()
     }
@@ -83,6 +123,20 @@ def is_own(kind: Output, path: Path) -> bool:
 
 def is_among(path: Path, inputs: Iterable[Path]) -> bool:
     return path.exists() and any(given.exists() and path.samefile(given) for given in inputs)
+
+
+def _lies_within(folder: Path, name: str) -> bool:
+    """A ledger may come with a folder from anyone, and a link may lead anywhere."""
+    path = folder.resolve() / name
+    return not Path(name).is_absolute() and path.resolve() == path
+
+
+def _is_in_use(path: Path) -> bool:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
 
 
 def _loses_nothing(path: Path, data: bytes | None) -> bool:

@@ -1,24 +1,28 @@
 """Writing files so that a failure never leaves half of one, and the format of stored arrays."""
 
+import errno
 import hashlib
 import json
+import logging
 import os
 import secrets
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.runtime.errors import InputError, printable
 from od2n_jax.runtime.files import ownership
-from od2n_jax.runtime.files.ownership import LEDGER, Output
+from od2n_jax.runtime.files.ownership import BELOW, ELSEWHERE, LEDGER, InUseError, Output
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
+_log = logging.getLogger("od2n")
 _SWAP_FOLDER = ".od2n-swap"
 # safetensors writes several metadata keys in a random order, so everything goes under one.
 _HEADER_KEY = "od2n"
@@ -64,20 +68,32 @@ def check_file(kind: Output, path: Path, flag: str = "", data: bytes | None = No
     check_writable(path.parent, [path.name])
     target = _followed(path)
     label = f"{flag or 'Cannot write'} {path}"
-    ownership.refuse_others(kind, target.parent, {target.name: data}, label)
+    with _explained(path):
+        ownership.refuse_others(kind, target.parent, {target.name: data}, label)
 
 
-def replace_file(kind: Output, path: Path, data: bytes, flag: str = "") -> None:
-    """Write a whole file, unless something other than an earlier one of its kind would be lost."""
+def replace_file(
+    kind: Output, path: Path, data: bytes, flag: str = "", made_from: Path | None = None
+) -> None:
+    """Write a whole file, unless something other than an earlier one of its kind would be lost.
+
+    An export that lies within the folder that it is `made_from` goes when that result does.
+    """
     path = Path(path).expanduser()
     check_file(kind, path, flag, data)
     write_atomically(path, data)
+    target = path.resolve()
     if kind.listed:
-        target = _followed(path)
-        # In a folder that many share, the ledger may be someone else's.
-        with suppress(OSError), _locked(target.parent):
-            ledger = ownership.ledger_after(kind, target.parent, {target.name: data})
-            _write_in_place_of(target.with_name(LEDGER), ledger)
+        _list(kind, target.parent, target.name, data)
+    if made_from and (source := made_from.resolve()) != target.parent:
+        _list(Output(ELSEWHERE), target.parent, target.name, data)
+        if target.is_relative_to(source):
+            _list(Output(BELOW), source, target.relative_to(source).as_posix(), data)
+
+
+def fresh_name() -> str:
+    """For a new folder. Such names sort by time."""
+    return f"{time.strftime('%Y-%m-%d-%H%M%S')}-{secrets.token_hex(2)}"
 
 
 def check_replaceable(
@@ -89,7 +105,8 @@ def check_replaceable(
     except InputError as error:
         raise InputError(f"--out: {error}") from error
     if folder.exists():
-        with _explained(folder), _locked(folder):
+        # A file that is open now may be closed in time, and the result is kept even if it is not.
+        with _explained(folder), _locked(folder), suppress(InUseError):
             _settle(folder)
             _refuse_losses(kind, folder, files, inputs)
 
@@ -102,23 +119,24 @@ def replace_files(
     The folder never holds files of both sets, and holds the last of `files` only while a set is
     whole. An error or interrupt puts the earlier set back. After a kill during the few renames at
     the end, `restore_files` does, and so does the next call of this function. Files that only the
-    earlier result had are removed last, unless they are among the `inputs`.
+    earlier result had go with it, as do its exports, unless they are among the `inputs`.
+
+    If a file is in use, the new result goes to a folder within, and InputError names the two.
     """
     folder = Path(folder).expanduser()
     check_writable(folder, files)
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(folder):
-            _settle(folder)
-            _refuse_losses(kind, folder, files, inputs)
-            earlier = ownership.leftovers(kind, folder, files)
-            outdated = [path for path in earlier if not ownership.is_among(path, inputs)]
-            if kind.listed:
-                files = {LEDGER: ownership.ledger_after(kind, folder, files, outdated), **files}
-            _swap_in(folder, files)
-            for path in outdated:
-                with suppress(OSError):
-                    path.unlink()
+        try:
+            with _locked(folder):
+                _replace(kind, folder, files, inputs)
+        except InUseError as error:
+            (aside := folder / f"new-{fresh_name()}").mkdir()
+            _replace(kind, aside, files, inputs)
+            raise InputError(
+                f"{error} So {folder} is as it was, and the new {kind.name} is whole in {aside}. "
+                "Use it from there, and close the file before the next."
+            ) from error
 
 
 def restore_files(folder: Path) -> None:
@@ -218,21 +236,44 @@ def _refuse_losses(
     ownership.refuse_others(kind, folder, files, f"--out {folder}")
 
 
-def _swap_in(folder: Path, files: Mapping[str, bytes]) -> None:
-    swap = folder / _SWAP_FOLDER
+def _replace(
+    kind: Output, folder: Path, files: Mapping[str, bytes], inputs: Sequence[Path]
+) -> None:
+    _settle(folder)
+    _refuse_losses(kind, folder, files, inputs)
+    own, doubtful = ownership.outdated(kind, folder, files)
+    removed = [name for name in own if not ownership.is_among(folder / name, inputs)]
+    if kind.listed:
+        files = {LEDGER: ownership.ledger_after(kind, folder, files, removed), **files}
+    _swap_in(folder, files, removed)
+    # A copy of an input is as good for one result as for another.
+    read = [n for n in own if n not in removed and not any(map(Path(n).match, kind.leftovers))]
+    for name in (*doubtful, *read):
+        why = "has been changed, or cannot be read" if name in doubtful else "is an input"
+        _log.warning(
+            "Warning: %s was made from an earlier %s. It %s, so it was not removed.",
+            *(printable(str(folder / name)), kind.name, why),
+        )
+
+
+def _swap_in(folder: Path, files: Mapping[str, bytes], removed: Sequence[str]) -> None:
+    swap, names = folder / _SWAP_FOLDER, [*removed, *files]
     try:
-        for name, data in files.items():
+        for name in names:
             for place in (swap / "new", swap / "earlier", folder):
                 (place / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, data in files.items():
             _write_through(swap / "new" / name, data)
-        _write_through(swap / "names", json.dumps(list(files)).encode())
+        _write_through(swap / "names", json.dumps(names).encode())
         (swap / "names").replace(swap / "removing")
-        for name in reversed(list(files)):
+        for name in reversed(names):
             if os.path.lexists(folder / name):
-                (folder / name).replace(swap / "earlier" / name)
+                with _unless_in_use(folder / name):
+                    (folder / name).replace(swap / "earlier" / name)
         (swap / "removing").replace(swap / "installing")
         for name in files:
-            (swap / "new" / name).replace(folder / name)
+            with _unless_in_use(folder / name):
+                (swap / "new" / name).replace(folder / name)
     finally:
         _settle(folder)
 
@@ -247,7 +288,8 @@ def _settle(folder: Path) -> None:
             (swap / "installing").unlink()
         else:
             for name in reversed(installed):
-                (folder / name).replace(swap / "new" / name)
+                if os.path.lexists(folder / name):  # some were only to be removed
+                    (folder / name).replace(swap / "new" / name)
             (swap / "installing").replace(swap / "removing")
     if (swap / "removing").exists():
         for name in json.loads((swap / "removing").read_bytes()):
@@ -258,11 +300,18 @@ def _settle(folder: Path) -> None:
         shutil.rmtree(swap)
 
 
+def _list(kind: Output, folder: Path, name: str, data: bytes) -> None:
+    # In a folder that many share, the ledger may be someone else's.
+    with suppress(OSError, InUseError), _locked(folder):
+        _write_in_place_of(folder / LEDGER, ownership.ledger_after(kind, folder, {name: data}))
+
+
 def _write_in_place_of(target: Path, data: bytes) -> None:
     partial = target.with_name(f".od2n-{secrets.token_hex(8)}.partial")
     try:
         _write_through(partial, data)
-        partial.replace(target)
+        with _unless_in_use(target):
+            partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -292,9 +341,22 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _unless_in_use(path: Path) -> Iterator[None]:
+    """Windows refuses to move an open file as it refuses permission. Its shares say it is busy."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+            raise InUseError(path) from error
+        raise
+
+
+@contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
+    except InUseError as error:
+        raise InputError(f"{error} Close it, or choose another path.") from error
     except OSError as error:
         raise InputError(
             f"Cannot write to {path}: {error.strerror or error}. "
