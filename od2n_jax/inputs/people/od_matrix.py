@@ -20,22 +20,18 @@ from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
 _A_RATE = re.compile("perhour|rate")
-_SUSPECTS = (
-    doubt(
-        PERIODS,
-        varies,
-        Harm.WRONG,
-        "Every row counts as trips an hour, all day long. Write periods as 07:00-09:00, and name "
-        "their column with --columns hour={column}.",
-        "hour",
-    ),
-    doubt(
-        f"{DAYS}|scenario|(travel|trip)?mode",
-        varies,
-        Harm.WRONG,
-        "The rows of all of them are added up. Keep those of one, or give --demand-scale.",
-    ),
+_ADDED = "The rows of all of them are added up. Keep those of one, or give --demand-scale."
+_OF_PERIODS = doubt(
+    PERIODS,
+    varies,
+    Harm.WRONG,
+    "Every row counts as trips an hour, all day long. Write periods as 07:00-09:00, and name "
+    "their column with --columns hour={column}.",
+    "hour",
 )
+_OF_STAMPS = doubt("datetime|timestamp", varies, Harm.WRONG, _ADDED)
+_OF_DAYS = doubt(DAYS, varies, Harm.WRONG, _ADDED)
+_OF_KINDS = doubt("scenario|(travel|trip)?mode", varies, Harm.WRONG, _ADDED)
 
 
 class OdRates(NamedTuple):
@@ -85,12 +81,13 @@ def read_od_matrix(path: Given, stops: Stops, reading: Reading, others_allowed: 
     elif table:
         table = table.without(*OF_PERIOD)
     reading.note(f"Demand: {counted(pairs, 'pair')} from {label} {described}.")
-    if dates == 1 and (repeats := len(pair) - len(np.unique(pair * DAY_S + rates.start_s))):
+    if repeats := (dates == 1) * (len(pair) - len(np.unique(pair * DAY_S + rates.start_s))):
         said = counted(repeats, "row repeats a pair, and is", "rows repeat a pair, and are")
         reading.note(f"{label}: {said} added to it.")
     if table:
-        # A time that each pair has once is more likely that of its drive.
-        suspects = _SUSPECTS if pairs < len(pair) else _SUSPECTS[1:]
+        suspects = [_OF_KINDS] if dates > 1 else [_OF_KINDS, _OF_DAYS]
+        if repeats:  # a time that each pair has once is more likely that of its drive
+            suspects.append(_OF_STAMPS if periods else _OF_PERIODS)
         report_unused(table, suspects, reading, rows["row"])
     order = np.lexsort(rates[::-1])
     return OdRates._make(column[order] for column in rates)
