@@ -47,7 +47,7 @@ class Suspect(NamedTuple):
     pattern: str  # of the whole name, as `plain` spells it
     judge: Callable[[Seen], Caution | str | None]  # a warning, a note or nothing
     role: str = ""  # the column is no suspect if this role is found, or switched off
-    count: Callable[[pl.Series, pl.DataFrame], Mapping[str, int]] = count_values
+    tally: Callable[[pl.Series, pl.DataFrame], Mapping[str, int]] = count_values
     topic: str = ""  # of the suspects of one topic, only the first finding is told
 
 
@@ -92,7 +92,7 @@ class UnusedColumns:
     def watch(self, table: Table, watched: Mapping[int, Suspect], cells: pl.DataFrame) -> None:
         """Count in a slice, whose watched columns are named by position."""
         for at, suspect in watched.items():
-            self._counts[table.header[at].strip()].update(suspect.count(cells[str(at)], cells))
+            self._counts[table.header[at].strip()].update(suspect.tally(cells[str(at)], cells))
 
     def report(self) -> None:
         for names, labels in self._named.items():
