@@ -28,7 +28,7 @@ _SURELY_SQUARE = 6  # stops along the top
 _ONE_WAY = "A row is the drive from its first stop to its second. Give the way back its own row."
 _OF_DRIVES = (
     doubt(
-        f"(?!time$|hours$)({PERIODS}|{DAYS}|(travel)?mode|vehicletype|scenario)",
+        f"(?!times?$|hours$)({PERIODS}|{DAYS}|(travel)?mode|vehicletype|scenario)",
         varies,
         Harm.WRONG,
         "Every row holds for any vehicle, at any time. Keep the rows of one kind and, for times "

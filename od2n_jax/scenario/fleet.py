@@ -33,7 +33,7 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
         return tuple(map(str, range(settings.fleet))), fleet
     end_s = window.end_s if window else settings.end_s
     span_s = settings.start_s, settings.end_s + settings.rules.max_ride_s
-    written = shifts_on(roster, window.date if window else None, span_s, city.reading)
+    written = shifts_on(roster, window.date if window else settings.date, span_s, city.reading)
     roster = roster._replace(shifts=_clipped(city, written, window, end_s))
     _check_depots(city, roster)
     city.warn([*_doubts(city, roster), *_hours_without_a_vehicle(written, settings)])

@@ -18,7 +18,7 @@ from od2n_jax.demand.model import (
     seconds_by_minute,
 )
 from od2n_jax.inputs.people.od_matrix import OdRates
-from od2n_jax.inputs.reading import Caution, Harm
+from od2n_jax.inputs.reading import Caution, Harm, counted
 from od2n_jax.runtime.clock import DAY_S
 
 _Floats = NDArray[np.float64]
@@ -70,8 +70,8 @@ def od_doubts(
     if lacking_s := in_window_s[~_periods(rates)[0].any(0)].sum():
         yield Caution(
             Harm.PARTIAL,
-            f"{label} has no row for {lacking_s / 60:,.0f} minutes of the window, so nobody is "
-            "expected then. Add rows, or change --start and --end.",
+            f"{label} has no row for {counted(lacking_s / 60, 'minute')} of the window, so nobody "
+            "is expected then. Add rows, or change --start and --end.",
         )
     hours, moved, total = _hours_of(window_s), 0.0, 0.0
     for hour, trips in enumerate(_by_hour(rates, len(model.pair))):

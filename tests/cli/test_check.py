@@ -53,6 +53,14 @@ def test_stops_can_be_checked_alone(od2n):
     assert status == 0 and "Stops: 3 from stops.csv" in out
 
 
+def test_a_roster_of_several_days_can_be_checked_without_demand(od2n):
+    Path("shifts.csv").write_text(
+        "day,bus,start,end,depot\nMon,a,9:00,13:00,1\nTue,b,9:00,13:00,1\n"
+    )
+    out = od2n("check", "--stops", "stops.csv", "--shifts", "shifts.csv", "--date", "2024-05-21")[1]
+    assert "Fleet: 1 vehicle in 1 shift" in out
+
+
 def test_it_fails_where_a_run_would(od2n):
     status, _, error = od2n(*CHECK, "--date", "2024-05-22")
     assert status == 2 and "window is empty" in error

@@ -18,6 +18,8 @@ from od2n_jax.runtime.clock import DAY_S
 ANY_BREAK = "|".join(sorted(BREAKS.split(), key=len, reverse=True))
 _ROLES = ("break_start", "break_end", "break_minutes")
 _PARTS = ("start", "end", "minutes")
+_SHORTEST_S = 180  # a smaller number of minutes is more likely one of hours
+_LONGEST_IN_DAYS = 0.125  # a workbook keeps a duration as a part of a day
 
 
 class Break(NamedTuple):
@@ -43,7 +45,9 @@ def with_breaks(table: Table, reading: Reading) -> Table:
             by_break.setdefault((word[0], re.sub(r"\D", "", name)), {})[at] = usual
     for columns in by_break.values():
         places, names = list(columns), {role: SHIFTS[role] for role in _ROLES}
-        roles = recognise(list(columns.values()), names | {"whole": ("break", "breaktime")}, {})
+        roles = recognise(
+            list(columns.values()), names | {"whole": ("break", "breaks", "breaktime")}, {}
+        )
         groups.append({role: places[at] for role, at in roles.items()})
     for number, group in enumerate(groups, 1):
         start, end, minutes = (group.get(role) for role in _ROLES)
@@ -80,19 +84,26 @@ def read_breaks(
             length_s = (moments[end].seconds - start_s) % DAY_S
             half = start_s.is_null() != moments[end].seconds.is_null()
         else:
-            cells = rows[minutes]
-            length_s = durations_s(table.label, rows["row"], cells, "hours")
-            length_s = length_s.fill_null(60 * numbers(cells))
-            faulty = ~(is_empty(cells) | length_s.is_between(0, DAY_S).fill_null(False))
-            cause = "which is no number of minutes. Write it as 45"
-            refuse_cells(table.label, table.column(minutes), rows["row"], cells, faulty, cause)
+            length_s = _lengths_s(table, rows, minutes)
             half = start_s.is_null() == (length_s.fill_null(0) > 0)
-        cause = "and the break lacks its start or its end. Give both, or empty both"
+        cause = "and the break lacks its start or its end. Give both, or --columns break_start=none"
         refuse_cells(table.label, table.column(start), rows["row"], rows[start], half, cause)
         for own, from_s, for_s in zip(breaks, start_s, length_s, strict=True):
             if for_s:
                 own.append(Break(from_s, round(for_s)))
     return breaks
+
+
+def _lengths_s(table: Table, rows: pl.DataFrame, role: str) -> pl.Series:
+    cells, values = rows[role], numbers(rows[role])
+    spelt_s = durations_s(table.label, rows["row"], cells, "hours")
+    of_a_day = (values < _LONGEST_IN_DAYS).fill_null(False) & (table.epoch is not None)
+    length_s = spelt_s.fill_null((values * DAY_S).zip_with(of_a_day, values * 60))
+    sound = (length_s == 0) | length_s.is_between(_SHORTEST_S, DAY_S)
+    cause = f"which is no number of minutes from {_SHORTEST_S // 60} on. Write it as 45 or 0:45"
+    faulty = ~(is_empty(cells) | sound.fill_null(False))
+    refuse_cells(table.label, table.column(role), rows["row"], cells, faulty, cause)
+    return length_s
 
 
 def _numbers(table: Table) -> list[str]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from od2n_jax.inputs.formats.cells import is_empty, refuse_cells
+from od2n_jax.inputs.formats.columns import plain
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.formats.times.spellings import day_to_date
-from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.reading import Harm, Reading, listed
 from od2n_jax.inputs.trips import times
 from od2n_jax.runtime.errors import InputError
 
@@ -53,18 +54,31 @@ def read_days(
             )
             column = table.column("weekdays")
             refuse_cells(table.label, column, rows["row"], rows["weekdays"], unknown, cause)
+    # Beside periods of validity, an empty last date means no end. Otherwise a date is one day.
+    periods = ((dates["last_date"] - dates["shift_date"]) > 1).any()
+    periods |= "last_date" in table.found and "valid" in plain(table.column("last_date"))
     found = []
     for own, first, last, week, late in zip(
         stamped, *dates.values(), weekdays, overnight, strict=True
     ):
         if own is not None:
             first, last = own, own
-        elif first is not None and last is None and "last_date" not in rows.columns:
+        elif first is not None and last is None and not periods:
             last = first
         elif first is not None and last == first + 1 and late:
             last = first  # the date on which a night's shift ends
         days = Days(-_EVER if first is None else first, _EVER if last is None else last)
         found.append(days if days.is_one else days._replace(weekdays=week or _WEEK))
+    blank = pl.Series([days == Days() for days in found])
+    if "weekdays" in rows.columns:
+        blank &= rows["weekdays"].is_null()
+    if blank.any() and not (blank.all() or periods):
+        undated = rows["row"].filter(blank).to_list()
+        reading.warn(
+            Harm.PARTIAL,
+            f"{table.label} names days, but none in these rows, which are taken to be worked every "
+            f"day: {listed(undated)}. Give each row of --shifts its day.",
+        )
     return found
 
 

@@ -67,7 +67,8 @@ def daily_shifts(roster: Roster, reading: Reading) -> Roster:
 
 def _placed(shifts: Sequence[Shift], today: int, span_s: tuple[int, int]) -> Iterator[Shift]:
     for shift in shifts:
-        for later in range(-(shift.end_s // DAY_S), span_s[1] // DAY_S + 1):
+        soonest = max(-(shift.end_s // DAY_S), shift.days.first - today)
+        for later in range(soonest, min(span_s[1] // DAY_S, shift.days.last - today) + 1):
             start_s, end_s = shift.start_s + later * DAY_S, shift.end_s + later * DAY_S
             reaches = start_s < span_s[1] and end_s > span_s[0]
             if shift.days.has(day := today + later) and (reaches or not later):

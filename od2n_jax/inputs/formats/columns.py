@@ -164,7 +164,7 @@ DEPOTS: Names = {
     "vehicles": _joined("vehicles buses count fleet"),
 }
 _OF_SHIFT = "- planned scheduled requested", "- shift duty"
-_OF_CLOCK = "- time at datetime timestamp ts s sec seconds"
+_OF_CLOCK = "- time at datetime timestamp ts local timelocal s sec seconds"
 BREAKS = "break lunch meal rest pause lunchbreak mealbreak restbreak"
 SHIFTS: Names = {
     "vehicle_id": _joined("vehicle bus van car veh", "id - number no name") + _joined("id"),

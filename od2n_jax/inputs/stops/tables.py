@@ -15,11 +15,7 @@ from od2n_jax.inputs.formats.tables import Table, TableLayout, only_table
 from od2n_jax.inputs.reading import Harm, Reading, listed, quoted
 from od2n_jax.inputs.stops import platforms
 from od2n_jax.inputs.stops.lookup import Alias, Stops, check_stop_count, one_place
-from od2n_jax.inputs.stops.rows import (
-    check_distinct,
-    checked_stops,
-    with_ids,
-)
+from od2n_jax.inputs.stops.rows import check_distinct, checked_stops, with_ids
 from od2n_jax.inputs.stops.unused_columns import report_unused_of_stops
 
 _LAYOUT = TableLayout(STOPS, needs=[("stop_id", "stop_name"), ("stop_lat",), ("stop_lon",)])

@@ -6,7 +6,7 @@ from od2n_jax.inputs.reading import Harm, Reading
 from od2n_jax.runtime.clock import DAY_S
 
 _STEPS_S = {
-    3600: "the hour",
+    3600: "an hour",
     1800: "half an hour",
     900: "a quarter of an hour",
     600: "ten minutes",
@@ -35,5 +35,5 @@ def warn_of_rounded_times(label: str, trips: pl.DataFrame, reading: Reading) -> 
             Harm.WRONG if in_batches else Harm.NARROW,
             f"{label}: the times of the requests seem to be rounded to {_STEPS_S[step_s]}. Riders "
             "then ask in batches, and share vehicles better than real ones would. Give exact "
-            f"times in --requests, or spread each row over its {step_s // 60} minutes.",
+            f"times in --requests, or spread each row over {_STEPS_S[step_s]}.",
         )

@@ -15,7 +15,7 @@ from od2n_jax.inputs.reading import Caution, Harm, Reading, counted
 from od2n_jax.inputs.trips.columns import is_timed_by_pickup
 from od2n_jax.inputs.trips.parties import wheelchair_counts
 from od2n_jax.inputs.unused.suspects import Outcomes, doubt, holds_any
-from od2n_jax.inputs.unused.watch import Seen, Suspect
+from od2n_jax.inputs.unused.watch import SeenCells, Suspect
 from od2n_jax.runtime.clock import DAY_S
 
 _OF_TRIP = "(trip|ride|request|booking|order|reservation|journey|job|final|completion)*"
@@ -130,7 +130,7 @@ def _count_people(cells: pl.Series, _slice: pl.DataFrame) -> dict[str, int]:
     return {"rows": len(sizes), "people": int(sizes.set(sizes > 100, 1).sum())}
 
 
-def _judge_parties(seats: bool, seen: Seen) -> Caution | str | None:
+def _judge_parties(seats: bool, seen: SeenCells) -> Caution | str | None:
     label, column, counts = seen
     if counts["people"] <= counts["rows"]:
         return None
@@ -147,7 +147,7 @@ def _count_wheelchairs(cells: pl.Series, _slice: pl.DataFrame) -> dict[str, int]
     return {"rows": int((wheelchair_counts(cells) > 0).sum())}
 
 
-def _judge_wheelchairs(seen: Seen) -> str | None:
+def _judge_wheelchairs(seen: SeenCells) -> str | None:
     if not seen.counts["rows"]:
         return None
     return (
@@ -169,7 +169,7 @@ def _wanted_times(table: Table, reading: Reading) -> list[Suspect]:
             sample = others[asked].gather_every(step), cells.gather_every(step)
             return {"rows": len(sample[0]), "later": _count_later(*sample, by_far)}
 
-        def judge(seen: Seen) -> Caution | str | None:
+        def judge(seen: SeenCells) -> Caution | str | None:
             if seen.counts["later"] <= by_far * seen.counts["rows"] / 10:
                 return None
             text = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from od2n_jax.inputs.formats.cells import PLACEHOLDER
 from od2n_jax.inputs.formats.columns import UNUSED
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed
-from od2n_jax.inputs.unused.watch import Seen, Suspect
+from od2n_jax.inputs.unused.watch import SeenCells, Suspect
 
 DAYS = (
     r"(service|operating|travel|trip)?(date|day|daytype|dayname|weekday|dayofweek|dow)"
@@ -48,7 +48,7 @@ def doubt(
 ) -> Suspect:
     """A warning or, with no `harm`, a note. `effect` is sentences, and may name the {column}."""
 
-    def judge(seen: Seen) -> Caution | str | None:
+    def judge(seen: SeenCells) -> Caution | str | None:
         if not matters(seen.values):
             return None
         text = (
@@ -87,7 +87,7 @@ class Outcomes(NamedTuple):
         return [Suspect(kind, partial(self._judge, kind, tests[kind], filtered)) for kind in tests]
 
     def _judge(
-        self, kind: str, is_bad: Callable[[str], object], filtered: Collection[str], seen: Seen
+        self, kind: str, is_bad: Callable[[str], object], filtered: Collection[str], seen: SeenCells
     ) -> Caution | None:
         (label, column, counts), values = seen, seen.values
         failed = list(filter(is_bad, values))

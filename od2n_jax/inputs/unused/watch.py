@@ -15,7 +15,7 @@ _MOST_VALUES = 50  # of a slice that are counted one by one
 _MOST_NAMES = 200
 
 
-class Seen(NamedTuple):
+class SeenCells(NamedTuple):
     """What a suspect column held, over all the files that have it."""
 
     label: str
@@ -45,7 +45,7 @@ class Suspect(NamedTuple):
     """A kind of column that seems to change what a row means."""
 
     pattern: str  # of the whole name, as `plain` spells it
-    judge: Callable[[Seen], Caution | str | None]  # a warning, a note or nothing
+    judge: Callable[[SeenCells], Caution | str | None]  # a warning, a note or nothing
     role: str = ""  # the column is no suspect if this role is found, or switched off
     tally: Callable[[pl.Series, pl.DataFrame], Mapping[str, int]] = count_values
     topic: str = ""  # of the suspects of one topic, only the first finding is told
@@ -101,7 +101,7 @@ class UnusedColumns:
         told = set()
         for name in sorted(self._counts, key=lambda name: self._suspects[name][0]):
             _, suspect = self._suspects[name]
-            finding = suspect.judge(Seen(_some(self._labels[name]), name, self._counts[name]))
+            finding = suspect.judge(SeenCells(_some(self._labels[name]), name, self._counts[name]))
             if finding is None or suspect.topic in told:
                 continue
             told.add(suspect.topic or None)

@@ -15,7 +15,8 @@ from od2n_jax.runtime.errors import InputError
 
 LEDGER = ".od2n-written.json"
 
-# An export lies in its result's folder unless a ledger also lists it under one of these.
+# An export belongs to the result beside it. Otherwise its own folder's ledger also lists it under
+# ELSEWHERE and, if it lies further down in its result's folder, that one's lists it under BELOW.
 BELOW = "export of this folder's result"
 ELSEWHERE = "export of another folder's result"
 

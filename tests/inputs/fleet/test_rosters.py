@@ -1,5 +1,8 @@
 """Rosters as operators export them: with breaks, several days and statuses."""
 
+from datetime import time, timedelta
+
+import polars as pl
 import pytest
 
 from tests.inputs.town import load, refusal, trips_at
@@ -41,6 +44,15 @@ def test_a_shift_may_have_several_breaks_and_have_them_after_midnight():
     columns = ",Break 2 Start,Break 2 End,Break 1 Start,Break 1 End"
     shifts = table(columns, "a,22:00,04:00,02:00,02:30,23:45,00:15")
     assert hours(shifts, **NIGHT) == [("a", 22, 23.75), ("a", 24.25, 26), ("a", 26.5, 28)]
+
+
+def test_a_length_of_break_is_never_taken_in_the_wrong_unit():
+    times = {"start": time(9), "end": time(13), "break_start": time(10)}
+    row = {"vehicle": "a", "stop_id": 1, "break_length": timedelta(minutes=30)} | times
+    pl.DataFrame([row]).write_excel("roster.xlsx")
+    assert hours("roster.xlsx") == [("a", 9, 10), ("a", 10.5, 13)]
+    in_hours = table(",break_start,break_length", "a,9:00,13:00,10:00,0.5")
+    assert "no number of minutes" in refusal(shifts=in_hours)
 
 
 def test_a_break_may_be_a_row_of_its_own():
@@ -85,6 +97,7 @@ def test_a_break_that_cannot_be_placed_is_warned_of(column, cell):
         (",day", "2024-05-22", "2024-05-21"),
         (",Days", "Wed-Mon", "Mon - Fri"),
         (",Days", "weekends", '"Mon, Tues and Thu"'),
+        (",Start Date,End Date", "2024-05-20,", "2024-05-21,2024-05-21"),
         (",valid_from,valid_to", "2024-01-01,2024-05-20", "2024-05-01,"),
         (",start_date,end_date,days", "2024-05-01,2024-05-31,Sa", "2024-05-01,2024-05-31,daily"),
     ],
@@ -119,6 +132,12 @@ def test_a_roster_without_the_service_date_is_refused_unless_it_is_of_one_day():
     assert "is not for Tuesday 2024-05-21" in warning
     assert hours(table(",date", rows[0]), **simulated) == [("a", 9, 13)]
     assert "no day of the week" in refusal(shifts=table(",day", "a,9:00,13:00,1", "b,9:00,13:00,2"))
+
+
+@pytest.mark.parametrize("day", ["2024-05-21", "Tue"])
+def test_a_row_without_a_day_among_others_is_warned_of(day):
+    (warning,) = load(shifts=table(",day", f"a,9:00,13:00,{day}", "b,9:00,13:00,")).warnings
+    assert "every day: 3" in warning
 
 
 def test_cancelled_shifts_are_left_out_whatever_else_their_rows_hold():
