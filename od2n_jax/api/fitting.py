@@ -54,7 +54,7 @@ def fit_and_save(
         raise InputError("Say what to write: give --out FILE, --traffic-out FILE, or both.")
     if model and traffic and model.path.resolve() == traffic.path.resolve():
         raise InputError(f"--out and --traffic-out are both {out}. Give each its own file.")
-    plain = {"start": "00:00", "traffic": None, "slack": 0.0}
+    plain = {"start": "00:00", "end": "24:00", "traffic": None, "slack": 0.0}
     city = City(settings.model_copy(update=plain), voice.note)
     fitted = fit_traffic(city) if traffic else None
     words = [_save_model(city, model.path, voice)] if model else []

@@ -23,6 +23,7 @@ from od2n_jax.outputs.store.kinds import COMPARISON
 from od2n_jax.outputs.store.stored_run import read_file, read_table
 from od2n_jax.outputs.store.summary import FORMAT_VERSION, make_summary
 from od2n_jax.reports.pages.comparison import comparison_report
+from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.study_tables import comparison_table
 from od2n_jax.reports.text.tables import with_warnings
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
@@ -201,5 +202,7 @@ def format_comparison(found: Comparison) -> str:
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
     basis = counted(found.about["requests"], "request")
     basis += " of {data}. Rule: {rule}.".format_map(found.about)
+    if terms := Prices.of(found.about["settings"]).terms:
+        basis += f" Prices: {terms}."
     table = "\n".join([comparison_table(found.table), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))

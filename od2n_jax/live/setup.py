@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
+from od2n_jax.inputs.fleet.service_day import daily_shifts
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.live.asking import LAST_S, is_a
 from od2n_jax.live.daily_shifts import on_first_shifts
@@ -87,7 +88,8 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
     if endless:
         service = service._replace(end_s=LAST_S)
         if city.roster:
-            service, vehicle_ids, daily_shift_s = on_first_shifts(service, city.roster, settings)
+            roster = daily_shifts(city.roster, city.reading)
+            service, vehicle_ids, daily_shift_s = on_first_shifts(service, roster, settings)
     planner = make_planner(settings, tuned_for(service), known.stops.ids)
     return Setup(settings, known.stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
 

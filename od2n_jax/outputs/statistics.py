@@ -8,6 +8,9 @@ import polars as pl
 
 from od2n_jax.runtime.errors import InputError
 
+NAME = "name"
+"""The key, and the column, of the name of a study's scenario."""
+
 FIRST_FIGURES = (
     "service_rate",
     "mean_trip_min",

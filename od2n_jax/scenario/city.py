@@ -26,7 +26,7 @@ from od2n_jax.inputs.formats.tables import check_shared_roles
 from od2n_jax.inputs.formats.times.zones import to_local
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.manhattan import manhattan_stops
-from od2n_jax.inputs.people.od_matrix import read_od_matrix
+from od2n_jax.inputs.people.od_matrix import OdRates, read_od_matrix
 from od2n_jax.inputs.reading import Caution, Harm, Reading, counted, listed, quoted, say_nothing
 from od2n_jax.inputs.roads.streets.network import StreetNetwork, read_streets
 from od2n_jax.inputs.roads.traffic import in_traffic, read_traffic
@@ -288,8 +288,9 @@ class City:
         path, window_s = self.settings.shifts, (self.settings.start_s, self.settings.end_s)
         if path is None:
             return None
-        read = partial(read_roster, path, self.stops, window_s, self.reading)
-        return self.once(("roster", path, window_s), read)
+        chosen = self.settings.shifts_where, self.zone
+        read = partial(read_roster, path, self.stops, window_s, self.reading, *chosen)
+        return self.once(("roster", path, window_s, chosen), read)
 
     @property
     def feeds(self) -> list[Feed]:
@@ -321,8 +322,8 @@ class City:
 
     @cached_property
     @_for_all_scenarios
-    def trips_per_hour(self) -> NDArray[np.float64] | None:
-        """[V, V] from `--od-matrix`."""
+    def trips_per_hour(self) -> OdRates | None:
+        """From `--od-matrix`."""
         path = self.settings.od_matrix
         if path is None:
             return None

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.statistics import paired_differences
+from od2n_jax.outputs.statistics import NAME, paired_differences
 from od2n_jax.runtime.cluster.hosts import Hosts, among, check_shared
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
@@ -20,7 +20,7 @@ from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.design import Design, design_of, read_design
 from od2n_jax.studies.grid import Cell, Grid, Workers
-from od2n_jax.studies.labels import NAME, scenario_number
+from od2n_jax.studies.labels import scenario_number
 from od2n_jax.studies.store import Store, Summaries, check_results, results_frame, write_results
 
 _LOOK_EVERY_S = 0.5

@@ -16,11 +16,12 @@ from od2n_jax.inputs.formats.frames import is_frame
 from od2n_jax.inputs.formats.text import Text
 from od2n_jax.inputs.reading import Note, Reading, counted, quoted, say_nothing
 from od2n_jax.outputs.costs import PRICES
+from od2n_jax.outputs.statistics import NAME
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings, parse_settings, suggestion, uses
 from od2n_jax.scenario.settings.calls import whole_number
 from od2n_jax.scenario.settings.search import ONLY_FOR, names_a_prior
-from od2n_jax.studies.labels import NAME, labels_of, scenario_number
+from od2n_jax.studies.labels import labels_of, scenario_number
 
 VARIABLE = tuple(name for name, field in Settings.model_fields.items() if uses(field).varies)
 """The other settings fix the stops and the days, which all scenarios share."""

@@ -185,12 +185,15 @@ class Grid:
         The largest fleet comes first. XLA keeps the memory that it takes from a GPU, in pieces
         which a smaller program can use again and a larger one cannot.
         """
-        shapes: dict[int, Hashable] = {}
+        shapes: dict[Hashable, Hashable] = {}
         groups: dict[Hashable, list[Cell]] = defaultdict(list)
         for cell in self._alike(cells):
-            if cell.scenario not in shapes:
-                shapes[cell.scenario] = self.load(cell)[1].shape()
-            groups[shapes[cell.scenario]].append(cell)
+            # A roster may have another number of shifts on each date.
+            rostered = self.design.scenarios[cell.scenario].shifts
+            key = cell.scenario, self._dates[cell.day // self.design.repeats] if rostered else None
+            if key not in shapes:
+                shapes[key] = self.load(cell)[1].shape()
+            groups[shapes[key]].append(cell)
         return sorted(groups.values(), key=lambda group: -self._fleet(self.largest(group)))
 
     def padding(self, group: Sequence[Cell], devices: Sequence[Any], batch: int | None) -> Padding:

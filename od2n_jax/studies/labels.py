@@ -10,9 +10,6 @@ from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.settings.parts import Part, distinct_labels
 from od2n_jax.scenario.settings.search import ONLY_FOR
 
-NAME = "name"
-"""The key, and the column, of a listed scenario's name."""
-
 
 def labels_of(name: str, scenarios: Sequence[Settings]) -> list[Any]:
     """A setting in each scenario: numbers, or else text throughout."""

@@ -14,6 +14,7 @@ from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.costs import is_priced
 from od2n_jax.outputs.statistics import interval, summarise, varied_in
 from od2n_jax.outputs.study_warnings import study_warnings
+from od2n_jax.reports.text.prices import with_currency
 from od2n_jax.reports.text.study_tables import format_results
 from od2n_jax.runtime.console.terminal import PYTHON, SILENT, Voice
 from od2n_jax.runtime.devices.choice import on_device
@@ -164,7 +165,7 @@ def find_size(
     lines = [_smallest(sizes.get(n), n, share, max_fleet, one_day) for n in to_try]
     cost = trials.mean("cost", *best) if priced else None
     if priced or notice is not None:
-        lines.append(_chosen(fleet, notice, cost))
+        lines.append(_chosen(fleet, notice, cost, settings.currency or ""))
     chosen = settings.notice if notice is None else notice
     return FleetSize(fleet, *sizes[notice][1:], results, "\n".join(lines), chosen, cost)
 
@@ -237,12 +238,13 @@ def _smallest(found: Size | None, notice: _Notice, share: str, most: int, one_da
     return f"Smallest fleet that serves {share} on average{at}: {found.fleet} ({doubt})."
 
 
-def _chosen(fleet: int, notice: _Notice, cost: float | None) -> str:
+def _chosen(fleet: int, notice: _Notice, cost: float | None, currency: str) -> str:
     service = counted(fleet, "vehicle")
     service += "" if notice is None else f" at a notice of {notice:g} min"
     if cost is None:
         return f"Fewest vehicles, and then fewest kilometres: {service}."
-    return f"Cheapest that was tried and reaches the target: {service}, for {cost:,.2f} a day."
+    amount = with_currency(f"{cost:,.2f}", currency)
+    return f"Cheapest that was tried and reaches the target: {service}, for {amount} a day."
 
 
 def smallest_fleet(rate_of: Callable[[int], Rate], target: float, first: int, most: int) -> Size:

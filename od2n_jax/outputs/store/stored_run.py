@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from od2n_jax.inputs.formats.columns import NO_WHEELCHAIRS, NO_WISHES
+from od2n_jax.inputs.formats.columns import NO_TIMING, NO_WHEELCHAIRS, NO_WISHES
 from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
 from od2n_jax.inputs.reading import say_nothing
@@ -88,6 +88,8 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
         stored["columns"] = [*one_or_many(stored.get("columns")), NO_WISHES]
     if "range_km" not in stored:
         stored["columns"] = [*one_or_many(stored.get("columns")), NO_WHEELCHAIRS]
+    if "shifts_where" not in stored:
+        stored["columns"] = [*one_or_many(stored.get("columns")), NO_TIMING]
     try:
         settings = parse_settings({k: restored(v) for k, v in stored.items()})
     except InputError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.statistics import FIGURES, FIRST_FIGURES, LATER_FIGURES
+from od2n_jax.outputs.statistics import FIGURES, FIRST_FIGURES, LATER_FIGURES, NAME
 from od2n_jax.outputs.store.stored_run import read_file, read_table
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.pages.page import Chart, Page, Section, Series, render
@@ -21,6 +21,7 @@ from od2n_jax.runtime.errors import InputError
 _DEFAULT_TARGET = 0.95
 _FACTS = ("rule", "data", "demand", "simulated", "settings", "vehicles", "start_s", "end_s")
 _LATER_FACTS = ("warnings", "search_version", "excluded", "shifts_used", "target", "clock_changes")
+_OF_THE_DESIGN = "repeat", "baseline"
 _TEXTS = pl.List(pl.String)
 # Varying these changes the question, and not only the service that answers it.
 _CIRCUMSTANCES = (
@@ -44,7 +45,7 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
         aside += f" The scenarios differ in {joined(unlike)}, so not all are like for like."
     kind = "simulated day" if first["simulated"] else "real day"
     page = Page(
-        f"A study of {joined([f'the {setting_name(name)}' for name in varied]) or 'one service'}",
+        f"A study of {joined([f'the {setting_name(of)}' for of in varied if of != NAME]) or 'one service'}",
         f"{counted(len(findings.rows), 'scenario')} of flexible buses, on {counted(days, kind)} "
         f"from {wording.window(first)}",
         findings.answers(target),
@@ -52,7 +53,7 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
         study_assumptions(first_days),
         study_warnings(results),
         [*filter(None, [_scenarios(findings, days), findings.noise()])],
-        _charts(findings, varied),
+        _charts(findings, findings.varied),
         {"Figures": caption(results)}
         | study_terms(results)
         | {"First day": first["data"], "Forecast": first["demand"]},
@@ -120,12 +121,13 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
     header = data.partition(b"\n")[0].decode(errors="replace").strip().split(",")
     varied = header[: header.index("day")] if "day" in header else []
     columns = [*varied, "day", "scenario", *FIRST_FIGURES, *_FACTS]
-    cells = read_table(path, columns, data, [*_LATER_FACTS, *LATER_FIGURES])
+    cells = read_table(path, columns, data, [*_LATER_FACTS, *_OF_THE_DESIGN, *LATER_FIGURES])
     cells = cells.with_columns(pl.lit(None).alias(name) for name in FIGURES if name not in cells)
     try:
         results = cells.with_columns(
             pl.col("day", "scenario", "vehicles", "start_s", "end_s").cast(pl.Int64),
             pl.selectors.by_name("target", require_all=False).cast(pl.Float64),
+            pl.selectors.by_name(_OF_THE_DESIGN, require_all=False).cast(pl.Int64),
             pl.col(FIGURES).cast(pl.Float64),
             pl.col("simulated") == "true",
         )
@@ -135,7 +137,7 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
         results.select(pl.selectors.by_name("warnings", require_all=False).str.json_decode(_TEXTS))
     except pl.exceptions.PolarsError as error:
         raise InputError(f"{path} has damaged warnings. Run the study again.") from error
-    for name in set(varied) - {"closed_stops", "drop_routes"}:
+    for name in set(varied) - {"closed_stops", "drop_routes", NAME}:
         as_numbers = (results[name].cast(kind, strict=False) for kind in (pl.Int64, pl.Float64))
         results = results.with_columns(next((c for c in as_numbers if not c.has_nulls()), name))
     return results, varied

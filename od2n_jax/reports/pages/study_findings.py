@@ -6,16 +6,16 @@ from typing import Any
 import polars as pl
 
 from od2n_jax.inputs.reading import counted, listed
-from od2n_jax.outputs.statistics import by_day, interval, summarise
+from od2n_jax.outputs.statistics import baseline_of, by_day, interval, summarise
 from od2n_jax.reports.pages.page import Section, Takeaway
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import service_rule
 from od2n_jax.reports.text.prices import Prices
-from od2n_jax.reports.text.study_tables import measures
+from od2n_jax.reports.text.study_tables import measures, telling
 from od2n_jax.reports.text.wording import capital, percent
 
 _Row = dict[str, Any]
-_MOST_PAIRED = 40  # scenarios; past that, each is set against the first alone
+_MOST_PAIRED = 40  # scenarios; past that, each is set against the baseline alone
 
 
 class Findings:
@@ -24,8 +24,9 @@ class Findings:
     def __init__(
         self, results: pl.DataFrame, varied: Sequence[str], first_days: Mapping[int, _Row]
     ) -> None:
-        self.summary, self._varied = summarise(results, varied), varied
-        self._first_days = first_days
+        self.summary = summarise(results, varied)
+        self.varied = telling(self.summary, varied)
+        self._first_days, self._baseline = first_days, baseline_of(results)
         self.currency = Prices.of(next(iter(first_days.values()))["settings"]).currency
         self.measures = measures(self.summary, self.currency)
         self.rows = self.summary.to_dicts()
@@ -46,7 +47,7 @@ class Findings:
         return f"With no prices given, cheapest means the fewest {least}, then the least driving."
 
     def describe(self, row: _Row) -> str:
-        values = [wording.setting_value(name, row[name], self.currency) for name in self._varied]
+        values = [wording.setting_value(name, row[name], self.currency) for name in self.varied]
         return ", ".join(values) or wording.buses(self._vehicles(row))
 
     def answers(self, target: float) -> list[Takeaway]:
@@ -99,7 +100,7 @@ class Findings:
         figures = [
             name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures
         ]
-        others = self.rows if len(self.rows) <= _MOST_PAIRED else self.rows[:1]
+        others = self.rows if len(self.rows) <= _MOST_PAIRED else [self.rows[self._baseline]]
 
         def alike(row: _Row, figure: str) -> str:
             if row[figure] is None:
@@ -117,7 +118,7 @@ class Findings:
             + (
                 "from every other."
                 if others is self.rows
-                else "from the first, the only one tested."
+                else f"from scenario {self._baseline}, the only one tested."
             ),
         ]
         header = ["Scenario", *(self.measures[name].title for name in figures)]

@@ -27,12 +27,13 @@ def plot(summary: pl.DataFrame, varied: Sequence[str], name: str, title: str) ->
     along, lines = curves(summary, varied)
     label, unit = PLOTTED[name]
     numeric, picture = summary[along].dtype.is_numeric(), io.BytesIO()
+    places = summary[along].unique(maintain_order=True).to_list()
     with rc_context({"text.parse_math": False}):
         figure = Figure(figsize=(7, 4.4), layout="constrained")
         axes = figure.subplots()
         for index, (legend, line) in enumerate(lines.items()):
             mean, high = (unit * line[c].cast(float).to_numpy() for c in (name, f"{name}_high"))
-            x = line[along].to_numpy() if numeric else np.arange(len(line))
+            x = line[along].to_numpy() if numeric else np.array([*map(places.index, line[along])])
             style = _MARKERS[index % len(_MARKERS)] + "-" * numeric
             colour = COLOURS[index % len(COLOURS)]
             axes.errorbar(
@@ -46,8 +47,8 @@ def plot(summary: pl.DataFrame, varied: Sequence[str], name: str, title: str) ->
                 label=wrapped(legend, 45),
             )
             if not numeric:
-                axes.set_xticks(x, [wrapped(value, 22) for value in line[along]], fontsize=8)
-                axes.set_xlim(-0.5, len(x) - 0.5)
+                axes.set_xticks(range(len(places)), [wrapped(of, 22) for of in places], fontsize=8)
+                axes.set_xlim(-0.5, len(places) - 0.5)
         if summary[along].dtype.is_integer():
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.set(xlabel=along, ylabel=label)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from od2n_jax.outputs.statistics import summarise
+from od2n_jax.outputs.statistics import NAME, baseline_of, summarise
 from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.prices import Prices, with_currency
@@ -112,14 +112,21 @@ def _result_table(results: pl.DataFrame, varied: Sequence[str]) -> str:
         doubt = "" if high is None else f" ± {unit * (high - row[name]):.1f}"
         return f"{unit * row[name]:{sign}.1f}{doubt}"
 
-    header = ["scenario", *varied, "served, %", "less scenario 0", "trip, min", "wait, min"]
-    summary = summarise(results, varied)
+    summary, baseline = summarise(results, varied), baseline_of(results)
+    header = [
+        "scenario",
+        *varied,
+        "served, %",
+        f"less scenario {baseline}",
+        "trip, min",
+        "wait, min",
+    ]
     shown = _efforts(summary)
     rows = [
         [
             *(row[name] for name in ("scenario", *varied)),
             cell(row, "service_rate", 100),
-            cell(row, "service_rate_diff", 100, "+") if row["scenario"] else "",
+            cell(row, "service_rate_diff", 100, "+") if row["scenario"] != baseline else "",
             *(cell(row, name, 1) for name in ("mean_trip_min", "mean_wait_min")),
             *("" if row[name] is None else format(row[name], e.form) for name, e in shown.items()),
         ]
@@ -166,8 +173,17 @@ def _mixed_searches(results: pl.DataFrame) -> str:
     )
 
 
+def telling(summary: pl.DataFrame, varied: Sequence[str]) -> list[str]:
+    """The varied settings, without those that a scenario's name already stands for."""
+    if NAME not in varied:
+        return list(varied)
+    names = summary[NAME].n_unique()
+    return [NAME, *(of for of in varied if of != NAME and summary.n_unique([NAME, of]) > names)]
+
+
 def curves(summary: pl.DataFrame, varied: Sequence[str]) -> tuple[str, dict[str, pl.DataFrame]]:
     """The column along the x axis, and by name the scenarios that differ in nothing else."""
+    varied = telling(summary, varied)
     numeric = [name for name in varied if summary[name].dtype.is_numeric()]
     along = max(numeric or varied or ["scenario"], key=lambda name: summary[name].n_unique())
     others = [name for name in varied if name != along]

@@ -20,6 +20,7 @@ WHY_UNSERVED = {
 
 # For each setting that a study may vary: its name, one value of it, and its absence.
 _SETTINGS = {
+    "name": ("scenario", "{}", ""),
     "fleet": ("number of buses", "{} buses", ""),
     "seats": ("number of seats", "{} seats", "no seat limit"),
     "max_wait": ("longest wait", "waits of up to {} min", "no limit on the wait"),

@@ -43,6 +43,7 @@ class Keywords(TypedDict, total=False):
     min_riders_per_hour: float | None
     cost_per_km: float
     cost_per_hour: float
+    currency: str | None
     max_wait: float | None
     max_ride: float
     seats: int | None
@@ -83,6 +84,7 @@ class Keywords(TypedDict, total=False):
     snap_radius: float
     stops_where: str | Sequence[str]
     trips_where: str | Sequence[str]
+    shifts_where: str | Sequence[str]
     stops_crs: str | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
     numeric_times: Literal["seconds", "minutes", "hours", "hhmm", "hhmmss", "days"] | None
