@@ -58,8 +58,8 @@ def expectations(
         return Rates(per_s.T), None, from_s
     keys = jax.random.split(key, count)
     if futures is None:
-        span: dict[str, Any] = {"from_s": from_s, "until_s": until_s, "capacity": capacity}
-        futures = jax.vmap(partial(draw_future, prepare_sampler(per_s), **span))(keys)
+        sampler = prepare_sampler(per_s)
+        futures = jax.vmap(lambda key: draw_future(sampler, key, from_s, until_s, capacity))(keys)
     else:
         some = jax.tree.map(lambda field: field[:count], futures)
         futures = jax.vmap(partial(_for_the_fleet, service, share, capacity))(some, keys)

@@ -54,7 +54,8 @@ def test_a_file_of_weights_is_the_array_with_ones_elsewhere(town, tmp_path):
 
 
 def shun(stop, at):
-    return -100.0 * (at.last_call_s[stop.astype(int)] > 0)
+    """The later the plans last call at the stop, the worse."""
+    return -0.1 * jnp.maximum(at.last_call_s[stop.astype(int)] - at.time_s + 4000, 0)
 
 
 def test_a_value_at_the_horizon_steers_the_fleet_and_new_weights_compile_nothing(

@@ -44,8 +44,9 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
     if unlike := [f"the {setting_name(name)}" for name in varied if name in _CIRCUMSTANCES]:
         aside += f" The scenarios differ in {joined(unlike)}, so not all are like for like."
     kind = "simulated day" if first["simulated"] else "real day"
+    subjects = joined([f"the {setting_name(name)}" for name in varied if name != NAME])
     page = Page(
-        f"A study of {joined([f'the {setting_name(of)}' for of in varied if of != NAME]) or 'one service'}",
+        f"A study of {subjects or 'one service'}",
         f"{counted(len(findings.rows), 'scenario')} of flexible buses, on {counted(days, kind)} "
         f"from {wording.window(first)}",
         findings.answers(target),
