@@ -9,6 +9,7 @@ from od2n_jax.demand.requests import Requests
 from od2n_jax.live.log import Log
 from od2n_jax.network.fleet import Fleet, plain_fleet, seats_only
 from od2n_jax.network.graph import Graph
+from od2n_jax.network.lines import Lines, separate_trips
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
@@ -86,3 +87,8 @@ def replayed(
     unheard = asked[len(asked) - metadata["unheard"] :]
     rebooked = np.array(old["rebooked"], np.int32)
     return bookings.stored() | {"unheard": unheard, "rebooked": rebooked}, log
+
+
+def lines_before_version_6(fields: dict[str, Any]) -> Lines:
+    """No feed's transfers.txt was read then."""
+    return separate_trips(*(fields[name] for name in Lines._fields[: len(fields)]))

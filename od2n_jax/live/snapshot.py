@@ -15,6 +15,7 @@ from od2n_jax.live.old_snapshots import (
     books_before_version_5,
     books_of_version_3,
     fleet_before_version_4,
+    lines_before_version_6,
     replayed,
     terms_before_version_5,
 )
@@ -35,7 +36,7 @@ from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import DayState, first_state
 
 _KIND = "dispatcher snapshot"
-_VERSION = 5
+_VERSION = 6
 _PRIOR, _BOOKS = "prior.", "books."
 
 
@@ -135,7 +136,8 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
     ways = fixed = None
     if named := metadata.get("fixed"):
         stop_ids, stop_names, others, *trips = map(tuple, named)
-        lines = Lines(**_under("lines.", tensors))
+        fields = _under("lines.", tensors)
+        lines = lines_before_version_6(fields) if version < 6 else Lines(**fields)
         fixed = FixedLines(lines, stop_ids, stop_names, tuple(map(tuple, others)), *trips)
     if settings.beyond_the_fleet:
         ways = ways_of(stops, settings, service, fixed, tensors.get("ours"))

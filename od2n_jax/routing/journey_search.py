@@ -14,6 +14,7 @@ from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate, direct_drive_s, ride_limit_s
 from od2n_jax.network.timetable import PublishedLeg
+from od2n_jax.routing.change_rules import Arrival, RuledCall
 from od2n_jax.routing.journeys import Ride
 from od2n_jax.routing.ways import NO_ROW, Ends, Hop, Ways
 
@@ -80,8 +81,10 @@ class _Trail(NamedTuple):
     """
 
     rows: dict[int, int]  # each with the changes that were left when it was last reached
-    boarded_s: dict[int, int]  # by place, the latest departure whose feeders were looked for
+    # By place or, under a feed's rules, by call: the latest departure whose feeders were sought.
+    boarded_s: dict[int | RuledCall, int]
     looked_until_s: dict[int, int]  # by place, the first arrival that is not among those
+    barred: dict[int, list[Arrival]]  # by place, those among them that the rules have kept back
     in_the_way: list[int]  # those of the `full` rows that it has met
     full: Container[int]
 
@@ -239,11 +242,11 @@ class PublishedRows:
         arrive, then the first published, and is boarded as late as possible. No row in `full` is
         used. Also returns the full rows that were in the way: every better journey uses one.
         """
-        trail = _Trail({}, {}, {}, [], full)
+        trail = _Trail({}, {}, {}, {}, [], full)
         for arrive_s, group in groupby(endings, itemgetter(0)):
             from_s = max(earliest_s, arrive_s - limits.ride_s)
             if limits.changes < UNLIMITED:  # a place may be reached in fewer changes
-                trail = trail._replace(boarded_s={}, looked_until_s={})
+                trail = trail._replace(boarded_s={}, looked_until_s={}, barred={})
             set_off_s, rides = self._search(ends, from_s, limits, [*group], trail)
             if rides:
                 return Itinerary(set_off_s, arrive_s, rides), trail.in_the_way
@@ -258,7 +261,8 @@ class PublishedRows:
         self, ends: Ends, earliest_s: int, limits: _Limits, endings: list[Ending], trail: _Trail
     ) -> tuple[int, tuple[Ride, ...]]:
         """Breadth first, one change a round, from rows that end journeys in the same second."""
-        (starts, _, least_s), (searched, boarded_s, looked_until_s, in_the_way, full) = ends, trail
+        searched, boarded_s, looked_until_s, barred, in_the_way, full = trail
+        (starts, _, least_s), ruled = ends, self._ways.change_rules if self._ways else None
         (latest_s, _, left), transfer_s = limits, self._rules.transfer_s
         fleet, fixed = self._rows, self._ways.rows if self._ways else self._rows
         frontier: list[tuple[list[Ending], tuple[Ride, ...]]] = [(endings, ())]
@@ -286,16 +290,22 @@ class PublishedRows:
                 left -= 1
             frontier = []
             for stop, time_s, row, last, onward in boardings:
-                if boarded_s.get(stop, -UNLIMITED) >= time_s:
+                on = ruled.boarding[row] if ruled and row < 0 else None
+                if boarded_s.get(on or stop, -UNLIMITED) >= time_s:
                     continue
-                boarded_s[stop] = time_s
+                boarded_s[on or stop] = time_s
                 for place, walk_s in self._near[stop]:
                     until_s = time_s - (walk_s if walk_s > transfer_s else transfer_s)
                     from_s = looked_until_s.get(place) or earliest_s + least_s[place]
+                    feeders = None
                     if from_s <= until_s:
                         looked_until_s[place] = until_s + 1
-                        if feeders := self._arriving(place, from_s, until_s):
-                            frontier.append((feeders, ((row, last), *onward)))
+                        feeders = self._arriving(place, from_s, until_s)
+                    if ruled and ((on and feeders) or barred.get(place)):
+                        waiting = barred.get(place, []) + (feeders or [])
+                        feeders, barred[place] = ruled.sift(waiting, on, time_s, until_s)
+                    if feeders:
+                        frontier.append((feeders, ((row, last), *onward)))
         return earliest_s, ()
 
 

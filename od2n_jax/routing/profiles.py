@@ -1,7 +1,9 @@
 """What walks and fixed lines offer between all the planner's stops at once.
 
 This is for planning. A change is timed in whole ticks, and may be missed where the exact router
-makes it. Shapes: V stops; P places; T times; O origins at a time; C layers, as in a graph.
+makes it. Of a feed's rules for changes, those for all trips are followed.
+
+Shapes: V stops; P places; T times; O origins at a time; C layers, as in a graph.
 """
 
 from collections.abc import Iterator
@@ -10,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.network.lines import ANY_TRIP
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.routing.ways import Ways
 
 TICK_S = 15
 
 _NEVER = -2 * UNLIMITED
+_FORBIDDEN = -TICK_S  # in place of the seconds of a change
 _MOST_LAYERS = 3  # a limit of more rides is taken as none
 _MOST_CELLS = 2e7  # of the labels that are held at once
 
@@ -28,9 +32,9 @@ class Profiles(NamedTuple):
 
 
 class _Legs(NamedTuple):
-    """The fixed rows, in order along each trip."""
+    """The fixed rows, in order along each vehicle."""
 
-    trip: np.ndarray
+    vehicle: np.ndarray
     here: np.ndarray
     there: np.ndarray
     depart_s: np.ndarray
@@ -41,9 +45,9 @@ class _Legs(NamedTuple):
 
 def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int) -> Profiles:
     """With at most so many rides. The times rise, and are whole ticks."""
-    lines, calls = ways.lines, np.flatnonzero(np.diff(ways.lines.trip) == 0)
+    lines, calls = ways.lines, ways.lines.goes_on
     legs = _Legs(
-        lines.trip[calls],
+        lines.vehicle[calls],
         ways.place[calls],
         ways.place[calls + 1],
         lines.depart_s[calls],
@@ -51,23 +55,44 @@ def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int)
         lines.boards[calls],
         lines.alights[calls + 1],
     )
-    mirrored = legs.trip, legs.there, legs.here, -legs.arrive_s, -legs.depart_s
+    mirrored = legs.vehicle, legs.there, legs.here, -legs.arrive_s, -legs.depart_s
     backwards = _Legs._make(of[::-1] for of in (*mirrored, legs.alights, legs.boards))
+    here, there, _ = ways.footpaths
     return Profiles(
-        _leads_s(ways, legs, rules, times_s, rides),
-        _leads_s(ways, backwards, rules, -times_s[::-1], rides)[::-1],
+        _leads_s(ways, legs, _ruled_s(ways, there, here), rules, times_s, rides),
+        _leads_s(ways, backwards, _ruled_s(ways, here, there), rules, -times_s[::-1], rides)[::-1],
     )
 
 
-def _leads_s(ways: Ways, legs: _Legs, rules: Rules, times_s: np.ndarray, rides: int) -> np.ndarray:
+def _ruled_s(ways: Ways, off: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """For pairs of places, the least time that a feed gives for a change between any two trips."""
+    lines, least_s = ways.lines, dict[tuple[int, int], int]()
+    if not len(lines.changes):
+        return np.zeros(len(off), np.int32)
+    place = dict(zip(lines.stop.tolist(), ways.place.tolist(), strict=True))
+    general = lines.changes[np.all(lines.changes[:, 2:4] == ANY_TRIP, axis=1)]
+    first = np.unique(general[:, :2], axis=0, return_index=True)[1]
+    for from_stop, to_stop, _, _, time_s in general[first].tolist():
+        pair = place[from_stop], place[to_stop]
+        least_s[pair] = max(time_s, least_s.get(pair, 0))
+    return np.array([least_s.get(pair, 0) for pair in zip(off.tolist(), on.tolist(), strict=True)])
+
+
+def _leads_s(
+    ways: Ways, legs: _Legs, ruled_s: np.ndarray, rules: Rules, times_s: np.ndarray, rides: int
+) -> np.ndarray:
     here, there, walk_s = ways.footpaths
     on_foot_s = np.full((len(ways.lat), ways.stops), UNLIMITED, np.int32)
     on_foot_s[here[there < ways.stops], there[there < ways.stops]] = walk_s[there < ways.stops]
     leads_s = np.tile(on_foot_s[: ways.stops], (len(times_s), 1, 1))
-    if rides and len(legs.trip):
-        change_s = np.maximum(walk_s, rules.transfer_s)
+    if rides and len(legs.vehicle):
+        to_fleet_s = np.maximum(walk_s, rules.transfer_s)
+        to_line_s = np.where(
+            ruled_s > rules.max_ride_s, _FORBIDDEN, np.maximum(to_fleet_s, ruled_s)
+        )
+        change_s = np.stack([to_fleet_s, to_line_s])
         layers = rides if rides <= _MOST_LAYERS else 0
-        held = len(ways.lat) * (change_s.max() // TICK_S + 3) + legs.trip.max()
+        held = len(ways.lat) * (change_s.max() // TICK_S + 3) + legs.vehicle.max()
         width = max(int(_MOST_CELLS // held // max(layers, 1)), 1)
         for first in range(0, ways.stops, width):
             some = slice(first, first + width)
@@ -84,15 +109,18 @@ class _Scan:
     def __init__(
         self, ways: Ways, legs: _Legs, change_s: np.ndarray, on_foot_s: np.ndarray, layers: int
     ) -> None:
-        """Layer c has had at most c + 1 rides. With no layers there is one, and no limit."""
+        """Layer c has had at most c + 1 rides. With no layers there is one, and no limit.
+
+        `change_s` [2, walks] is to a vehicle of the fleet, and to one of the lines.
+        """
         self._legs, self._on_foot_s, self._limited = legs, on_foot_s, layers > 0
         self._stops, (here, self._there, _) = np.arange(ways.stops), ways.footpaths
         self._cuts = np.searchsorted(here, np.arange(len(ways.lat) + 1))
-        self._lag = -(-change_s // TICK_S)
+        self._to_fleet, self._to_line = lag = -(-change_s // TICK_S)
         label = max(layers, 1), on_foot_s.shape[1]
         # By tick, in a ring, and by place: those who have got off there by its beginning.
-        self._arrived = np.full((self._lag.max() + 1, len(ways.lat), *label), _NEVER, np.int32)
-        self._on_board = np.full((legs.trip.max() + 1, *label), _NEVER, np.int32)
+        self._arrived = np.full((lag.max() + 1, len(ways.lat), *label), _NEVER, np.int32)
+        self._on_board = np.full((legs.vehicle.max() + 1, *label), _NEVER, np.int32)
         self._due: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
 
     def run(self, times_s: np.ndarray, max_ride_s: int) -> Iterator[np.ndarray]:
@@ -108,22 +136,23 @@ class _Scan:
             for places, labels in self._due.pop(tick, ()):
                 _merge_into(now, places, labels)
             if tick in wanted:
-                yield self._ready(self._stops, tick)[:, -1]
+                yield self._ready(self._stops, tick, self._to_fleet)[:, -1]
             if len(leaving := order[cuts[index] : cuts[index + 1]]):
                 self._depart(leaving, tick)
 
-    def _ready(self, places: np.ndarray, tick: int) -> np.ndarray:
+    def _ready(self, places: np.ndarray, tick: int, lag: np.ndarray) -> np.ndarray:
         """[n, C, O] of those who can have changed to these places by then."""
         counts = np.diff(self._cuts)[places]
         starts = np.cumsum(counts) - counts
         walks = np.repeat(self._cuts[places] - starts, counts) + np.arange(counts.sum())
-        labels = self._arrived[(tick - self._lag[walks]) % len(self._arrived), self._there[walks]]
+        labels = self._arrived[(tick - lag[walks]) % len(self._arrived), self._there[walks]]
+        labels[lag[walks] < 0] = _NEVER
         return np.maximum.reduceat(labels, starts)
 
     def _depart(self, rows: np.ndarray, tick: int) -> None:
         legs = self._legs
         places, at = np.unique(legs.here[rows], return_inverse=True)
-        labels = self._ready(places, tick)[at]
+        labels = self._ready(places, tick, self._to_line)[at]
         if self._limited:
             labels = np.concatenate([np.full_like(labels[:, :1], _NEVER), labels[:, :-1]], axis=1)
         walking_s = legs.depart_s[rows, None] - self._on_foot_s[legs.here[rows]]
@@ -131,7 +160,7 @@ class _Scan:
         labels[~legs.boards[rows]] = _NEVER
         todo = np.arange(len(rows))
         while len(todo):  # a trip may pass several stops in a tick
-            trips, first = np.unique(legs.trip[rows[todo]], return_index=True)
+            trips, first = np.unique(legs.vehicle[rows[todo]], return_index=True)
             on_board = np.maximum(labels[todo[first]], self._on_board[trips])
             self._on_board[trips] = labels[todo[first]] = on_board
             todo = np.delete(todo, first)

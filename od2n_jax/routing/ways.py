@@ -17,6 +17,7 @@ from od2n_jax.demand.requests import Rider
 from od2n_jax.network.lines import Lines, no_lines
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.walking import Points, Walking
+from od2n_jax.routing.change_rules import ChangeRules
 
 NO_ROW = -1
 _ENDS_KEPT = 2048
@@ -63,7 +64,7 @@ class Ways:
         self.lon = np.append(lon, lines.lon[self.line_stop])
         self.points = Points(self.lat, self.lon)
         self.place = place[lines.stop]  # [K] of each call
-        self._goes_on = np.flatnonzero(np.diff(lines.trip) == 0)  # the calls that have a row
+        self._goes_on = lines.goes_on  # the calls that have a row
         self._from = lru_cache(_ENDS_KEPT)(self._find_starts)
         self._to = lru_cache(_ENDS_KEPT)(self._find_places)
 
@@ -110,6 +111,10 @@ class Ways:
         calls = calls[np.lexsort((lines.depart_s[calls], self.place[calls]))]
         legs = lines.depart_s[calls], lines.arrive_s[calls + 1], self.place[calls + 1]
         return self._by_place(self.place[calls], *legs)
+
+    @cached_property
+    def change_rules(self) -> ChangeRules | None:
+        return ChangeRules(self.lines) if self.lines.changes[:, -1].any() else None
 
     def call(self, row: Any) -> Any:
         """The call that a fixed row leaves. It arrives at the next."""

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 DAY_S = 86_400
 
+ClockChanges = tuple[tuple[int, int], ...]
+"""As `wall_s` takes them."""
+
 
 def wall_s(time_s: int, changes: Sequence[Sequence[int]]) -> int:
     """What the clock on the wall shows at a time of the run's own clock, which never changes.

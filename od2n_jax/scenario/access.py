@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
-from od2n_jax.inputs.reading import Caution, Harm, counted
+from od2n_jax.inputs.feeds.runs import Hours
+from od2n_jax.inputs.reading import Caution, Harm, counted, quoted
 from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import distances_km, great_circle_km
 from od2n_jax.network.walking import Points
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.ways import Ways
-from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.clock import longest_journey_s, zone_of_feeds
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.reduction import approaches_of
 
@@ -37,23 +39,23 @@ def other_ways_of(
             f"The coordinates in {settings.stops} are drawing positions, so nothing is known to "
             "lie near them. Give stops in degrees, or leave out --walk and --fixed-lines."
         )
-    journey_s = min(rules.max_wait_s, DAY_S) + rules.max_ride_s
+    journey_s, day = longest_journey_s(rules), settings.fixed_lines_date or date
     # A rider who must arrive by a time in the window may set off before it opens.
-    span_s = service.start_s - service.terms.ahead * journey_s, service.end_s + journey_s
-    date = settings.fixed_lines_date or date
-    which = (settings.fixed_lines, date, span_s, settings.drop_routes, zone)
+    times_s = service.start_s, service.end_s, service.terms.ahead * journey_s, journey_s
+    which = (settings.fixed_lines, day, date, zone, times_s, settings.drop_routes, rules)
 
     def read() -> FixedLines:
         feeds = city.feeds
         _check_cover(feeds, stops)
-        return lines_on(feeds, date, *span_s, settings.drop_routes, zone, city.reading)
+        hours = Hours(day, date, zone or zone_of_feeds(feeds, stops), *times_s)
+        return lines_on(feeds, hours, settings.drop_routes, rules, city.reading)
 
     def make() -> tuple[Ways, FixedLines | None]:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
         ways = ways_of(stops, settings, service, fixed, _our_stops(fixed, stops) if fixed else None)
         _check_size(ways)
         if len(ways.lines.lat):
-            city.warn(_out_of_reach(city, ways))
+            city.warn([*_out_of_reach(city, ways), *_changes_beyond_a_walk(ways, fixed)])
         return ways, fixed
 
     key = which if settings.fixed_lines else None, settings.walking, rules
@@ -133,6 +135,28 @@ def _check_size(ways: Ways) -> None:
             f"{limits.MAX_WALKS:,}. This run would need about {walks * 150 / 1e9:,.1f} GB of "
             "memory for them. Shorten the walk, or give a feed of a smaller area."
         )
+
+
+def _changes_beyond_a_walk(ways: Ways, fixed: FixedLines | None) -> list[Caution]:
+    """Of those that a feed offers near the planner's stops."""
+    lines, (here, there, _), places = ways.lines, ways.footpaths, len(ways.lat)
+    place = np.zeros(len(lines.lat), int)
+    place[lines.stop] = ways.place
+    off, on = np.unique(lines.changes[lines.changes[:, -1] < UNLIMITED, :2], axis=0).T
+    ours = Points(ways.lat[: ways.stops], ways.lon[: ways.stops])
+    lost = ~np.isin(place[off] * places + place[on], here * places + there)
+    lost &= ours.nearest_m(lines.lat[off], lines.lon[off]) <= _COVERS_M
+    if not (fixed and lost.any()):
+        return []
+    first, second = (fixed.stop_ids[stops[lost][0]] for stops in (off, on))
+    return [
+        Caution(
+            Harm.PARTIAL,
+            f"transfers.txt offers changes between {counted(int(lost.sum()), 'pair')} of stops "
+            f"that no walk joins, such as {quoted(first)} and {quoted(second)}, so riders do not "
+            f"make them. Give {'a longer ' * bool(ways.walking)}--walk.",
+        )
+    ]
 
 
 def _out_of_reach(city: City, ways: Ways) -> list[Caution]:

@@ -41,7 +41,9 @@ from od2n_jax.inputs.trips.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.trips.undated import give_dates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.clock import traffic_by_the_wall
 from od2n_jax.scenario.driving import roads
 from od2n_jax.scenario.driving.roads import AllLegs, RoadLayout
 from od2n_jax.scenario.provenance import input_digests, named_inputs
@@ -102,6 +104,7 @@ class City:
 
     def __init__(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> None:
         self.settings, self.note = settings, note
+        self.clock_changes: ClockChanges = ()
         # A reader that is given this must have its result kept by `once`.
         self.reading = Reading(
             note,
@@ -129,9 +132,17 @@ class City:
         """The city under other settings that name the same stops and trips, read no second time."""
         _ = self.stops, self.trips_per_hour
         city = copy.copy(self)
-        city.settings, city.note = settings, note
+        city.settings, city.note, city.clock_changes = settings, note, ()
         city.reading = replace(self.reading, note=note, cautions=[])
         vars(city).pop("depots", None)
+        return city
+
+    def when_clocks_change(self, changes: ClockChanges) -> "City":
+        """The city with what goes by the time of day moved onto the clock of one run."""
+        if changes == self.clock_changes:
+            return self
+        city = copy.copy(self)
+        city.clock_changes = changes
         return city
 
     def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
@@ -200,8 +211,10 @@ class City:
         if path is None:
             return steady
         traffic = self.once(("traffic", path), partial(read_traffic, path, self.reading))
+        if self.clock_changes:
+            traffic = traffic_by_the_wall(traffic, self.clock_changes)
         # What is kept holds on to the steady arrays, so no other substrate takes their identity.
-        key = "in traffic", id(steady.leg_s), path
+        key = "in traffic", id(steady.leg_s), path, self.clock_changes
         return self.once(key, partial(in_traffic, steady, traffic))
 
     def find_stops(self, flag: str, texts: Sequence[str]) -> NDArray[np.int32]:

@@ -4,6 +4,7 @@ import datetime
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -12,20 +13,30 @@ from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
-from od2n_jax.inputs.reading import Caution, Note, counted, say_nothing
+from od2n_jax.inputs.formats.times.zones import to_local
+from od2n_jax.inputs.reading import Caution, Harm, Note, counted, say_nothing
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips import selection
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts, describe_dates
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
+from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
 from od2n_jax.scenario.access import within_walk
 from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
+from od2n_jax.scenario.clock import clock_changes, is_foreign, longest_journey_s, zone_of_feeds
 from od2n_jax.scenario.settings import Settings, Surge
+
+_NO_WHEELCHAIRS_ON_LINES = Caution(
+    Harm.NARROW,
+    "Riders with wheelchairs travel only by reservation on the fleet, whatever the feeds say in "
+    "wheelchair_accessible and wheelchair_boarding. To let them take the fixed lines as others do, "
+    "give --columns wheelchairs=none.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +66,7 @@ class Scenario:
     fixed: FixedLines | None = None
     streets: StreetNetwork | None = None  # for drawing the legs
     has_wheelchairs: bool = False  # whether the requests have a column for them
+    clock_changes: ClockChanges = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -73,7 +85,15 @@ class Scenario:
 def background_of(city: City, ahead: bool = False) -> Background:
     """`ahead` says whether riders may book ahead."""
     date = city.settings.date
-    return Background(city, _window(city, date, None) if date else None, ahead)
+    return _background(city, _window(city, date, None) if date else None, ahead)
+
+
+def _background(city: City, window: RunWindow | None, *columns: bool) -> Background:
+    """On the window's clock. `columns` are the last three that a `Background` takes."""
+    if window:
+        until_s = window.end_s + longest_journey_s(city.settings.rules)
+        city = city.when_clocks_change(clock_changes(window, window.start_s, until_s))
+    return Background(city, window, *columns)
 
 
 def live_background(city: City, ahead: bool, parties: bool) -> Background:
@@ -83,7 +103,7 @@ def live_background(city: City, ahead: bool, parties: bool) -> Background:
     if records is not None:
         date = date or _only_date(city, records)
         ahead, parties = ahead or records.books_ahead, parties or records.has_parties
-    return Background(
+    return _background(
         city, _window(city, date, records) if date else None, ahead, parties, wheelchairs
     )
 
@@ -173,17 +193,18 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
         ids = None
     share = f"a {settings.sample * 100:g}% sample of " if settings.sample < 1 else ""
     source = f"{share}{records.label}, {when}"
-    background = Background(
+    background = _background(
         city, window, records.books_ahead, records.has_parties, records.has_wheelchairs
     )
     names = numbered(len(kept)) if ids is None else ids.to_list()
     asked = Asked(requests, wishes, selection.as_points(kept), names, np.zeros(len(kept), bool))
-    return _scenario(background, asked, chosen, source)
+    return _scenario(background, window, asked, chosen, source)
 
 
 def _simulated_day(city: City) -> Scenario:
     settings = city.settings
-    background = background_of(city)
+    window = _window(city, settings.date, None) if settings.date else None
+    background = _background(city, window)
     if not background.has_model:
         raise InputError(
             "There are no requests to serve, and nothing to simulate them from. Give --requests, "
@@ -200,11 +221,15 @@ def _simulated_day(city: City) -> Scenario:
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
     count = len(requests.time_s)
     asked = Asked(requests, None, None, numbered(count), np.ones(count, bool))
-    return _scenario(background, asked, None, source)
+    return _scenario(background, window, asked, None, source)
 
 
 def _scenario(
-    background: Background, asked: Asked, chosen: Selection | None, source: str
+    background: Background,
+    window: RunWindow | None,
+    asked: Asked,
+    chosen: Selection | None,
+    source: str,
 ) -> Scenario:
     city, date = background.city, background.date
     no_rows = city.once("no rows", selection.no_rows)
@@ -213,7 +238,7 @@ def _scenario(
     if asked.wishes and len(service.depots):
         city.warn(doubts.unmet_wishes(service, asked.requests, asked.wishes))
     if surge := city.settings.surge:
-        extra = _surge(city, background, surge)
+        extra = _surge(city, background, window, surge)
         asked = asked.with_surge(extra)
         source += f", and a simulated surge of {counted(len(extra.time_s), 'request')}"
     access = fixed = None
@@ -224,6 +249,8 @@ def _scenario(
             asked = asked.at(np.flatnonzero(~walks))
         service, ways, fixed = background.with_ways()
         access = Access(ways, asked.points) if ways else None
+    if fixed and asked.wishes and asked.wishes.wheelchairs.any():
+        city.warn([_NO_WHEELCHAIRS_ON_LINES])
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),
@@ -249,7 +276,17 @@ def _scenario(
         fixed=fixed,
         streets=city.streets,
         has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),
+        clock_changes=_clock_changes(window, service, asked.requests),
     )
+
+
+def _clock_changes(window: RunWindow | None, service: Service, requests: Requests) -> ClockChanges:
+    """From the first request or decision to the last arrival."""
+    if window is None:
+        return ()
+    journey_s = longest_journey_s(service.rules)
+    from_s = int(requests.time_s.min(initial=window.start_s - service.rules.max_ride_s))
+    return clock_changes(window, from_s, window.end_s + journey_s)
 
 
 def _warn(background: Background, requests: Requests, chosen: Selection | None) -> None:
@@ -272,9 +309,15 @@ def _warn(background: Background, requests: Requests, chosen: Selection | None) 
     city.warn(doubts.thinned(settings, expected, count))
 
 
-def _surge(city: City, background: Background, surge: Surge) -> Requests:
+def _surge(city: City, background: Background, window: RunWindow | None, surge: Surge) -> Requests:
     service, stops = background.service, city.find_stops("--surge", surge.stops)
-    span_s, model = surge.span_s(service.start_s, service.end_s), service.demand
+    span_s, model = surge.span_s(service.start_s, city.settings.end_s), service.demand
+    if window:
+        from_s, until_s = (
+            selection.make_window(window.date, window.start_s, at_s, window.zone).end_s
+            for at_s in span_s
+        )
+        span_s = from_s, max(until_s, from_s)
     with suppress(InputError):
         model = background.demand("adaptive")
     if surge.factor and not background.has_model:
@@ -286,7 +329,7 @@ def _surge(city: City, background: Background, surge: Surge) -> Requests:
 
 def _window(city: City, date: datetime.date, records: Records | None) -> RunWindow:
     settings = city.settings
-    zone = records.zone if records else city.zone
+    zone = (records.zone if records else city.zone) or _zone_of_feeds(city, records)
     window = selection.make_window(date, settings.start_s, settings.end_s, zone)
     if window.end_s <= window.start_s:
         raise _EmptyWindowError(
@@ -300,6 +343,24 @@ def _window(city: City, date: datetime.date, records: Records | None) -> RunWind
             f"stay on the clock of {settings.start}."
         )
     return window
+
+
+def _zone_of_feeds(city: City, records: Records | None) -> ZoneInfo | None:
+    """For a run that nothing else gives a zone."""
+    zone = zone_of_feeds(city.feeds, city.stops)
+    if zone is None:
+        return None
+    taken = f"The run keeps the time of {zone}, as --fixed-lines does, but"
+    fix = "Give the city's own with --timezone."
+    if is_foreign(zone, city.stops):
+        city.reading.warn(Harm.WRONG, f"{taken} the stops seem to lie in another zone. {fix}")
+    if records and (to_local(records.rows, zone, 0)[0]["wall_s"] != records.rows["wall_s"]).any():
+        city.reading.warn(
+            Harm.WRONG,
+            f"{taken} {records.label} states other offsets from UTC, so its times were moved. "
+            f"{fix}",
+        )
+    return zone
 
 
 def _where_rows_are(rows: pl.DataFrame, date: datetime.date) -> str:

@@ -9,7 +9,7 @@ import pytest
 
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.fleet import seats_only
-from od2n_jax.network.lines import Lines
+from od2n_jax.network.lines import separate_trips
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import no_timetable
 from od2n_jax.network.walking import Walking
@@ -28,7 +28,9 @@ def lines_of(north_m, trips):
     """A trip is a list of calls: stop, arrival, departure and, optionally, boards and alights."""
     calls = [(n, *call, True, True)[:6] for n, trip in enumerate(trips) for call in trip]
     table = np.array(calls, np.int32).reshape(-1, 6).T
-    return Lines(np.array(north_m) * A_METRE, np.zeros(len(north_m)), *table[:4], *table[4:] > 0)
+    return separate_trips(
+        np.array(north_m) * A_METRE, np.zeros(len(north_m)), *table[:4], *table[4:] > 0
+    )
 
 
 def ways_of(north_m, walk_m, lines, ours, substrate, rules):

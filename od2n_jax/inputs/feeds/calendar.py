@@ -68,7 +68,8 @@ def read_calendar(tables: Tables) -> Calendar:
 
 
 def _dates(label: str, rows: pl.DataFrame, column: str) -> pl.Series:
-    digits = rows[column].str.extract(r"^(\d{8}|\d{4}-\d\d-\d\d)(?:\.0)?$").str.replace_all("-", "")
+    text = rows[column].str.normalize("NFKC")
+    digits = text.str.extract(r"(?-u)^(\d{8}|\d{4}-\d\d-\d\d)(?:\.0)?$").str.replace_all("-", "")
     dates = digits.str.to_date("%Y%m%d", strict=False)
     cause = "which is no date. Write it as YYYYMMDD, such as 20240301"
     faulty = (dates.dt.year() < 1).fill_null(True)

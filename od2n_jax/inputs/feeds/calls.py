@@ -14,8 +14,12 @@ from od2n_jax.runtime.clock import DAY_S
 _FLEXIBLE = ("location_id", "location_group_id", "start_pickup_drop_off_window")
 _TIMES = {"arrive_s": "arrival_time", "depart_s": "departure_time"}
 _ALONG = "shape_dist_traveled"
-_OPTIONAL = ("stop_id", *_TIMES.values(), "pickup_type", "drop_off_type", _ALONG)
-_TIME = r"^(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:\.0+)?)?$"
+_TYPES = ("pickup_type", "drop_off_type")
+_BOOKING = ("pickup_booking_rule_id", "drop_off_booking_rule_id")
+CONTINUOUS = ("continuous_pickup", "continuous_drop_off")
+_OPTIONAL = ("stop_id", *_TIMES.values(), *_TYPES, *_BOOKING, *CONTINUOUS, _ALONG)
+_BY_TELEPHONE = 2
+_TIME = r"(?-u)^(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:\.0+)?)?$"
 # A time that falls by more than this is the next day's, as 00:10 is after 23:50.
 _MIDNIGHT_FALL_S = 18 * 3600
 
@@ -26,21 +30,31 @@ _FIRST, _LAST = _TRIP.ne_missing(_TRIP.shift()), _TRIP.ne_missing(_TRIP.shift(-1
 class StopTimes(NamedTuple):
     """Trips and stops are numbered by their places in the feed's tables."""
 
-    sound: pl.DataFrame  # trip, stop, arrive_s, depart_s, boards, alights, in order
+    sound: pl.DataFrame  # trip, stop, arrive_s, depart_s, boards, alights, booked, hailed
     faults: pl.DataFrame  # trip, row, cause: one for each faulty trip
     flexible: pl.Series  # the trips that have rows of GTFS-Flex
     unlisted: pl.Series  # the ids of trips that trips.txt lacks
+    cut_short: pl.DataFrame  # trip, row: the calls before a trip's first time or after its last
 
 
 def seconds(cells: pl.Series) -> pl.Series:
     """GTFS times, which may pass 24:00:00. Null where a cell is none."""
     distinct = cells.drop_nulls().unique()
-    parts = distinct.str.extract_groups(_TIME).struct.unnest().cast(pl.Int32)
+    parts = distinct.str.normalize("NFKC").str.extract_groups(_TIME).struct.unnest().cast(pl.Int32)
     total_s = parts["1"] * 3600 + parts["2"] * 60 + parts["3"].fill_null(0)
     return total_s.gather(places_in(cells, distinct))
 
 
-def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> StopTimes:
+def stops_anywhere(rows: pl.DataFrame) -> pl.Series:
+    """Whether each row of a table lets riders on or off between stops."""
+    on, off = (numbers(rows[column]).fill_null(1) != 1 for column in CONTINUOUS)
+    return on | off
+
+
+def read_calls(
+    tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame, with_headway: pl.Series
+) -> StopTimes:
+    """`with_headway` has the ids of the trips that frequencies.txt times by their first call."""
     typed, unlisted = [], []
     for rows in tables.slices(CALLS, ["trip_id", "stop_sequence"], [*_OPTIONAL, *_FLEXIBLE]):
         typed.append(_typed(tables.label_of(CALLS), rows, trip_ids, stops))
@@ -53,10 +67,24 @@ def read_calls(tables: Tables, trip_ids: pl.Series, stops: pl.DataFrame) -> Stop
         pl.col(name).eq_missing(pl.col(name).shift()) for name in calls.columns if name != "row"
     )
     calls = _past_midnight(calls.filter(~repeated))
+    untimed = _untimed_ends(calls, places_in(with_headway, trip_ids))
+    cut_short, calls = calls.filter(untimed).select("trip", "row"), calls.filter(~untimed)
     faults = _faults(calls)
     calls = calls.filter(~_TRIP.is_in(faults["trip"].implode()), ~(_FIRST & _LAST))
-    sound = _interpolated(calls, stops).select("trip", "stop", *_TIMES, "boards", "alights")
-    return StopTimes(sound, faults, flexible, pl.concat(unlisted).fill_null("").unique().sort())
+    kept = "trip", "stop", *_TIMES, "boards", "alights", "booked", "hailed"
+    sound, strangers = _interpolated(calls, stops).select(kept), pl.concat(unlisted).fill_null("")
+    cut_short = cut_short.join(faults, "trip", "anti", maintain_order="left")
+    return StopTimes(sound, faults, flexible, strangers.unique().sort(), cut_short)
+
+
+def _untimed_ends(calls: pl.DataFrame, with_headway: pl.Series) -> pl.Series:
+    """Marks the calls that no time can be found for, of trips that are of use without them."""
+    timed = pl.col("arrive_s").is_not_null() | pl.col("unreadable")
+    if calls.filter(_FIRST | _LAST, ~timed).is_empty():
+        return pl.repeat(False, len(calls), eager=True)
+    so_far, total = timed.cum_sum().over("trip"), timed.sum().over("trip")
+    before = (so_far == 0) & ~_TRIP.is_in(with_headway.implode())
+    return calls.select(~timed & (total > 1) & (before | (so_far == total))).to_series()
 
 
 def _typed(
@@ -64,6 +92,7 @@ def _typed(
 ) -> pl.DataFrame:
     arrive_s, depart_s = (seconds(rows[column]) for column in _TIMES.values())
     stop = places_in(rows["stop_id"], stops["stop_id"])
+    pickup, drop_off = (numbers(rows[column]) for column in _TYPES)
     return rows.select(
         "row",
         trip=places_in(rows["trip_id"], trip_ids),
@@ -74,8 +103,14 @@ def _typed(
         depart_s=depart_s.fill_null(arrive_s),
         unreadable=(arrive_s.is_null() & rows["arrival_time"].is_not_null())
         | (depart_s.is_null() & rows["departure_time"].is_not_null()),
-        boards=numbers(rows["pickup_type"]).ne_missing(1),
-        alights=numbers(rows["drop_off_type"]).ne_missing(1),
+        boards=pickup.ne_missing(1),
+        alights=drop_off.ne_missing(1),
+        booked=pl.any_horizontal(
+            pickup.eq_missing(_BY_TELEPHONE),
+            drop_off.eq_missing(_BY_TELEPHONE),
+            pl.col(_BOOKING).is_not_null(),
+        ),
+        hailed=stops_anywhere(rows),
         along=grouped_numbers(label, _ALONG, rows["row"], rows[_ALONG], decimal_comma=False),
         flexible=pl.any_horizontal(pl.col(_FLEXIBLE).is_not_null()),
     )

@@ -7,12 +7,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import polars as pl
 
 from od2n_jax.inputs.feeds.calendar import Calendar, read_calendar
-from od2n_jax.inputs.feeds.calls import StopTimes, read_calls, seconds
+from od2n_jax.inputs.feeds.calls import CONTINUOUS, StopTimes, read_calls, seconds, stops_anywhere
 from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
+from od2n_jax.inputs.feeds.transfers import Transfers, read_transfers
 from od2n_jax.inputs.formats.cells import numbers, refuse_cells
 from od2n_jax.inputs.reading import Reading, counted, listed, quoted
 from od2n_jax.inputs.stops.platforms import parent_ids
 from od2n_jax.runtime.errors import InputError
+
+_ON_DEMAND_BUS = 715  # an extended route_type
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,12 @@ class Feed:
 
     label: str
     zone: ZoneInfo | None
-    stops: pl.DataFrame  # stop_id, name, lat, lon, parent
-    routes: pl.DataFrame  # route_id, short, long, name
-    # Those that are sound: trip_id, route_id, service_id, and the first_call and number of calls.
+    stops: pl.DataFrame  # stop_id, name, lat, lon, parent, zone (of its own clock), has_pathways
+    routes: pl.DataFrame  # route_id, short, long, name, booked, hailed
+    # Those that are sound: trip_id, route_id, service_id, block, first_call and number of calls.
     trips: pl.DataFrame
-    calls: pl.DataFrame  # stop (a place in `stops`), arrive_s, depart_s, boards, alights
+    calls: pl.DataFrame  # as `StopTimes.sound`, without the trip. A stop is a place in `stops`
+    transfers: Transfers
     frequencies: pl.DataFrame  # trip_id, start_s, end_s, headway_s, exact
     calendar: Calendar
     omissions: tuple[str, ...]  # what was left out, to warn each run that uses the feed
@@ -34,43 +38,73 @@ class Feed:
 def read_feed(path: Path, reading: Reading) -> Feed:
     """From a zip or a folder."""
     tables = Tables(path, reading)
-    zone, calendar, stops = _zone(tables), read_calendar(tables), _stops(tables)
-    frequencies = _frequencies(tables)
-    listed_trips = tables.by_id("trips.txt", ["trip_id", "route_id", "service_id"])
+    (zone, of_zones), calendar = _agency_zone(tables), read_calendar(tables)
+    (stops, of_stops), frequencies = _stops(tables, zone), _frequencies(tables)
+    listed_trips = tables.by_id("trips.txt", ["trip_id", "route_id", "service_id"], ["block_id"])
     trips = listed_trips.with_columns(
         pl.col("route_id").fill_null(""), trip=pl.int_range(pl.len(), dtype=pl.Int32)
     )
     routes = _routes(tables, trips["route_id"])
-    calls = read_calls(tables, trips["trip_id"], stops)
+    calls = read_calls(tables, trips["trip_id"], stops, frequencies["trip_id"])
     omissions = _omissions(tables.label, trips, calls, calendar, frequencies)
     spans = calls.sound["trip"].rle().struct.unnest()
     lengths = spans["len"].cast(pl.Int64)
     trips = trips[spans["value"]].select(
-        "trip_id", "route_id", "service_id", first_call=lengths.cum_sum() - lengths, calls=lengths
+        "trip_id",
+        "route_id",
+        "service_id",
+        block=pl.col("block_id").rank("dense"),
+        first_call=lengths.cum_sum() - lengths,
+        calls=lengths,
     )
-    calendar, sound = calendar.only(trips["service_id"].unique()), calls.sound.drop("trip")
-    return Feed(tables.label, zone, stops, routes, trips, sound, frequencies, calendar, omissions)
+    transfers = read_transfers(tables, stops, routes, trips)
+    blocks = ["block_id in trips.txt"] * trips["block"].drop_nulls().is_duplicated().any()
+    if unread := [*tables.unread(), *blocks]:
+        reading.note(f"Passed over in {tables.label}: {listed(unread, 40)}.")
+    tabled = stops, routes, trips, calls.sound.drop("trip"), transfers, frequencies
+    calendar = calendar.only(trips["service_id"].unique())
+    omissions += (*of_zones, *of_stops, *transfers.omissions)
+    return Feed(tables.label, zone, *tabled, calendar, omissions)
 
 
-def _zone(tables: Tables) -> ZoneInfo | None:
-    """GTFS has all of a feed's agencies keep one clock."""
-    rows = tables.read("agency.txt", ["agency_timezone"]).drop_nulls()
-    if rows.is_empty():
-        return None
-    row, name = rows.row(0)
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise InputError(
-            f"{tables.label_of('agency.txt')}, row {row}: agency_timezone is {quoted(name)}, which "
-            "is no time zone. Write one such as America/New_York."
-        ) from error
+def _agency_zone(tables: Tables) -> tuple[ZoneInfo | None, tuple[str, ...]]:
+    """The first agency's, and a warning if another differs. GTFS has them all keep one clock."""
+    label, column = tables.label_of("agency.txt"), "agency_timezone"
+    rows = tables.read("agency.txt", [column]).drop_nulls()
+    cause = "which is no time zone. Write one such as America/New_York"
+    refuse_cells(
+        label, column, rows["row"][:1], rows[column][:1], _no_zone(rows[column][:1]), cause
+    )
+    names = rows[column].unique(maintain_order=True).to_list()
+    several = (
+        f"{label} gives several time zones: {listed(names)}. All trips are read in the first, as "
+        "GTFS allows only one. If some keep another, split the feed of --fixed-lines."
+    )
+    return ZoneInfo(names[0]) if names else None, (several,) * (len(names) > 1)
 
 
-def _stops(tables: Tables) -> pl.DataFrame:
-    """A platform takes its station's name and place if it has none."""
-    needed, optional = ["stop_id", "stop_lat", "stop_lon"], ["stop_name", "parent_station"]
-    rows = tables.by_id("stops.txt", needed, optional)
+def _no_zone(cells: pl.Series) -> pl.Series:
+    """Marks the cells that hold something other than the name of a time zone."""
+
+    def unknown(name: str) -> bool:
+        try:
+            return not ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            return True
+
+    return cells.is_in([*filter(unknown, cells.drop_nulls().unique())]).fill_null(False)
+
+
+def _stops(tables: Tables, zone: ZoneInfo | None) -> tuple[pl.DataFrame, tuple[str, ...]]:
+    """With any warning. A platform takes its station's zone, and the name and place it lacks."""
+    optional = ["stop_name", "parent_station", "stop_timezone"]
+    rows = tables.by_id("stops.txt", ["stop_id", "stop_lat", "stop_lon"], optional)
+    unknown = _no_zone(rows["stop_timezone"])
+    warnings = tuple(
+        f"{tables.label_of('stops.txt')}, row {row}: stop_timezone is {quoted(name)}, which is no "
+        "time zone, so such stops keep the agency's. If that is not the city's, give --timezone."
+        for row, name in rows.filter(unknown)["row", "stop_timezone"][:1].iter_rows()
+    )
     lat, lon = numbers(rows["stop_lat"]), numbers(rows["stop_lon"])
     placed = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
     stops = rows.select(
@@ -82,13 +116,30 @@ def _stops(tables: Tables) -> pl.DataFrame:
     )
     station = places_in(stops["parent"], stops["stop_id"])
     inherited = (stops[of].fill_null(stops[of].gather(station)) for of in ("name", "lat", "lon"))
-    return stops.with_columns(inherited).with_columns(name=pl.coalesce("name", "stop_id"))
+    own, ends = rows["stop_timezone"].set(unknown, None), ["from_stop_id", "to_stop_id"]
+    pathways = tables.read("pathways.txt", [], ends)
+    joined = pl.col("stop_id").is_in(pl.concat(pathways[ends]).implode())
+    # The pathways to a long platform end at its boarding areas.
+    joined |= pl.col("stop_id").is_in(pl.col("parent").filter(joined).implode())
+    stops = stops.with_columns(inherited).with_columns(
+        name=pl.coalesce("name", "stop_id"),
+        zone=pl.coalesce(own.gather(station), own, pl.lit(zone and zone.key, pl.String)),
+        has_pathways=joined,
+    )
+    return stops, warnings
 
 
 def _routes(tables: Tables, used: pl.Series) -> pl.DataFrame:
-    rows = tables.by_id("routes.txt", ["route_id"], ["route_short_name", "route_long_name"])
+    optional = ["route_short_name", "route_long_name", "route_type", *CONTINUOUS]
+    rows = tables.by_id("routes.txt", ["route_id"], optional)
     rows = rows.join(used.unique().to_frame(), on="route_id", how="full", coalesce=True)
-    routes = rows.select("route_id", short="route_short_name", long="route_long_name")
+    routes = rows.select(
+        "route_id",
+        short="route_short_name",
+        long="route_long_name",
+        booked=numbers(rows["route_type"]).eq_missing(_ON_DEMAND_BUS),
+        hailed=stops_anywhere(rows),
+    )
     return routes.with_columns(name=pl.coalesce("short", "long", "route_id")).sort("route_id")
 
 
@@ -151,6 +202,13 @@ def _omissions(
         omissions.append(
             f"{label}: left out {counted(count, 'faulty trip')}, and kept {sound.sum():,}. Left "
             f"out are {causes}. To have them, correct the feed of --fixed-lines."
+        )
+    if len(cut_short := ids(among(calls.cut_short["trip"]))):
+        omissions.append(
+            f"{label}: no time is given at the first or last stop of "
+            f"{counted(len(cut_short), 'trip')}: {listed(cut_short.to_list(), 3)} (first in "
+            f"{CALLS}, row {calls.cut_short['row'].min()!s}). They run only from their first timed "
+            "call to their last. To have the other calls, correct the feed of --fixed-lines."
         )
     if flexible.any():
         omissions.append(

@@ -11,13 +11,15 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.feeds.feed import Feed
-from od2n_jax.inputs.feeds.runs import calls_of, check_calls, hours_of, runs_in
+from od2n_jax.inputs.feeds.passed_over import unheeded
+from od2n_jax.inputs.feeds.runs import Hours, ahead_s, calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
-from od2n_jax.inputs.formats.times.spellings import midnight_s
-from od2n_jax.inputs.formats.times.zones import offset_at_wall
+from od2n_jax.inputs.feeds.through_running import by_vehicle
+from od2n_jax.inputs.feeds.transfers import changes_among
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed, quoted
-from od2n_jax.inputs.trips.selection import RunWindow, describe_dates
+from od2n_jax.inputs.trips.selection import describe_dates
 from od2n_jax.network.lines import Lines
+from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.errors import InputError
 
 _NAMES = ("short", "long", "route_id")  # one route's short name may be another's id, and wins
@@ -37,42 +39,41 @@ class FixedLines(NamedTuple):
 
 
 def lines_on(
-    feeds: Sequence[Feed],
-    date: datetime.date | None,
-    from_s: int,
-    until_s: int,
-    dropped: Sequence[str],
-    zone: ZoneInfo | None,
-    reading: Reading,
+    feeds: Sequence[Feed], hours: Hours, dropped: Sequence[str], rules: Rules, reading: Reading
 ) -> FixedLines:
-    """The calls of one or more feeds from `from_s` to `until_s`, both included.
-
-    Times count from midnight of `date`, on a steady clock that agrees with the wall's at `from_s`.
-    That is the wall of `zone` or, without one, of the first feed that states its own.
-    """
-    if date is None or any(feed.calendar.running(date).is_empty() for feed in feeds):
-        raise _no_service(feeds, date)
-    zone = zone or next((feed.zone for feed in feeds if feed.zone), None)
-    window = RunWindow(date, from_s, until_s, zone)
+    """The calls that one or more feeds have in some hours."""
+    if hours.date is None or not any(_in_service(feed, hours) for feed in feeds):
+        raise _no_service(feeds, hours.date)
     gone = _dropped_routes(feeds, dropped, reading)
-    runs = [runs_in(feed, routes, window) for feed, routes in zip(feeds, gone, strict=True)]
+    runs = [runs_in(feed, routes, hours) for feed, routes in zip(feeds, gone, strict=True)]
     check_calls(runs)
     stop_ids = _told_apart([feed.stops["stop_id"] for feed in feeds])
     trip_ids = _told_apart([feed.trips["trip_id"] for feed in feeds])
 
-    parts, stops_before = [], 0
+    parts, ruled, stops_before = [], [], 0
     for at, feed in enumerate(feeds):
-        calls = calls_of(feed, runs[at], window)
-        _report(feed, runs[at], calls, window, gone[at], reading)
+        calls = calls_of(feed, runs[at], hours)
+        changes = changes_among(feed.transfers.changes, feed.stops, calls)
+        _report(feed, calls, hours, gone[at], reading)
+        for caution in unheeded(feed, calls, changes, rules):
+            reading.warn(*caution)
+        calls = by_vehicle(calls, feed.transfers.links, rules.max_ride_s)
+        _note_transfers(feed, calls, changes, reading)
         trip = places_in(calls["trip_id"], feed.trips["trip_id"])
-        route = places_in(calls["route_id"], feed.routes["route_id"])
-        names = {"trip_id": trip_ids[at].gather(trip), "route": feed.routes["name"].gather(route)}
+        route = feed.routes["name"].gather(calls["route_name"])
+        names = {"trip_id": trip_ids[at].gather(trip), "route": route}
         parts.append(calls.with_columns(pl.col("stop") + stops_before, feed=at, **names))
+        ruled.append(changes.with_columns(pl.col("from_stop", "to_stop") + stops_before))
         stops_before += len(feed.stops)
-    calls = pl.concat(parts).with_columns(trip=pl.struct("feed", "run").rle_id())
+    calls = pl.concat(parts).with_columns(
+        trip=pl.struct("feed", "vehicle", "turn").rle_id(),
+        vehicle=pl.struct("feed", "vehicle").rle_id(),
+    )
     used, stop = np.unique(calls["stop"].to_numpy(), return_inverse=True)
     stops = pl.concat(feed.stops for feed in feeds).with_columns(id=pl.concat(stop_ids))[used]
     trips = calls.filter(pl.col("trip").is_first_distinct())
+    table = np.array(pl.concat(ruled).drop("timed").to_numpy(), np.int32, order="C")
+    table[:, :2] = np.searchsorted(used, table[:, :2])
     lines = Lines(
         lat=np.array(stops["lat"], np.float64),
         lon=np.array(stops["lon"], np.float64),
@@ -82,6 +83,9 @@ def lines_on(
         depart_s=np.array(calls["depart_s"], np.int32),
         boards=np.array(calls["boards"], bool),
         alights=np.array(calls["alights"], bool),
+        vehicle=np.array(calls["vehicle"], np.int32),
+        known_as=np.array(trips["name", "route_name"].to_numpy(), np.int32, order="C"),
+        changes=table,
     )
     return FixedLines(
         lines,
@@ -91,6 +95,15 @@ def lines_on(
         trip_ids=tuple(trips["trip_id"]),
         trip_routes=tuple(trips["route"]),
     )
+
+
+def _in_service(feed: Feed, hours: Hours) -> bool:
+    """Whether the date has trips, or the window holds some of another date."""
+    assert hours.date
+    if len(feed.calendar.running(hours.date)):
+        return True
+    window = hours._replace(before_s=0, after_s=-1)
+    return len(runs_in(feed, feed.routes["route_id"].clear(), window)) > 0
 
 
 def _told_apart(ids: Sequence[pl.Series]) -> list[pl.Series]:
@@ -141,47 +154,62 @@ def _trips_on(feed: Feed, date: datetime.date) -> int:
 
 
 def _report(
-    feed: Feed,
-    runs: pl.DataFrame,
-    calls: pl.DataFrame,
-    window: RunWindow,
-    dropped: pl.Series,
-    reading: Reading,
+    feed: Feed, calls: pl.DataFrame, hours: Hours, dropped: pl.Series, reading: Reading
 ) -> None:
+    date = hours.date
+    assert date
     for omission in feed.omissions:
         reading.warn(Harm.PARTIAL, omission)
-    start_s = midnight_s(window.date) + window.start_s
-    ahead_s = offset_at_wall(window.zone, start_s) - offset_at_wall(feed.zone, start_s)
-    if feed.zone and ahead_s:
-        reading.warn(
-            Harm.WRONG,
-            f"{feed.label} keeps the time of {feed.zone} and the run that of {window.zone}, so the "
-            f"feed's times were moved by {ahead_s / 3600:+g} h. If both are in fact local, give "
-            f"--timezone {feed.zone}.",
+    _report_zone(feed, hours, reading)
+    if len(calls):
+        trips, routes, stops = (calls[column].n_unique() for column in ("run", "route_id", "stop"))
+        reading.note(
+            f"Fixed lines: {counted(trips, 'trip')} of {counted(routes, 'route')} at "
+            f"{counted(stops, 'stop')}, from {feed.label} on {date}."
         )
-    if calls.is_empty() and len(dropped) and len(runs_in(feed, dropped.clear(), window)):
+    if feed.calendar.running(date).is_empty():
+        dates = feed.calendar.dates()
+        left = "only trips of the days next to it" if len(calls) else "none of its trips"
+        reading.warn(
+            Harm.PARTIAL if dates and dates[0] < date < dates[-1] else Harm.WRONG,
+            f"{feed.label} has no service on {date}, so the run has {left}. It has service on "
+            f"{describe_dates(dates) or 'no date'}. For another day's, give --fixed-lines-date.",
+        )
+    elif calls.is_empty() and len(dropped) and len(runs_in(feed, dropped.clear(), hours)):
         reading.note(f"Fixed lines: --drop-routes leaves no trip of {feed.label} in these hours.")
-        return
-    if calls.is_empty():
+    elif calls.is_empty():
         reading.warn(
             Harm.WRONG,
-            f"{feed.label} has service on {window.date}, but no trip in the hours of this run. "
-            f"Its trips of that date run {hours_of(feed, window.date)}. Check --start, --end "
-            "and --fixed-lines-date.",
+            f"{feed.label} has service on {date}, but no trip in the hours of this run. Its trips "
+            f"of that date run {hours_of(feed, date)}. Check --start, --end and "
+            "--fixed-lines-date.",
         )
+
+
+def _report_zone(feed: Feed, hours: Hours, reading: Reading) -> None:
+    if not (moved_s := ahead_s(feed.zone, hours)):
         return
-    trips, routes, stops = (calls[column].n_unique() for column in ("run", "route_id", "stop"))
-    reading.note(
-        f"Fixed lines: {counted(trips, 'trip')} of {counted(routes, 'route')} at "
-        f"{counted(stops, 'stop')}, from {feed.label} on {window.date}."
+    moved = (
+        f"{feed.label} keeps the time of {feed.zone} and the run that of {hours.zone}, so the "
+        f"feed's times were moved by {moved_s / 3600:+g} h."
     )
-    if inexact := runs.filter(~pl.col("exact"))["route_id"].n_unique():
-        reading.warn(
-            Harm.NARROW,
-            f"{feed.label} gives only a headway for {counted(inexact, 'route')}. Vehicles are "
-            "taken to keep it exactly, and riders to know when they come, which flatters "
-            "--fixed-lines.",
-        )
+    if all(ahead_s(ZoneInfo(name), hours) for name in feed.stops["zone"].unique()):
+        reading.warn(Harm.WRONG, f"{moved} If both are in fact local, give --timezone {feed.zone}.")
+    else:
+        reading.note(moved)
+
+
+def _note_transfers(
+    feed: Feed, calls: pl.DataFrame, changes: pl.DataFrame, reading: Reading
+) -> None:
+    least_s, seated = changes["least_s"], calls.filter(pl.col("turn") > 0)["run"].n_unique()
+    counts = {
+        "least times for a change": least_s.is_between(1, UNLIMITED - 1).sum(),
+        "forbidden changes": (least_s == UNLIMITED).sum(),
+        "trips into which riders stay seated": seated,
+    }
+    if found := [f"{what}: {count:,}" for what, count in counts.items() if count]:
+        reading.note(f"Followed in transfers.txt of {feed.label}: {'; '.join(found)}.")
 
 
 def _dropped_routes(

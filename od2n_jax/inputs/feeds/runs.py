@@ -1,6 +1,7 @@
-"""The runs that a feed's trips make within a window, on the window's own clock."""
+"""The runs that a feed's trips make within some hours, on the run's own clock."""
 
 import datetime
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -8,9 +9,9 @@ import polars as pl
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.feed import Feed
 from od2n_jax.inputs.feeds.tables import too_large
+from od2n_jax.inputs.feeds.transfers import known_as
 from od2n_jax.inputs.formats.times.spellings import midnight_s
 from od2n_jax.inputs.formats.times.zones import offset_at_wall
-from od2n_jax.inputs.trips.selection import RunWindow
 from od2n_jax.runtime.clock import DAY_S, clock_text
 
 _LAST_ARRIVAL_S = (
@@ -18,8 +19,25 @@ _LAST_ARRIVAL_S = (
 ).max()
 
 
-def runs_in(feed: Feed, dropped: pl.Series, window: RunWindow) -> pl.DataFrame:
-    """Rows of `feed.trips` that overlap the window, with the `shift_s` to add to their calls.
+class Hours(NamedTuple):
+    """Those in which a run needs the lines. Its clock agrees with the wall's at `start_s`."""
+
+    date: datetime.date | None  # whose trips are wanted
+    run_date: datetime.date | None  # on which they are to run. Without one, no clock changes
+    zone: ZoneInfo | None
+    start_s: int
+    end_s: int
+    before_s: int = 0  # how far riders' journeys reach beyond the window
+    after_s: int = 0
+
+    @property
+    def span_s(self) -> tuple[int, int]:
+        """Both ends are included."""
+        return self.start_s - self.before_s, self.end_s + self.after_s
+
+
+def runs_in(feed: Feed, dropped: pl.Series, hours: Hours) -> pl.DataFrame:
+    """Rows of `feed.trips` that overlap the hours, with the `shift_s` to add to their calls.
 
     Each row stands for `runs` of them, `headway_s` apart.
     """
@@ -27,19 +45,20 @@ def runs_in(feed: Feed, dropped: pl.Series, window: RunWindow) -> pl.DataFrame:
     headway_s = pl.col("headway_s")
     leaves_s, ends_s = pl.col("leaves_s"), pl.col("ends_s")
     latest_s = trips.select(_LAST_ARRIVAL_S).item()
-    days = []
+    (from_s, until_s), days = hours.span_s, []
+    assert hours.date
     # Two clocks are less than two days apart.
-    for day in range((window.start_s - (latest_s or 0)) // DAY_S - 2, window.end_s // DAY_S + 3):
-        ordinal = window.date.toordinal() + day
+    for day in range((from_s - (latest_s or 0)) // DAY_S - 2, until_s // DAY_S + 3):
+        ordinal = hours.date.toordinal() + day
         if not 1 <= ordinal <= datetime.date.max.toordinal():
             continue
         date = datetime.date.fromordinal(ordinal)
-        shift_s = pl.col("shift_s") + _origin_s(date, feed.zone or window.zone, window)
-        first = (-((ends_s + shift_s - window.start_s) // headway_s)).clip(0)
-        last = pl.min_horizontal("last", (window.end_s - leaves_s - shift_s) // headway_s)
+        shift_s = pl.col("shift_s") + _origin_s(day, feed.zone or hours.zone, hours)
+        first = (-((ends_s + shift_s - from_s) // headway_s)).clip(0)
+        last = pl.min_horizontal("last", (until_s - leaves_s - shift_s) // headway_s)
         running = trips.filter(pl.col("service_id").is_in(feed.calendar.running(date).implode()))
         running = running.with_columns(shift_s=shift_s + first * headway_s, runs=last - first + 1)
-        days.append(running.filter(pl.col("runs") > 0))
+        days.append(running.filter(pl.col("runs") > 0).with_columns(day=day))
     return pl.concat(days)
 
 
@@ -57,19 +76,30 @@ def check_calls(runs: list[pl.DataFrame]) -> None:
         raise too_large(f"{cause}, and the limit is {limits.MAX_FEED_CALLS:,}", calls)
 
 
-def calls_of(feed: Feed, runs: pl.DataFrame, window: RunWindow) -> pl.DataFrame:
-    """The calls between which a rider could ride inside the window, with their run's number."""
+def calls_of(feed: Feed, runs: pl.DataFrame, hours: Hours) -> pl.DataFrame:
+    """The calls between which a rider could ride inside the hours, with their run's number.
+
+    Each has the columns of `feed.calls` and `known_as`, and says if its trip `begins` or `ends`.
+    """
     each = runs.with_columns(nth=pl.int_ranges("runs")).explode("nth")
     each = each.with_columns(pl.col("shift_s") + pl.col("nth") * pl.col("headway_s"))
     # Two periods of a frequency may both state the run at which they meet.
     each = each.unique(["trip_id", "shift_s"], keep="first", maintain_order=True)
-    call = pl.int_ranges("first_call", pl.col("first_call") + pl.col("calls"))
-    calls = each.select("trip_id", "route_id", "shift_s", call=call).with_row_index("run")
-    calls = calls.explode("call")
-    calls = calls.hstack(feed.calls[calls["call"]])
-    calls = calls.with_columns(pl.col("arrive_s", "depart_s") + pl.col("shift_s"))
-    inside = (pl.col("depart_s") >= window.start_s) & (pl.col("arrive_s") <= window.end_s)
-    return calls.filter(inside).filter(pl.len().over("run") > 1)
+    first, after = pl.col("first_call"), pl.col("first_call") + pl.col("calls")
+    each = each.with_row_index("run").with_columns(call=pl.int_ranges(first, after))
+    each = each.join(known_as(feed.trips, feed.routes), "trip_id", maintain_order="left")
+    of_runs = "run", "trip_id", "route_id", "name", "route_name", "block", "day", "exact", "shift_s"
+    calls = each.select(*of_runs, "call", "first_call", "calls").explode("call")
+    calls = calls.hstack(feed.calls[calls["call"]]).with_columns(
+        pl.col("arrive_s", "depart_s") + pl.col("shift_s"),
+        *(pl.col(of) | feed.routes[of].gather(calls["route_name"]) for of in ("booked", "hailed")),
+        begins=pl.col("call") == first,
+        ends=pl.col("call") == after - 1,
+    )
+    from_s, until_s = hours.span_s
+    calls = calls.filter(pl.col("depart_s") >= from_s, pl.col("arrive_s") <= until_s)
+    calls = calls.filter(pl.len().over("run") > 1).drop("shift_s", "call", "first_call", "calls")
+    return calls.with_columns(pl.col("run").rle_id())
 
 
 def _periods(feed: Feed) -> pl.DataFrame:
@@ -89,8 +119,22 @@ def _periods(feed: Feed) -> pl.DataFrame:
     )
 
 
-def _origin_s(date: datetime.date, zone: ZoneInfo | None, window: RunWindow) -> int:
+def ahead_s(zone: ZoneInfo | None, hours: Hours) -> int:
+    """How far the wall of the run is ahead of a zone's, at noon."""
+    noon_s = _midnight_s(hours) + DAY_S // 2
+    return offset_at_wall(hours.zone, noon_s) - offset_at_wall(zone or hours.zone, noon_s)
+
+
+def _origin_s(day: int, zone: ZoneInfo | None, hours: Hours) -> int:
     """Noon less 12 hours, from which GTFS counts. It is midnight, unless the clocks change."""
-    utc_s = midnight_s(date) - offset_at_wall(zone, midnight_s(date) + DAY_S // 2)
-    midnight = midnight_s(window.date)
-    return utc_s + offset_at_wall(window.zone, midnight + window.start_s) - midnight
+    if hours.run_date is None:
+        return day * DAY_S + ahead_s(zone, hours)
+    midnight = _midnight_s(hours)
+    theirs_s = offset_at_wall(zone, midnight + day * DAY_S + DAY_S // 2)
+    return day * DAY_S + offset_at_wall(hours.zone, midnight + hours.start_s) - theirs_s
+
+
+def _midnight_s(hours: Hours) -> int:
+    date = hours.run_date or hours.date
+    assert date
+    return midnight_s(date)

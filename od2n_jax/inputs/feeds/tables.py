@@ -1,5 +1,6 @@
 """The tables of a feed, wherever in a zip or a folder they lie."""
 
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +19,15 @@ from od2n_jax.runtime.errors import InputError
 CALLS = "stop_times.txt"
 _NEEDED = ("stops.txt", "trips.txt", CALLS)
 _CALENDARS = ("calendar.txt", "calendar_dates.txt")
-_READ = (*_NEEDED, *_CALENDARS, "agency.txt", "routes.txt", "frequencies.txt")
+_FOLLOWED = (*_NEEDED, *_CALENDARS, "agency.txt", "routes.txt", "frequencies.txt", "transfers.txt")
+_READ = (*_FOLLOWED, "pathways.txt")
+# What only describes, and so could change no journey.
+_IDLE_TABLES = ("shapes.txt", "feed_info.txt", "attributions.txt", "translations.txt", "levels.txt")
+_IDLE_COLUMNS = re.compile(
+    r"agency.*|.*(name|desc|url|color|headsign|code)|(shape|direction|zone|level|network)id"
+    r"|routesortorder|locationtype|timepoint|bikesallowed|carsallowed|"
+)
+_TABLE_ENDINGS = (".txt", ".geojson")
 _USUAL_ROW_BYTES = 60
 _BLANK_BYTES = 8  # a byte-order mark and a line end
 
@@ -30,7 +39,17 @@ class Tables:
         self.label = str(path)
         # GTFS fixes the names of its columns, so --columns is not about them.
         self._reading = replace(reading, columns={}, shared_roles={}, offers_columns=False)
-        self._sources = _find(path)
+        self._sources, names = _find(path)
+        self._unread_tables = sorted(
+            name
+            for name in names
+            if name.endswith(_TABLE_ENDINGS) and name not in (*_FOLLOWED, *_IDLE_TABLES)
+        )
+        self._unread_columns: dict[str, None] = {}
+
+    def unread(self) -> list[str]:
+        """The tables, and the columns with a value in those read so far, that might matter."""
+        return [*self._unread_tables, *self._unread_columns]
 
     def label_of(self, name: str) -> str:
         return self._sources[name].label if name in self._sources else f"{self.label}/{name}"
@@ -43,10 +62,20 @@ class Tables:
         yield pl.DataFrame(schema={"row": pl.UInt32} | dict.fromkeys(columns, pl.String))
         if name not in self._sources or _is_blank(self._sources[name]):
             return
-        layout = TableLayout({column: [plain(column)] for column in columns}, [[c] for c in needed])
+        needs = [[column] for column in needed] or [columns]
+        layout = TableLayout({column: [plain(column)] for column in columns}, needs)
         table = open_tables([self._sources[name]], layout, self._reading)[0]
+        others = {
+            str(at): at
+            for at, column in enumerate(table.header if name in _FOLLOWED else ())
+            if at not in table.found.values() and not _IDLE_COLUMNS.fullmatch(plain(column))
+        }
+        table = table.with_columns(others)
         most, rows = limits.MAX_FEED_CALLS if name == CALLS else limits.MAX_FEED_ROWS, 0
         for frame in table.frames(list(table.found)):
+            for other in others:
+                if (frame[other].cast(pl.String) != "0").any():
+                    self._unread_columns[f"{table.column(other)} in {name}"] = None
             rows += len(frame)
             if rows > most:
                 raise too_large(f"{table.label} has more than {most:,} rows, the limit", rows)
@@ -91,7 +120,9 @@ def _is_blank(source: Source) -> bool:
     return len(head) <= _BLANK_BYTES and not head.strip(b"\xef\xbb\xbf\xff\xfe\x00\r\n ")
 
 
-def _find(path: Path) -> dict[str, Source]:
+def _find(path: Path) -> tuple[dict[str, Source], set[str]]:
+    """The tables by name, and the names of all the files that lie beside them."""
+    files: list[Path] = []
     if path.expanduser().is_dir():
         files = _in_folder(path)
         _check_size(path, sum(file.expanduser().stat().st_size for file in files))
@@ -119,7 +150,8 @@ def _find(path: Path) -> dict[str, Source]:
             f"{path} is not a whole GTFS feed: it has no {' and no '.join(lacking)}. Check the "
             "path, or download the feed again."
         )
-    return named
+    folders = [file.expanduser().parent for file in files if file.name.lower() == CALLS]
+    return named, {*named, *(file.name.lower() for home in folders for file in home.iterdir())}
 
 
 def _home(source: Source) -> str:

@@ -90,6 +90,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
         "end_s": service.end_s,
+        "clock_changes": [*map(list, scenario.clock_changes)],
         "stops": len(scenario.stops.ids),
         "vehicles": len(set(scenario.vehicle_ids)),
         "shifts_used": _shifts_used(scenario),

@@ -19,6 +19,7 @@ from od2n_jax.demand.requests import (
     riders_of,
 )
 from od2n_jax.inputs.reading import counted, quoted
+from od2n_jax.network.lines import ANY_TRIP
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
@@ -39,7 +40,7 @@ class _Call(NamedTuple):
     """Where a ride can begin or end."""
 
     row: int
-    vehicle: int  # of the timetable, or minus one more than the number of a fixed trip
+    vehicle: int  # of the timetable, or minus one more than that of a vehicle of the lines
     place: int
     time_s: int
 
@@ -99,12 +100,13 @@ def _calls(scenario: Scenario, timetable: Timetable) -> tuple[_Calls, _Calls]:
             off[names[vehicle], stops[there], arrive_s] += [_Call(row, vehicle, there, arrive_s)]
     if scenario.access and (fixed := scenario.fixed):
         ways = scenario.access.ways
-        columns = (column.tolist() for column in (*fixed.lines[2:], ways.place))
+        columns = (column.tolist() for column in (*fixed.lines[2:9], ways.place))
         for row, call in enumerate(zip(*columns, strict=True), -ways.call(0)):
-            trip, stop, arrive_s, depart_s, boards, alights, place = call
-            name = FIXED + fixed.trip_ids[trip], FIXED + fixed.stop_ids[stop]
-            on[(*name, depart_s)] += [_Call(row, -1 - trip, place, depart_s)] * boards
-            off[(*name, arrive_s)] += [_Call(row - 1, -1 - trip, place, arrive_s)] * alights
+            trip, stop, arrive_s, depart_s, boards, alights, vehicle, place = call
+            name, at = FIXED + fixed.trip_ids[trip], FIXED + fixed.stop_ids[stop]
+            on[name, at, depart_s] += [_Call(row, -1 - vehicle, place, depart_s)] * boards
+            # A ride is named for the trip that it begins on, and may end on a later one.
+            off[FIXED, at, arrive_s] += [_Call(row - 1, -1 - vehicle, place, arrive_s)] * alights
     return on, off
 
 
@@ -114,12 +116,16 @@ def _ride(line: Line, departures: _Calls, arrivals: _Calls) -> tuple[_Call, _Cal
         (departures, "leaves", "from_stop", "board_s"),
         (arrivals, "reaches", "to_stop", "arrive_s"),
     ):
-        ends.append(calls[name, line.cells[stop], line.number(time)])
+        where = line.cells[stop], line.number(time)
+        if ends and ends[0][0].vehicle < 0:
+            boarded = {on.vehicle for on in ends[0]}
+            ends.append([off for off in calls[FIXED, *where] if off.vehicle in boarded])
+        else:
+            ends.append(calls[name, *where])
         if not ends[-1]:
-            where = f"{quoted(line.cells[stop])} at {line.number(time)}"
-            line.fail("ride", f"no leg of vehicle {name} {verb} {where}")
+            line.fail("ride", f"no leg of vehicle {name} {verb} {quoted(where[0])} at {where[1]}")
     together = [(on, off) for on, off in product(*ends) if on.vehicle == off.vehicle]
-    if not together and ends[0][0].vehicle >= 0:
+    if not together:
         line.fail("shift", "the ride begins in one shift and ends in another")
     forward = [(on, off) for on, off in together if on.row <= off.row]
     if not forward:
@@ -156,8 +162,24 @@ def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _
             line.fail("--max-wait", f"the rider waits {wait_s} s; the limit is {rules.max_wait_s}")
     elif pause_s < rules.transfer_s:
         line.fail("--transfer-time", f"the change has {pause_s} s and needs {rules.transfer_s}")
+    elif (least_s := _ruled_change_s(scenario, off, on)) >= UNLIMITED:
+        line.fail("transfers.txt", "the feed forbids this change")
+    elif pause_s < least_s:
+        line.fail("transfers.txt", f"the change has {pause_s} s and needs {least_s}")
     if (changes := len(traveller.rides)) > rules.max_transfers:
         line.fail("--max-transfers", f"change {changes}; the limit is {rules.max_transfers}")
+
+
+def _ruled_change_s(scenario: Scenario, off: _Call, on: _Call) -> int:
+    """What a feed asks for a change, looked up apart from the router."""
+    if not scenario.access or off.vehicle >= 0 or on.vehicle >= 0:
+        return 0
+    ways = scenario.access.ways
+    lines, rules = ways.lines, ways.lines.changes
+    for end, call in enumerate((ways.call(off.row) + 1, ways.call(on.row))):
+        rules = rules[rules[:, end] == lines.stop[call]]
+        rules = rules[np.isin(rules[:, 2 + end], [ANY_TRIP, *lines.known_as[lines.trip[call]]])]
+    return int(rules[0, -1]) if len(rules) else 0
 
 
 def own_limit_s(service: Service, rider: Rider) -> int:

@@ -50,7 +50,9 @@ def verify_run(folder: Path) -> dict[str, Any]:
     no_reason = np.zeros(len(scenario.request_ids), np.int32)
 
     asked = run_tables.riders_frame(scenario, journeys([()] * len(no_reason), no_reason))
-    asked = asked.select(*_REQUEST_COLUMNS, *run_tables.wish_columns(scenario))
+    # The first runs had no distances.
+    distance = read_table(folder / names.RIDERS, [], optional=["distance_km"]).columns
+    asked = asked.select(*_REQUEST_COLUMNS, *distance, *run_tables.wish_columns(scenario))
     _check_equal(folder / names.RIDERS, asked, "requests", "the inputs give")
     rides = journey_checks.checked_rides(folder / names.LEGS, scenario, timetable, decided_s)
     taken, rows_path = journeys(rides, no_reason), folder / names.TIMETABLE
@@ -126,6 +128,8 @@ def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str,
         summary = {key: figures[key] for key in _KEYS_OF_RESERVING} | dict(summary)
         if isinstance(shifts := summary.get("shifts_used"), list):
             summary["shifts_used"] = [isinstance(s, dict) and _EQUIPMENT | s for s in shifts]
+    if "clock_changes" not in summary:
+        figures = {key: due for key, due in figures.items() if key != "clock_changes"}
     for key, due in figures.items():
         found = summary.get(key, "missing")
         # Another machine may round the last decimal the other way.

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import zipfile
 from zoneinfo import ZoneInfo
 
@@ -11,61 +12,19 @@ import pytest
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.feed import read_feed
-from od2n_jax.inputs.feeds.fixed_lines import lines_on
-from od2n_jax.inputs.reading import Reading
 from od2n_jax.runtime.errors import InputError
-
-FRIDAY = datetime.date(2024, 3, 1)
-WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
-CALLS = "trip_id,arrival_time,departure_time,stop_id,stop_sequence"
-TRIPS = "route_id,service_id,trip_id\n"
-ONE_TRIP = "\nt,09:00:00,09:00:00,007,1\nt,09:10:00,09:11:00,NA,2\nt,09:40:00,09:40:00,C,3"
-FEED = {
-    "agency": "agency_name,agency_timezone\nBuses,America/New_York",
-    "stops": "stop_id,stop_name,stop_lat,stop_lon\n007,Bond,40.00,-74\nNA,Nass,40.01,-74\n"
-    "C,Cross,40.04,-74\nunused,,41,-74",
-    "routes": 'route_id,route_short_name,route_long_name\nr,1,Main\n1,,"Hill, Dale"\nbare,,',
-    "trips": TRIPS + "r,all,t",
-    "calendar": WEEK + "all,1,1,1,1,1,1,1,20240101,20241231",
-    "stop_times": CALLS + ONE_TRIP,
-}
-AS_WRITTEN = ["t 007 09:00", "t NA 09:10-09:11", "t C 09:40"]
-
-
-def clock(at_s):
-    return f"{at_s // 3600:02}:{at_s // 60 % 60:02}" + f":{at_s % 60:02}" * bool(at_s % 60)
-
-
-def calls(found):
-    lines = found.lines
-    return [
-        f"{found.trip_ids[trip]} {found.stop_ids[stop]} {'-'.join(dict.fromkeys(map(clock, at)))}"
-        for trip, stop, *at in zip(*lines[2:6], strict=True)
-    ]
-
-
-class Agency:
-    """Writes feeds that differ from FEED in some tables, and reads them."""
-
-    def __init__(self, folder):
-        self.folder, self.reading = folder, Reading()
-
-    def write(self, within=("",), **tables):
-        path = self.folder / f"feed{len(list(self.folder.iterdir()))}.zip"
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, text in (FEED | tables).items():
-                for home in within if text is not None else ():
-                    archive.writestr(f"{home}{name}.txt", text)
-        return path
-
-    def lines(self, *paths, date=FRIDAY, hours=(0, 24), dropped=(), zone=None, **tables):
-        feeds = [read_feed(path, self.reading) for path in paths or [self.write(**tables)]]
-        from_s, until_s = (round(3600 * hour) for hour in hours)
-        return lines_on(feeds, date, from_s, until_s, dropped, zone, self.reading)
-
-    @property
-    def warnings(self):
-        return " ".join(text for _, text in self.reading.cautions)
+from tests.inputs.feeds.agency import (
+    AS_WRITTEN,
+    CALLS,
+    FEED,
+    FRIDAY,
+    ONE_TRIP,
+    TRIPS,
+    WEEK,
+    Agency,
+    calls,
+    clock,
+)
 
 
 @pytest.fixture
@@ -129,6 +88,43 @@ def test_a_trip_over_midnight_runs_on_into_the_next_date(agency, hour):
     assert not calls(agency.lines(feed, hours=(0, 1), date=datetime.date(2024, 1, 1)))
 
 
+def test_a_date_without_service_has_the_night_trips_of_the_day_before(agency):
+    fridays = WEEK + "all,0,0,0,0,1,0,0,20240101,20241231"
+    feed = agency.write(calendar=fridays, stop_times=CALLS + "\nt,24:30,,007,1\nt,24:45,,C,2")
+    saturday = datetime.date(2024, 3, 2)
+    assert calls(agency.lines(feed, date=saturday, hours=(0, 2))) == ["t 007 00:30", "t C 00:45"]
+    assert "no service on 2024-03-02, so the run has only trips of the days" in agency.warnings
+    with pytest.raises(InputError, match="no service on 2024-03-02"):
+        agency.lines(feed, date=saturday, hours=(1, 2))
+
+
+def test_an_idle_feed_among_several_is_a_warning(agency):
+    idle = agency.write(calendar=WEEK + "all,0,0,0,0,0,1,1,20240101,20241231")
+    assert agency.lines(idle, agency.write()).trip_ids == ("2:t",)
+    assert f"{idle} has no service on 2024-03-01, so the run has none" in agency.warnings
+
+
+def test_calls_before_the_first_time_and_after_the_last_are_cut_off(agency):
+    rows = "\nt,,,C,1\nt,9:00,,007,2\nt,,,NA,3\nt,9:40,,C,4\nt,,,NA,5\nt,,,007,6"
+    assert calls(agency.lines(stop_times=CALLS + rows)) == [
+        "t 007 09:00",
+        "t NA 09:10",
+        "t C 09:40",
+    ]
+    assert "first or last stop of 1 trip: t (first in stop_times.txt, row 2)" in agency.warnings
+    with pytest.raises(InputError, match="first or last stop"):
+        agency.lines(stop_times=CALLS + rows, frequencies=HEADWAYS + "t,6:00,7:00,600")
+
+
+def test_full_width_digits_are_digits_and_those_of_other_scripts_are_named(agency):
+    wide = {code: code + 0xFEE0 for code in map(ord, "0123456789:")}
+    tables = {name: FEED[name].translate(wide) for name in ("stops", "stop_times", "calendar")}
+    assert agency.lines(**tables).lines.depart_s.tolist() == [32_400, 33_060, 34_800]
+    for name, words in (("stop_times", "not HH:MM:SS"), ("calendar", "which is no date")):
+        with pytest.raises(InputError, match=words):
+            agency.lines(**{name: FEED[name].replace("4", "\u0664")})
+
+
 def test_a_window_keeps_the_calls_between_which_one_can_ride(agency):
     assert calls(agency.lines(hours=(9.1, 10))) == AS_WRITTEN[1:]
     assert calls(agency.lines(hours=(9, 9 + 1 / 6))) == AS_WRITTEN[:2]
@@ -178,7 +174,7 @@ def test_exceptions_alone_make_a_calendar(agency):
 def test_feeds_with_no_date_in_common_say_so(agency):
     old = agency.write(calendar=WEEK + "all,1,1,1,1,1,1,1,20190101,20191231")
     with pytest.raises(InputError, match=r"2019-01-01 to 2019-12-31.*the same period"):
-        agency.lines(agency.write(), old)
+        agency.lines(agency.write(), old, date=datetime.date(2022, 1, 1))
 
 
 @pytest.mark.parametrize(("date", "leaves"), [((3, 10), "00:30"), ((11, 3), "02:30")])
@@ -194,6 +190,51 @@ def test_a_feed_in_another_zone_is_moved_to_the_runs_clock(agency):
     assert not agency.warnings
     assert calls(agency.lines(zone=ZoneInfo("America/Chicago")))[0] == "t 007 08:00"
     assert "moved by -1 h" in agency.warnings
+
+
+def test_a_feed_whose_stops_say_that_they_keep_the_runs_time_is_moved_without_a_warning(agency):
+    stops = "stop_id,stop_lat,stop_lon,parent_station,stop_timezone\nS,40,-74,,America/Chicago\n"
+    stops += "007,,,S,Asia/Tokyo\nNA,,,S,\nC,,,S,"
+    feed = agency.write(stops=stops)
+    assert set(read_feed(feed, agency.reading).stops["zone"]) == {"America/Chicago"}
+    assert calls(agency.lines(feed, zone=ZoneInfo("America/Chicago")))[0] == "t 007 08:00"
+    assert not agency.warnings
+
+
+def with_column(table, name, value):
+    header, *rows = FEED[table].split("\n")
+    return {table: "\n".join([f"{header},{name}", *(f"{row},{value}" for row in rows)])}
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        (with_column("stop_times", "pickup_type", 2), "1 trip must be booked.*routes: 1\\."),
+        (with_column("stop_times", "drop_off_booking_rule_id", "b"), "must be booked"),
+        (with_column("routes", "route_type", 715), "must be booked"),
+        (with_column("routes", "continuous_pickup", 0), "between the stops"),
+        (with_column("stop_times", "continuous_drop_off", 3), "between the stops"),
+        (with_column("stops", "stop_timezone", "Mars"), "row 2: stop_timezone is 'Mars'"),
+        ({"agency": FEED["agency"] + "\nTrains,Europe/Rome"}, "several time zones"),
+        ({"pathways": "from_stop_id,to_stop_id\ndoor,C"}, "no time at 1 platform"),
+    ],
+)
+def test_what_bears_on_the_trips_of_a_run_and_is_not_followed_is_warned_of(agency, tables, words):
+    feed = agency.write(**tables)
+    assert calls(agency.lines(feed)) == AS_WRITTEN
+    assert re.search(words, agency.warnings)
+
+
+def test_tables_and_filled_columns_that_are_passed_over_are_named(agency):
+    tables = with_column("trips", "wheelchair_accessible,trip_headsign,empty", "1,Town,")
+    tables |= with_column("stop_times", "pickup_type,continuous_pickup,school_only", "3,1,yes")
+    packed = agency.write(fare_rules="fare_id\nf", shapes="shape_id\ns", **tables)
+    zipfile.ZipFile(packed).extractall(agency.folder / "unpacked")
+    for feed in (packed, agency.folder / "unpacked"):
+        agency.lines(feed)
+        named = "fare_rules.txt, wheelchair_accessible in trips.txt, school_only in stop_times.txt"
+        assert f"Passed over in {feed}: {named}." in agency.notes
+    assert not agency.warnings
 
 
 def test_a_platform_takes_what_it_lacks_from_its_station(agency):
@@ -360,7 +401,7 @@ def test_public_feeds_keep_every_stated_time_of_a_midday(agency, data_dir, name,
         for row in rows("stop_times")
         if row["trip_id"] in trips and "12:00" <= row["departure_time"] < "14:00"
     }
-    _, _, trip, stop, arrive_s, depart_s, _, _ = found.lines
+    trip, stop, arrive_s, depart_s = found.lines[2:6]
     kept = zip(trip, stop, depart_s, strict=True)
     assert len(stated) > 500
     assert stated <= {(found.trip_ids[t], found.stop_ids[s], clock(at)) for t, s, at in kept}

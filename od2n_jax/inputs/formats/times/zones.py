@@ -1,7 +1,9 @@
 """The city's clock: stated offsets from UTC, and days on which the clocks change."""
 
 import datetime
+from bisect import bisect_left
 from collections.abc import Callable
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -50,6 +52,24 @@ def offset_at_wall(zone: ZoneInfo | None, wall_s: int) -> int:
     return int(offset.total_seconds()) if offset else 0
 
 
+def changes_in(zone: ZoneInfo | None, from_s: int, until_s: int) -> list[tuple[int, int]]:
+    """Moments of UTC, each with the offset from then on: the first, and those of changes."""
+    if zone is None:
+        return [(from_s, 0)]
+    found = [(from_s, _offset_at_utc(zone, from_s))]
+    for first_s in range(from_s, until_s, DAY_S):
+        day = range(first_s, min(first_s + DAY_S, until_s) + 1)
+        if (offset_s := _offset_at_utc(zone, day[-1])) != found[-1][1]:
+            at = bisect_left(day, True, key=lambda at_s: _offset_at_utc(zone, at_s) != found[-1][1])
+            found.append((day[at], offset_s))
+    return found
+
+
+def far_from_sun(offset_s: Any, longitude: float) -> Any:
+    """Whether an offset from UTC, or each of a column's, is that of no city at this longitude."""
+    return abs((offset_s / 3600 - longitude / 15 + 12) % 24 - 12) > _FURTHEST_FROM_SUN_H
+
+
 def _offset_at_utc(zone: ZoneInfo, utc_s: int) -> int:
     offset = zone.fromutc(_moment(utc_s).replace(tzinfo=zone)).utcoffset()
     return int(offset.total_seconds()) if offset else 0
@@ -77,8 +97,7 @@ def _zone_of(stated: pl.DataFrame, longitude: float) -> ZoneInfo | None:
     offsets = stated["offset_s"].unique()
     if offsets.to_list() == [0]:
         raise refuse(stated, "times are in UTC")
-    from_sun_h = ((pl.col("offset_s") / 3600 - longitude / 15 + 12) % 24 - 12).abs()
-    foreign = stated.filter(from_sun_h > _FURTHEST_FROM_SUN_H)
+    foreign = stated.filter(far_from_sun(pl.col("offset_s"), longitude))
     if len(foreign):
         hours = foreign["offset_s"][0] / 3600
         raise refuse(foreign, f"the offset UTC{hours:+g} is not that of the place where stops lie")
