@@ -1,5 +1,6 @@
 """What a dispatcher is opened with, and never changes."""
 
+import datetime
 import logging
 import numbers
 from typing import Any, NamedTuple
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
+from od2n_jax.inputs.reading import Caution, Harm
 from od2n_jax.inputs.stops.lookup import Stops
+from od2n_jax.inputs.trips.selection import RunWindow
 from od2n_jax.live.asking import LAST_S, is_a
 from od2n_jax.live.daily_shifts import on_first_shifts
 from od2n_jax.network.rules import UNLIMITED
@@ -19,7 +22,9 @@ from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.console.terminal import PYTHON
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.background import Background
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.clock import clock_changes
 from od2n_jax.scenario.features import ENDLESS_LINES, ENDLESS_RANGE, Door, admit, refuse
 from od2n_jax.scenario.loading import live_background
 from od2n_jax.scenario.named_planners import make_planner
@@ -80,10 +85,29 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
     vehicle_ids = known.vehicle_ids if service.fleet.rostered else None
     if endless:
         service = service._replace(end_s=LAST_S)
+        city.warn(_parting_from_the_wall(settings, known))
         if city.roster:
             service, vehicle_ids, daily_shift_s = on_first_shifts(service, city.roster, settings)
     planner = make_planner(settings, tuned_for(service), known.stops.ids)
     return Setup(settings, known.stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
+
+
+def _parting_from_the_wall(settings: Settings, known: Background) -> list[Caution]:
+    """Of a service without an end, whose days all last 24 hours."""
+    if not (settings.shifts or settings.traffic):
+        return []
+    date = known.date or datetime.datetime.now(known.zone).date()
+    window = RunWindow(date, settings.start_s, LAST_S, known.zone)
+    changes = clock_changes(window, settings.start_s, 366 * DAY_S)
+    return [
+        Caution(
+            Harm.WRONG,
+            f"The clocks change on {date + datetime.timedelta(seconds=at_s)}, and with end=None "
+            "shifts and traffic come round every 24 hours whatever the wall shows. Open a new "
+            "Dispatcher on that day.",
+        )
+        for at_s, _ in changes[:1]
+    ]
 
 
 def tuned_for(service: Service) -> Service:

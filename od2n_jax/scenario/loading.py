@@ -317,7 +317,7 @@ def _surge(city: City, background: Background, window: RunWindow | None, surge: 
             selection.make_window(window.date, window.start_s, at_s, window.zone).end_s
             for at_s in span_s
         )
-        span_s = from_s, max(until_s, from_s)
+        span_s = max(from_s, window.start_s), max(from_s, until_s, window.start_s)
     with suppress(InputError):
         model = background.demand("adaptive")
     if surge.factor and not background.has_model:

@@ -63,12 +63,59 @@ def test_the_lines_alone_serve_a_rider_from_door_to_door(lines_alone):
         ("legs.csv", "R1", "R2", 2, "ride"),
         ("walks.csv", "32640,32700", "32650,32700", 2, "walks"),
         ("riders.csv", "32640,fixed", "32640,both", 2, "journey"),
+        ("riders.csv", ",8.0,", ",8.1,", 2, "requests"),
         ("summary.json", '"served_both": 0', '"served_both": 1', None, "figures"),
     ],
 )
 def test_a_corrupted_file_is_named_with_its_row_and_rule(lines_alone, name, old, new, row, rule):
     edit(RUN / name, old, new)
     assert violation() == (name, row, rule)
+
+
+@pytest.fixture
+def with_transfers(town):
+    """Runs a rider from a to c. Trips go on from b one minute after the first is there, and six."""
+    stops = [f"{name},{at(metres)}" for name, metres in (("a", 0), ("b", 3000), ("c", 6000))]
+    calls = {"1": "09:10 a 09:15 b", "2": "09:16 b 09:20 c", "3": "09:21 b 09:25 c"}
+    tables = {
+        "stops": ["stop_id,stop_lat,stop_lon", *stops],
+        "trips": ["route_id,service_id,trip_id", *(f"r,s,{trip}" for trip in calls)],
+        "stop_times": ["trip_id,arrival_time,stop_id,stop_sequence"]
+        + [f"{t},{','.join(of.split()[k : k + 2])},{k}" for t, of in calls.items() for k in (0, 2)],
+        "frequencies": [],
+    }
+    Path("stops.csv").write_text("\n".join(tables["stops"]))
+    Path("trips.csv").write_text(f"request_time,origin,destination\n{DATE} 09:05,a,c\n")
+
+    def run(*rules, **settings):
+        header = "from_stop_id,to_stop_id,from_trip_id,to_trip_id,transfer_type,min_transfer_time"
+        for name, rows in (tables | {"transfers": [header, *rules]}).items():
+            Path(f"feed/{name}.txt").write_text("\n".join(rows))
+        own = {"od_matrix": None, "requests": "trips.csv", "fleet": 0, "out": RUN}
+        return evaluate(**town | own | settings)
+
+    return run
+
+
+@pytest.mark.parametrize("rule", ["b,b,,,2,300", "b,b,1,2,3,"])
+def test_a_change_that_the_feed_rules_out_is_not_made_and_fails_verification(with_transfers, rule):
+    assert with_transfers(rule).legs["vehicle_id"].to_list() == ["fixed:1", "fixed:3"]
+    assert verify_run(RUN)["served"] == 1
+    edit(RUN / "legs.csv", "3,fixed:b,fixed:c,33660,33900", "2,fixed:b,fixed:c,33360,33600")
+    assert violation() == ("legs.csv", 3, "transfers.txt")
+
+
+def test_staying_seated_is_one_ride_under_the_name_of_its_first_trip(with_transfers):
+    run = with_transfers(",,1,2,4,", transfer_time=120, max_transfers=0, seats=1)
+    assert run.legs.rows() == [("1", "fixed:1", "fixed:a", "fixed:c", 33_000, 33_600, "=R1")]
+    assert verify_run(RUN)["most_transfers"] == 0
+    edit(RUN / "legs.csv", "33000,33600", "33000,33900")
+    assert violation() == ("legs.csv", 2, "ride")
+
+
+def test_a_change_that_the_feed_offers_beyond_a_walk_is_warned_of(with_transfers):
+    (warning,) = with_transfers("b,c,,,2,60").summary["warnings"]
+    assert "1 pair of stops that no walk joins, such as 'b' and 'c'" in warning
 
 
 def test_the_walks_count_against_the_ride_limit(lines_alone):

@@ -72,6 +72,23 @@ def test_an_answer_has_the_walks_and_the_train(town):
         dispatcher.cancel(1)
 
 
+def test_a_snapshot_keeps_the_rules_for_changes_and_for_staying_seated(town, tmp_path):
+    header = "from_stop_id,to_stop_id,from_trip_id,to_trip_id,transfer_type"
+    (tmp_path / "feed/transfers.txt").write_text(f"{header}\n,,up,down,4\nsouth,south,,,3\n")
+    fresh = Dispatcher(**town)
+    ours, stored = (of._setup.fixed.lines for of in (fresh, reloaded(fresh, tmp_path)))
+    assert len(ours.changes) == 1 and ours.vehicle[-1] < ours.trip[-1]
+    assert all(map(np.array_equal, ours, stored))
+
+
+def test_without_an_end_it_warns_that_shifts_will_not_follow_the_clocks(town, tmp_path, caplog):
+    (tmp_path / "shifts.csv").write_text("vehicle_id,start,end,stop_id\nvan,08:00,12:00,A\n")
+    given = {name: town[name] for name in ("stops", "od_matrix", "planner", "date")}
+    with caplog.at_level("INFO", "od2n"):
+        Dispatcher(**given, shifts=tmp_path / "shifts.csv", end=None, timezone="Europe/Paris")
+    assert "The clocks change on 2024-10-27" in caplog.text
+
+
 def test_without_an_end_riders_walk_on_later_days_too(town, tmp_path):
     with pytest.raises(InputError, match="end=None a Dispatcher takes no fixed_lines"):
         Dispatcher(**town | {"end": None})
