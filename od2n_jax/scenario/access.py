@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
-from od2n_jax.inputs.feeds.runs import Hours
+from od2n_jax.inputs.feeds.runs import FeedHours
 from od2n_jax.inputs.reading import Caution, Harm, counted, quoted
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.rules import UNLIMITED
@@ -47,7 +47,7 @@ def other_ways_of(
     def read() -> FixedLines:
         feeds = city.feeds
         _check_cover(feeds, stops)
-        hours = Hours(day, date, zone or zone_of_feeds(feeds, stops), *times_s)
+        hours = FeedHours(day, date, zone or zone_of_feeds(feeds, stops), *times_s)
         return lines_on(feeds, hours, settings.drop_routes, rules, city.reading)
 
     def make() -> tuple[Ways, FixedLines | None]:

@@ -12,7 +12,7 @@ import polars as pl
 
 from od2n_jax.inputs.feeds.feed import Feed
 from od2n_jax.inputs.feeds.passed_over import unheeded
-from od2n_jax.inputs.feeds.runs import Hours, ahead_s, calls_of, check_calls, hours_of, runs_in
+from od2n_jax.inputs.feeds.runs import FeedHours, ahead_s, calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
 from od2n_jax.inputs.feeds.through_running import by_vehicle
 from od2n_jax.inputs.feeds.transfers import changes_among
@@ -39,7 +39,7 @@ class FixedLines(NamedTuple):
 
 
 def lines_on(
-    feeds: Sequence[Feed], hours: Hours, dropped: Sequence[str], rules: Rules, reading: Reading
+    feeds: Sequence[Feed], hours: FeedHours, dropped: Sequence[str], rules: Rules, reading: Reading
 ) -> FixedLines:
     """The calls that one or more feeds have in some hours."""
     if hours.date is None or not any(_in_service(feed, hours) for feed in feeds):
@@ -97,7 +97,7 @@ def lines_on(
     )
 
 
-def _in_service(feed: Feed, hours: Hours) -> bool:
+def _in_service(feed: Feed, hours: FeedHours) -> bool:
     """Whether the date has trips, or the window holds some of another date."""
     assert hours.date
     if len(feed.calendar.running(hours.date)):
@@ -154,7 +154,7 @@ def _trips_on(feed: Feed, date: datetime.date) -> int:
 
 
 def _report(
-    feed: Feed, calls: pl.DataFrame, hours: Hours, dropped: pl.Series, reading: Reading
+    feed: Feed, calls: pl.DataFrame, hours: FeedHours, dropped: pl.Series, reading: Reading
 ) -> None:
     date = hours.date
     assert date
@@ -186,7 +186,7 @@ def _report(
         )
 
 
-def _report_zone(feed: Feed, hours: Hours, reading: Reading) -> None:
+def _report_zone(feed: Feed, hours: FeedHours, reading: Reading) -> None:
     if not (moved_s := ahead_s(feed.zone, hours)):
         return
     moved = (

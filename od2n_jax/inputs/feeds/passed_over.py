@@ -63,17 +63,17 @@ def unheeded(
     if count := _overlapping(feed, ends, rules):
         yield Caution(
             Harm.PARTIAL,
-            f"{label}: transfers.txt lets riders stay seated into a trip that leaves before theirs "
-            f"has ended, {counted(count, 'time')}. They make a change instead. To keep them "
+            f"{label}: transfers.txt lets riders of {counted(count, 'trip')} stay seated into "
+            "another that leaves before theirs has ended. They make a change instead. To keep them "
             "seated, correct the feed of --fixed-lines.",
         )
     if count := _in_blocks(feed, ends, ruled, rules):
         yield Caution(
             Harm.NARROW,
-            f"{label}: by block_id, a vehicle goes on as another trip {counted(count, 'time')}, "
-            "and transfers.txt does not say whether riders may stay seated. They make a change, "
-            "under this run's rules for changes. To keep them seated, add rows with transfer_type "
-            "4 to the feed of --fixed-lines.",
+            f"{label}: by block_id, the vehicle goes on as another trip after "
+            f"{counted(count, 'trip')}, and transfers.txt does not say if riders stay seated. They "
+            "make a change, under this run's rules for changes. To keep them seated, add rows with "
+            "transfer_type 4 to the feed of --fixed-lines.",
         )
 
 

@@ -19,7 +19,7 @@ _LAST_ARRIVAL_S = (
 ).max()
 
 
-class Hours(NamedTuple):
+class FeedHours(NamedTuple):
     """Those in which a run needs the lines. Its clock agrees with the wall's at `start_s`."""
 
     date: datetime.date | None  # whose trips are wanted
@@ -36,7 +36,7 @@ class Hours(NamedTuple):
         return self.start_s - self.before_s, self.end_s + self.after_s
 
 
-def runs_in(feed: Feed, dropped: pl.Series, hours: Hours) -> pl.DataFrame:
+def runs_in(feed: Feed, dropped: pl.Series, hours: FeedHours) -> pl.DataFrame:
     """Rows of `feed.trips` that overlap the hours, with the `shift_s` to add to their calls.
 
     Each row stands for `runs` of them, `headway_s` apart.
@@ -76,7 +76,7 @@ def check_calls(runs: list[pl.DataFrame]) -> None:
         raise too_large(f"{cause}, and the limit is {limits.MAX_FEED_CALLS:,}", calls)
 
 
-def calls_of(feed: Feed, runs: pl.DataFrame, hours: Hours) -> pl.DataFrame:
+def calls_of(feed: Feed, runs: pl.DataFrame, hours: FeedHours) -> pl.DataFrame:
     """The calls between which a rider could ride inside the hours, with their run's number.
 
     Each has the columns of `feed.calls` and `known_as`, and says if its trip `begins` or `ends`.
@@ -119,13 +119,13 @@ def _periods(feed: Feed) -> pl.DataFrame:
     )
 
 
-def ahead_s(zone: ZoneInfo | None, hours: Hours) -> int:
+def ahead_s(zone: ZoneInfo | None, hours: FeedHours) -> int:
     """How far the wall of the run is ahead of a zone's, at noon."""
     noon_s = _midnight_s(hours) + DAY_S // 2
     return offset_at_wall(hours.zone, noon_s) - offset_at_wall(zone or hours.zone, noon_s)
 
 
-def _origin_s(day: int, zone: ZoneInfo | None, hours: Hours) -> int:
+def _origin_s(day: int, zone: ZoneInfo | None, hours: FeedHours) -> int:
     """Noon less 12 hours, from which GTFS counts. It is midnight, unless the clocks change."""
     if hours.run_date is None:
         return day * DAY_S + ahead_s(zone, hours)
@@ -134,7 +134,7 @@ def _origin_s(day: int, zone: ZoneInfo | None, hours: Hours) -> int:
     return day * DAY_S + offset_at_wall(hours.zone, midnight + hours.start_s) - theirs_s
 
 
-def _midnight_s(hours: Hours) -> int:
+def _midnight_s(hours: FeedHours) -> int:
     date = hours.run_date or hours.date
     assert date
     return midnight_s(date)

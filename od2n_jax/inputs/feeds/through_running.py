@@ -8,6 +8,7 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.tables import too_large
+from od2n_jax.inputs.reading import counted
 
 _Chain = tuple[int, ...]  # of runs
 
@@ -94,6 +95,6 @@ def _chains(ends: pl.DataFrame, pairs: pl.DataFrame, ride_s: int) -> Iterator[_C
         paths += longer
         if not longer and any(usual.get(run) != following for run, following in pairwise(path)):
             if (made := made + sum(sizes[run] for run in path)) > limits.MAX_FEED_CALLS:
-                cause = f"The trips that transfers.txt links make more than {made:,} calls"
+                cause = f"The trips that transfers.txt links make {counted(made, 'call')} or more"
                 raise too_large(cause, made)
             yield path

@@ -115,7 +115,7 @@ def changes_among(changes: pl.DataFrame, stops: pl.DataFrame, calls: pl.DataFram
     sizes = by_id["id"].value_counts()
     each = (sizes["count"].gather(places_in(changes[end], sizes["id"])) for end in _IDS[:2])
     if (count := int((next(each).cast(pl.Int64) * next(each)).sum())) > limits.MAX_FEED_CALLS:
-        raise too_large(f"{_TABLE} gives {count:,} rules between platforms in the window", count)
+        raise too_large(f"{_TABLE} gives {counted(count, 'rule')} between platforms", count)
     for end in _ENDS:
         ends = by_id.rename({"stop": f"{end}_stop", "id": f"{end}_stop_id", "own": f"{end}_own"})
         changes = changes.join(ends, f"{end}_stop_id")

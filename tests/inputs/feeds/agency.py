@@ -5,7 +5,7 @@ import zipfile
 
 from od2n_jax.inputs.feeds.feed import read_feed
 from od2n_jax.inputs.feeds.fixed_lines import lines_on
-from od2n_jax.inputs.feeds.runs import Hours
+from od2n_jax.inputs.feeds.runs import FeedHours
 from od2n_jax.inputs.reading import Reading
 from od2n_jax.network.rules import Rules
 
@@ -56,7 +56,7 @@ class Agency:
     def lines(self, *paths, date=FRIDAY, hours=(0, 24), dropped=(), zone=None, **tables):
         feeds = [read_feed(path, self.reading) for path in paths or [self.write(**tables)]]
         from_s, until_s = (round(3600 * hour) for hour in hours)
-        hours = Hours(date, date, zone or feeds[0].zone, from_s, until_s)
+        hours = FeedHours(date, date, zone or feeds[0].zone, from_s, until_s)
         return lines_on(feeds, hours, dropped, self.rules, self.reading)
 
     @property

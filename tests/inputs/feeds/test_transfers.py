@@ -205,7 +205,7 @@ def test_each_run_of_a_frequency_goes_on_as_the_next_of_its_linked_trip(agency):
 @pytest.mark.parametrize(
     ("trips", "rules", "words"),
     [
-        (THROUGH, [], "by block_id, a vehicle goes on as another trip 1 time"),
+        (THROUGH, [], "by block_id, the vehicle goes on as another trip after 1 trip"),
         (THROUGH, [SEATED], "^$"),
         (THROUGH, [SEATED._replace(kind=5)], "^$"),
         (THROUGH | {"y1": [("B", 800), ("C", 1200)]}, [SEATED], "leaves before theirs has ended"),

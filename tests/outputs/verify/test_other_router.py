@@ -92,6 +92,7 @@ def test_another_router_finds_our_earliest_arrivals_with_the_subway(od2n, data_d
 
     stops, service, lines = run.scenario.stops, run.scenario.service, run.scenario.fixed.lines
     lines = lines._replace(arrive_s=lines.arrive_s // 60 * 60, depart_s=lines.depart_s // 60 * 60)
+    lines = lines._replace(changes=lines.changes[:0])  # as in the joined feed
     rules = service.rules._replace(max_wait_s=LONGEST_S, max_ride_s=LONGEST_S)
     shortest_s = shortest_rides_s(service.substrate, rules)
     ways = Ways(stops.lat, stops.lon, WALKING, lines, None, shortest_s, LONGEST_S)
