@@ -111,7 +111,7 @@ def _calls(scenario: Scenario, timetable: Timetable) -> tuple[_Calls, _Calls]:
 
 
 def _ride(line: Line, departures: _Calls, arrivals: _Calls) -> tuple[_Call, _Call]:
-    name, ends = line.cells["vehicle_id"], []
+    name, ends = line.cells["vehicle_id"], list[list[_Call]]()
     for calls, verb, stop, time in (
         (departures, "leaves", "from_stop", "board_s"),
         (arrivals, "reaches", "to_stop", "arrive_s"),
