@@ -14,7 +14,8 @@ from od2n_jax.network.rules import UNLIMITED
 _TABLE = "transfers.txt"
 _ENDS = ("from", "to")
 _IDS = tuple(f"{end}_{of}_id" for of in ("stop", "route", "trip") for end in _ENDS)
-_USUAL, _TIMED, _LEAST_TIME, _FORBIDDEN, _SEATED, _NOT_SEATED = range(6)
+_THOUSANDS = r"^([1-9])[,. ](\d{3})$"  # no decimal mark, since GTFS counts whole seconds
+_TIMED, _LEAST_TIME, _FORBIDDEN, _SEATED = range(1, 5)
 
 
 class Transfers(NamedTuple):
@@ -41,7 +42,7 @@ def read_transfers(
     rows = tables.read(_TABLE, [], [*_IDS, "transfer_type", "min_transfer_time"])
     rows = rows.with_columns(
         kind=numbers(rows["transfer_type"].fill_null("0")),
-        stated_s=numbers(rows["min_transfer_time"]),
+        stated_s=numbers(rows["min_transfer_time"].str.replace(_THOUSANDS, "${1}${2}")),
     )
     kind, stated_s, known = pl.col("kind"), pl.col("stated_s"), stops["stop_id"].implode()
     links = kind >= _SEATED

@@ -184,6 +184,7 @@ SEATED = Rule("", "", "", "", "x1", "y1", 4, "")
         (CHANGE, Rule("P", "Q", "", "", "", "", 2, 300), 900),
         (CHANGE, Rule("Q", "P", "", "", "", "", 2, 300), 600),
         (CHANGE, Rule("S", "S", "", "", "", "", 3, ""), UNLIMITED),
+        (CHANGE, Rule("P", "Q", "", "", "", "", 2, '"1,200"'), UNLIMITED),
         (THROUGH, SEATED, 600),
     ],
 )
