@@ -32,6 +32,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
 from od2n_jax.scenario.access import aware_of, other_ways_of
 from od2n_jax.scenario.city import City
+from od2n_jax.scenario.clock import demand_on_clock
 from od2n_jax.scenario.fleet import fleet_of
 from od2n_jax.scenario.od_demand import most_per_hour, od_doubts, od_model
 from od2n_jax.scenario.own_parts import by_handover, with_own_parts
@@ -103,7 +104,14 @@ class Background:
         return scale_model(*self.unscaled_demand(forecast))
 
     def unscaled_demand(self, forecast: ForecastName) -> tuple[DemandModel, float]:
-        """The named model as it was fitted or given, and what the settings multiply it by."""
+        """The named model as it was fitted or given, and what the settings multiply it by.
+
+        Its times of day are moved onto the window's clock.
+        """
+        model, scale = self._demand_by_the_wall(forecast)
+        return demand_on_clock(model, self._settings.start_s, self.city.clock_changes), scale
+
+    def _demand_by_the_wall(self, forecast: ForecastName) -> tuple[DemandModel, float]:
         settings, trips_per_hour = self._settings, self.city.trips_per_hour
         share = 1 if settings.requests else settings.sample  # a simulated day is thinned here
         make: Callable[[], DemandModel]
@@ -135,7 +143,7 @@ class Background:
         """About what the forecast is made from."""
         settings, past, history = self._settings, self.selection, self.history
         if (rates := self.city.trips_per_hour) is not None:
-            model, _ = self.unscaled_demand(settings.forecast_kind)
+            model, _ = self._demand_by_the_wall(settings.forecast_kind)
             found = od_doubts(str(settings.od_matrix), rates, model, self._hours_s)
             return self.city.once(("doubts of the table", self._hours_s), lambda: [*found])
         if past is None:
@@ -174,9 +182,6 @@ class Background:
         check_requests(f"The demand model at --demand-scale {settings.demand_scale:g}", expected)
         self.city.note(f"Demand model: {self.demand_source}.")
         window_s = settings.start_s, end_s
-        rates = self.city.trips_per_hour
-        if end_s != settings.end_s and rates is not None and not rates.all_day:
-            self.city.warn([doubts.od_on_one_clock(settings)])
         terms = terms_of(settings, fleet, *self._columns)
         service = Service(self.substrate, settings.rules, model, fleet, *window_s, terms)
         service = with_own_parts(self.city, service)

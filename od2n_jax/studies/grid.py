@@ -188,9 +188,10 @@ class Grid:
         shapes: dict[Hashable, Hashable] = {}
         groups: dict[Hashable, list[Cell]] = defaultdict(list)
         for cell in self._alike(cells):
-            # A roster may have another number of shifts on each date.
-            rostered = self.design.scenarios[cell.scenario].shifts
-            key = cell.scenario, self._dates[cell.day // self.design.repeats] if rostered else None
+            # Shifts, closed streets and the steps of the traffic may differ by date.
+            settings = self.design.scenarios[cell.scenario]
+            by_date = settings.shifts or settings.traffic or settings.streets
+            key = cell.scenario, self._dates[cell.day // self.design.repeats] if by_date else None
             if key not in shapes:
                 shapes[key] = self.load(cell)[1].shape()
             groups[shapes[key]].append(cell)

@@ -55,7 +55,7 @@ def read_cells(
 
     for block in _whole_rows(blocks):
         if not _quoted_regularly(block, ord(separator)):
-            block = _requote(label, block, separator, row)
+            block = _requote(label, block, separator, width, row)
         frame = read(block, sorted({*wanted, width}))
         keep = frame.select(filled(pl.all())).to_series()
         if not keep.all():
@@ -94,19 +94,38 @@ def _quoted_regularly(block: bytes, separator: int) -> bool:
     return len(quotes) % 2 == 0 and bool(np.isin(outside, [separator, _QUOTE, _NEWLINE]).all())
 
 
-def _requote(label: str, block: bytes, separator: str, first_row: int) -> bytes:
-    text = re.sub(f'" +(?=[{separator}\n])', '"', block.decode())
-    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    out = io.StringIO()
+def _requote(label: str, block: bytes, separator: str, width: int, row: int) -> bytes:
+    lines = io.StringIO(re.sub(f'" +(?=[{separator}\n])', '"', block.decode())).readlines()
+    out, done = io.StringIO(), 0
     writer = csv.writer(out, delimiter=separator, lineterminator="\n")
-    row = first_row
-    try:
-        for cells in rows:
-            writer.writerow(cells)
-            row += 1
-    except csv.Error as error:
-        raise InputError(
-            f'{label}, row {row}: a cell opens with a quotation mark (") and does not close with '
-            "one. Close the quotation or remove the mark."
-        ) from error
+    while done < len(lines):
+        rest = map(lines.__getitem__, range(done, len(lines)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            cells, done = next(reader), done + reader.line_num
+        except csv.Error as error:
+            cells, done = _with_inner_quotes(lines[done].rstrip("\n"), separator, width), done + 1
+            if not cells:
+                raise InputError(
+                    f'{label}, row {row}: a cell opens with a quotation mark (") and does not '
+                    "close with one. Close the quotation or remove the mark."
+                ) from error
+        writer.writerow(cells)
+        row += 1
     return out.getvalue().encode()
+
+
+def _with_inner_quotes(line: str, separator: str, width: int) -> list[str]:
+    """The cells of a line whose inner quotes are not doubled, or none if they miss the header."""
+    other = f'[^"{separator}]'
+    # A cell may end at a quote once its inner ones are paired, or at any quote, or after a pair.
+    endings = r'"[^"]*(?:"[^"]*"[^"]*)*?"', r'".*?"', rf'(?:"[^"]*"{other}*)+'
+    for quoted in ("|".join(endings), "|".join(endings[1:]), "|".join(endings[::-1])):
+        cell = re.compile(rf" *+({quoted}|(?:{other}[^{separator}]*)?)[{separator}]")
+        cells, at = [], 0
+        while found := cell.match(line + separator, at):
+            text, at = found[1], found.end()
+            cells.append(text[1:-1] if text[:1] == text[-1:] == '"' else text)
+        if at > len(line) and len(cells) == width:
+            return [re.sub(r'\\"|""', '"', text) for text in cells]
+    return []
