@@ -21,12 +21,15 @@ import polars as pl
 from eval.harness import DATA, few, run_parts, size, timed
 from eval.tables import show
 from od2n_jax.inputs.reading import Reading
-from od2n_jax.inputs.roads.streets.extract import read_extract
-from od2n_jax.inputs.roads.streets.network import read_streets
-from od2n_jax.inputs.roads.streets.snapping import FAR_M, main_part, snap
+from od2n_jax.inputs.roads.streets.conditions import Hours
+from od2n_jax.inputs.roads.streets.extract import Extract, read_extract
+from od2n_jax.inputs.roads.streets.rulings import Rulings, rule_on
+from od2n_jax.inputs.roads.streets.snapping import FAR_M, snap
+from od2n_jax.inputs.roads.streets.tags import ROADS, VEHICLES
 from od2n_jax.inputs.stops.lookup import Stops, make_stops
 from od2n_jax.network.substrate import distances_km, great_circle_km
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.scenario.driving.streets import lay_streets
 
 EXTRACT = DATA / "porto-alegre" / "poa_osm.pbf"
 FEED = DATA / "porto-alegre" / "poa_eptc.zip"
@@ -67,7 +70,7 @@ def timetables(_device: str) -> dict[str, Any]:
     whole = [row for row in routes.sort("shape_id").iter_rows() if known.issuperset(row[1])]
     whole = few(whole, 3)
     stops = _as_stops(inside.filter(pl.col("stop_id").is_in({s for r in whole for s in r[1]})))
-    drive_s, km = read_streets(EXTRACT, stops, Reading()).drives
+    drive_s, km = lay_streets(*_roads(), stops, Reading()).drives
     shapes = _feed("shapes").sort(pl.col("shape_pt_sequence").cast(pl.Int32))
     rows = []
     for shape, called, minutes in whole:
@@ -98,7 +101,7 @@ def router(_device: str) -> dict[str, Any]:
     straight_km = distances_km(stops.lat, stops.lon)
     pairs = (their_s > 0) & (their_km > 0)
     methods = {
-        "streets": read_streets(EXTRACT, stops, Reading()).drives,
+        "streets": lay_streets(*_roads(), stops, Reading()).drives,
         "straight lines": (straight_km / 17.3 * 3600, straight_km),
     }
     errors = {}
@@ -160,14 +163,19 @@ def _feed(name: str) -> pl.DataFrame:
 
 
 @cache
+def _roads() -> tuple[Extract, Rulings]:
+    """As the defaults have them: for a van, from 09:00 to 13:30 on a weekday."""
+    extract, hours = read_extract(EXTRACT, ROADS), Hours(None, 9 * 3600, 27 * 1800, (-30, -51.2))
+    return extract, rule_on(extract, VEHICLES["van"], hours)
+
+
+@cache
 def _stops_inside() -> pl.DataFrame:
-    """The feed's stops that lie on the extract's streets."""
+    """The feed's stops that lie on the extract's connected streets."""
     stops = _feed("stops").cast({"stop_lat": pl.Float64, "stop_lon": pl.Float64})
-    points = main_part(EXTRACT.name, read_extract(EXTRACT))
-    gap_m = snap(EXTRACT.name, points, stops.select("stop_lon", "stop_lat").to_numpy()).gap_m
-    return (
-        stops.filter(gap_m <= FAR_M).unique(["stop_lat", "stop_lon"], keep="first").sort("stop_id")
-    )
+    snapped = snap(*_roads(), stops.select("stop_lon", "stop_lat").to_numpy())
+    inside = stops.filter((snapped.gap_m <= FAR_M) & (snapped.part == snapped.main_part))
+    return inside.unique(["stop_lat", "stop_lon"], keep="first").sort("stop_id")
 
 
 def _sample(count: int) -> Stops:

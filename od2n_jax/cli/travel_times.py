@@ -8,13 +8,19 @@ from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 
-_FIELDS = "streets stops speed stops_where stops_crs twin_stops columns encoding"
+_FIELDS = (
+    "streets stops speed vehicle_size date start end stops_where stops_crs twin_stops columns "
+    "encoding"
+)
 
 
 @with_settings(
     _FIELDS.split(),
     streets="An OpenStreetMap extract, .osm.pbf or .osm.",
     speed="Scale all times to this mean speed along the streets, km/h. Default: do not.",
+    date="The day whose closures count, YYYY-MM-DD. Default: any from Monday to Friday.",
+    start="Roads that are closed at some time from then on are avoided, HH:MM.",
+    end="And until half an hour after then, HH:MM.",
 )
 def travel_times(
     settings: Settings,

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.roads.streets.extract import RoadPoints
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
+from od2n_jax.inputs.roads.streets.points import RoadPoints
 from od2n_jax.inputs.roads.streets.tags import Rank
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.timetable import Timetable

@@ -104,7 +104,10 @@ def legs_along_streets(
     drive_s, km = streets.drives
     driven = np.isfinite(drive_s) & (km > 0)
     if not driven.any():
-        raise InputError("--streets has no drive between any two stops. Give a wider extract.")
+        raise InputError(
+            "--streets has no drive between any two stops, since their streets are cut off from "
+            "each other. Give a wider extract."
+        )
     own_kmh = km[driven].sum() / drive_s[driven].sum() * 3600
     scaled = f", which --speed makes {mean_kmh:g}" if mean_kmh else ""
     reading.note(f"Buses average {own_kmh:.1f} km/h along the streets{scaled}.")

@@ -2,7 +2,7 @@
 
 import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import field_validator
 
@@ -29,8 +29,14 @@ class AccessSettings(Subject):
         default=WALK_KMH,
         ge=0.5,
         le=30,
-        description="Walking speed along the straight line, km/h.",
+        description="Walking speed, km/h.",
         value="KMH",
+        varies=True,
+    )
+    walk_along: Literal["streets", "lines"] = setting(
+        default="streets",
+        description="Whether riders walk along the ways of --streets that are open on foot, or "
+        "along straight lines, as they do without --streets.",
         varies=True,
     )
     fixed_lines: tuple[Path, ...] = setting(
@@ -59,7 +65,7 @@ class AccessSettings(Subject):
 
     @property
     def walking(self) -> "Walking | None":
-        """None if nobody walks."""
+        """Along straight lines, and None if nobody walks. A city knows its footways."""
         from od2n_jax.network.walking import Walking
 
         return Walking(self.walk, self.walk_speed) if self.walk else None

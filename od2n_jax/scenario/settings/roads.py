@@ -9,7 +9,12 @@ from pydantic import field_validator, model_validator
 
 from od2n_jax.scenario.settings.fields import FileOrFrame, Subject, as_names, none_as_text, setting
 
-BEFORE_THEY_EXISTED = {"dead_ends": "enter", "twin_stops": "keep", "car_speed": 11.4}
+BEFORE_THEY_EXISTED = {
+    "dead_ends": "enter",
+    "twin_stops": "keep",
+    "car_speed": 11.4,
+    "walk_along": "lines",
+}
 """How a stored run was made if it lacks these settings."""
 
 _USUAL_KMH = 17.3
@@ -46,8 +51,15 @@ class RoadSettings(Subject):
     )
     streets: Path | None = setting(
         default=None,
-        description="An OpenStreetMap extract, .osm.pbf or .osm. Driving times, kilometres and "
-        "drawn routes follow its streets.",
+        description="An OpenStreetMap extract, .osm.pbf or .osm. Driving times, kilometres, "
+        "walks and drawn routes follow its streets.",
+        varies=True,
+        fit=True,
+    )
+    vehicle_size: Literal["van", "bus"] = setting(
+        default="van",
+        description="Which limits of height, width, length and weight close a road of --streets: "
+        "those that stop a van of 2.6 m and 3.5 t, or a bus of 3.2 m and 18 t.",
         varies=True,
         fit=True,
     )

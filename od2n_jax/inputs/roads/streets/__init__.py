@@ -1,1 +1,1 @@
-"""Driving along the streets of an OpenStreetMap extract."""
+"""Driving and walking along the ways of an OpenStreetMap extract."""

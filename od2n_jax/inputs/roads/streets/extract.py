@@ -1,6 +1,8 @@
-"""The roads of an OpenStreetMap file that a bus may use."""
+"""The ways of an OpenStreetMap file, with their barriers, turn restrictions and the water."""
 
 from array import array
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,128 +10,199 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.formats.extras import from_extra
-from od2n_jax.inputs.formats.files import refuse_damaged, sources
-from od2n_jax.inputs.roads.streets.tags import CLASSES, Road, blocks, road_of
+from od2n_jax.inputs.roads.streets.osm_file import CUT_IT, read_osm
+from od2n_jax.network.segments import Places
 from od2n_jax.runtime.errors import InputError
 
-_PACKINGS = {b"\x1f\x8b": ".gz", b"BZh": ".bz2"}
-_UNITS_A_DEGREE = 1e7
-_CUT_IT = "Cut out the town, as with `osmium extract --bbox`"
+Tags = Mapping[str, str]
+
+BARRIER_LINE = "barrier:line"
+"""A key of our own, for a node that a fence or the like passes through."""
+
+_UNITS_A_DEGREE = 10**7
+_NO_ID = 0
+_NODE_KEYS = ("barrier", "ford", "maxheight", "maxheight:physical", "maxwidth", "maxweight")
+_WATER = {
+    *(("waterway", of) for of in ("river", "canal", "stream", "tidal_channel", "riverbank")),
+    *(("natural", of) for of in ("water", "coastline")),
+}
 
 
-class RoadPoints(NamedTuple):
-    """The P points of all roads, road after road. A segment runs from each point to the next."""
+class Wanted(NamedTuple):
+    """What to read."""
 
-    node: NDArray[np.int64]  # [P] from 0, and equal where roads meet
-    place: NDArray[np.float64]  # [P, 2] longitude and latitude
-    kmh: NDArray[np.float32]  # [P, 2] along the segment and against it; both 0 where a road ends
-    rank: NDArray[np.int8]  # [P] as in `Road`
-    has_kerb: NDArray[np.bool_]  # [P] likewise
-
-    def at(self, index: NDArray[Any]) -> "RoadPoints":
-        return RoadPoints._make(column[index] for column in self)
+    ways: Collection[tuple[str, str]]  # those with one of these tags
+    keys: Collection[str]  # of their tags, those whose key begins with one of these words
 
 
-def read_extract(path: Path) -> RoadPoints:
-    """From PBF, or from XML that may be packed. Contents decide, not extensions."""
-    label, form = str(path), _format_of(path)
-    osmium = from_extra("osmium", label)
-    # An absolute path, since the library takes "-" for standard input and "http:" for an address.
-    file = osmium.io.File(str(path.expanduser().absolute()), form)
-    try:
-        ids, place, sizes, roads, barriers = _read(osmium, file, label)
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-        refuse_damaged(label, error)
-    if not roads:
-        raise InputError(
-            f"{label} has no road that a bus may use. Give an extract that has the town's ways "
-            "with their highway tags. If it is one, it may be cut short: download it again."
-        )
-    kinds = np.repeat(np.array(roads, np.float32), sizes, axis=0)
-    node = np.unique(ids, return_inverse=True)[1]
-    points = RoadPoints(node, place, kinds[:, :2], kinds[:, 2].astype(np.int8), kinds[:, 3] > 0)
-    # An extract that was cut along a border lacks the nodes beyond it.
-    placed = (np.abs(place[:, 0]) <= 180) & (np.abs(place[:, 1]) <= 90)
-    points.kmh[np.cumsum(sizes) - 1] = points.kmh[~(placed & np.roll(placed, -1))] = 0
-    if not points.kmh.any():
-        raise InputError(f"{label} has roads, but not their nodes. Export it again with them.")
-    return _cut_at(points.at(placed), np.isin(ids[placed], barriers))
+class TurnRelation(NamedTuple):
+    """A turn restriction, with the ids of its members."""
+
+    tags: Tags
+    from_ways: list[int]
+    via_nodes: list[int]
+    via_ways: list[int]
+    to_ways: list[int]
 
 
-def _format_of(path: Path) -> str:
-    file = path.expanduser()
-    if file.exists() and not file.is_file():
-        raise InputError(f"--streets {path} is a folder or a pipe. Give a .osm.pbf or .osm file.")
-    size = file.stat().st_size if file.exists() else 0
-    limit = limits.MAX_FILE_BYTES if file.suffix in (".osm", ".xml") else limits.MAX_EXTRACT_BYTES
-    if size > limit:
-        raise InputError(
-            f"{path} has {size / 1e6:,.0f} MB, and the limit for such an extract is "
-            f"{limit / 1e6:,.0f} MB. {_CUT_IT}, and save it as .osm.pbf."
-        )
-    source = sources(path)[0]
-    with file.open("rb") as packed:
-        start, head = packed.read(16), next(source.blocks(), b"")[:4096]
-    if b"OSMHeader" in start:
-        return "pbf"
-    packing = next((name for magic, name in _PACKINGS.items() if start.startswith(magic)), "")
-    if (packing or source.path) and b"<osm" in head.replace(b"\0", b""):
-        return f"osm{packing}"
-    if source.path is None and (b"OSMHeader" in head or b"<osm" in head):
-        raise InputError(f"{path} is packed in a way that --streets cannot read. Unpack it first.")
-    raise InputError(
-        f"{path} is {'no OpenStreetMap extract' if head else 'empty'}. Give --streets a .osm.pbf "
-        "or .osm file."
-    )
+class Lines(NamedTuple):
+    """The P points of ways, way after way. A segment runs from a point to the next."""
+
+    node: NDArray[np.int64]  # [P] the file's ids
+    place: Places  # [P, 2]
+    way: NDArray[np.int64]  # [P] likewise
+    kind: NDArray[np.int32]  # [P] which tags the way has
+    goes_on: NDArray[np.bool_]  # [P] whether a segment starts here
+
+    def at(self, index: NDArray[Any]) -> "Lines":
+        return self._make(column[index] for column in self)
+
+    def cut_at(self, nodes: Collection[int]) -> "Lines":
+        """Each point at these nodes becomes the ends of two ways that meet nothing there."""
+        blocked = np.isin(self.node, [*nodes])
+        cut = self.at(np.repeat(np.arange(len(blocked)), 1 + blocked))
+        ends = np.flatnonzero(np.repeat(blocked, 1 + blocked))
+        cut.node[ends] = self.node.max() + 1 + np.arange(len(ends))
+        cut.goes_on[ends[::2]] = False
+        return cut
 
 
-def _read(
-    osmium: Any, file: Any, label: str
-) -> tuple[NDArray[np.int64], NDArray[np.float64], list[int], list[Road], list[int]]:
-    """Each point's id and place, each road's number of points and its kind, and the barriers.
+class Extract(NamedTuple):
+    """All that is wanted of a file."""
 
-    Nodes have a pass of their own, since Overpass writes them after their ways.
-    """
+    label: str
+    lines: Lines
+    kinds: list[Tags]  # each set of tags once
+    node_tags: dict[int, Tags]  # of the nodes that may stand in the way
+    turns: list[TurnRelation]
+    water: Places  # [W, 2, 2] the segments of banks and of rivers
+    lacking: int  # points of the ways that the file gives no place
 
-    def each(kind: Any, *filters: Any) -> Any:
-        processor = osmium.FileProcessor(file, kind)
+
+def read_extract(path: Path, wanted: Wanted) -> Extract:
+    return read_osm(path, partial(_read, str(path), wanted))
+
+
+class _Gathered:
+    """Ways as they are read."""
+
+    def __init__(self) -> None:
+        self.cells = array("q")  # of each point: its id, x and y
+        self.ways: list[tuple[int, int, int]] = []  # of each way: its id, kind and size
+
+    def add(self, way: Any, kind: int = 0) -> None:
+        for node in way.nodes:
+            self.cells.extend((node.ref, node.x, node.y))
+        self.ways.append((way.id, kind, len(way.nodes)))
+
+    def lines(self, file: "_Passes") -> tuple[Lines, int]:
+        """Broken where a point has no place, as beyond the border of an extract; and how often."""
+        table = np.array(self.cells, np.int64).reshape(-1, 3)
+        ids, kinds, sizes = np.array(self.ways, np.int64).reshape(-1, 3).T
+        way, node, units = np.repeat(ids, sizes), table[:, 0], table[:, 1:]
+        # What was drawn in an editor has ids below zero, which the library's store does not keep.
+        if len(drawn := np.flatnonzero(node < 0)):
+            new = {n.id: (n.location.x, n.location.y) for n in file.each("NODE") if n.id < 0}
+            units[drawn] = [new.get(node[point], units[point]) for point in drawn]
+        # Ways may carry their own locations, which the library's store overwrites.
+        if (lacking := ~_is_placed(units)).any():
+            firsts: dict[tuple[int, int], list[int]] = {}
+            for at, size, first in zip(ids.tolist(), sizes, np.cumsum(sizes) - sizes, strict=True):
+                firsts.setdefault((at, size), []).append(first)
+            broken = set(way[lacking].tolist())
+            for found in file.each("WAY", *file.with_ids(broken)):
+                own = np.array([(point.x, point.y) for point in found.nodes]).reshape(-1, 2)
+                given = np.flatnonzero(_is_placed(own))
+                for first in firsts.get((found.id, len(own)), ()):
+                    units[first + given] = own[given]
+        if (unnamed := node == _NO_ID).any():
+            spot = np.unique(units[unnamed] @ (2**32, 1), return_inverse=True)[1]
+            node[unnamed] = node.max() + 1 + spot
+        placed = _is_placed(units)
+        goes_on = placed & np.roll(placed, -1)
+        goes_on[np.cumsum(sizes) - 1] = False
+        kind = np.repeat(kinds, sizes).astype(np.int32)
+        lines = Lines(node, units / _UNITS_A_DEGREE, way, kind, goes_on)
+        return lines.at(placed), int((~placed).sum())
+
+
+class _Passes(NamedTuple):
+    """Each kind of object has a pass of its own, since Overpass writes them in any order."""
+
+    osmium: Any
+    file: Any
+
+    def each(self, kind: str, *filters: Any) -> Iterator[Any]:
+        processor = self.osmium.FileProcessor(self.file, getattr(self.osmium.osm, kind))
         for keeps in filters:
             processor.with_filter(keeps)
         return (found for found in processor if found.visible)
 
+    def with_ids(self, ids: Collection[int]) -> list[Any]:
+        """The library's filter takes no id below zero."""
+        return [self.osmium.filter.IdFilter(ids)] if min(ids) > 0 else []
+
+
+def _read(label: str, wanted: Wanted, osmium: Any, opened: Any) -> Extract:
+    file, filters = _Passes(osmium, opened), osmium.filter
     store = osmium.index.create_map("flex_mem")
     locator = osmium.NodeLocationsForWays(store)
     locator.ignore_errors()
-    nodes = each(osmium.osm.NODE, locator, osmium.filter.KeyFilter("barrier"))
-    barriers = [node.id for node in nodes if blocks(dict(node.tags))]
-    cells, sizes, roads = array("q"), [], []
-    highways = osmium.filter.TagFilter(*(("highway", name) for name in CLASSES))
-    for way in each(osmium.osm.WAY, highways, locator):
-        if len(way.nodes) > 1 and (road := road_of(dict(way.tags))):
+
+    def kept(tags: Any) -> dict[str, str]:
+        return {key: value for key, value in tags if key.partition(":")[0] in wanted.keys}
+
+    nodes = file.each("NODE", locator, filters.KeyFilter(*_NODE_KEYS))
+    node_tags: dict[int, Tags] = {node.id: kept(node.tags) for node in nodes}
+    turns, banks = _relations(file)
+
+    ways, water = _Gathered(), _Gathered()
+    kinds: dict[tuple[tuple[str, str], ...], int] = {}
+    fences = (
+        ("barrier", of) for of in ("fence", "wall", "guard_rail", "bollard", "jersey_barrier")
+    )
+    for way in file.each("WAY", filters.TagFilter(*wanted.ways, *_WATER, *fences), locator):
+        if len(way.nodes) < 2:
+            continue
+        pairs = [(tag.k, tag.v) for tag in way.tags]
+        if any(pair in wanted.ways for pair in pairs):
+            ways.add(way, kinds.setdefault(tuple(kept(pairs).items()), len(kinds)))
+        elif _WATER.isdisjoint(pairs):
+            fence = {BARRIER_LINE: way.tags["barrier"]}
             for node in way.nodes:
-                cells.extend((node.ref, node.x, node.y))
-            sizes.append(len(way.nodes))
-            roads.append(road)
-            if len(cells) > 3 * limits.MAX_STREET_POINTS:
-                raise InputError(
-                    f"The roads of {label} have more than {limits.MAX_STREET_POINTS:,} points, "
-                    f"which is the limit. {_CUT_IT}."
-                )
-    table = np.frombuffer(cells, np.int64).reshape(-1, 3)
-    # What was drawn in an editor has ids below zero, which the library's store does not keep.
-    if len(drawn := np.flatnonzero(table[:, 0] < 0)):
-        new = {n.id: (n.location.x, n.location.y) for n in each(osmium.osm.NODE) if n.id < 0}
-        table[drawn, 1:] = [new.get(table[point, 0], table[point, 1:]) for point in drawn]
-    return table[:, 0], table[:, 1:] / _UNITS_A_DEGREE, sizes, roads, barriers
+                node_tags.setdefault(node.ref, fence)
+        elif way.tags.get("tunnel", "no") == "no" and way.tags.get("bridge", "no") == "no":
+            water.add(way)
+        if len(ways.cells) + len(water.cells) > 3 * limits.MAX_STREET_POINTS:
+            raise InputError(
+                f"The ways of {label} have more than {limits.MAX_STREET_POINTS:,} points, which "
+                f"is the limit. {CUT_IT}."
+            )
+    for way in file.each("WAY", *file.with_ids(banks), locator) if banks else ():
+        if way.id in banks and len(way.nodes) > 1:
+            water.add(way)
+
+    (lines, lacking), (shores, _) = ways.lines(file), water.lines(file)
+    on_ways = np.intersect1d(np.array([*node_tags], np.int64), lines.node).tolist()
+    segments = shores.place[np.flatnonzero(shores.goes_on)[:, None] + (0, 1)]
+    node_tags = {node: node_tags[node] for node in on_ways}
+    return Extract(label, lines, [*map(dict, kinds)], node_tags, turns, segments, lacking)
 
 
-def _cut_at(points: RoadPoints, blocked: NDArray[np.bool_]) -> RoadPoints:
-    """Each blocked point becomes the ends of two roads that meet nothing there."""
-    cut = points.at(np.repeat(np.arange(len(blocked)), 1 + blocked))
-    ends = np.flatnonzero(np.repeat(blocked, 1 + blocked))
-    cut.node[ends] = points.node.max() + 1 + np.arange(len(ends))
-    cut.kmh[ends[::2]] = 0
-    return cut
+def _relations(file: _Passes) -> tuple[list[TurnRelation], set[int]]:
+    """The turn restrictions, and the ways that are the banks of lakes and of wide rivers."""
+    turns, banks = [], set[int]()
+    for relation in file.each("RELATION", file.osmium.filter.KeyFilter("type")):
+        tags = dict(relation.tags)
+        if tags["type"].partition(":")[0] == "restriction":
+            members = [(of.role, of.type, of.ref) for of in relation.members]
+            parts = ("from", "w"), ("via", "n"), ("via", "w"), ("to", "w")
+            ids = ([of[2] for of in members if of[:2] == part] for part in parts)
+            turns.append(TurnRelation(tags, *ids))
+        elif tags["type"] == "multipolygon" and not _WATER.isdisjoint(tags.items()):
+            banks.update(of.ref for of in relation.members if of.type == "w")
+    return turns, banks
+
+
+def _is_placed(units: NDArray[np.int64]) -> NDArray[np.bool_]:
+    return np.asarray((np.abs(units) <= np.multiply((180, 90), _UNITS_A_DEGREE)).all(1))

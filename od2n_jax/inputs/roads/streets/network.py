@@ -2,127 +2,144 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.longitudes import unbroken
-from od2n_jax.inputs.reading import Reading
-from od2n_jax.inputs.roads.streets import snapping
-from od2n_jax.inputs.roads.streets.extract import read_extract
-from od2n_jax.inputs.roads.streets.snapping import FAR_M, OUT_OF_REACH_M, Snapped
-from od2n_jax.inputs.stops.lookup import Stops
-from od2n_jax.runtime.errors import InputError
+from od2n_jax.inputs.roads.streets.extract import TurnRelation
+from od2n_jax.inputs.roads.streets.junctions import (
+    LAST_RESORT,
+    MILLISECOND,
+    NO_LINK,
+    as_graph,
+    links_of,
+)
+from od2n_jax.inputs.roads.streets.snapping import FAR_M, Snapped
+from od2n_jax.inputs.roads.streets.turns import Bans
+from od2n_jax.network.segments import Places, metres_apart
 
 _GAP_KMH = 15
-_CELLS_AT_ONCE = 10**7  # of Dijkstra's table, at 12 bytes each
-# A link's weight is its milliseconds times this, plus its decimetres. Sums stay exact in a float
-# up to 74 hours and 3,355 km, so one search gives both the least time and that way's length.
-_MILLISECOND = 2.0**25
+_CELLS_AT_ONCE = 5 * 10**6  # of Dijkstra's table, at 13 bytes each
+
+
+class _Searched(NamedTuple):
+    weight: NDArray[np.float64]  # [V, V]
+    used: NDArray[np.bool_]  # by link, whether some drive takes it
 
 
 class StreetNetwork:
-    """J junctions, among which are the stops, and the one-way links between them."""
+    """The states of `Moves`, then one from which each stop is left, and one at which it is reached.
 
-    def __init__(self, snapped: Snapped, places: NDArray[np.float64]) -> None:
-        from scipy.sparse import csr_array
+    So no drive changes carriageway by way of a stop that lies between two.
+    """
 
-        self.points, self.places = snapped.points, places
+    def __init__(
+        self, snapped: Snapped, places: Places, turns: Sequence[tuple[TurnRelation, str]]
+    ) -> None:
+        self.snapped, self.points, self.places = snapped, snapped.points, places
         self._gap_m = np.where(snapped.gap_m > FAR_M, snapped.gap_m, 0)
-        node, kmh = self.points.node, self.points.kmh
-        goes_on = kmh.any(1)
-        is_junction = (np.bincount(node)[node] > 1) | np.isin(node, snapped.stop_node)
-        junctions = np.flatnonzero(is_junction | ~goes_on | ~np.roll(goes_on, 1))
-        nodes, number = np.unique(node, return_index=True)
-        self._spot = number[np.searchsorted(nodes, snapped.stop_node)]  # [V] a point of each stop
-        nodes = np.unique(node[junctions])
-        self._stop = np.searchsorted(nodes, snapped.stop_node)  # [V] its junction
+        self._links, nodes = links_of(snapped)
+        bans = Bans(self.points, self._links, nodes)
+        self.broken_turns = [turn for turn in turns if not bans.add(*turn)]
+        moves = bans.moves()
+        self._junction = moves.junction
+        self._spot = np.zeros(len(nodes), np.intp)  # [J] a point of each junction
+        at_junctions = np.flatnonzero(np.isin(self.points.node, nodes))
+        self._spot[np.searchsorted(nodes, self.points.node[at_junctions])] = at_junctions
 
-        metres = np.add.reduceat(snapping.segments_m(self.points), junctions)
-        link, backward = np.nonzero(kmh[junctions])
-        ends = junctions[np.column_stack([link + backward, link + 1 - backward])]  # [L, 2] points
-        millis = np.round(3600 * metres[link] / kmh[junctions[link], backward]).clip(1)
-        weight = millis * _MILLISECOND + np.round(10 * metres[link])
-        tail, head = np.searchsorted(nodes, node[ends]).T
-        # A sparse matrix would add up parallel links, so only the quickest of them stays.
-        order = np.argsort(weight, stable=True)
-        self._keys, first = np.unique((tail * len(nodes) + head)[order], return_index=True)
-        kept = order[first]
-        self._ends = ends[kept]
-        self._graph = csr_array((weight[kept], (tail[kept], head[kept])), (len(nodes),) * 2)
+        self._leaves = len(moves.junction) + np.arange(len(places))
+        self._reaches = self._leaves + len(places)
+        calls = np.searchsorted(nodes, snapped.node)
+        states = np.flatnonzero(np.isin(moves.junction, calls))
+        state, call = np.nonzero(moves.junction[states, None] == calls)
+        tail = np.concatenate([moves.tail, self._leaves[snapped.stop], states[state]])
+        head = np.concatenate([moves.head, calls, self._reaches[snapped.stop[call]]])
+        # A sparse graph takes a zero for no edge, so each end of a drive weighs one.
+        weight = np.pad(moves.weight, (0, len(tail) - len(moves.tail)), constant_values=1)
+        self._size = int(self._reaches[-1]) + 1
+        self._graph, kept = as_graph(tail, head, weight, self._size)
+        self._keys = tail[kept] * self._size + head[kept]
+        self._link = np.append(moves.link, NO_LINK)[kept.clip(max=len(moves.link))]
 
     @cached_property
     def drives(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """[V, V] seconds and kilometres of the quickest way from row to column.
 
-        The seconds are infinite to and from a stop that is out of reach.
+        The seconds are infinite where there is no way, and the kilometres those of a straight line.
         """
-        searches = self._searches(np.arange(len(self._stop)), False)
-        weights = np.concatenate([found[:, self._stop] for _, found in searches])
-        millis, decimetres = np.divmod(weights, _MILLISECOND)
-        gap_km = (self._gap_m[:, None] + self._gap_m) / 1000
-        gap_s = np.where(self._gap_m > OUT_OF_REACH_M, np.inf, self._gap_m / _GAP_KMH * 3.6)
-        drive_s = millis / 1000 + gap_s[:, None] + gap_s
-        np.fill_diagonal(gap_km, 0)
-        np.fill_diagonal(drive_s, 0)
-        return drive_s, decimetres / 10_000 + gap_km
+        weight, far = self._searched.weight, self.snapped.out_of_reach
+        has_way = np.isfinite(weight) & ~far & ~far[:, None]
+        millis, decimetres = np.divmod(
+            (np.where(has_way, weight, 2) - 2) % LAST_RESORT, MILLISECOND
+        )
+        gap_m = self._gap_m[:, None] + self._gap_m
+        np.fill_diagonal(gap_m, 0)
+        np.fill_diagonal(has_way, True)
+        straight_m = metres_apart(self.places[:, None], self.places)
+        return (
+            np.where(has_way, millis / 1000 + gap_m / _GAP_KMH * 3.6, np.inf),
+            np.where(has_way, decimetres / 10 + gap_m, straight_m) / 1000,
+        )
 
-    def courses(
-        self, goals: Mapping[int, Sequence[int]]
-    ) -> Iterator[tuple[int, int, NDArray[np.float64]]]:
+    @property
+    def last_resorts(self) -> NDArray[np.bool_]:
+        """[V, V] whether a drive enters a private road, passes a private gate or turns round."""
+        return (self._searched.weight >= LAST_RESORT) & np.isfinite(self.drives[0])
+
+    @cached_property
+    def driven(self) -> NDArray[np.bool_]:
+        """[P] whether some drive between two stops passes each point."""
+        first, last = np.sort(self._links.ends[self._searched.used]).T
+        count = len(self.points.node) + 1
+        begun = np.bincount(first, minlength=count) - np.bincount(last + 1, minlength=count)
+        return np.cumsum(begun)[:-1] > 0
+
+    def courses(self, goals: Mapping[int, Sequence[int]]) -> Iterator[tuple[int, int, Places]]:
         """For each stop and each of its goals, the way's [n, 2] longitudes and latitudes."""
-        for origins, (_, trees) in self._searches(np.array([*goals], np.intp), True):
+        for origins, _, trees in self._searches(np.array([*goals], np.intp)):
             for origin, before in zip(origins.tolist(), trees, strict=True):
                 for goal in goals[origin]:
                     yield origin, goal, self._course(origin, goal, before)
 
-    def _course(self, origin: int, goal: int, before: NDArray[np.int32]) -> NDArray[np.float64]:
-        backwards = [self._stop[goal]]
-        while backwards[-1] != self._stop[origin]:
+    def _course(self, origin: int, goal: int, before: NDArray[np.int32]) -> Places:
+        backwards = [before[self._reaches[goal]]]
+        while before[backwards[-1]] != self._leaves[origin]:
             backwards.append(before[backwards[-1]])
         way = np.array(backwards[::-1], np.int64)
-        links = self._ends[np.searchsorted(self._keys, way[:-1] * len(before) + way[1:])]
+        links = self._links.ends[self._link_of(way[:-1], way[1:])]
         passed = [np.arange(start, end, np.sign(end - start)) for start, end in links]
-        points = np.concatenate([*(passed or [self._spot[[origin]]]), self._spot[[goal]]])
+        end = self._spot[self._junction[way[-1:]]]
+        points = np.concatenate([*(passed or [end]), end])
         first, last = (self.places[[stop] if self._gap_m[stop] else []] for stop in (origin, goal))
         return np.concatenate([first, self.points.place[points], last])
 
-    def _searches(self, origins: NDArray[np.intp], trees: bool) -> Iterator[tuple[Any, Any]]:
-        """A few origins at a time, and SciPy's answer for them."""
+    @cached_property
+    def _searched(self) -> _Searched:
+        weights, used = [], np.zeros(len(self._links.tail) + 1, bool)
+        within = np.flatnonzero(~self.snapped.out_of_reach)
+        for origins, found, before in self._searches(np.arange(len(self.places))):
+            weights.append(found[:, self._reaches])
+            seen = np.zeros(before.shape, bool)
+            row, goal = np.nonzero(np.isin(origins, within)[:, None] & (origins[:, None] != within))
+            state = self._reaches[within[goal]]
+            while len(row):
+                seen[row, state] = True
+                state = before[row, state]
+                onward = (state >= 0) & ~seen[row, state.clip(0)]
+                row, state = row[onward], state[onward]
+            row, state = np.nonzero(seen & (before >= 0))
+            used[self._link_of(before[row, state], state)] = True
+        return _Searched(np.concatenate(weights), used[:NO_LINK])
+
+    def _link_of(self, tail: NDArray[Any], head: NDArray[Any]) -> NDArray[np.intp]:
+        return self._link[np.searchsorted(self._keys, tail.astype(np.int64) * self._size + head)]
+
+    def _searches(self, origins: NDArray[np.intp]) -> Iterator[tuple[Any, Any, Any]]:
+        """A few origins at a time, with the weights and the trees of their ways."""
         from scipy.sparse.csgraph import dijkstra
 
-        size = max(1, _CELLS_AT_ONCE // self._graph.shape[0])
+        size = max(1, _CELLS_AT_ONCE // self._size)
         for start in range(0, len(origins), size):
             some = origins[start : start + size]
-            yield some, dijkstra(self._graph, True, self._stop[some], trees, limit=self._reach)
-
-    @cached_property
-    def _reach(self) -> float:
-        """No drive is longer than by way of the first stop, so no search need go further."""
-        from scipy.sparse.csgraph import dijkstra
-
-        both = self._graph, self._graph.T
-        return float(sum(dijkstra(way, True, self._stop[0])[self._stop].max() for way in both))
-
-
-def read_streets(path: Path, stops: Stops, reading: Reading) -> StreetNetwork:
-    """The streets of an extract, with the stops on them."""
-    label = str(path)
-    if stops.drawn:
-        raise InputError(
-            f"The stops' coordinates are not degrees, so they cannot be found in {label}. Name "
-            "their coordinate system, as in --stops-crs EPSG:2263."
-        )
-    points = snapping.main_part(label, read_extract(path))
-    places = np.column_stack([unbroken(stops.lon), stops.lat])
-    points.place[:, 0] += 360 * np.round((places[0, 0] - points.place[:, 0]) / 360)
-    snapped = snapping.snap(label, points, places)
-    snapping.check_cover(label, snapped, stops, reading)
-    km = snapping.segments_m(points).sum() / 1000
-    reading.note(
-        f"Streets: {km:,.0f} km that a bus can use, from {label}. "
-        f"Half the stops lie within {np.median(snapped.gap_m):,.0f} m of them."
-    )
-    return StreetNetwork(snapped, places)
+            yield some, *dijkstra(self._graph, True, self._leaves[some], True)
