@@ -21,7 +21,7 @@ import polars as pl
 from eval.harness import DATA, few, run_parts, size, timed
 from eval.tables import show
 from od2n_jax.inputs.reading import Reading
-from od2n_jax.inputs.roads.streets.conditions import Hours
+from od2n_jax.inputs.roads.streets.conditions import HoursOfUse
 from od2n_jax.inputs.roads.streets.extract import Extract, read_extract
 from od2n_jax.inputs.roads.streets.rulings import Rulings, rule_on
 from od2n_jax.inputs.roads.streets.snapping import FAR_M, snap
@@ -165,7 +165,10 @@ def _feed(name: str) -> pl.DataFrame:
 @cache
 def _roads() -> tuple[Extract, Rulings]:
     """As the defaults have them: for a van, from 09:00 to 13:30 on a weekday."""
-    extract, hours = read_extract(EXTRACT, ROADS), Hours(None, 9 * 3600, 27 * 1800, (-30, -51.2))
+    extract, hours = (
+        read_extract(EXTRACT, ROADS),
+        HoursOfUse(None, 9 * 3600, 27 * 1800, (-30, -51.2)),
+    )
     return extract, rule_on(extract, VEHICLES["van"], hours)
 
 

@@ -19,7 +19,7 @@ _WIDEST_GAP_M = 5000  # in which water is looked for
 _AT_ONCE = 256
 
 
-class Gaps(NamedTuple):
+class KerbGaps(NamedTuple):
     """N straight lines, each from a place to the nearest point of a segment."""
 
     place: NDArray[np.intp]  # [N]
@@ -30,10 +30,10 @@ class Gaps(NamedTuple):
     over_water: NDArray[np.bool_]  # [N]
     cost_m: NDArray[np.float64]  # [N] the gap, and all that speaks against it
 
-    def at(self, index: NDArray[Any]) -> "Gaps":
-        return Gaps._make(column[index] for column in self)
+    def at(self, index: NDArray[Any]) -> "KerbGaps":
+        return KerbGaps._make(column[index] for column in self)
 
-    def ranked(self) -> tuple["Gaps", NDArray[np.intp]]:
+    def ranked(self) -> tuple["KerbGaps", NDArray[np.intp]]:
         """By place and cost, and [N] the row of the best gap of each row's place."""
         ranked = self.at(np.lexsort((self.segment, self.cost_m.round(3), self.place)))
         return ranked, np.searchsorted(ranked.place, ranked.place)
@@ -104,7 +104,7 @@ class Kerbs(NamedTuple):
     aloof_m: NDArray[np.floating]  # [S] it counts as this much further away than it is
     water: Segments
 
-    def gaps(self, places: Places, slack_m: float) -> Gaps:
+    def gaps(self, places: Places, slack_m: float) -> KerbGaps:
         """Ranked: each place's best gap, and those to other lines that cost little more."""
         found = []
         for first in range(0, len(places), _AT_ONCE):
@@ -118,9 +118,9 @@ class Kerbs(NamedTuple):
             lines = gaps.place * 2**32 + self.line[gaps.segment]
             gaps = gaps.at(np.sort(np.unique(lines, return_index=True)[1]))
             found.append(gaps._replace(place=gaps.place + first))
-        return Gaps._make(map(np.concatenate, zip(*found, strict=True)))
+        return KerbGaps._make(map(np.concatenate, zip(*found, strict=True)))
 
-    def _within(self, places: Places, radius_m: Any) -> tuple[Gaps, NDArray[np.intp]]:
+    def _within(self, places: Places, radius_m: Any) -> tuple[KerbGaps, NDArray[np.intp]]:
         place, segment = self.segments.around(places, radius_m)
         here, (start, end) = places[place], self.segments.ends[segment].swapaxes(0, 1)
         scale = flat_scale(here)
@@ -130,7 +130,7 @@ class Kerbs(NamedTuple):
         spot = here + offset_m / scale
         gap_m, over_water = metres_apart(here, spot), self.water.crossed(here, spot)
         cost_m = gap_m + self.aloof_m[segment] + _OVER_WATER_M * over_water
-        return Gaps(place, segment, share, offset_m, gap_m, over_water, cost_m).ranked()
+        return KerbGaps(place, segment, share, offset_m, gap_m, over_water, cost_m).ranked()
 
 
 def metres_apart(here: Places, there: Places) -> NDArray[np.float64]:

@@ -138,9 +138,10 @@ def lay_out(
             file = settings.links or settings.travel_times or settings.streets
             reading.warn(Harm.PARTIAL, f"{file}: {what}: {ids}. {fix.format(settings.roads_flag)}.")
 
+    cause = "are cut off" if settings.streets else "cannot be reached"
     warn(
         apart & ~dead_end,
-        "these stops are unreachable, as they cannot be reached from the rest of the network",
+        f"these stops are unreachable, as they {cause} from the rest of the network",
         "Add a way to them in {}, or leave them out with --stops-where",
     )
     if avoided:

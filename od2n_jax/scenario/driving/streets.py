@@ -11,7 +11,7 @@ from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import Reading
 from od2n_jax.inputs.roads.streets import findings, on_foot
-from od2n_jax.inputs.roads.streets.conditions import Hours, depends_on_time
+from od2n_jax.inputs.roads.streets.conditions import HoursOfUse, depends_on_time
 from od2n_jax.inputs.roads.streets.extract import Extract, Wanted, read_extract
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.roads.streets.rulings import Rulings, rule_on
@@ -63,7 +63,7 @@ class StreetSource(NamedTuple):
         lay = partial(on_foot.footways_of, extract, closed, self.stops, self.reading)
         return settings.walking._replace(footways=self.once(("footways", path, closed), lay))
 
-    def _read(self, name: str, wanted: Wanted) -> tuple[Extract, Hours]:
+    def _read(self, name: str, wanted: Wanted) -> tuple[Extract, HoursOfUse]:
         settings, stops, path = self.settings, self.stops, self.settings.streets
         assert path
         if stops.drawn:
@@ -79,9 +79,9 @@ class StreetSource(NamedTuple):
         extract, timed = self.once((name, path), read)
         place = float(stops.lat[0]), float(stops.lon[0])
         if self.endless or not timed:
-            return extract, Hours(None, 0, 3 * DAY_S, place)
+            return extract, HoursOfUse(None, 0, 3 * DAY_S, place)
         end_s = settings.end_s + settings.rules.max_ride_s
-        return extract, Hours(self.date(), settings.start_s, end_s, place)
+        return extract, HoursOfUse(self.date(), settings.start_s, end_s, place)
 
 
 def lay_streets(
@@ -101,7 +101,7 @@ def lay_streets(
     return streets
 
 
-def _in_words(hours: Hours) -> str:
+def _in_words(hours: HoursOfUse) -> str:
     if hours.date is None and hours.end_s - hours.start_s >= 3 * DAY_S:
         return "of the week"
     start, end = (f"{of // 3600:02}:{of // 60 % 60:02}" for of in (hours.start_s, hours.end_s))

@@ -28,7 +28,7 @@ _IN_METRES_OR_TONNES = {
 }
 
 
-class Hours(NamedTuple):
+class HoursOfUse(NamedTuple):
     """When the ways are used, by the clock on the wall."""
 
     date: datetime.date | None  # None stands for any day from Monday to Friday
@@ -37,7 +37,7 @@ class Hours(NamedTuple):
     lat_lon: tuple[float, float]  # which says whose holidays count, and when the sun sets
 
 
-class Traveller(NamedTuple):
+class RoadUser(NamedTuple):
     """Whom the tags are read for."""
 
     modes: tuple[str, ...]  # the keys of access that speak of it, the most specific first
@@ -56,7 +56,9 @@ def depends_on_time(extract: Extract) -> bool:
     return any(key.endswith(_SUFFIX) or key == "opening_hours" for tags in every for key in tags)
 
 
-def in_force(tags: Tags, who: Traveller, hours: Hours, counts: Callable[[str], bool]) -> InForce:
+def in_force(
+    tags: Tags, who: RoadUser, hours: HoursOfUse, counts: Callable[[str], bool]
+) -> InForce:
     """`counts` says which plain keys matter. Of two clauses that hold at once, the last wins."""
     clauses: list[tuple[str, str, NDArray[np.bool_]]] = []
     unread = []
@@ -95,7 +97,7 @@ def measure(text: str) -> float | None:
     return None
 
 
-def _holds(condition: str, who: Traveller, hours: Hours) -> NDArray[np.bool_] | None:
+def _holds(condition: str, who: RoadUser, hours: HoursOfUse) -> NDArray[np.bool_] | None:
     """By minute, or one value for all. None if it cannot be told."""
     met, known = np.ones(1, bool), True
     for part in re.split(r"\bAND\b", re.sub("[()]", " ", condition), flags=re.IGNORECASE):
@@ -109,7 +111,7 @@ def _holds(condition: str, who: Traveller, hours: Hours) -> NDArray[np.bool_] | 
 
 
 @lru_cache(1024)
-def _minutes(text: str, hours: Hours) -> NDArray[np.bool_] | None:
+def _minutes(text: str, hours: HoursOfUse) -> NDArray[np.bool_] | None:
     """Whether each minute of the hours is within times in the syntax of `opening_hours`."""
     if _UNKNOWABLE.search(text) or (hours.date is None and _BY_CALENDAR.search(text)):
         return None

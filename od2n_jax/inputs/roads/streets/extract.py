@@ -45,7 +45,7 @@ class TurnRelation(NamedTuple):
     to_ways: list[int]
 
 
-class Lines(NamedTuple):
+class WayPoints(NamedTuple):
     """The P points of ways, way after way. A segment runs from a point to the next."""
 
     node: NDArray[np.int64]  # [P] the file's ids
@@ -54,10 +54,10 @@ class Lines(NamedTuple):
     kind: NDArray[np.int32]  # [P] which tags the way has
     goes_on: NDArray[np.bool_]  # [P] whether a segment starts here
 
-    def at(self, index: NDArray[Any]) -> "Lines":
-        return self._make(column[index] for column in self)
+    def at(self, index: NDArray[Any]) -> "WayPoints":
+        return WayPoints._make(column[index] for column in self)
 
-    def cut_at(self, nodes: Collection[int]) -> "Lines":
+    def cut_at(self, nodes: Collection[int]) -> "WayPoints":
         """Each point at these nodes becomes the ends of two ways that meet nothing there."""
         blocked = np.isin(self.node, [*nodes])
         cut = self.at(np.repeat(np.arange(len(blocked)), 1 + blocked))
@@ -71,7 +71,7 @@ class Extract(NamedTuple):
     """All that is wanted of a file."""
 
     label: str
-    lines: Lines
+    lines: WayPoints
     kinds: list[Tags]  # each set of tags once
     node_tags: dict[int, Tags]  # of the nodes that may stand in the way
     turns: list[TurnRelation]
@@ -95,7 +95,7 @@ class _Gathered:
             self.cells.extend((node.ref, node.x, node.y))
         self.ways.append((way.id, kind, len(way.nodes)))
 
-    def lines(self, file: "_Passes") -> tuple[Lines, int]:
+    def lines(self, file: "_Passes") -> tuple[WayPoints, int]:
         """Broken where a point has no place, as beyond the border of an extract; and how often."""
         table = np.array(self.cells, np.int64).reshape(-1, 3)
         ids, kinds, sizes = np.array(self.ways, np.int64).reshape(-1, 3).T
@@ -122,7 +122,7 @@ class _Gathered:
         goes_on = placed & np.roll(placed, -1)
         goes_on[np.cumsum(sizes) - 1] = False
         kind = np.repeat(kinds, sizes).astype(np.int32)
-        lines = Lines(node, units / _UNITS_A_DEGREE, way, kind, goes_on)
+        lines = WayPoints(node, units / _UNITS_A_DEGREE, way, kind, goes_on)
         return lines.at(placed), int((~placed).sum())
 
 

@@ -50,14 +50,8 @@ def check_cover(extract: Extract, snapped: Snapped, stops: Stops, reading: Readi
     warn(reached & (gap_m > FAR_M), far)
     warn(snapped.over_water & reached, "has water between {} and the street where buses call")
     warn(snapped.over_water & ~reached, "has no street but across water for {}, so no bus calls")
-    if (outside := reached & (snapped.part != snapped.main_part)).any():
-        named = listed([stops.ids[stop] for stop in np.flatnonzero(outside)], 50)
-        reading.warn(
-            Harm.PARTIAL,
-            f"In {label}, the streets of {counted(outside.sum(), 'stop')} are cut off from those "
-            f"of the rest, one way or both: {named}. Give a wider extract, or leave such stops out "
-            "with --stops-where.",
-        )
+    cut_off = "has a street that is cut off at {}, so buses call at a connected one nearby"
+    warn(snapped.displaced & reached, cut_off)
 
 
 def check_whole(extract: Extract, reading: Reading) -> None:
@@ -69,6 +63,10 @@ def check_whole(extract: Extract, reading: Reading) -> None:
         reading.warn(Harm.WRONG, f"{text} {fix}")
     elif lacking:
         reading.note(text)
+    barriers = sum("barrier" in tags for tags in extract.node_tags.values())
+    kinds = {"barriers": barriers, "turn restrictions": extract.turns, "water": len(extract.water)}
+    if absent := [name for name, found in kinds.items() if not found]:
+        reading.note(f"{label} has no {' and no '.join(absent)}, so buses heed none.")
     if any(tags.get("route") == "ferry" for tags in extract.kinds):
         reading.note(f"{label} has ferries (route=ferry), which are passed over.")
 

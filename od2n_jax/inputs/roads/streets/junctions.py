@@ -16,7 +16,7 @@ NO_LINK = -1
 _ROUND_THE_BLOCK = 30 * 60_000 * MILLISECOND  # what banned turns may add
 
 
-class Links(NamedTuple):
+class StreetLinks(NamedTuple):
     """In order of the junction that they leave."""
 
     tail: NDArray[np.intp]  # [L] junctions
@@ -24,8 +24,8 @@ class Links(NamedTuple):
     weight: NDArray[np.float64]  # [L]
     ends: NDArray[np.intp]  # [L, 2] the first and the last point
 
-    def at(self, index: NDArray[Any]) -> "Links":
-        return Links._make(column[index] for column in self)
+    def at(self, index: NDArray[Any]) -> "StreetLinks":
+        return StreetLinks._make(column[index] for column in self)
 
     @property
     def stretch(self) -> NDArray[np.intp]:
@@ -33,7 +33,7 @@ class Links(NamedTuple):
         return np.asarray(self.ends.min(1))
 
 
-def links_of(snapped: Snapped) -> tuple[Links, NDArray[np.int64]]:
+def links_of(snapped: Snapped) -> tuple[StreetLinks, NDArray[np.int64]]:
     """Those that a drive between two stops might use, and [J] the junctions' nodes, in order."""
     points = snapped.points
     node, kmh, goes_on = points.node, points.kmh, points.kmh.any(1)
@@ -51,7 +51,7 @@ def links_of(snapped: Snapped) -> tuple[Links, NDArray[np.int64]]:
     enters = private & np.isin(tail, [tail[~private], head[~private]])
     weight = millis * MILLISECOND + np.round(10 * metres[link])
     weight += LAST_RESORT * (enters | points.gated[ends[:, 0]])
-    links = Links(tail, head, weight, ends).at(np.argsort(tail, stable=True))
+    links = StreetLinks(tail, head, weight, ends).at(np.argsort(tail, stable=True))
     calls = np.searchsorted(nodes, snapped.node)
     return _within_reach(links, calls, snapped.part[snapped.stop], len(nodes)), nodes
 
@@ -67,8 +67,8 @@ def as_graph(tail: Any, head: Any, weight: Any, size: int) -> tuple[Any, NDArray
 
 
 def _within_reach(
-    links: Links, calls: NDArray[np.intp], part: NDArray[np.int32], junctions: int
-) -> Links:
+    links: StreetLinks, calls: NDArray[np.intp], part: NDArray[np.int32], junctions: int
+) -> StreetLinks:
     """No drive is much longer than by way of one stop, so none strays further than that."""
     from scipy.sparse.csgraph import dijkstra
 

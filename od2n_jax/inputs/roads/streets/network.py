@@ -142,4 +142,5 @@ class StreetNetwork:
         size = max(1, _CELLS_AT_ONCE // self._size)
         for start in range(0, len(origins), size):
             some = origins[start : start + size]
-            yield some, *dijkstra(self._graph, True, self._leaves[some], True)
+            weights, trees = dijkstra(self._graph, True, self._leaves[some], True)
+            yield some, weights, trees

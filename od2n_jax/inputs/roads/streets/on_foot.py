@@ -1,9 +1,11 @@
 """The ways of an extract that are open to people on foot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
-from od2n_jax.inputs.roads.streets.conditions import Hours, Traveller, in_force
+from od2n_jax.inputs.roads.streets.conditions import HoursOfUse, RoadUser, in_force
 from od2n_jax.inputs.roads.streets.extract import Extract, Tags, Wanted
 from od2n_jax.inputs.roads.streets.snapping import FAR_M
 from od2n_jax.inputs.roads.streets.tags import CLASSES, is_buried, is_raised, words_of
@@ -23,7 +25,7 @@ FOOTWAYS = Wanted(
     set(_KEYS.split()),
 )
 
-_WALKER = Traveller(("foot", "access"), {})
+_WALKER = RoadUser(("foot", "access"), {})
 _ADMITS = {"yes", "designated", "permissive", "official", "public", "destination", "customers"}
 _BARS = {"no", "private", "permit", "military", "emergency", "employees", "bus", "psv"}
 _FOR_MOTORS = {"motorway", "motorway_link", "busway"}
@@ -31,21 +33,26 @@ _WALLS = {"wall", "fence", "hedge", "retaining_wall", "city_wall", "ditch"}
 _OTHER_LEVEL_M = 30  # a bridge or a tunnel counts as this much further from a place
 _SCRAP_M = 1000  # ways that are shorter than this together, and lead nowhere, count as further too
 
-Closures = tuple[tuple[bool, ...], tuple[int, ...]]
-"""Whether each kind of way is closed, and the nodes that are."""
+
+class Closures(NamedTuple):
+    """What is closed at some time of a run."""
+
+    kinds: tuple[bool, ...]  # whether each kind of way is
+    nodes: tuple[int, ...]
+    unread: tuple[str, ...]  # the tags whose conditions cannot be judged
 
 
-def closures(extract: Extract, hours: Hours) -> Closures:
-    """What is closed at any time of the hours."""
+def closures(extract: Extract, hours: HoursOfUse) -> Closures:
+    unread = set[str]()
 
     def is_closed(tags: Tags) -> bool:
-        variants, _ = in_force(tags, _WALKER, hours, _WALKER.modes.__contains__)
+        variants, keys = in_force(tags, _WALKER, hours, _WALKER.modes.__contains__)
+        unread.update(f"{key}={tags[key]}" for key in keys)
         return not all(map(is_open_on_foot, variants))
 
-    nodes = (
-        node for node, tags in extract.node_tags.items() if "barrier" in tags and is_closed(tags)
-    )
-    return tuple(map(is_closed, extract.kinds)), tuple(nodes)
+    kinds = tuple(map(is_closed, extract.kinds))
+    nodes = [node for node, of in extract.node_tags.items() if "barrier" in of and is_closed(of)]
+    return Closures(kinds, tuple(nodes), tuple(sorted(unread)))
 
 
 def is_open_on_foot(tags: Tags) -> bool:
@@ -66,14 +73,14 @@ def footways_of(extract: Extract, closed: Closures, stops: Stops, reading: Readi
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    label, (kinds, nodes) = extract.label, closed
-    lines = extract.lines.at(~np.array(kinds, bool)[extract.lines.kind])
+    label = extract.label
+    lines = extract.lines.at(~np.array(closed.kinds, bool)[extract.lines.kind])
     if not lines.goes_on.any():
         raise InputError(
             f"{label} has no way that is open on foot. Give an extract with the town's streets "
             "and paths, or --walk-along lines."
         )
-    lines = lines.cut_at(nodes)
+    lines = lines.cut_at(closed.nodes)
     _, first, node = np.unique(lines.node, return_index=True, return_inverse=True)
     starts, place = np.flatnonzero(lines.goes_on), lines.place[first]
     ends = node[starts[:, None] + (0, 1)].astype(np.int32)
@@ -91,6 +98,8 @@ def footways_of(extract: Extract, closed: Closures, stops: Stops, reading: Readi
         f"Riders walk along {length_m.sum() / 1000:,.0f} km of ways, from {label}."
         + " It has only streets and no footpath, so walks may be too long." * (not has_paths)
     )
+    if closed.unread:
+        reading.note(f"{label} has tags that are passed over on foot: {listed(closed.unread)}.")
     if len(far := np.flatnonzero(footways.gaps_m(np.column_stack([stops.lon, stops.lat])) > FAR_M)):
         reading.warn(
             Harm.PARTIAL,

@@ -42,20 +42,19 @@ def road_points(extract: Extract, rulings: Rulings) -> RoadPoints:
             "with their highway tags. If it is one, it may be cut short: download it again."
         )
     kmh = np.array([road.kmh for road in roads], np.float32)
-    lines = extract.lines.at(kmh.any(1)[extract.lines.kind])
+    lines = extract.lines.at(kmh[extract.lines.kind].max(1) > 0)
     if not lines.goes_on.any():
         raise InputError(f"{label} has roads, but not their nodes. Export it again with them.")
     closed, gates = (
         [node for node, passage in rulings.passages if passage == which]
         for which in (Admission.CLOSED, Admission.PRIVATE)
     )
-    gated = np.isin(lines.node, gates)
     cut = lines.cut_at(closed)
     return RoadPoints(
         *cut[:4],
         kmh[cut.kind] * cut.goes_on[:, None],
         np.array([road.private for road in roads])[cut.kind],
-        np.isin(cut.node, lines.node[gated]),
+        np.isin(cut.node, np.intersect1d(lines.node, gates)),
         np.array([road.rank for road in roads], np.int8)[cut.kind],
     )
 

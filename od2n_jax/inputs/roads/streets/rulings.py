@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from od2n_jax.inputs.roads.streets import tags as meanings
-from od2n_jax.inputs.roads.streets.conditions import ANY_MONDAY, Hours, Traveller, in_force
+from od2n_jax.inputs.roads.streets.conditions import ANY_MONDAY, HoursOfUse, RoadUser, in_force
 from od2n_jax.inputs.roads.streets.extract import BARRIER_LINE, Extract, Tags, TurnRelation
 from od2n_jax.inputs.roads.streets.tags import VEHICLES, Admission, Road
 
@@ -31,7 +31,7 @@ class Rulings(NamedTuple):
     unheeded_of_turns: tuple[frozenset[Unheeded], ...]
 
 
-def rule_on(extract: Extract, vehicle: Traveller, hours: Hours) -> Rulings:
+def rule_on(extract: Extract, vehicle: RoadUser, hours: HoursOfUse) -> Rulings:
     def judged(tags: Tags) -> tuple[list[Tags], frozenset[Unheeded]]:
         variants, unread = in_force(tags, vehicle, hours, meanings.is_a_rule)
         return variants, frozenset(_unheeded(tags, variants, unread, vehicle, hours))
@@ -63,7 +63,7 @@ def _worst(roads: list[Road]) -> Road:
 
 
 def _unheeded(
-    tags: Tags, variants: list[Tags], unread: list[str], vehicle: Traveller, hours: Hours
+    tags: Tags, variants: list[Tags], unread: list[str], vehicle: RoadUser, hours: HoursOfUse
 ) -> Iterator[Unheeded]:
     def named(key: str, of: Tags, fix: str = "") -> Unheeded:
         tag = f"a {of[key]} across it" if key == BARRIER_LINE else f"{key}={of[key]}"
@@ -82,7 +82,7 @@ def _unheeded(
 
 
 def _turn(
-    relation: TurnRelation, variants: list[Tags], unheeded: frozenset[Unheeded], vehicle: Traveller
+    relation: TurnRelation, variants: list[Tags], unheeded: frozenset[Unheeded], vehicle: RoadUser
 ) -> tuple[frozenset[str], frozenset[Unheeded]]:
     tags = relation.tags
     for_whom = tags["type"].partition(":")[2] or "access"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.roads.streets.extract import Extract
 from od2n_jax.inputs.roads.streets.points import NO_PART, RoadPoints, parts_of, road_points
 from od2n_jax.inputs.roads.streets.rulings import Rulings
-from od2n_jax.network.segments import Gaps, Kerbs, Places, Segments, cross, flat_scale
+from od2n_jax.network.segments import KerbGaps, Kerbs, Places, Segments, cross, flat_scale
 
 FAR_M = 100
 """A stop further than this from the streets is named, and the gap is driven."""
@@ -30,6 +30,7 @@ class Snapped(NamedTuple):
     node: NDArray[np.int64]  # [C]
     gap_m: NDArray[np.float64]  # [V] from the stop to that nearest place
     over_water: NDArray[np.bool_]  # [V] whether water lies in the gap
+    displaced: NDArray[np.bool_]  # [V] whether a street that is cut off is much nearer
     part: NDArray[np.int32]  # [V] as `parts_of` numbers them
     on_private: NDArray[np.bool_]  # [V] whether its road is private
     main_part: int  # the one that holds the most stops
@@ -50,6 +51,7 @@ def snap(extract: Extract, rulings: Rulings, places: Places) -> Snapped:
     drivable = points.kmh.any(1)
     if not np.isfinite(aloof_m[drivable]).any():
         aloof_m[:] = 0
+    aloof_m += FAR_M * (part == NO_PART)
     choices = np.flatnonzero(drivable & np.isfinite(aloof_m))
     line = np.cumsum((np.diff(points.way, prepend=0) != 0) | (np.diff(part, prepend=0) != 0))
     segments = Segments(points.place[choices[:, None] + (0, 1)])
@@ -60,18 +62,20 @@ def snap(extract: Extract, rulings: Rulings, places: Places) -> Snapped:
     length_m = np.bincount(part[part != NO_PART], points.segments_m()[part != NO_PART])
     main = _main_part(gaps, part, length_m)
     # A scrap of street that leads nowhere is a fault of the map, if the town's streets are close.
-    moved = (part[gaps.segment] == main) & ~gaps.over_water
-    gaps, best = gaps._replace(cost_m=gaps.cost_m - FAR_M * moved).ranked()
+    connected = (part[gaps.segment] == main) & ~gaps.over_water
+    own_m = gaps.gap_m[np.unique(gaps.ranked()[1])]
+    gaps, best = gaps._replace(cost_m=gaps.cost_m - FAR_M * connected).ranked()
     for_buses = np.array([road.for_buses for road in rulings.roads])[points.kind]
     nearest = gaps.at(np.unique(best))
     calls = gaps.at(_serve(gaps, best, points, part, for_buses))
     joined, node = _with_points(points, calls)
     on_private = (points.private | (points.kmh == 0)).all(1)[nearest.segment]
-    found = nearest.gap_m, nearest.over_water, part[nearest.segment], on_private
+    displaced = nearest.gap_m > own_m + _ASTRIDE_M
+    found = nearest.gap_m, nearest.over_water, displaced, part[nearest.segment], on_private
     return Snapped(joined, calls.place, node, *found, main, length_m[main] / 1000)
 
 
-def _main_part(gaps: Gaps, part: NDArray[np.int32], length_m: NDArray[np.float64]) -> int:
+def _main_part(gaps: KerbGaps, part: NDArray[np.int32], length_m: NDArray[Any]) -> int:
     """That which the most stops are near, and of several such the longest."""
     gaps, best = gaps.ranked()
     near = gaps.at((gaps.cost_m <= gaps.cost_m[best] + FAR_M) & (part[gaps.segment] != NO_PART))
@@ -80,7 +84,7 @@ def _main_part(gaps: Gaps, part: NDArray[np.int32], length_m: NDArray[np.float64
 
 
 def _serve(
-    gaps: Gaps,
+    gaps: KerbGaps,
     best: NDArray[np.intp],
     points: RoadPoints,
     part: NDArray[np.int32],
@@ -105,7 +109,7 @@ def _serve(
     return np.asarray(is_best | (beside & np.isin(gaps.place, gaps.place[opposite])))
 
 
-def _with_points(points: RoadPoints, calls: Gaps) -> tuple[RoadPoints, NDArray[np.int64]]:
+def _with_points(points: RoadPoints, calls: KerbGaps) -> tuple[RoadPoints, NDArray[np.int64]]:
     """The roads with a point at the end of each gap, and its node."""
     segment, share = calls.segment, calls.share
     start, step = points.place[segment], points.place[segment + 1] - points.place[segment]

@@ -6,7 +6,7 @@ from enum import IntEnum
 from math import inf
 from typing import NamedTuple
 
-from od2n_jax.inputs.roads.streets.conditions import Traveller, measure
+from od2n_jax.inputs.roads.streets.conditions import RoadUser, measure
 from od2n_jax.inputs.roads.streets.extract import BARRIER_LINE, Tags, Wanted
 
 
@@ -65,7 +65,7 @@ _SIZES = ("height", "width", "length", "weight", "weightrating", "axleload")
 _NO_LIMIT = {"none", "default", "no", "no_sign", "unsigned", "no_indications", "unknown"}
 
 VEHICLES = {
-    size: Traveller((*own, *_FOR_BUSES, *_FOR_ALL), dict(zip(_SIZES, measures, strict=True)))
+    size: RoadUser((*own, *_FOR_BUSES, *_FOR_ALL), dict(zip(_SIZES, measures, strict=True)))
     for size, own, measures in (
         ("van", ["minibus"], (2.6, 2.0, 6, 3.5, 3.5, 2)),
         ("bus", [], (3.2, 2.55, 12, 18, 18, 11.5)),
@@ -134,7 +134,7 @@ class Road(NamedTuple):
 CLOSED_ROAD = Road((0, 0), (False, False), Rank.SERVICE, inf, False)
 
 
-def road_of(tags: Tags, vehicle: Traveller) -> Road:
+def road_of(tags: Tags, vehicle: RoadUser) -> Road:
     highway = tags.get("highway", "")
     if highway not in CLASSES or tags.get("area") == "yes" or _is_impassable(tags):
         return CLOSED_ROAD
@@ -155,7 +155,7 @@ def road_of(tags: Tags, vehicle: Traveller) -> Road:
     return Road(kmh, private, kind.rank, aloof_m, for_buses)
 
 
-def passage(tags: Tags, vehicle: Traveller) -> Admission:
+def passage(tags: Tags, vehicle: RoadUser) -> Admission:
     """Through a node. A gate is open unless it says not."""
     if _is_impassable(tags) or not _fits(tags, vehicle, ""):
         return Admission.CLOSED
@@ -176,7 +176,7 @@ def is_a_rule(key: str) -> bool:
     return key.partition(":")[0] in _RULES and {*key.split(":")} <= {*_RULES, *_SIDES, "physical"}
 
 
-def passed_over(tags: Tags, vehicle: Traveller) -> Iterator[str]:
+def passed_over(tags: Tags, vehicle: RoadUser) -> Iterator[str]:
     """The keys that might keep the vehicle out or slow it, and that are not heeded."""
     for key, value in tags.items():
         first, *rest = key.split(":")
@@ -187,7 +187,7 @@ def passed_over(tags: Tags, vehicle: Traveller) -> Iterator[str]:
         elif key == "width":
             doubtful = (measure(value) or inf) < vehicle.size["width"]
         elif key == "barrier":
-            doubtful = value == "height_restrictor" and not {*tags} & {"maxheight"}
+            doubtful = value == "height_restrictor" and "maxheight" not in tags
         elif not is_a_rule(key) or first in ("locked", "restriction"):
             doubtful = False
         elif "motorcar" in (first, *rest):
@@ -205,7 +205,7 @@ def passed_over(tags: Tags, vehicle: Traveller) -> Iterator[str]:
             yield key
 
 
-def too_tight(tags: Tags, vehicle: Traveller, side: str) -> Iterator[str]:
+def too_tight(tags: Tags, vehicle: RoadUser, side: str) -> Iterator[str]:
     """The keys of the limits that the vehicle exceeds."""
     for size, own in vehicle.size.items():
         signed = next(keys_for(tags, f"max{size}", vehicle.modes, side), "")
@@ -250,11 +250,11 @@ def _is_impassable(tags: Tags) -> bool:
     return tags.get("impassable") == "yes" or tags.get("smoothness") == "impassable"
 
 
-def _fits(tags: Tags, vehicle: Traveller, side: str) -> bool:
+def _fits(tags: Tags, vehicle: RoadUser, side: str) -> bool:
     return not any(too_tight(tags, vehicle, side))
 
 
-def _own_modes(vehicle: Traveller) -> tuple[str, ...]:
+def _own_modes(vehicle: RoadUser) -> tuple[str, ...]:
     return vehicle.modes[: -len(_FOR_ALL)]
 
 
@@ -266,7 +266,7 @@ def _signed(tags: Tags, modes: tuple[str, ...], side: str = "") -> Admission | N
     return None
 
 
-def _admission(tags: Tags, vehicle: Traveller, side: str) -> Admission:
+def _admission(tags: Tags, vehicle: RoadUser, side: str) -> Admission:
     if (own := _signed(tags, _own_modes(vehicle), side)) is not None:
         return own
     if tags["highway"] == "busway" or _has_bus_lane(tags, side) or tags.get("access") in _FOR_BUSES:
@@ -279,7 +279,7 @@ def _admission(tags: Tags, vehicle: Traveller, side: str) -> Admission:
     return usual if general is None else min(general, usual)
 
 
-def _directions(tags: Tags, vehicle: Traveller) -> tuple[bool, bool]:
+def _directions(tags: Tags, vehicle: RoadUser) -> tuple[bool, bool]:
     def stated(modes: tuple[str, ...]) -> tuple[bool, bool] | None:
         values = (tags[key].lower() for key in keys_for(tags, "oneway", modes))
         return next((_DIRECTIONS[value] for value in values if value in _DIRECTIONS), None)
@@ -303,7 +303,7 @@ def _has_bus_lane(tags: Tags, side: str) -> bool:
     )
 
 
-def _limit_kmh(tags: Tags, vehicle: Traveller, side: str, kind: RoadClass) -> float:
+def _limit_kmh(tags: Tags, vehicle: RoadUser, side: str, kind: RoadClass) -> float:
     for key in keys_for(tags, "maxspeed", vehicle.modes, side):
         if limits := [*filter(None, map(_kmh, re.split("[;|]", tags[key])))]:
             return min(*limits, _FASTEST_KMH)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.roads.streets.extract import TurnRelation
-from od2n_jax.inputs.roads.streets.junctions import LAST_RESORT, NO_LINK, Links
+from od2n_jax.inputs.roads.streets.junctions import LAST_RESORT, NO_LINK, StreetLinks
 from od2n_jax.inputs.roads.streets.points import RoadPoints
 from od2n_jax.network.segments import cross, flat_scale, places_in_runs
 
@@ -31,7 +31,7 @@ class Moves(NamedTuple):
 class Bans:
     """The courses that no vehicle may drive."""
 
-    def __init__(self, points: RoadPoints, links: Links, nodes: NDArray[np.int64]) -> None:
+    def __init__(self, points: RoadPoints, links: StreetLinks, nodes: NDArray[np.int64]) -> None:
         self.courses: set[Course] = set()
         self._points, self._links, self._nodes = points, links, nodes
         self._way = points.way[links.stretch]
@@ -81,21 +81,23 @@ class Bans:
         turns_round = (tail >= count) & (self._stretch[link] == self._stretch[came[tail]])
         turns_round &= (link != came[tail]) & (exits[tail] > 1)
         weight = links.weight[link] + LAST_RESORT * turns_round
-        return Moves(junction, *(of[allowed] for of in (tail, head, link, weight)))
+        return Moves(junction, tail[allowed], head[allowed], link[allowed], weight[allowed])
 
     def _courses(self, first: int, relation: TurnRelation, turn: str) -> Iterator[Course]:
         """From a link, by way of all that is via, onto a way that is the relation's goal."""
         if relation.via_nodes and self._nodes[self._links.head[first]] not in relation.via_nodes:
             return
-        via, unfinished = set(relation.via_ways), [(first,)]
+        via = set(relation.via_ways)
+        unfinished: list[Course] = [(first,)]
         while unfinished:
-            course: Course = unfinished.pop()
+            course = unfinished.pop()
             for link in self._exits(course[-1]):
                 way, back = self._way[link], self._stretch[link] == self._stretch[course[-1]]
                 if way in via and not back and link not in course:
                     unfinished += [(*course, link)] * (len(course) < _LONGEST_COURSE)
                 elif way in relation.to_ways and via.issubset(self._way[[*course]]):
-                    if via or way != self._way[first] or back == (turn == "u_turn"):
+                    along_one_way = not via and way == self._way[first]
+                    if not along_one_way or back == (turn == "u_turn"):
                         yield (*course, link)
 
     def _is_a(self, turn: str, one: int, other: int) -> bool:

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import sys
 from pathlib import Path
 
@@ -10,24 +11,28 @@ import osmium
 import pytest
 
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.roads.streets import network, snapping
+from od2n_jax.inputs.roads.streets import network
 from od2n_jax.inputs.roads.streets.extract import read_extract
+from od2n_jax.inputs.roads.streets.tags import ROADS
+from od2n_jax.network import segments
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.settings import parse_settings
-from tests.osm import KM, SQUARE, STREET, block, osm, write_town
-
-ONE_WAY = STREET | {"oneway": "yes"}
-CORNERS = (0, 0), (1, 0)
-
-
-def city(extract, *places, east=0):
-    return City(parse_settings(write_town(extract, *(places or CORNERS), east=east)))
-
-
-def km(extract, *places, **more):
-    return city(extract, *places, **more).streets.drives[1].round(2).tolist()
+from tests.osm import (
+    CORNERS,
+    KM,
+    ONE_WAY,
+    SQUARE,
+    STREET,
+    block,
+    city,
+    degrees,
+    km,
+    osm,
+    warnings,
+    write_town,
+)
 
 
 def refusal(extract, *places):
@@ -35,6 +40,17 @@ def refusal(extract, *places):
         _ = city(extract, *places).substrate
     assert "town.osm" in str(refused.value)
     return str(refused.value)
+
+
+def ended_with(element):
+    return block(STREET).replace("</osm>", f"{element}</osm>")
+
+
+def with_own_places(text, refs=True):
+    """With no nodes, as Overpass's `out geom` writes it."""
+    for node, place in re.findall(r'<node id="(\d+)" ([^>]*)></node>', text):
+        text = text.replace(f'<nd ref="{node}"', "<nd " + f'ref="{node}" ' * refs + place)
+    return re.sub("<node .*</node>", "", text)
 
 
 def as_pbf(text):
@@ -111,6 +127,39 @@ def test_files_of_overpass_and_of_editors_are_read_whole():
     assert km(osm(nodes, *ways, ways_first=True)) == [[0, 1], [3, 0]]
 
 
+@pytest.mark.parametrize("refs", [True, False])
+def test_ways_may_carry_their_own_places(refs):
+    assert km(with_own_places(block(ONE_WAY), refs)) == [[0, 1], [3, 0]]
+
+
+def test_a_pbf_may_have_its_locations_on_the_ways():
+    Path("plain.osm").write_text(block(ONE_WAY))
+    with osmium.SimpleWriter(osmium.io.File("ways.pbf", "pbf,locations_on_ways=true")) as writer:
+        for each in osmium.FileProcessor("plain.osm").with_locations():
+            if each.is_way():
+                writer.add(each)
+    assert km(Path("ways.pbf").read_bytes()) == [[0, 1], [3, 0]]
+
+
+def test_the_points_that_overpass_puts_into_a_relation_are_read():
+    bank = "".join('<nd lat="{}" lon="{}"/>'.format(*degrees(x, 0.3)) for x in (0.1, 0.9))
+    lake = (
+        f'<relation id="1"><center lat="0" lon="0"/><member type="way" ref="9" role="outer">{bank}'
+        '</member><tag k="type" v="multipolygon"/><tag k="natural" v="water"/></relation>'
+    )
+    text = gzip.compress(with_own_places(ended_with(lake)).encode())
+    assert km(text, (0, 0), (0.45, 0.35))[0][1] == 0.35 + 0.45
+
+
+def test_a_remark_that_is_no_error_is_no_cause_for_alarm():
+    assert not warnings(city(ended_with("<remark>runtime remark: Timeout is 25.</remark>")))
+
+
+def test_roads_that_lack_many_nodes_are_warned_of():
+    town = city(osm(SQUARE, ([1, 2, 97, 98, 99], STREET)))
+    assert "no place for 3 points" in warnings(town)
+
+
 def test_a_way_is_broken_where_the_extract_lacks_its_node():
     assert km(osm(SQUARE, ([1, 99, 2, 3, 4, 1, 98], STREET))) == [[0, 3], [3, 0]]
 
@@ -129,6 +178,9 @@ def test_a_town_may_lie_across_the_180th_meridian():
         (block(STREET).replace('lat="0.0000000"', 'lat="north"'), "damaged"),
         (gzip.compress(block(STREET).encode())[:-30], "damaged or cut short"),
         (lzma.compress(block(STREET).encode()), "Unpack it first"),
+        (ended_with("<remark> runtime error: Query run out of memory </remark>"), "cut short"),
+        (gzip.compress(ended_with("<error>Timed out</error>").encode()), "with 'Timed out'"),
+        ('{"version": 0.6, "osm3s": {}, "elements": []}', "again with [out:xml]"),
         (osm(SQUARE, ([1, 2], {"highway": "footway"})), "no road that a bus may use"),
         (osm({}, ([1, 2], STREET)), "not their nodes"),
         (osm(SQUARE, ([1, 2], ONE_WAY)), "none leads back"),
@@ -150,25 +202,27 @@ def test_a_pbf_that_is_cut_anywhere_is_refused():
 def test_an_extract_over_a_limit_is_refused(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 5)
     with pytest.raises(InputError, match="osmium extract"):
-        read_extract(Path(write_town(block(STREET))["streets"]))
+        read_extract(Path(write_town(block(STREET))["streets"]), ROADS)
 
 
 def test_a_pbf_over_the_limit_is_refused_unread():
     with Path("planet.osm.pbf").open("wb") as file:
         file.truncate(limits.MAX_EXTRACT_BYTES + 10**6)
     with pytest.raises(InputError, match="has 501 MB, and the limit"):
-        read_extract(Path("planet.osm.pbf"))
+        read_extract(Path("planet.osm.pbf"), ROADS)
 
 
-@pytest.mark.parametrize("module", ["osmium", "shapely"])
+@pytest.mark.parametrize("module", ["osmium", "shapely", "opening_hours"])
 def test_the_missing_extra_is_named(monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    assert "needs the osm extra" in refusal(block(STREET))
+    hours = {"access:conditional": f"no @ 0:00-1:{len(module):02}"}  # which nothing has cached
+    with pytest.raises(InputError, match="needs the osm extra"):
+        km(block(STREET | hours))
 
 
 def test_a_random_town_has_the_drives_that_networkx_finds(monkeypatch):
     monkeypatch.setattr(network, "_CELLS_AT_ONCE", 200)
-    monkeypatch.setattr(snapping, "_SEGMENTS_AT_ONCE", 16)
+    monkeypatch.setattr(segments, "_AT_ONCE", 4)
     rng, ids = np.random.default_rng(0), np.arange(1, 65).reshape(8, 8)
     nodes = {int(n): np.add(at, rng.uniform(0, 0.4, 2)) for at, n in np.ndenumerate(ids)}
     graph, ways = nx.DiGraph(), []

@@ -1,6 +1,8 @@
 import pytest
 
-from od2n_jax.inputs.roads.streets.tags import blocks, road_of
+from od2n_jax.inputs.roads.streets.tags import VEHICLES, Admission, passage, road_of
+
+VAN = VEHICLES["van"]
 
 
 def tags(text):
@@ -8,8 +10,9 @@ def tags(text):
 
 
 def speeds(text):
-    road = road_of({"highway": "residential"} | tags(text))
-    return (road.forward_kmh, road.backward_kmh) if road else (0, 0)
+    """Of a van that is passing through."""
+    road = road_of({"highway": "residential"} | tags(text), VAN)
+    return tuple(kmh * (not private) for kmh, private in zip(road.kmh, road.private, strict=True))
 
 
 OPEN_TO = {
@@ -27,7 +30,16 @@ OPEN_TO = {
         "motor_vehicle=no psv=yes",
         "access=no motor_vehicle=yes",
         "access=psv",
-        "access=destination",
+        "bus=no minibus=yes",
+        "access=no access:bus=yes",
+        "oneway=yes oneway:motor_vehicle=no",
+        "oneway:motor_vehicle=yes oneway:psv=no",
+        "oneway:bicycle=yes",
+        "maxheight=2.8 maxweight=3.5 maxlength=7",
+        "maxheight=default",
+        "maxheight=9'6\"",
+        "maxweight=2 maxweight:bus=none",
+        "maxweight:hgv=2",
         "vehicle=delivery;bus",
         "motorcar=no",
         "highway=busway access=no",
@@ -41,6 +53,10 @@ OPEN_TO = {
         "junction=roundabout",
         "junction=circular",
         "oneway:bus=yes",
+        "oneway:vehicle=yes",
+        "oneway=no oneway:motor_vehicle=yes",
+        "maxheight:backward=2",
+        "motor_vehicle:backward=destination",
         "oneway=yes oneway:bicycle=no",
         "oneway=yes busway:right=lane",
         "oneway=yes lanes:bus:backward=0",
@@ -52,6 +68,14 @@ OPEN_TO = {
     (False, False): [
         "oneway=reversible",
         "access=private",
+        "access=destination",
+        "maxheight=2,1~m",
+        "maxheight=7'",
+        "maxheight=4 maxheight:physical=210~cm",
+        "maxheight=2 bus=yes",
+        "maxwidth=1.8",
+        "maxweight=2,500~kg",
+        "smoothness=impassable",
         "access=yes motor_vehicle=no",
         "vehicle=no",
         "psv=yes bus=no",
@@ -100,13 +124,22 @@ def test_a_bus_averages_half_the_limit(text, limits_kmh):
 @pytest.mark.parametrize(
     ("text", "due"),
     [
-        ("barrier=bollard", True),
-        ("barrier=bollard psv=yes", False),
-        ("barrier=gate", False),
-        ("barrier=gate access=private", True),
-        ("barrier=gate locked=yes", True),
-        ("barrier=bus_trap motor_vehicle=no", False),
+        ("barrier=bollard", "CLOSED"),
+        ("barrier=tank_trap", "CLOSED"),
+        ("barrier=yes", "CLOSED"),
+        ("barrier=bollard psv=yes", "OPEN"),
+        ("barrier=bollard bollard=rising motor_vehicle=no", "OPEN"),
+        ("barrier=bollard bollard=rising bus=no", "CLOSED"),
+        ("barrier=gate", "OPEN"),
+        ("barrier=cattle_grid", "OPEN"),
+        ("barrier=kerb", "OPEN"),
+        ("barrier=kerb kerb=raised", "CLOSED"),
+        ("barrier=gate access=private", "PRIVATE"),
+        ("barrier=gate access=no", "CLOSED"),
+        ("barrier=gate locked=yes", "CLOSED"),
+        ("barrier=height_restrictor maxheight=2.1", "CLOSED"),
+        ("barrier=bus_trap motor_vehicle=no", "OPEN"),
     ],
 )
-def test_solid_barriers_and_private_gates_stop_a_bus(text, due):
-    assert blocks(tags(text)) == due
+def test_any_barrier_that_is_not_known_to_open_stops_a_bus(text, due):
+    assert passage(tags(text), VAN) == Admission[due]
