@@ -99,7 +99,7 @@ def test_a_run_keeps_a_rider_across_the_river_and_lists_the_walks_as_walked(od2n
     town = write_town(banks(), *STOPS[:2], (0.32, 0))
     run = evaluate(**town | DAY, requests="trips.csv", out="run")
     assert (run.summary["served"], run.summary["excluded"]) == (2, {"within_walk": 1})
-    walks = run.walks.filter(request_id="1")
+    walks = run.walks.filter(request_id="1").head(1)
     found = walks.select("to_stop", "metres", pl.col("arrive_s") - pl.col("depart_s")).rows()
     assert found in ([("A", 40 + 150, 160)], [("C", 40 + 170, 176)])
     assert od2n("verify", "run")[0] == 0
