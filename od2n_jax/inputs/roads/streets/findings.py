@@ -51,7 +51,7 @@ def check_cover(extract: Extract, snapped: Snapped, stops: Stops, reading: Readi
     warn(snapped.over_water & reached, "has water between {} and the street where buses call")
     warn(snapped.over_water & ~reached, "has no street but across water for {}, so no bus calls")
     cut_off = "has a street that is cut off at {}, so buses call at a connected one nearby"
-    warn(snapped.displaced & reached, cut_off)
+    warn(snapped.displaced & (gap_m <= FAR_M), cut_off)
 
 
 def check_whole(extract: Extract, reading: Reading) -> None:
