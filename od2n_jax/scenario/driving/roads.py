@@ -104,7 +104,10 @@ def legs_along_streets(
     drive_s, km = streets.drives
     driven = np.isfinite(drive_s) & (km > 0)
     if not driven.any():
-        raise InputError("--streets has no drive between any two stops. Give a wider extract.")
+        raise InputError(
+            "--streets has no drive between any two stops, since their streets are cut off from "
+            "each other. Give a wider extract."
+        )
     own_kmh = km[driven].sum() / drive_s[driven].sum() * 3600
     scaled = f", which --speed makes {mean_kmh:g}" if mean_kmh else ""
     reading.note(f"Buses average {own_kmh:.1f} km/h along the streets{scaled}.")
@@ -135,9 +138,10 @@ def lay_out(
             file = settings.links or settings.travel_times or settings.streets
             reading.warn(Harm.PARTIAL, f"{file}: {what}: {ids}. {fix.format(settings.roads_flag)}.")
 
+    cause = "are cut off" if settings.streets else "cannot be reached"
     warn(
         apart & ~dead_end,
-        "these stops are unreachable, as they cannot be reached from the rest of the network",
+        f"these stops are unreachable, as they {cause} from the rest of the network",
         "Add a way to them in {}, or leave them out with --stops-where",
     )
     if avoided:
