@@ -55,7 +55,7 @@ from od2n_jax.simulation.policies import (
 )
 from od2n_jax.simulation.stepping import Observation, State
 
-__all__ = ["Days", "Env", "Observation", "State", "Stateful", "make"]
+__all__ = ["Env", "Observation", "State", "Stateful", "make"]
 
 # A future has room for this many times the model's requests, as the day may raise the forecast.
 _SPARE = 2
@@ -85,7 +85,7 @@ class Futures(NamedTuple):
     reward: jax.Array  # [N, V] float32 riders, waiting and of the future, by a leg to each stop
 
 
-class Days(NamedTuple):
+class DayInputs(NamedTuple):
     """What `Env.days` returns and `Env.init` takes: a pytree, with any batch axis first."""
 
     service: Service  # without the substrate, which all days share
@@ -142,7 +142,7 @@ class Env:
         choose = Partial(partial(_experts_choice, self._capacity), *given)
         return Stateful(Partial(first_plans, *given), choose, "expert")
 
-    def days(self, **settings: Any) -> Days:
+    def days(self, **settings: Any) -> DayInputs:
         """The very days that `evaluate` has with another `seed`, `date`, `fleet` or `demand_scale`.
 
         Lists, all of one length, give a batch for `vmap(env.init)`. No fleet may be larger than the
@@ -159,7 +159,7 @@ class Env:
         days = self._days_of([scenario_of(city.under(own)) for own in each])
         return days if lists else jax.tree.map(lambda field: field[0], days)
 
-    def init(self, key: jax.Array, day: Days | None = None) -> State:
+    def init(self, key: jax.Array, day: DayInputs | None = None) -> State:
         """The first decision of a day: one of `days`, or else that of `requests`, or of the key."""
         if day is None:
             return _init(self._service, self._first, self._days, None, key, self._room)
@@ -178,7 +178,7 @@ class Env:
         return _step(self._service, state, jnp.asarray(next_stop, jnp.int32))
 
     def play(
-        self, policy: Policy, key: jax.Array, day: Days | None = None
+        self, policy: Policy, key: jax.Array, day: DayInputs | None = None
     ) -> tuple[State, jax.Array]:
         """A whole day of a policy: its last state, and the sum of its rewards.
 
@@ -192,7 +192,7 @@ class Env:
             state, reward = self.step(state, stop)
             return state, memory, total + reward, steps + 1
 
-        def whole(key: jax.Array, day: Days | None) -> tuple[State, jax.Array]:
+        def whole(key: jax.Array, day: DayInputs | None) -> tuple[State, jax.Array]:
             state = self.init(key, day)
             first = varying_as((state, carrying.init(state), jnp.zeros(()), jnp.int32(0)))
             one = partial(decide, jax.random.fold_in(key, NEVER_S))  # not among the day's keys
@@ -238,7 +238,7 @@ class Env:
                 raise InputError("future needs one row each of times, origins and destinations.")
         return _imagine(self._service, key, state, future, capacity or self._capacity)
 
-    def _days_of(self, scenarios: Sequence[Scenario]) -> Days:
+    def _days_of(self, scenarios: Sequence[Scenario]) -> DayInputs:
         """With as many vehicles as the environment, and room for the most requests."""
         fleet, days = len(self._service.depots), []
         room = 1 << max(len(scenario.requests.time_s) for scenario in scenarios).bit_length()
@@ -252,7 +252,7 @@ class Env:
             service, nothing = service.padded(fleet), cast(Any, None)
             first = first_state(service, stepping.LEG_BY_LEG, 0)
             requests = padded_requests(scenario.requests, room)
-            days.append(Days(service._replace(substrate=nothing), first, requests))
+            days.append(DayInputs(service._replace(substrate=nothing), first, requests))
         return jax.tree.map(lambda *fields: jnp.asarray(np.stack(fields)), *days)
 
     def __repr__(self) -> str:

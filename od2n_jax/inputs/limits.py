@@ -15,7 +15,7 @@ MAX_ROWS = 50_000_000  # in the files of one flag together
 MAX_FILE_BYTES = 8 * 10**9  # one file, packed or unpacked
 MAX_WHOLE_FILE_BYTES = 10**9  # unpacked, for formats that are read whole: workbooks and maps
 MAX_EXTRACT_BYTES = 500 * 10**6  # an OpenStreetMap file on the disk, unless it is plain XML
-MAX_STREET_POINTS = 10_000_000  # along the roads in it that a bus may use
+MAX_STREET_POINTS = 10_000_000  # along the ways and the water that are read of it
 
 BYTES_PER_ROW = 150  # of memory while trips are read, to say what a refused run would need
 BYTES_PER_PAIR = 200  # of memory for each pair of stops, likewise

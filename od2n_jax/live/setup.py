@@ -87,6 +87,7 @@ def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Set
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is {value!r}. Give True or False.")
     city = City(settings, _log.info)
+    city.endless = endless
     known = live_background(city, ahead, parties)
     (service, ways, fixed), daily_shift_s = known.with_ways(), None
     vehicle_ids = known.vehicle_ids if service.fleet.rostered else None

@@ -22,6 +22,7 @@ from od2n_jax.live.old_snapshots import (
 from od2n_jax.live.setup import Setup, tuned_for, usual_keep_s
 from od2n_jax.network.approaches import Approaches
 from od2n_jax.network.fleet import Fleet, in_traffic
+from od2n_jax.network.footways import FootMap, Footways
 from od2n_jax.network.lines import Lines
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
@@ -57,6 +58,9 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     stored = service._replace(fleet=replace(service.fleet, ways=None))
     tensors = _by_name("service", stored) | _by_name("lines", fixed and fixed.lines)
     tensors |= _by_name("ours", setup.ways and setup.ways.ours)
+    if (ways := setup.ways) and ways.walking and (footways := ways.walking.footways):
+        places = np.column_stack([ways.lon, ways.lat])
+        tensors |= _by_name("footways", footways.near(places, ways.walking.metres))
     tensors |= _by_name("daily_shift_s", setup.daily_shift_s)
     tensors |= _by_name("state", _lasting(snapshot.state))
     tensors |= {"stops.lat": stops.lat, "stops.lon": stops.lon}
@@ -141,7 +145,10 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
         lines = lines_before_version_6(fields) if version < 6 else Lines(**fields)
         fixed = FixedLines(lines, stop_ids, stop_names, tuple(map(tuple, others)), *trips)
     if settings.beyond_the_fleet:
-        ways = ways_of(stops, settings, service, fixed, tensors.get("ours"))
+        walking = settings.walking
+        if walking and (foot_map := _under("footways.", tensors)):
+            walking = walking._replace(footways=Footways(FootMap(**foot_map)))
+        ways = ways_of(stops, walking, service, fixed, tensors.get("ours"))
     daily_shift_s = tensors.get("daily_shift_s")
     return Setup(settings, stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
 

@@ -19,7 +19,7 @@ from od2n_jax.runtime.devices.batching import put_row, row
 _BITS = 32
 
 
-class Tally(NamedTuple):
+class RiderCounts(NamedTuple):
     """Without `in_time`, every rider who asks before a pair's last boarding has a journey."""
 
     asked: jax.Array  # [V] float32 by origin
@@ -30,16 +30,16 @@ class Tally(NamedTuple):
     in_time: jax.Array | None
 
 
-def no_riders_yet(stops: int, rules: Rules) -> Tally:
+def no_riders_yet(stops: int, rules: Rules) -> RiderCounts:
     """Its arguments cannot be traced."""
     short = rules.max_wait_s < rules.max_ride_s
     in_time = jnp.zeros((stops, stops), jnp.uint32) if short else None
-    return Tally(jnp.zeros(stops), jnp.zeros(stops), jnp.zeros((), jnp.float32), in_time)
+    return RiderCounts(jnp.zeros(stops), jnp.zeros(stops), jnp.zeros((), jnp.float32), in_time)
 
 
 def with_request(
-    tally: Tally, request: tuple[Any, Any, Any], covered: jax.Array, rules: Rules, wanted: Any
-) -> Tally:
+    tally: RiderCounts, request: tuple[Any, Any, Any], covered: jax.Array, rules: Rules, wanted: Any
+) -> RiderCounts:
     """With a time, origin and destination. If the fleet is not `wanted`, the rider has a way."""
     chex.assert_rank([*request, covered], [0, 0, 0, 2])
     time_s, origin, destination = request
@@ -54,8 +54,8 @@ def with_request(
 
 
 def with_window(
-    tally: Tally, window: Window, before_s: jax.Array, waiting: Waiting, rules: Rules
-) -> Tally:
+    tally: RiderCounts, window: Window, before_s: jax.Array, waiting: Waiting, rules: Rules
+) -> RiderCounts:
     """With a leg, which raises the cover of its stop from the [V] `before_s`."""
     chex.assert_equal_shape([window.until_s, before_s, tally.served])
     tally = tally._replace(served=tally.served + waiting_reward(window, waiting))
@@ -71,7 +71,7 @@ def with_window(
     return tally._replace(in_time=put_row(tally.in_time, stop, bits))
 
 
-def with_seated(tally: Tally, riders: Any, worth: Any) -> Tally:
+def with_seated(tally: RiderCounts, riders: Any, worth: Any) -> RiderCounts:
     """With the [V, V] riders, by destination and origin, who have got seats."""
     chex.assert_shape(riders, 2 * tally.served.shape)
     earned = jnp.sum(riders if worth is None else riders * worth.T)

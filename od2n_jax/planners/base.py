@@ -20,7 +20,7 @@ from od2n_jax.network.graph import (
     own_rules,
 )
 from od2n_jax.network.reward import CountedRiders, Fade, Rates, reward
-from od2n_jax.network.tally import Tally
+from od2n_jax.network.tally import RiderCounts
 from od2n_jax.network.waiting import Needs, Waiting
 from od2n_jax.planners.service import Service
 from od2n_jax.runtime.devices.batching import for_each, row
@@ -51,7 +51,7 @@ class DecisionPoint(NamedTuple):
     futures: Any  # what the planner's `digest` made of the sampled futures
     seen: Seen | None = None  # in `choose`, what the forecast remembers of the requests
     known_riders: KnownRiders | None = None
-    tally: Tally | None = None  # in `choose`, if the planner `tallies`
+    tally: RiderCounts | None = None  # in `choose`, if the planner `tallies`
 
     @property
     def vehicle(self) -> jax.Array:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
-from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.journeys import Journeys, Passages, Ride, Rides, Walks, numbered_rides
 from od2n_jax.routing.ways import Access, Ways
@@ -48,8 +47,10 @@ def collect_passages(
     here = np.concatenate([end(0), place(off_at[changes]), place(off_at[last])])
     there = np.concatenate([place(on_at[first]), place(on_at[changes + 1]), end(1)])
     walked = here[:, 0] != there[:, 0]
-    metres = 1000 * great_circle_km(*here[:, 1:].T, *there[:, 1:].T)
-    walk_s = ways.walking.seconds(metres) if ways.walking else np.zeros(len(here), np.int32)
+    metres, walk_s = np.zeros(len(here)), np.zeros(len(here), np.int32)
+    if ways.walking:
+        metres = ways.walking.lengths_m(*here[:, 1:].T, *there[:, 1:].T)
+        walk_s = ways.walking.seconds(metres)
     depart_s = np.concatenate([on_s[first] - walk_s[: len(first)], off_s[changes], off_s[last]])
     request = np.concatenate([served, rides.request[changes], served])
     order = np.argsort(request, stable=True)

@@ -77,7 +77,7 @@ class Ways:
         if self.walking is None:
             places = np.arange(len(self.lat))
             return places, places, np.zeros(len(places), np.int32)
-        here, there, metres = self.points.within(self.walking.metres, self.lat, self.lon)
+        here, there, metres = self.points.within(self.walking, self.lat, self.lon)
         return here, there, self.walking.seconds(metres)
 
     @cached_property
@@ -135,7 +135,7 @@ class Ways:
         if isinstance(end, int):
             return dict(self.near[end])
         assert self.walking
-        _, places, metres = self.points.within(self.walking.metres, *np.array([end]).T)
+        _, places, metres = self.points.within(self.walking, *np.array([end]).T)
         return dict(zip(places.tolist(), self.walking.seconds(metres).tolist(), strict=True))
 
     def _find_starts(self, end: int | tuple[float, float]) -> tuple[dict[int, int], Any]:

@@ -14,15 +14,14 @@ from od2n_jax.inputs.feeds.runs import FeedHours
 from od2n_jax.inputs.reading import Caution, Harm, counted, quoted
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.substrate import distances_km, great_circle_km
-from od2n_jax.network.walking import Points
+from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.walking import Points, Walking
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journey_search import shortest_rides_s
 from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.clock import longest_journey_s, zone_of_feeds
-from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.reduction import approaches_of
 
 _SAME_STOP_M = 50
@@ -52,23 +51,24 @@ def other_ways_of(
 
     def make() -> tuple[Ways, FixedLines | None]:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
-        ways = ways_of(stops, settings, service, fixed, _our_stops(fixed, stops) if fixed else None)
+        ours = _our_stops(fixed, stops) if fixed else None
+        ways = ways_of(stops, city.walking, service, fixed, ours)
         _check_size(ways)
         if len(ways.lines.lat):
             city.warn([*_out_of_reach(city, ways), *_changes_beyond_a_walk(ways, fixed)])
         return ways, fixed
 
-    key = which if settings.fixed_lines else None, settings.walking, rules
+    key = which if settings.fixed_lines else None, city.walking, rules
     return city.once(("surroundings", key, _roads_key(service)), make)
 
 
 def ways_of(
-    stops: Stops, settings: Settings, service: Service, fixed: FixedLines | None, ours: Any
+    stops: Stops, walking: Walking | None, service: Service, fixed: FixedLines | None, ours: Any
 ) -> Ways:
     """`ours` is as `Ways` takes it."""
     lines, rules = fixed.lines if fixed else None, service.rules
     shortest_s = shortest_rides_s(service.substrate, rules)
-    return Ways(stops.lat, stops.lon, settings.walking, lines, ours, shortest_s, rules.max_ride_s)
+    return Ways(stops.lat, stops.lon, walking, lines, ours, shortest_s, rules.max_ride_s)
 
 
 def aware_of(city: City, service: Service, ways: Ways) -> Service:
@@ -87,8 +87,11 @@ def aware_of(city: City, service: Service, ways: Ways) -> Service:
 
 def within_walk(city: City) -> NDArray[np.bool_]:
     """[V, V] whether one walk joins two stops."""
-    stops, metres = city.stops, city.settings.walk or -1
-    return city.once(("near", metres), lambda: 1000 * distances_km(stops.lat, stops.lon) <= metres)
+    lat, lon, walking = city.stops.lat, city.stops.lon, city.walking
+    if walking is None:
+        return np.zeros((len(lat), len(lat)), bool)
+    ends = lat[:, None], lon[:, None], lat, lon
+    return city.once(("near", walking), lambda: np.isfinite(walking.lengths_m(*ends)))
 
 
 def _roads_key(service: Service) -> int:

@@ -28,7 +28,7 @@ from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.manhattan import manhattan_stops
 from od2n_jax.inputs.people.od_matrix import OdRates, read_od_matrix
 from od2n_jax.inputs.reading import Caution, Harm, Reading, counted, listed, quoted, say_nothing
-from od2n_jax.inputs.roads.streets.network import StreetNetwork, read_streets
+from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.roads.traffic import in_traffic, read_traffic
 from od2n_jax.inputs.stops.files import read_stops
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
@@ -41,11 +41,13 @@ from od2n_jax.inputs.trips.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.trips.undated import give_dates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.walking import Walking
 from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.clock import traffic_by_the_wall
 from od2n_jax.scenario.driving import roads
 from od2n_jax.scenario.driving.roads import AllLegs, RoadLayout
+from od2n_jax.scenario.driving.streets import StreetSource
 from od2n_jax.scenario.provenance import input_digests, named_inputs
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.twin_stops import settle_twins
@@ -101,6 +103,8 @@ def _for_all_scenarios(
 
 class City:
     """Everything in a scenario that is the same on every date."""
+
+    endless = False  # whether the service goes on after the settings' window
 
     def __init__(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> None:
         self.settings, self.note = settings, note
@@ -240,14 +244,33 @@ class City:
 
     @property
     def streets(self) -> StreetNetwork | None:
-        path, stops = self.settings.streets, self.stops
-        if path is None:
+        return self._street_source.streets()
+
+    @property
+    def walking(self) -> Walking | None:
+        """None if nobody walks."""
+        return self._street_source.walking()
+
+    @property
+    def _street_source(self) -> StreetSource:
+        lent = self.settings, self.stops, self.reading, self.once
+        return StreetSource(*lent, self._service_date, self.endless)
+
+    def _service_date(self) -> datetime.date | None:
+        """That of `--date`, or else the only one of the requests."""
+        settings = self.settings
+        if settings.date or (records := self.requests) is None:
+            return settings.date
+        window_s = settings.start_s, settings.end_s
+        find = partial(selection.only_date, records.label, records.rows, *window_s)
+        try:
+            return self.once(("only date", window_s), find)
+        except InputError:
             return None
-        return self.once(("streets", path), partial(read_streets, path, stops, self.reading))
 
     def _layout(self, closed_stops: tuple[str, ...]) -> RoadLayout:
         settings, stops = self.settings, self.stops
-        files = settings.links, settings.travel_times, settings.streets
+        files = settings.links, settings.travel_times, self.streets
         made_of = settings.speed, files, settings.time_unit
 
         def read() -> AllLegs:

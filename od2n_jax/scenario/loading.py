@@ -163,13 +163,14 @@ class _EmptyWindowError(InputError):
 
 
 def _select_requests(city: City, records: Records, window: RunWindow) -> Selection:
-    sample, walk_m = sampling(city.settings), city.settings.walk
+    sample, on_foot = sampling(city.settings), city.walking
 
     def select() -> Selection:
-        rows = selection.with_walkers(records.rows, city.stops, walk_m) if walk_m else records.rows
+        rows = records.rows
+        rows = selection.with_walkers(rows, city.stops, on_foot) if on_foot else rows
         return selection.select_requests(rows, window, *sample)
 
-    return city.once(("requests", window, sample, walk_m), select)
+    return city.once(("requests", window, sample, on_foot), select)
 
 
 def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
@@ -301,7 +302,7 @@ def _warn(background: Background, requests: Requests, chosen: Selection | None) 
     expected = None
     if chosen is not None:
         window = background.date, settings.start, settings.end
-        key = "lost requests", window, sampling(settings), settings.walk
+        key = "lost requests", window, sampling(settings), city.walking
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
         if background.has_model:
             expected = expected_requests(service.demand, service.start_s, service.end_s)

@@ -27,7 +27,13 @@ from od2n_jax.network.graph import (
 from od2n_jax.network.occupancy import Occupancy, no_legs_yet, seated, with_leg
 from od2n_jax.network.reward import Rates
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.tally import Tally, no_riders_yet, with_request, with_seated, with_window
+from od2n_jax.network.tally import (
+    RiderCounts,
+    no_riders_yet,
+    with_request,
+    with_seated,
+    with_window,
+)
 from od2n_jax.network.waiting import Waiting, add_request, nobody_waiting
 from od2n_jax.planners.base import (
     FORECAST_EVERY_S,
@@ -78,7 +84,7 @@ class DayState(NamedTuple):
     clock_s: jax.Array  # [] no decision is made after this time
     known_riders: KnownRiders | None = None  # from a desk that plans on the host
     occupancy: Occupancy | None = None  # if seats are limited, and no such desk knows the bookings
-    tally: Tally | None = None  # if the planner asks for one, and there is no such desk
+    tally: RiderCounts | None = None  # if the planner asks for one, and there is no such desk
 
 
 class Day(NamedTuple):
@@ -359,7 +365,7 @@ def hear(state: DayState, service: Service, requests: Requests, due: Any = True)
         jnp.full_like(state.graph.covered, NO_WAY_S) if state.occupancy else state.graph.covered
     )
 
-    def take(carry: tuple[jax.Array, Waiting, Seen, Tally | None]) -> tuple:
+    def take(carry: tuple[jax.Array, Waiting, Seen, RiderCounts | None]) -> tuple:
         heard, waiting, seen, tally = carry
         time_s, origin, destination = (row(column, heard) for column in requests)
         goal, wanted = destination, True

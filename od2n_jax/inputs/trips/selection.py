@@ -16,7 +16,7 @@ from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips.ends.locate import MISSING, POINTS, TOO_FAR
 from od2n_jax.inputs.trips.parties import NO_COUNT
-from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.walking import Walking
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
@@ -122,13 +122,13 @@ def select_requests(rows: pl.DataFrame, window: RunWindow, share: float, seed: i
     return _divide(rows, {"outside_window": ~inside}, share, seed)
 
 
-def with_walkers(rows: pl.DataFrame, stops: Stops, walk_m: float) -> pl.DataFrame:
+def with_walkers(rows: pl.DataFrame, stops: Stops, walking: Walking) -> pl.DataFrame:
     """The rows, marked where one walk joins their ends. A selection then keeps their POINTS."""
     stop = rows.select("origin_stop", "destination_stop").to_numpy().clip(0)
     ends = np.stack([stops.lat[stop], stops.lon[stop]], axis=2)
     if (points := _points(rows)) is not None:
         ends = np.where(np.isnan(points), ends, points)
-    return rows.with_columns(within_walk=1000 * great_circle_km(*ends.reshape(-1, 4).T) <= walk_m)
+    return rows.with_columns(within_walk=np.isfinite(walking.lengths_m(*ends.reshape(-1, 4).T)))
 
 
 def as_points(kept: pl.DataFrame) -> NDArray[np.float64] | None:

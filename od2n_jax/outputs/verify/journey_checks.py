@@ -21,7 +21,6 @@ from od2n_jax.demand.requests import (
 from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.network.lines import ANY_TRIP
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.names import LEGS
@@ -142,7 +141,7 @@ def _walk_s(scenario: Scenario, here: int | Point, there: int | Point) -> int | 
     one, other = (
         (ways.lat[at], ways.lon[at]) if isinstance(at, int) else at for at in (here, there)
     )
-    metres = 1000 * great_circle_km(*one, *other)
+    metres = walking.lengths_m(*one, *other)
     return int(walking.seconds(metres)) if metres <= walking.metres else None
 
 

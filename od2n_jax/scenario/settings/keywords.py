@@ -63,6 +63,7 @@ class Keywords(TypedDict, total=False):
     links: Table | None
     traffic: Table | None
     streets: File | None
+    vehicle_size: Literal["van", "bus"]
     slack: float
     time_unit: Literal["seconds", "minutes", "hours"] | None
     dead_ends: Literal["avoid", "enter"]
@@ -95,6 +96,7 @@ class Keywords(TypedDict, total=False):
     kernels: Literal["auto", "cpu", "accelerator"]
     walk: float | None
     walk_speed: float
+    walk_along: Literal["streets", "lines"]
     fixed_lines: File | Sequence[File]
     fixed_lines_date: str | datetime.date | None
     drop_routes: str | int | Sequence[str | int]
