@@ -5,7 +5,7 @@ Shapes: V stops; F vehicles; R requests. Times are seconds since midnight of the
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -186,4 +186,6 @@ def step(service: Service, state: State, wanted: jax.Array) -> tuple[State, jax.
 def _forecast_anew(service: Service, hidden: Hidden) -> Hidden:
     day = renewed(hidden.day)
     rates = foresee(day, service, LEG_BY_LEG, 0)[0]
+    # The rates are kept, so what they were made from need not be: a batch's step copies it.
+    day = day._replace(renewal=day.renewal._replace(seen=cast(Any, None)))
     return varying_as(hidden._replace(day=day, rates=rates))

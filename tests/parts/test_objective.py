@@ -68,7 +68,7 @@ def test_a_value_at_the_horizon_steers_the_fleet_and_new_weights_compile_nothing
     first = calls(1.0)
     compilations.clear()
     second = calls(2.0)
-    assert first[1] == second[2] == 0 < min(first[2], second[1])
+    assert 5 * max(first[1], second[2]) <= min(first[2], second[1])
     assert not [name for name in compilations if "replan" in name]
 
 

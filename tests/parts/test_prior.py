@@ -50,9 +50,14 @@ def trained(recipe, tmp_path_factory):
 
 
 def test_new_weights_change_the_plan_and_compile_nothing(town, compilations):
-    first = evaluate(**town, prior=Normed(0))
+    def liking(kind):
+        network = Normed(kind)
+        network.last.bias[...] = 30.0 * (jnp.arange(len(parts.KINDS)) == kind)
+        return network
+
+    first = evaluate(**town, prior=liking(0))
     compilations.clear()
-    second, again = (evaluate(**town, prior=Normed(seed)) for seed in (1, 0))
+    second, again = (evaluate(**town, prior=liking(kind)) for kind in (1, 0))
     assert not [name for name in compilations if "replan" in name or "advance" in name]
     assert again.vehicles.equals(first.vehicles) and not second.vehicles.equals(first.vehicles)
     assert first.summary["settings"]["prior"] == "python:Normed"
