@@ -47,6 +47,8 @@ def test_every_unused_column_is_named_and_no_other(flag):
         ("requests", "Return Time", "15:00", ""),
         ("requests", "max_wait_min", 5, ""),
         ("requests", "Companions", 2, 0),
+        ("requests", "adults", 2, 1),
+        ("requests", "bikes", 1, 0),
         ("shifts", "end_depot", 3, ""),
         ("shifts", "Service Zone", "North", "South"),
         ("depots", "seats", 8, ""),
@@ -82,3 +84,9 @@ def test_the_fields_of_a_map_are_columns_too(tmp_path):
     assert any(note.endswith("not used: active, shelter.") for note in notes)
     assert "--stops-where 'active!=False'" in warning
     assert load(stops=path, stops_where="active=true").warnings == []
+
+
+def test_a_hired_bicycles_number_and_return_are_no_cause_for_a_warning():
+    header = "Departure,Return,Departure station id,Return station id,Bike,Bike number\n"
+    row = "2024-05-21T09:05:00,2024-05-21T09:15:00,1,2,1407,W0123\n"
+    assert load(requests=header + row, seats=8).warnings == []

@@ -10,12 +10,12 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.fleet import statuses
-from od2n_jax.inputs.fleet.breaks import ANY_BREAK, Break, break_times, read_breaks, with_breaks
+from od2n_jax.inputs.fleet.breaks import Break, break_times, read_breaks, with_breaks
 from od2n_jax.inputs.fleet.days import Days, read_days
 from od2n_jax.inputs.fleet.shift_times import read_moments
 from od2n_jax.inputs.formats import conditions
 from od2n_jax.inputs.formats.cells import grouped_numbers, is_empty, loosely, refuse_cells
-from od2n_jax.inputs.formats.columns import EQUIPMENT, SHIFTS, describe_columns, plain
+from od2n_jax.inputs.formats.columns import EQUIPMENT, SHIFTS, describe_columns
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
 from od2n_jax.inputs.longitudes import median_longitude
@@ -30,7 +30,6 @@ _MOST_ROWS = 100_000
 _OR_EMPTY = "Correct it, or empty it"
 # A longer shift across midnight is more likely one whose two times were swapped.
 _LONGEST_NIGHT_S = 12 * 3600
-_A_BREAK = re.compile(f"(paid|unpaid|driver)?({ANY_BREAK})")
 
 
 class Shift(NamedTuple):
@@ -68,11 +67,9 @@ def read_roster(
     rows = statuses.worked_rows(table, rows, where, reading)
     cause = "which names no vehicle. Give each an id"
     _refuse(table, rows, "vehicle_id", rows["vehicle_id"].is_null(), cause)
-    resting = pl.repeat(False, len(rows), eager=True)
-    if "activity" in table.found:
-        resting = pl.Series([bool(_A_BREAK.fullmatch(plain(x or ""))) for x in rows["activity"]])
-        if not resting.any():
-            table = table.without("activity")
+    resting = statuses.are_breaks(table, rows, filters, reading)
+    if not resting.any():
+        table = table.without("activity")
     depots = stops.find(rows["depot"])
     for at in (pl.Series(depots == NO_STOP) & ~resting).arg_true()[:1]:
         row, text = rows["row"][at], rows["depot"][at]
@@ -87,7 +84,8 @@ def read_roster(
     columns = rows["row"], rows["vehicle_id"], start_s, end_s, depots.tolist()
     written = [*map(Shift._make, zip(*columns, *_equipment(table, rows), days, strict=True))]
     whole = _across_midnight(label, written, rows.with_columns(day=day), window_s, reading)
-    shifts = _between_breaks(label, whole, read_breaks(table, rows, moments), resting, reading)
+    breaks = read_breaks(table, rows, moments, reading)
+    shifts = _between_breaks(label, whole, breaks, resting, reading)
 
     spelt: dict[str, str] = {}
     ids = dict.fromkeys(rows["vehicle_id"])
@@ -184,6 +182,21 @@ def _between_breaks(
                 from_s = max(from_s, end_s)
     if not parts:
         raise InputError(f"{label} has only breaks. Add the shifts that they belong to.")
+    worked = defaultdict(list)
+    for part in parts:
+        worked[part.vehicle_id].append(part.days)
+    if strays := [
+        rest.row
+        for vehicle, own_rests in rests.items()
+        for rest in own_rests
+        if all(_days_later(days, rest.days) is None for days in worked[vehicle])
+    ]:
+        reading.warn(
+            Harm.PARTIAL,
+            f"{label}: these rows seem to be breaks, and are not used, since their vehicle has no "
+            f"shift of the same days: {listed(sorted(strays))}. Give each its shift's days or, if "
+            "they are shifts, give --columns activity=none.",
+        )
     if broken:
         reading.note(
             f"{label}: {counted(broken, 'shift is', 'shifts are')} split at breaks, which a "
@@ -206,14 +219,18 @@ def _own_breaks_s(label: str, shift: Shift, breaks: Sequence[Break]) -> Iterator
         yield start_s, start_s + length_s
 
 
+def _days_later(shift: Days, rest: Days) -> int | None:
+    """None if a break of these days cannot be placed against such a shift."""
+    if shift.is_one and rest.is_one:
+        return rest.first - shift.first
+    return 0 if rest in (shift, Days()) else None
+
+
 def _rests_s(shift: Shift, rests: Sequence[Shift]) -> Iterator[tuple[int, int]]:
     for rest in rests:
-        if shift.days.is_one and rest.days.is_one:
-            later_s = (rest.days.first - shift.days.first) * DAY_S
-        elif rest.days in (shift.days, Days()):
-            later_s = 0
-        else:
+        if (later := _days_later(shift.days, rest.days)) is None:
             continue
+        later_s = later * DAY_S
         if not later_s and rest.end_s <= shift.start_s:  # in the small hours of a night's shift
             later_s = DAY_S
         if rest.start_s + later_s < shift.end_s and rest.end_s + later_s > shift.start_s:

@@ -28,8 +28,8 @@ def shifts_on(
             "one day's rows with --shifts-where."
         )
     if date is not None and kinds != {Days()}:
-        placed = [*_placed(shifts, (date - EPOCH).days, span_s)]
-        day = f"{date:%A} {date}"
+        today, day = (date - EPOCH).days, f"{date:%A} {date}"
+        placed = [*_placed(shifts, today, span_s)]
         if not placed and len(kinds) > 1:
             raise InputError(
                 f"{label} has no shift on {day}{_dates(shifts)}. Add some, or give another --date."
@@ -42,6 +42,12 @@ def shifts_on(
             )
         elif others := len({each.row for each in shifts} - {each.row for each in placed}):
             reading.note(f"{label}: left out {counted(others, 'row')} of other days than {day}.")
+            if not any(each.days.has(today) for each in placed):
+                reading.warn(
+                    Harm.PARTIAL,
+                    f"{label} has no shift that starts on {day}, so only other days' that reach "
+                    "into the window are used. Give that day's --shifts, or another --date.",
+                )
         shifts = placed or shifts
     order = {name: at for at, name in enumerate(dict.fromkeys(s.vehicle_id for s in shifts))}
     shifts = sorted(shifts, key=lambda shift: (order[shift.vehicle_id], shift.start_s))

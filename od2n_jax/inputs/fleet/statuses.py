@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from od2n_jax.inputs.fleet.breaks import ANY_BREAK
+from od2n_jax.inputs.fleet.breaks import ANY_BREAK, KINDS_OF_BREAK
 from od2n_jax.inputs.formats import conditions
 from od2n_jax.inputs.formats.cells import TOTAL
-from od2n_jax.inputs.formats.columns import is_off
+from od2n_jax.inputs.formats.columns import is_off, plain
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.reading import Harm, Reading, listed
 from od2n_jax.inputs.unused.suspects import DAYS, Outcomes, doubt, holds_a_no, holds_any, varies
@@ -19,10 +19,16 @@ from od2n_jax.runtime.errors import InputError
 Filters = Mapping[int, conditions.Values]
 
 _NOT_WORKED = re.compile(
-    r"(?i)^(?:cancel|(?:shift|duty|driver|late).cancel|delete|void|remove|inactive|no.?show|absent"
-    r"|sick|off$|off.duty|day.off|unavailable|not.(?:operat|work|run|availab|in.service)"
+    r"(?i)^(?:cancel|(?:shift|duty|driver|late).cancel|delete|void|remove|inactive|no.?show"
+    r"|(?:absent|sick)(?!.*cover)|off$|off.duty|day.off|unavailable|not.(?:operat|work|run|availab|in.service)"
     r"|out.of.service|(?:in.)?maintenance|reject|declin|storn|ann?ul)"
 )
+_DAY_OFF = r"^(?:off|day.?off|rest(?:.?day)?|rdo?|holiday|vacation|(?:annual.)?leave|sick)$"
+_NOT_DRIVING = re.compile(
+    f"{_NOT_WORKED.pattern}|{_DAY_OFF}"
+    r"|training|charging|^charge|fuel|clean|dead.?(head|run)|pull.?(in|out)|stand.?by|meeting"
+)
+_A_BREAK = re.compile(rf"({KINDS_OF_BREAK})?({ANY_BREAK})\d?")
 _OF_SHIFT = "(shift|duty|run|vehicle)?"
 _OUTCOMES = Outcomes(
     statuses=f"{_OF_SHIFT}status",
@@ -32,7 +38,7 @@ _OUTCOMES = Outcomes(
     bad=_NOT_WORKED,
     good=re.compile(
         r"(?i)completed?|done|finished|ended|closed|worked|operated|scheduled|planned|published"
-        r"|confirmed|approved|accepted|assigned|active|started|in.?(progress|service)|on.?duty|ok"
+        r"|confirmed|approved|accepted|assigned|active|available|started|in.?(progress|service)|on.?duty|ok"
     ),
     lack="be worked",
     effect="Their vehicles run all the same. To keep only the shifts that are worked, give",
@@ -55,8 +61,9 @@ _SUSPECTS = (
         "range_km",
     ),
     doubt(
-        rf"(paid|unpaid|total|start|end|first|second)?({ANY_BREAK})s?\d?"
-        r"(start|end|time|duration|length|min|hours|from|to|window|earliest|latest|\d|$).*",
+        rf"({KINDS_OF_BREAK}|total|start|end)?({ANY_BREAK})s?\d?"
+        r"(start|end|time|duration|length|min|hours|from|to|window|earliest|latest|(in|out)(time)?$|\d|$).*"
+        "|(charge|charging)(start|end|from|to|window)(time)?",
         lambda values: holds_any([each for each in values if each.strip("0:")]),
         Harm.WRONG,
         "Vehicles drive through any break that it gives. Say when each is, in columns break_start "
@@ -76,6 +83,14 @@ _SUSPECTS = (
         f"Every row is taken to be worked on the service date. {_ONE_KIND}",
     )._replace(topic="days of the week"),
     doubt(
+        "(?!.*(creat|updat|modif|chang|edit|export|publish|hire|birth|expir|licen)).*date"
+        "|datum|fecha|jour|dia|(wochen)?tag",
+        varies,
+        Harm.WRONG,
+        "If it says on which day a row is worked, give --columns shift_date={column}.",
+        "shift_date",
+    ),
+    doubt(
         f"{DAYS}|week|activity|(activity|event)type|(service|operating)?(zone|area)(id|name)?|service(id|name)?|scenario",
         varies,
         Harm.PARTIAL,
@@ -87,11 +102,16 @@ _SUSPECTS = (
 def worked_rows(
     table: Table, rows: pl.DataFrame, where: Sequence[str], reading: Reading
 ) -> pl.DataFrame:
-    """Without sums, what `where` rules out, and what is cancelled."""
+    """Without sums, days off, what `where` rules out, and what is cancelled."""
     sums = pl.any_horizontal(pl.exclude("row").str.contains(TOTAL)).fill_null(False)
     timeless = pl.any_horizontal(pl.col("start", "end").is_null())
     if (kept := rows.filter(~(sums & timeless))).height:
         rows = kept
+    start_off, end_off = (pl.col(role).str.contains(f"(?i){_DAY_OFF}") for role in ("start", "end"))
+    day_off = start_off.fill_null(False) & end_off.fill_null(True)
+    if 0 < len(days_off := rows.filter(day_off)["row"].to_list()) < len(rows):
+        reading.note(f"{table.label}: left out the days off, in these rows: {listed(days_off)}.")
+        rows = rows.filter(~day_off)
     filters = conditions.by_position(table.header, where)
     rows = conditions.rows_that_meet("--shifts-where", table.label, rows, table.header, where)
     if "shift_status" not in table.found or True in filters.get(table.found["shift_status"], ()):
@@ -110,6 +130,26 @@ def worked_rows(
             f"{listed(left)}. To keep them, give --columns shift_status=none."
         )
     return rows.filter(~pl.col("row").is_in(left))
+
+
+def are_breaks(table: Table, rows: pl.DataFrame, filters: Filters, reading: Reading) -> pl.Series:
+    """By each row's activity. Any other counts as driving, with a warning if it seems not to."""
+    if "activity" not in table.found:
+        return pl.repeat(False, len(rows), eager=True)
+    cells, column = rows["activity"], table.column("activity")
+    resting = pl.Series([bool(_A_BREAK.fullmatch(plain(cell or ""))) for cell in cells])
+    others = [*filter(_NOT_DRIVING.search, cells.filter(~resting).drop_nulls().unique().sort())]
+    if others and True not in filters.get(table.found["activity"], ()):
+        flags = (
+            f"--shifts-where {shlex.quote(listed([f'{column}!={x}'], width=None))}"
+            for x in others[:3]
+        )
+        reading.warn(
+            Harm.WRONG,
+            f"{table.label}: vehicles carry riders in the rows whose {column} is {listed(others)}. "
+            f"To leave those out, give {' '.join(flags)}.",
+        )
+    return resting
 
 
 def report_unused_of_shifts(

@@ -155,9 +155,13 @@ OD_MATRIX: Names = {
     "hour": _joined("- start from departure depart dep pickup", "hour hr", "- ofday")
     + _joined("start from begin departure depart dep pickup -", "time")
     + _joined("time", "ofday slice slot bin band window interval period")
-    + _joined("period interval", "start -")
+    + _joined("period interval hour time", "start from begin")
+    + _joined("start", "period interval")
+    + _joined("period interval")
     + _joined("hours hod start datetime timestamp"),
-    "end_hour": _joined("end to until", "hour time") + _joined("period interval time -", "end"),
+    "end_hour": _joined("end to until", "hour hr time")
+    + _joined("period interval hour time", "end to until")
+    + _joined("end", "period interval -"),
 }
 RIDER_WEIGHTS: Names = {**_PAIR, "weight": _joined("- rider", "weight weights")}
 DEPOTS: Names = {
@@ -181,7 +185,9 @@ SHIFTS: Names = {
     # Not a bare "range", which may be in miles.
     "range_km": _joined("- max vehicle battery", "range", "km kms inkm kilometres kilometers")
     + _joined("maxkm maxdistancekm"),
-    "shift_date": _joined("shift duty service operating operation work roster -", "date")
+    "shift_date": _joined(
+        "shift duty service operating operation work roster run block schedule -", "date"
+    )
     + _joined("- shift duty", "start from first", "date")
     + _joined("validfrom datefrom"),
     "last_date": _joined("- shift duty", "end to last", "date")

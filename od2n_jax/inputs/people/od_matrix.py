@@ -19,10 +19,10 @@ from od2n_jax.inputs.unused.watch import report_unused
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 
-_A_RATE = re.compile("perhour|rate")
+_A_RATE = re.compile("per(hour|hr|h$)|hourly|rate|^[tvp]ph$")
 _ADDED = "The rows of all of them are added up. Keep those of one, or give --demand-scale."
 _OF_PERIODS = doubt(
-    PERIODS,
+    f"{PERIODS}|(?!.*perhour).*(hour|period).+|.+period|hora|ora|heure|stunde|uhrzeit|uur",
     varies,
     Harm.WRONG,
     "Every row counts as trips an hour, all day long. Write periods as 07:00-09:00, and name "
@@ -67,13 +67,14 @@ def read_od_matrix(path: Given, stops: Stops, reading: Reading, others_allowed: 
         raise InputError(f"{label} holds no trip between two stops. Give trips an hour.")
     table, periods, pairs = entries.table, None, len(np.unique(pair))
     if table and "hour" in table.found:
-        periods = read_periods(table, rows, pairs < len(pair), reading)
+        periods = read_periods(table, rows, pair, reading)
     rates = OdRates(pair, trips, np.zeros_like(pair), np.full_like(pair, DAY_S))
     described, dates = f"({entries.described})", 1
     if table and periods:
-        start_s, length_s, dates = periods
+        start_s, length_s, on_dates = periods
         is_rate = _A_RATE.search(plain(entries.column))
-        rates = OdRates(pair, trips * (1 if is_rate else 3600 / length_s) / dates, *periods[:2])
+        rates = OdRates(pair, trips * (1 if is_rate else 3600 / length_s) / on_dates, *periods[:2])
+        dates = on_dates.max()
         described = (
             f"({table.describe(list(table.found))}), as the trips {'an hour ' * bool(is_rate)}of "
             f"{counted(len(np.unique(start_s)), 'period')} of the day"

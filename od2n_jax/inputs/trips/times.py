@@ -1,5 +1,7 @@
 """When each trip of a file was: its cells are split slice by slice, and then settled together."""
 
+import re
+
 import polars as pl
 
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, TOTAL, numbers
@@ -144,6 +146,27 @@ def named_times_s(table: Table, role: str, cells: pl.Series) -> pl.Series:
         return seconds.zip_with((values < 0).fill_null(True), counts)
     # As a spreadsheet's part of a day, 1 would be 24:00, where 01:00 is likelier meant.
     return seconds.set((values >= 1).fill_null(False) & (table.epoch is None), None)
+
+
+def span_ends(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The two times of each cell such as 7-9 or 1:00-1:30 PM, written whole, or else null."""
+    ends = {cell: _ends(found) for cell in cells.unique() if (found := re.match(SPAN, cell or ""))}
+    first, last = (
+        cells.replace_strict(
+            {cell: both[at] for cell, both in ends.items()}, default=None, return_dtype=pl.String
+        )
+        for at in (0, 1)
+    )
+    return first, last
+
+
+def _ends(span: re.Match[str]) -> list[str]:
+    first, last = (re.sub(r"^(\d+)$", r"\1:00", part.lower()) for part in span.groups())
+    hours = [int(re.split(r"\D", part)[0]) for part in (first, last)]
+    if last.endswith("m") and not first.endswith("m") and 1 <= hours[0] <= 12:
+        same_half = hours[0] % 12 <= hours[1] % 12
+        first += " pm" if last.endswith("pm") == same_half else " am"
+    return [first, last]
 
 
 def stamps(table: Table, cells: pl.Series, reading: Reading) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import polars as pl
@@ -64,7 +64,7 @@ _WANTS_TO_ARRIVE = (
 _PICKED_UP = f"(actual)?{_LEAVING}(datetime|timestamp|time|at)"
 _TAKES_ROOM = (
     f"({_HOW_MANY}|has)?((additional|extra)(passenger|rider)|companion|escort|attendant|pca|guest"
-    "|adult|child(ren)?|bicycle|bike|luggage|bag|pram|stroller|pushchair)s?(count|number)?"
+    "|child(ren)?|bicycle|bike|luggage|bag|pram|stroller|pushchair)s?(count)?"
     "|mobility(aid|device)s?|accessibility(features|needs)?|spacetype"
 )
 _ON_FOOT = re.compile(r"\[\]|am|amb|ambulatory", re.IGNORECASE)
@@ -76,13 +76,11 @@ _WEIGHTS = doubt(
     "A row counts as one trip. If it stands for several, repeat it, or give the totals as "
     "--od-matrix.",
 )
+_MOST_PIECES = 20  # a larger number is an id, such as a hired bicycle's
+_ONE_TRIP = "A row is one trip, from its origin to its destination. Give any other its own row."
+_WAY_BACK = doubt(f"return({_LEAVING}|trip)?{_WHEN}", holds_any, Harm.PARTIAL, _ONE_TRIP)
 _OF_RIDERS = (
-    doubt(
-        f"return({_LEAVING}|trip)?{_WHEN}|(is)?roundtrip|via(stop|point)?s?|waypoints?",
-        holds_any,
-        Harm.PARTIAL,
-        "A row is one trip, from its origin to its destination. Give any other its own row.",
-    ),
+    doubt("(is)?roundtrip|via(stop|point)?s?|waypoints?", holds_any, Harm.PARTIAL, _ONE_TRIP),
     doubt(
         f"latest{_LEAVING}{_WHEN}|{_LEAVING}(time)?(latest|windowend)"
         "|max(imum)?(wait|ride|detour)(ing)?(time)?(s|sec|seconds|min|minutes)?",
@@ -108,21 +106,35 @@ def trip_suspects(
     of_rows = [*_OUTCOMES.suspects([table.header[at].strip() for at in filtered]), _WEIGHTS]
     if not riders:
         return of_rows
-    takes_room = doubt(
-        _TAKES_ROOM,
-        lambda values: holds_any([each for each in values if not _ON_FOOT.fullmatch(each)]),
-        Harm.PARTIAL if seats else None,
-        "Only a row's party and wheelchairs take room in a vehicle. Add to those what does too.",
+    of_room = partial(
+        doubt,
+        harm=Harm.PARTIAL if seats else None,
+        effect="Only a row's party and wheelchairs take room in a vehicle. Add to those what does "
+        "too.",
     )
+    # Where a trip ends at a "return station", its return is that of a hired bicycle.
+    ends = (plain(table.column(role)) for role in table.found if role.startswith("destination"))
+    is_hired = any(name.startswith("return") for name in ends)
     wheelchairs = Suspect(_WHEELCHAIRS, _judge_wheelchairs, "wheelchairs", _count_wheelchairs)
     return [
         *of_rows,
         Suspect(_PARTY, partial(_judge_parties, seats), "party", _count_people),
         *([] if "wheelchairs" in table.found else [wheelchairs]),  # a history's are not read
         *_wanted_times(table, reading),
-        takes_room,
+        of_room(_TAKES_ROOM, _takes_room),
+        of_room(f"({_HOW_MANY})?adults?(count)?", lambda values: _any_above(1, values)),
+        *([] if is_hired else [_WAY_BACK]),
         *_OF_RIDERS,
     ]
+
+
+def _any_above(most: int, values: Sequence[str]) -> bool:
+    return (numbers(pl.Series(values, dtype=pl.String)) > most).any()
+
+
+def _takes_room(values: Sequence[str]) -> bool:
+    things = [each for each in values if not _ON_FOOT.fullmatch(each)]
+    return holds_any(things) and not _any_above(_MOST_PIECES, things)
 
 
 def _count_people(cells: pl.Series, _slice: pl.DataFrame) -> dict[str, int]:

@@ -165,3 +165,58 @@ def test_hours_without_a_vehicle_are_told_by_the_clock_on_the_wall():
     spring = {"requests": trips_at("2024-03-31 05:10"), "timezone": "Europe/Paris"}
     (warning,) = load(shifts=table("", "a,5:00,8:00"), start="1:00", end="9:00", **spring).warnings
     assert "from 01:00 to 05:00, from 08:00 to 09:00" in warning
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [
+        (",Scheduled Break Start,Scheduled Break End", "12:15,12:45"),
+        (",break_start,break_end,break_minutes", "12:15,12:45,30"),
+        (",break_start,break_duration", "44100,1800"),
+        (",break_start,break_duration", "44100,30"),
+    ],
+)
+def test_a_break_is_read_whole_and_with_no_warning(columns, cells):
+    rows = f"a,9:00,13:00,{cells}", "b,9:00,13:00" + "," * columns.count(",")
+    assert hours(table(columns, *rows)) == [("a", 9, 12.25), ("a", 12.75, 13), ("b", 9, 13)]
+    assert load(shifts=table(columns, *rows)).warnings == []
+
+
+def test_a_spans_pm_is_also_that_of_its_start():
+    shifts = table(",break", "a,9:00,23:00,1:00-1:30 PM", "b,9:00,23:00,11:30-12:30 PM")
+    expected = [("a", 9, 13), ("a", 13.5, 15.5), ("b", 9, 11.5), ("b", 12.5, 15.5)]
+    assert hours(shifts, end="15:00") == expected
+
+
+@pytest.mark.parametrize(
+    ("columns", "first", "second", "words"),
+    [
+        (",shift_type", "Morning", "Lunch", "activity=none"),
+        (",shift_type", "Early", "Training", "--shifts-where 'shift_type!=Training'"),
+        (",Datum", "21.05.2024", "22.05.2024", "shift_date=Datum"),
+        (",lunch_out", "", "11:00", "lunch_out is not used"),
+        (",break_start,break_end,break_minutes", "10:00,10:30,30", ",,45", "in these rows: 3"),
+        (",status", "Available", "Sick cover", "is Sick cover are taken to be worked"),
+    ],
+)
+def test_a_row_that_may_mean_something_else_is_warned_of(columns, first, second, words):
+    shifts = table(columns, f"a,9:00,13:00,{first}", f"b,9:00,13:00,{second}")
+    (warning,) = load(shifts=shifts).warnings
+    assert words in warning
+
+
+def test_a_break_of_other_days_than_its_shift_is_warned_of():
+    rows = "a,9:00,13:00,Mon-Fri,Driving", "a,11:00,11:30,Mon-Thu,Break 1"
+    (warning,) = load(shifts=table(",days,activity", *rows)).warnings
+    assert "no shift of the same days: 3" in warning
+
+
+def test_a_day_off_may_stand_in_place_of_the_times():
+    rows = "a,9:00,13:00,Tue", "a,OFF,OFF,Wed", "b,Holiday,,Tue"
+    assert hours(table(",day", *rows)) == [("a", 9, 13)]
+
+
+def test_a_date_that_has_only_the_last_nights_shifts_is_warned_of():
+    rows = "a,9:00,13:00,2024-05-20", "b,2024-05-20 22:00,2024-05-21 13:00,2024-05-20"
+    (warning,) = load(shifts=table(",date", *rows)).warnings
+    assert "no shift that starts on Tuesday" in warning

@@ -27,6 +27,10 @@ def trips(scenario, hour):
         ("time,trips_per_hour", "07:30,500 08:00,40 08:30,80"),
         ("period,trips", "7-10,180 10-16,900"),
         ("period,trips", "06:00-08:59,180 22:00-06:00,900"),
+        ("hour_from,hour_to,trips", "7,10,180 10,11,500"),
+        ("time_start,time_end,trips", "8:00,10:00,120 10:00,11:00,500"),
+        ("period,trips", "7-10am,180 10-1pm,900 1-9pm,900"),
+        ("timestamp,trips", "2024-05-20T09:00,500 2024-05-21T08:00,60"),
         ("start_time,end_time,trips", "8:00,10:00,120 10:00,11:00,500"),
         ("timestamp,trips", "2024-05-20T08:00,50 2024-05-21T08:00,70 2024-05-21T09:00,500"),
     ],
@@ -73,6 +77,7 @@ def test_periods_that_are_in_doubt_are_warned_of():
     for column, first, second, words in [
         ("period", "AM", "PM", "--columns hour=period"),
         ("period", 1, 2, "--columns hour=period"),
+        ("hora", 8, 9, "--columns hour=hora"),
         ("hour", 8, 11, "no two times within an hour"),
     ]:
         od = f"from,to,{column},trips\n1,2,{first},50\n1,2,{second},50\n"
@@ -85,3 +90,16 @@ def test_a_table_holds_all_day_if_its_times_are_of_drives_or_are_switched_off():
     assert trips(day("from,to,time,trips\n1,2,0:07:30,50\n"), 20)[0, 1] == pytest.approx(50)
     summed = day("from,to,hour,trips\n1,2,7,20\n1,2,8,30\n", columns="hour=none")
     assert trips(summed, 20)[0, 1] == pytest.approx(50) and summed.warnings == []
+
+
+def test_nights_that_cross_midnight_count_once_each():
+    stamps = "20T23:00", "21T00:00", "21T23:00", "22T00:00"
+    od = "from,to,timestamp,trips\n" + "".join(f"1,2,2024-05-{at},60\n" for at in stamps)
+    scenario = day(od, start="23:00", end="01:00")
+    assert [trips(scenario, hour)[0, 1] for hour in (23, 0)] == pytest.approx([60, 60])
+    assert scenario.warnings == []
+
+
+def test_a_drives_time_is_no_period_where_pairs_repeat_by_purpose():
+    scenario = day("from,to,time,purpose,trips\n1,2,0:07:30,work,20\n1,2,0:07:30,shop,30\n")
+    assert trips(scenario, 8)[0, 1] == pytest.approx(50) and scenario.warnings == []
