@@ -80,7 +80,10 @@ def refuse_others(
 def outdated(kind: Output, folder: Path, kept: Collection[str]) -> Outdated:
     """What goes when a new result has the files `kept`."""
     ledger, own = _read_ledger(folder), {}
-    for each in (kind, *kind.exports):
+    # Where there was no such result, an export is of one that lies elsewhere.
+    replaces_one = kind.name in ledger or any((folder / name).exists() for name in kept)
+    exports = kind.exports if replaces_one else ()
+    for each in (kind, *exports):
         listed = ledger.get(each.name, {}) if each.listed else {}
         paths = (path for glob in each.leftovers for path in folder.glob(glob))
         for name in (path.relative_to(folder).as_posix() for path in paths):
@@ -88,7 +91,7 @@ def outdated(kind: Output, folder: Path, kept: Collection[str]) -> Outdated:
                 own[name] = True
     exported = {
         name: digest
-        for owner in (*(each.name for each in kind.exports), *[BELOW] * bool(kind.exports))
+        for owner in (*(each.name for each in exports), *[BELOW] * bool(exports))
         for name, digest in ledger.get(owner, {}).items()
         if _lies_within(folder, name) and (folder / name).is_file()
     }

@@ -98,3 +98,11 @@ def test_an_export_that_is_open_is_named(od2n, project, monkeypatch, readable):
     hold_open(monkeypatch, "duties.xlsx", readable)
     status, _, error = od2n(*command)
     assert status == 2 and "duties.xlsx: it is open" in error and "Close it" in error
+
+
+def test_a_folders_first_run_removes_no_export_of_another(od2n, project):
+    od2n(*GTFS, "run")
+    Path("new").mkdir()
+    Path("run/feed.zip").rename("new/feed.zip")
+    small_run().save("new")
+    assert extras("new") == {"feed.zip"}
