@@ -52,6 +52,7 @@ class Store:
         self.has_unknown_policies = bool(earlier.pop("policies", None))
         if self.has_unknown_policies:
             earlier["policies or parts"] = identity.get("policies or parts")
+        earlier, identity = _without_currency(earlier), _without_currency(identity)
         if changed := [
             name for name in identity | earlier if earlier.get(name) != identity.get(name)
         ]:
@@ -79,6 +80,22 @@ class Store:
         return {cell: with_papers_car(summary) for cell, summary in cells.items()}
 
 
+def _without_currency(identity: dict[str, Any]) -> dict[str, Any]:
+    """It changes no figure."""
+    scenarios = [
+        {k: v for k, v in each.items() if k != "currency"} for each in identity["settings"]
+    ]
+    return identity | {"settings": scenarios}
+
+
+def _in_currency(summary: dict[str, Any], currency: str | None) -> dict[str, Any]:
+    """A day may have been stored under another."""
+    settings = summary["settings"]
+    if settings.get("currency") == currency:
+        return summary
+    return summary | {"settings": settings | {"currency": currency}}
+
+
 def _read_batch(path: Path) -> Summaries:
     try:
         rows = json.loads(storage.read_tensors(path, _BATCH_KIND, _VERSION).metadata["rows"])
@@ -93,6 +110,10 @@ def _read_batch(path: Path) -> Summaries:
 def results_frame(design: Design, summaries: Summaries) -> pl.DataFrame:
     """One row a scenario and day. A key of summary.json that holds several values becomes JSON."""
     repeats, baseline = design.repeats, design.baseline
+    summaries = {
+        cell: _in_currency(summary, design.scenarios[cell[0]].currency)
+        for cell, summary in summaries.items()
+    }
     rows = [
         {name: values[scenario] for name, values in design.labels.items()}
         | {"day": day // repeats, "scenario": scenario, "seed": summary["settings"]["seed"]}

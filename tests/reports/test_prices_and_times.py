@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
+import polars as pl
 import pytest
 
+from od2n_jax import study
 from od2n_jax.outputs.store.stored_run import read_summary
 from od2n_jax.reports.pages.comparison import comparison_report
 from od2n_jax.reports.text.prices import Prices
@@ -108,3 +110,25 @@ def test_comparisons_studies_and_printed_tables_show_the_time_on_the_wall(od2n, 
 def test_damaged_clock_changes_are_bad_input(od2n, project, changes):
     status, _, error = with_clock_changes(od2n, changes)
     assert status == 2 and "summary.json has no valid clock_changes" in error
+
+
+def test_a_studys_hours_after_the_window_follow_each_days_own_shifts(od2n, project):
+    write_study(start_s=0, end_s=3600)
+    shift = {"vehicle_id": "a", "start_s": 0, "end_s": 5400}
+    shifts = {day: json.dumps([shift] * count) for day, count in enumerate((2, 8, 8))}
+    results = pl.read_csv("study/results.csv", infer_schema=False)
+    results.with_columns(
+        shifts_used=pl.col("day").cast(int).replace_strict(shifts),
+        vehicle_hours=pl.col("day").cast(int).replace_strict({0: 3, 1: 12, 2: 12}),
+    ).write_csv("study/results.csv")
+    assert od2n("report", "study")[0] == 0
+    assert "3 of the 9 vehicle hours (33%)" in Path("study/report.html").read_text("utf-8")
+
+
+def test_a_study_resumes_under_another_currency_and_shows_that(project):
+    base = {"planner": "greedy", "fleet": 1, "end": "09:10", "cost_per_hour": 40}
+    design = {"base": base, "run": {"days": 1}}
+    first = study(design, "study", currency="EUR")
+    again = study(design, "study", currency="USD")
+    assert again["plan_s"].equals(first["plan_s"])
+    assert "40.00 USD a vehicle hour" in Path("study/report.html").read_text("utf-8")

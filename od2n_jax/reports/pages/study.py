@@ -1,6 +1,7 @@
 """The report of a study."""
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +35,9 @@ _CIRCUMSTANCES = (
 def study_report(path: Path, data: bytes | None = None, target: float | None = None) -> bytes:
     """From results.csv, or from `data` that is yet to be written there."""
     results, varied = _read_results(path, data or read_file(path))
-    first_days = _first_days(path, results)
-    findings, first = Findings(results, varied, first_days), next(iter(first_days.values()))
+    summaries = _summaries(path, results)
+    first_days = {scenario: own[0] for scenario, own in summaries.items()}
+    findings, first = Findings(results, varied, summaries), next(iter(first_days.values()))
     days = results["day"].n_unique()
     aside = f"A day here is {wording.window(first)}. {findings.cheapest_means}"
     if not (target := target or first.get("target")):
@@ -104,14 +106,16 @@ def _charts(findings: Findings, varied: list[str]) -> list[Chart]:
     ]
 
 
-def _first_days(path: Path, results: pl.DataFrame) -> dict[int, dict[str, Any]]:
-    """As much of each scenario's first summary as its assumptions need."""
-    days = results.unique("scenario", keep="first", maintain_order=True).drop("peak_occupancy")
-    nested = "settings", "excluded", "shifts_used", "clock_changes"
+def _summaries(path: Path, results: pl.DataFrame) -> dict[int, list[dict[str, Any]]]:
+    """By scenario, as much of each day's summary as the report needs."""
+    nested, parse = ("settings", "excluded", "shifts_used", "clock_changes"), cache(json.loads)
     try:
         return {
-            day["scenario"]: day | {key: json.loads(day.get(key) or "{}") for key in nested}
-            for day in days.iter_rows(named=True)
+            days["scenario"][0]: [
+                day | {key: parse(day.get(key) or "{}") for key in nested}
+                for day in days.iter_rows(named=True)
+            ]
+            for days in results.drop("peak_occupancy").partition_by("scenario")
         }
     except ValueError as error:
         raise InputError(f"{path} has damaged settings. Run the study again.") from error

@@ -1,6 +1,7 @@
 """What a study comes to: the cheapest scenario that will do, and what chance could explain."""
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 import polars as pl
@@ -19,11 +20,13 @@ _MOST_PAIRED = 40  # scenarios; past that, each is set against the baseline alon
 
 
 class Findings:
-    """From the rows of results.csv, and the summary of each scenario's first day."""
+    """From the rows of results.csv, and the summaries of each scenario's days."""
 
     def __init__(
-        self, results: pl.DataFrame, varied: Sequence[str], first_days: Mapping[int, _Row]
+        self, results: pl.DataFrame, varied: Sequence[str], summaries: Mapping[int, Sequence[_Row]]
     ) -> None:
+        self._summaries = summaries
+        first_days = {number: own[0] for number, own in summaries.items()}
         self.summary = summarise(results, varied)
         self.varied = telling(self.summary, varied)
         self._first_days, self._baseline = first_days, baseline_of(results)
@@ -84,7 +87,12 @@ class Findings:
             self._against(chosen, rows),
         )
         rule = f"In this scenario, {service_rule(day['settings'])}." * self._rules_differ
-        note = f"{rule} {wording.running_on(day, chosen)}".strip()
+        # A roster may have other shifts on each day.
+        after = fmean(
+            wording.hours_after_window(each, each["vehicle_hours"])
+            for each in self._summaries[chosen["scenario"]]
+        )
+        note = f"{rule} {wording.running_on(day, chosen, after)}".strip()
         figures = wording.headline_figures(chosen, prices)
         return Takeaway([*filter(None, sentences)], figures, note, target)
 

@@ -182,10 +182,16 @@ def hours_after_window(summary: Mapping[str, Any], vehicle_hours: float | None) 
     return max(0.0, (vehicle_hours or 0) - within_s / 3600) if runs_on else 0.0
 
 
-def running_on(summary: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
-    """That the fleet's figures include the time after the window, if there is any to speak of."""
+def running_on(
+    summary: Mapping[str, Any], figures: Mapping[str, Any], after: float | None = None
+) -> str:
+    """That the fleet's figures include the time after the window, if there is any to speak of.
+
+    Figures that are not of the summary's own day need those hours as `after`.
+    """
     hours = figures.get("vehicle_hours")
-    if not hours or (after := hours_after_window(summary, hours)) < 0.05:
+    after = hours_after_window(summary, hours) if after is None else after
+    if not hours or after < 0.05:
         return ""
     counted_too = "kilometres and the cost" if figures.get("cost") else "kilometres"
     return (
