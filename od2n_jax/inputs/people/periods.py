@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.formats.cells import refuse_cells
 from od2n_jax.inputs.formats.columns import plain
 from od2n_jax.inputs.formats.tables import Table
-from od2n_jax.inputs.formats.times.spellings import split_times
+from od2n_jax.inputs.formats.times.spellings import SERIALS, split_times
 from od2n_jax.inputs.reading import Harm, Reading, counted
 from od2n_jax.inputs.trips import times
 from od2n_jax.runtime.clock import DAY_S
@@ -68,7 +68,9 @@ def _spans_s(
         return start_s, end_s, once
     parts = split_times(cells, table.epoch)
     sound = parts["clocked"] & (parts["offset_s"] != 0).fill_null(True)
-    if "number" in parts.columns or not sound.fill_null(False).all():
+    if "number" in parts.columns:
+        sound = parts["number"].is_between(*SERIALS) & (parts["number"] % 1 != 0).any()
+    if not sound.fill_null(False).all():
         return start_s, end_s, once
     wall_s = times.stamps(table, cells, reading)["wall_s"]
     if wall_s.has_nulls():

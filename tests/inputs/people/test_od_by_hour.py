@@ -1,6 +1,9 @@
 """OD tables with other trips at each time of day."""
 
+from datetime import datetime
+
 import numpy as np
+import polars as pl
 import pytest
 
 from od2n_jax.demand.model import expected_requests
@@ -31,6 +34,7 @@ def trips(scenario, hour):
         ("time_start,time_end,trips", "8:00,10:00,120 10:00,11:00,500"),
         ("period,trips", "7-10am,180 10-1pm,900 1-9pm,900"),
         ("timestamp,trips", "2024-05-20T09:00,500 2024-05-21T08:00,60"),
+        ("timestamp,trips", "45433.333333,60 45433.375,500"),
         ("start_time,end_time,trips", "8:00,10:00,120 10:00,11:00,500"),
         ("timestamp,trips", "2024-05-20T08:00,50 2024-05-21T08:00,70 2024-05-21T09:00,500"),
     ],
@@ -103,3 +107,10 @@ def test_nights_that_cross_midnight_count_once_each():
 def test_a_drives_time_is_no_period_where_pairs_repeat_by_purpose():
     scenario = day("from,to,time,purpose,trips\n1,2,0:07:30,work,20\n1,2,0:07:30,shop,30\n")
     assert trips(scenario, 8)[0, 1] == pytest.approx(50) and scenario.warnings == []
+
+
+def test_a_workbooks_dates_with_times_are_periods():
+    stamps = [datetime(2024, 5, date, hour) for date in (20, 21) for hour in (0, 8, 9)]
+    columns = {"from": 1, "to": 2, "timestamp": stamps, "trips": [9, 50, 9, 9, 70, 9]}
+    pl.DataFrame(columns).write_excel("od.xlsx")
+    assert trips(day("od.xlsx"), 8)[0, 1] == pytest.approx(60)
