@@ -20,7 +20,8 @@ Filters = Mapping[int, conditions.Values]
 
 _NOT_WORKED = re.compile(
     r"(?i)^(?:cancel|(?:shift|duty|driver|late).cancel|delete|void|remove|inactive|no.?show"
-    r"|(?:absent|sick)(?!.*cover)|off$|off.duty|day.off|unavailable|not.(?:operat|work|run|availab|in.service)"
+    r"|(?:absent|sick)(?!.*cover)|off$|off.duty|day.off|unavailable"
+    r"|not.(?:operat|work|run|availab|in.service)"
     r"|out.of.service|(?:in.)?maintenance|reject|declin|storn|ann?ul)"
 )
 _DAY_OFF = r"^(?:off|day.?off|rest(?:.?day)?|rdo?|holiday|vacation|(?:annual.)?leave|sick)$"
@@ -38,7 +39,8 @@ _OUTCOMES = Outcomes(
     bad=_NOT_WORKED,
     good=re.compile(
         r"(?i)completed?|done|finished|ended|closed|worked|operated|scheduled|planned|published"
-        r"|confirmed|approved|accepted|assigned|active|available|started|in.?(progress|service)|on.?duty|ok"
+        r"|confirmed|approved|accepted|assigned|active|available|started"
+        r"|in.?(progress|service)|on.?duty|ok"
     ),
     lack="be worked",
     effect="Their vehicles run all the same. To keep only the shifts that are worked, give",
@@ -62,7 +64,8 @@ _SUSPECTS = (
     ),
     doubt(
         rf"({KINDS_OF_BREAK}|total|start|end)?({ANY_BREAK})s?\d?"
-        r"(start|end|time|duration|length|min|hours|from|to|window|earliest|latest|(in|out)(time)?$|\d|$).*"
+        r"(start|end|time|duration|length|min|hours|from|to|window|earliest|latest"
+        r"|(in|out)(time)?$|\d|$).*"
         "|(charge|charging)(start|end|from|to|window)(time)?",
         lambda values: holds_any([each for each in values if each.strip("0:")]),
         Harm.WRONG,
@@ -91,7 +94,8 @@ _SUSPECTS = (
         "shift_date",
     ),
     doubt(
-        f"{DAYS}|week|activity|(activity|event)type|(service|operating)?(zone|area)(id|name)?|service(id|name)?|scenario",
+        f"{DAYS}|week|activity|(activity|event)type"
+        "|(service|operating)?(zone|area)(id|name)?|service(id|name)?|scenario",
         varies,
         Harm.PARTIAL,
         f"The rows of all of them make one fleet, which drives anywhere. {_ONE_KIND}",
