@@ -1,5 +1,6 @@
 """A demand model and traffic factors, fitted and saved."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack, get_args
 
@@ -56,6 +57,7 @@ def fit_and_save(
         raise InputError(f"--out and --traffic-out are both {out}. Give each its own file.")
     plain = {"start": "00:00", "end": "24:00", "traffic": None, "slack": 0.0}
     city = City(settings.model_copy(update=plain), voice.note)
+    city.reading = replace(city.reading, times_drives=traffic is not None)
     fitted = fit_traffic(city) if traffic else None
     words = [_save_model(city, model.path, voice)] if model else []
     if traffic and fitted:

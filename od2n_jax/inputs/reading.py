@@ -49,6 +49,7 @@ class Reading:
     # Roles that a later table may have too, and for each table read, what --columns missed in it.
     shared_roles: Mapping[str, list[Exception | None]] = field(default_factory=dict)
     offers_columns: bool = True  # whether the command has --columns, for messages to suggest
+    times_drives: bool = False  # whether the trips' pick-ups and drop-offs are read too
     cautions: list[Caution] = field(default_factory=list)
 
     def warn(self, harm: Harm, text: str) -> None:

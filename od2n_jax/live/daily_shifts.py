@@ -28,9 +28,9 @@ def on_first_shifts(
     length_s, earliest_end_s = end_s - start_s, service.start_s + HOLD_S
     end_s = earliest_end_s + (end_s - earliest_end_s) % DAY_S
     start_s = np.maximum(end_s - length_s, service.start_s)
-    turns = zip(shifts, start_s.tolist(), end_s.tolist(), strict=True)
-    shifts = [shift._replace(start_s=from_s, end_s=to_s) for shift, from_s, to_s in turns]
-    first = fleet_on(shifts, service.substrate, settings)
+    # From the whole shifts, since a first turn that is cut short must not set every day's range.
+    whole = fleet_on(shifts, service.substrate, settings)
+    first = replace(whole, start_s=start_s.astype(np.int32), end_s=end_s.astype(np.int32))
     return service._replace(fleet=first), tuple(shift.vehicle_id for shift in shifts), length_s
 
 

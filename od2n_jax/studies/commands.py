@@ -19,6 +19,7 @@ from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords
 from od2n_jax.studies.design import Design, design_of, read_design
+from od2n_jax.studies.earlier_readings import read_otherwise
 from od2n_jax.studies.grid import Cell, Grid, Workers
 from od2n_jax.studies.labels import scenario_number
 from od2n_jax.studies.store import Store, Summaries, check_results, results_frame, write_results
@@ -112,6 +113,13 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
                 "plan the rest. The results will mix the two, and say so. For one search "
                 "throughout, give another --out."
             )
+    misread = read_otherwise(grid, summaries)
+    if misread and len(summaries) < len(cells):
+        note(
+            f"Caution: an earlier release read the inputs of {len(misread):,} of those days "
+            "otherwise. The results will mix the two readings, and say so. For one reading "
+            "throughout, give another --out."
+        )
     # Each process gets every scenario in turn, since scenarios differ in cost and days hardly do.
     left = (cell for cell in cells if cell not in summaries)
     own = [cell for cell in left if sum(grid.plan_of(cell)) % share[1] == share[0]]
@@ -127,6 +135,9 @@ def run_grid(grid: Grid, folder: Path | None, workers: Workers, label: str) -> p
     # If one of them is lost, jax.distributed ends this one too.
     while store and len(summaries := store.finished()) < len(cells):
         time.sleep(_LOOK_EVERY_S)
+    for cell, text in misread.items():
+        warnings = [text, *summaries[cell].get("warnings", ())]
+        summaries[cell] = summaries[cell] | {"warnings": warnings}
     return results_frame(grid.design, summaries)
 
 
@@ -150,4 +161,6 @@ def one_cell(
         stored = Store(folder, grid.identity(), design.labels).finished()
         if cell in stored and grid.by_an_earlier_search({Cell(*cell): stored[cell]}):
             note("Caution: an earlier search planned this day, so today's gives other figures.")
+        if cell in stored and read_otherwise(grid, {cell: stored[cell]}):
+            note("Caution: an earlier release read this day's inputs otherwise, so figures differ.")
         yield grid.scenario(Cell(*cell))

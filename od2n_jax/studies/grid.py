@@ -88,6 +88,12 @@ class Grid:
         runs = range(self.days * self.design.repeats)
         return [Cell(index, day) for day in runs for index in range(len(self._planners))]
 
+    @property
+    def has_od_periods(self) -> bool:
+        """Whether the demand is an OD table's, and differs through the day."""
+        rates = self._city.trips_per_hour
+        return rates is not None and not rates.all_day
+
     def plan_of(self, cell: Cell) -> tuple[int, int]:
         """The same for cells that differ only in prices, which are planned once."""
         return self.design.plans[cell.scenario], cell.day

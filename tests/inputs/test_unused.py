@@ -1,6 +1,7 @@
 """Every table names the columns that are passed over, and warns of those that seem to matter."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -90,3 +91,12 @@ def test_a_hired_bicycles_number_and_return_are_no_cause_for_a_warning():
     header = "Departure,Return,Departure station id,Return station id,Bike,Bike number\n"
     row = "2024-05-21T09:05:00,2024-05-21T09:15:00,1,2,1407,W0123\n"
     assert load(requests=header + row, seats=8).warnings == []
+
+
+def test_a_drop_off_time_is_unused_unless_traffic_is_fitted(od2n):
+    rows = (f"2024-05-21 09:{at:02}:00,2024-05-21 09:{at + 4:02}:00,1,2,3\n" for at in range(40))
+    Path("past.csv").write_text("pickup_time,dropoff_time,from,to,fare\n" + "".join(rows))
+    Path("stops.csv").write_text(STOPS, encoding="utf-8")
+    command = "fit", "--stops", "stops.csv", "--history", "past.csv"
+    assert "not used: fare." in od2n(*command, "--traffic-out", "traffic.csv")[2]
+    assert "not used: dropoff_time, fare." in od2n(*command, "--out", "model.safetensors")[2]

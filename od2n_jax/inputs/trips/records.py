@@ -10,6 +10,7 @@ import polars as pl
 
 from od2n_jax.inputs.formats import conditions, maps
 from od2n_jax.inputs.formats.cells import numbers
+from od2n_jax.inputs.formats.columns import RIDES, recognise
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, check_rows
 from od2n_jax.inputs.reading import Reading, counted, listed
@@ -123,6 +124,8 @@ class _Reader:
             table, filters, self._reading, self._flags.riders, self._flags.seats
         )
         used = replace(table, found={role: table.found[role] for role in roles})
+        if self._reading.times_drives:
+            used = used.with_columns(recognise(table.header, RIDES, self._reading.columns))
         watched = self.unused.watched(used, suspects, filters, wanted.columns.values())
         extra = {str(position): position for position in (*filters, *watched)} | wanted.columns
         slices = []

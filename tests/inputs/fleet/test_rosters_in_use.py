@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from od2n_jax import Dispatcher, InputError, Run, study
+from od2n_jax.live.daily_shifts import on_first_shifts
+from od2n_jax.scenario.city import City
 from tests.inputs.fleet.test_rosters import hours, table
 from tests.inputs.town import STOPS, load, refusal, trips_at
 from tests.outputs.booked_run import SHIFTS, booked_run
@@ -50,3 +52,12 @@ def test_a_run_from_before_statuses_were_read_keeps_its_fleet(project):
     del summary["settings"]["shifts_where"], summary["settings"]["columns"]
     path.write_text(json.dumps(summary))
     assert Run.load("new").scenario.vehicle_ids == ("07", "07", "=van")
+
+
+def test_a_service_that_starts_within_a_shift_shares_its_range_as_on_any_day():
+    shifts = table(",break_start,break_end,range_km", "a,7:00,12:00,9:10,9:50,100")
+    scenario = load(shifts=shifts)
+    roster = City(scenario.settings).roster
+    fleet = on_first_shifts(scenario.service, roster, scenario.settings)[0].fleet
+    assert fleet.range_m.tolist() == [50_000, 50_000]
+    assert fleet.start_s.tolist() == [32_400, 35_400]
