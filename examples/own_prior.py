@@ -38,5 +38,5 @@ priors = ["uniform", parts.load_prior(path, Gated(nnx.Rngs(1))), "shipped"]
 design = {"base": SERVICE, "vary": {"prior": priors}, "run": {"days": 8}}
 gains = od2n_jax.differences(od2n_jax.study(design, simulations=64)).filter(figure="service_rate")
 print("Points of riders served, over the uniform prior, with their 95% intervals:")
-print(gains.select("prior", (100 * pl.col("mean", "low", "high")).round(1)))
+print(gains.select("prior", (pl.col("mean", "low", "high") * 100).round(1)))
 assert gains["low"][0] > 0

@@ -44,7 +44,7 @@ from od2n_jax.scenario.settings.keywords import Keywords
 from od2n_jax.scenario.settings.search import PLANNERS
 from od2n_jax.simulation import stepping
 from od2n_jax.simulation.day import DayState, busiest_future, first_state
-from od2n_jax.simulation.foresight import forecast_span, own_futures
+from od2n_jax.simulation.foresight import forecast_span, outlook_shapes, own_futures
 from od2n_jax.simulation.policies import (
     Planned,
     Policy,
@@ -108,6 +108,11 @@ class Env:
         shortest_s = int(service.substrate.at_best().leg_s.min()) + rules.dwell_s
         self.max_steps = len(service.depots) * -(-span_s // shortest_s)
         self._capacity = future_capacity(_SPARE * busiest_future(service))
+        if service.sampler:
+            drawn = jax.eval_shape(
+                service.sampler, jax.random.key(0), outlook_shapes(self.num_actions)
+            )
+            self._capacity = max(self._capacity, drawn[0].size)
         self._first = first_state(service, stepping.LEG_BY_LEG, 0)
         self._room: Room | None = None
         days: Hours | Requests = padded_requests(requests, len(requests.time_s) + 1)
@@ -203,6 +208,10 @@ class Env:
 
     def replay(self, run: Any) -> tuple[State, jax.Array]:
         """The first state of a finished run's day, and the stop that each of its steps chose."""
+        if not hasattr(run, "scenario"):
+            raise InputError(
+                "replay takes a run. For one in a folder, give od2n_jax.Run.load(DIR)."
+            )
         ours, theirs = _plain_service(self._scenario), _plain_service(run.scenario)
         for name, of in (("stops or roads", 0), ("rules", 1)):
             pair = [jax.tree.leaves(service[of]) for service in (ours, theirs)]
@@ -253,6 +262,13 @@ class Env:
             first = first_state(service, stepping.LEG_BY_LEG, 0)
             requests = padded_requests(scenario.requests, room)
             days.append(DayInputs(service._replace(substrate=nothing), first, requests))
+        if (
+            most := max(future_capacity(busiest_future(of.service)) for of in days)
+        ) > self._capacity:
+            PYTHON.warn(
+                f"A future of these days may have {most:,} requests, and is cut short at "
+                f"{self._capacity:,}. To sample futures, make the environment with the most demand."
+            )
         return jax.tree.map(lambda *fields: jnp.asarray(np.stack(fields)), *days)
 
     def __repr__(self) -> str:

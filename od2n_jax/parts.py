@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 
 from od2n_jax.demand.futures import Outlook
 from od2n_jax.inputs import prior_file
@@ -13,6 +14,7 @@ from od2n_jax.planners.curricula import curriculum
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES
 from od2n_jax.planners.rounds.horizon import Horizon
+from od2n_jax.planners.rounds.mcts import prior_logits
 from od2n_jax.prior.own_network import own_network
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.own_parts import check_network
@@ -48,7 +50,8 @@ def load_prior(path: File, network: Any = None) -> Callable[[jax.Array], jax.Arr
             as it is, since a file holds no code.
     """
     policy = prior_file.load_prior(Path(path), network).policy
-    return policy if network is None else policy.module()
+    # One that was trained on the first few features is given only those.
+    return Partial(prior_logits, policy) if network is None else policy.module()
 
 
 def save_prior(path: File, network: Any, stop_ids: Sequence[str] | None = None) -> None:
@@ -72,6 +75,6 @@ def load_lessons(folder: File) -> dict[str, np.ndarray]:
 
     Every lesson has its `round`, its `day` and whether it was `held_out`. One of `mcts` is 64 edits
     to the same plans, with the `features` of each site, its `kind`, and its `gain`, which is -inf
-    if the edit is illegal.
+    if the edit is illegal. One of `paper` has the network's `inputs`, and the expert's `to_stop`.
     """
     return stored_lessons(Path(folder).expanduser())

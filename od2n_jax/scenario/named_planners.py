@@ -14,7 +14,7 @@ from od2n_jax.planners.base import Planner, future_span_s
 from od2n_jax.planners.paper.uct import Uct, paper_input_count, uct_planner
 from od2n_jax.planners.rounds.edits import KINDS
 from od2n_jax.planners.rounds.features import FEATURES, greedy_prior, uniform_prior
-from od2n_jax.planners.rounds.horizon import horizon_shapes
+from od2n_jax.planners.rounds.horizon import trial_horizon
 from od2n_jax.planners.rounds.mcts import Mcts
 from od2n_jax.planners.rounds.teams import team_size
 from od2n_jax.planners.rounds.tuning import mcts_planner
@@ -25,7 +25,6 @@ from od2n_jax.scenario.own_parts import prior_part, scalar_part
 from od2n_jax.scenario.settings import Settings, flag
 from od2n_jax.scenario.settings.parts import Part
 from od2n_jax.simulation.day import first_capacity
-from od2n_jax.simulation.foresight import OWN_FUTURES
 from od2n_jax.simulation.policies import user_policy
 
 if TYPE_CHECKING:
@@ -79,14 +78,14 @@ def check_parts(settings: Settings) -> None:
 def with_objective(settings: Settings, planner: Mcts, service: Service) -> Mcts:
     """The same search, with the return that the settings ask for."""
     rescue, parts = planner.objective.rescue + settings.rescue, settings.parts
-    futures = settings.futures or (OWN_FUTURES if service.sampler else 0)
+    futures = settings.future_count
     planner = replace(planner, objective=planner.objective._replace(rescue=rescue))
     if settings.horizon_value:
         fleet, stops = len(service.depots), len(service.substrate.leg_s)
-        state = horizon_shapes(team_size(fleet, planner.team), stops)
+        state = trial_horizon(team_size(fleet, planner.team), stops)
         planner = replace(planner, horizon_value=scalar_part(parts, "horizon_value", state))
     if settings.over_futures:
-        returns = jnp.ones(futures)
+        returns = 1.0 + jnp.arange(futures, dtype=jnp.float32)
         planner = replace(planner, over_futures=scalar_part(parts, "over_futures", returns))
     return on_futures(planner, futures, service) if futures else planner
 

@@ -54,7 +54,12 @@ def by_handover(service: Service) -> Service:
 
 def prior_part(part: Part, inputs: int, widths: range) -> Callable[[jax.Array], jax.Array]:
     """A network that gives one of these numbers of logits, for a row of inputs or for many."""
-    function, answer = _traced("prior", part, jnp.zeros((1, inputs)))
+    try:
+        function, answer = _traced("prior", part, jnp.zeros((1, inputs)))
+    except jax.errors.JAXTypeError:
+        raise
+    except TypeError as error:
+        raise InputError(f"The prior {part} must take rows of {inputs} inputs: {error}") from error
     shape: Any = getattr(answer, "shape", ())
     if len(shape) != 2 or shape[0] != 1 or shape[1] not in widths:
         raise InputError(
@@ -69,10 +74,7 @@ def prior_part(part: Part, inputs: int, widths: range) -> Callable[[jax.Array], 
 def check_network(network: Callable[..., Any], sizes: Sequence[int]) -> None:
     """One that is to be trained must have the first and the last of these sizes."""
     part = named_part("prior", network, "given as network")
-    try:
-        prior_part(part, sizes[0], range(sizes[-1], sizes[-1] + 1))
-    except TypeError as error:
-        raise InputError(f"The network must take rows of {sizes[0]} inputs: {error}") from error
+    prior_part(part, sizes[0], range(sizes[-1], sizes[-1] + 1))
 
 
 def _row_by_row(function: UserFunction, inputs: jax.Array) -> jax.Array:
@@ -85,6 +87,10 @@ def scalar_part(parts: Mapping[str, Part], name: str, given: Any) -> UserFunctio
     function, answer = _traced(name, parts[name], given)
     if getattr(answer, "shape", None) != ():
         raise InputError(f"{name} {parts[name]} returns {shapes_of(answer)}. Return one number.")
+    if not np.isfinite(found := function(given)):
+        raise InputError(
+            f"{name} {parts[name]} returns {found} on a trial. Return a finite number."
+        )
     return function
 
 

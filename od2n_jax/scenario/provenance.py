@@ -42,3 +42,9 @@ def input_digests(settings: Settings) -> dict[str, str | None]:
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     return digests | {frame.name: frame.sha256 for frame in input_frames(settings)}
+
+
+def digest_in_folder(prior: object) -> str | None:
+    """Of the weights, if `--prior` names their folder. `input_digests` has those of a file."""
+    path = prior.expanduser() / "prior.safetensors" if isinstance(prior, Path) else None
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path and path.is_file() else None

@@ -68,8 +68,11 @@ class Strategy:
             if value not in known:
                 choices = " or ".join(map(repr, known))
                 raise InputError(f"Strategy: {name} is {value!r}. Give {choices}.")
+        if isinstance(self.exploration, str) or self.exploration is None:
+            raise InputError(f"Strategy: exploration is {self.exploration!r}. Give a number.")
+        breadth = 1 if self.breadth is None else self.breadth
         counts = {"waves": (self.waves, 0), "width": (self.width, 1)}
-        for name, (value, least) in (counts | {"breadth": (self.breadth or 1, 1)}).items():
+        for name, (value, least) in (counts | {"breadth": (breadth, 1)}).items():
             if not isinstance(value, Integral) or value < least:
                 raise InputError(
                     f"Strategy: {name} is {value!r}. Give a whole number of {least} or more."

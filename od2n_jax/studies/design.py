@@ -94,7 +94,7 @@ class Design:
 
     def under(self, settings: Mapping[str, Any]) -> "Design":
         """The same study with these settings in its base, checked."""
-        for name in settings.keys() & self.vary.keys():
+        for name in settings.keys() & self.varied:
             raise InputError(f"The study varies {name}, so it cannot also be given. Drop either.")
         design = replace(self, base={**self.base, **settings}, seed=settings.get("seed", self.seed))
         _ = design.scenarios, design.baseline

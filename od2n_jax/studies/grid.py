@@ -21,12 +21,13 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, real_dates, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
+from od2n_jax.scenario.provenance import digest_in_folder
 from od2n_jax.simulation.batch import batch_size, days_that_fit, measure_days
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.driver import plan_days
 from od2n_jax.simulation.programs import Padding
 from od2n_jax.studies.design import PATHS, Design
-from od2n_jax.studies.store import Summaries
+from od2n_jax.studies.store import PRIOR_FOLDERS, Summaries
 
 USUAL_DAYS = 16
 _LARGEST_CREW = 32
@@ -114,8 +115,9 @@ class Grid:
             }
             for each in self.design.scenarios
         ]
-        repeats = self.design.repeats
+        repeats, priors = self.design.repeats, (each.prior for each in self.design.scenarios)
         later = {
+            PRIOR_FOLDERS: [*filter(None, map(digest_in_folder, dict.fromkeys(priors)))],
             "policies or parts": any(self._own) and self._own,
             "repeats": repeats > 1 and repeats,
         }

@@ -36,7 +36,7 @@ def _resolved(name: str, scenario: Settings) -> Any:
         return value
     defaults = {
         "prior": "shipped" if scenario.planner in ONLY_FOR["prior"] else None,
-        "futures": 0,
+        "futures": scenario.future_count,
         "simulations": "by effort",
         "forecast": scenario.forecast_kind,
         "notice": scenario.notice_s / 60,

@@ -20,6 +20,7 @@ from od2n_jax.scenario.driving.car import with_papers_car
 from od2n_jax.studies.design import Design
 
 MANIFEST = "study.safetensors"
+PRIOR_FOLDERS = "weights in the folder of the prior"  # a key of a study's identity
 
 _KIND, _BATCH_KIND = "study", "study batch"
 _VERSION = 1
@@ -52,6 +53,7 @@ class Store:
         self.has_unknown_policies = bool(earlier.pop("policies", None))
         if self.has_unknown_policies:
             earlier["policies or parts"] = identity.get("policies or parts")
+        earlier.setdefault(PRIOR_FOLDERS, identity.get(PRIOR_FOLDERS))  # it kept none of these
         earlier, identity = _without_currency(earlier), _without_currency(identity)
         if changed := [
             name for name in identity | earlier if earlier.get(name) != identity.get(name)

@@ -31,10 +31,12 @@ def stored_lessons(folder: Path) -> dict[str, np.ndarray]:
     rounds = range(1, recipe["rounds"] + 1)
     for number, day in product(rounds, range(trained_on + recipe["held_out_days"])):
         if checkpoints.has(name := day_name(number, day)):
-            fields = jax.tree.leaves_with_path(checkpoints.load(name, form))
+            named = checkpoints.load(name, form)._asdict()
+            if named.pop("searched", None) is not None:
+                named["inputs"] = np.asarray(named["inputs"].flat())
             about = {"round": number, "day": day, "held_out": day >= trained_on}
-            named = {path[-1].name: field for path, field in fields}
-            days.append(named | {k: np.full(len(fields[0][1]), v) for k, v in about.items()})
+            count = len(next(iter(named.values())))
+            days.append(named | {k: np.full(count, v) for k, v in about.items()})
     if not days:
         raise InputError(f"The training in {folder} has finished no day yet. Resume it.")
     return dict(joined(days))

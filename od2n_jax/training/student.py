@@ -53,7 +53,7 @@ def prepared(student: Student, settings: Settings, site: TrainingSite) -> tuple[
     own = user_functions(site.service)
     first_prior = tune = None
     if mcts:
-        untrained = student.network is not None and student.init is None
+        untrained = student.network is not None and student.init in (None, "random")
         first_prior = edit_prior(settings.prior) if settings.prior or untrained else None
         identity |= {"prior": digest(first_prior)} if settings.prior else {}
         identity |= {n: getattr(settings, n) for n in ("futures", "rescue") if getattr(settings, n)}

@@ -134,3 +134,9 @@ def test_bad_days_are_named(env):
             env.days(**given)
     with pytest.raises(InputError, match="init takes one day"):
         env.init(KEY, env.days(seed=[1, 2]))
+
+
+def test_seats_and_the_expert_compile_for_a_city_under_xlas_own_options():
+    env = od2n_jax.env.make(fleet=20, seats=8, max_wait=10, futures=32, simulations=16, end="09:10")
+    state = env.init(KEY)
+    assert env.step(state, env.expert(KEY, state))[0].vehicle == 1

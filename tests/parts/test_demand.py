@@ -71,3 +71,14 @@ def test_a_planner_goes_where_the_sampler_expects_riders(hamlet, more):
 def test_what_does_not_fit_is_named(town, given, message):
     with pytest.raises(InputError, match=message):
         evaluate(**town | given)
+
+
+def test_an_environment_keeps_the_sampler_as_it_was_when_made(hamlet):
+    count = 300
+
+    def sampler(key, outlook):
+        return jnp.where(jnp.arange(400) < count, outlook.from_s, 0), *np.full((2, 400), [[1], [2]])
+
+    env = od2n_jax.env.make(**hamlet, forecast=sampler)
+    count = 20
+    assert (env.sample_futures(KEY, env.init(KEY), 1).time_s < 36_000).sum() == 300

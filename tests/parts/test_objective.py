@@ -122,6 +122,7 @@ def test_parts_work_alike_in_a_run_a_study_and_a_comparison(town):
         ({"rider_weights": np.eye(6)}, "every rider count for 0"),
         ({"rider_weights": np.ones(6)}, r"\(an array\): its shape is \[6\]"),
         ({"horizon_value": lambda at: at.per_hour}, r"returns float32\[6\]. Return one number"),
+        ({"horizon_value": lambda at: jnp.log(at.last_call_s).sum()}, "returns nan on a trial"),
         ({"horizon_value": 3}, "give a function"),
         ({"over_futures": jnp.min}, "needs futures"),
         ({"horizon_value": jnp.sum, "planner": "greedy"}, "for the planner mcts"),

@@ -10,7 +10,9 @@ from flax import linen, nnx
 
 import od2n_jax
 from od2n_jax import InputError, evaluate, parts
+from od2n_jax.inputs import prior_file
 from od2n_jax.planners.rounds.features import greedy_prior
+from od2n_jax.scenario.named_planners import SHIPPED_PRIORS
 from od2n_jax.training import run as training
 
 STORED = Path(__file__).parent / "stored"
@@ -170,3 +172,14 @@ def test_what_does_not_fit_is_named(trained, town, tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_study_does_not_resume_with_other_weights_in_the_priors_folder(town, tmp_path):
+    stored, path = prior_file.load_prior(SHIPPED_PRIORS / "mcts.safetensors"), tmp_path / "prior"
+    design = {"base": town | {"prior": path}, "run": {"days": 1}}
+    prior_file.save_prior(path / "prior.safetensors", stored)
+    od2n_jax.study(design, tmp_path / "study")
+    stored.policy.layers[0].bias[...] += 1
+    prior_file.save_prior(path / "prior.safetensors", stored)
+    with pytest.raises(InputError, match="other weights in the folder of the prior"):
+        od2n_jax.study(design, tmp_path / "study")

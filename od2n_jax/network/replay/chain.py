@@ -13,6 +13,7 @@ Shapes: as in `plans`; B edits, each of K vehicles. Call n has row n as it was r
 E + n if an edit affects it. The last call is never scored, so its rows stand for "no call".
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -428,7 +429,9 @@ def _hand_back(
     nobody, loads = jnp.zeros_like(traces.riders[0]), jnp.zeros_like(traces.riders[..., :LANES])
     last = places_of(count - 1)
     flows, loads, *_ = lax.fori_loop(0, count + 1, step, (flows, loads, last, last, *[nobody] * 3))
-    return flows, loads.sum(2), lax.fori_loop(0, count, add_charge, jnp.zeros(()))
+    # Under a user's own `jit`, XLA gives a large sum to a library, which a kernel cannot call.
+    load = reduce(jnp.add, jnp.unstack(loads, axis=2))
+    return flows, load, lax.fori_loop(0, count, add_charge, jnp.zeros(()))
 
 
 def _window(chain: _Chain, labels: _Labels, at: jax.Array) -> Window:

@@ -8,6 +8,8 @@ on board if that is as good as a change, and change from the first call that is 
 Shapes: as in `plans`; U futures that are scored each by itself, or 1 for the forecast's mean.
 """
 
+from functools import reduce
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -31,7 +33,7 @@ def riders_in(scoring: ScoringTables, window: Window) -> jax.Array:
 
     def given(simulated: object) -> jax.Array:
         riders = reward(window, counted._replace(simulated=simulated))  # type: ignore[arg-type]
-        return riders.reshape(-1, len(scoring.origins)).sum(0)
+        return reduce(jnp.add, jnp.unstack(riders.reshape(-1, len(scoring.origins))))
 
     return given(counted.simulated)[None] if futures is None else jax.vmap(given)(futures)
 

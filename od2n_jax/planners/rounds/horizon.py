@@ -23,10 +23,13 @@ class Horizon(NamedTuple):
     per_hour: jax.Array  # [V] float32 the forecast of requests an hour from each stop
 
 
-def horizon_shapes(vehicles: int, stops: int) -> Horizon:
-    """An instance to trace a function with."""
-    each = jnp.zeros(vehicles, jnp.int32)
-    return Horizon(jnp.int32(0), each, each, jnp.zeros(stops, jnp.int32), jnp.zeros(stops))
+def trial_horizon(vehicles: int, stops: int) -> Horizon:
+    """A likely one, to trace a function with and to try it. No plan calls at the last stop."""
+    time_s, stop = jnp.int32(36_000), jnp.arange(vehicles, dtype=jnp.int32) % (stops - 1)
+    last_call_s = jnp.full(stops, time_s - 60).at[-1].set(-1)
+    return Horizon(
+        time_s, stop, jnp.full(vehicles, time_s + 60), last_call_s, 1.0 + jnp.arange(stops)
+    )
 
 
 def horizon_of(team: Team, plans: Plans) -> Horizon:

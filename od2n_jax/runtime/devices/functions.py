@@ -21,6 +21,7 @@ class Code:
 
     digest: str
     function: Any = field(default=None, compare=False, repr=False)  # (weights, *arguments)
+    traced: Any = field(default=None, compare=False, repr=False)  # with the shapes of its answer
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process may be unable to import the function, and only routes riders."""
@@ -37,10 +38,10 @@ class UserFunction:
     code: Code = field(metadata={"static": True})
 
     def __call__(self, *arguments: Any) -> Any:
-        # Traced again, since the types of arrays differ within `shard_map`.
-        trace, answer = jax.make_jaxpr(self.code.function, return_shape=True)(
-            self.weights, *arguments
-        )
+        trace, answer = self.code.traced
+        if not jax.sharding.get_abstract_mesh().empty:  # arrays have other types in `shard_map`
+            again = jax.make_jaxpr(self.code.function, return_shape=True)
+            trace, answer = again(self.weights, *arguments)
         constants = [from_data(*pair) for pair in zip(self.captured, trace.consts, strict=True)]
         flat = jaxpr_as_fun(ClosedJaxpr(trace.jaxpr, constants))
         leaves = flat(*jax.tree.leaves((self.weights, arguments)))
@@ -65,7 +66,7 @@ def user_function(function: Callable[..., Any], *arguments: Any) -> tuple[UserFu
         trace, answer = jax.make_jaxpr(call, return_shape=True)(weights, *arguments)
         captured = [np.array(as_data(of)) for of in trace.consts]
         digest = _digest(re.sub(r"0x[0-9a-f]+", "", str(trace)), _constants(trace.jaxpr))
-        return UserFunction(weights, captured, Code(digest, call)), answer
+        return UserFunction(weights, captured, Code(digest, call, (trace, answer))), answer
 
     # A function that branches on one of its leaves needs it as a constant.
     with suppress(jax.errors.JAXTypeError):

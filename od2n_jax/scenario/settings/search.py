@@ -162,6 +162,4 @@ class SearchSettings(Subject):
                 raise ValueError(f"{flag(name)} is for the {whose}, not {self.planner}")
         if self.prior == "greedy" and self.planner == "paper":
             raise ValueError("--prior greedy is for the planner mcts, not paper")
-        if self.over_futures and not self.futures:
-            raise ValueError("over_futures needs futures, such as futures=16")
         return self

@@ -27,6 +27,8 @@ SUBJECTS = (
 )
 """In the order of the help and the manual."""
 
+_SAMPLED = 32  # futures of a user's sampler, which has no mean to plan on
+
 # Results store these settings in this order, and any others after them.
 _STORED_FIRST = (
     "stops history requests date start end fleet planner effort simulations prior futures "
@@ -58,6 +60,11 @@ class Settings(
     def sampler(self) -> Part | None:
         """`forecast`, if that is the user's own sampler of futures."""
         return self.forecast if isinstance(self.forecast, Part) else None
+
+    @property
+    def future_count(self) -> int:
+        """`futures`, with its default resolved. 0 stands for the forecast's mean."""
+        return self.futures or _SAMPLED * bool(self.sampler and self.planner == "mcts")
 
     @property
     def parts(self) -> dict[str, Part]:
@@ -115,6 +122,8 @@ class Settings(
             given = [flag(name) for name in rivals if getattr(self, name)]
             if len(given) > 1:
                 raise ValueError(f"{' and '.join(given)} each give {what}. Keep one of them")
+        if self.over_futures and not self.future_count:
+            raise ValueError("over_futures needs futures, such as futures=16")
         if self.fleet == 0 and not self.fixed_lines:
             raise ValueError(
                 "--fleet 0 leaves riders nothing to ride. Give at least 1, or --fixed-lines"
