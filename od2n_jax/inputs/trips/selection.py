@@ -14,6 +14,7 @@ from od2n_jax.inputs.formats.times.spellings import day_to_date, midnight_s
 from od2n_jax.inputs.formats.times.zones import offset_at_wall, steady_s
 from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.trips.ends.by_walk import at_stops_on_foot
 from od2n_jax.inputs.trips.ends.locate import MISSING, POINTS, TOO_FAR
 from od2n_jax.inputs.trips.parties import NO_COUNT
 from od2n_jax.network.walking import Walking
@@ -56,6 +57,9 @@ class RunWindow(NamedTuple):
         midnight = midnight_s(self.date)
         offset_s = offset_at_wall(self.zone, midnight + self.start_s)
         return steady_s(rows, self.zone) + offset_s - midnight
+
+    def holds(self, at_s: pl.Series) -> pl.Series:
+        return at_s.is_between(self.start_s, self.end_s, closed="left")
 
 
 class Selection(NamedTuple):
@@ -118,17 +122,29 @@ def select_requests(rows: pl.DataFrame, window: RunWindow, share: float, seed: i
     if "asked_s" in rows.columns:
         asked = rows.select(wall_s="asked_s", offset_s="asked_offset_s")
         rows = rows.with_columns(asked_at_s=window.seconds(asked))
-    inside = pl.col("at_s").is_between(window.start_s, window.end_s, closed="left")
-    return _divide(rows, {"outside_window": ~inside}, share, seed)
+    return _divide(rows, {"outside_window": pl.lit(~window.holds(rows["at_s"]))}, share, seed)
 
 
-def with_walkers(rows: pl.DataFrame, stops: Stops, walking: Walking) -> pl.DataFrame:
-    """The rows, marked where one walk joins their ends. A selection then keeps their POINTS."""
+def with_walkers(
+    rows: pl.DataFrame, stops: Stops, walking: Walking, window: RunWindow | None = None
+) -> pl.DataFrame:
+    """The rows, marked where one walk joins their ends. A selection then keeps their POINTS.
+
+    Along footways, coordinates go to the stop that is nearest on foot. That is slow, so only the
+    rows of the window are measured.
+    """
+    wanted = ~rows["filtered"].to_numpy()
+    if window:
+        wanted &= window.holds(window.seconds(rows)).fill_null(False).to_numpy()
+    if walking.footways:
+        rows = at_stops_on_foot(rows, wanted, stops, walking)
     stop = rows.select("origin_stop", "destination_stop").to_numpy().clip(0)
     ends = np.stack([stops.lat[stop], stops.lon[stop]], axis=2)
     if (points := _points(rows)) is not None:
         ends = np.where(np.isnan(points), ends, points)
-    return rows.with_columns(within_walk=np.isfinite(walking.lengths_m(*ends.reshape(-1, 4).T)))
+    within_walk = np.zeros(len(rows), bool)
+    within_walk[wanted] = np.isfinite(walking.lengths_m(*ends[wanted].reshape(-1, 4).T))
+    return rows.with_columns(within_walk=within_walk)
 
 
 def as_points(kept: pl.DataFrame) -> NDArray[np.float64] | None:

@@ -27,6 +27,7 @@ def locate(
 
     An id decides, then a name, then the nearest stop within the radius. `origin` and
     `destination` keep what was written or, for bare coordinates, the stop that they went to.
+    An end with coordinates has a column such as `origin_snapped`, for whether those decided.
     `own_stops` says that the stops were made from these trips.
     """
     note, snapped = reading.note, 0
@@ -63,6 +64,7 @@ def locate(
             nearest, metres = stops.nearest(lat, lon)
             stop[open_rows] = np.where(metres <= radius_m, nearest, TOO_FAR)
             snapped += int(np.sum(metres <= radius_m))
+            columns[f"{end}_snapped"] = pl.Series(open_rows & (stop >= 0))
             ids = pl.Series([*stops.ids, None], dtype=pl.Categorical)
             written = written.fill_null(ids.gather(np.where(stop < 0, len(stops), stop)))
         columns |= {end: written, f"{end}_stop": pl.Series(stop)}

@@ -91,11 +91,30 @@ def test_a_random_town_has_the_walks_that_networkx_finds():
     np.testing.assert_array_equal(found, found.T)
 
 
-def test_a_run_keeps_a_rider_across_the_river_and_lists_the_walks_as_walked(od2n):
-    trips = [((0.15, -0.04), (0, 0.2)), ((0.01, 0), (0, 0.2)), ((0.01, 0), (0.3, 0))]
+def write_trips(*trips):
     rows = [",".join(["2024-05-21 09:01", *degrees(*a), *degrees(*b)]) for a, b in trips]
     header = "request_time,origin_lat,origin_lon,destination_lat,destination_lon"
     Path("trips.csv").write_text("\n".join([header, *rows]))
+
+
+@pytest.mark.parametrize(("east", "served"), [(0.8, 1), (1.3, 0)])
+def test_coordinates_go_to_the_stop_that_is_nearest_on_foot(od2n, east, served):
+    write_trips(((0.5, -0.01), (0.5, 0.19)))
+    town = write_town(banks(), (0.5, 0), (east, 0.2))
+    run = evaluate(**town | DAY, requests="trips.csv", out="run")
+    assert run.riders.select("origin", "destination").rows() == [("A", "B")]
+    assert (run.summary["served"], od2n("verify", "run")[0]) == (served, 0)
+
+
+def test_an_id_decides_the_stop_even_if_another_is_nearer_on_foot():
+    row = ",".join(["2024-05-21 09:01,A,C", *degrees(0.5, 0.19)])
+    Path("trips.csv").write_text(f"request_time,origin,destination,origin_lat,origin_lon\n{row}")
+    town = write_town(banks(), (0.5, 0), (0.8, 0.2), (2, 0))
+    assert evaluate(**town | DAY, requests="trips.csv").riders["origin"].to_list() == ["A"]
+
+
+def test_a_run_keeps_a_rider_across_the_river_and_lists_the_walks_as_walked(od2n):
+    write_trips(((0.15, -0.04), (0, 0.2)), ((0.01, 0), (0, 0.2)), ((0.01, 0), (0.3, 0)))
     town = write_town(banks(), *STOPS[:2], (0.32, 0))
     run = evaluate(**town | DAY, requests="trips.csv", out="run")
     assert (run.summary["served"], run.summary["excluded"]) == (2, {"within_walk": 1})
