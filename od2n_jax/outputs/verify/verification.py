@@ -24,6 +24,7 @@ from od2n_jax.outputs.verify.timetable_checks import checked_timetable
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
 from od2n_jax.routing.journeys import Journeys, setting_off_s
 from od2n_jax.routing.router import journeys_of
+from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.driving.car import PAPERS_CAR
 
 _REQUEST_COLUMNS = ("request_id", "request_s", "origin", "destination")
@@ -42,6 +43,23 @@ _EQUIPMENT = {"wheelchair_spaces": 0, "range_km": None}
 def verify_run(folder: Path) -> dict[str, Any]:
     """Return the summary of a sound run. Raise Violation, or InputError if it cannot be checked."""
     summary = read_summary(folder)
+    try:
+        _check_run(folder, summary)
+    except Violation as found:
+        settings = summary["settings"]
+        # A run that stores no size of vehicle is from before the rules of the road were heeded.
+        if not settings.get("streets") or "vehicle_size" in settings or found.rule == "format":
+            raise
+        raise InputError(
+            f"The run in {folder} cannot be checked, since an earlier release made it, and "
+            "--streets is now read differently: stops are placed anew, and more rules of the road "
+            f"are heeded. That may well be the cause of this difference: {found} Repeat the run, "
+            "or verify it with the release that made it."
+        ) from found
+    return summary
+
+
+def _check_run(folder: Path, summary: dict[str, Any]) -> None:
     scenario = reload_scenario(folder, summary)
     _check_equal(folder / names.STOPS, scenario.stops.frame(), "stops", "the inputs give")
     timetable, decided_s = checked_timetable(folder / names.TIMETABLE, scenario)
@@ -81,7 +99,6 @@ def verify_run(folder: Path) -> dict[str, Any]:
         _check_equal(folder / name, rows, "exclusions", "the inputs give")
     figures = run_figures(scenario, timetable, journeys(rides, best.reason))
     _check_summary(folder / names.SUMMARY, summary, figures)
-    return summary
 
 
 def _check_best(path: Path, taken: Journeys, best: Journeys) -> None:
