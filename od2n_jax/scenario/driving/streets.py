@@ -9,9 +9,9 @@ import numpy as np
 
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.longitudes import unbroken
-from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.reading import Harm, Reading
 from od2n_jax.inputs.roads.streets import findings, on_foot
-from od2n_jax.inputs.roads.streets.conditions import HoursOfUse, depends_on_time
+from od2n_jax.inputs.roads.streets.conditions import HoursOfUse, can_read_hours, depends_on_time
 from od2n_jax.inputs.roads.streets.extract import Extract, Wanted, read_extract
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.roads.streets.rulings import Rulings, rule_on
@@ -42,7 +42,7 @@ class StreetSource(NamedTuple):
         extract, hours = self._read("roads", ROADS)
 
         def judge() -> Rulings:
-            if depends_on_time(extract):
+            if depends_on_time(extract) and can_read_hours():
                 self.reading.note(
                     f"A road of {path} is taken as closed if it is at any time {_in_words(hours)}."
                 )
@@ -74,7 +74,14 @@ class StreetSource(NamedTuple):
 
         def read() -> tuple[Extract, bool]:
             extract = read_extract(path, wanted)
-            return extract, depends_on_time(extract)
+            if (timed := depends_on_time(extract)) and not can_read_hours():
+                self.reading.warn(
+                    Harm.PARTIAL,
+                    f"{path} has tags with conditions, and those that name hours or days are "
+                    "passed over, since the package opening-hours-py is missing. Install the osm "
+                    "extra again, from od2n's folder: `.venv/bin/pip install -e '.[osm]'`.",
+                )
+            return extract, timed
 
         extract, timed = self.once((name, path), read)
         place = float(stops.lat[0]), float(stops.lon[0])

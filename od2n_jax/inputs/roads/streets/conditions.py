@@ -5,12 +5,13 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from importlib import import_module
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.roads.streets.extract import Extract, Tags
 
 _SUFFIX = ":conditional"
@@ -56,6 +57,11 @@ def depends_on_time(extract: Extract) -> bool:
     return any(key.endswith(_SUFFIX) or key == "opening_hours" for tags in every for key in tags)
 
 
+def can_read_hours() -> bool:
+    """The `osm` extra of earlier releases lacks the library. Then no hours can be judged."""
+    return find_spec("opening_hours") is not None
+
+
 def in_force(
     tags: Tags, who: RoadUser, hours: HoursOfUse, counts: Callable[[str], bool]
 ) -> InForce:
@@ -64,12 +70,11 @@ def in_force(
     unread = []
     for key, text in tags.items():
         if key.endswith(_SUFFIX) and counts(plain := key.removesuffix(_SUFFIX)):
-            for clause in _NEXT_CLAUSE.split(text):
-                value, _, condition = clause.partition("@")
+            for value, condition in clauses_of(text):
                 if (holds := _holds(condition, who, hours)) is None:
                     unread.append(key)
                 else:
-                    clauses.append((plain, value.strip(), holds))
+                    clauses.append((plain, value, holds))
         elif key == "opening_hours" and "gate" in tags.get("barrier", "gate"):
             if (is_open := _minutes(text, hours)) is None:
                 unread.append(key)
@@ -83,6 +88,12 @@ def in_force(
         for now in moments
     ]
     return InForce(variants, unread)
+
+
+def clauses_of(text: str) -> list[tuple[str, str]]:
+    """The values and conditions of a tag such as `no @ (Su); private @ snow`."""
+    parts = (clause.partition("@") for clause in _NEXT_CLAUSE.split(text))
+    return [(value.strip(), condition) for value, _, condition in parts]
 
 
 def measure(text: str) -> float | None:
@@ -113,9 +124,10 @@ def _holds(condition: str, who: RoadUser, hours: HoursOfUse) -> NDArray[np.bool_
 @lru_cache(1024)
 def _minutes(text: str, hours: HoursOfUse) -> NDArray[np.bool_] | None:
     """Whether each minute of the hours is within times in the syntax of `opening_hours`."""
-    if _UNKNOWABLE.search(text) or (hours.date is None and _BY_CALENDAR.search(text)):
+    by_date = hours.date is None and _BY_CALENDAR.search(text)
+    if by_date or _UNKNOWABLE.search(text) or not can_read_hours():
         return None
-    library = from_extra("opening_hours", "the hours in --streets", "osm")
+    library = import_module("opening_hours")
     # The library takes a while to find a place's country and time zone.
     place = hours.lat_lon if hours.date and _BY_PLACE.search(text) else None
     try:

@@ -21,7 +21,8 @@ BARRIER_LINE = "barrier:line"
 
 _UNITS_A_DEGREE = 10**7
 _NO_ID = 0
-_NODE_KEYS = ("barrier", "ford", "maxheight", "maxheight:physical", "maxwidth", "maxweight")
+_NODE_KEYS = ["barrier", "ford", "maxheight", "maxheight:physical", "maxwidth", "maxwidth:physical"]
+_NODE_KEYS += ["maxlength", "maxweight", "maxweightrating", "maxaxleload"]
 _WATER = {
     *(("waterway", of) for of in ("river", "canal", "stream", "tidal_channel", "riverbank")),
     *(("natural", of) for of in ("water", "coastline")),

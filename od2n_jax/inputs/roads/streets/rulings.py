@@ -4,7 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from od2n_jax.inputs.roads.streets import tags as meanings
-from od2n_jax.inputs.roads.streets.conditions import ANY_MONDAY, HoursOfUse, RoadUser, in_force
+from od2n_jax.inputs.roads.streets.conditions import (
+    ANY_MONDAY,
+    HoursOfUse,
+    RoadUser,
+    clauses_of,
+    in_force,
+)
 from od2n_jax.inputs.roads.streets.extract import BARRIER_LINE, Extract, Tags, TurnRelation
 from od2n_jax.inputs.roads.streets.tags import VEHICLES, Admission, Road
 
@@ -72,7 +78,9 @@ def _unheeded(
     for key in unread:
         dated = hours._replace(date=hours.date or ANY_MONDAY)
         settled = key not in in_force(tags, vehicle, dated, meanings.is_a_rule).unread
-        yield named(key, tags, "--date" * settled)
+        opens = all(meanings.can_only_open(key, value) for value, _ in clauses_of(tags[key]))
+        found = named(key, tags, "--date" * settled)
+        yield found._replace(matters=found.matters and not opens)
     for variant in variants:
         yield from (named(key, variant) for key in meanings.passed_over(variant, vehicle))
         for side in ("forward", "backward"):
@@ -96,7 +104,8 @@ def _turn(
             continue
         sign, _, turn = value.partition("_")
         whole = relation.to_ways and len(relation.via_nodes) + bool(relation.via_ways) == 1
-        if sign in ("no", "only") and turn in _TURNS and whole and "motorcar" not in key + for_whom:
+        binds = "motorcar" in vehicle.modes or "motorcar" not in key + for_whom
+        if sign in ("no", "only") and turn in _TURNS and whole and binds:
             bans.add(value)
         else:
             doubts.add(Unheeded(f"{key}={value}", True))

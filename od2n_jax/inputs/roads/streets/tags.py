@@ -59,22 +59,26 @@ _NAMED_LIMITS_KMH = {
     **dict.fromkeys(["nsl_single", "nsl_dual", "trunk", "motorway", "none"], _FASTEST_KMH),
 }
 _FOR_BUSES = ("bus", "psv")
+_FOR_SERVICES = ("minibus", *_FOR_BUSES)
 _FOR_ALL = ("motor_vehicle", "vehicle", "access")
 _SIDES = ("forward", "backward")
 _SIZES = ("height", "width", "length", "weight", "weightrating", "axleload")
 _NO_LIMIT = {"none", "default", "no", "no_sign", "unsigned", "no_indications", "unknown"}
 
 VEHICLES = {
-    size: RoadUser((*own, *_FOR_BUSES, *_FOR_ALL), dict(zip(_SIZES, measures, strict=True)))
-    for size, own, measures in (
-        ("van", ["minibus"], (2.6, 2.0, 6, 3.5, 3.5, 2)),
-        ("bus", [], (3.2, 2.55, 12, 18, 18, 11.5)),
+    size: RoadUser((*modes, *_FOR_ALL), dict(zip(_SIZES, measures, strict=True)))
+    for size, modes, measures in (
+        ("van", (*_FOR_SERVICES, "motorcar"), (2.6, 2.0, 6, 3.5, 3.5, 2)),
+        ("bus", _FOR_BUSES, (3.2, 2.55, 12, 18, 18, 11.5)),
     )
 }
-"""By `--vehicle-size`. Both carry the public, so both may go where buses may."""
+"""By `--vehicle-size`. Both carry the public, so both may go where buses may.
+
+Where no tag speaks of buses, a van is a car.
+"""
 
 _RULES = {"oneway", "restriction", "maxspeed", "locked", *(f"max{size}" for size in _SIZES)}
-_RULES |= {*VEHICLES["van"].modes, "motorcar"}
+_RULES |= {*VEHICLES["van"].modes}
 _OTHER_KEYS = (
     "highway service area impassable junction busway lanes tunnel bridge layer foot sidewalk "
     "motorroad barrier bollard kerb opening_hours ford seasonal ice_road winter_road 4wd_only "
@@ -148,7 +152,7 @@ def road_of(tags: Tags, vehicle: RoadUser) -> Road:
         for side, admission in zip(_SIDES, admitted, strict=True)
     )
     private = tuple(admission == Admission.PRIVATE for admission in admitted)
-    for_buses = highway == "busway" or _signed(tags, _FOR_ALL) == Admission.CLOSED
+    for_buses = highway == "busway" or _signed(tags, ("motorcar", *_FOR_ALL)) == Admission.CLOSED
     aloof_m = _aloof_m(tags, for_buses)
     if kind.rank == Rank.SERVICE and not for_buses:
         aloof_m += _SERVICE_M if Admission.OPEN in admitted else _PRIVATE_M
@@ -162,12 +166,14 @@ def passage(tags: Tags, vehicle: RoadUser) -> Admission:
     barrier = tags.get("barrier", "no")
     if (own := _signed(tags, _own_modes(vehicle))) is not None:
         return own if barrier != "no" else Admission.OPEN
-    general = _signed(tags, _FOR_ALL)
+    general = _signed(tags, _general_modes(vehicle))
     if barrier in _BUS_GATES or tags.get("bollard") == "rising":
         return general or Admission.OPEN
     if general is not None:
         return min(general, Admission.PRIVATE) if tags.get("locked") == "yes" else general
-    solid = not _OPENINGS.issuperset(words_of(barrier)) or tags.get("kerb") == "raised"
+    # The kerbs of a crossing are often tagged on its node in the road, and lie beside it.
+    kerb_across = tags.get("kerb") == "raised" and tags.get("highway") != "crossing"
+    solid = kerb_across or not _OPENINGS.issuperset(words_of(barrier))
     return Admission.CLOSED if solid or tags.get("locked") == "yes" else Admission.OPEN
 
 
@@ -188,9 +194,10 @@ def passed_over(tags: Tags, vehicle: RoadUser) -> Iterator[str]:
             doubtful = (measure(value) or inf) < vehicle.size["width"]
         elif key == "barrier":
             doubtful = value == "height_restrictor" and "maxheight" not in tags
+            doubtful |= value in _BUS_GATES and "motorcar" in vehicle.modes  # built to catch cars
         elif not is_a_rule(key) or first in ("locked", "restriction"):
             doubtful = False
-        elif "motorcar" in (first, *rest):
+        elif "motorcar" in (first, *rest) and "motorcar" not in vehicle.modes:
             plain = _ADMISSIONS.get(value) == Admission.OPEN if first == "motorcar" else False
             doubtful = not plain and _signed(tags, _own_modes(vehicle)) is None
         elif first == "oneway":
@@ -203,6 +210,13 @@ def passed_over(tags: Tags, vehicle: RoadUser) -> Iterator[str]:
             doubtful = _ADMISSIONS.keys().isdisjoint(words_of(value)) and value != "unknown"
         if doubtful:
             yield key
+
+
+def can_only_open(key: str, value: str) -> bool:
+    """Whether a rule with this value keeps nobody out."""
+    if key.startswith("oneway"):
+        return _DIRECTIONS.get(value) == (True, True)
+    return value == "none" or _ADMISSIONS.get(value) == Admission.OPEN
 
 
 def too_tight(tags: Tags, vehicle: RoadUser, side: str) -> Iterator[str]:
@@ -236,9 +250,11 @@ def is_buried(tags: Tags) -> bool:
 
 
 def _aloof_m(tags: Tags, for_buses: bool) -> float:
-    """Buses have stations on viaducts, and towns have stops on their bridges."""
-    if tags["highway"].startswith("motorway") or is_buried(tags):
+    """Buses have stations on viaducts and in tunnels, and towns have stops on their bridges."""
+    if tags["highway"].startswith("motorway"):
         return inf
+    if is_buried(tags):
+        return _BRIDGE_M if for_buses else inf
     if not is_raised(tags):
         return 0
     no_pavement = tags.get("foot") == "no" or tags.get("sidewalk") in ("no", "none")
@@ -255,7 +271,12 @@ def _fits(tags: Tags, vehicle: RoadUser, side: str) -> bool:
 
 
 def _own_modes(vehicle: RoadUser) -> tuple[str, ...]:
-    return vehicle.modes[: -len(_FOR_ALL)]
+    return tuple(mode for mode in vehicle.modes if mode in _FOR_SERVICES)
+
+
+def _general_modes(vehicle: RoadUser) -> tuple[str, ...]:
+    """Those that it shares with other traffic, so that a bus lane or a bus gate overrides them."""
+    return tuple(mode for mode in vehicle.modes if mode not in _FOR_SERVICES)
 
 
 def _signed(tags: Tags, modes: tuple[str, ...], side: str = "") -> Admission | None:
@@ -271,10 +292,11 @@ def _admission(tags: Tags, vehicle: RoadUser, side: str) -> Admission:
         return own
     if tags["highway"] == "busway" or _has_bus_lane(tags, side) or tags.get("access") in _FOR_BUSES:
         return Admission.OPEN
-    uses, motors = {tags["highway"], tags.get("service")}, _signed(tags, _FOR_ALL[:1], side)
+    uses, modes = {tags["highway"], tags.get("service")}, _general_modes(vehicle)
+    motors = _signed(tags, tuple(mode for mode in modes if mode.startswith("motor")), side)
     if uses & _ONLY_IF_SIGNED:
         return motors or Admission.CLOSED
-    general = _signed(tags, _FOR_ALL, side)
+    general = _signed(tags, modes, side)
     usual = Admission.PRIVATE if uses & _PRIVATE_UNLESS_SIGNED and not motors else Admission.OPEN
     return usual if general is None else min(general, usual)
 
@@ -287,7 +309,7 @@ def _directions(tags: Tags, vehicle: RoadUser) -> tuple[bool, bool]:
     if own := stated(_own_modes(vehicle)):
         return own
     implied = tags["highway"] == "motorway" or tags.get("junction") in ("roundabout", "circular")
-    forward, backward = stated(_FOR_ALL) or (True, not implied)
+    forward, backward = stated(_general_modes(vehicle)) or (True, not implied)
     lanes = (tags.get(key, "") for key in ("busway", "busway:left", "busway:right"))
     if forward != backward and any(lane.startswith("opposite") for lane in lanes):
         return True, True

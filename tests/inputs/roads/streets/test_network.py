@@ -212,12 +212,11 @@ def test_a_pbf_over_the_limit_is_refused_unread():
         read_extract(Path("planet.osm.pbf"), ROADS)
 
 
-@pytest.mark.parametrize("module", ["osmium", "shapely", "opening_hours"])
+@pytest.mark.parametrize("module", ["osmium", "shapely"])
 def test_the_missing_extra_is_named(monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    hours = {"access:conditional": f"no @ 0:00-1:{len(module):02}"}  # which nothing has cached
     with pytest.raises(InputError, match="needs the osm extra"):
-        km(block(STREET | hours))
+        km(block(STREET))
 
 
 def test_a_random_town_has_the_drives_that_networkx_finds(monkeypatch):

@@ -1,10 +1,12 @@
 """A block whose short side of 1 km may be closed. The way round is 3 km."""
 
+import sys
 from pathlib import Path
 
 import pytest
 
 from od2n_jax import Dispatcher, evaluate
+from od2n_jax.inputs.roads.streets import conditions
 from od2n_jax.scenario.settings import parse_settings
 from tests.hamlet import as_flags
 from tests.osm import CORNERS, SQUARE, STREET, block, city, km, osm, warnings, write_town
@@ -57,10 +59,30 @@ def test_a_condition_takes_the_place_of_its_own_key(tags, due):
     assert km(block(STREET | tags)) == [[0, due[0]], [due[1], 0]]
 
 
+def with_node(**tags):
+    ways = ([1, 5, 2], STREET), ([2, 3, 4, 1], STREET)
+    return osm(SQUARE | {5: (0.5, 0)}, *ways, node_tags={5: tags})
+
+
 def test_a_gate_is_shut_outside_its_hours():
-    gate = {5: {"barrier": "gate", "opening_hours": "08:00-18:00"}}
-    text = osm(SQUARE | {5: (0.5, 0)}, ([1, 5, 2], STREET), ([2, 3, 4, 1], STREET), node_tags=gate)
+    text = with_node(barrier="gate", opening_hours="08:00-18:00")
     assert (km(text)[0][1], km(text, **NIGHT)[0][1]) == (1, 3)
+
+
+@pytest.mark.parametrize("key", ["maxlength", "maxaxleload", "maxwidth:physical"])
+def test_a_limit_on_a_bare_node_closes_the_road(key):
+    assert km(with_node(**{key: 1.5}))[0][1] == 3
+
+
+def test_a_trap_for_cars_is_warned_of_for_a_van():
+    text = with_node(barrier="bus_trap")
+    assert "barrier=bus_trap (node 5)" in warnings(city(text))
+    assert not warnings(city(text, vehicle_size="bus"))
+
+
+def test_a_condition_that_could_only_open_a_road_is_no_warning():
+    assert not warnings(city(block(STREET | {"maxweight:conditional": "none @ destination"})))
+    assert warnings(city(block(STREET | {"oneway:conditional": "yes @ snow"})))
 
 
 def test_the_date_of_the_requests_counts_and_verify_agrees(od2n):
@@ -94,7 +116,6 @@ def test_a_service_without_end_avoids_what_closes_in_any_hour_of_the_week():
         ("access:conditional", "no @ (Nov-Mar)", "--date"),
         ("maxheight", "2.9", "--vehicle-size bus"),
         ("maxheight", "low", "bus=no"),
-        ("motorcar", "no", "bus=no"),
         ("access", "monks", "bus=no"),
         ("oneway", "sometimes", "bus=no"),
         ("ford", "yes", "bus=no"),
@@ -105,6 +126,24 @@ def test_a_tag_that_is_passed_over_is_warned_of_only_where_buses_drive(key, valu
     said = warnings(city(text))
     assert f"{key}={value} (way 1)" in said and fix in said
     assert not warnings(city(text, (0, 1), (1, 1)))
+
+
+def test_what_binds_cars_binds_a_van_and_is_warned_of_for_a_bus():
+    turn = {"type": "restriction", "restriction:motorcar": "no_straight_on"}
+    ways = ([1, 5], STREET), ([5, 2], STREET), ([2, 3, 4, 1], STREET)
+    banned = osm(SQUARE | {5: (0.5, 0)}, *ways, relations=[("from:w1 via:n5 to:w2", turn)])
+    for text in (block(STREET | {"motorcar": "no"}), banned):
+        assert (km(text)[0][1], warnings(city(text))) == (3, "")
+        assert km(text, vehicle_size="bus")[0][1] == 1
+        assert "motorcar=no" in warnings(city(text, vehicle_size="bus"))
+
+
+def test_an_install_without_the_library_of_hours_goes_on_and_says_what_it_lacks(monkeypatch):
+    monkeypatch.setitem(sys.modules, "opening_hours", None)
+    monkeypatch.setattr(conditions, "_minutes", conditions._minutes.__wrapped__)
+    assert not warnings(city(block(STREET)))
+    said = warnings(city(ON_SUNDAYS, **SUNDAY))
+    assert "opening-hours-py is missing" in said and "no @ (Su) (way 1)" in said
 
 
 def test_check_names_what_is_passed_over_even_if_it_is_slight(od2n):

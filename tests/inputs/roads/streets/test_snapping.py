@@ -22,6 +22,10 @@ def test_a_stop_is_on_the_street_and_not_on_a_road_above_or_below(level):
     assert km(text, (0, 0), (0.24, 0.03))[0][1] == 0.24
 
 
+def test_a_stop_may_be_in_a_tunnel_that_is_for_buses_alone():
+    assert km(block({"highway": "busway", "tunnel": "yes"}), (0, 0), (0.4, 0))[0][1] == 0.4
+
+
 def test_a_stop_may_be_on_a_long_bridge_with_a_pavement():
     town = city(block(STREET | {"bridge": "yes"}), (0, 0), (0.5, 0.005))
     assert (town.streets.drives[1][0, 1], warnings(town)) == (pytest.approx(0.5, abs=0.001), "")
