@@ -167,7 +167,7 @@ def _select_requests(city: City, records: Records, window: RunWindow) -> Selecti
 
     def select() -> Selection:
         rows = records.rows
-        rows = selection.with_walkers(rows, city.stops, on_foot) if on_foot else rows
+        rows = selection.with_walkers(rows, city.stops, on_foot, window) if on_foot else rows
         return selection.select_requests(rows, window, *sample)
 
     return city.once(("requests", window, sample, on_foot), select)

@@ -126,16 +126,14 @@ def select_requests(rows: pl.DataFrame, window: RunWindow, share: float, seed: i
 
 
 def with_walkers(
-    rows: pl.DataFrame, stops: Stops, walking: Walking, window: RunWindow | None = None
+    rows: pl.DataFrame, stops: Stops, walking: Walking, window: RunWindow
 ) -> pl.DataFrame:
     """The rows, marked where one walk joins their ends. A selection then keeps their POINTS.
 
     Along footways, coordinates go to the stop that is nearest on foot. That is slow, so only the
     rows of the window are measured.
     """
-    wanted = ~rows["filtered"].to_numpy()
-    if window:
-        wanted &= window.holds(window.seconds(rows)).fill_null(False).to_numpy()
+    wanted = (window.holds(window.seconds(rows)) & ~rows["filtered"]).fill_null(False).to_numpy()
     if walking.footways:
         rows = at_stops_on_foot(rows, wanted, stops, walking)
     stop = rows.select("origin_stop", "destination_stop").to_numpy().clip(0)
