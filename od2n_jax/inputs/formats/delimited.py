@@ -3,8 +3,9 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import polars as pl
@@ -94,38 +95,50 @@ def _quoted_regularly(block: bytes, separator: int) -> bool:
     return len(quotes) % 2 == 0 and bool(np.isin(outside, [separator, _QUOTE, _NEWLINE]).all())
 
 
-def _requote(label: str, block: bytes, separator: str, width: int, row: int) -> bytes:
-    lines = io.StringIO(re.sub(f'" +(?=[{separator}\n])', '"', block.decode())).readlines()
-    out, done = io.StringIO(), 0
+def _requote(label: str, block: bytes, separator: str, width: int, first_row: int) -> bytes:
+    rows = [*_rows(re.sub(f'" +(?=[{separator}\n])', '"', block.decode()), separator)]
+    # An export may end every row with a separator, or leave out its last cells.
+    usual = Counter(len(row) for row in rows if isinstance(row, list) and len(row) > 1)
+    widths = sorted({width, *dict(usual.most_common(1))}, reverse=True)
+    out = io.StringIO()
     writer = csv.writer(out, delimiter=separator, lineterminator="\n")
+    for number, row in enumerate(rows, first_row):
+        cells = row if isinstance(row, list) else _with_inner_quotes(row, separator, widths)
+        if cells is None:
+            raise InputError(
+                f'{label}, row {number}: a cell opens with a quotation mark (") and does not close '
+                "with one. Close the quotation or remove the mark."
+            )
+        writer.writerow(cells)
+    return out.getvalue().encode()
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str] | str]:
+    """Each row's cells or, if its quotes break the rules, its line."""
+    lines, done = io.StringIO(text).readlines(), 0
     while done < len(lines):
         rest = map(lines.__getitem__, range(done, len(lines)))
         reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            cells, done = next(reader), done + reader.line_num
-        except csv.Error as error:
-            cells, done = _with_inner_quotes(lines[done].rstrip("\n"), separator, width), done + 1
-            if not cells:
-                raise InputError(
-                    f'{label}, row {row}: a cell opens with a quotation mark (") and does not '
-                    "close with one. Close the quotation or remove the mark."
-                ) from error
-        writer.writerow(cells)
-        row += 1
-    return out.getvalue().encode()
+            yield next(reader)
+            done += reader.line_num
+        except csv.Error:
+            yield lines[done].rstrip("\n")
+            done += 1
 
 
-def _with_inner_quotes(line: str, separator: str, width: int) -> list[str]:
-    """The cells of a line whose inner quotes are not doubled, or none if they miss the header."""
-    other = f'[^"{separator}]'
+def _with_inner_quotes(line: str, separator: str, widths: Sequence[int]) -> list[str] | None:
+    """The cells of a line whose inner quotes are not doubled, if it fits one of these widths."""
+    other, line = f'[^"{separator}]', line + separator
     # A cell may end at a quote once its inner ones are paired, or at any quote, or after a pair.
-    endings = r'"[^"]*(?:"[^"]*"[^"]*)*?"', r'".*?"', rf'(?:"[^"]*"{other}*)+'
-    for quoted in ("|".join(endings), "|".join(endings[1:]), "|".join(endings[::-1])):
-        cell = re.compile(rf" *+({quoted}|(?:{other}[^{separator}]*)?)[{separator}]")
-        cells, at = [], 0
-        while found := cell.match(line + separator, at):
+    endings = r'"[^"]*+(?:"[^"]*+"[^"]*+)*?"', r'".*?"', rf'(?:"[^"]*+"{other}*+)++'
+    for width, order in product(widths, (endings, endings[1:], endings[::-1])):
+        cell = re.compile(rf" *+({'|'.join(order)}|(?:{other}[^{separator}]*+)?)[{separator}]")
+        cells, at = list[str](), 0
+        # Each cell may search the rest of the line, so a line of many must not be read to its end.
+        while len(cells) < width and (found := cell.match(line, at)):
             text, at = found[1], found.end()
             cells.append(text[1:-1] if text[:1] == text[-1:] == '"' else text)
-        if at > len(line) and len(cells) == width:
+        if at == len(line) and len(cells) == width:
             return [re.sub(r'\\"|""', '"', text) for text in cells]
-    return []
+    return None

@@ -1,5 +1,7 @@
 """Quotation marks inside a cell, which exports often fail to double."""
 
+import time
+
 import polars as pl
 import pytest
 
@@ -39,3 +41,17 @@ def test_a_row_is_read_if_its_cells_then_match_the_header(written, meant, separa
 def test_any_other_is_refused_with_its_row(line):
     with pytest.raises(InputError, match="row 3: a cell opens with a quotation mark"):
         rows(line)
+
+
+@pytest.mark.parametrize(("width", "ending"), [(3, ","), (5, "")], ids=["longer", "shorter"])
+def test_a_row_may_be_as_wide_as_the_others_and_not_as_the_header(width, ending):
+    text = f'1,"Old Forge" Inn,"x"{ending}\n2,Mill,"y"{ending}\n'
+    (frame,) = read_cells("file", [text.encode()], ",", width, [1, 2], 2)
+    assert frame["1", "2"].rows() == [('"Old Forge" Inn', "x"), ("Mill", "y")]
+
+
+def test_a_long_line_of_stray_quotes_is_refused_at_once():
+    began_s = time.process_time()
+    with pytest.raises(InputError, match="row 3"):
+        rows('"a"b"c"d,' * 10_000)
+    assert time.process_time() - began_s < 5
