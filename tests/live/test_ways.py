@@ -8,8 +8,12 @@ import numpy as np
 import pytest
 
 from od2n_jax import Dispatcher, InputError, Ride, Walk, evaluate
-from tests.commute import NORTH_M, write_commute
+from tests.commute import NORTH_M, at, write_commute
 from tests.live.bookings import DAY, HOUR, NINE, last_journeys, reloaded, trips_frame
+
+RULES = (
+    "from_stop_id,to_stop_id,from_trip_id,to_trip_id,transfer_type\n,,up,down,4\nsouth,south,,,3\n"
+)
 
 
 @pytest.fixture
@@ -73,8 +77,7 @@ def test_an_answer_has_the_walks_and_the_train(town):
 
 
 def test_a_snapshot_keeps_the_rules_for_changes_and_for_staying_seated(town, tmp_path):
-    header = "from_stop_id,to_stop_id,from_trip_id,to_trip_id,transfer_type"
-    (tmp_path / "feed/transfers.txt").write_text(f"{header}\n,,up,down,4\nsouth,south,,,3\n")
+    (tmp_path / "feed/transfers.txt").write_text(RULES)
     fresh = Dispatcher(**town)
     ours, stored = (of._setup.fixed.lines for of in (fresh, reloaded(fresh, tmp_path)))
     assert len(ours.changes) == 1 and ours.vehicle[-1] < ours.trip[-1]
@@ -100,18 +103,33 @@ def test_without_an_end_riders_walk_on_later_days_too(town, tmp_path):
     assert last_journeys(said)[1].set_off_s >= NINE + DAY
 
 
-def half_a_day(settings):
-    """The dispatcher that snapshot_v4.safetensors.gz holds."""
+def half_a_day(settings, version):
+    """The dispatcher that a stored snapshot holds. Since version 6 it has rules and footways."""
+    if version >= 6:
+        feed = Path(settings["fixed_lines"])
+        (feed / "transfers.txt").write_text(RULES)
+        nodes = "".join(
+            '<node id="{}" lat="{}" lon="{}"/>'.format(number, *at(metres).split(","))
+            for number, metres in enumerate(NORTH_M.values(), 1)
+        )
+        way = "".join(f'<nd ref="{number}"/>' for number in range(1, len(NORTH_M) + 1))
+        streets = feed.with_name("town.osm")
+        road = f'<way id="1">{way}<tag k="highway" v="residential"/></way>'
+        streets.write_text(f'<osm version="0.6">{nodes}{road}</osm>')
+        settings = settings | {"streets": str(streets)}
     dispatcher = Dispatcher(**settings, seats=2, advance_bookings=True)
     for request in asking(48, True)[:24]:
         dispatcher.request(**request)
     return dispatcher
 
 
-def test_a_snapshot_of_format_version_4_goes_on_as_if_it_had_not_been_stored(town, tmp_path):
-    packed = Path(__file__).with_name("snapshot_v4.safetensors.gz").read_bytes()
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_snapshot_of_each_format_goes_on_as_if_it_had_not_been_stored(town, tmp_path, version):
+    packed = Path(__file__).with_name(f"snapshot_v{version}.safetensors.gz").read_bytes()
     (tmp_path / "stored").write_bytes(gzip.decompress(packed))
-    both = Dispatcher.load(tmp_path / "stored"), half_a_day(town)
+    both = Dispatcher.load(tmp_path / "stored"), half_a_day(town, version)
+    assert len(both[0]._setup.fixed.lines.changes) == (version >= 6)
+    assert (both[0]._setup.ways.walking.footways is not None) == (version >= 6)
     stored, fresh = (
         [*(of.request(**request) for request in asking(48, True)[24:]), of.advance(DAY)]
         for of in both
