@@ -20,6 +20,7 @@ CONTINUOUS = ("continuous_pickup", "continuous_drop_off")
 _OPTIONAL = ("stop_id", *_TIMES.values(), *_TYPES, *_BOOKING, *CONTINUOUS, _ALONG)
 _BY_TELEPHONE = 2
 _TIME = r"(?-u)^(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:\.0+)?)?$"
+_THOUSANDS = r"^([1-9])[,. ](\d{3})$"  # no decimal mark, since GTFS counts whole seconds
 # A time that falls by more than this is the next day's, as 00:10 is after 23:50.
 _MIDNIGHT_FALL_S = 18 * 3600
 
@@ -43,6 +44,11 @@ def seconds(cells: pl.Series) -> pl.Series:
     parts = distinct.str.normalize("NFKC").str.extract_groups(_TIME).struct.unnest().cast(pl.Int32)
     total_s = parts["1"] * 3600 + parts["2"] * 60 + parts["3"].fill_null(0)
     return total_s.gather(places_in(cells, distinct))
+
+
+def durations_s(cells: pl.Series) -> pl.Series:
+    """Numbers of seconds, in which a spreadsheet may have marked the thousands."""
+    return numbers(cells.str.replace(_THOUSANDS, "${1}${2}"))
 
 
 def stops_anywhere(rows: pl.DataFrame) -> pl.Series:

@@ -7,7 +7,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import polars as pl
 
 from od2n_jax.inputs.feeds.calendar import Calendar, read_calendar
-from od2n_jax.inputs.feeds.calls import CONTINUOUS, StopTimes, read_calls, seconds, stops_anywhere
+from od2n_jax.inputs.feeds.calls import (
+    CONTINUOUS,
+    StopTimes,
+    durations_s,
+    read_calls,
+    seconds,
+    stops_anywhere,
+)
 from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
 from od2n_jax.inputs.feeds.transfers import Transfers, read_transfers
 from od2n_jax.inputs.formats.cells import numbers, refuse_cells
@@ -116,9 +123,8 @@ def _stops(tables: Tables, zone: ZoneInfo | None) -> tuple[pl.DataFrame, tuple[s
     )
     station = places_in(stops["parent"], stops["stop_id"])
     inherited = (stops[of].fill_null(stops[of].gather(station)) for of in ("name", "lat", "lon"))
-    own, ends = rows["stop_timezone"].set(unknown, None), ["from_stop_id", "to_stop_id"]
-    pathways = tables.read("pathways.txt", [], ends)
-    joined = pl.col("stop_id").is_in(pl.concat(pathways[ends]).implode())
+    own = rows["stop_timezone"].set(unknown, None)
+    joined = pl.col("stop_id").is_in(_ends_of_pathways(tables, stops).implode())
     # The pathways to a long platform end at its boarding areas.
     joined |= pl.col("stop_id").is_in(pl.col("parent").filter(joined).implode())
     stops = stops.with_columns(inherited).with_columns(
@@ -127,6 +133,15 @@ def _stops(tables: Tables, zone: ZoneInfo | None) -> tuple[pl.DataFrame, tuple[s
         has_pathways=joined,
     )
     return stops, warnings
+
+
+def _ends_of_pathways(tables: Tables, stops: pl.DataFrame) -> pl.Series:
+    """The table only decides a warning. If it cannot be read, any station's platform may be one."""
+    ends = ["from_stop_id", "to_stop_id"]
+    try:
+        return pl.concat(tables.read("pathways.txt", [], ends)[ends])
+    except InputError:
+        return stops.drop_nulls("parent")["stop_id"]
 
 
 def _routes(tables: Tables, used: pl.Series) -> pl.DataFrame:
@@ -147,7 +162,7 @@ def _frequencies(tables: Tables) -> pl.DataFrame:
     label, needed = tables.label_of("frequencies.txt"), ["start_time", "end_time", "headway_secs"]
     rows = tables.read("frequencies.txt", ["trip_id", *needed], ["exact_times"])
     start_s, end_s = seconds(rows["start_time"]), seconds(rows["end_time"])
-    headway_s = numbers(rows["headway_secs"]).round().cast(pl.Int32, strict=False)
+    headway_s = durations_s(rows["headway_secs"]).round().cast(pl.Int32, strict=False)
     for column, faulty, cause in (
         ("start_time", start_s.is_null(), "which is no time. Write it as HH:MM:SS"),
         ("end_time", end_s.is_null(), "which is no time. Write it as HH:MM:SS"),

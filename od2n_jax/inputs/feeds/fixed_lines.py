@@ -98,12 +98,13 @@ def lines_on(
 
 
 def _in_service(feed: Feed, hours: FeedHours) -> bool:
-    """Whether the date has trips, or the window holds some of another date."""
+    """Whether the date has trips, or riders have an earlier date's, or the window a later one's."""
     assert hours.date
     if len(feed.calendar.running(hours.date)):
         return True
-    window = hours._replace(before_s=0, after_s=-1)
-    return len(runs_in(feed, feed.routes["route_id"].clear(), window)) > 0
+    runs = runs_in(feed, feed.routes["route_id"].clear(), hours._replace(before_s=0))
+    in_window = pl.col("leaves_s") + pl.col("shift_s") < hours.end_s
+    return len(runs.filter((pl.col("day") < 0) | in_window)) > 0
 
 
 def _told_apart(ids: Sequence[pl.Series]) -> list[pl.Series]:

@@ -5,11 +5,15 @@ from collections.abc import Iterator
 import polars as pl
 
 from od2n_jax.inputs.feeds.feed import Feed
+from od2n_jax.inputs.feeds.tables import CALLS
 from od2n_jax.inputs.feeds.through_running import continuations, ends_of
-from od2n_jax.inputs.reading import Caution, Harm, counted, listed
+from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
+from od2n_jax.network.lines import ANY_TRIP
 from od2n_jax.network.rules import UNLIMITED, Rules
+from od2n_jax.network.substrate import great_circle_km
 
 _PAIR = ["from_trip_id", "to_trip_id"]
+_SLOW_WALK_M_S = 1
 
 
 def unheeded(
@@ -52,12 +56,20 @@ def unheeded(
             f"{counted(inside, 'platform')} for which transfers.txt gives none. Allow for them "
             "with --transfer-time.",
         )
-    if rules.transfer_s and changes["timed"].any():
+    timed = changes.filter("timed")
+    waits = f"{label}: transfers.txt has timed changes, at which one vehicle waits for another."
+    if rules.transfer_s and len(timed):
         yield Caution(
             Harm.NARROW,
-            f"{label}: transfers.txt has timed changes, at which one vehicle waits for another. "
-            f"They need {rules.transfer_s} s like any other, so riders may miss them. To keep "
-            "them all, leave out --transfer-time.",
+            f"{waits} They need {rules.transfer_s} s like any other, so riders may miss them. To "
+            "keep them, leave out --transfer-time.",
+        )
+    if len(tight := _too_tight_to_walk(feed, calls, timed)):
+        off, on = (quoted(feed.stops["stop_id"][stop]) for stop in min(tight.rows()))
+        yield Caution(
+            Harm.NARROW,
+            f"{waits} Here none waits, and some leave little time for the walk, as from {off} to "
+            f"{on}, so riders may miss them. To keep them, allow for the walk in {CALLS}.",
         )
     ends = ends_of(calls)
     if count := _overlapping(feed, ends, rules):
@@ -75,6 +87,33 @@ def unheeded(
             "make a change, under this run's rules for changes. To keep them seated, add rows with "
             "transfer_type 4 to the feed of --fixed-lines.",
         )
+
+
+def _too_tight_to_walk(feed: Feed, calls: pl.DataFrame, changes: pl.DataFrame) -> pl.DataFrame:
+    """The two stops of those changes at which a trip leaves before a slow walker is there."""
+    ends = ["from_stop", "to_stop"]
+    places = (feed.stops[axis].gather(changes[end]) for end in ends for axis in ("lat", "lon"))
+    metres = 1000 * great_circle_km(*(of.to_numpy() for of in places))
+    changes = changes.with_columns(walk_s=metres / _SLOW_WALK_M_S).filter(pl.col("walk_s") > 0)
+
+    def at(end: str, time: str, allowed: pl.Expr) -> pl.DataFrame:
+        there = calls.filter(allowed, pl.col("stop").is_in(changes[f"{end}_stop"].implode()))
+        names = pl.concat_list("name", "route_name", ANY_TRIP)
+        named = {f"{end}_stop": pl.col("stop"), f"{end}_trips": names}
+        return there.select(time, **named).explode(f"{end}_trips")
+
+    off = at("from", "arrive_s", pl.col("alights") & ~pl.col("begins"))
+    on = at("to", "depart_s", pl.col("boards") & ~pl.col("ends")).sort("depart_s")
+    pairs = changes.join(off, ["from_stop", "from_trips"]).sort("arrive_s")
+    pairs = pairs.join_asof(
+        on,
+        left_on="arrive_s",
+        right_on="depart_s",
+        by=["to_stop", "to_trips"],
+        strategy="forward",
+        check_sortedness=False,
+    )
+    return pairs.filter(pl.col("depart_s") - pl.col("arrive_s") < pl.col("walk_s"))[ends]
 
 
 def _overlapping(feed: Feed, ends: pl.DataFrame, rules: Rules) -> int:

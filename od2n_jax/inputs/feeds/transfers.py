@@ -5,6 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from od2n_jax.inputs import limits
+from od2n_jax.inputs.feeds.calls import durations_s
 from od2n_jax.inputs.feeds.tables import Tables, places_in, too_large
 from od2n_jax.inputs.formats.cells import numbers
 from od2n_jax.inputs.reading import counted
@@ -14,7 +15,6 @@ from od2n_jax.network.rules import UNLIMITED
 _TABLE = "transfers.txt"
 _ENDS = ("from", "to")
 _IDS = tuple(f"{end}_{of}_id" for of in ("stop", "route", "trip") for end in _ENDS)
-_THOUSANDS = r"^([1-9])[,. ](\d{3})$"  # no decimal mark, since GTFS counts whole seconds
 _TIMED, _LEAST_TIME, _FORBIDDEN, _SEATED = range(1, 5)
 
 
@@ -42,7 +42,7 @@ def read_transfers(
     rows = tables.read(_TABLE, [], [*_IDS, "transfer_type", "min_transfer_time"])
     rows = rows.with_columns(
         kind=numbers(rows["transfer_type"].fill_null("0")),
-        stated_s=numbers(rows["min_transfer_time"].str.replace(_THOUSANDS, "${1}${2}")),
+        stated_s=durations_s(rows["min_transfer_time"]),
     )
     kind, stated_s, known = pl.col("kind"), pl.col("stated_s"), stops["stop_id"].implode()
     links = kind >= _SEATED

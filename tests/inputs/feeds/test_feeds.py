@@ -12,6 +12,8 @@ import pytest
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.feed import read_feed
+from od2n_jax.inputs.feeds.fixed_lines import lines_on
+from od2n_jax.inputs.feeds.runs import FeedHours
 from od2n_jax.runtime.errors import InputError
 from tests.inputs.feeds.agency import (
     AS_WRITTEN,
@@ -96,6 +98,14 @@ def test_a_date_without_service_has_the_night_trips_of_the_day_before(agency):
     assert "no service on 2024-03-02, so the run has only trips of the days" in agency.warnings
     with pytest.raises(InputError, match="no service on 2024-03-02"):
         agency.lines(feed, date=saturday, hours=(1, 2))
+    feeds = [read_feed(feed, agency.reading)]
+    ends_early = FeedHours(saturday, saturday, feeds[0].zone, 0, 900, after_s=3600)
+    assert lines_on(feeds, ends_early, (), agency.rules, agency.reading).trip_ids == ("t",)
+
+
+@pytest.mark.parametrize("headway", ['"1,200"', "1.200", "1 200", "1200.0"])
+def test_a_headway_may_have_a_mark_between_thousands(agency, headway):
+    assert agency.lines(frequencies=f"{HEADWAYS}t,6:00,7:00,{headway}").trip_ids == ("t",) * 3
 
 
 def test_an_idle_feed_among_several_is_a_warning(agency):

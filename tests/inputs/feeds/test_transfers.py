@@ -222,3 +222,19 @@ def test_what_is_not_followed_is_warned_of(agency, trips, rules, words):
     agency.rules = Rules(transfer_s=60)
     lines_of(agency, trips, rules)
     assert re.search(words, agency.warnings)
+
+
+@pytest.mark.parametrize(
+    ("leaves_s", "route_id", "warns"),
+    [(900, "", True), (920, "y", True), (960, "", False), (900, "x", False)],
+)
+def test_a_timed_change_is_warned_of_if_the_walk_does_not_fit(agency, leaves_s, route_id, warns):
+    trips = CHANGE | {"y1": [("Q", leaves_s), ("C", 1200)]}
+    lines_of(agency, trips, [Rule("P", "Q", "", route_id, "", "", 1, "")])
+    assert ("little time for the walk, as from 'P' to 'Q'" in agency.warnings) == warns
+
+
+def test_pathways_that_cannot_be_read_cost_only_a_warning(agency):
+    pathways = "from_stop_id,to_stop_id,signposted_as\nP,Q,Trains, buses"
+    assert len(calls(lines_of(agency, CHANGE, [], pathways=pathways))) == 6
+    assert "take no time at 2 platforms" in agency.warnings
