@@ -62,6 +62,14 @@ def other_ways_of(
     return city.once(("surroundings", key, _roads_key(service)), make)
 
 
+def check_feeds(city: City) -> None:
+    """As far as can be done without a date."""
+    if not city.stops.drawn:
+        _check_cover(city.feeds, city.stops)
+    city.warn([Caution(Harm.PARTIAL, text) for feed in city.feeds for text in feed.omissions])
+    city.note("To check the trips and changes of the fixed lines too, give --date.")
+
+
 def ways_of(
     stops: Stops, walking: Walking | None, service: Service, fixed: FixedLines | None, ours: Any
 ) -> Ways:

@@ -24,7 +24,7 @@ from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
-from od2n_jax.scenario.access import within_walk
+from od2n_jax.scenario.access import check_feeds, other_ways_of, within_walk
 from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
@@ -121,7 +121,12 @@ def load_scenario(settings: Settings, note: Note = say_nothing) -> Scenario:
 def check_roads(settings: Settings, note: Note = say_nothing) -> list[Caution]:
     """Read and check settings that name no demand, and return their warnings."""
     city = City(settings, note)
-    city.warn(doubts.long_drives(settings, Background(city, None).service))
+    known = background_of(city) if settings.fixed_lines else Background(city, None)
+    city.warn(doubts.long_drives(settings, known.service))
+    if settings.fixed_lines and (settings.date or settings.fixed_lines_date):
+        other_ways_of(city, known.service, known.date, known.zone)
+    elif settings.fixed_lines:
+        check_feeds(city)
     return city.cautions
 
 
