@@ -7,8 +7,12 @@ if TYPE_CHECKING:
     from od2n_jax import env, parts
     from od2n_jax.api.evaluation import evaluate
     from od2n_jax.api.fitting import fit
+    from od2n_jax.api.line_ranking import routes
     from od2n_jax.api.run import Run, to_geojson, to_networkx
+    from od2n_jax.api.stop_choice import choose_stops
+    from od2n_jax.api.synthetic_trips import make_demand
     from od2n_jax.comparison.commands import compare
+    from od2n_jax.comparison.difference.commands import diff
     from od2n_jax.live.dispatcher import Dispatcher
     from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update, Walk
     from od2n_jax.runtime.errors import InputError
@@ -31,12 +35,16 @@ __all__ = [
     "Update",
     "Walk",
     "__version__",
+    "choose_stops",
     "compare",
+    "diff",
     "differences",
     "env",
     "evaluate",
     "fit",
+    "make_demand",
     "parts",
+    "routes",
     "size",
     "study",
     "to_geojson",
@@ -55,7 +63,11 @@ _HOMES = {
     **dict.fromkeys(("Run", "to_geojson", "to_networkx"), "api.run"),
     "evaluate": "api.evaluation",
     "fit": "api.fitting",
+    "make_demand": "api.synthetic_trips",
+    "choose_stops": "api.stop_choice",
+    "routes": "api.line_ranking",
     "compare": "comparison.commands",
+    "diff": "comparison.difference.commands",
     "size": "studies.sizing",
     "train": "training.commands",
     **dict.fromkeys(("study", "differences"), "studies.commands"),
