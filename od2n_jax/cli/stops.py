@@ -4,15 +4,13 @@ from typing import Annotated
 
 from od2n_jax.cli.flags import option, with_settings
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.single_file import output_file
-from od2n_jax.outputs.store.kinds import STOPS, has_stops_header
 from od2n_jax.runtime.console.terminal import note
-from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 
 _FIELDS = (
     "history requests stops stops_where stops_crs seed snap_radius columns bad_rows date_order "
-    "encoding trips_where numeric_times twin_stops"
+    "encoding trips_where numeric_times twin_stops fixed_lines fixed_lines_date drop_routes date "
+    "start end walk walk_along streets vehicle_size"
 )
 
 
@@ -21,33 +19,34 @@ _FIELDS = (
     history="Trips to take stops from: a file or a glob. Repeatable.",
     requests="More such trips.",
     snap_radius="Report the share of trip ends within this many metres of a proposed stop.",
+    fixed_lines="Choose among the stops of this GTFS feed. Repeatable.",
+    fixed_lines_date="The date whose lines count. Default: --date, or the trips' last.",
+    date="The date whose lines and closed roads count, and that of trips without one.",
+    start="With --end, the hours whose lines count. Default: the whole day.",
+    end="See --start.",
+    walk="How far a rider may walk to a stop. Default: 400 with --fixed-lines.",
+    streets="With --fixed-lines, choose only stops on these streets, and walk along them.",
 )
 def stops(
     settings: Settings,
     cluster: Annotated[
         int | None, option("N", "Propose this many stops from the trips' coordinates.")
     ] = None,
+    near_routes: Annotated[
+        list[str] | None,
+        option("NAMES", "Serve the riders of these routes, which are to go, as in T1,T2."),
+    ] = None,
+    area: Annotated[
+        Path | None, option("GEOJSON", "Serve the riders who begin or end in these polygons.")
+    ] = None,
     out: Annotated[Path | None, option("FILE", "The file to write. Default: print it.")] = None,
 ) -> None:
     """Propose stops from trips, or write those of --stops as a plain table."""
-    has_trips = bool(settings.history or settings.requests)
-    if cluster is not None and settings.stops:
-        raise InputError("--cluster and --stops each give the stops. Keep one of them.")
-    if cluster is not None and not has_trips:
-        raise InputError("--cluster needs trips with coordinates. Give --history FILE.")
-    if has_trips and cluster is None and not settings.stops_from_trips:
-        raise InputError("To take stops from trips, give --cluster N or --stops from-trips.")
-
+    from od2n_jax.api.stop_choice import stops_table
     from od2n_jax.outputs.csv_file import csv_bytes
-    from od2n_jax.scenario.city import City
 
-    # A table with our header may turn out to hold these very stops, so it is judged afterwards.
-    for_now = STOPS._replace(recognises=has_stops_header)
-    file = output_file(for_now, "--out", out, settings) if out else None
-    city = City(settings, note)
-    table = (city.stops if cluster is None else city.propose_stops(cluster)).frame_with_aliases()
-    if file is None:
+    table = stops_table(settings, cluster, near_routes or (), area, out, note)
+    if out is None:
         sys.stdout.buffer.write(csv_bytes(table))
     else:
-        file._replace(kind=STOPS).write(csv_bytes(table))
-        print(f"Wrote {counted(len(table), 'stop')} to {file.path}. Give it as --stops.")
+        print(f"Wrote {counted(len(table), 'stop')} to {out.expanduser()}. Give it as --stops.")

@@ -182,13 +182,13 @@ class City:
         if self.settings.stops is None:
             self.note("Stops: the built-in Manhattan taxi zones, by TLC location id.")
             return manhattan_stops()
-        readers = self._read_stops, self._road_entries, self._all_trips
+        readers = self._read_stops, self._road_entries, self.all_trips
         return settle_twins(*readers, self.settings, self.reading)
 
     def _read_stops(self, join_platforms: bool) -> Stops:
         settings, reading = self.settings, self.reading
         if settings.stops is None or settings.stops_from_trips:
-            as_read = self._all_trips()
+            as_read = self.all_trips()
             stops, trips = stations.stops_from_trips(as_read, reading)
             self._ids_moved = any(map(operator.is_not, as_read, trips))
             self._read.update(zip(self._trip_files, trips, strict=True))
@@ -198,7 +198,7 @@ class City:
         try:
             return read(settings.stops_crs, join_platforms, zones)
         except InDegreesError:
-            if not any(trips.projected for trips in self._all_trips()):
+            if not any(trips.projected for trips in self.all_trips()):
                 raise
         return read(None, join_platforms, zones)
 
@@ -381,11 +381,6 @@ class City:
         """Read all but the trips, so that a fault in the rest is reported before the long wait."""
         _ = self.depots, self.substrate, self.roster, self.trips_per_hour, self.feeds
 
-    def propose_stops(self, count: int) -> Stops:
-        """Stops at the clusters of the trips' coordinates."""
-        seed, radius_m = self.settings.seed, self.settings.snap_radius
-        return stations.cluster_stops(self._all_trips(), count, seed, radius_m, self.note)
-
     @property
     def _stops_are_a_part(self) -> bool:
         """Whether other files may well name stops that the run lacks."""
@@ -396,7 +391,7 @@ class City:
     def _trip_files(self) -> list[tuple[Given, ...]]:
         return [files for files in dict.fromkeys((self._requests, self._history)) if files]
 
-    def _all_trips(self) -> list[Trips]:
+    def all_trips(self) -> list[Trips]:
         return [self._trips(files) for files in self._trip_files]
 
     @_for_all_scenarios

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.longitudes import unbroken
@@ -36,9 +37,23 @@ class StreetSource(NamedTuple):
     endless: bool = False  # whether the service runs on, day and night
 
     def streets(self) -> StreetNetwork | None:
-        path, size = self.settings.streets, self.settings.vehicle_size
+        path = self.settings.streets
         if path is None:
             return None
+        extract, rulings = self._roads()
+        lay = partial(lay_streets, extract, rulings, self.stops, self.reading)
+        streets: StreetNetwork = self.once(("streets", path, rulings), lay)
+        return streets
+
+    def gaps_m(self) -> NDArray[np.float64]:
+        """[V] from each stop to a street that leads to most others. 0 without streets."""
+        if self.settings.streets is None:
+            return np.zeros(len(self.stops))
+        snapped = snap(*self._roads(), _places(self.stops))
+        return np.where(snapped.part == snapped.main_part, snapped.gap_m, np.inf)
+
+    def _roads(self) -> tuple[Extract, Rulings]:
+        path, size = self.settings.streets, self.settings.vehicle_size
         extract, hours = self._read("roads", ROADS)
 
         def judge() -> Rulings:
@@ -48,10 +63,7 @@ class StreetSource(NamedTuple):
                 )
             return rule_on(extract, VEHICLES[size], hours)
 
-        rulings = self.once(("rulings", path, size, hours), judge)
-        lay = partial(lay_streets, extract, rulings, self.stops, self.reading)
-        streets: StreetNetwork = self.once(("streets", path, rulings), lay)
-        return streets
+        return extract, self.once(("rulings", path, size, hours), judge)
 
     def walking(self) -> Walking | None:
         """None if nobody walks."""
@@ -96,7 +108,7 @@ def lay_streets(
 ) -> StreetNetwork:
     """The streets with the stops on them, checked."""
     from_extra("shapely", extract.label, "osm")  # which draws them once the run is planned
-    places = np.column_stack([unbroken(stops.lon), stops.lat])
+    places = _places(stops)
     snapped = snap(extract, rulings, places)
     findings.check_cover(extract, snapped, stops, reading)
     findings.check_whole(extract, reading)
@@ -106,6 +118,10 @@ def lay_streets(
     )
     findings.check_drives(extract, rulings, streets, stops, reading)
     return streets
+
+
+def _places(stops: Stops) -> NDArray[np.float64]:
+    return np.column_stack([unbroken(stops.lon), stops.lat])
 
 
 def _in_words(hours: HoursOfUse) -> str:

@@ -6,6 +6,7 @@ import pytest
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import real_dates, scenario_of
 from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.scenario.stop_choice import propose_stops
 from tests.inputs.town import STOPS, load, requests_of, warnings_of
 
 HEADER = "time,origin,origin_lat,origin_lon,destination,destination_lat,destination_lon\n"
@@ -143,5 +144,5 @@ def test_a_town_on_the_180th_meridian(tmp_path):
     (tmp_path / "far.csv").write_text(
         HEADER + rows(21, west, east, 20) + rows(21, "1,5,9", "2,6,9")
     )
-    proposed = City(parse_settings({"history": "far.csv"})).propose_stops(2)
+    proposed = propose_stops(City(parse_settings({"history": "far.csv"})), 2, (), None)
     assert sorted(proposed.lon) == [-179.99, 179.99]

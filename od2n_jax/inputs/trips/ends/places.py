@@ -64,13 +64,14 @@ def is_placed(end: str) -> pl.Expr:
 
 
 def placed_ends(trips: Trips) -> list[pl.LazyFrame]:
-    """For each end with coordinates: lat, lon, day and, where the files have them, id and name."""
+    """For each end with coordinates: trip, lat, lon, day and, if the files have them, id, name."""
     rows, frames = trips.rows, []
     for end in (end for end in ENDS if f"{end}_lat" in rows.columns):
         names = {end: "id"} | {f"{end}_{part}": part for part in ("name", "lat", "lon")}
         present = {new: pl.col(old) for old, new in names.items() if old in rows.columns}
         usable = is_placed(end) & ~pl.col("unreadable") & ~pl.col("filtered")
-        frames.append(rows.lazy().filter(usable).select(**present, day=day_of(trips)))
+        own = rows.lazy().with_row_index("trip").filter(usable)
+        frames.append(own.select("trip", **present, day=day_of(trips)))
     return frames
 
 

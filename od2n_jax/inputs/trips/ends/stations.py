@@ -9,7 +9,7 @@ import polars as pl
 from od2n_jax.inputs.formats.cells import PLACEHOLDER, as_number, loosely
 from od2n_jax.inputs.longitudes import median_longitude, median_of
 from od2n_jax.inputs.reading import Harm, Note, Reading, counted, listed
-from od2n_jax.inputs.stops.lookup import Stops, check_stop_count, make_stops
+from od2n_jax.inputs.stops.lookup import Stops, make_stops
 from od2n_jax.inputs.trips.ends.places import apply_moves, placed_ends, survey
 from od2n_jax.inputs.trips.ends.reused_ids import SAME_STATION_KM, split_stations
 from od2n_jax.inputs.trips.records import Trips
@@ -29,7 +29,7 @@ def stops_from_trips(all_trips: Sequence[Trips], reading: Reading) -> tuple[Stop
 
     Also returns the trips, in which an id that stood at several places has become one id for each.
     """
-    label, ends = _placed_ends(all_trips, "--stops from-trips")
+    label, ends = trip_ends(all_trips, "--stops from-trips")
     words = {
         key: ends[key].drop_nulls().unique().cast(pl.String)
         for key in ("id", "name")
@@ -48,7 +48,7 @@ def stops_from_trips(all_trips: Sequence[Trips], reading: Reading) -> tuple[Stop
     fixed = spots.filter(~pl.col("id").is_in([*no_stops, *several]))
     if moves := split_stations(all_trips, keys[0], several, fixed, reading):
         all_trips = [apply_moves(trips, keys[0], moves) for trips in all_trips]
-        ends = _placed_ends(all_trips, "--stops from-trips")[1]
+        ends = trip_ends(all_trips, "--stops from-trips")[1]
         for _, ids, is_stop in moves.values():
             no_stops += [each for each, kept in zip(ids, is_stop, strict=True) if not kept]
     name = None
@@ -122,13 +122,11 @@ def _no_stations(
 
 
 def cluster_stops(
-    all_trips: Sequence[Trips], count: int, seed: int, radius_m: float, note: Note
+    label: str, ends: pl.DataFrame, count: int, seed: int, radius_m: float, within: str, note: Note
 ) -> Stops:
     """Stops by k-means on the ends of trips, busiest first, each where trips really ended."""
     from sklearn.cluster import KMeans
 
-    check_stop_count("--cluster", count)
-    label, ends = _placed_ends(all_trips, "--cluster")
     lat, lon = ends["lat"].to_numpy(), ends["lon"].to_numpy()
     out_km = great_circle_km(lat, lon, np.median(lat), median_longitude(ends["lon"]))
     faulty = out_km > _OUTLIER_FACTOR * max(np.quantile(out_km, 0.9), 1)
@@ -168,16 +166,19 @@ def cluster_stops(
     note(
         f"Proposed {counted(len(stops), 'stop')}. Trips end "
         f"{np.average(metres, weights=weight):,.0f} m from one on average, and "
-        f"{np.average(metres <= radius_m, weights=weight):.1%} end within --snap-radius "
-        f"{radius_m:g} m."
+        f"{np.average(metres <= radius_m, weights=weight):.1%} end within {within}."
     )
     return stops
 
 
-def _placed_ends(all_trips: Sequence[Trips], flag: str) -> tuple[str, pl.DataFrame]:
-    """Columns lat and lon and, where the files have them, id and name, for both ends of trips."""
+def trip_ends(all_trips: Sequence[Trips], flag: str) -> tuple[str, pl.DataFrame]:
+    """Those of `placed_ends`, in one table."""
     label = " and ".join(dict.fromkeys(trips.label for trips in all_trips))
-    frames = [frame.collect() for trips in all_trips for frame in placed_ends(trips)]
+    frames = [
+        frame.with_columns(trip=pl.col("trip").cast(pl.Int64) * len(all_trips) + at).collect()
+        for at, trips in enumerate(all_trips)
+        for frame in placed_ends(trips)
+    ]
     if not sum(map(len, frames)):
         if any("origin_lat" in trips.rows.columns for trips in all_trips):
             raise InputError(
