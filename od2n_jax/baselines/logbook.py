@@ -48,7 +48,7 @@ class Logbook:
         Those are its shift, its range, and how long it stands at each stop.
         """
         service, duties, carried = self._service, self._duties, np.zeros(len(self._places), bool)
-        km = empty_km = 0.0
+        km = empty_km = window_km = 0.0
         until_s = np.where(duties.home == NO_HOME, service.last_s, duties.end_s)
         for vehicle, drives in enumerate(self._drives):
             if not drives:
@@ -76,9 +76,13 @@ class Logbook:
             )
             lengths = self._roads.km[here, there]
             km, empty_km = km + lengths.sum(), empty_km + lengths[~load.any(1)].sum()
+            within = (service.end_s - depart_s) / np.maximum(arrive_s - depart_s, 1)
+            window_km += lengths @ within.clip(0, 1)
             until_s[vehicle] = max(until_s[vehicle], arrive_s[-1])
-        hours = (until_s - duties.start_s).clip(0).sum() / 3600
-        board_s, arrive_s = (np.where(carried, of, -1) for of in (self.board_s, self.arrive_s))
-        return RivalOutcome(
-            board_s, arrive_s, Driven(float(km), float(empty_km), float(hours)), note
+        hours, window_hours = (
+            (end_s - duties.start_s).clip(0).sum() / 3600
+            for end_s in (until_s, np.minimum(until_s, service.end_s))
         )
+        board_s, arrive_s = (np.where(carried, of, -1) for of in (self.board_s, self.arrive_s))
+        driven = Driven._make(map(float, (km, empty_km, hours, window_km, window_hours)))
+        return RivalOutcome(board_s, arrive_s, driven, note)

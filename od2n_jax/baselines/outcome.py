@@ -10,7 +10,7 @@ from od2n_jax.baselines.limits import last_boarding_s
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.planners.service import Service
-from od2n_jax.routing.journeys import Journeys, Reservations, setting_off_s
+from od2n_jax.routing.journeys import Journeys, Reservations, modes, setting_off_s
 from od2n_jax.routing.router import ride_limits_s
 from od2n_jax.simulation.indicators import waits_and_trips_s, weighted_trip_min
 
@@ -21,6 +21,8 @@ class Driven(NamedTuple):
     vehicle_km: float
     empty_km: float
     vehicle_hours: float
+    window_km: float = 0.0
+    window_hours: float = 0.0
 
 
 class RivalOutcome(NamedTuple):
@@ -36,6 +38,9 @@ class RivalOutcome(NamedTuple):
     promised_s: NDArray[np.integer] | None = None  # [R, 2] the window of `board_s`, or -1
     aboard_s: NDArray[np.integer] | None = None  # [R] if anybody can change or walk
     changes: NDArray[np.integer] | None = None  # [R] likewise
+    by_lines: NDArray[np.bool_] | None = (
+        None  # [R] who rode nothing but fixed lines, if anybody can
+    )
 
     def in_full(self) -> "RivalOutcome":
         """With every array. A method that leaves them out promises nothing, and rides direct."""
@@ -43,6 +48,7 @@ class RivalOutcome(NamedTuple):
             "promised_s": np.full((len(self.board_s), 2), -1),
             "aboard_s": self.arrive_s - self.board_s,
             "changes": np.zeros_like(self.board_s),
+            "by_lines": np.zeros(len(self.board_s), bool),
         }
         return self._replace(**{k: v for k, v in plain.items() if getattr(self, k) is None})
 
@@ -64,8 +70,8 @@ def routed(
     if journeys.passages:
         rides, ride_s = journeys.passages.rides, journeys.passages.ride_s
     aboard_s = np.bincount(rides.request, ride_s, len(set_off_s)).astype(int)
-    changes = journeys.transfers
-    return RivalOutcome(set_off_s, journeys.arrive_s, driven, "", promised_s, aboard_s, changes)
+    riders = promised_s, aboard_s, journeys.transfers, journeys.served & ~modes(journeys)[0]
+    return RivalOutcome(set_off_s, journeys.arrive_s, driven, "", *riders)
 
 
 def timetabled(outcome: RivalOutcome) -> RivalOutcome:
@@ -76,7 +82,7 @@ def timetabled(outcome: RivalOutcome) -> RivalOutcome:
 def beside_lines(lines: RivalOutcome, others: RivalOutcome) -> RivalOutcome:
     """Of all riders, given what a method did for those whom the fixed lines alone left."""
     left, merged = lines.board_s < 0, {}
-    for name in ("board_s", "arrive_s", "promised_s", "aboard_s", "changes"):
+    for name in ("board_s", "arrive_s", "promised_s", "aboard_s", "changes", "by_lines"):
         merged[name] = getattr(lines.in_full(), name).copy()
         merged[name][left] = getattr(others.in_full(), name)
     return others._replace(**merged)
@@ -105,7 +111,8 @@ def judge(
     """The headline figures. Means are over served requests."""
     counts = served(service, requests, outcome, wishes)
     wait_s, trip_s = waits_and_trips_s(requests, wishes, outcome.board_s, outcome.arrive_s)
-    aboard_s, changes = np.array(outcome.in_full()[-2:])
+    aboard_s, changes, by_lines = map(np.asarray, outcome.in_full()[-3:])
+    party = (wishes or plain_wishes(requests)).party
 
     def mean(values: Any) -> float | None:
         return round(float(values[counts].mean()), 6) if counts.any() else None
@@ -116,5 +123,6 @@ def judge(
         "mean_wait_min": mean(wait_s / 60),
         "weighted_trip_min": mean(weighted_trip_min(trip_s / 60, aboard_s / 60, changes)),
         "mean_transfers": mean(changes),
-        "passengers_served": int((counts if wishes is None else wishes.party[counts]).sum()),
+        "passengers_served": int(party[counts].sum()),
+        "fleet_passengers": int(party[counts & ~by_lines].sum()),
     } | {name: round(value, 6) for name, value in outcome.driven._asdict().items()}

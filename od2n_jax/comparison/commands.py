@@ -52,6 +52,8 @@ _LATER: dict[str, pl.DataType] = {
     "cost_per_rider": pl.Float64(),
     "weighted_trip_min": pl.Float64(),
     "mean_transfers": pl.Float64(),
+    "fleet_passengers": pl.Int64(),
+    **dict.fromkeys(("line_cost", "total_cost", "window_cost"), pl.Float64()),
 }
 _SCHEMA = pl.Schema(
     {"method": pl.String(), "fleet": pl.Int64()}
@@ -160,7 +162,7 @@ def _measured(run: Runner, name: str, scenario: Scenario, voice: Voice) -> dict[
     if scenario.service.terms.promises and outcome.promised_s is None:
         return {"note": _NO_PROMISES}
     figures = judge(scenario.service, scenario.requests, outcome, scenario.wishes)
-    return with_costs(scenario.settings, figures) | {
+    return with_costs(scenario, figures) | {
         "run_time_s": round(time.perf_counter() - began, 2),
         "note": outcome.note or None,
     }

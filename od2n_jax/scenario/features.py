@@ -51,7 +51,7 @@ _NO_PRIOR = {Door.TRAIN: "--planner {planner} has no prior. Give mcts or paper."
 _NO_SURGE = {Door.DISPATCHER: "A Dispatcher takes no surge. Give it requests with request()."}
 _NO_WAYS = _env(" has no walking or fixed lines, since it would not count their riders exactly")
 _ONLY_PLAN = Door.TRAIN, Door.DISPATCHER, Door.ENV
-_PRICES = "cost_per_km cost_per_hour currency car_speed"
+_PRICES = "cost_per_km cost_per_hour line_cost_per_km line_cost_per_hour layover currency car_speed"
 
 BOOKINGS = Feature("Advance bookings", "", _env(" has no advance bookings"))
 """The columns of a file ask for it, and no setting does."""

@@ -132,6 +132,9 @@ def measure(
     follows = published[after] & (timetable.vehicle[before] == timetable.vehicle[after])
     dwells_s = xp.where(follows, timetable.depart_s[after] - timetable.arrive_s[before], 0)
     in_service_s = row_s.sum(dtype=np.float64) + dwells_s.sum(dtype=np.float64)
+    # No row departs before the window opens.
+    rows_within_s = xp.clip(service.end_s - timetable.depart_s, 0, row_s).astype(np.float64)
+    dwells_within_s = xp.clip(service.end_s - timetable.arrive_s[before], 0, dwells_s)
     aboard_min, changes = in_vehicle_s / 60 / riders, per_rider(journeys.transfers)
     return figures | {
         "mean_in_vehicle_min": aboard_min,
@@ -158,4 +161,7 @@ def measure(
         "served_both": (by_fleet & by_lines).sum(),
         "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
         "weighted_trip_min": weighted_trip_min(figures["mean_trip_min"], aboard_min, changes),
+        "fleet_passengers": by_fleet.sum() if party is None else party[by_fleet].sum(),
+        "window_km": (km * rows_within_s / xp.maximum(row_s, 1)).sum(),
+        "window_hours": (rows_within_s.sum() + dwells_within_s.sum(dtype=np.float64)) / 3600,
     }

@@ -15,7 +15,7 @@ from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import is_frame
 from od2n_jax.inputs.formats.text import Text
 from od2n_jax.inputs.reading import Note, Reading, counted, quoted, say_nothing
-from od2n_jax.outputs.costs import PRICES
+from od2n_jax.outputs.costs import COSTING
 from od2n_jax.outputs.statistics import NAME
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings, parse_settings, suggestion, uses
@@ -87,7 +87,7 @@ class Design:
     @cached_property
     def plans(self) -> list[int]:
         """A number for each scenario, which those that differ only in prices share."""
-        columns = [self.labels[name] for name in self.varied if name not in (NAME, *PRICES)]
+        columns = [self.labels[name] for name in self.varied if name not in (NAME, *COSTING)]
         numbers: dict[tuple[Any, ...], int] = {}
         rows = (tuple(column[at] for column in columns) for at in range(len(self._rows)))
         return [numbers.setdefault(row, len(numbers)) for row in rows]

@@ -11,10 +11,9 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.costs import is_priced
 from od2n_jax.outputs.statistics import interval, summarise, varied_in
 from od2n_jax.outputs.study_warnings import study_warnings
-from od2n_jax.reports.text.prices import with_currency
+from od2n_jax.reports.text.prices import Prices, with_currency
 from od2n_jax.reports.text.study_tables import format_results
 from od2n_jax.runtime.console.terminal import PYTHON, SILENT, Voice
 from od2n_jax.runtime.devices.choice import on_device
@@ -123,7 +122,7 @@ def find_size(
         shown = f"{target:g}" if isinstance(target, float) else repr(target)
         raise InputError(f"--target {shown}: give a share above 0 and up to 1, such as 0.95.")
     admit(Door.SIZE, settings)
-    to_try, priced = _notices(settings, notices), is_priced(dict(settings))
+    to_try, priced = _notices(settings, notices), Prices.of(dict(settings)).given
     folder = settings.out and settings.out.expanduser()
     if folder and not (folder / "fleets").is_dir() and any(folder.glob("*")):
         raise InputError(f"--out {folder} holds other files. Choose a new folder.")

@@ -15,6 +15,7 @@ from od2n_jax.inputs.feeds.calls import (
     seconds,
     stops_anywhere,
 )
+from od2n_jax.inputs.feeds.shapes import Shapes, read_shapes
 from od2n_jax.inputs.feeds.tables import CALLS, Tables, places_in
 from od2n_jax.inputs.feeds.transfers import Transfers, read_transfers
 from od2n_jax.inputs.formats.cells import numbers, refuse_cells
@@ -23,6 +24,16 @@ from od2n_jax.inputs.stops.platforms import parent_ids
 from od2n_jax.runtime.errors import InputError
 
 _ON_DEMAND_BUS = 715  # an extended route_type
+BUS = "bus"
+# Each mode's basic route_type, and the hundreds of its extended ones.
+_MODES = {
+    BUS: ([3, 11], [2, 7, 8]),
+    "tram": ([0, 5], [9]),
+    "metro": ([1, 12], [4, 5, 6]),
+    "rail": ([2], [1, 3]),
+    "ferry": ([4], [10, 12]),
+    "cableway": ([6, 7], [13, 14]),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +43,14 @@ class Feed:
     label: str
     zone: ZoneInfo | None
     stops: pl.DataFrame  # stop_id, name, lat, lon, parent, zone (of its own clock), has_pathways
-    routes: pl.DataFrame  # route_id, short, long, name, booked, hailed
-    # Those that are sound: trip_id, route_id, service_id, block, first_call and number of calls.
+    routes: pl.DataFrame  # route_id, short, long, name, mode, booked, hailed
+    # Those that are sound: trip_id, route_id, service_id, shape_id, block, first_call, calls.
     trips: pl.DataFrame
     calls: pl.DataFrame  # as `StopTimes.sound`, without the trip. A stop is a place in `stops`
     transfers: Transfers
     frequencies: pl.DataFrame  # trip_id, start_s, end_s, headway_s, exact
     calendar: Calendar
+    shapes: Shapes
     omissions: tuple[str, ...]  # what was left out, to warn each run that uses the feed
 
 
@@ -47,7 +59,8 @@ def read_feed(path: Path, reading: Reading) -> Feed:
     tables = Tables(path, reading)
     (zone, of_zones), calendar = _agency_zone(tables), read_calendar(tables)
     (stops, of_stops), frequencies = _stops(tables, zone), _frequencies(tables)
-    listed_trips = tables.by_id("trips.txt", ["trip_id", "route_id", "service_id"], ["block_id"])
+    needed = ["trip_id", "route_id", "service_id"]
+    listed_trips = tables.by_id("trips.txt", needed, ["block_id"], ["shape_id"])
     trips = listed_trips.with_columns(
         pl.col("route_id").fill_null(""), trip=pl.int_range(pl.len(), dtype=pl.Int32)
     )
@@ -60,6 +73,7 @@ def read_feed(path: Path, reading: Reading) -> Feed:
         "trip_id",
         "route_id",
         "service_id",
+        "shape_id",
         block=pl.col("block_id").rank("dense"),
         first_call=lengths.cum_sum() - lengths,
         calls=lengths,
@@ -70,8 +84,9 @@ def read_feed(path: Path, reading: Reading) -> Feed:
         reading.note(f"Passed over in {tables.label}: {listed(unread, 40)}.")
     tabled = stops, routes, trips, calls.sound.drop("trip"), transfers, frequencies
     calendar = calendar.only(trips["service_id"].unique())
-    omissions += (*of_zones, *of_stops, *transfers.omissions)
-    return Feed(tables.label, zone, *tabled, calendar, omissions)
+    shapes, of_shapes = read_shapes(tables, trips["shape_id"].unique())
+    omissions += (*of_zones, *of_stops, *transfers.omissions, *of_shapes)
+    return Feed(tables.label, zone, *tabled, calendar, shapes, omissions)
 
 
 def _agency_zone(tables: Tables) -> tuple[ZoneInfo | None, tuple[str, ...]]:
@@ -148,11 +163,17 @@ def _routes(tables: Tables, used: pl.Series) -> pl.DataFrame:
     optional = ["route_short_name", "route_long_name", "route_type", *CONTINUOUS]
     rows = tables.by_id("routes.txt", ["route_id"], optional)
     rows = rows.join(used.unique().to_frame(), on="route_id", how="full", coalesce=True)
+    kind = numbers(rows["route_type"]).cast(pl.Int64, strict=False).fill_null(3)
+    modes = (
+        pl.when(kind.is_in(basic) | (kind // 100).is_in(hundreds)).then(pl.lit(mode))
+        for mode, (basic, hundreds) in _MODES.items()
+    )
     routes = rows.select(
         "route_id",
         short="route_short_name",
         long="route_long_name",
-        booked=numbers(rows["route_type"]).eq_missing(_ON_DEMAND_BUS),
+        mode=pl.coalesce(*modes, pl.lit("other")),
+        booked=kind == _ON_DEMAND_BUS,
         hailed=stops_anywhere(rows),
     )
     return routes.with_columns(name=pl.coalesce("short", "long", "route_id")).sort("route_id")

@@ -12,6 +12,7 @@ import polars as pl
 
 from od2n_jax.inputs.feeds.feed import Feed
 from od2n_jax.inputs.feeds.passed_over import unheeded
+from od2n_jax.inputs.feeds.route_work import work_of
 from od2n_jax.inputs.feeds.runs import FeedHours, ahead_s, calls_of, check_calls, hours_of, runs_in
 from od2n_jax.inputs.feeds.tables import places_in
 from od2n_jax.inputs.feeds.through_running import by_vehicle
@@ -23,6 +24,15 @@ from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.runtime.errors import InputError
 
 _NAMES = ("short", "long", "route_id")  # one route's short name may be another's id, and wins
+_BY_ID = "id:"
+
+
+class Routes(NamedTuple):
+    """A `route` here is a text that --drop-routes takes, and all that it would withdraw."""
+
+    work: pl.DataFrame  # the rows of `work_of`, each with its route, `long` name and `mode`
+    of_trips: tuple[str, ...]  # [T]
+    withdrawn: tuple[str, ...]
 
 
 class FixedLines(NamedTuple):
@@ -36,6 +46,7 @@ class FixedLines(NamedTuple):
     stop_aliases: tuple[tuple[str, ...], ...]
     trip_ids: tuple[str, ...]  # [T] told apart as stops are. The runs of one trip repeat its id
     trip_routes: tuple[str, ...]  # [T] the short name, or else the long name, or else the id
+    routes: Routes | None = None  # a snapshot of a live service keeps none
 
 
 def lines_on(
@@ -44,13 +55,15 @@ def lines_on(
     """The calls that one or more feeds have in some hours."""
     if hours.date is None or not any(_in_service(feed, hours) for feed in feeds):
         raise _no_service(feeds, hours.date)
-    gone = _dropped_routes(feeds, dropped, reading)
-    runs = [runs_in(feed, routes, hours) for feed, routes in zip(feeds, gone, strict=True)]
+    routes = _all_routes(feeds)
+    chosen = _dropped_routes(feeds, routes, dropped, reading)
+    gone = [chosen.filter(feed=at)["route_id"] for at in range(len(feeds))]
+    runs = [runs_in(feed, ids, hours) for feed, ids in zip(feeds, gone, strict=True)]
     check_calls(runs)
     stop_ids = _told_apart([feed.stops["stop_id"] for feed in feeds])
     trip_ids = _told_apart([feed.trips["trip_id"] for feed in feeds])
 
-    parts, ruled, stops_before = [], [], 0
+    parts, ruled, work, stops_before = [], [], [], 0
     for at, feed in enumerate(feeds):
         calls = calls_of(feed, runs[at], hours)
         changes = changes_among(feed.transfers.changes, feed.stops, calls)
@@ -64,6 +77,7 @@ def lines_on(
         names = {"trip_id": trip_ids[at].gather(trip), "route": route}
         parts.append(calls.with_columns(pl.col("stop") + stops_before, feed=at, **names))
         ruled.append(changes.with_columns(pl.col("from_stop", "to_stop") + stops_before))
+        work.append(work_of(feed, runs[at], hours).with_columns(feed=at))
         stops_before += len(feed.stops)
     calls = pl.concat(parts).with_columns(
         trip=pl.struct("feed", "vehicle", "turn").rle_id(),
@@ -87,6 +101,11 @@ def lines_on(
         known_as=np.array(trips["name", "route_name"].to_numpy(), np.int32, order="C"),
         changes=table,
     )
+    worked, of_trips = (
+        rows.join(routes, ["feed", "route_id"], maintain_order="left")
+        for rows in (pl.concat(work), trips["feed", "route_id"])
+    )
+    withdrawn = chosen["route"].unique(maintain_order=True)
     return FixedLines(
         lines,
         stop_ids=tuple(stops["id"]),
@@ -94,6 +113,7 @@ def lines_on(
         stop_aliases=tuple(tuple(filter(None, ids)) for ids in stops["stop_id", "parent"].rows()),
         trip_ids=tuple(trips["trip_id"]),
         trip_routes=tuple(trips["route"]),
+        routes=Routes(worked, tuple(of_trips["route"]), tuple(withdrawn)),
     )
 
 
@@ -213,11 +233,20 @@ def _note_transfers(
         reading.note(f"Followed in transfers.txt of {feed.label}: {'; '.join(found)}.")
 
 
-def _dropped_routes(
-    feeds: Sequence[Feed], texts: Sequence[str], reading: Reading
-) -> list[pl.Series]:
-    """By feed, the ids of the routes named. A text is one name, or else names with commas."""
+def _all_routes(feeds: Sequence[Feed]) -> pl.DataFrame:
+    """With the `feed` of each, and its `route`: its name, unless that would withdraw another."""
     routes = pl.concat(feed.routes.with_columns(feed=at) for at, feed in enumerate(feeds))
+    name, short, long = map(pl.col, ("name", "short", "long"))
+    others = pl.concat_list(short.implode(), long.filter(short.is_not_null()).implode())
+    taken = name.is_in(others) | (long.is_null() & name.is_in(long.implode()))
+    route = pl.when(short.is_null() & taken).then(_BY_ID + pl.col("route_id")).otherwise(name)
+    return routes.with_columns(route=route)
+
+
+def _dropped_routes(
+    feeds: Sequence[Feed], routes: pl.DataFrame, texts: Sequence[str], reading: Reading
+) -> pl.DataFrame:
+    """Those of the routes that are named. A text is one name, or else names with commas."""
     found = [routes.clear()]
     for text in texts:
         for name in [text] if len(_named(routes, text)) else filter(str.strip, text.split(",")):
@@ -228,14 +257,18 @@ def _dropped_routes(
     if len(chosen):
         names = [f"{name} of {feeds[at].label}" for name, at in chosen["name", "feed"].rows()]
         reading.note(f"Dropped {counted(len(chosen), 'route')}: {listed(names, width=None)}.")
-    return [chosen.filter(feed=at)["route_id"] for at in range(len(feeds))]
+    whole = pl.len().over("route") == pl.col("namesakes")
+    chosen = chosen.join(routes.group_by("route").len("namesakes"), "route", maintain_order="left")
+    return chosen.with_columns(route=pl.when(whole).then("route").otherwise("route_id"))
 
 
 def _named(routes: pl.DataFrame, name: str) -> pl.DataFrame:
     name = unicodedata.normalize("NFC", name.strip())
     exactly = [pl.col(column) == name for column in _NAMES]
     in_any_case = [pl.col(column).str.to_lowercase() == name.lower() for column in _NAMES]
-    return next(filter(len, map(routes.filter, exactly + in_any_case)), routes.clear())
+    # As routes.csv has it, where a name that looks like a formula is behind a quote.
+    written = [pl.col("route").is_in([name, name.removeprefix("'")])]
+    return next(filter(len, map(routes.filter, exactly + in_any_case + written)), routes.clear())
 
 
 def _unknown(routes: pl.DataFrame, name: str) -> InputError:

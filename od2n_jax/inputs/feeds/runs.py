@@ -76,15 +76,20 @@ def check_calls(runs: list[pl.DataFrame]) -> None:
         raise too_large(f"{cause}, and the limit is {limits.MAX_FEED_CALLS:,}", calls)
 
 
+def each_run(runs: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `runs_in`, repeated for each run that they stand for, with its own `shift_s`."""
+    each = runs.with_columns(nth=pl.int_ranges("runs")).explode("nth")
+    each = each.with_columns(pl.col("shift_s") + pl.col("nth") * pl.col("headway_s"))
+    # Two periods of a frequency may both state the run at which they meet.
+    return each.unique(["trip_id", "shift_s"], keep="first", maintain_order=True)
+
+
 def calls_of(feed: Feed, runs: pl.DataFrame, hours: FeedHours) -> pl.DataFrame:
     """The calls between which a rider could ride inside the hours, with their run's number.
 
     Each has the columns of `feed.calls` and `known_as`, and says if its trip `begins` or `ends`.
     """
-    each = runs.with_columns(nth=pl.int_ranges("runs")).explode("nth")
-    each = each.with_columns(pl.col("shift_s") + pl.col("nth") * pl.col("headway_s"))
-    # Two periods of a frequency may both state the run at which they meet.
-    each = each.unique(["trip_id", "shift_s"], keep="first", maintain_order=True)
+    each = each_run(runs)
     first, after = pl.col("first_call"), pl.col("first_call") + pl.col("calls")
     each = each.with_row_index("run").with_columns(call=pl.int_ranges(first, after))
     each = each.join(known_as(feed.trips, feed.routes), "trip_id", maintain_order="left")

@@ -16,13 +16,13 @@ from od2n_jax.inputs.formats.tables import TableLayout, open_tables
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
 
-CALLS = "stop_times.txt"
+CALLS, SHAPES = "stop_times.txt", "shapes.txt"
 _NEEDED = ("stops.txt", "trips.txt", CALLS)
 _CALENDARS = ("calendar.txt", "calendar_dates.txt")
 _FOLLOWED = (*_NEEDED, *_CALENDARS, "agency.txt", "routes.txt", "frequencies.txt", "transfers.txt")
-_READ = (*_FOLLOWED, "pathways.txt")
+_READ = (*_FOLLOWED, "pathways.txt", SHAPES)
 # What only describes, and so could change no journey.
-_IDLE_TABLES = ("shapes.txt", "feed_info.txt", "attributions.txt", "translations.txt", "levels.txt")
+_IDLE_TABLES = (SHAPES, "feed_info.txt", "attributions.txt", "translations.txt", "levels.txt")
 _IDLE_COLUMNS = re.compile(
     r"agency.*|.*(name|desc|url|color|headsign|code)|(shape|direction|zone|level|network)id"
     r"|routesortorder|locationtype|timepoint|bikesallowed|carsallowed|"
@@ -71,7 +71,7 @@ class Tables:
             if at not in table.found.values() and not _IDLE_COLUMNS.fullmatch(plain(column))
         }
         table = table.with_columns(others)
-        most, rows = limits.MAX_FEED_CALLS if name == CALLS else limits.MAX_FEED_ROWS, 0
+        most, rows = limits.MAX_FEED_CALLS if name in (CALLS, SHAPES) else limits.MAX_FEED_ROWS, 0
         for frame in table.frames(list(table.found)):
             for other in others:
                 if (frame[other].cast(pl.String) != "0").any():
@@ -86,10 +86,19 @@ class Tables:
     def read(self, name: str, needed: Sequence[str], optional: Sequence[str] = ()) -> pl.DataFrame:
         return pl.concat(self.slices(name, needed, optional))
 
-    def by_id(self, name: str, needed: Sequence[str], optional: Sequence[str] = ()) -> pl.DataFrame:
-        """A table whose first needed column tells its rows apart. Exact repeats count once."""
+    def by_id(
+        self,
+        name: str,
+        needed: Sequence[str],
+        optional: Sequence[str] = (),
+        idle: Sequence[str] = (),
+    ) -> pl.DataFrame:
+        """A table whose first needed column tells its rows apart.
+
+        Repeats count once, even if they differ in the `idle` columns, which change no journey.
+        """
         key = needed[0]
-        rows = self.read(name, needed, optional).drop_nulls(key)
+        rows = self.read(name, needed, [*optional, *idle]).drop_nulls(key)
         rows = rows.unique([*needed, *optional], keep="first", maintain_order=True)
         if len(twice := rows.filter(pl.col(key).is_duplicated())):
             first, second = twice.filter(pl.col(key) == twice[key][0])["row"][:2]

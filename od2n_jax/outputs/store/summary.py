@@ -15,13 +15,12 @@ from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.outputs.costs import with_costs
+from od2n_jax.outputs.costs import line_figures, with_costs
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.scenario.driving.car import with_car
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.provenance import named_inputs
-from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.settings.search import searches
 from od2n_jax.simulation.indicators import indicators
 
@@ -36,7 +35,7 @@ def make_summary(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
     facts["search_version"] = search_version(
         scenario.settings.planner, scenario.service.terms.reserves
     )
-    figures = _under(scenario.settings, figures)
+    figures = _under(scenario, figures)
     return {"format_version": FORMAT_VERSION} | figures | facts | _made_from(scenario)
 
 
@@ -69,13 +68,15 @@ def _versions() -> dict[str, str]:
 def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:
     """The indicators, with the rule and the counts that they rest on."""
     measured = indicators(scenario.service, scenario.requests, timetable, journeys, scenario.wishes)
-    return _under(scenario.settings, measured) | scenario_facts(scenario)
+    return _under(scenario, measured) | scenario_facts(scenario)
 
 
-def _under(settings: Settings, figures: dict[str, Any]) -> dict[str, Any]:
+def _under(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
     """A comparison's summary has no figures of driving, since each of its rows has its own."""
-    figures = with_car(settings, figures)
-    return with_costs(settings, figures) if "vehicle_km" in figures else figures
+    figures = with_car(scenario.settings, figures)
+    if "vehicle_km" not in figures:
+        return figures | line_figures(scenario)
+    return with_costs(scenario, figures)
 
 
 def scenario_facts(scenario: Scenario) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def rider_columns(scenario: Scenario, journeys: Journeys) -> dict[str, pl.Series
 def fixed_legs(scenario: Scenario, rides: Rides) -> pl.DataFrame:
     """Rides on fixed rows, in the columns of legs.csv from `vehicle_id` on."""
     assert scenario.access and scenario.fixed
-    ways, (lines, stop_ids, *_, trip_ids, routes) = scenario.access.ways, scenario.fixed
+    ways, (lines, stop_ids, _, _, trip_ids, routes, _) = scenario.access.ways, scenario.fixed
     on, off = ways.call(rides.first_row), ways.call(rides.last_row) + 1
     return pl.DataFrame(
         {
@@ -78,7 +78,7 @@ def place_ids(stops: Stops, ways: Ways | None, fixed: FixedLines | None) -> list
 def lines_geojson(scenario: Scenario, journeys: Journeys) -> dict[str, Any]:
     """The routes, from stop to stop, near the run's stops or as far as anyone rides them."""
     assert scenario.access and scenario.fixed and journeys.passages
-    (lines, stop_ids, stop_names, _, _, routes), rides = scenario.fixed, journeys.passages.rides
+    (lines, stop_ids, stop_names, _, _, routes, _), rides = scenario.fixed, journeys.passages.rides
     on, off = (scenario.access.ways.call(rows[rows < 0]) for rows in rides[1:])
     ridden = np.zeros(len(lines.trip) + 2, int)
     np.add.at(ridden, on, 1)

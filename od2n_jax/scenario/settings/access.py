@@ -1,6 +1,7 @@
 """How riders travel besides the fleet."""
 
 import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -12,6 +13,8 @@ from od2n_jax.scenario.settings.fields import Subject, as_names, none_as_text, o
 
 if TYPE_CHECKING:  # help pages need no NumPy
     from od2n_jax.network.walking import Walking
+
+_line_price = partial(setting, default=None, ge=0, le=1e9, varies=True)
 
 
 class AccessSettings(Subject):
@@ -56,6 +59,21 @@ class AccessSettings(Subject):
         description="Routes of the fixed lines to leave out, by name or id, as in T1,T2. "
         "Repeatable.",
         value="NAMES",
+        varies=True,
+    )
+    line_cost_per_km: float | None = _line_price(
+        description="The price of a kilometre on the fixed lines. Default: --cost-per-km."
+    )
+    line_cost_per_hour: float | None = _line_price(
+        description="The price of a vehicle's hour on the fixed lines. Default: --cost-per-hour."
+    )
+    layover: float = setting(
+        default=10.0,
+        ge=0,
+        le=200,
+        description="How long the fixed lines' vehicles stand between trips, as a share of their "
+        "running time. It counts in their hours and their cost.",
+        value="PERCENT",
         varies=True,
     )
 
