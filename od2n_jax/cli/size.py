@@ -1,3 +1,4 @@
+from contextlib import suppress
 from typing import Annotated
 
 from od2n_jax.cli.flags import count, option, with_settings
@@ -13,7 +14,14 @@ from od2n_jax.scenario.settings import Settings
 )
 def size(
     settings: Settings,
-    target: Annotated[float, option("SHARE", "The service rate to reach.")] = 0.95,
+    target: Annotated[
+        str,
+        option(
+            "SHARE|today",
+            "The service rate to reach. today is that of the fixed lines, with no route withdrawn "
+            "and no fleet.",
+        ),
+    ] = "0.95",
     days: Annotated[
         int | None, count("Days for each fleet. Default: 16, or every real date.")
     ] = None,
@@ -25,4 +33,7 @@ def size(
     """Find the smallest or the cheapest fleet whose mean service rate reaches a target."""
     from od2n_jax.studies.sizing import find_size
 
-    print(find_size(settings, target, days, max_fleet, COMMAND, try_notice))
+    goal: float | str = target
+    with suppress(ValueError):
+        goal = float(target)
+    print(find_size(settings, goal, days, max_fleet, COMMAND, try_notice))

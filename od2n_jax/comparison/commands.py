@@ -204,7 +204,7 @@ def format_comparison(found: Comparison) -> str:
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
     basis = counted(found.about["requests"], "request")
     basis += " of {data}. Rule: {rule}.".format_map(found.about)
-    if terms := Prices.of(found.about["settings"]).terms:
+    if terms := Prices.of(found.about["settings"]).all_terms:
         basis += f" Prices: {terms}."
     table = "\n".join([comparison_table(found.table), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import polars as pl
 
@@ -30,6 +30,8 @@ from od2n_jax.studies.store import check_results, write_results
 # Fleets that may be padded are, to a multiple of this, so that they compile once or twice.
 _PADDING = 64
 
+_TODAY = "today"
+_ROUNDING = 1e-12  # of a mean of rates
 _Notice = float | None
 
 
@@ -63,7 +65,9 @@ class FleetSize:
     results: pl.DataFrame  # a row for each fleet tried on each day, as in a study's results.csv
     _words: str
     notice: float | None = None  # in minutes; None for the default
-    cost: float | None = None  # the mean of a day, if there are prices
+    cost: float | None = None  # the fleet's mean for a whole day, if it has prices
+    window_cost: float | None = None  # of the fleet and any fixed lines, within the window
+    today_cost: float | None = None  # the same of today's lines, if they are the target
 
     @property
     def summary(self) -> pl.DataFrame:
@@ -82,7 +86,7 @@ class FleetSize:
 def size(
     settings: Settings | None = None,
     *,
-    target: float = 0.95,
+    target: float | Literal["today"] = 0.95,
     days: int | None = None,
     max_fleet: int = 320,
     notices: Iterable[float] | None = None,
@@ -95,13 +99,15 @@ def size(
     `fleet` is the first to try. With `out` it writes every fleet's figures, or resumes from them.
 
     Args:
-        target: The share of requests to serve, from 0 to 1.
+        target: The share of requests to serve, from 0 to 1. "today" is as many as the fixed lines
+            serve on the same days, with no route withdrawn and no fleet.
         days: How many days each fleet is tried on.
         max_fleet: The largest fleet to try.
 
     Returns:
-        The `fleet`, its `notice` and its `cost` a day. `low` and `high` bound the smallest fleet,
-        and `results` and `summary` are the frames of a study of the fleets that were tried.
+        The `fleet`, which beside fixed lines may be 0, its `notice`, its `cost` a day, and the
+        `window_cost` by which it was chosen, beside any `today_cost`. `low` and `high` bound the
+        smallest fleet, and `results` and `summary` are the frames of a study of those tried.
     """
     whole_number("days", days, 100_000)
     whole_number("max_fleet", max_fleet, limits.MAX_VEHICLES)
@@ -111,18 +117,16 @@ def size(
 
 def find_size(
     settings: Settings,
-    target: float,
+    target: float | str,
     days: int | None,
     max_fleet: int,
     voice: Voice,
     notices: Iterable[Any] | None = None,
 ) -> FleetSize:
     """Each fleet and notice that is tried is a study of one scenario, on the same days."""
-    if not (isinstance(target, int | float) and 0 < target <= 1):
-        shown = f"{target:g}" if isinstance(target, float) else repr(target)
-        raise InputError(f"--target {shown}: give a share above 0 and up to 1, such as 0.95.")
+    _check_target(target, settings)
     admit(Door.SIZE, settings)
-    to_try, priced = _notices(settings, notices), Prices.of(dict(settings)).given
+    to_try, prices = _notices(settings, notices), Prices.of(dict(settings))
     folder = settings.out and settings.out.expanduser()
     if folder and not (folder / "fleets").is_dir() and any(folder.glob("*")):
         raise InputError(f"--out {folder} holds other files. Choose a new folder.")
@@ -134,39 +138,62 @@ def find_size(
     design = Design(base, {}, days, settings.seed)
     with on_device(settings.device, split_cpu=True, kernels=settings.kernels) as devices:
         trials, first = _Trials(design, target, folder, Workers(devices, voice)), settings.fleet
+        share, lines = trials.share, bool(settings.fixed_lines)
         for notice in to_try:
             try:
-                found = smallest_fleet(partial(trials.rate, notice), target, first, max_fleet)
+                found = smallest_fleet(partial(trials.rate, notice), share, first, max_fleet, lines)
             except OutOfReachError as error:
-                if notice is None:
-                    raise
-                if not sizes and notice == to_try[-1]:
-                    raise InputError(f"No notice will do. At {notice:g} min, {error}") from error
+                if notice is None or (not sizes and notice == to_try[-1]):
+                    at = "" if notice is None else f"No notice will do. At {notice:g} min, "
+                    beside = _beside_today(trials, (notice, max_fleet), prices)
+                    raise OutOfReachError(f"{at}{error} {beside}".strip()) from None
                 continue
             sizes[notice], first = found, found.fleet
-            if settings.cost_per_km:
-                climb_while_cheaper(partial(trials.mean, "cost", notice), found.fleet, max_fleet)
+            if settings.cost_per_km and found.fleet:
+                climb_while_cheaper(partial(trials.cost, notice), found.fleet, max_fleet)
 
     def rank(trial: tuple[_Notice, int]) -> tuple[float, ...]:
-        cost = trials.mean("cost", *trial) if priced else 0
-        return cost, trial[1], trials.mean("vehicle_km", *trial), -(trial[0] or 0)
+        return trials.cost(*trial), trial[1], trials.mean("vehicle_km", *trial), -(trial[0] or 0)
 
-    enough = (each for each in trials.tried if trials.rate(*each).mean >= target)
+    enough = (each for each in trials.tried if trials.rate(*each).mean >= share)
     notice, fleet = best = min(enough, key=rank)
     results = pl.concat(
         [trials.tried[each].with_columns(scenario=n) for n, each in enumerate(trials.in_order())],
         how="diagonal_relaxed",
     )
-    results.insert_column(results.columns.index("requests"), pl.lit(float(target)).alias("target"))
+    results.insert_column(results.columns.index("requests"), pl.lit(share).alias("target"))
     if folder:
         write_results(folder, results, varied_in(results))
-    one_day, share = results["day"].max() == 0, f"{100 * target:g}%"
-    lines = [_smallest(sizes.get(n), n, share, max_fleet, one_day) for n in to_try]
-    cost = trials.mean("cost", *best) if priced else None
-    if priced or notice is not None:
-        lines.append(_chosen(fleet, notice, cost, settings.currency or ""))
+    goal = f"{100 * share:g}%" if trials.today is None else f"as many as today ({share:.1%})"
+    words = [_smallest(sizes.get(n), n, goal, max_fleet, results["day"].max() == 0) for n in to_try]
+    if prices.given or notice is not None:
+        words.append(_chosen(trials, best, prices))
+    words = [*filter(None, [*words, _beside_today(trials, best, prices)])]
+    costs = (
+        trials.mean("cost", *best) if prices.given else None,
+        trials.mean("window_cost", *best) if prices.given and trials.whole else None,
+        _mean(trials.today, "window_cost")
+        if prices.all_terms and trials.today is not None
+        else None,
+    )
     chosen = settings.notice if notice is None else notice
-    return FleetSize(fleet, *sizes[notice][1:], results, "\n".join(lines), chosen, cost)
+    return FleetSize(fleet, *sizes[notice][1:], results, "\n".join(words), chosen, *costs)
+
+
+def _check_target(target: Any, settings: Settings) -> None:
+    if target != _TODAY and not (isinstance(target, int | float) and 0 < target <= 1):
+        shown = f"{target:g}" if isinstance(target, float) else repr(target)
+        raise InputError(
+            f"--target {shown}: give a share above 0 and up to 1, such as 0.95, or {_TODAY}."
+        )
+    if target == _TODAY and not settings.fixed_lines:
+        raise InputError(
+            f"--target {_TODAY} is as many as today's lines serve. Give --fixed-lines, or a share."
+        )
+
+
+def _mean(results: pl.DataFrame, figure: str) -> float:
+    return float(results[figure].to_numpy().mean())
 
 
 @dataclass
@@ -174,26 +201,67 @@ class _Trials:
     """Fleets at notices. Each is run when it is first asked about."""
 
     design: Design
-    target: float
+    target: float | str
     folder: Path | None
     workers: Workers
     tried: dict[tuple[_Notice, int], pl.DataFrame] = field(default_factory=dict)
+    _begun: bool = False
+
+    @cached_property
+    def today(self) -> pl.DataFrame | None:
+        """The days of the lines alone with nothing withdrawn, if they are the target."""
+        if self.target != _TODAY:
+            return None
+        design = replace(self.design, base={**self.design.base, "drop_routes": ()})
+        return self._days(replace(design, vary={"fleet": [0]}), _TODAY, "Running today's lines")
+
+    @cached_property
+    def share(self) -> float:
+        """The target, as a mean service rate."""
+        if self.today is None:
+            return float(self.target)
+        if not (rate := interval(self.today["service_rate"].cast(float))[0]) > 0:
+            raise InputError(
+                f"--target {_TODAY}: today's lines serve none of the requests. Check --walk and "
+                "--fixed-lines-date, or give a share."
+            )
+        return rate - _ROUNDING
+
+    @property
+    def whole(self) -> bool:
+        """Days that an earlier release planned have no figures of the window."""
+        return all(
+            "window_cost" in of and not of["window_cost"].has_nulls() for of in self.tried.values()
+        )
 
     def in_order(self) -> list[tuple[_Notice, int]]:
         return sorted(self.tried, key=lambda trial: (trial[0] or 0, trial[1]))
 
     def rate(self, notice: _Notice, fleet: int) -> Rate:
-        mean, half = interval(self._results(notice, fleet)["service_rate"].cast(float))
+        """Today's rate varies with the same days, so the doubt is that of the difference."""
+        rates = self._results(notice, fleet)["service_rate"].cast(float)
+        mean = interval(rates)[0]
+        half = interval(rates if self.today is None else rates - self.today["service_rate"])[1]
         half = 0 if math.isnan(half) else half
         return Rate(mean, mean - half, mean + half)
 
     def mean(self, figure: str, notice: _Notice, fleet: int) -> float:
-        return float(self._results(notice, fleet)[figure].to_numpy().mean())
+        return _mean(self._results(notice, fleet), figure)
+
+    def cost(self, notice: _Notice, fleet: int) -> float:
+        """By one measure for all that have been tried."""
+        results = self._results(notice, fleet)
+        return _mean(results, "window_cost" if self.whole else "cost")
 
     def _results(self, notice: _Notice, fleet: int) -> pl.DataFrame:
         if (notice, fleet) not in self.tried:
             self.tried[notice, fleet] = self._run(notice, fleet)
         return self.tried[notice, fleet]
+
+    def _days(self, design: Design, name: str, label: str) -> pl.DataFrame:
+        note, self._begun = (SILENT if self._begun else self.workers.voice).note, True
+        grid = Grid(design, note, -(-design.vary["fleet"][0] // _PADDING) * _PADDING)
+        return run_grid(grid, self.folder and self.folder / "fleets" / name, self.workers, label)
 
     def _run(self, notice: _Notice, fleet: int) -> pl.DataFrame:
         vary: dict[str, list[Any]] = {"fleet": [fleet]}
@@ -201,15 +269,15 @@ class _Trials:
         if notice is not None:
             vary["notice"] = [notice]
             name, label = f"{name}-notice-{notice:g}", f"{label} at {notice:g} min"
-        note = (SILENT if self.tried else self.workers.voice).note
-        grid = Grid(replace(self.design, vary=vary), note, -(-fleet // _PADDING) * _PADDING)
-        own = self.folder and self.folder / "fleets" / name
-        results = run_grid(grid, own, self.workers, label)
-        too_far, asked = (results[of].to_numpy().sum() for of in ("unserved_too_far", "requests"))
-        if (in_reach := 1 - too_far / max(1, asked)) < self.target:
+        results = self._days(replace(self.design, vary=vary), name, label)
+        beyond = pl.sum_horizontal(pl.col("^unserved_(too_far|no_stop)$")) / pl.col("requests")
+        if (in_reach := 1 - (results.select(beyond.drop_nans().mean()).item() or 0)) < self.share:
+            stops = "have a stop within a walk and " * bool(self.design.base.get("fixed_lines"))
+            goal = f"as many as today ({self.share:.1%})" if self.today is not None else None
             raise InputError(
-                f"No fleet can serve {self.target:.1%}: only {in_reach:.1%} of the requests can "
-                "be driven within --max-ride. Lower --target, or raise --max-ride."
+                f"No fleet can serve {goal or f'{self.share:.1%}'}: only {in_reach:.1%} of the "
+                f"requests {stops}can be driven within --max-ride. Lower --target, or raise "
+                f"--max-ride{', or add --stops where riders are left' * bool(stops)}."
             )
         return results
 
@@ -232,31 +300,57 @@ def _smallest(found: Size | None, notice: _Notice, share: str, most: int, one_da
     at = "" if notice is None else f" at a notice of {notice:g} min"
     if found is None:
         return f"No fleet of up to {most:,} serves {share} on average{at}."
-    doubt = f"95% interval: {found.perhaps} to {found.surely or f'over {most}'}"
+    doubt = f"95% interval: {found.perhaps} to {f'over {most}' if found.surely is None else found.surely}"
     doubt = "one day gives no interval" if one_day else doubt
     return f"Smallest fleet that serves {share} on average{at}: {found.fleet} ({doubt})."
 
 
-def _chosen(fleet: int, notice: _Notice, cost: float | None, currency: str) -> str:
+def _chosen(trials: _Trials, trial: tuple[_Notice, int], prices: Prices) -> str:
+    notice, fleet = trial
     service = counted(fleet, "vehicle")
     service += "" if notice is None else f" at a notice of {notice:g} min"
-    if cost is None:
+    if not prices.given:
         return f"Fewest vehicles, and then fewest kilometres: {service}."
-    amount = with_currency(f"{cost:,.2f}", currency)
-    return f"Cheapest that was tried and reaches the target: {service}, for {amount} a day."
+    cost = with_currency(f"{trials.cost(*trial):,.2f}", prices.currency)
+    cost += " a day within the window" if trials.whole else " a day"
+    if trials.design.base.get("fixed_lines"):
+        cost += ", with the fixed lines" if trials.whole else ", without the fixed lines"
+    return f"Cheapest that was tried and reaches the target: {service}, for {cost}."
 
 
-def smallest_fleet(rate_of: Callable[[int], Rate], target: float, first: int, most: int) -> Size:
+def _beside_today(trials: _Trials, trial: tuple[_Notice, int], prices: Prices) -> str:
+    """In hours if the fleet has no price."""
+    if trials.today is None or not trials.whole:
+        return ""
+    figures = ["window_cost"] if prices.given else ["window_hours", "line_hours"]
+    after = sum(trials.mean(figure, *trial) for figure in figures)
+    before = sum(_mean(trials.today, figure) for figure in figures)
+
+    def amount(value: float) -> str:
+        money = with_currency(f"{value:,.2f}", prices.currency)
+        return money if prices.given else f"{value:,.1f} vehicle hours"
+
+    change = f"{amount(abs(after - before))} {'more' if after > before else 'less'} than"
+    return (
+        f"With {counted(trial[1], 'vehicle')}, the service {'costs' if prices.given else 'takes'} "
+        f"{amount(after)} within the window: {'the same as' if after == before else change} "
+        f"today's {amount(before)}."
+    )
+
+
+def smallest_fleet(
+    rate_of: Callable[[int], Rate], target: float, first: int, most: int, from_none: bool = False
+) -> Size:
     """Bisect, taking more vehicles to serve no fewer riders. Each fleet is run at most once."""
-    tried: dict[int, Rate] = {}
+    tried: dict[int, Rate] = {0: rate_of(0)} if from_none else {}
 
     def least(end: str) -> int | None:
         while True:
             enough = min((n for n, r in tried.items() if getattr(r, end) >= target), default=None)
             short = max((n for n in tried if enough is None or n < enough), default=0)
-            if enough == short + 1 or (enough is None and short == most):
+            if enough in (0, short + 1) or (enough is None and short == most):
                 return enough
-            fleet = (short + enough) // 2 if enough else min(2 * short or first, most)
+            fleet = (short + enough) // 2 if enough else min(2 * short or first or 1, most)
             tried[fleet] = rate_of(fleet)
 
     fleet = least("mean")
@@ -267,8 +361,8 @@ def smallest_fleet(rate_of: Callable[[int], Rate], target: float, first: int, mo
         )
     surely = least("low")
     # Seeds can make a larger fleet serve fewer, so the later searches may have found a smaller one.
-    perhaps = least("high") or fleet
-    return Size(least("mean") or fleet, perhaps, surely)
+    perhaps = least("high") or 0
+    return Size(least("mean") or 0, perhaps, surely)
 
 
 def climb_while_cheaper(cost_of: Callable[[int], float], fleet: int, most: int) -> None:

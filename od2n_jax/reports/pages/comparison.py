@@ -41,6 +41,9 @@ _EXPLAINED = {
 
 def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
     """From the rows of comparison.csv, and the content of comparison.json."""
+    if about["settings"].get("fixed_lines") and "window_cost" not in table:
+        # An earlier release spread the fleet's cost over the riders of the fixed lines too.
+        table = table.drop("cost_per_rider", strict=False)
     ran = table.filter(pl.col("service_rate").is_not_null())
     prices = Prices.of(about["settings"])
     rows, shown = ran.to_dicts(), measures(ran, prices.currency)
@@ -60,7 +63,7 @@ def comparison_report(table: pl.DataFrame, about: dict[str, Any]) -> bytes:
     one_day = Assumption("One day", "Small gaps between services may be chance.", False)
     page = Page(
         f"Ways to use {counted(about['vehicles'], 'vehicle')}, compared",
-        wording.day_and_stops(about),
+        wording.under_title(about),
         [_answer(table, about, prices)],
         "Every service gets the same requests, and is judged by the same limits on waiting and "
         "travelling.",
@@ -99,7 +102,7 @@ def _answer(table: pl.DataFrame, about: _Row, prices: Prices) -> Takeaway:
         first += " and the fixed lines" * bool(about["settings"].get("fixed_lines"))
     sentences = (
         f"{first}{_verdict(winner, rest)}.",
-        wording.time_and_cost(winner, prices),
+        wording.time_and_cost({"line_hours": about.get("line_hours")} | winner, prices),
         _against(table["method"][0], beaten),
     )
     figures = wording.headline_figures(winner, prices)

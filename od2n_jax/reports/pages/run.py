@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from od2n_jax.inputs.reading import counted
+from od2n_jax.outputs.costs import in_todays_terms
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.reports.pages.page import Page, Section, Takeaway, render
 from od2n_jax.reports.pages.replay import replay_data
@@ -24,7 +25,7 @@ _NOT_STRAIGHT = ("streets", "travel_times", "links", "traffic", "walk")
 
 def run_report(record: RunRecord) -> bytes:
     """report.html. It shows no timing, so the same run gives the same bytes."""
-    summary = record.summary
+    summary = in_todays_terms(record.summary)
     prices, lines = Prices.of(summary["settings"]), "mode" in record.riders.columns
     title = f"A network of {buses(summary['vehicles'], 'flexible')}"
     title += ", beside the fixed lines" * lines
@@ -41,7 +42,7 @@ def run_report(record: RunRecord) -> bytes:
     figures = wording.headline_figures(summary, prices)
     page = Page(
         title,
-        wording.day_and_stops(summary),
+        wording.under_title(summary),
         [Takeaway([*filter(None, sentences)], figures, wording.running_on(summary, summary))],
         aside,
         assumptions(summary),
@@ -64,6 +65,8 @@ def _how_many(record: RunRecord, lines: bool) -> str:
     text += f" ({percent(served / len(riders))})" if len(riders) else ""
     if (people := riders["party"].filter(record.journeys.served).sum()) != served:
         text += f", carrying {people:,} people"
+    if gone := wording.withdrawn_routes(summary):
+        text = f"with {counted(len(gone), 'route')} withdrawn, {text}"
     return wording.capital(f"{text}.")
 
 

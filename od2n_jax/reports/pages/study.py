@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
+from od2n_jax.outputs.costs import COSTING
 from od2n_jax.outputs.statistics import FIGURES, FIRST_FIGURES, LATER_FIGURES, NAME
 from od2n_jax.outputs.store.stored_run import read_file, read_table
 from od2n_jax.outputs.study_warnings import study_warnings
@@ -22,13 +23,14 @@ from od2n_jax.runtime.errors import InputError
 _DEFAULT_TARGET = 0.95
 _FACTS = ("rule", "data", "demand", "simulated", "settings", "vehicles", "start_s", "end_s")
 _LATER_FACTS = ("warnings", "search_version", "excluded", "shifts_used", "target", "clock_changes")
+_OF_LINES = "served_fixed_only", "line_km", "line_straight_km"
 _OF_THE_DESIGN = "repeat", "baseline"
 _TEXTS = pl.List(pl.String)
 # Varying these changes the question, and not only the service that answers it.
 _CIRCUMSTANCES = (
     *("max_wait", "max_ride", "max_transfers", "transfer_time", "dwell", "walk", "walk_speed"),
-    *("demand_scale", "surge", "speed", "traffic", "cost_per_km", "cost_per_hour"),
-    *("fixed_lines", "drop_routes", "max_detour", "detour_allowance", "wheelchair_time"),
+    *("demand_scale", "surge", "speed", "traffic", *COSTING),
+    *("max_detour", "detour_allowance", "wheelchair_time"),
 )
 
 
@@ -108,7 +110,8 @@ def _charts(findings: Findings, varied: list[str]) -> list[Chart]:
 
 def _summaries(path: Path, results: pl.DataFrame) -> dict[int, list[dict[str, Any]]]:
     """By scenario, as much of each day's summary as the report needs."""
-    nested, parse = ("settings", "excluded", "shifts_used", "clock_changes"), cache(json.loads)
+    nested = "settings", "excluded", "shifts_used", "clock_changes", "line_modes"
+    parse = cache(json.loads)
     try:
         return {
             days["scenario"][0]: [
@@ -126,12 +129,13 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
     header = data.partition(b"\n")[0].decode(errors="replace").strip().split(",")
     varied = header[: header.index("day")] if "day" in header else []
     columns = [*varied, "day", "scenario", *FIRST_FIGURES, *_FACTS]
-    cells = read_table(path, columns, data, [*_LATER_FACTS, *_OF_THE_DESIGN, *LATER_FIGURES])
+    later = [*_LATER_FACTS, *_OF_THE_DESIGN, *LATER_FIGURES, *_OF_LINES, "line_modes"]
+    cells = read_table(path, columns, data, later)
     cells = cells.with_columns(pl.lit(None).alias(name) for name in FIGURES if name not in cells)
     try:
         results = cells.with_columns(
             pl.col("day", "scenario", "vehicles", "start_s", "end_s").cast(pl.Int64),
-            pl.selectors.by_name("target", require_all=False).cast(pl.Float64),
+            pl.selectors.by_name("target", *_OF_LINES, require_all=False).cast(pl.Float64),
             pl.selectors.by_name(_OF_THE_DESIGN, require_all=False).cast(pl.Int64),
             pl.col(FIGURES).cast(pl.Float64),
             pl.col("simulated") == "true",

@@ -17,6 +17,16 @@ from od2n_jax.reports.text.wording import capital, percent
 
 _Row = dict[str, Any]
 _MOST_PAIRED = 40  # scenarios; past that, each is set against the baseline alone
+_LINES_LEFT_OUT = (
+    " An earlier release planned days of this study, and did not count what the fixed lines cost. "
+    "To count that, run the study in a new folder."
+)
+
+
+def _prices_only_lines(day: _Row) -> bool:
+    """Its fleet would seem free."""
+    prices = Prices.of(day["settings"])
+    return bool(day["vehicles"] and prices.of_lines.given and not prices.given)
 
 
 class Findings:
@@ -35,7 +45,12 @@ class Findings:
         self.rows = self.summary.to_dicts()
         self._days = {days["scenario"][0]: days for days in results.partition_by("scenario")}
         self._day_count = results["day"].n_unique()
-        self._priced = "cost" in self.measures and not self.summary["cost"].has_nulls()
+        # Days that an earlier release planned have no figures of the window, or of the lines.
+        self._whole = not self.summary["window_cost"].has_nulls()
+        self._cost = "window_cost" if self._whole else "cost"
+        self._lines = any(day["settings"].get("fixed_lines") for day in first_days.values())
+        self._priced = self._cost in self.measures and not self.summary[self._cost].has_nulls()
+        self._priced &= not any(map(_prices_only_lines, first_days.values()))
         in_shifts = "shifts_used" in results.columns and results["shifts_used"].count() > 0
         self._by_hours = in_shifts and not self.summary["vehicle_hours"].has_nulls()
         measured = (row for row in self.rows if row["service_rate"] is not None)
@@ -44,10 +59,16 @@ class Findings:
 
     @property
     def cheapest_means(self) -> str:
-        if self._priced:
-            return "Cheapest means the lowest average cost of a day."
         least = "vehicle hours" if self._by_hours else "buses"
-        return f"With no prices given, cheapest means the fewest {least}, then the least driving."
+        both = " of the fleet and the fixed lines together" * self._lines
+        if self._whole and self._priced:
+            return f"Cheapest means the lowest average cost{both} within those hours."
+        if self._whole and self._lines:
+            return f"With no prices for the fleet, cheapest means the fewest vehicle hours{both}."
+        text = f"With no prices given, cheapest means the fewest {least}, then the least driving."
+        if self._priced:
+            text = "Cheapest means the lowest average cost of a day."
+        return text + _LINES_LEFT_OUT * self._lines
 
     def describe(self, row: _Row) -> str:
         values = [wording.setting_value(name, row[name], self.currency) for name in self.varied]
@@ -77,6 +98,8 @@ class Findings:
             first = f"No scenario serves {goal} of requests: the nearest is {named}, {serves}"
         else:
             first = f"The cheapest way tried to serve {goal} of requests is {named}, {serves}"
+            if self._lines and not self._whole:
+                first = f"Leaving out what the fixed lines cost, t{first[1:]}"
             if low is not None and low < target:
                 first += ", though that is within the noise of the target"
         day = self._first_days[chosen["scenario"]]
@@ -104,7 +127,7 @@ class Findings:
         if self._day_count < 2:
             why = "One day cannot tell a real difference from chance. Run the study on more days."
             return Section(title, [why])
-        effort = "cost" if self._priced else "vehicle_km"
+        effort = self._cost if self._priced else "vehicle_km"
         figures = [
             name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures
         ]
@@ -141,7 +164,9 @@ class Findings:
 
     def _expense(self, row: _Row) -> tuple[float, ...]:
         size = row["vehicle_hours"] if self._by_hours else self._vehicles(row)
-        return row["cost"] if self._priced else 0, size, row["vehicle_km"], -row["service_rate"]
+        if self._whole and self._lines:
+            size = row["window_hours"] + row["line_hours"]
+        return row[self._cost] if self._priced else 0, size, row["vehicle_km"], -row["service_rate"]
 
     def _differ(self, one: _Row, other: _Row, figure: str) -> bool:
         a, b = (by_day(self._days[row["scenario"]], figure) for row in (one, other))

@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from od2n_jax.inputs.feeds.feed import BUS
 from od2n_jax.inputs.reading import counted
 from od2n_jax.inputs.trips.selection import CAUSES
 from od2n_jax.reports.text.prices import Prices
-from od2n_jax.reports.text.wording import by_scenarios, capital, joined, scenario_numbers
+from od2n_jax.reports.text.wording import amount, by_scenarios, capital, joined, scenario_numbers
 
 _Summary = Mapping[str, Any]
 _NOT_ASKED_FOR = ("outside_window", "not_before_window")
@@ -30,7 +31,7 @@ class Assumption(NamedTuple):
 
 def assumptions(summary: _Summary) -> list[Assumption]:
     """Of a run, a comparison, or one day of a study."""
-    parts = _vehicles, _demand, _delays, _left_out, _rules, _prices
+    parts = _vehicles, _demand, _delays, _left_out, _rules, _prices, line_assumptions
     return [each for part in parts for each in part(summary, summary["settings"])]
 
 
@@ -160,9 +161,9 @@ def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         text = f"Everyone can walk {walk_m:,g} m{pace}, {way}, at each end and to change."
         yield Assumption("Straight walks" if straight else "Walks", text, straight)
     if settings.get("fixed_lines"):
-        text = "They take everyone, and what they cost to run is not counted here."
-        if Prices.of(settings).given and summary["vehicles"]:
-            text += " The fleet's cost a rider is spread over their riders too."
+        text = "They take everyone."
+        if "layover" not in settings:
+            text += " An earlier release made this result, and did not count what they cost."
         yield Assumption("Fixed lines never fill up", text)
     if summary["vehicles"] and not summary.get("shifts_used"):
         text = "Drivers never rest, and driving to and from a garage is not counted."
@@ -185,6 +186,35 @@ def _prices(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
         if not (whole := bool(prices.per_km and prices.per_hour)):
             text += f" Its {'hours' if prices.per_km else 'kilometres'} were given no price."
         yield Assumption("Prices" if whole else "Only one price", text, not whole)
+    elif prices.of_lines.given and summary["vehicles"]:
+        text = "The fixed lines were given prices and the fleet none, so it seems to cost nothing."
+        yield Assumption("No price for the fleet", text)
+
+
+def line_assumptions(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
+    """What the hours, the kilometres and the cost of the fixed lines rest on."""
+    if not summary.get("line_hours"):
+        return
+    prices = Prices.of(settings).of_lines
+    text = f"The fixed lines cost {prices.terms}. " * prices.given
+    text += (
+        f"The hours of the lines are the timetable's, plus "
+        f"{settings['layover']:g}% for layovers between trips. Each route counts along its whole "
+        "length, within these hours alone, and without driving to and from a garage."
+    )
+    yield Assumption("What the fixed lines take", text, False)
+    if summary["line_km"] and (share := summary["line_straight_km"] / summary["line_km"]) >= 0.01:
+        text = (
+            f"No shape in the feeds gives {share:.0%} of the fixed lines' kilometres. Those are "
+            "measured straight from stop to stop, which is too short."
+        )
+        yield Assumption("Lines without a shape", text)
+    modes = summary["line_modes"]
+    others = [f"{mode} ({amount(hours)} hours)" for mode, hours in modes.items() if mode != BUS]
+    own = (settings[f"line_cost_per_{unit}"] is not None for unit in ("km", "hour"))
+    if prices.given and others and (BUS in modes or not all(own)):
+        text = f"Lines that are no buses are priced as if they were: {joined(others)}."
+        yield Assumption("Every line is priced as a bus", text)
 
 
 def service_rule(settings: _Summary) -> str:

@@ -3,19 +3,35 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+from od2n_jax.outputs.costs import line_prices
+
 
 class Prices(NamedTuple):
-    """A price of 0 is one that was not given."""
+    """The fleet's. A price of 0 is one that was not given."""
 
     per_km: float = 0
     per_hour: float = 0
     currency: str = ""
+    lines: tuple[float, float] = (0, 0)  # the same two of any fixed lines
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
         """From a summary's settings. Older ones lack these."""
         per_km, per_hour = (settings.get(f"cost_per_{unit}") or 0 for unit in ("km", "hour"))
-        return cls(per_km, per_hour, str(settings.get("currency") or ""))
+        priced = settings.get("fixed_lines") and "layover" in settings
+        lines = line_prices(settings) if priced else (0, 0)
+        return cls(per_km, per_hour, str(settings.get("currency") or ""), lines)
+
+    @property
+    def of_lines(self) -> "Prices":
+        return Prices(*self.lines, self.currency)
+
+    @property
+    def all_terms(self) -> str:
+        """The fleet's, and the fixed lines' where they differ."""
+        lines = self.of_lines.terms
+        own = f"{lines} on the fixed lines" if lines and lines != self.terms else ""
+        return "; ".join(filter(None, [self.terms, own]))
 
     @property
     def given(self) -> bool:

@@ -55,13 +55,21 @@ _EFFORTS = {
     "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),
     "cost": Measure("cost", "Cost a day", "At the prices given", ",.2f"),
     "cost_per_rider": Measure("cost a rider", "Cost a rider", "At the prices given", ",.2f"),
+    "line_hours": Measure("lines' hours", "Hours of the lines", "Hours in the window", ",.1f"),
+    "line_cost": Measure("lines' cost", "Cost of the lines", "At the prices given", ",.2f"),
+    "window_cost": Measure("cost in window", "Cost in the window", "At the prices given", ",.2f"),
+}
+_BESIDE_LINES = {
+    "cost": _EFFORTS["cost"]._replace(header="fleet's cost", title="Cost of the fleet"),
+    "cost_per_rider": _EFFORTS["cost_per_rider"]._replace(title="Cost a rider of the fleet"),
+    "window_cost": _EFFORTS["window_cost"]._replace(
+        header="both in window", title="Cost of both in the window"
+    ),
 }
 _COMPARED = {
     "service_rate": ("served", ".1%"),
     "mean_trip_min": ("trip, min", ".1f"),
     "mean_wait_min": ("wait, min", ".1f"),
-    **{name: (shown.header, shown.form) for name, shown in _EFFORTS.items()},
-    "run_time_s": ("run time, s", ".1f"),
 }
 
 
@@ -72,15 +80,16 @@ WEIGHTED_TRIP = (
 
 
 def _tells(table: pl.DataFrame, name: str) -> bool:
-    """Whether the table has the figure. A cost says nothing unless prices were given."""
-    return name in table and (not name.startswith("cost") or table["cost"].cast(float).sum() > 0)
+    """Whether the table has the figure. Some say nothing without prices, or without lines."""
+    may_be_idle = "cost" in name or name == "line_hours"
+    return name in table and (not may_be_idle or table[name].cast(float).sum() > 0)
 
 
 def measures(summary: pl.DataFrame, currency: str = "") -> dict[str, Measure]:
     """The figures that a report shows."""
     money: dict[str, Any] = {"axis": currency, "currency": currency} if currency else {}
     return _SERVICE | {
-        name: shown._replace(**money) if name.startswith("cost") else shown
+        name: shown._replace(**money) if "cost" in name else shown
         for name, shown in _efforts(summary).items()
     }
 
@@ -89,7 +98,9 @@ def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
     """Those that some scenario has. Costs are left out where no price was given."""
     return {
         name: shown
-        for name, shown in _EFFORTS.items()
+        for name, shown in (
+            _EFFORTS | (_BESIDE_LINES if _tells(summary, "line_cost") else {})
+        ).items()
         if _tells(summary, name) and summary[name].count()
     }
 
@@ -149,7 +160,11 @@ def study_terms(results: pl.DataFrame) -> dict[str, str]:
     rules = by_scenarios(dict(first["scenario", "rule"].rows()))
     terms = {f"Rule in {which}": rule for rule, which in rules.items() if len(rules) > 1}
     settings = first["scenario", "settings"].drop_nulls().rows() if "settings" in first else []
-    prices = by_scenarios({at: Prices.of(json.loads(text)).terms for at, text in settings})
+    prices = by_scenarios({at: Prices.of(json.loads(text)).all_terms for at, text in settings})
+    if _tells(results, "line_hours"):
+        layovers = sorted({json.loads(text).get("layover") for _, text in settings} - {None})
+        shares = " or ".join(f"{share:g}%" for share in layovers)
+        terms["Fixed lines"] = f"whole routes within the window, with {shares} for layovers"
     return terms | {
         "Prices" + f" in {which}" * (len(prices) > 1): text
         for text, which in prices.items()
@@ -204,7 +219,8 @@ def winner_first(table: pl.DataFrame) -> list[dict[str, Any]]:
 
 def comparison_table(table: pl.DataFrame) -> str:
     """Each method's figures, and which of them serves the most."""
-    shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
+    efforts = {name: (each.header, each.form) for name, each in _efforts(table).items()}
+    shown = _COMPARED | efforts | {"run_time_s": ("run time, s", ".1f")}
     rows = [
         [row["method"], row["fleet"]]
         + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]

@@ -5,8 +5,15 @@ from typing import Any
 
 from od2n_jax.inputs.reading import WARNING, counted
 from od2n_jax.network.rules import WALK_KMH
+from od2n_jax.outputs.costs import in_todays_terms
+from od2n_jax.reports.text.assumptions import line_assumptions
 from od2n_jax.reports.text.prices import Prices, with_currency
-from od2n_jax.reports.text.wording import distinct_time, hours_after_window
+from od2n_jax.reports.text.wording import (
+    distinct_time,
+    hours_after_window,
+    window,
+    withdrawn_routes,
+)
 from od2n_jax.runtime.errors import printable
 from od2n_jax.scenario.driving.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
@@ -27,7 +34,8 @@ _MODES = (
 
 def format_summary(summary: Mapping[str, Any]) -> str:
     """Plain lines of text from the content of summary.json."""
-    groups = [describe_setting(summary), _service(summary), _riders(summary), _fleet(summary)]
+    parts = describe_setting, _service, _riders, _fleet, _lines, _costs
+    groups = [part(summary) for part in parts]
     table = "\n\n".join(
         "\n".join(f"{label:<14}{printable(text)}" for label, text in group if text)
         for group in groups
@@ -49,7 +57,7 @@ def format_brief(summary: Mapping[str, Any]) -> str:
         served += ", mean wait {mean_wait_min:.1f} min, mean trip {mean_trip_min:.1f} min"
     lines = [
         f"Run: {about['Fleet']}, planned by {about['Planner']}",
-        f"  Requests: {about['Requests']}",
+        *(f"  {label}: {about[label]}" for label in ("Withdrawn", "Requests") if label in about),
         f"  Rule: {about['Rule']}",
         f"  Served: {served.format_map(summary)}",
         *(f"  {WARNING}{text}" for text in summary.get("warnings", ())),
@@ -74,7 +82,9 @@ def describe_setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     shifts = summary.get("shifts_used")
     fleet = counted(summary["vehicles"], "vehicle")
     fleet += f" in {counted(len(shifts), 'shift')}" if shifts else ""
+    gone = withdrawn_routes(summary)
     return [
+        *[("Withdrawn", f"{counted(len(gone), 'route')}: {', '.join(gone)}")] * bool(gone),
         ("Requests", summary["data"]),
         ("Forecast", summary["demand"]),
         ("Fleet", f"{fleet} on {summary['stops']:,} stops"),
@@ -138,18 +148,53 @@ def _effort(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     driven = f"{summary['vehicle_km']:,.0f} vehicle km"
     if "cost" not in summary:
         return [("Driven", driven)]
-    cost = "no prices given; see --cost-per-km and --cost-per-hour"
-    if (prices := Prices.of(summary["settings"])).given:
-        amounts = (summary[name] for name in ("cost", "cost_per_rider"))
-        total, *each = (
-            with_currency(f"{a:,.2f}", prices.currency) for a in amounts if a is not None
-        )
-        cost = f"{total}{f', or {each[0]} a rider' if each else ''}, at {prices.terms}"
     hours = "{vehicle_hours:,.1f} in service, {driving_hours:,.1f} of them driving"
     if after := round(hours_after_window(summary, summary["vehicle_hours"]), 1):
         hours += f"; {after:,.1f} are after {distinct_time(summary, summary['end_s'])}"
     return [
         ("Driven", f"{driven}, {summary['empty_km']:,.0f} of them empty"),
         ("Hours", hours.format_map(summary)),
-        ("Cost", cost),
     ]
+
+
+def _lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """What the fixed lines take, and what that rests on."""
+    if not summary.get("line_hours"):
+        return []
+    work = "{line_km:,.0f} km and {line_hours:,.1f} vehicle hours".format_map(summary)
+    work += f" from {window(summary)}, with {summary['settings']['layover']:g}% for layovers"
+    doubts = (each for each in line_assumptions(summary, summary["settings"]) if each.flatters)
+    return [("Fixed lines", work), *(("  note", each.text) for each in doubts)]
+
+
+def cost_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A run's costs and what they rest on, for its workbook. It has none without prices."""
+    if not Prices.of(summary["settings"]).all_terms:
+        return []
+    gone = (row for row in describe_setting(summary) if row[0] == "Withdrawn")
+    rests_on = (each[:2] for each in line_assumptions(summary, summary["settings"]))
+    return [*gone, *_costs(in_todays_terms(summary)), *_lines(summary)[:1], *rests_on]
+
+
+def _costs(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Of the fleet, of the fixed lines and of both, with their prices."""
+    if "cost" not in summary:
+        return []
+    prices, fleet = Prices.of(summary["settings"]), bool(summary["vehicles"])
+    lines = bool(prices.of_lines.given and summary.get("line_hours"))
+
+    def money(name: str) -> str:
+        return with_currency(f"{summary[name]:,.2f}", prices.currency)
+
+    cost = "no prices given; see --cost-per-km and --cost-per-hour"
+    if prices.given:
+        whom = "for each rider whom it carries" if summary.get("line_hours") else "a rider"
+        each = f", or {money('cost_per_rider')} {whom}" if summary["cost_per_rider"] else ""
+        cost = f"{money('cost')}{each}, at {prices.terms}"
+    rows = [("Fleet's cost" if lines else "Cost", cost)] * (fleet or not (lines or prices.given))
+    if lines:
+        rows.append(("Lines' cost", f"{money('line_cost')}, at {prices.of_lines.terms}"))
+    if fleet and prices.given and "window_cost" in summary:
+        rows += [("Total cost", money("total_cost"))] * lines
+        rows.append(("  in window", f"{money('window_cost')} from {window(summary)} alone"))
+    return rows

@@ -18,6 +18,7 @@ WHY_UNSERVED = {
     "refused": "Refused when they asked",
 }
 
+_FLEETS_PRICE = "lines at the fleet's price"
 # For each setting that a study may vary: its name, one value of it, and its absence.
 _SETTINGS = {
     "name": ("scenario", "{}", ""),
@@ -44,6 +45,9 @@ _SETTINGS = {
     "closed_stops": ("closed stops", "{} closed", "all stops open"),
     "cost_per_km": ("price of a kilometre", "{} a kilometre", ""),
     "cost_per_hour": ("price of an hour", "{} an hour", ""),
+    "line_cost_per_km": ("price of a line's kilometre", "{} a line's kilometre", _FLEETS_PRICE),
+    "line_cost_per_hour": ("price of a line's hour", "{} a line's hour", _FLEETS_PRICE),
+    "layover": ("layovers of the lines", "layovers of {}%", ""),
     "walk": ("longest walk", "walks of up to {} m", "no walking"),
     "walk_speed": ("walking speed", "walking at {} km/h", ""),
     "walk_along": ("way that riders walk", "walking along {}", ""),
@@ -161,7 +165,7 @@ def window(summary: Mapping[str, Any]) -> str:
 
 
 def day_and_stops(summary: Mapping[str, Any]) -> str:
-    """The line under the title of a run or a comparison."""
+    """What was planned, when and where."""
     day = "A simulated day" if summary.get("simulated") else f"The requests of {summary['date']}"
     text = f"{day}, from {window(summary)}, at {counted(summary['stops'], 'stop')}"
     changes = _clock_changes(summary)
@@ -171,6 +175,24 @@ def day_and_stops(summary: Mapping[str, Any]) -> str:
             way = "forward" if after > before else "back"
             text += f". The clocks go {way} from {clock_text(before)} to {clock_text(after)}"
     return text
+
+
+def withdrawn_routes(summary: Mapping[str, Any]) -> list[str]:
+    """Their names or, from an earlier release, what --drop-routes was given."""
+    given = ",".join(summary["settings"].get("drop_routes") or ()).split(",")
+    return [*summary.get("routes_withdrawn", filter(None, map(str.strip, given)))]
+
+
+def withdrawn(summary: Mapping[str, Any]) -> str:
+    """A sentence that names every route that was, if any."""
+    names = withdrawn_routes(summary)
+    many = len(names) > 1
+    return f"Route{'s' * many} {joined(names)} {'are' if many else 'is'} withdrawn." * bool(names)
+
+
+def under_title(summary: Mapping[str, Any]) -> str:
+    """The subtitle of a run or a comparison."""
+    return ". ".join(filter(None, [day_and_stops(summary), withdrawn(summary)]))
 
 
 def hours_after_window(summary: Mapping[str, Any], vehicle_hours: float | None) -> float:
@@ -194,15 +216,21 @@ def running_on(
     if not hours or after < 0.05:
         return ""
     counted_too = "kilometres and the cost" if figures.get("cost") else "kilometres"
+    alone = (
+        " The cost of both leaves it out."
+        if figures.get("cost") and figures.get("line_cost")
+        else ""
+    )
     return (
         f"Requests end at {distinct_time(summary, summary['end_s'])}, but the vehicles run on so "
         f"that the last riders can finish their trips. That takes {amount(after)} of the "
         f"{amount(hours)} vehicle hours ({after / hours:.0%}), and counts in the {counted_too} too."
+        f"{alone}"
     )
 
 
 def time_and_cost(figures: Mapping[str, Any], prices: Prices, period: str = "") -> str:
-    """One sentence on how long riders take and what that costs. Older results lack some figures."""
+    """How long riders take and what that costs. Older results lack some figures."""
     parts = []
     if figures.get("mean_trip_min") is not None:
         trip, wait = (minutes(figures[f"mean_{name}_min"]) for name in ("trip", "wait"))
@@ -211,14 +239,27 @@ def time_and_cost(figures: Mapping[str, Any], prices: Prices, period: str = "") 
     if prices.given and figures.get("cost"):
         each = figures.get("cost_per_rider")
         cost = prices.cost(figures["cost"]) + period
-        cost += f", or {prices.cost(each)} a rider," if each else ""
+        whom = "for each rider whom it carries" if figures.get("line_hours") else "a rider"
+        cost += f", or {prices.cost(each)} {whom}," if each else ""
         parts.append(f"the fleet costs {cost} at {prices.terms}")
     elif hours:
         work = f"{amount(hours)} vehicle hours and drives {amount(km or 0)} km"
         parts.append(f"the fleet works {work}{period}")
     elif km:
         parts.append(f"the fleet drives {amount(km)} km{period}")
-    return capital(", and ".join(parts) + ".") if parts else ""
+    fleet = capital(", and ".join(parts) + ".") if parts else ""
+    return f"{fleet} {_cost_of_lines(figures, prices)}".strip()
+
+
+def _cost_of_lines(figures: Mapping[str, Any], prices: Prices) -> str:
+    if not (hours := figures.get("line_hours")):
+        return ""
+    if not (prices.of_lines.given and figures.get("line_cost")):
+        return f"Within these hours the fixed lines work {amount(hours)} vehicle hours."
+    text = f"Within these hours the fixed lines cost {prices.cost(figures['line_cost'])}"
+    if figures.get("cost"):
+        text += f", and the fleet and the lines together {prices.cost(figures['window_cost'])}"
+    return f"{text}."
 
 
 def headline_figures(figures: Mapping[str, Any], prices: Prices) -> dict[str, str]:
@@ -228,14 +269,19 @@ def headline_figures(figures: Mapping[str, Any], prices: Prices) -> dict[str, st
         "mean_trip_min": ("average trip, with the wait", "{:.1f} min".format),
         "mean_wait_min": ("average wait", "{:.1f} min".format),
     }
+    lines = prices.of_lines.given and figures.get("line_cost")
     if figures.get("vehicle_hours") or figures.get("vehicle_km"):
         forms["vehicle_hours"] = "vehicle hours", amount
         forms["vehicle_km"] = "driven", lambda km: f"{amount(km)} km"
         if prices.given:
             forms |= {
-                "cost": ("cost", prices.cost),
-                "cost_per_rider": ("cost a rider", prices.cost),
+                "cost": ("cost of the fleet" if lines else "cost", prices.cost),
+                "cost_per_rider": (f"cost a rider{' of the fleet' * bool(lines)}", prices.cost),
             }
+    if lines:
+        forms["line_cost"] = "cost of the fixed lines", prices.cost
+        if figures.get("cost"):
+            forms["window_cost"] = "cost of both, within these hours", prices.cost
     return {
         label: form(figures[name])
         for name, (label, form) in forms.items()
