@@ -18,9 +18,12 @@ from od2n_jax.runtime.clock import DAY_S
 # Keep a day independent of whatever else is drawn from the same seed.
 _STREAM = 0xDA1
 _SURGE_STREAM = 0x5A26E
+_RIDER_STREAM = 0x21DE2
 # Beyond these, a scaled day is drawn at once, and shares no request with days of other scales.
 _MOST_LAYERS = 32
 _MOST_IN_A_LAYER = 1e6
+_ALIKE_S = 1800  # riders who ask within this of a time of day stand for it
+_FEWEST_ALIKE = 20
 
 
 def draw_day(
@@ -39,6 +42,25 @@ def draw_day(
         layers.append(drawn[:, rng.random(drawn.shape[1]) < scale - layer])
     table = np.concatenate(layers, axis=1)
     return Requests(*table[:, np.argsort(table[0], kind="stable")].copy())
+
+
+def draw_riders(time_s: np.ndarray, past_s: np.ndarray, seed: int) -> np.ndarray:
+    """For each of a day's rising times, a past request that was made at about that time of day.
+
+    The draw goes by the second, so days of one seed and different scales share their riders.
+    """
+    order, count = np.argsort(past_s, stable=True), len(past_s)
+    around_s = np.concatenate([past_s[order] + day * DAY_S for day in (-1, 0, 1)])
+    first, at, after = (
+        np.searchsorted(around_s, time_s % DAY_S + ahead_s) for ahead_s in (-_ALIKE_S, 0, _ALIKE_S)
+    )
+    few = after - first < _FEWEST_ALIKE
+    first, size = np.where(few, at - _FEWEST_ALIKE // 2, first), (after - first).clip(_FEWEST_ALIKE)
+    rank = np.arange(len(time_s)) - np.searchsorted(time_s, time_s)
+    lots = np.random.default_rng([_RIDER_STREAM, seed]).random((2, DAY_S))[:, time_s % DAY_S]
+    return np.asarray(
+        order[(first + (lots[0] + rank * lots[1]) % 1 * size // 1).astype(int) % count]
+    )
 
 
 def booked_a_day_ahead(requests: Requests, ahead: np.ndarray) -> tuple[Requests, Wishes]:

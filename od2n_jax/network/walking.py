@@ -55,9 +55,13 @@ class Points:
         """How many walks there can be among the places."""
         return int(self._tree.count_neighbors(self._tree, metres))
 
+    def nearest(self, lat: _Degrees, lon: _Degrees) -> NDArray[np.intp]:
+        """The place that is nearest to each given point, along the straight line."""
+        return np.asarray(self._tree.query(_in_space(lat, lon))[1])
+
     def nearest_m(self, lat: _Degrees, lon: _Degrees) -> NDArray[np.float64]:
-        """How far each given point is from the nearest place, along the straight line."""
-        place = self._tree.query(_in_space(lat, lon))[1]
+        """How far each given point is from that."""
+        place = self.nearest(lat, lon)
         return 1000 * great_circle_km(lat, lon, self._lat[place], self._lon[place])
 
     @cached_property

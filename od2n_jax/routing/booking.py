@@ -114,6 +114,10 @@ class Bookings:
         """Whether no timetable could serve it."""
         return self._rows.too_far(wish)
 
+    def limit_s(self, wish: Rider) -> int:
+        """The rider's own ride limit."""
+        return self._rows.limit_s(wish)
+
     def journey(self, rider: int) -> Itinerary | None:
         """The rider's booking. It is final once it has boarded, or the wait has run out."""
         return self._riders[rider].journey

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED, Rules
-from od2n_jax.network.substrate import Substrate, direct_drive_s, ride_limit_s
+from od2n_jax.network.substrate import Substrate, direct_drive_s, great_circle_km, ride_limit_s
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.change_rules import Arrival, RuledCall
 from od2n_jax.routing.journeys import Ride
@@ -162,10 +162,21 @@ class PublishedRows:
             return self._rules.max_ride_s
         at_s = rider.due_s if rider.due_s < NEVER_S else rider.ready_s
         direct_s = direct_drive_s(self._substrate, rider.origin, rider.destination, at_s)
+        if (ways := self._ways) and ways.direct_kmh and any(points := rider.points or ()):
+            ends = zip(points, rider[1:3], strict=True)
+            here, there = (point or (ways.lat[stop], ways.lon[stop]) for point, stop in ends)
+            steady_s = np.int64(ways.direct_s(great_circle_km(*here, *there)))
+            direct_s = self._substrate.taking_s(steady_s, True, at_s)
         return int(ride_limit_s(self._rules, int(direct_s)))
+
+    def has_no_stop(self, rider: Rider) -> bool:
+        """Whether an end has none within a walk."""
+        return bool(self._ways) and not all(self._ways.walks(rider))
 
     def too_far(self, rider: Rider) -> bool:
         """Whether no timetable of the fleet could bring the rider there within the ride limit."""
+        if self.has_no_stop(rider):
+            return True
         (_, finishes, least_s), limit_s = self.ends(rider), self.limit_s(rider)
         return all(least_s[at] + walk_s > limit_s for at, walk_s in finishes.items())
 

@@ -20,6 +20,7 @@ class Reason(IntEnum):
     NO_JOURNEY = 2  # this timetable has no journey within the limits
     NO_SEAT = 3  # it has, but none had free seats
     REFUSED = 4  # the service answers at once, and could promise no journey
+    NO_STOP = 5  # an end has no stop within a walk, of the planner's or with a call of a fixed line
 
 
 class Reservations(NamedTuple):
@@ -59,6 +60,9 @@ class Passages(NamedTuple):
     rides: Rides  # all of them. Fixed rows are negative
     ride_s: NDArray[np.int32]  # how long each lasts
     walks: Walks
+    # [R] the straight line and its drive, where those count. They are NaN where the stops' do.
+    direct_km: NDArray[np.float64]
+    direct_s: NDArray[np.float64]
 
 
 class Journeys(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
+from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.journeys import Journeys, Passages, Ride, Rides, Walks, numbered_rides
 from od2n_jax.routing.ways import Access, Ways
@@ -71,7 +72,13 @@ def collect_passages(
         np.where(counts > 0, 0, reason).astype(np.int32),
         Rides(*(column[fleet] for column in rides)),
     )
-    journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks)
+    km = np.full(count, np.nan)
+    if ways.direct_kmh and access.points is not None:
+        stops = np.stack([ways.lat, ways.lon], 1)[np.stack(requests[1:], 1)]
+        missing = np.isnan(access.points)
+        ends = np.where(missing, stops, access.points).reshape(-1, 4)
+        km = np.where(missing.all((1, 2)), np.nan, great_circle_km(*ends.T))
+    journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks, km, ways.direct_s(km))
     return journeys
 
 

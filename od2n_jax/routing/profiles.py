@@ -21,6 +21,7 @@ TICK_S = 15
 _NEVER = -2 * UNLIMITED
 _FORBIDDEN = -TICK_S  # in place of the seconds of a change
 _MOST_LAYERS = 3  # a limit of more rides is taken as none
+_SAMPLE_S = 285  # between the times that stand for a span. Few headways are a multiple of it
 _MOST_CELLS = 2e7  # of the labels that are held at once
 
 
@@ -45,6 +46,46 @@ class _Legs(NamedTuple):
 
 def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int) -> Profiles:
     """With at most so many rides. The times rise, and are whole ticks."""
+    legs, backwards = _both_ways(ways)
+    here, there, _ = ways.footpaths
+    return Profiles(
+        _leads_s(ways, legs, _ruled_s(ways, there, here), rules, times_s, rides),
+        _leads_s(ways, backwards, _ruled_s(ways, here, there), rules, -times_s[::-1], rides)[::-1],
+    )
+
+
+def usual_rides_s(ways: Ways, rules: Rules, span_s: range) -> Profiles:
+    """Two [P, V] tables: from boarding at a place to a stop, and from a stop to getting off.
+
+    They hold the walk and the wait at the stop. A stop takes no time to itself.
+    """
+    legs, backwards = _both_ways(ways)
+    here, there, _ = ways.footpaths
+    times_s = np.arange(span_s.start // TICK_S * TICK_S, span_s.stop, _SAMPLE_S)
+
+    def table(legs: _Legs, ruled_s: np.ndarray, times_s: np.ndarray) -> NDArray[np.int32]:
+        rides_s = np.full((len(ways.lat), ways.stops), UNLIMITED, np.int32)
+        for some, scan in _scans(ways, legs, ruled_s, rules, rules.max_transfers, len(times_s)):
+            runs = zip(times_s, scan.run(times_s, rules.max_ride_s), strict=True)
+            taken_s = np.array([at_s - scan.arrived(at_s) for at_s, _ in runs])
+            rides_s[:, some] = usual_s(np.where(taken_s <= rules.max_ride_s, taken_s, UNLIMITED))
+        np.fill_diagonal(rides_s, 0)
+        return rides_s
+
+    return Profiles(
+        table(backwards, _ruled_s(ways, here, there), -times_s[::-1]),
+        table(legs, _ruled_s(ways, there, here), times_s),
+    )
+
+
+def usual_s(times_s: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Among the better of [T, ...] times, since the fleet can be there when they hold."""
+    share = np.maximum((times_s < UNLIMITED).sum(0) - 1, 0) // 3
+    return np.take_along_axis(np.sort(times_s, axis=0), share[None], 0)[0]
+
+
+def _both_ways(ways: Ways) -> tuple[_Legs, _Legs]:
+    """The fixed rows, and the same with time running backwards."""
     lines, calls = ways.lines, ways.lines.goes_on
     legs = _Legs(
         lines.vehicle[calls],
@@ -56,12 +97,7 @@ def profiles(ways: Ways, rules: Rules, times_s: NDArray[np.integer], rides: int)
         lines.alights[calls + 1],
     )
     mirrored = legs.vehicle, legs.there, legs.here, -legs.arrive_s, -legs.depart_s
-    backwards = _Legs._make(of[::-1] for of in (*mirrored, legs.alights, legs.boards))
-    here, there, _ = ways.footpaths
-    return Profiles(
-        _leads_s(ways, legs, _ruled_s(ways, there, here), rules, times_s, rides),
-        _leads_s(ways, backwards, _ruled_s(ways, here, there), rules, -times_s[::-1], rides)[::-1],
-    )
+    return legs, _Legs._make(of[::-1] for of in (*mirrored, legs.alights, legs.boards))
 
 
 def _ruled_s(ways: Ways, off: np.ndarray, on: np.ndarray) -> np.ndarray:
@@ -81,26 +117,37 @@ def _ruled_s(ways: Ways, off: np.ndarray, on: np.ndarray) -> np.ndarray:
 def _leads_s(
     ways: Ways, legs: _Legs, ruled_s: np.ndarray, rules: Rules, times_s: np.ndarray, rides: int
 ) -> np.ndarray:
+    leads_s = np.tile(_on_foot_s(ways)[: ways.stops], (len(times_s), 1, 1))
+    for some, scan in _scans(ways, legs, ruled_s, rules, rides):
+        for step, set_off_s in enumerate(scan.run(times_s, rules.max_ride_s)):
+            known_s = leads_s[step, :, some]
+            np.minimum(known_s, (times_s[step] - set_off_s).astype(np.int32), out=known_s)
+    return np.where(leads_s <= rules.max_ride_s, leads_s, UNLIMITED)
+
+
+def _on_foot_s(ways: Ways) -> np.ndarray:
+    """[P, V]"""
     here, there, walk_s = ways.footpaths
     on_foot_s = np.full((len(ways.lat), ways.stops), UNLIMITED, np.int32)
     on_foot_s[here[there < ways.stops], there[there < ways.stops]] = walk_s[there < ways.stops]
-    leads_s = np.tile(on_foot_s[: ways.stops], (len(times_s), 1, 1))
-    if rides and len(legs.vehicle):
-        to_fleet_s = np.maximum(walk_s, rules.transfer_s)
-        to_line_s = np.where(
-            ruled_s > rules.max_ride_s, _FORBIDDEN, np.maximum(to_fleet_s, ruled_s)
-        )
-        change_s = np.stack([to_fleet_s, to_line_s])
-        layers = rides if rides <= _MOST_LAYERS else 0
-        held = len(ways.lat) * (change_s.max() // TICK_S + 3) + legs.vehicle.max()
-        width = max(int(_MOST_CELLS // held // max(layers, 1)), 1)
-        for first in range(0, ways.stops, width):
-            some = slice(first, first + width)
-            scan = _Scan(ways, legs, change_s, on_foot_s[:, some], layers)
-            for step, set_off_s in enumerate(scan.run(times_s, rules.max_ride_s)):
-                known_s = leads_s[step, :, some]
-                np.minimum(known_s, (times_s[step] - set_off_s).astype(np.int32), out=known_s)
-    return np.where(leads_s <= rules.max_ride_s, leads_s, UNLIMITED)
+    return on_foot_s
+
+
+def _scans(
+    ways: Ways, legs: _Legs, ruled_s: np.ndarray, rules: Rules, rides: int, kept: int = 0
+) -> Iterator[tuple[slice, "_Scan"]]:
+    """One for each few origins. The caller keeps so many more labels of each place."""
+    if not (rides and len(legs.vehicle)):
+        return
+    to_fleet_s, on_foot_s = np.maximum(ways.footpaths[2], rules.transfer_s), _on_foot_s(ways)
+    to_line_s = np.where(ruled_s > rules.max_ride_s, _FORBIDDEN, np.maximum(to_fleet_s, ruled_s))
+    change_s = np.stack([to_fleet_s, to_line_s])
+    layers = rides if rides <= _MOST_LAYERS else 0
+    held = len(ways.lat) * (change_s.max() // TICK_S + 3 + kept) + legs.vehicle.max()
+    width = max(int(_MOST_CELLS // held // max(layers, 1)), 1)
+    for first in range(0, ways.stops, width):
+        some = slice(first, first + width)
+        yield some, _Scan(ways, legs, change_s, on_foot_s[:, some], layers)
 
 
 class _Scan:
@@ -139,6 +186,10 @@ class _Scan:
                 yield self._ready(self._stops, tick, self._to_fleet)[:, -1]
             if len(leaving := order[cuts[index] : cuts[index + 1]]):
                 self._depart(leaving, tick)
+
+    def arrived(self, time_s: int) -> np.ndarray:
+        """[P, O] the label of having got off at each place, at the time that `run` has reached."""
+        return np.asarray(self._arrived[time_s // TICK_S % len(self._arrived), :, -1])
 
     def _ready(self, places: np.ndarray, tick: int, lag: np.ndarray) -> np.ndarray:
         """[n, C, O] of those who can have changed to these places by then."""

@@ -52,7 +52,7 @@ def route(
     shortest_s = shortest_rides_s(substrate, rules)
     decided_s, wishes, places, reservations = terms or (None, None, seats_only([rules.seats]), None)
     seats = places[:, SEAT]
-    ways, points = access or (None, None)
+    ways, points = access[:2] if access else (None, None)
     limit_s = ride_limits_s(substrate, rules, requests, wishes)
     too_far = shortest_s[requests.origin, requests.destination] > limit_s
     books = bool(terms or rules.change_s)
@@ -67,15 +67,17 @@ def route(
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
     found: list[Itinerary | None] = []
+    no_stop = np.zeros_like(too_far)
     if ways:
+        ways.expect(points)
         rows = PublishedRows(rules, shortest_s, ways, substrate)
         for row in np.stack(timetable, axis=1).tolist():
             rows.add(*row)
         for number, rider in enumerate(riders_of(requests, wishes, points)):
-            too_far[number] = rows.too_far(rider)
+            no_stop[number], too_far[number] = rows.has_no_stop(rider), rows.too_far(rider)
             endings = [] if too_far[number] or books else rows.endings(rider, rider.ready_s)
-            found.append(rows.journey_for(rider, rider.ready_s, endings)[0])
-    reason = np.where(too_far, Reason.TOO_FAR, Reason.NO_JOURNEY)
+            found.append(rows.journey_for(rider, rider.ready_s, endings)[0] if endings else None)
+    reason = np.select([no_stop, too_far], [Reason.NO_STOP, Reason.TOO_FAR], Reason.NO_JOURNEY)
     if wishes:
         reason[~too_far & ~fit_a_vehicle(wishes, places)] = Reason.NO_SEAT
     if reservations:

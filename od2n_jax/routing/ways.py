@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from od2n_jax.demand.requests import Rider
+from od2n_jax.demand.requests import Point, Rider
 from od2n_jax.network.lines import Lines, no_lines
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.walking import Points, Walking
 from od2n_jax.routing.change_rules import ChangeRules
 
 NO_ROW = -1
-_ENDS_KEPT = 2048
+NO_PART = -1
+_ENDS_KEPT, _WALKS_KEPT = 2048, 100_000
 _NEARLY_NOTHING = 1e-6  # a sparse graph takes a zero for no edge
 
 
@@ -49,14 +50,19 @@ class Ways:
         ours: NDArray[np.int32] | None,
         shortest_s: NDArray[np.int32],
         max_ride_s: int,
+        direct_kmh: float | None = None,
+        stand_ins: bool = False,
     ) -> None:
         """`ours` [S] is the planner's stop that each of the lines' stops is, or -1.
 
-        `shortest_s` is the fleet's, from `shortest_rides_s`.
+        `shortest_s` is the fleet's, from `shortest_rides_s`. With `direct_kmh`, the direct drive of
+        a rider with coordinates is the straight line at that speed, since the planner's stops may
+        be far away. `stand_ins` says that those stops only give names to the riders' ends.
         """
         self.lines = lines = lines or no_lines()
         self.walking, self._shortest_s, self._max_ride_s = walking, shortest_s, max_ride_s
-        self.stops, self.ours = len(lat), ours
+        self.stops, self.ours, self.direct_kmh = len(lat), ours, direct_kmh
+        self._first_stop = len(lat) * stand_ins
         place = np.full(len(lines.lat), -1) if ours is None else ours.astype(int)
         self.line_stop = np.flatnonzero(place < 0)  # of each place after the planner's
         place[self.line_stop] = len(lat) + np.arange(len(self.line_stop))
@@ -66,7 +72,7 @@ class Ways:
         self.place = place[lines.stop]  # [K] of each call
         self._goes_on = lines.goes_on  # the calls that have a row
         self._from = lru_cache(_ENDS_KEPT)(self._find_starts)
-        self._to = lru_cache(_ENDS_KEPT)(self._find_places)
+        self._walks: dict[Point, dict[int, int]] = {}
 
     def __deepcopy__(self, memo: Any) -> "Ways":
         return self
@@ -131,18 +137,43 @@ class Ways:
         starts, least_s = self._from(origin or rider.origin)
         return Ends(starts, self._to(destination or rider.destination), least_s)
 
-    def _find_places(self, end: int | tuple[float, float]) -> dict[int, int]:
+    def walks(self, rider: Rider) -> tuple[dict[int, int], dict[int, int]]:
+        """The `starts` and `finishes` of the rider's `Ends`, which are quicker to find alone."""
+        origin, destination = rider.points or (None, None)
+        return self._to(origin or rider.origin), self._to(destination or rider.destination)
+
+    def direct_s(self, km: Any) -> Any:
+        """The drive along a straight line."""
+        return np.ceil(km / (self.direct_kmh or np.nan) * 3600)
+
+    def expect(self, points: NDArray[np.float64] | None) -> None:
+        """Measure the walks of many ends at once, which is quicker. They are as in an `Access`."""
+        if points is None or self.walking is None:
+            return
+        known = self._walks = self._walks if len(self._walks) < _WALKS_KEPT else {}
+        ends = points.reshape(-1, 2)[:_WALKS_KEPT]
+        ends = [*{*map(tuple, ends[~np.isnan(ends[:, 0])].tolist())} - known.keys()]
+        if ends:
+            end, place, metres = self.points.within(self.walking, *np.array(ends).T)
+            known |= {point: {} for point in ends}
+            walks = end.tolist(), place.tolist(), self.walking.seconds(metres).tolist()
+            for at, there, walk_s in zip(*walks, strict=True):
+                if there >= self._first_stop:
+                    known[ends[at]][there] = walk_s
+
+    def _to(self, end: int | Point) -> dict[int, int]:
+        """The seconds of the walk to each place."""
         if isinstance(end, int):
             return dict(self.near[end])
-        assert self.walking
-        _, places, metres = self.points.within(self.walking, *np.array([end]).T)
-        return dict(zip(places.tolist(), self.walking.seconds(metres).tolist(), strict=True))
+        if end not in self._walks:
+            self.expect(np.array(end))
+        return self._walks.get(end, {})
 
-    def _find_starts(self, end: int | tuple[float, float]) -> tuple[dict[int, int], Any]:
+    def _find_starts(self, end: int | Point) -> tuple[dict[int, int], Any]:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
-        starts, graph, source = self._find_places(end), self._quickest, len(self.lat)
+        starts, graph, source = self._to(end), self._quickest, len(self.lat)
         seconds = np.append(graph.data, np.array([*starts.values()]) + _NEARLY_NOTHING)
         places = np.append(graph.indices, np.array([*starts], np.int32))
         parts = seconds, places, np.append(graph.indptr, len(places)).astype(np.int32)
@@ -157,7 +188,7 @@ class Ways:
 
         lines, calls, count = self.lines, self._goes_on, len(self.lat)
         fixed_s = lines.arrive_s[calls + 1] - lines.depart_s[calls]
-        fleet = np.nonzero(self._shortest_s < UNLIMITED)
+        fleet = np.nonzero((self._shortest_s < UNLIMITED) & (self._first_stop == 0))
         kinds: Any = (
             self.footpaths,
             (self.place[calls], self.place[calls + 1], fixed_s),
@@ -182,7 +213,9 @@ class Access(NamedTuple):
     ways: Ways
     # [R, 2, 2] the latitude and longitude of each one's two ends. NaN where an end is its stop.
     points: NDArray[np.float64] | None = None
+    # [R, 2] as `fleet_parts` gives them, if the planner is not to go by the requests' own stops.
+    parts: NDArray[np.int32] | None = None
 
     def of(self, riders: Any) -> "Access":
         """For some of the riders."""
-        return self if self.points is None else self._replace(points=self.points[riders])
+        return Access(self.ways, *(None if of is None else of[riders] for of in self[1:]))

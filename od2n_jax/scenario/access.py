@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.demand.requests import Requests, Wishes, riders_of
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import Feed, FixedLines, lines_on
 from od2n_jax.inputs.feeds.runs import FeedHours
@@ -18,14 +19,15 @@ from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.walking import Points, Walking
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.journey_search import shortest_rides_s
-from od2n_jax.routing.ways import Ways
+from od2n_jax.routing.profiles import usual_rides_s
+from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.errors import InputError
-from od2n_jax.scenario.city import City
+from od2n_jax.scenario.city import COVERS_M, City
 from od2n_jax.scenario.clock import longest_journey_s, zone_of_feeds
+from od2n_jax.simulation.fleet_parts import fleet_parts
 from od2n_jax.simulation.reduction import approaches_of
 
 _SAME_STOP_M = 50
-_COVERS_M = 5_000
 
 
 def other_ways_of(
@@ -43,6 +45,8 @@ def other_ways_of(
     times_s = service.start_s, service.end_s, service.terms.ahead * journey_s, journey_s
     which = (settings.fixed_lines, day, date, zone, times_s, settings.drop_routes, rules)
 
+    kmh = settings.straight_kmh if settings.fixed_lines and city.keeps_far_ends else None
+
     def read() -> FixedLines:
         feeds = city.feeds
         _check_cover(feeds, stops)
@@ -51,14 +55,15 @@ def other_ways_of(
 
     def make() -> tuple[Ways, FixedLines | None]:
         fixed = city.once(("lines", which), read) if settings.fixed_lines else None
-        ours = _our_stops(fixed, stops) if fixed else None
-        ways = ways_of(stops, city.walking, service, fixed, ours)
+        ours = _our_stops(fixed, stops) if fixed and not city.has_stand_ins else None
+        ways = ways_of(stops, city.walking, service, fixed, ours, kmh, city.has_stand_ins)
         _check_size(ways)
         if len(ways.lines.lat):
-            city.warn([*_out_of_reach(city, ways), *_changes_beyond_a_walk(ways, fixed)])
+            city.warn(() if city.has_stand_ins else _out_of_reach(city, ways))
+            city.warn(_changes_beyond_a_walk(ways, fixed))
         return ways, fixed
 
-    key = which if settings.fixed_lines else None, city.walking, rules
+    key = which if settings.fixed_lines else None, city.walking, rules, kmh
     return city.once(("surroundings", key, _roads_key(service)), make)
 
 
@@ -71,22 +76,41 @@ def check_feeds(city: City) -> None:
 
 
 def ways_of(
-    stops: Stops, walking: Walking | None, service: Service, fixed: FixedLines | None, ours: Any
+    stops: Stops,
+    walking: Walking | None,
+    service: Service,
+    fixed: FixedLines | None,
+    ours: Any,
+    *more: Any,
 ) -> Ways:
-    """`ours` is as `Ways` takes it."""
+    """`ours` and `more` are as `Ways` takes them."""
     lines, rules = fixed.lines if fixed else None, service.rules
     shortest_s = shortest_rides_s(service.substrate, rules)
-    return Ways(stops.lat, stops.lon, walking, lines, ours, shortest_s, rules.max_ride_s)
+    return Ways(stops.lat, stops.lon, walking, lines, ours, shortest_s, rules.max_ride_s, *more)
 
 
-def aware_of(city: City, service: Service, ways: Ways) -> Service:
-    """The service, with what its planner is to know of walks and fixed lines."""
-    riding = np.where(within_walk(city), np.float32(0), service.demand.pair)
+def parts_of(
+    city: City, service: Service, access: Access, requests: Requests, wishes: Wishes | None = None
+) -> NDArray[np.int32]:
+    """As `fleet_parts` gives them."""
+    ways, riders = access.ways, riders_of(requests, wishes, access.points)
+    ways.expect(access.points)
+    span_s = range(service.start_s, service.end_s + service.rules.max_ride_s)
+    usual = city.once(("usual rides", ways), partial(usual_rides_s, ways, service.rules, span_s))
+    return fleet_parts(ways, usual, service.substrate, service.rules, riders)
+
+
+def aware_of(city: City, service: Service, ways: Ways, of_parts: bool = False) -> Service:
+    """The service, with what its planner is to know of walks and fixed lines.
+
+    `of_parts` says that its demand model is of the fleet's parts of journeys.
+    """
+    riding = np.where(within_walk(city) & (not of_parts), np.float32(0), service.demand.pair)
     demand, rules = service.demand._replace(pair=riding), service.rules
     span_s = range(service.start_s, service.last_s + rules.max_ride_s)
-    given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s
+    given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s, of_parts
     reduce = partial(approaches_of, *given)
-    key = "approaches", ways, span_s, service.lead_s, hash(demand.pair.tobytes())
+    key = "approaches", ways, span_s, service.lead_s, of_parts, hash(demand.pair.tobytes())
     approaches = city.once(key, reduce) if len(service.depots) else None
     return service._replace(
         substrate=service.substrate._replace(approaches=approaches), demand=demand
@@ -126,7 +150,7 @@ def _check_cover(feeds: list[Feed], stops: Stops) -> None:
         places = [feed.stops.select("lat", "lon").drop_nulls().to_numpy().T for feed in left]
         apart_m = [Points(lat, lon).nearest_m(*own).min(initial=np.inf) for own in places]
         nearest = int(np.argmin(apart_m))
-        if apart_m[nearest] > _COVERS_M:
+        if apart_m[nearest] > COVERS_M:
             raise InputError(
                 f"{left[nearest].label} does not cover the stops: its nearest stop is "
                 f"{apart_m[nearest] / 1000:,.0f} km from them. Give --fixed-lines of the same "
@@ -156,7 +180,7 @@ def _changes_beyond_a_walk(ways: Ways, fixed: FixedLines | None) -> list[Caution
     off, on = np.unique(lines.changes[lines.changes[:, -1] < UNLIMITED, :2], axis=0).T
     ours = Points(ways.lat[: ways.stops], ways.lon[: ways.stops])
     lost = ~np.isin(place[off] * places + place[on], here * places + there)
-    lost &= ours.nearest_m(lines.lat[off], lines.lon[off]) <= _COVERS_M
+    lost &= ours.nearest_m(lines.lat[off], lines.lon[off]) <= COVERS_M
     if not (fixed and lost.any()):
         return []
     first, second = (fixed.stop_ids[stops[lost][0]] for stops in (off, on))

@@ -16,6 +16,7 @@ class Asked(NamedTuple):
     points: NDArray[np.float64] | None  # as in an `Access`
     names: list[str]
     drawn: NDArray[np.bool_]  # [R] whether each is simulated
+    homes: list[str | None] | None = None  # the file's column `home`
 
     def at(self, index: NDArray[np.intp]) -> "Asked":
         return Asked(
@@ -24,6 +25,7 @@ class Asked(NamedTuple):
             None if self.points is None else self.points[index],
             [self.names[number] for number in index.tolist()],
             self.drawn[index],
+            self.homes and [self.homes[number] for number in index.tolist()],
         )
 
     def with_surge(self, extra: Requests) -> "Asked":
@@ -34,6 +36,7 @@ class Asked(NamedTuple):
             None if points is None else np.concatenate([points, np.full((count, 2, 2), np.nan)]),
             [*self.names, *(f"surge-{number + 1}" for number in range(count))],
             np.append(self.drawn, np.ones(count, bool)),
+            self.homes and [*self.homes, *[None] * count],
         )
         return both.at(np.argsort(both.requests.time_s, kind="stable"))
 

@@ -5,6 +5,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from od2n_jax.demand.fit import ForecastName, fit_model
 from od2n_jax.demand.history import History
 from od2n_jax.demand.model import (
@@ -13,7 +15,9 @@ from od2n_jax.demand.model import (
     expected_requests,
     model_from_rates,
     scale_model,
+    separable_model,
 )
+from od2n_jax.demand.requests import Requests
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.formats.frames import Frame
@@ -26,11 +30,11 @@ from od2n_jax.inputs.trips import selection
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts
 from od2n_jax.network.fleet import Fleet
 from od2n_jax.planners.service import Service
-from od2n_jax.routing.ways import Ways
+from od2n_jax.routing.ways import NO_PART, Access, Ways
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
-from od2n_jax.scenario.access import aware_of, other_ways_of
+from od2n_jax.scenario.access import aware_of, other_ways_of, parts_of
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.clock import demand_on_clock
 from od2n_jax.scenario.fleet import fleet_of
@@ -38,6 +42,8 @@ from od2n_jax.scenario.od_demand import most_per_hour, od_doubts, od_model
 from od2n_jax.scenario.own_parts import by_handover, with_own_parts
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.terms import terms_of
+
+_MOST_PAST_RIDERS = 12_000  # who are routed for a forecast, give or take a day's
 
 
 class Background:
@@ -53,14 +59,22 @@ class Background:
         ahead: bool = False,
         parties: bool = False,
         wheelchairs: bool = False,
+        by_place: bool = False,
     ) -> None:
-        """The last three are those of `terms_of`."""
+        """`by_place` says that the day's riders may be anywhere beside fixed lines.
+
+        The three before it are those of `terms_of`.
+        """
         self.city, self._window, self._settings = city, window, city.settings
         self.date = window.date if window else None
         self._columns = ahead, parties, wheelchairs
         self.stops, self.substrate = city.stops, city.substrate
-        self._key = window, sampling(city.settings)
-        self.selection = city.once(("history", self._key), lambda: _select_history(city, window))
+        self.by_place = by_place
+        self.has_places = by_place and city.goes_by_place(city.history)  # whether the history has
+        lines = self.has_places and (city.settings.fixed_lines, bool(city.settings.walk))
+        self._key = window, sampling(city.settings), lines
+        select = partial(_select_history, city, window, self.has_places)
+        self.selection = city.once(("history", self._key), select)
 
     @cached_property
     def history(self) -> History | None:
@@ -82,7 +96,13 @@ class Background:
         settings = self._settings
         if settings.history:
             return self.history is not None
-        return bool(settings.od_matrix or settings.demand_model or settings.stops is None)
+        return bool(settings.od_matrix or settings.demand_model or self.city.is_manhattan)
+
+    @cached_property
+    def synthetic(self) -> bool:
+        """Whether the demand model was fitted on synthetic trips."""
+        records = self.city.history
+        return self.has_model and records is not None and records.synthetic
 
     @property
     def demand_source(self) -> str:
@@ -90,13 +110,14 @@ class Background:
         if not self.has_model:
             return "no history, so learnt from the day so far"
         if records is not None and self.history is not None:
-            return f"fitted on {counted(len(self.history.day), 'request')} of {records.label}"
+            return f"fitted on {counted(len(self.history.day), 'request')} of {records.described}"
         if settings.od_matrix:
             return f"the trips an hour of {settings.od_matrix}"
         if isinstance(settings.demand_model, Frame):
             return f"the rates of the array {settings.demand_model}"
         if settings.demand_model:
-            return f"the model saved in {settings.demand_model}"
+            made_up = ", fitted on synthetic trips" * self.synthetic
+            return f"the model saved in {settings.demand_model}{made_up}"
         return "the built-in Manhattan model, fitted on TLC yellow-taxi trips of 2024"
 
     def demand(self, forecast: ForecastName) -> DemandModel:
@@ -106,7 +127,8 @@ class Background:
     def unscaled_demand(self, forecast: ForecastName) -> tuple[DemandModel, float]:
         """The named model as it was fitted or given, and what the settings multiply it by.
 
-        Its times of day are moved onto the window's clock.
+        Its times of day are moved onto the window's clock. If the history `has_places`, it says
+        only how many riders the whole city has, and `with_ways` makes the planner's own.
         """
         model, scale = self._demand_by_the_wall(forecast)
         return demand_on_clock(model, self._settings.start_s, self.city.clock_changes), scale
@@ -118,6 +140,8 @@ class Background:
         hours_s = None
         if not self.has_model:
             make = partial(blank_model, len(self.stops))
+        elif self.has_places and self.history is not None:
+            make, share = partial(_of_the_whole_city, self.history, len(self.stops), forecast), 1
         elif self.history is not None:
             make, share = partial(fit_model, self.history, self.substrate.apart_km, forecast), 1
         elif trips_per_hour is not None:
@@ -197,8 +221,45 @@ class Background:
         """The service as it knows of any walks and fixed lines, and those."""
         if not self._settings.beyond_the_fleet:
             return self.service, None, None
-        ways, fixed = other_ways_of(self.city, self.service, self.date, self.zone)
-        return by_handover(aware_of(self.city, self.service, ways)), ways, fixed
+        service = self.service
+        ways, fixed = other_ways_of(self.city, service, self.date, self.zone)
+        if self.has_places and self.has_model and len(service.depots):
+            key = "model of parts", self._key, ways, self._settings.forecast_kind
+            model = self.city.once(key, partial(self._model_of_parts, ways))
+            model = demand_on_clock(model, self._settings.start_s, self.city.clock_changes)
+            service = service._replace(demand=scale_model(model, self._settings.demand_scale))
+        of_parts = self.by_place and (self.has_places or not self.has_model)
+        return by_handover(aware_of(self.city, service, ways, of_parts)), ways, fixed
+
+    def _model_of_parts(self, ways: Ways) -> DemandModel:
+        """Of what the history's latest riders of the window's hours would ask of the fleet."""
+        assert self.selection and self.history
+        (start_s, end_s), past = self._hours_s, self.history
+        time_s = start_s + (past.time_s - start_s) % DAY_S
+        rows = np.flatnonzero(time_s < end_s)
+        if len(rows) > _MOST_PAST_RIDERS:
+            rows = rows[past.day[rows] >= past.day[rows[-_MOST_PAST_RIDERS]]]
+        asked = Requests(time_s[rows], past.origin[rows], past.destination[rows])
+        points = selection.as_points(self.selection.kept[rows])
+        parts = parts_of(self.city, self.service, Access(ways, points), asked)
+        needy = parts[:, 0] != NO_PART
+        self.city.note(
+            f"Of {counted(len(rows), 'past request')} in these hours, the fleet could help "
+            f"{needy.sum():,} that the fixed lines do not serve. The forecast is of those."
+        )
+        history = History(past.day[rows[needy]], past.time_s[rows[needy]], *parts[needy].T)
+        model = fit_model(history, self.substrate.apart_km, self._settings.forecast_kind)
+        # So few riders say little of when the history was recorded. All of its riders do.
+        whole, _ = self._demand_by_the_wall(self._settings.forecast_kind)
+        due = expected_requests(whole, start_s, end_s) * max(needy.sum(), 1) / max(len(rows), 1)
+        return scale_model(model, due / (expected_requests(model, start_s, end_s) or 1))
+
+
+def _of_the_whole_city(history: History, stops: int, forecast: ForecastName) -> DemandModel:
+    """The rate of all requests, whatever the stops. Every pair has an equal share."""
+    alike = history._replace(origin=0 * history.origin, destination=0 * history.origin + 1)
+    model = fit_model(alike, 1 - np.eye(2), forecast)
+    return separable_model(model.per_s, np.ones((stops, stops)), None)
 
 
 def _from_rates(rates: Frame, stops: Stops, forecast: ForecastName) -> DemandModel:
@@ -209,11 +270,12 @@ def sampling(settings: Settings) -> tuple[float, int]:
     return settings.sample, settings.seed if settings.sample < 1 else 0
 
 
-def _select_history(city: City, window: RunWindow | None) -> Selection | None:
+def _select_history(city: City, window: RunWindow | None, placed: bool) -> Selection | None:
     records, settings = city.history, city.settings
     if records is None:
         return None
-    chosen = selection.select_history(records.rows, window, settings.sample, settings.seed)
+    rows = city.placed(records) if placed else records.rows
+    chosen = selection.select_history(rows, window, settings.sample, settings.seed)
     used, counts = len(chosen.kept), chosen.counts
     if used == 0 and "not_before_window" not in counts:
         raise InputError(

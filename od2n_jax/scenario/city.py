@@ -34,14 +34,14 @@ from od2n_jax.inputs.stops.files import read_stops
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.inputs.trips import selection, wanted_times
 from od2n_jax.inputs.trips.columns import TripTable, check_named_columns, open_trips
-from od2n_jax.inputs.trips.ends import stations
-from od2n_jax.inputs.trips.ends.locate import locate, trip_points, warn_of_unplaced_ends
+from od2n_jax.inputs.trips.ends import beside_lines, stations
+from od2n_jax.inputs.trips.ends.locate import POINTS, locate, trip_points, warn_of_unplaced_ends
 from od2n_jax.inputs.trips.records import TripFlags, Trips, read_trips
 from od2n_jax.inputs.trips.rides import read_rides, with_ride_columns
 from od2n_jax.inputs.trips.undated import give_dates
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import Substrate
-from od2n_jax.network.walking import Walking
+from od2n_jax.network.walking import Points, Walking
 from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.clock import traffic_by_the_wall
@@ -55,6 +55,8 @@ from od2n_jax.scenario.twin_stops import settle_twins
 # Keeps depots independent of whatever else is drawn from the same seed.
 _DEPOT_STREAM = 0xDE907
 _MOST_KEPT = 32
+COVERS_M = 5_000
+"""A feed with a stop so near to one of the planner's is of the same place."""
 
 _Made = TypeVar("_Made")
 _Given = ParamSpec("_Given")
@@ -83,6 +85,16 @@ class Records(NamedTuple):
     def has_wheelchairs(self) -> bool:
         return "wheelchairs" in self.rows.columns
 
+    @property
+    def synthetic(self) -> bool:
+        """Whether any row says that it was made up."""
+        rows = self.rows
+        return "synthetic" in rows.columns and bool((rows["synthetic"] & ~rows["filtered"]).any())
+
+    @property
+    def described(self) -> str:
+        return f"the synthetic trips of {self.label}" if self.synthetic else self.label
+
 
 def _for_all_scenarios(
     read: Callable[Concatenate["City", _Given], _Made],
@@ -105,6 +117,7 @@ class City:
     """Everything in a scenario that is the same on every date."""
 
     endless = False  # whether the service goes on after the settings' window
+    keeps_far_ends = True  # beside fixed lines, which earlier releases did not
 
     def __init__(self, settings: Settings, note: Callable[[str], None] = say_nothing) -> None:
         self.settings, self.note = settings, note
@@ -179,11 +192,47 @@ class City:
     @cached_property
     @_for_all_scenarios
     def stops(self) -> Stops:
+        if self.has_stand_ins:
+            self.note("Stops: none of the fleet's. Riders walk to those of the fixed lines.")
+            return beside_lines.stand_in_stops(self._all_trips(), self._line_stops)
         if self.settings.stops is None:
             self.note("Stops: the built-in Manhattan taxi zones, by TLC location id.")
             return manhattan_stops()
         readers = self._read_stops, self._road_entries, self._all_trips
         return settle_twins(*readers, self.settings, self.reading)
+
+    @cached_property
+    def has_stand_ins(self) -> bool:
+        """Whether no stops are named, and the fixed lines are not of the built-in Manhattan."""
+        if self.settings.stops is not None or not (self.settings.fixed_lines and self._trip_files):
+            return False
+        built_in, lines = manhattan_stops(), self._line_stops.select("lat", "lon").to_numpy()
+        apart_m = Points(built_in.lat, built_in.lon).nearest_m(*lines.T)
+        return bool(apart_m.min(initial=np.inf) > COVERS_M)
+
+    @property
+    def is_manhattan(self) -> bool:
+        """Whether the stops are the built-in ones."""
+        return self.settings.stops is None and not self.has_stand_ins
+
+    @property
+    def _line_stops(self) -> pl.DataFrame:
+        """Of whole feeds, whatever runs."""
+        stops = (feed.stops.select("stop_id", "name", "lat", "lon") for feed in self.feeds)
+        return pl.concat(stops).drop_nulls(["lat", "lon"])
+
+    def goes_by_place(self, records: Records | None) -> bool:
+        """Whether these trips are kept however far from the stops they end, as in `placed`."""
+        has_points = records is not None and POINTS[0] in records.rows.columns
+        return has_points and self.keeps_far_ends and bool(self.settings.fixed_lines)
+
+    def placed(self, records: Records) -> pl.DataFrame:
+        """The rows, as `however_far` gives them if they go by place."""
+        if not self.goes_by_place(records):
+            return records.rows
+        walks = bool(self.settings.walk)
+        make = partial(beside_lines.however_far, records.rows, self.stops, self._line_stops, walks)
+        return self.once(("placed", id(records), self.settings.fixed_lines, walks), make)
 
     def _read_stops(self, join_platforms: bool) -> Stops:
         settings, reading = self.settings, self.reading
@@ -353,7 +402,7 @@ class City:
     @property
     def zone(self) -> ZoneInfo | None:
         """The time zone that the settings give or imply."""
-        name = self.settings.zone_name
+        name = self.settings.timezone if self.has_stand_ins else self.settings.zone_name
         return ZoneInfo(name) if name else None
 
     @cached_property
@@ -379,6 +428,8 @@ class City:
 
     def check_small_files(self) -> None:
         """Read all but the trips, so that a fault in the rest is reported before the long wait."""
+        if self.has_stand_ins:
+            _check_lines_alone(self.settings)
         _ = self.depots, self.substrate, self.roster, self.trips_per_hour, self.feeds
 
     def propose_stops(self, count: int) -> Stops:
@@ -434,8 +485,13 @@ class City:
             if trips.undated:
                 window_s = settings.start_s, settings.end_s
                 trips = give_dates(trips, self._requests, window_s, self._first_date, reading)
-            rows = locate(trips, stops, settings.snap_radius, reading, settings.stops_from_trips)
-            if files == self._requests:
+            lines = bool(settings.fixed_lines) and self.keeps_far_ends
+            how = (
+                settings.stops_from_trips,
+                lines and beside_lines.any_near(trips, self._line_stops),
+            )
+            rows = locate(trips, stops, settings.snap_radius, reading, *how)
+            if files == self._requests or lines:
                 rows = rows.with_columns(trip_points(trips))
             del self._read[files]  # names have served their purpose
             warn_of_unplaced_ends(trips.label, rows, stops, reading)
@@ -451,3 +507,17 @@ class City:
                 local, zone = wanted_times.by_travel(trips.label, local, zone, longitude, reading)
             self._located[files] = Records(trips.label, local, zone)
         return self._located.get(files)
+
+
+def _check_lines_alone(settings: Settings) -> None:
+    """For settings that name no stops."""
+    if settings.fleet or settings.shifts:
+        raise InputError(
+            "A fleet needs stops, and --fixed-lines does not cover the built-in Manhattan ones. "
+            "Give --stops, which `od2n stops` can choose, or --fleet 0 for the lines alone."
+        )
+    if not settings.walk:
+        raise InputError(
+            "Without --stops, riders reach the fixed lines on foot from their coordinates. Say how "
+            "far they walk, as in --walk 400."
+        )

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from od2n_jax.demand.days import draw_day, draw_surge, usual_requests
+from od2n_jax.demand.days import draw_day, draw_riders, draw_surge, usual_requests
 from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
@@ -18,13 +18,14 @@ from od2n_jax.inputs.reading import Caution, Harm, Note, counted, say_nothing
 from od2n_jax.inputs.roads.streets.network import StreetNetwork
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips import selection
+from od2n_jax.inputs.trips.columns import ENDS
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts, describe_dates
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.clock import ClockChanges
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario import doubts
-from od2n_jax.scenario.access import check_feeds, other_ways_of, within_walk
+from od2n_jax.scenario.access import check_feeds, other_ways_of, parts_of, within_walk
 from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
@@ -67,6 +68,8 @@ class Scenario:
     streets: StreetNetwork | None = None  # for drawing the legs
     has_wheelchairs: bool = False  # whether the requests have a column for them
     clock_changes: ClockChanges = ()
+    synthetic: bool = False  # whether the requests are made-up trips, or were simulated from such
+    homes: tuple[str | None, ...] | None = None  # the column `home` of the requests' files
 
     @property
     def warnings(self) -> list[str]:
@@ -89,7 +92,7 @@ def background_of(city: City, ahead: bool = False) -> Background:
 
 
 def _background(city: City, window: RunWindow | None, *columns: bool) -> Background:
-    """On the window's clock. `columns` are the last three that a `Background` takes."""
+    """On the window's clock. `columns` are the last four that a `Background` takes."""
     if window:
         until_s = window.end_s + longest_journey_s(city.settings.rules)
         city = city.when_clocks_change(clock_changes(window, window.start_s, until_s))
@@ -113,9 +116,14 @@ def _only_date(city: City, records: Records) -> datetime.date:
     return selection.only_date(records.label, records.rows, settings.start_s, settings.end_s)
 
 
-def load_scenario(settings: Settings, note: Note = say_nothing) -> Scenario:
-    """Read and check everything that the settings name. `note` hears what was found."""
-    return nonempty(scenario_of(City(settings, note)))
+def load_scenario(settings: Settings, note: Note = say_nothing, far_ends: bool = True) -> Scenario:
+    """Read and check everything that the settings name. `note` hears what was found.
+
+    Without `far_ends`, trips beside fixed lines are chosen as earlier releases chose them.
+    """
+    city = City(settings, note)
+    city.keeps_far_ends = far_ends
+    return nonempty(scenario_of(city))
 
 
 def check_roads(settings: Settings, note: Note = say_nothing) -> list[Caution]:
@@ -171,11 +179,11 @@ def _select_requests(city: City, records: Records, window: RunWindow) -> Selecti
     sample, on_foot = sampling(city.settings), city.walking
 
     def select() -> Selection:
-        rows = records.rows
+        rows = city.placed(records)
         rows = selection.with_walkers(rows, city.stops, on_foot, window) if on_foot else rows
         return selection.select_requests(rows, window, *sample)
 
-    return city.once(("requests", window, sample, on_foot), select)
+    return city.once(("requests", window, sample, on_foot, city.settings.fixed_lines), select)
 
 
 def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
@@ -198,19 +206,19 @@ def _real_day(city: City, records: Records, date: datetime.date) -> Scenario:
         city.note("Some requests lack an id or share one, so all are numbered in order of time.")
         ids = None
     share = f"a {settings.sample * 100:g}% sample of " if settings.sample < 1 else ""
-    source = f"{share}{records.label}, {when}"
-    background = _background(
-        city, window, records.books_ahead, records.has_parties, records.has_wheelchairs
-    )
+    source = f"{share}{records.described}, {when}"
+    columns = records.books_ahead, records.has_parties, records.has_wheelchairs
+    background = _background(city, window, *columns, city.goes_by_place(records))
     names = numbered(len(kept)) if ids is None else ids.to_list()
-    asked = Asked(requests, wishes, selection.as_points(kept), names, np.zeros(len(kept), bool))
+    points, drawn = selection.as_points(kept), np.zeros(len(kept), bool)
+    asked = Asked(requests, wishes, points, names, drawn, selection.as_homes(kept))
     return _scenario(background, window, asked, chosen, source)
 
 
 def _simulated_day(city: City) -> Scenario:
     settings = city.settings
     window = _window(city, settings.date, None) if settings.date else None
-    background = _background(city, window)
+    background = _background(city, window, False, False, False, city.goes_by_place(city.history))
     if not background.has_model:
         raise InputError(
             "There are no requests to serve, and nothing to simulate them from. Give --requests, "
@@ -225,8 +233,15 @@ def _simulated_day(city: City) -> Scenario:
     when = f"from {settings.start} to {settings.end}"
     city.note(f"Simulated {counted(len(requests.time_s), 'request')} {when}.")
     source = f"a simulated day {when}, drawn with seed {settings.seed}"
+    source += " from synthetic trips" * background.synthetic
     count = len(requests.time_s)
     asked = Asked(requests, None, None, numbered(count), np.ones(count, bool))
+    if background.has_places and background.history and background.selection:
+        rows = draw_riders(requests.time_s, background.history.time_s, settings.seed)
+        past = background.selection.kept[rows]
+        ends = (past[f"{end}_stop"].to_numpy().astype(np.int32) for end in ENDS)
+        requests, homes = Requests(requests.time_s, *ends), selection.as_homes(past)
+        asked = asked._replace(requests=requests, points=selection.as_points(past), homes=homes)
     return _scenario(background, window, asked, None, source)
 
 
@@ -250,11 +265,15 @@ def _scenario(
     access = fixed = None
     if city.settings.beyond_the_fleet:
         walks = asked.drawn & within_walk(city)[asked.requests[1:]]
+        if background.has_places and chosen is None and city.walking:
+            walks = selection.on_foot(*asked.requests[1:], asked.points, city.stops, city.walking)
         if len(walkers := np.flatnonzero(walks)):
             day = selection.and_walkers(day, walkers + 1, asked.at(walkers).requests, city.stops)
             asked = asked.at(np.flatnonzero(~walks))
         service, ways, fixed = background.with_ways()
         access = Access(ways, asked.points) if ways else None
+        if access and background.by_place and len(service.depots):
+            access = access._replace(parts=parts_of(city, service, access, *asked[:2]))
     if fixed and asked.wishes and asked.wishes.wheelchairs.any():
         city.warn([_NO_WHEELCHAIRS_ON_LINES])
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
@@ -283,6 +302,8 @@ def _scenario(
         streets=city.streets,
         has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),
         clock_changes=_clock_changes(window, service, asked.requests),
+        synthetic=city.requests.synthetic if city.requests else background.synthetic,
+        homes=tuple(asked.homes) if asked.homes else None,
     )
 
 
@@ -307,7 +328,7 @@ def _warn(background: Background, requests: Requests, chosen: Selection | None) 
     expected = None
     if chosen is not None:
         window = background.date, settings.start, settings.end
-        key = "lost requests", window, sampling(settings), city.walking
+        key = "lost requests", window, sampling(settings), city.walking, settings.fixed_lines
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
         if background.has_model:
             expected = expected_requests(service.demand, service.start_s, service.end_s)

@@ -10,7 +10,7 @@ from od2n_jax.network.replay.plans import LANES
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.routing.profiles import TICK_S, profiles
+from od2n_jax.routing.profiles import TICK_S, profiles, usual_s
 from od2n_jax.routing.ways import Ways
 
 # Steps last a tick, unless a table would then have more cells than this.
@@ -32,10 +32,12 @@ def approaches_of(
     pair: NDArray[np.floating],
     span_s: range,
     lead_time_s: int,
+    all_needy: bool = False,
 ) -> Approaches:
     """`pair` [V, V] is in proportion to the demand. `span_s` holds every departure of the fleet.
 
-    Rows are published at least `lead_time_s` ahead.
+    Rows are published at least `lead_time_s` ahead. `all_needy` says that the planner hears only of
+    riders whom the lines do not serve.
     """
     stops, first_s = ways.stops, span_s.start // TICK_S * TICK_S
     ticks = -(-(span_s.stop - first_s) // TICK_S) if len(ways.place) else 1
@@ -52,17 +54,17 @@ def approaches_of(
         np.minimum(on_foot_s, np.minimum(of + TICK_S, UNLIMITED))
         for of in (lead_s[:-1], onward_s[1:])
     )
-    missed = missed[:-1]
+    missed = missed[:-1] | all_needy
 
     traffic = substrate.traffic
     factor = traffic.during(span_s.start, span_s.stop).mean() / MILLION if traffic else 1
-    drive_s, usual_s = substrate.path_s * factor, _usual_s(onward_s)
+    drive_s, after_s = substrate.path_s * factor, usual_s(onward_s)
     roomy_s = drive_s * _DETOUR + rules.dwell_s
-    handover = _handovers(roomy_s, _usual_s(lead_s), usual_s, rules.max_ride_s)
+    handover = _handovers(roomy_s, usual_s(lead_s), after_s, rules.max_ride_s)
     tight = _handovers(drive_s, lead_s.min(0), onward_s.min(0), rules.max_ride_s)
     for fallback in (tight, np.arange(stops, dtype=np.int32)):
         handover = np.where(handover == _NO_WAY, fallback, handover)
-    slowest = _slowest_destinations(handover, usual_s, pair * missed.mean(0))
+    slowest = _slowest_destinations(handover, after_s, pair * missed.mean(0))
     tail_s = onward_s[:, np.arange(stops)[:, None], slowest]
     needy = np.pad(np.cumsum(missed, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
     padding = (0, 0), (0, -stops % LANES)
@@ -81,12 +83,6 @@ def _missed(leaves: NDArray[np.bool_], wait_steps: int) -> NDArray[np.bool_]:
     so_far = np.pad(np.cumsum(leaves, axis=0, dtype=np.int32), ((1, 0), (0, 0), (0, 0)))
     step = np.arange(len(leaves))
     return so_far[np.minimum(step + 1 + wait_steps, len(leaves))] == so_far[step]
-
-
-def _usual_s(times_s: NDArray[np.int32]) -> NDArray[np.int32]:
-    """[V, V] among the better of [T, V, V] times, since the fleet can be there when they hold."""
-    share = np.maximum((times_s < UNLIMITED).sum(0) - 1, 0) // 3
-    return np.take_along_axis(np.sort(times_s, axis=0), share[None], 0)[0]
 
 
 def _handovers(

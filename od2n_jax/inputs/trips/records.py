@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.formats import conditions, maps
-from od2n_jax.inputs.formats.cells import numbers
+from od2n_jax.inputs.formats.cells import is_empty, numbers
 from od2n_jax.inputs.formats.columns import RIDES, recognise
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, check_rows
@@ -23,6 +23,8 @@ from od2n_jax.inputs.unused.watch import UnusedColumns
 from od2n_jax.runtime.errors import InputError
 
 _MOST_VALUES = 1000  # of a filtered column, that are kept for a message
+_LABELS = {"synthetic": ("synthetic", "issynthetic"), "home": ("home",)}
+_NO = r"(?i)^(0(\.0*)?|f|false|n|no|real|observed)$"
 
 
 class TripFlags(NamedTuple):
@@ -49,8 +51,8 @@ class Trips(NamedTuple):
     label: str
     # Always: file, row, wall_s (seconds since 1970 by the clock as written; null if there is no
     # time), offset_s (from UTC, where stated), unreadable and filtered. Where the files have them:
-    # request_id, party, wheelchairs, those of `wanted_times` and, for each end, END, END_name,
-    # END_lat and END_lon.
+    # request_id, party, wheelchairs, synthetic, home, those of `wanted_times` and, for each end,
+    # END, END_name, END_lat and END_lon.
     rows: pl.DataFrame
     zone: str | None  # the time zone that a Parquet file declares, other than UTC
     are_requests: bool
@@ -126,8 +128,11 @@ class _Reader:
         used = replace(table, found={role: table.found[role] for role in roles})
         if self._reading.times_drives:
             used = used.with_columns(recognise(table.header, RIDES, self._reading.columns))
-        watched = self.unused.watched(used, suspects, filters, wanted.columns.values())
-        extra = {str(position): position for position in (*filters, *watched)} | wanted.columns
+        labels = recognise(table.header, _LABELS, {})
+        taken = *table.opaque, *used.found.values()
+        others = wanted.columns | {name: at for name, at in labels.items() if at not in taken}
+        watched = self.unused.watched(used, suspects, filters, others.values())
+        extra = {str(position): position for position in (*filters, *watched)} | others
         slices = []
         for cells in table.with_columns(extra).frames([*roles, *extra]):
             self._rows += len(cells)
@@ -190,14 +195,16 @@ def _declared_zone(cells: pl.DataFrame) -> str | None:
 
 
 def _compact(cells: pl.DataFrame) -> Iterable[pl.Series]:
-    """The id, the party and the ends of one slice, as numbers and categories."""
+    """The id, the party, the labels and the ends of one slice, as numbers and categories."""
     for role, values in cells.to_dict().items():
         if role.endswith(("_lat", "_lon")):
             yield numbers(values)
         elif role == "party":
             yield parties.sizes(values)
+        elif role == "synthetic":
+            yield ~(is_empty(values) | values.cast(pl.String).str.contains(_NO).fill_null(True))
         elif role == "request_id":
             yield values.cast(pl.String)
-        elif role.startswith(ENDS):
+        elif role.startswith(ENDS) or role == "home":
             values = values.fill_nan(None) if values.dtype.is_float() else values
             yield values.cast(pl.String).cast(pl.Categorical)

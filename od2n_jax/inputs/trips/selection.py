@@ -14,6 +14,7 @@ from od2n_jax.inputs.formats.times.spellings import day_to_date, midnight_s
 from od2n_jax.inputs.formats.times.zones import offset_at_wall, steady_s
 from od2n_jax.inputs.reading import listed
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
+from od2n_jax.inputs.trips.columns import ENDS
 from od2n_jax.inputs.trips.ends.by_walk import at_stops_on_foot
 from od2n_jax.inputs.trips.ends.locate import MISSING, POINTS, TOO_FAR
 from od2n_jax.inputs.trips.parties import NO_COUNT
@@ -40,7 +41,7 @@ CAUSES = {
 """Each cause, and how notes put it. A row is counted under the first that applies."""
 
 _CAUSE = pl.Enum(list(CAUSES))
-_ORDER = ("at_s", "origin_stop", "destination_stop")
+_ORDER = ("at_s", "origin_key", "destination_key")
 _WISHES = ("asked_at_s", "due", "party", "wheelchairs")
 
 
@@ -65,8 +66,8 @@ class RunWindow(NamedTuple):
 class Selection(NamedTuple):
     """A division of all rows."""
 
-    # In order of at_s (the time of travel), origin_stop, destination_stop and, where the files
-    # have them, asked_at_s, due, party, wheelchairs and request_id.
+    # In order of at_s (the time of travel), the two ends and, where the files have them,
+    # asked_at_s, due, party, wheelchairs and request_id.
     kept: pl.DataFrame
     # file, row, cause, request_time, origin, destination and, with bookings, travel_time
     excluded: pl.LazyFrame
@@ -136,18 +137,33 @@ def with_walkers(
     wanted = (window.holds(window.seconds(rows)) & ~rows["filtered"]).fill_null(False).to_numpy()
     if walking.footways:
         rows = at_stops_on_foot(rows, wanted, stops, walking)
-    stop = rows.select("origin_stop", "destination_stop").to_numpy().clip(0)
-    ends = np.stack([stops.lat[stop], stops.lon[stop]], axis=2)
-    if (points := _points(rows)) is not None:
-        ends = np.where(np.isnan(points), ends, points)
-    within_walk = np.zeros(len(rows), bool)
-    within_walk[wanted] = np.isfinite(walking.lengths_m(*ends[wanted].reshape(-1, 4).T))
+    own, within_walk = rows.filter(wanted), np.zeros(len(rows), bool)
+    ends = (own[f"{end}_stop"].to_numpy().clip(0) for end in ENDS)
+    within_walk[wanted] = on_foot(*ends, _points(own), stops, walking)  # type: ignore[call-arg]
     return rows.with_columns(within_walk=within_walk)
+
+
+def on_foot(
+    origin: np.ndarray,
+    destination: np.ndarray,
+    points: np.ndarray | None,
+    stops: Stops,
+    walking: Walking,
+) -> NDArray[np.bool_]:
+    """[R] whether one walk joins two ends. `points` are as `as_points` gives them."""
+    ends = np.stack([stops.lat, stops.lon], axis=1)[np.stack([origin, destination], axis=1)]
+    ends = ends if points is None else np.where(np.isnan(points), ends, points)
+    return np.isfinite(walking.lengths_m(*ends.reshape(-1, 4).T))
 
 
 def as_points(kept: pl.DataFrame) -> NDArray[np.float64] | None:
     """[R, 2, 2] in the order of `as_requests`, and NaN where an end has no coordinates."""
     return _points(_as_made(kept))
+
+
+def as_homes(kept: pl.DataFrame) -> list[str | None] | None:
+    """The column `home` in the order of `as_requests`, if the files have it."""
+    return _as_made(kept)["home"].to_list() if "home" in kept.columns else None
 
 
 def _points(rows: pl.DataFrame) -> NDArray[np.float64] | None:
@@ -245,16 +261,18 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
         ("too_far_from_stop", TOO_FAR),
     ):
         tests[cause] = (origin == code) | (destination == code)
-    tests["same_stop"] = origin == destination
+    by_place = "by_place" in rows.columns
+    tests["same_stop"] = (origin == destination) & (~pl.col("by_place") if by_place else True)
     if "within_walk" in rows.columns:
         tests["within_walk"] = pl.col("within_walk")
     first = pl.coalesce(pl.when(test).then(pl.lit(cause, _CAUSE)) for cause, test in tests.items())
     rows = rows.with_columns(cause=first).with_row_index("index")
 
     order = [*_ORDER, *(name for name in (*_WISHES, "request_id") if name in rows.columns)]
-    points = POINTS if "within_walk" in rows.columns and POINTS[0] in rows.columns else ()
-    kept = rows.select("index", "cause", "wall_s", *order, *points)
-    kept = kept.filter(pl.col("cause").is_null())
+    points = POINTS if by_place or {"within_walk", POINTS[0]} <= {*rows.columns} else ()
+    others = "index", "wall_s", "origin_stop", "destination_stop", *points, pl.col("^home$")
+    kept = rows.lazy().filter(pl.col("cause").is_null())
+    kept = kept.with_columns(_key(end, by_place) for end in ENDS).select(*others, *order).collect()
     kept = kept.sort(order, maintain_order=True)
     if share < 1:
         sampled = pl.Series(_lots(kept, seed) < share)
@@ -274,7 +292,16 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
         )
     )
     by_cause = dict(rows["cause"].drop_nulls().value_counts().sort("cause").iter_rows())
-    return Selection(kept, excluded, by_cause)
+    return Selection(kept.drop(_ORDER[1:]), excluded, by_cause)
+
+
+def _key(end: str, by_place: bool) -> pl.Expr:
+    """A number for an end. Where coordinates count, it does not depend on the planner's stops."""
+    key = pl.col(f"{end}_stop")
+    if by_place:
+        lat, lon = ((pl.col(f"{end}_{of}") * 1e6).round().cast(pl.Int64) for of in ("lat", "lon"))
+        key = pl.coalesce((lat + 10**9) * 10**9 + lon, key)
+    return key.alias(f"{end}_key")
 
 
 def _lots(kept: pl.DataFrame, seed: int) -> NDArray[np.float64]:
@@ -286,7 +313,7 @@ def _lots(kept: pl.DataFrame, seed: int) -> NDArray[np.float64]:
     index = pl.int_range(pl.len())
     rank = index - pl.when(fresh).then(index).forward_fill()
     state = np.full(len(kept), seed, np.uint64)
-    for column in kept.select("wall_s", "origin_stop", "destination_stop", rank=rank):
+    for column in kept.select("wall_s", *_ORDER[1:], rank=rank):
         # The mixing step of SplitMix64. polars' own hash may change between its versions.
         state += column.to_numpy().astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):

@@ -85,6 +85,9 @@ def riders_frame(
     stop_ids, requests = _text(scenario.stops.ids), scenario.requests
     reasons = _text([None, *(reason.name.lower() for reason in Reason)])
     distance_km = scenario.service.substrate.distance_km[requests.origin, requests.destination]
+    if passages := journeys.passages:
+        distance_km = np.where(np.isnan(passages.direct_km), distance_km, passages.direct_km)
+    homes = {"home": _text(scenario.homes)} if scenario.homes else {}
     unserved = np.flatnonzero(~journeys.served)
     return pl.DataFrame(
         {
@@ -102,6 +105,7 @@ def riders_frame(
             **wish_columns(scenario),
             **way_tables.rider_columns(scenario, journeys),
             **_reservation_columns(scenario, reservations or NO_RESERVATIONS),
+            **homes,
         }
     )
 

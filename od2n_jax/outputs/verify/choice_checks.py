@@ -58,7 +58,7 @@ def check_changes(
         return _options(first, later, rules)
 
     def offered(rider: Rider, by_s: int) -> Iterator[_Option]:
-        due, limit_s = rider.due_s < NEVER_S, own_limit_s(service, rider)
+        due, limit_s = rider.due_s < NEVER_S, own_limit_s(scenario, rider)
         last_s = rider.due_s if due else rider.ready_s + rules.max_wait_s
         for first in (
             leg for leg in leaving[rider.origin] if rider.ready_s <= leg.depart_s <= last_s

@@ -1,5 +1,6 @@
 """Checking legs.csv: each rider's rides, and what they put on the vehicles."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import product
@@ -21,13 +22,13 @@ from od2n_jax.demand.requests import (
 from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.network.lines import ANY_TRIP
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.network.traffic import MILLION
 from od2n_jax.outputs.names import LEGS
 from od2n_jax.outputs.store.way_tables import FIXED, place_ids
 from od2n_jax.outputs.verify import violations
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Line, Violation
-from od2n_jax.planners.service import Service
 from od2n_jax.routing.journeys import Journeys, Reservations, Ride, row_loads
 from od2n_jax.routing.router import BookingTerms, route
 from od2n_jax.scenario.loading import Scenario
@@ -181,13 +182,17 @@ def _ruled_change_s(scenario: Scenario, off: _Call, on: _Call) -> int:
     return int(rules[0, -1]) if len(rules) else 0
 
 
-def own_limit_s(service: Service, rider: Rider) -> int:
+def own_limit_s(scenario: Scenario, rider: Rider) -> int:
     """The ride limit under --max-detour, worked out apart from the router's."""
-    rules, substrate, traffic = service.rules, service.substrate, service.substrate.traffic
+    (substrate, rules, *_), stops = scenario.service, scenario.stops
     if rules.detour_permille >= UNLIMITED:
         return rules.max_ride_s
     direct_s = int(substrate.path_s[rider.origin, rider.destination])
-    if traffic:
+    if (kmh := scenario.access and scenario.access.ways.direct_kmh) and any(rider.points or ()):
+        ends = zip(rider.points or (), rider[1:3], strict=True)
+        here, there = (point or (stops.lat[stop], stops.lon[stop]) for point, stop in ends)
+        direct_s = math.ceil(great_circle_km(*here, *there) / kmh * 3600)
+    if traffic := substrate.traffic:
         factor = int(traffic.at(rider.ready_s if rider.due_s == NEVER_S else rider.due_s))
         direct_s = -(-direct_s * factor // MILLION)
     detour_s = direct_s * rules.detour_permille // 1000 + rules.allowance_s
@@ -197,7 +202,7 @@ def own_limit_s(service: Service, rider: Rider) -> int:
 def _check_ride_limit(line: Line, scenario: Scenario, rider: Rider, ride_s: int) -> None:
     if ride_s > (most_s := scenario.service.rules.max_ride_s):
         line.fail("--max-ride", f"the journey lasts {ride_s} s; the limit is {most_s}")
-    if ride_s > (most_s := own_limit_s(scenario.service, rider)):
+    if ride_s > (most_s := own_limit_s(scenario, rider)):
         line.fail("--max-detour", f"the journey lasts {ride_s} s; the rider's limit is {most_s}")
 
 

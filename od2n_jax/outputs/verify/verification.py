@@ -22,7 +22,7 @@ from od2n_jax.outputs.verify.choice_checks import check_changes
 from od2n_jax.outputs.verify.reservation_checks import check_standing, checked_reservations
 from od2n_jax.outputs.verify.timetable_checks import checked_timetable
 from od2n_jax.outputs.verify.violations import FIRST_ROW, Violation
-from od2n_jax.routing.journeys import Journeys, setting_off_s
+from od2n_jax.routing.journeys import Journeys, Reason, setting_off_s
 from od2n_jax.routing.router import journeys_of
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.driving.car import PAPERS_CAR
@@ -37,6 +37,15 @@ _LATER_KEYS = (
 )
 _KEYS_OF_WAYS = ("served_fleet_only", "served_fixed_only", "served_both", "mean_walk_m")
 _KEYS_OF_RESERVING = ("unserved_refused", "weighted_trip_min", "hold_rule")
+# Earlier releases lack these, and no setting tells which did.
+_OPTIONAL = (
+    "clock_changes",
+    "unserved_no_stop",
+    "synthetic",
+    "line_cost",
+    "total_cost",
+    "window_cost",
+)
 _EQUIPMENT = {"wheelchair_spaces": 0, "range_km": None}
 
 
@@ -90,6 +99,8 @@ def _check_run(folder: Path, summary: dict[str, Any]) -> None:
     check_changes(folder / names.RIDERS, scenario, timetable, decided_s, taken, reservations.rides)
     best = journey_checks.booked(scenario, timetable, decided_s, reservations)
     _check_best(folder / names.RIDERS, taken, best)
+    if "unserved_no_stop" not in summary:  # such riders then counted as too far
+        best.reason[best.reason == Reason.NO_STOP] = Reason.TOO_FAR
     due = run_tables.riders_frame(scenario, best).select("reason")
     _check_equal(folder / names.RIDERS, due, "reason", "routing gives")
     for name, rows in (
@@ -145,8 +156,7 @@ def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str,
         summary = {key: figures[key] for key in _KEYS_OF_RESERVING} | dict(summary)
         if isinstance(shifts := summary.get("shifts_used"), list):
             summary["shifts_used"] = [isinstance(s, dict) and _EQUIPMENT | s for s in shifts]
-    if "clock_changes" not in summary:
-        figures = {key: due for key, due in figures.items() if key != "clock_changes"}
+    figures = {key: due for key, due in figures.items() if key in summary or key not in _OPTIONAL}
     for key, due in figures.items():
         found = summary.get(key, "missing")
         # Another machine may round the last decimal the other way.

@@ -20,7 +20,7 @@ class BookingDesk(Desk):
 
     def __init__(self, day: Day) -> None:
         super().__init__(day)
-        service, (ways, points) = day.service, day.access or (None, None)
+        service, (ways, points, _) = day.service, day.access or (None, None, None)
         self._shortest_s = shortest_rides_s(service.substrate, service.rules)
         self.bookings = Bookings(
             service.rules, self._shortest_s, service.fleet.places, ways, service.substrate

@@ -24,6 +24,7 @@ from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
 from od2n_jax.routing.journeys import Reservations
+from od2n_jax.routing.ways import NO_PART
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.simulation.day import DESK_EVERY_S, PREPARED, Day, DayState
 from od2n_jax.simulation.desks.booking import BookingDesk
@@ -66,7 +67,7 @@ class HostDesk(BookingDesk):
         return self._reserver.ride(number)
 
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
-        rider = planned_for(self.bookings.rider(number), self.service)
+        rider = self._seen(number)
         if rider.ready_s > time_s:
             self._unseen.remove((rider.ready_s, rider.origin, rider.destination))
             heapq.heapify(self._unseen)
@@ -232,7 +233,7 @@ class HostDesk(BookingDesk):
         self._crowding.restore(tables)
         self._later, self._unseen = ([*map(tuple, tables[n].tolist())] for n in ("later", "unseen"))
         for number in tables["open"].tolist():
-            self._open[number] = planned_for(self.bookings.rider(number), self.service)
+            self._open[number] = self._seen(number)
         self.promised_s = {
             n: (from_s, until_s) for n, from_s, until_s in tables["promised"].tolist()
         }
@@ -251,21 +252,33 @@ class HostDesk(BookingDesk):
         service, bookings, now_s = self.service, self.bookings, self._now_s
         while self._later and self._later[0][0] < in_sight_s(service, now_s):
             number = heapq.heappop(self._later)[1]
-            self._open[number] = planned_for(bookings.rider(number), service)
+            self._open[number] = self._seen(number)
         self._open = {n: self._open[n] for n in sorted(self._open) if bookings.waits(n, now_s)}
         while self._unseen and self._unseen[0][0] < now_s - DAY_S:
             heapq.heappop(self._unseen)
 
+    def _has_part(self, number: int) -> bool:
+        """Whether the planner is to hear of a rider."""
+        return self._parts is None or self._parts[number, 0] != NO_PART
+
+    def _seen(self, number: int) -> Rider:
+        rider = self.bookings.rider(number)
+        if self._parts is not None and self._has_part(number):
+            origin, destination = self._parts[number].tolist()
+            rider = rider._replace(origin=origin, destination=destination)
+        return planned_for(rider, self.service)
+
     def _book(self, rider: Rider) -> None:
         service, bookings, number = self.service, self.bookings, self.bookings.requested
-        seen = planned_for(rider, service)
-        heapq.heappush(self._unseen, (seen.ready_s, rider.origin, rider.destination))
-        possible = not bookings.too_far(rider) and service.fleet.has_room(rider.places)
-        if possible:
-            heapq.heappush(self._later, (seen.ready_s, number))
         super()._book(rider)
-        if service.terms.reserves:
-            self._crowding.count(seen, service)
+        seen = self._seen(number)
+        possible = not bookings.too_far(rider) and service.fleet.has_room(rider.places)
+        if self._has_part(number):
+            heapq.heappush(self._unseen, (seen.ready_s, seen.origin, seen.destination))
+            if possible:
+                heapq.heappush(self._later, (seen.ready_s, number))
+            if service.terms.reserves:
+                self._crowding.count(seen, service)
         if possible and not bookings.journey(number) and self._gets_a_tour(seen):
             self._reserver.request(number, self._now_s)
         if service.terms.promises:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.journeys import Reservations
+from od2n_jax.routing.ways import NO_PART
 from od2n_jax.simulation.day import Day, DayState
 
 
@@ -17,6 +18,10 @@ class Desk:
         self.service, self.planner = day.service, day.planner
         # [R, 3] requests for the device, which takes each in once it has been made.
         self.inbox: NDArray[np.int32] = np.stack(day.requests, axis=1)
+        self._parts = day.access and day.access.parts
+        if self._parts is not None:
+            self.inbox[:, 1:] = self._parts
+            self.inbox = self.inbox[self._parts[:, 0] != NO_PART]
         self.unheard: list[tuple[int, ...]] = []  # any that were made since, until it has them
         self.lessons: list[Any] = []  # of each call, if the planner teaches
         self._rows: list[NDArray[np.int32]] = []

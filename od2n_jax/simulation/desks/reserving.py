@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.rules import UNLIMITED
-from od2n_jax.network.substrate import direct_drive_s, ride_limit_s
 from od2n_jax.network.timetable import Row
 from od2n_jax.planners.tours.search import anneal, tour_terms
 from od2n_jax.planners.tours.timing import Claim, Stretch, TourProblem, tag_of, untagged
@@ -162,10 +161,7 @@ class Reserver:
             for walks in self._bookings.ends(rider)[:2]
         )
         by = rider.due_s < NEVER_S
-        direct_s = direct_drive_s(
-            service.substrate, *rider[1:3], rider.due_s if by else rider.ready_s
-        )
-        ride_s = int(ride_limit_s(rules, direct_s)) - walk_s - after_s
+        ride_s = self._bookings.limit_s(rider) - walk_s - after_s
         if origin == destination or ride_s <= 0 or not service.fleet.has_room(rider.places):
             return None
         stand_s = service.terms.wheelchair_s * bool(rider.wheelchairs)

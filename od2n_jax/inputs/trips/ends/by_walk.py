@@ -34,7 +34,8 @@ def at_stops_on_foot(
                 stop[end][at[point[best]]], unsettled[end][at[point[best]]] = place[best], False
 
     settle(wanted, walking)
-    settle(np.equal(*stop.values()), walking._replace(metres=_WAY_ROUND_M))
+    if "by_place" not in rows.columns:  # or else two ends may well share a stop
+        settle(np.equal(*stop.values()), walking._replace(metres=_WAY_ROUND_M))
     ids = pl.Series(stops.ids, dtype=pl.Categorical)
     for end in ends:
         before, after = (ids.gather(of.clip(0)) for of in (rows[f"{end}_stop"], stop[end]))

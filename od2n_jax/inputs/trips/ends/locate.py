@@ -21,14 +21,20 @@ POINTS = ("origin_lat", "origin_lon", "destination_lat", "destination_lon")
 
 
 def locate(
-    trips: Trips, stops: Stops, radius_m: float, reading: Reading, own_stops: bool
+    trips: Trips,
+    stops: Stops,
+    radius_m: float,
+    reading: Reading,
+    own_stops: bool,
+    on_lines: bool = False,
 ) -> pl.DataFrame:
     """The rows with `origin_stop` and `destination_stop`: a stop, NO_STOP, TOO_FAR or MISSING.
 
     An id decides, then a name, then the nearest stop within the radius. `origin` and
     `destination` keep what was written or, for bare coordinates, the stop that they went to.
     An end with coordinates has a column such as `origin_snapped`, for whether those decided.
-    `own_stops` says that the stops were made from these trips.
+    `own_stops` says that the stops were made from these trips. `on_lines` says that the trips
+    lie along fixed lines, and so need not come near any stop.
     """
     note, snapped = reading.note, 0
     columns: dict[str, pl.Series] = {}
@@ -68,14 +74,15 @@ def locate(
             ids = pl.Series([*stops.ids, None], dtype=pl.Categorical)
             written = written.fill_null(ids.gather(np.where(stop < 0, len(stops), stop)))
         columns |= {end: written, f"{end}_stop": pl.Series(stop)}
-    if snapped:
+    if snapped and not on_lines:
         note(
             f"{trips.label}: {counted(snapped, 'trip end')} went to the nearest stop within "
             f"{radius_m:g} m."
         )
     kept = rows.select(pl.exclude("^(origin|destination).*$")).with_columns(**columns)
     for end in ENDS:
-        if not (kept[f"{end}_stop"].filter(wanted) >= 0).any():
+        found = kept[f"{end}_stop"].filter(wanted)
+        if not ((found >= 0).any() or (on_lines and (found == TOO_FAR).any())):
             raise _nothing_matches(trips._replace(rows=rows.filter(wanted)), stops, end, radius_m)
     return kept
 
