@@ -1,7 +1,7 @@
 """Reading a run's folder back, with the inputs it was made from."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,6 @@ import polars as pl
 from od2n_jax.inputs.formats.columns import NO_TIMING, NO_WHEELCHAIRS, NO_WISHES
 from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
-from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.outputs.csv_file import text_cells
 from od2n_jax.outputs.names import REPORT, SUMMARY, frame_file, of_a_run
 from od2n_jax.outputs.store.summary import FORMAT_VERSION
@@ -20,7 +19,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.provenance import input_digests
-from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.fields import one_or_many
 from od2n_jax.scenario.settings.roads import BEFORE_THEY_EXISTED
 
@@ -69,7 +68,9 @@ def read_table(
     return frame.select(*columns, *(name for name in optional if name in frame.columns))
 
 
-def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
+def reload_scenario(
+    folder: Path, summary: dict[str, Any], load: Callable[[Settings], Scenario] = load_scenario
+) -> Scenario:
     """Load the run's inputs again, provided that they are the same files.
 
     Relative paths start from where the run was made or, for a project that has since moved, from
@@ -108,7 +109,7 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
             except InputError as error:
                 failures.append(error)
             else:
-                return _as_it_was(load_scenario(settings, say_nothing), summary)
+                return _as_it_was(load(settings), summary)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
 
 

@@ -1,0 +1,1 @@
+"""Who gains and who loses between two runs on the same requests."""
