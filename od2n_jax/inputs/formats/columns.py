@@ -217,9 +217,63 @@ RIDES: Names = {
     ),
 }
 """When a trip was in fact driven. Only `od2n fit --traffic-out` looks for these."""
+_CENSUS = "- 20 10 2020 2021 2022 2010 2011"  # the year that may end a name
+_OF_CELL = "- cell centroid center centre point"
+POPULATION: Names = {
+    "cell_id": _joined("cellid")
+    + _joined("geoid geocode", _CENSUS)
+    + _joined("wgeocode hgeocode tabblk2020 fips oa21cd lsoa21cd msoa21cd grdid idhex")
+    + _joined("- zone taz tract block blockgroup hex h3 grid area", "id code")
+    + _joined("cell zone taz h3 hex"),
+    "cell_lat": _joined(_OF_CELL, _LAT)
+    + _joined("intptlat", _CENSUS)
+    + _joined(_OF_CELL, "y northing"),
+    "cell_lon": _joined(_OF_CELL, _LON)
+    + _joined("intptlon intptlong", _CENSUS)
+    + _joined(_OF_CELL, "x easting"),
+    "cell_shape": _joined("wkt geometry geom thegeom geometrywkt wktgeom"),
+    "population": _joined(
+        "- total tot", "population pop residents inhabitants people persons", _CENSUS
+    )
+    + _joined("population pop", "total tot count")
+    + _joined(
+        "populacao popula\u00e7\u00e3o poblacion poblaci\u00f3n habitantes habitants einwohner"
+    )
+    + _joined("p0010001 p1001n b01003001e b01003e1 p001"),
+    "jobs": _joined("- total tot", "jobs employment emp employees", _CENSUS)
+    + _joined("jobs employment emp", "total tot count")
+    + _joined("c000 empregos empleos emplois t001"),
+    "households": _joined("- total tot", "households hh") + _joined("households hh", "total"),
+    "neighbourhood": _joined(
+        "neighbourhood neighborhood nbhd nta suburb quarter ward district community borough",
+        "name -",
+    )
+    + _joined("bairro nmbairro barrio quartier stadtteil areaname zonename name"),
+}
+FLOWS: Names = {
+    "home_cell": _joined("hgeocode")
+    + _joined("home residence origin from o", "- cell zone tract block taz", "- id geoid code"),
+    "work_cell": _joined("wgeocode")
+    + _joined(
+        "work workplace destination dest to d", "- cell zone tract block taz", "- id geoid code"
+    ),
+    "commuters": _joined("commuters s000 workers flow flows count trips jobs people persons total"),
+}
+GROUP = "group"
+"""The role of any columns of a population file that count a group of its residents."""
 UNUSED = "unused"
 """The role of any columns that the user knows not to matter."""
-_ROLES = (*TRIPS, *RIDES, *STOPS, *{**DRIVING_TIMES, **OD_MATRIX}, *{**DEPOTS, **SHIFTS}, UNUSED)
+_ROLES = (
+    *TRIPS,
+    *RIDES,
+    *STOPS,
+    *{**DRIVING_TIMES, **OD_MATRIX},
+    *{**DEPOTS, **SHIFTS},
+    *POPULATION,
+    GROUP,
+    *FLOWS,
+    UNUSED,
+)
 EQUIPMENT = ("seats", "wheelchair_spaces", "range_km")
 """The roles of a shift that a flag can stand in for."""
 OF_PERIOD = ("hour", "end_hour")
@@ -227,7 +281,8 @@ OF_PERIOD = ("hour", "end_hour")
 OF_DAYS = ("shift_date", "last_date", "weekdays")
 """The roles that say on which days a shift is worked."""
 _OF_TIMING = (*OF_PERIOD, *OF_DAYS, "shift_status", "activity", "break_start", "break_minutes")
-_MAY_BE_OFF = (*WANTED, "party", "wheelchairs", *EQUIPMENT, *_OF_TIMING, "break_end")
+_OF_CELLS = ("cell_id", "cell_shape", "households", "neighbourhood", GROUP)
+_MAY_BE_OFF = (*WANTED, "party", "wheelchairs", *EQUIPMENT, *_OF_TIMING, "break_end", *_OF_CELLS)
 NO_WISHES = "depart_after=none,arrive_by=none,party=none"
 """The `--columns` under which every row is one rider who asks to leave at once."""
 NO_WHEELCHAIRS = "wheelchairs=none,wheelchair_spaces=none,range_km=none"

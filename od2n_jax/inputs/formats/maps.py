@@ -1,7 +1,7 @@
 """GeoJSON and shapefiles. Areas, shapefiles and reprojection need the `geo` extra."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.files import Source
 from od2n_jax.inputs.formats.shapefiles import MALFORMED, read_shapes
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.reading import Reading, quoted
+from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
 
 _Geometry = Any  # as GeoJSON spells it, unchecked
@@ -49,6 +49,15 @@ def read_map(source: Source, beside: Sequence[Source], reading: Reading) -> Map:
     if source.kind == "json":
         return _read_geojson(source, reading)
     return _map(source.label, *read_shapes(source, beside, reading))
+
+
+def only_map(found: Sequence[Source], reading: Reading) -> Map | None:
+    """The one map among a file's sources, if it has any."""
+    layers = [source for source in found if source.kind in ("json", "shapefile")]
+    if len(layers) > 1:
+        labels = listed([layer.label for layer in layers])
+        raise InputError(f"{labels} are each a map. Unpack the archive and give one of them.")
+    return read_map(layers[0], found, reading) if layers else None
 
 
 def is_area(geometry: _Geometry) -> bool:
@@ -94,6 +103,70 @@ def place(layer: Map, rows: Sequence[int]) -> Footprint:
         raise unusable from error
 
 
+def points_of(layer: Map, rows: Iterable[int]) -> NDArray[np.float64] | None:
+    """[N, 2] if each of these features is a sound point. That needs no extra."""
+    geometries = [layer.geometries[row - 1] for row in rows]
+    try:
+        if all(geometry["type"] == "Point" for geometry in geometries):
+            return np.array([[*each["coordinates"]][:2] for each in geometries], float)[:, [0, 1]]
+    except MALFORMED:
+        pass
+    return None
+
+
+def shapes_of(layer: Map, rows: Iterable[int]) -> NDArray[np.object_]:
+    """[N] shapely's geometries, and None where a feature has none. `place` is slow for many."""
+    shapely, shapes = from_extra("shapely", layer.label), []
+    for row in rows:
+        geometry = layer.geometries[row - 1]
+        try:
+            shapes.append(shapely.geometry.shape(geometry) if geometry else None)
+        except (shapely.errors.ShapelyError, *MALFORMED) as error:
+            raise InputError(
+                f"{layer.label}, feature {row}: the geometry is malformed. Give it a point or an "
+                "outline, or remove it."
+            ) from error
+    return np.array(shapes, object)
+
+
+def shapes_in_degrees(label: str, shapes: Any, crs: str | None, flag: str) -> Any:
+    """If they straddle the 180th meridian, their longitudes run on past it."""
+    import shapely
+
+    def moved(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+        if crs and len(corners):
+            corners = np.column_stack(to_degrees(label, corners[:, 0], corners[:, 1], crs, flag))
+        return corners + (corners[:, :1] < 0) * [360 * _crosses_date_line(corners), 0]
+
+    return shapely.transform(shapes, moved)
+
+
+@np.errstate(all="ignore")
+def centroids(shapes: Any) -> NDArray[np.float64]:
+    """[2, N] x and y, which are NaN where a shape is missing or empty."""
+    import shapely
+
+    return np.asarray(shapely.bounds(shapely.centroid(shapes))[:, :2].T)
+
+
+def outlines_of(shapes: Any) -> list[list[NDArray[np.float64]]]:
+    """For each of some shapes in degrees, the rings that a `Footprint` has, to about a metre."""
+    import shapely
+
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    areas = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & (shapely.area(parts) > 0)
+    rings = shapely.get_exterior_ring(parts[areas])
+    west, south, east, north = shapely.bounds(rings).T
+    rings = shapely.simplify(rings, _DETAIL * np.maximum(east - west, north - south))
+    rings = np.where(shapely.is_ccw(rings), rings, shapely.reverse(rings))
+    ends = np.cumsum(shapely.get_num_coordinates(rings))
+    corners = np.split(shapely.get_coordinates(rings).round(5), ends)[:-1]
+    outlines: list[list[NDArray[np.float64]]] = [[] for _ in shapes]
+    for at, ring in zip(owner[areas].tolist(), corners, strict=True):
+        outlines[at].append(ring)
+    return outlines
+
+
 def _crosses_date_line(corners: NDArray[np.float64]) -> bool:
     """Whether [N, 2] corners are degrees that lie on both sides of the 180th meridian."""
     x = corners[:, 0]
@@ -117,7 +190,7 @@ class InDegreesError(InputError):
 
 
 def to_degrees(
-    label: str, x: NDArray[np.float64], y: NDArray[np.float64], crs: str
+    label: str, x: NDArray[np.float64], y: NDArray[np.float64], crs: str, flag: str = "--stops-crs"
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Longitude and latitude from eastings and northings in a coordinate system."""
     pyproj = from_extra("pyproj", label)
@@ -127,12 +200,11 @@ def to_degrees(
     except pyproj.exceptions.ProjError as error:
         raise InputError(
             f"{label}: {quoted(crs)} is no known coordinate system. Give its code, as in "
-            "--stops-crs EPSG:2263."
+            f"{flag} EPSG:2263."
         ) from error
     if system.is_projected and np.abs([x, y]).max() <= 180:
         raise InDegreesError(
-            f"{label} seems to be in degrees already, not in {system.name}. Give --stops-crs "
-            "EPSG:4326."
+            f"{label} seems to be in degrees already, not in {system.name}. Give {flag} EPSG:4326."
         )
     return transformer.transform(x, y)
 

@@ -15,6 +15,7 @@ from od2n_jax.inputs.formats.cells import tidy
 from od2n_jax.inputs.formats.columns import Names, describe_columns, plain, recognise
 from od2n_jax.inputs.formats.files import Source, refuse_damaged, sources
 from od2n_jax.inputs.formats.frames import Given
+from od2n_jax.inputs.formats.maps import Map
 from od2n_jax.inputs.formats.text import Text
 from od2n_jax.inputs.formats.times.spellings import duration_text
 from od2n_jax.inputs.formats.workbooks import Sheet, read_sheets
@@ -22,7 +23,7 @@ from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
 
 _SLICE_ROWS = 1_000_000
-_USUAL_NAMES = {"time": "request_time", "depot": "stop_id"}
+_USUAL_NAMES = {"time": "request_time", "depot": "stop_id", "cell_lat": "lat", "cell_lon": "lon"}
 # Read as Windows-1252, a word in another script becomes a run of accented letters.
 _GARBLED = r"[^\x00-\x7f]{4}"
 _FEWER_STOPS = f"A run takes at most {limits.MAX_STOPS:,} stops: keep only their rows"
@@ -113,7 +114,7 @@ class Table:
     def _check_legible(self, frame: pl.DataFrame, roles: Sequence[str]) -> None:
         for role in roles:
             garbled = frame.filter(pl.col(role).str.contains(_GARBLED))
-            if role != "stop_name" and not role.isdigit() and len(garbled):
+            if role not in ("stop_name", "neighbourhood") and not role.isdigit() and len(garbled):
                 raise InputError(
                     f"{self.label}, row {garbled['row'][0]}: the file is not Unicode, and "
                     f"{quoted(garbled[role][0])} is not Western European text. Give its code page, "
@@ -197,12 +198,8 @@ def _best_headers(source: Source, layout: TableLayout, reading: Reading) -> Iter
     def best(candidates: Iterable[Table]) -> _Header:
         misses = []
         for table in candidates:
-            found = recognise(table.header, layout.names, reading.columns)
-            lacking = [group for group in layout.needs if found.keys().isdisjoint(group)]
-            if lacking and (other := layout.otherwise(table.header)):
-                found, lacking = other, []
-            header = _Header(table.with_columns(found), lacking)
-            if not lacking:
+            header = _recognised(table, layout, reading)
+            if not header.lacking:
                 return header
             misses.append(header)
         return min(misses, key=lambda miss: (len(miss.lacking), -len(miss.table.header)))
@@ -290,6 +287,24 @@ def _sheet_headers(sheet: Sheet) -> Iterator[Table]:
 def frame_table(label: str, header: Sequence[str], cells: pl.DataFrame) -> Table:
     """Of cells that have been read: `row`, and columns named by position."""
     return Table(label, header, {}, False, lambda _wanted: iter([cells.with_columns(spilt=False)]))
+
+
+def map_table(layer: Map, layout: TableLayout, reading: Reading) -> Table:
+    """The fields of a map's features, as a table of this layout."""
+    table = frame_table(layer.label, layer.fields or ["none"], layer.records)
+    header = _recognised(table, layout, reading)
+    if header.lacking:
+        raise _no_header(header, reading)
+    check_overrides([table], layout.names, reading)
+    return header.table
+
+
+def _recognised(table: Table, layout: TableLayout, reading: Reading) -> _Header:
+    found = recognise(table.header, layout.names, reading.columns)
+    lacking = [group for group in layout.needs if found.keys().isdisjoint(group)]
+    if lacking and (other := layout.otherwise(table.header)):
+        found, lacking = other, []
+    return _Header(table.with_columns(found), lacking)
 
 
 def check_rows(label: str, rows: int) -> None:

@@ -33,12 +33,8 @@ def read_stops(
     """
     found, choice = sources(path, in_folder="stops.txt"), StopFlags(where, crs, join_platforms)
     feed = [source for source in found if source.name == "stops.txt"]
-    layers = [source for source in found if source.kind in ("json", "shapefile")]
-    if len(layers) > 1 and not feed:
-        labels = listed([layer.label for layer in layers])
-        raise InputError(f"{labels} are each a map. Unpack the archive and give one of them.")
-    if layers and not feed:
-        return _from_map(maps.read_map(layers[0], found, reading), reading, where, crs)
+    if not feed and (layer := maps.only_map(found, reading)):
+        return _from_map(layer, reading, where, crs)
     if [source.kind for source in found] == ["tntp"]:
         return stops_from_nodes(found[0], reading, choice, None if where else zones())
     return stops_from_table(feed or found, reading, choice)

@@ -6,6 +6,7 @@ import io
 import math
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,7 +22,7 @@ HOURS = range(7, 15)
 REQUESTS_AN_HOUR = 60
 TRAFFIC = {0: 1.0, 7: 1.3, 10: 1.0, 16: 1.3, 19: 1.0}  # the factor from each hour on
 
-Corner = tuple[int, int]  # blocks east and north of the south-west corner
+Corner = tuple[float, float]  # blocks east and north of the south-west corner
 
 # Each stop's corner, and its weight as an end of trips.
 STOPS: dict[str, tuple[Corner, int]] = {
@@ -59,9 +60,12 @@ od_matrix.csv     Trips an hour between stops.
 streets.osm       The grid of streets, in OpenStreetMap's format.
 feed.zip          One fixed bus line, as a GTFS feed.
 traffic.csv       How much longer driving takes at each time of day.
+population.csv    Residents and jobs in square cells, with neighbourhoods and two groups.
+flows.csv         Commuters from cell to cell.
 """
 _NEIGHBOUR_BLOCKS = 5
 _HEADWAY_MIN = 15
+_JOBS = {"Market": 400, "Hospital": 300, "Station": 200, "College": 150, "Works": 150}  # in a cell
 
 
 def degrees(corner: Corner) -> tuple[float, float]:
@@ -141,6 +145,10 @@ def sample_files() -> dict[str, bytes]:
         "traffic.csv": _table(
             "time,factor", ((f"{hour:02}:00", factor) for hour, factor in TRAFFIC.items())
         ),
+        "population.csv": _table(
+            "cell_id,lat,lon,population,jobs,neighbourhood,low_income,no_car", _cells()
+        ),
+        "flows.csv": _table("home,work,commuters", _flows()),
         "README.txt": _ABOUT.encode(),
     }
 
@@ -162,6 +170,31 @@ def _bookings() -> Iterator[Sequence[Any]]:
         wanted = time.replace(minute=time.minute // 5 * 5, second=0)
         times = ("", wanted) if number % 3 == 2 else (wanted, "")
         yield time - dt.timedelta(days=1), *times, 3 if number % 4 == 1 else 1, *ends
+
+
+def _cells() -> Iterator[Sequence[Any]]:
+    """Four to a block. People gather round the stops, and the poorer ones live in the south."""
+    side = np.arange(2 * CORNERS - 1) / 2
+    for north, east in product(side.tolist(), repeat=2):
+        apart = {name: math.dist((east, north), corner) for name, (corner, _) in STOPS.items()}
+        near = {name: math.exp(-((blocks / 0.7) ** 2)) for name, blocks in apart.items()}
+        people = round(10 + 150 * sum(near.values()))
+        jobs = round(sum(_JOBS.get(name, 10) * share for name, share in near.items()))
+        low_income, no_car = round(people * (0.5 - north / 20)), round(people * (0.35 - north / 40))
+        name, place = min(apart, key=apart.__getitem__), degrees((east, north))
+        yield _cell_id((east, north)), *place, people, jobs, name, low_income, no_car
+
+
+def _cell_id(corner: Corner) -> str:
+    return f"E{2 * corner[0]:02.0f}N{2 * corner[1]:02.0f}"
+
+
+def _flows() -> Iterator[Sequence[Any]]:
+    """From the cell of each stop to those of the large employers."""
+    for home, work in PAIRS:
+        if work in _JOBS:
+            commuters = round(_JOBS[work] / 10 * math.exp(-blocks(home, work) / 12))
+            yield _cell_id(STOPS[home][0]), _cell_id(STOPS[work][0]), commuters
 
 
 def _streets() -> bytes:
