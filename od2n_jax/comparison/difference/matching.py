@@ -35,7 +35,9 @@ def paired_riders(before: RoutedDay, after: RoutedDay) -> tuple[pl.DataFrame, in
     summaries = before.record.summary, after.record.summary
     first, second = tables = _requests(before), _requests(after)
     unlike = [*_unlike_sources(*summaries)]
-    same_rows = not unlike and not summaries[0]["simulated"]
+    # Which rows a sample takes may depend on their stops.
+    redrawn = summaries[0]["settings"]["sample"] < 1 and before.record.stops.ids != after.record.stops.ids
+    same_rows = not (unlike or redrawn or summaries[0]["simulated"])
     pairs = _pairs(first, second, same_rows)
     if _date(summaries[0]) != _date(summaries[1]):
         pairs = pairs.clear()

@@ -19,6 +19,7 @@ from od2n_jax.reports.palette import COLOURS
 from od2n_jax.reports.text.assumptions import Assumption
 
 _REPLAY_SCRIPTS = ("day.js", "map.js", "gestures.js", "itinerary.js", "unserved.js", "replay.js")
+_CHANGES_SCRIPTS = ("map.js", "gestures.js", "itinerary.js", "changes.js")
 
 
 class Series(NamedTuple):
@@ -47,6 +48,7 @@ class Section(NamedTuple):
     title: str
     text: Sequence[str]
     table: Sequence[Sequence[Any]] = ()
+    picture: str = ""  # the asset that goes between the text and the table
 
 
 class Takeaway(NamedTuple):
@@ -72,12 +74,14 @@ class Page(NamedTuple):
     basis: Mapping[str, str]  # the files and settings, in the analyst's terms
     replay: Mapping[str, Any] | None = None  # what replay.js draws
     target: float | None = None  # the share to serve that a study opens with
+    changes: Mapping[str, Any] | None = None  # what changes.js draws
 
 
 def render(page: Page) -> bytes:
     """The whole file. Scripts and data are packed, so that no name can end a script."""
     data = {"colours": COLOURS, "charts": [*map(_for_plotly, page.charts)], "replay": page.replay}
-    scripts = _REPLAY_SCRIPTS if page.replay else ()
+    data |= {"changes": page.changes} if page.changes else {}
+    scripts = _REPLAY_SCRIPTS if page.replay else _CHANGES_SCRIPTS if page.changes else ()
     flattering, others = ([a for a in page.assumptions if a.flatters is f] for f in (True, False))
     text = Template(_asset("page.html")).substitute(
         title=escape(page.title),
@@ -152,6 +156,7 @@ def _with_commands(text: str) -> str:
 
 def _section(section: Section) -> str:
     text = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
+    text += _asset(section.picture) if section.picture else ""
     table = _table(section.table, section.title) if section.table else ""
     return f'<section class="result"><h2>{escape(section.title)}</h2>{text}\n{table}</section>'
 
