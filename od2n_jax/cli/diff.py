@@ -25,10 +25,12 @@ def diff(
     ] = None,
     population: Annotated[
         Path | None,
-        option("FILE", "Residents and jobs by cell. Adds neighbourhoods, groups and jobs in reach."),
+        option(
+            "FILE", "Residents and jobs by cell. Adds neighbourhoods, groups and jobs in reach."
+        ),
     ] = None,
     population_crs: Annotated[
-        str | None, option("EPSG", "The coordinate system of --population, if it states none.")
+        str | None, option("CRS", "Coordinate system of cells not in degrees, as in EPSG:2263.")
     ] = None,
 ) -> None:
     """Say who gains and who loses between two runs on the same requests.
@@ -44,4 +46,6 @@ def diff(
     asked = PopulationFile(population, population_crs, settings)
     summary = run_diff(before, after, asked, folder, COMMAND).summary
     text = "\n".join(map(printable, filter(None, [*opening(summary), margins_note(summary)])))
-    print(f"{with_warnings(text, summary['warnings'])}\n\nThe tables and the report are in {folder}")
+    print(
+        f"{with_warnings(text, summary['warnings'])}\n\nThe tables and the report are in {folder}"
+    )

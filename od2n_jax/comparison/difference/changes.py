@@ -7,11 +7,11 @@ from od2n_jax.comparison.difference.jobs import AreaCells
 from od2n_jax.comparison.difference.sides import RoutedDay
 from od2n_jax.inputs.people.population import Population
 from od2n_jax.outputs.costs import PRICES, line_prices
+from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.geojson import collection_of, feature_of
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.street_map import OSM_CREDIT
 from od2n_jax.outputs.store.summary import run_figures
-from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.scenario.settings import Settings, flag
 
 _Summary = Mapping[str, Any]
@@ -56,11 +56,16 @@ def unlike_terms(before: _Summary, after: _Summary) -> dict[str, list[Any]]:
         settings.update(zip(PRICES[2:], line_prices(settings), strict=True))
     names += ["walk_speed", "walk_along"] * bool(was["walk"] and now["walk"])
     names += ["detour_allowance"] * (None not in (was["max_detour"], now["max_detour"]))
-    fleets, lines = before["vehicles"] and after["vehicles"], was["fixed_lines"] and now["fixed_lines"]
+    fleets, lines = (
+        before["vehicles"] and after["vehicles"],
+        was["fixed_lines"] and now["fixed_lines"],
+    )
     prices = [*PRICES[:2] * bool(fleets), *PRICES[2:] * bool(lines)] or [*PRICES[:2]]
     names += prices
     if any(settings[name] for settings in (was, now) for name in PRICES):
-        names += ["layover"] * bool(lines) + ["currency"] * bool(was["currency"] and now["currency"])
+        names += ["layover"] * bool(lines) + ["currency"] * bool(
+            was["currency"] and now["currency"]
+        )
     return {flag(name): [was[name], now[name]] for name in names if was[name] != now[name]}
 
 
@@ -69,21 +74,23 @@ def window_cost(day: RoutedDay) -> float:
     summary = day.record.summary
     if "window_cost" in summary or not any(map(summary["settings"].get, PRICES)):
         return float(summary.get("window_cost", 0))
-    return float(run_figures(day.inputs(), day.record.timetable, day.record.journeys)["window_cost"])
+    return float(
+        run_figures(day.inputs(), day.record.timetable, day.record.journeys)["window_cost"]
+    )
 
 
 def drawn_map(
     records: Sequence[RunRecord], population: Population | None, cells: AreaCells | None
 ) -> dict[str, Any]:
-    """What the report draws under its figures. Each feature has a `kind`."""
+    """What the report draws under its figures. Each feature has a `layer`."""
     roads = max((record.streets.roads for record in records if record.streets), key=len, default=[])
     features = [
-        feature_of("LineString", line.tolist(), kind="major road" if major else "road")
+        feature_of("LineString", line.tolist(), layer="major road" if major else "road")
         for major, line in roads
     ]
     if population and population.outlines and cells and not cells.square_m:
         features += [
-            feature_of("MultiPolygon", [[ring.tolist()] for ring in rings], kind="cell", cell=name)
+            feature_of("MultiPolygon", [[ring.tolist()] for ring in rings], layer="cell", cell=name)
             for name, rings, row in zip(population.ids, population.outlines, cells.row, strict=True)
             if row >= 0 and len(rings)
         ]
@@ -96,9 +103,9 @@ def _service(before: RunRecord, after: RunRecord) -> Iterator[dict[str, Any]]:
     for line in (*_routes(before), *_routes(after)):
         if (route := line["properties"]["route"]) not in drawn:
             drawn.add(route)
-            kind = "withdrawn route" if route in gone else "route"
-            yield line | {"properties": {"kind": kind, "route": route}}
+            layer = "withdrawn route" if route in gone else "route"
+            yield line | {"properties": {"layer": layer, "route": route}}
     for record in [record for record in (after, before) if record.summary["vehicles"]][:1]:
         stops = record.stops
         for name, lon, lat in zip(stop_labels(stops), stops.lon, stops.lat, strict=True):
-            yield feature_of("Point", [float(lon), float(lat)], kind="stop", name=name)
+            yield feature_of("Point", [float(lon), float(lat)], layer="stop", name=name)

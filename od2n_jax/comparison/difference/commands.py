@@ -12,8 +12,10 @@ from od2n_jax.comparison.difference import changes, figures, places
 from od2n_jax.comparison.difference.jobs import AreaCells, cells_of, departures_s, jobs_in_reach
 from od2n_jax.comparison.difference.matching import LEFT_OUT, paired_riders
 from od2n_jax.comparison.difference.sides import HeldRun, RoutedDay, Side, open_side
-from od2n_jax.inputs.people.population import Population
-from od2n_jax.inputs.reading import counted
+from od2n_jax.inputs.formats.columns import parse_overrides
+from od2n_jax.inputs.formats.frames import Frame, Given, is_frame
+from od2n_jax.inputs.people.population import Population, read_population
+from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.outputs.names import REPORT
 from od2n_jax.outputs.store import difference
 from od2n_jax.outputs.store.difference import DIFFERENCE, SIDES, Difference
@@ -21,6 +23,7 @@ from od2n_jax.reports.pages.difference import difference_report
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import check_replaceable, replace_files
+from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.keywords import File
 
 _Compared = HeldRun | str | os.PathLike[str]
@@ -53,21 +56,42 @@ def diff(
         The content of diff.json as `summary`, and the tables `riders`, `places` and `jobs`.
     """
     folder = None if out is None else Path(out).expanduser()
-    asked = PopulationFile(population, population_crs, columns, encoding)
+    if not (
+        population is None or is_frame(population) or isinstance(population, str | os.PathLike)
+    ):
+        raise InputError(
+            f"population is a {type(population).__name__}. Give a file or a data frame."
+        )
+    source = (
+        Frame.of("population", population)
+        if is_frame(population)
+        else population and Path(population)
+    )
+    settings = parse_settings({"columns": columns, "encoding": encoding})
+    asked = PopulationFile(source, population_crs, settings)
     return run_diff(before, after, asked, folder, PYTHON)
 
 
 class PopulationFile(NamedTuple):
     """What the user says of the population."""
 
-    source: Any
+    source: Given | None
     crs: str | None
-    columns: Any
-    encoding: str | None
+    settings: Settings  # for its columns and its encoding
 
     def read(self, voice: Voice) -> tuple[Population | None, list[str]]:
         """The cells, if any are given, and the warnings about them."""
-        raise NotImplementedError
+        columns, encoding = self.settings.columns, self.settings.encoding
+        if self.source is None:
+            if self.crs or columns or encoding:
+                raise InputError(
+                    "--population-crs, --columns and --encoding say how to read a population. Give "
+                    "--population FILE, or leave them out."
+                )
+            return None, []
+        reading = Reading(voice.note, parse_overrides(columns), encoding)
+        population = read_population(self.source, reading, self.crs)
+        return population, [caution.text for caution in reading.cautions]
 
 
 def run_diff(
@@ -75,7 +99,9 @@ def run_diff(
 ) -> Difference:
     """Also writes the folder, if one is given."""
     if folder is not None:
-        files = [name for name in difference.FILES if asked.source is not None or name != difference.JOBS]
+        files = [
+            name for name in difference.FILES if asked.source is not None or name != difference.JOBS
+        ]
         check_replaceable(DIFFERENCE, folder, dict.fromkeys(files))
     sides = open_side(before, "before"), open_side(after, "after")
     if sides[0].numbers != sides[1].numbers:

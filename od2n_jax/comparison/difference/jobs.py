@@ -12,13 +12,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.comparison.difference.places import NEAR_M, centre, lon_lat, nearest, squares_of
-from od2n_jax.demand.requests import Requests
 from od2n_jax.inputs.people.population import Population
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import direct_drive_s, great_circle_km, ride_limit_s
 from od2n_jax.network.walking import Points
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.routing.reach import Reach
-from od2n_jax.routing.router import ride_limits_s
 from od2n_jax.routing.ways import Ways
 from od2n_jax.scenario.access import ways_of
 from od2n_jax.scenario.loading import Scenario
@@ -62,7 +61,9 @@ def cells_of(population: Population, scenarios: Sequence[Scenario], homes: Any) 
 def departures_s(summaries: Sequence[dict[str, Any]]) -> list[int]:
     """Spread evenly over the time that the runs' windows share."""
     start_s, end_s = max(of["start_s"] for of in summaries), min(of["end_s"] for of in summaries)
-    return [start_s + (end_s - start_s) * (2 * k + 1) // (2 * _DEPARTURES) for k in range(_DEPARTURES)]
+    return [
+        start_s + (end_s - start_s) * (2 * k + 1) // (2 * _DEPARTURES) for k in range(_DEPARTURES)
+    ]
 
 
 def jobs_in_reach(
@@ -80,19 +81,26 @@ def jobs_in_reach(
     else:
         snapped = apart_m <= scenario.settings.snap_radius
         cell, place, walk_s = np.flatnonzero(snapped), stop[snapped], np.zeros(snapped.sum(), int)
-        on_foot = np.outer(snapped, snapped) & (stop[:, None] == stop) | np.eye(len(cells), dtype=bool)
+        on_foot = np.outer(snapped, snapped) & (stop[:, None] == stop) | np.eye(
+            len(cells), dtype=bool
+        )
     walks_s = np.full((len(ways.lat), len(cells)), UNLIMITED, np.int32)
     walks_s[place, cell] = walk_s
     linked, starts = np.unique(cell, return_index=True)
-    ends = list(zip(linked, np.split(place, starts[1:]), np.split(walk_s, starts[1:]), strict=False))
+    ends = list(
+        zip(linked, np.split(place, starts[1:]), np.split(walk_s, starts[1:]), strict=False)
+    )
 
+    km = great_circle_km(lat[:, None], lon[:, None], lat, lon)
     reach, total = Reach(ways, service.rules, record.timetable, record.decided_s), 0.0 * jobs
     for ready_s in times_s:
         rides_s, reached = reach.rides_s(walks_s, ready_s), on_foot.copy()
+        direct_s = direct_drive_s(service.substrate, stop[:, None], stop, ready_s)
+        if ways.direct_kmh and ways.walking:
+            direct_s = service.substrate.taking_s(ways.direct_s(km).astype(int), True, ready_s)
+        limit_s = ride_limit_s(service.rules, direct_s)
         for goal, places, last_s in ends:
-            asked = Requests(np.full(len(cells), ready_s), stop, np.full(len(cells), stop[goal]))
-            limit_s = ride_limits_s(service.substrate, service.rules, asked)
-            reached[:, goal] |= (rides_s[places] + last_s[:, None]).min(0) <= limit_s
+            reached[:, goal] |= (rides_s[places] + last_s[:, None]).min(0) <= limit_s[:, goal]
         total += reached @ jobs
     return np.asarray(total / len(times_s))
 

@@ -36,7 +36,9 @@ def paired_riders(before: RoutedDay, after: RoutedDay) -> tuple[pl.DataFrame, in
     first, second = tables = _requests(before), _requests(after)
     unlike = [*_unlike_sources(*summaries)]
     # Which rows a sample takes may depend on their stops.
-    redrawn = summaries[0]["settings"]["sample"] < 1 and before.record.stops.ids != after.record.stops.ids
+    redrawn = (
+        summaries[0]["settings"]["sample"] < 1 and before.record.stops.ids != after.record.stops.ids
+    )
     same_rows = not (unlike or redrawn or summaries[0]["simulated"])
     pairs = _pairs(first, second, same_rows)
     if _date(summaries[0]) != _date(summaries[1]):
@@ -139,7 +141,9 @@ def _nearest(first: pl.DataFrame, second: pl.DataFrame) -> Iterator[pl.DataFrame
 def _side_by_side(rows: pl.DataFrame, first: pl.DataFrame, second: pl.DataFrame) -> pl.DataFrame:
     about = ["request_s", "located", "home_lat", "home_lon", "home_stop"]
     for table, side in zip((first, second), SIDES, strict=True):
-        own = table.select(pl.col("row").alias(side), pl.col(*about, *_OF_A_SIDE).name.suffix(f"_{side}"))
+        own = table.select(
+            pl.col("row").alias(side), pl.col(*about, *_OF_A_SIDE).name.suffix(f"_{side}")
+        )
         reason = pl.when(pl.col(side).is_null()).then(pl.lit(LEFT_OUT)).otherwise(f"reason_{side}")
         rows = rows.join(own, side, "left").with_columns(reason.alias(f"reason_{side}"))
     was, now = (pl.col(f"trip_min_{side}") for side in SIDES)

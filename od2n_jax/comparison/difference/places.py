@@ -98,7 +98,9 @@ def with_places(
     square, side_m = squares_of(*riders["home_lat", "home_lon"].to_numpy().T, int(most))
     centres = riders.group_by(square=pl.Series(square)).agg(*centre("home_")).sort("square")
     names, landmarks = _landmarks(records)
-    near = "Near " + pl.Series(names).gather(nearest(landmarks, centres["lon", "lat"].to_numpy())[1])
+    near = "Near " + pl.Series(names).gather(
+        nearest(landmarks, centres["lon", "lat"].to_numpy())[1]
+    )
     turn = pl.int_range(1, pl.len() + 1).over("name")
     apart = pl.when(turn > 1).then(pl.format("{} ({})", "name", turn)).otherwise("name")
     place = near.to_frame("name").select(apart).to_series().gather(square)
@@ -111,7 +113,10 @@ def centre(prefix: str = "", weight: Any = None) -> list[pl.Expr]:
     weight = lat.is_not_null() if weight is None else weight
     east = (lon - lon.first() + 180) % 360 - 180
     lat, east = ((of * weight).sum() / weight.sum() for of in (lat, east))
-    return [lat.round(6).alias("lat"), ((lon.first() + east + 180) % 360 - 180).round(6).alias("lon")]
+    return [
+        lat.round(6).alias("lat"),
+        ((lon.first() + east + 180) % 360 - 180).round(6).alias("lon"),
+    ]
 
 
 def _landmarks(records: Sequence[RunRecord]) -> tuple[list[str], NDArray[np.float64]]:

@@ -15,12 +15,12 @@ import polars as pl
 
 from od2n_jax.inputs.reading import listed, quoted
 from od2n_jax.outputs import names
+from od2n_jax.outputs.csv_file import text_cells
 from od2n_jax.outputs.statistics import NAME, varied_in
 from od2n_jax.outputs.store.record import RunRecord, read_record
 from od2n_jax.outputs.store.run_tables import run_files
 from od2n_jax.outputs.store.stored_run import read_file, read_table, reload_scenario
 from od2n_jax.outputs.store.summary import make_summary
-from od2n_jax.outputs.csv_file import text_cells
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
@@ -130,8 +130,7 @@ def _planned_again(folder: Path, stored: list[dict[str, Any]]) -> Iterator[Route
 
     for summary in stored:
         try:
-            # The study's own rule for holds may be one that no planner follows any longer.
-            scenario = reload_scenario(folder, summary | {"hold_rule": None}, load)
+            scenario = reload_scenario(folder, summary, load)
         except InputError as error:
             raise InputError(
                 f"The study in {folder} keeps no single riders, and its days cannot be planned "

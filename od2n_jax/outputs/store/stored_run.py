@@ -12,6 +12,7 @@ import polars as pl
 from od2n_jax.inputs.formats.columns import NO_TIMING, NO_WHEELCHAIRS, NO_WISHES
 from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
+from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.outputs.csv_file import text_cells
 from od2n_jax.outputs.names import REPORT, SUMMARY, frame_file, of_a_run
 from od2n_jax.outputs.store.summary import FORMAT_VERSION
@@ -69,12 +70,12 @@ def read_table(
 
 
 def reload_scenario(
-    folder: Path, summary: dict[str, Any], load: Callable[[Settings], Scenario] = load_scenario
+    folder: Path, summary: dict[str, Any], load: Callable[[Settings], Scenario] | None = None
 ) -> Scenario:
     """Load the run's inputs again, provided that they are the same files.
 
     Relative paths start from where the run was made or, for a project that has since moved, from
-    the current folder.
+    the current folder. `load` replaces the reading that the run itself had.
     """
     frames = {
         name: Frame(name, read_file(folder / frame_file(name)))
@@ -109,7 +110,10 @@ def reload_scenario(
             except InputError as error:
                 failures.append(error)
             else:
-                return _as_it_was(load(settings), summary)
+                if load:
+                    return load(settings)
+                far_ends = "unserved_no_stop" in summary  # the two came together
+                return _as_it_was(load_scenario(settings, say_nothing, far_ends), summary)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
 
 

@@ -1,6 +1,7 @@
 """The report of who gains and who loses."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -178,7 +179,9 @@ def _groups(summary: _Figures) -> Iterator[Section]:
         "more than its neighbours do, its losses are larger than they look here."
     )
     caveat += " Among several groups, one may stand out by chance." * (len(summary["groups"]) > 1)
-    yield Section("How each group fares", [*words.group_sentences(summary), caveat], [header, *rows])
+    yield Section(
+        "How each group fares", [*words.group_sentences(summary), caveat], [header, *rows]
+    )
 
 
 def _jobs(summary: _Figures) -> Iterator[Section]:
@@ -204,7 +207,9 @@ def _jobs(summary: _Figures) -> Iterator[Section]:
     if jobs["square_m"]:
         how += f" There are so many cells that squares of {jobs['square_m']:,} m stand for them."
     if away := jobs["residents_elsewhere"]:
-        how += f" Cells far from every stop and rider are left out, with {counted(away, 'resident')}."
+        how += (
+            f" Cells far from every stop and rider are left out, with {counted(away, 'resident')}."
+        )
     yield Section("Jobs within reach", [found.strip(), how], (), "jobs.html")
 
 
@@ -213,7 +218,7 @@ def _charts(found: Difference) -> Iterator[Chart]:
     noun = capital(f"{words.requests_noun(summary)}s") + " in all days" * bool(summary["days"])
     change = riders["trip_change_min"].drop_nulls().to_numpy()
     if change.any():
-        bands = [f"{low} to {high}" for low, high in zip(_BANDS_MIN, _BANDS_MIN[1:], strict=False)]
+        bands = [f"{low} to {high}" for low, high in pairwise(_BANDS_MIN)]
         bands.append(f"over {_BANDS_MIN[-1]}")
         faster, slower = (
             np.bincount(np.searchsorted(_BANDS_MIN, of), minlength=len(bands) + 1)[1:]
@@ -235,15 +240,15 @@ def _charts(found: Difference) -> Iterator[Chart]:
 def _map_data(found: Difference) -> dict[str, Any]:
     """As map.js takes a day. Places are the fleet's stops, then the riders' places, then cells."""
 
-    def of_kind(*kinds: str) -> list[tuple[dict[str, Any], Any]]:
-        features = (each for each in found.map["features"] if each["properties"]["kind"] in kinds)
+    def of_layer(*layers: str) -> list[tuple[dict[str, Any], Any]]:
+        features = (each for each in found.map["features"] if each["properties"]["layer"] in layers)
         return [(each["properties"], each["geometry"]["coordinates"]) for each in features]
 
-    def lines(kind: str) -> list[list[Any]]:
-        return [[about["route"], [*map(_path, parts)]] for about, parts in of_kind(kind)]
+    def lines(layer: str) -> list[list[Any]]:
+        return [[about["route"], [*map(_path, parts)]] for about, parts in of_layer(layer)]
 
-    stops, jobs = [at for _, at in of_kind("stop")], found.jobs
-    rings = {about["cell"]: [_path(part[0]) for part in parts] for about, parts in of_kind("cell")}
+    stops, jobs = [at for _, at in of_layer("stop")], found.jobs
+    rings = {about["cell"]: [_path(part[0]) for part in parts] for about, parts in of_layer("cell")}
     points = [table["lon", "lat"].rows() for table in (found.places, jobs) if table is not None]
     counts = pl.col("gained", "lost", "faster", "slower", "requests").cast(float)
     cells = [] if jobs is None else jobs.select("cell", pl.col("^jobs_.*$")).to_dicts()
@@ -251,7 +256,9 @@ def _map_data(found: Difference) -> dict[str, Any]:
         "stops": len(stops),
         "places": {"at": [*stops, *(at for rows in points for at in rows)]},
         "outlines": [],
-        "roads": [[about["kind"] != "road", _path(at)] for about, at in of_kind("road", "major road")],
+        "roads": [
+            [about["layer"] != "road", _path(at)] for about, at in of_layer("road", "major road")
+        ],
         "drives": {},
         "lines": lines("route"),
         "withdrawn": lines("withdrawn route"),

@@ -40,7 +40,10 @@ def prices_of(summary: _Figures) -> Prices:
 
 def is_costed(summary: _Figures) -> bool:
     """Whether there are costs, in one currency."""
-    return bool(summary["cost_before"] or summary["cost_after"]) and "--currency" not in summary["unlike"]
+    return (
+        bool(summary["cost_before"] or summary["cost_after"])
+        and "--currency" not in summary["unlike"]
+    )
 
 
 def opening(summary: _Figures) -> list[str]:
@@ -68,7 +71,9 @@ def _unlike(summary: _Figures) -> str:
         f"{flag} is {shown(was)} before and {shown(now)} after"
         for flag, (was, now) in summary["unlike"].items()
     ]
-    priced = [any(word in flag for word in ("cost", "layover", "currency")) for flag in summary["unlike"]]
+    priced = [
+        any(word in flag for word in ("cost", "layover", "currency")) for flag in summary["unlike"]
+    ]
     effects = ["who counts as served"] * (not all(priced)) + ["the cost"] * any(priced)
     text = f"The two runs are not like for like: {'; '.join(terms)}."
     return f"{text} That alone can change {joined(effects)}." if terms else ""
@@ -82,15 +87,19 @@ def _change(summary: _Figures) -> str:
 
     was, now = (summary[side]["vehicles"] for side in SIDES)
     feeds = [summary[side]["settings"].get("fixed_lines") or [] for side in SIDES]
-    parts = [routes(summary[f"routes_{of}"], of) for of in ("withdrawn", "added") if summary[f"routes_{of}"]]
+    parts = [
+        routes(summary[f"routes_{of}"], of)
+        for of in ("withdrawn", "added")
+        if summary[f"routes_{of}"]
+    ]
     if feeds[0] != feeds[1] and not parts:
         parts.append("the fixed lines are those of other feeds")
     if was != now:
         fleet = f"{buses(was or now, 'flexible')} {'is' if was + now == 1 else 'are'}"
         grown = f"the fleet goes from {was:,} to {buses(now, 'flexible')}"
         parts.append(grown if was and now else f"{fleet} {'added' if now else 'withdrawn'}")
-    same = f"Both runs have {joined([buses(now, 'flexible')] * bool(now) + ['the same routes'] * bool(feeds[0]))}."
-    return capital(", and ".join(parts) + ".") if parts else same
+    kept = joined([buses(now, "flexible")] * bool(now) + ["the same routes"] * bool(feeds[0]))
+    return capital(", and ".join(parts) + ".") if parts else f"Both runs have {kept}."
 
 
 def _served(summary: _Figures) -> str:
