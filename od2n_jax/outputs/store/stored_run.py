@@ -1,7 +1,7 @@
 """Reading a run's folder back, with the inputs it was made from."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.provenance import input_digests
-from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.fields import one_or_many
 from od2n_jax.scenario.settings.roads import BEFORE_THEY_EXISTED
 
@@ -69,11 +69,13 @@ def read_table(
     return frame.select(*columns, *(name for name in optional if name in frame.columns))
 
 
-def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
+def reload_scenario(
+    folder: Path, summary: dict[str, Any], load: Callable[[Settings], Scenario] | None = None
+) -> Scenario:
     """Load the run's inputs again, provided that they are the same files.
 
     Relative paths start from where the run was made or, for a project that has since moved, from
-    the current folder.
+    the current folder. `load` replaces the reading that the run itself had.
     """
     frames = {
         name: Frame(name, read_file(folder / frame_file(name)))
@@ -108,7 +110,10 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
             except InputError as error:
                 failures.append(error)
             else:
-                return _as_it_was(load_scenario(settings, say_nothing), summary)
+                if load:
+                    return load(settings)
+                far_ends = "unserved_no_stop" in summary  # the two came together
+                return _as_it_was(load_scenario(settings, say_nothing, far_ends), summary)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
 
 
