@@ -29,6 +29,7 @@ class Terms:
     thrifty: bool = False  # the planner prefers a short distance to the riders' time
     wheelchair_s: int = 0  # that a vehicle stands longer, for each request that has any
     promise_s: int = UNLIMITED  # the longest window of boarding, if each request is answered
+    reacts: bool = False  # the desk takes reports of what goes wrong
 
     @property
     def promises(self) -> bool:

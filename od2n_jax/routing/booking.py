@@ -106,6 +106,11 @@ class Bookings:
         return self._rows.added
 
     @property
+    def now_s(self) -> int:
+        """The time of the last event."""
+        return self._now_s
+
+    @property
     def riders(self) -> Collection[int]:
         """The numbers of those who are not forgotten, oldest first."""
         return self._riders.keys()
@@ -129,10 +134,10 @@ class Bookings:
         """Whether a rider has neither boarded nor given up."""
         return self._riders[number].waits_at(now_s)
 
-    def trial(self) -> "Bookings":
+    def trial(self, *shared: object) -> "Bookings":
         """A copy on which to try further events. It shares what those cannot change."""
         settled = [rider for rider in self._riders.values() if not rider.waits_at(self._now_s)]
-        shared = [*self._rows.constants(), *self.legs.values(), *self._room.values(), *settled]
+        shared += (*self._rows.constants(), *self.legs.values(), *self._room.values(), *settled)
         return copy.deepcopy(self, {id(part): part for part in shared})
 
     def position(self, number: int, now_s: int) -> Position | None:
@@ -256,11 +261,14 @@ class Bookings:
 
     def complete(self, number: int, rides: Sequence[Ride]) -> None:
         """Give a rider the journey of these rides, whose places are taken already."""
-        rider = self._riders[number]
-        starts, finishes, _ = self._rows.ends(rider.wish)
+        self._riders[number].journey = self.itinerary(self.rider(number), rides)
+
+    def itinerary(self, wish: Rider, rides: Sequence[Ride]) -> Itinerary:
+        """Of rides that lead from the rider's origin to the destination."""
+        starts, finishes, _ = self._rows.ends(wish)
         on_at, on_s, _, _ = self.ride_ends(rides[0])
         _, _, off_at, off_s = self.ride_ends(rides[-1])
-        rider.journey = Itinerary(on_s - starts[on_at], off_s + finishes[off_at], tuple(rides))
+        return Itinerary(on_s - starts[on_at], off_s + finishes[off_at], tuple(rides))
 
     def ends(self, wish: Rider) -> Ends:
         """The places at which the rider can get on and off, each with its walk."""
@@ -354,7 +362,7 @@ class Bookings:
         for number, first, last in tables["rides"].tolist():
             taken[number].append((first, last))
         for number, rides in taken.items():
-            self.complete(number, rides)
+            self._riders[number].journey = self.itinerary(self.rider(number), rides)
         for number, row in tables["reserved"].tolist():
             self.reserve(number)
             self._riders[number].reserved += [row] * (row >= 0)  # type: ignore[operator]
@@ -386,10 +394,15 @@ class Bookings:
 
     def _enlist(self, number: int) -> None:
         wish = self._riders[number].wish
-        if (needed := wish.places) not in self._full:
-            self._full[needed] = {n for n, room in self._room.items() if any(map(lt, room, needed))}
+        self._rows_too_full(wish.places)
         for place in self._rows.ends(wish).finishes:
             self._bound_for[place].append(number)
+
+    def _rows_too_full(self, needed: _Places) -> set[int]:
+        """They are kept up to date from now on."""
+        if needed not in self._full:
+            self._full[needed] = {n for n, room in self._room.items() if any(map(lt, room, needed))}
+        return self._full[needed]
 
     def _move_clock(self, time_s: int) -> None:
         if time_s < self._now_s:

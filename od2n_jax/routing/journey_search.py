@@ -21,6 +21,8 @@ from od2n_jax.routing.ways import NO_ROW, Ends, Hop, Ways
 Ending = tuple[int, int]
 """When a rider would reach the destination from a last row, and that row."""
 
+_LONGEST_WAY_ON_S = 3 * 3600
+
 
 class Itinerary(NamedTuple):
     """One rider's way from origin to destination."""
@@ -122,20 +124,20 @@ class PublishedRows:
         """Append a vehicle's next row, and return its number."""
         row, self.added = self.added, self.added + 1
         previous, self._latest[vehicle] = self._latest.get(vehicle, NO_ROW), row
-        self._rows[row] = from_stop, depart_s, from_stop != to_stop, previous
-        if from_stop != to_stop:
-            insort(self._arrivals[to_stop], (arrive_s, row))
-            insort(self._departures[from_stop], (depart_s, arrive_s, to_stop))
+        self._rows[row] = (*self._list(from_stop, to_stop, depart_s, arrive_s, row), previous)
         return row
+
+    def replace(self, old: PublishedLeg, new: PublishedLeg) -> None:
+        """Give a row other times, or another end."""
+        self._unlist(old)
+        self._rows[new.id] = (*self._list(*new[1:5], new.id), self._rows[new.id][3])
 
     def forget(self, legs: Sequence[PublishedLeg]) -> None:
         """Drop rows, each with all of its vehicle's earlier ones."""
         rows = self._rows
         for leg in legs:
             del rows[leg.id]
-            if leg.from_stop != leg.to_stop:
-                self._arrivals[leg.to_stop].remove((leg.arrive_s, leg.id))
-                self._departures[leg.from_stop].remove((leg.depart_s, leg.arrive_s, leg.to_stop))
+            self._unlist(leg)
         rows |= {row: (*hop[:3], NO_ROW) for row, hop in rows.items() if hop[3] not in rows}
         self._latest = {vehicle: row for vehicle, row in self._latest.items() if row in rows}
 
@@ -206,14 +208,7 @@ class PublishedRows:
     def endings(self, rider: Rider, from_s: int, held: Itinerary | None = None) -> list[Ending]:
         """In order, every way to end a journey, from a time on, at least as well as one held."""
         first_s, until_s = arrival_span_s(rider, self._rules, held)
-        found = [
-            (arrive_s + walk_s, row)
-            for place, walk_s in self.ends(rider).finishes.items()
-            for arrive_s, row in self._arriving(
-                place, max(first_s, from_s) - walk_s, until_s - walk_s
-            )
-        ]
-        return sorted(found)
+        return self._endings(self.ends(rider), max(first_s, from_s), until_s)
 
     def journey_for(
         self, rider: Rider, now_s: int, endings: Sequence[Ending], full: Container[int] = ()
@@ -262,6 +257,87 @@ class PublishedRows:
             if rides:
                 return Itinerary(set_off_s, arrive_s, rides), trail.in_the_way
         return None, trail.in_the_way
+
+    def later_journey(
+        self, rider: Rider, now_s: int, over_s: int, full: Container[int]
+    ) -> Itinerary | None:
+        """The first to arrive, of those that miss no limit by more than so much."""
+        rules, ends, from_s = self._rules, self.ends(rider), max(now_s, rider.ready_s)
+        limits = last_boarding_s(rider, rules) + over_s, self.limit_s(rider) + over_s
+        first_s, until_s = arrival_span_s(rider, rules)
+        endings = self._endings(ends, max(first_s, from_s), until_s + 2 * over_s)
+        return self.best_journey(
+            ends, from_s, _Limits(*limits, rules.max_transfers), endings, full
+        )[0]
+
+    def way_on(
+        self,
+        rider: Rider,
+        behind: tuple[Ride, ...],
+        arrival: tuple[int, int],
+        now_s: int,
+        stays: PublishedLeg | None,
+        full: Container[int],
+    ) -> tuple[Ride, ...] | None:
+        """The rides that arrive first after some `behind`, which end at a place and a time.
+
+        The rider may stay on board for a leg. Of the limits only that on changes counts, and only
+        where some way keeps it.
+        """
+        (place, there_s), rules = arrival, self._rules
+        to = rider._replace(origin=place, points=rider.points and (None, rider.points[1]))
+        _, finishes, least_s = self.ends(to)
+        if place in finishes:
+            return behind
+        # Vehicles may have driven faster than a timetable allows.
+        least_s, stood_s = (np.asarray(least_s) // 2).data, max(now_s - there_s, 0)
+        starts = {at: max(stood_s + s, rules.transfer_s) for at, s in self._near[place]}
+        changing, staying = (Ends(of, finishes, least_s) for of in (starts, {place: 0}))
+        endings = self._endings(changing, there_s + stood_s, there_s + stood_s + _LONGEST_WAY_ON_S)
+        left = rules.max_transfers - len(behind) * (rules.max_transfers < UNLIMITED)
+        for changes in dict.fromkeys((left, UNLIMITED)):
+            stay, change, rest = None, None, endings
+            if stays and changes >= -1:
+                limits = _Limits(stays.depart_s, UNLIMITED, min(changes + 1, UNLIMITED))
+                stay = self.best_journey(staying, stays.depart_s, limits, endings, full)[0]
+                stay = stay if stay and stay.rides[0][0] == stays.id else None
+                rest = [of for of in endings if not stay or of[0] < stay.arrive_s - rules.change_s]
+            if changes >= 0:
+                limits = _Limits(UNLIMITED, UNLIMITED, changes)
+                change = self.best_journey(changing, there_s, limits, rest, full)[0]
+            if found := change or stay:
+                (first, last), *more = found.rides
+                if stays and first == stays.id:
+                    return (*behind[:-1], (behind[-1][0], last), *more)
+                return behind + found.rides
+        return None
+
+    def change_s(self, off_at: int, on_at: int) -> int:
+        """The least time from getting off at one place to boarding at another."""
+        walk_s = 0 if off_at == on_at else dict(self._near[off_at]).get(on_at, UNLIMITED)
+        return max(walk_s, self._rules.transfer_s)
+
+    def _endings(self, ends: Ends, from_s: int, until_s: int) -> list[Ending]:
+        return sorted(
+            (arrive_s + walk_s, row)
+            for place, walk_s in ends.finishes.items()
+            for arrive_s, row in self._arriving(place, from_s - walk_s, until_s - walk_s)
+        )
+
+    def _list(
+        self, from_stop: int, to_stop: int, depart_s: int, arrive_s: int, row: int
+    ) -> tuple[int, int, bool]:
+        """Index a row by its stops, and return the start of its `Hop`."""
+        if from_stop != to_stop:
+            insort(self._arrivals[to_stop], (arrive_s, row))
+            insort(self._departures[from_stop], (depart_s, arrive_s, to_stop))
+        return from_stop, depart_s, from_stop != to_stop
+
+    def _unlist(self, leg: PublishedLeg) -> None:
+        if leg.from_stop != leg.to_stop:
+            arrivals, departures = self._arrivals[leg.to_stop], self._departures[leg.from_stop]
+            del arrivals[bisect_left(arrivals, (leg.arrive_s, leg.id))]
+            del departures[bisect_left(departures, (leg.depart_s, leg.arrive_s, leg.to_stop))]
 
     def _arriving(self, place: int, from_s: int, until_s: int) -> list[tuple[int, int]]:
         """The arrival and the number of each leg that reaches a place within inclusive times."""

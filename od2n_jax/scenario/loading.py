@@ -20,6 +20,8 @@ from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.inputs.trips import selection
 from od2n_jax.inputs.trips.columns import ENDS
 from od2n_jax.inputs.trips.selection import RunWindow, Selection, describe_counts, describe_dates
+from od2n_jax.network.disruptions import Disruptions
+from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.clock import ClockChanges
@@ -30,7 +32,9 @@ from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
 from od2n_jax.scenario.clock import clock_changes, is_foreign, longest_journey_s, zone_of_feeds
+from od2n_jax.scenario.disruptions import disruptions_of
 from od2n_jax.scenario.settings import Settings, Surge
+from od2n_jax.simulation.day import Day
 
 _NO_WHEELCHAIRS_ON_LINES = Caution(
     Harm.NARROW,
@@ -68,8 +72,13 @@ class Scenario:
     streets: StreetNetwork | None = None  # for drawing the legs
     has_wheelchairs: bool = False  # whether the requests have a column for them
     clock_changes: ClockChanges = ()
+    disruptions: Disruptions | None = None
     synthetic: bool = False  # whether the requests are made-up trips, or were simulated from such
     homes: tuple[str | None, ...] | None = None  # the column `home` of the requests' files
+
+    def day(self, planner: Planner) -> Day:
+        riders = self.wishes, self.access, None, self.disruptions
+        return Day(self.service, self.requests, self.settings.search_seed, planner, *riders)
 
     @property
     def warnings(self) -> list[str]:
@@ -300,6 +309,9 @@ def _scenario(
         access=access,
         fixed=fixed,
         streets=city.streets,
+        disruptions=disruptions_of(city.settings, background.vehicle_ids)
+        if city.settings.disrupted
+        else None,
         has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),
         clock_changes=_clock_changes(window, service, asked.requests),
         synthetic=city.requests.synthetic if city.requests else background.synthetic,

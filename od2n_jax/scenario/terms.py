@@ -23,7 +23,8 @@ def terms_of(
         least = _LEAST_PER_HOUR if lead_s < ride_s or ahead or thrifty else 0.0
     wheelchairs = wheelchairs or bool(fleet.places[:, WHEELCHAIR_SPACE].any())
     limited = settings.shifts or settings.range_km or settings.promise is not None
-    reserves = bool(lead_s != ride_s or ahead or thrifty or wheelchairs or limited)
+    reacts = settings.disrupted and settings.react == "on"
+    reserves = bool(lead_s != ride_s or ahead or thrifty or wheelchairs or limited or reacts)
     if not (reserves or least or (parties and settings.seats)):
         return Terms()
     return Terms(
@@ -33,6 +34,7 @@ def terms_of(
         ahead=bool(ahead),
         reserves=reserves,
         thrifty=thrifty,
+        reacts=reacts,
         wheelchair_s=settings.wheelchair_time,
         promise_s=UNLIMITED if settings.promise is None else round(60 * settings.promise),
     )

@@ -26,7 +26,7 @@ from od2n_jax.runtime.errors import is_out_of_memory
 from od2n_jax.simulation.day import Day, advance, first_state, pad_requests, replan
 from od2n_jax.simulation.driver import Played
 from od2n_jax.simulation.indicators import as_plain, measure, quickest_drives_s
-from od2n_jax.simulation.outcome import judge
+from od2n_jax.simulation.outcome import judge_day
 from od2n_jax.simulation.programs import Padding, day_program, deal
 
 _CPU_BATCH_BYTES = 1e9
@@ -111,13 +111,12 @@ def measure_days(
 def _is_booked(day: Day) -> bool:
     """Whether its riders are routed one by one in Python, and not in a batch."""
     service, rules = day.service, day.service.rules
-    beyond = service.terms.on_host or day.wishes or day.access
+    beyond = service.terms.on_host or day.wishes or day.access or day.disruptions
     return bool(beyond or rules.seats < UNLIMITED or rules.change_s)
 
 
 def _judged(day: Day, played: Played) -> dict[str, Any]:
-    timetable, decided_s, reservations = played[:3]
-    return judge(*day[:2], day.wishes, timetable, decided_s, day.access, reservations)[1]
+    return judge_day(day, played).figures
 
 
 def _figures(

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.forecast import Seen, nothing_seen, observe
 from od2n_jax.demand.futures import future_capacity
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests
+from od2n_jax.network.disruptions import Disruptions
 from od2n_jax.network.fleet import PARKED, allowed_stop, on_duty_s
 from od2n_jax.network.graph import (
     NO_WAY_S,
@@ -97,6 +98,7 @@ class Day(NamedTuple):
     wishes: Wishes | None = None
     access: Access | None = None
     daily_shift_s: NDArray[np.int32] | None = None  # [F] their lengths, if shifts come round
+    disruptions: Disruptions | None = None  # for the desk and the judge, and never the planner
 
     def shape(self) -> Hashable:
         """Days of one shape share a compilation and can share a batch, whatever their numbers."""

@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike, NDArray
 
+from od2n_jax.network.disruptions import lognormal, without_slack_s
 from od2n_jax.network.timetable import Timetable
-from od2n_jax.network.traffic import MILLION
 
 ON_TIME = -1
 """In place of a timetable's row, for a ride that is not the fleet's."""
@@ -65,8 +65,7 @@ def legs_of(
     depart_s, arrive_s = timetable.depart_s[rows], timetable.arrive_s[rows]
 
     allowed_s = (arrive_s - depart_s).astype(np.int64)
-    # Slack rounds up by less than a second, so rounding down gives back the very time it padded.
-    usual_s = allowed_s * MILLION // round(MILLION * (1 + slack_percent / 100))
+    usual_s = without_slack_s(allowed_s, slack_percent)
     before_s, after_s = np.broadcast_to(longer_s, (2, len(timetable.vehicle)))[:, rows]
     spare_s = np.roll(depart_s - before_s, -1) - arrive_s - after_s - dwell_s
     spare_s = np.where(np.roll(turn, -1) > 0, spare_s, 0)
@@ -80,9 +79,7 @@ def legs_of(
 
 def draw_drives(legs: MovingLegs, variation: float, key: jax.Array) -> jax.Array:
     """[F, L] the usual times by lognormal factors, of mean 1 and standard deviation `variation`."""
-    variance = jnp.log1p(variation**2)
-    normal = jax.random.normal(key, legs.usual_s.shape)
-    factor = jnp.exp(jnp.sqrt(variance) * normal - variance / 2)
+    factor = lognormal(jax.random.normal(key, legs.usual_s.shape), variation)
     return jnp.round(legs.usual_s * factor).astype(jnp.int32)
 
 

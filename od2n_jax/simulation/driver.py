@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes
+from od2n_jax.network.disruptions import Report
 from od2n_jax.network.fleet import Fleet
 from od2n_jax.network.timetable import Timetable, no_timetable
 from od2n_jax.planners.base import Planner
@@ -25,10 +26,12 @@ from od2n_jax.runtime.devices.crew import Crew
 from od2n_jax.runtime.devices.kernels import for_accelerator
 from od2n_jax.runtime.errors import InputError, is_out_of_memory
 from od2n_jax.simulation.day import Day, DayState, chunk_is_over, first_capacity, first_state
-from od2n_jax.simulation.desks.apart import DeskApart, at_desks, desks_apart
+from od2n_jax.simulation.desks.apart import DeskApart, at_desks, desks_apart, host_desk
 from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.on_host import HostDesk
+from od2n_jax.simulation.desks.reacting import ReactingDesk
 from od2n_jax.simulation.desks.recording import Desk
+from od2n_jax.simulation.disrupted.record import Happened
 from od2n_jax.simulation.programs import ManyDays, OneDay, Padding
 
 OnProgress = Callable[[float], None]
@@ -50,6 +53,13 @@ class Cancellation(NamedTuple):
     rider: int  # counted from 0, in the order of the requests
 
 
+class News(NamedTuple):
+    """A report comes in, perhaps some time after what it tells of."""
+
+    time_s: int
+    report: Report
+
+
 class NewShifts(NamedTuple):
     """Some vehicles, whose shifts end at this time, get later ones."""
 
@@ -63,6 +73,7 @@ class Played(NamedTuple):
     timetable: Timetable
     decided_s: np.ndarray | None = None  # of each row, unless that was one ride limit ahead
     reservations: Reservations | None = None
+    happened: Happened | None = None  # if the service has reacted to a day that went wrong
     lessons: Any = None  # one for each row or round, if the planner teaches
     compile_s: float = 0.0  # of a day that was planned by itself
     plan_s: float = 0.0
@@ -73,7 +84,7 @@ class Played(NamedTuple):
 def desk_for(day: Day, live: bool = False) -> Desk:
     """The simplest that will do. A live caller must be answered at once."""
     if day.service.terms.on_host:
-        return HostDesk(day)
+        return host_desk(day)
     return BookingDesk(day) if live else Desk(day)
 
 
@@ -113,7 +124,7 @@ class Driver:
         """Whether a decision has to be made by a time."""
         return self._due_s <= time_s
 
-    def feed(self, event: Clock | Rider | Cancellation | NewShifts) -> None:
+    def feed(self, event: Clock | Rider | Cancellation | News | NewShifts) -> None:
         """Make the decisions that come before an event of a day by itself, and take it in."""
         (desk,) = self._desks
         self.run(event.time_s - isinstance(event, NewShifts))
@@ -124,6 +135,8 @@ class Driver:
                 books.request(rider)
             case Cancellation(time_s, number), BookingDesk() as books:
                 self._set([books.cancel(self._state, number, time_s)])
+            case News(time_s, report), ReactingDesk() as reacting:
+                reacting.report(report, time_s)
             case NewShifts(_, fleet), HostDesk() as host:
                 host.change_fleet(fleet)
                 self._take([desk], [self._state])
@@ -270,11 +283,17 @@ def plan_day(
     wishes: Wishes | None = None,
     access: Access | None = None,
 ) -> Played:
+    """`play`, for a calm day."""
+    return play(Day(service, requests, seed, planner, wishes, access), on_progress)
+
+
+def play(day: Day, on_progress: OnProgress | None = None) -> Played:
     """Design the day's timetable online."""
+    service, _, seed, planner = day[:4]
     if not len(service.depots):
         return _without_vehicles(service)
     began = time.perf_counter()
-    desk = desk_for(Day(service, requests, seed, planner, wishes, access))
+    desk = desk_for(day)
     booked = time.perf_counter()
     first = [first_state(service, planner, seed)], first_capacity(service, planner)
     driver = Driver([desk], *first, OneDay(cpu_cores() if planner.round_s else None))
@@ -299,7 +318,7 @@ def plan_days(
     crew = crew if days[0].service.terms.on_host else None
     if crew and devices[0].platform == "cpu" and not for_accelerator():
         # A CPU gains nothing from days in step, and its cores would wait for each other's desks.
-        whole = crew.map(_whole_day, [(day,) for day in days])
+        whole = crew.map(play, [(day,) for day in days])
         if on_progress:
             on_progress(1)
         return whole
@@ -331,10 +350,6 @@ def plan_days(
     return [day._replace(batch=day.batch or half) for day in played]
 
 
-def _whole_day(day: Day) -> Played:
-    return plan_day(*day[:2], day.planner, day.seed, None, day.wishes, day.access)
-
-
 def _played(desks: Sequence[Desk]) -> list[Played]:
     def joined(taught: list[Any]) -> Any:
         return jax.tree.map(lambda *fields: np.concatenate(fields), *taught) if taught else None
@@ -344,7 +359,7 @@ def _played(desks: Sequence[Desk]) -> list[Played]:
 
 
 def _published(desk: Desk) -> Played:
-    return Played(*desk.timetable(), desk.reservations())
+    return Played(*desk.timetable(), desk.reservations(), desk.happened())
 
 
 def _without_vehicles(service: Service) -> Played:

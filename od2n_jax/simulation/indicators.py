@@ -110,10 +110,11 @@ def measure(
     # Rides of padding run from row -1 to row -1, and are made to last no time.
     on_s = timetable.depart_s[rides.first_row]
     off_s = xp.where(rides.last_row < 0, on_s, timetable.arrive_s[rides.last_row])
-    passages, (by_fleet, by_lines) = journeys.passages, modes(journeys)
+    passages, (by_fleet, by_lines) = journeys.passages, (served & of for of in modes(journeys))
     ride_s, rider = (
         (passages.ride_s, passages.rides.request) if passages else (off_s - on_s, rides.request)
     )
+    ride_s = ride_s * served[rider]  # on a day that went wrong, others have ridden too
     in_vehicle_s = ride_s.sum(dtype=np.float64)
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
@@ -135,6 +136,7 @@ def measure(
     # No row departs before the window opens.
     rows_within_s = xp.clip(service.end_s - timetable.depart_s, 0, row_s).astype(np.float64)
     dwells_within_s = xp.clip(service.end_s - timetable.arrive_s[before], 0, dwells_s)
+    walked_m = passages.walks.metres[served[passages.walks.request]].sum() if passages else 0.0
     aboard_min, changes = in_vehicle_s / 60 / riders, per_rider(journeys.transfers)
     return figures | {
         "mean_in_vehicle_min": aboard_min,
@@ -159,7 +161,7 @@ def measure(
         "served_fleet_only": (by_fleet & ~by_lines).sum(),
         "served_fixed_only": (by_lines & ~by_fleet).sum(),
         "served_both": (by_fleet & by_lines).sum(),
-        "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
+        "mean_walk_m": walked_m / riders,
         "weighted_trip_min": weighted_trip_min(figures["mean_trip_min"], aboard_min, changes),
         "fleet_passengers": by_fleet.sum() if party is None else party[by_fleet].sum(),
         "window_km": (km * rows_within_s / xp.maximum(row_s, 1)).sum(),

@@ -10,6 +10,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings.access import AccessSettings
 from od2n_jax.scenario.settings.data import DataSettings, ReadingSettings
 from od2n_jax.scenario.settings.device import DeviceSettings
+from od2n_jax.scenario.settings.disruptions import DisruptionSettings
 from od2n_jax.scenario.settings.fields import flag, suggestion
 from od2n_jax.scenario.settings.parts import Part
 from od2n_jax.scenario.settings.roads import RoadSettings
@@ -21,6 +22,7 @@ SUBJECTS = (
     ServiceSettings,
     RoadSettings,
     AccessSettings,
+    DisruptionSettings,
     SearchSettings,
     ReadingSettings,
     DeviceSettings,
@@ -40,6 +42,7 @@ _STORED_FIRST = (
 
 
 class Settings(
+    DisruptionSettings,
     AccessSettings,
     DeviceSettings,
     ReadingSettings,

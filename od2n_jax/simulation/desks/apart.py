@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from od2n_jax.runtime.devices.crew import Crew
 from od2n_jax.simulation.day import Day
 from od2n_jax.simulation.desks.on_host import HostDesk
+from od2n_jax.simulation.desks.reacting import ReactingDesk
 from od2n_jax.simulation.desks.recording import Desk
 
 Result = TypeVar("Result")
@@ -20,6 +21,10 @@ class DeskApart(Desk):
         super().__init__(day)
         self.inbox = self.inbox[:0]
         self.crew, self.number, self.next_s = crew, number, next_s
+
+
+def host_desk(day: Day) -> HostDesk:
+    return ReactingDesk(day) if day.service.terms.reacts else HostDesk(day)
 
 
 def desks_apart(days: Sequence[Day], crew: Crew) -> list[Desk]:
@@ -44,7 +49,7 @@ def at_desks(
 
 
 def _open(number: int, day: Day) -> int:
-    _kept[number] = HostDesk(day)
+    _kept[number] = host_desk(day)
     return _kept[number].next_s
 
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,8 @@ class BookingDesk(Desk):
         super().__init__(day)
         service, (ways, points, _) = day.service, day.access or (None, None, None)
         self._shortest_s = shortest_rides_s(service.substrate, service.rules)
-        self.bookings = Bookings(
-            service.rules, self._shortest_s, service.fleet.places, ways, service.substrate
-        )
+        known = service.rules, self._shortest_s, service.fleet.places, ways, service.substrate
+        self.bookings = self._new_bookings(day, *known)
         self.rebooked: set[int] = set()  # riders whose booking has changed since they asked
         self.promised_s: dict[int, tuple[int, int]] = {}  # by rider, the window of boarding
         self.refused: set[int] = set()
@@ -76,6 +76,9 @@ class BookingDesk(Desk):
         self.bookings.restore(tables)
         self.unheard = [*map(tuple, tables["unheard"].tolist())]
         self.rebooked.update(tables["rebooked"].tolist())
+
+    def _new_bookings(self, day: Day, *known: Any) -> Bookings:
+        return Bookings(*known)
 
     def _book_until(self, now_s: int) -> None:
         """The day's own requests that were made before a time. Nothing else reads them."""

@@ -20,7 +20,7 @@ from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.fleet import SEAT, Fleet, feasible, on_duty_s
 from od2n_jax.network.graph import PARKED_S, Graph
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
-from od2n_jax.network.timetable import Row, Timetable, timetable_of
+from od2n_jax.network.timetable import PublishedLeg, Row, Timetable, timetable_of
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.booking import Tables, as_table
 from od2n_jax.routing.journeys import Reservations
@@ -47,11 +47,13 @@ _RETRY_S = 300  # between two searches for the riders whom the tours leave out
 class HostDesk(BookingDesk):
     """The device hears no request by itself, and a whole round is decided at one time."""
 
+    _reserver_kind = Reserver
+
     def __init__(self, day: Day) -> None:
         super().__init__(day)
         self.inbox = self.inbox[:0]
         self._schedules = Schedules(day.service, self.bookings, self.rebooked)
-        self._reserver = Reserver(day, self.bookings, self._schedules, self.rebooked)
+        self._reserver = self._reserver_kind(day, self.bookings, self._schedules, self.rebooked)
         self._crowding = Crowds(day.service)
         self._later: list[tuple[int, int]] = []  # a heap of riders out of sight, by readiness
         self._open: dict[int, Rider] = {}  # those in sight, as the planner sees them
@@ -121,6 +123,8 @@ class HostDesk(BookingDesk):
         # With free seats, the planner still hears of a booked rider, who might arrive sooner.
         if not service.fleet.limits_seats:
             riders = [self._open[number] for number in choosing]
+
+        riders = [*riders, *self._adrift()]
 
         party = max((rider.party for rider in unbooked), default=1)
         graph, plans = self._graph(party)
@@ -304,11 +308,25 @@ class HostDesk(BookingDesk):
             self.promised_s[number] = board_s, board_s + most_s
         elif ride := reserver.ride(number):
             window_s = promised_window_s(reserver.claims[number], ride.depart_s, most_s)
-            reserver.narrow(number, *window_s)
+            reserver.narrow(
+                number, window_s[0], self._latest_boarding_s(ride.depart_s, window_s[1])
+            )
             self.promised_s[number] = window_s
         else:
             reserver.give_up(number)
             self.refused.add(number)
+
+    def _latest_boarding_s(self, planned_s: int, until_s: int) -> int:
+        """To which later requests may put off a boarding that is promised until a time."""
+        return until_s
+
+    def _adrift(self) -> list[Rider]:
+        """Riders who are on the way and have no journey, as if they had asked where they are."""
+        return []
+
+    def _as_planned(self, row: int) -> PublishedLeg:
+        """At the times with which the planner is to reckon."""
+        return self.bookings.legs[row]
 
     def _end_round(self, next_s: int) -> None:
         """Publish what the tours need until the next round, which begins with this departure."""
@@ -369,12 +387,15 @@ class HostDesk(BookingDesk):
             np.minimum(party, service.fleet.seats).tolist(),
             HOLD_S + service.rules.dwell_s,
         )
-        legs = sorted(map(bookings.legs.__getitem__, schedules.ahead), key=_by_departure)
+        legs = sorted(map(self._as_planned, schedules.ahead), key=_by_departure)
         promised: list[list[int]] = [[] for _ in stop]
         earlier, full, until_s = [], [], [*schedules.free_s]
         for leg in reversed(legs):
             is_full = bookings.free_places(leg.id)[SEAT] < wanted[leg.vehicle]
-            odd = leg.from_stop == leg.to_stop and until_s[leg.vehicle] - leg.depart_s != hold_s
+            drive_s = leg.arrive_s - leg.depart_s + service.rules.dwell_s
+            usual_s = hold_s if leg.from_stop == leg.to_stop else drive_s
+            odd = until_s[leg.vehicle] - leg.depart_s != usual_s
+            odd &= leg.depart_s >= cut_s if service.terms.reacts else leg.from_stop == leg.to_stop
             until_s[leg.vehicle] = leg.depart_s
             if leg.vehicle in away or odd or (is_full and leg.depart_s >= cut_s):
                 away.add(leg.vehicle)

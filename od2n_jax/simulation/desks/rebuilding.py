@@ -3,13 +3,13 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
 from od2n_jax.demand.forecast import Seen, observe
-from od2n_jax.network.fleet import Fleet, on_duty_s
-from od2n_jax.network.graph import Graph, empty_graph, transition
+from od2n_jax.network.graph import PARKED_S, Graph, empty_graph, transition
 from od2n_jax.network.rules import Rules
 from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import Timetable
@@ -25,17 +25,14 @@ def graph_of(
     rows: Timetable, full: NDArray[np.bool_], stop: Any, free_s: Any, service: Service
 ) -> Graph:
     """Of rows in order of departure, which bring the vehicles to [F] stops and times."""
-    stop, free_s, until_s, rules = np.array(stop), np.array(free_s), free_s, service.rules
-    vehicles, earliest = np.unique(rows.vehicle, return_index=True)
-    stop[vehicles], free_s[vehicles] = rows.from_stop[earliest], rows.depart_s[earliest]
-    substrate = service.substrate
+    substrate, rules = service.substrate, service.rules
     if substrate.approaches:
-        now_s = int(np.min(until_s)) - service.lead_s
+        now_s = int(np.min(free_s)) - service.lead_s
         substrate = substrate._replace(approaches=substrate.approaches._replace(open_s=now_s))
     with on_host():
         graph = empty_graph(service.substrate, rules, stop, free_s)
-        for block in _blocks(rows.to_stop, full):
-            graph = _publish(graph, *block, substrate, rules, service.fleet)
+        for block in _blocks(*rows[:4], full):
+            graph = _publish(graph, *block, substrate, rules)
     return jax.device_get(graph)
 
 
@@ -70,19 +67,17 @@ def _blocks(*columns: np.ndarray) -> list[tuple[NDArray[np.int32], int]]:
 
 @jax.jit
 def _publish(
-    graph: Graph,
-    legs: jax.Array,
-    count: jax.Array,
-    substrate: Substrate,
-    rules: Rules,
-    fleet: Fleet,
+    graph: Graph, legs: jax.Array, count: jax.Array, substrate: Substrate, rules: Rules
 ) -> Graph:
-    def leg(index: jax.Array, graph: Graph) -> Graph:
-        to_stop, full = legs[index]
-        graph = transition(graph, to_stop, substrate, rules, full == 1)[0]
-        return graph._replace(free_s=on_duty_s(fleet, graph.stop, graph.free_s))
+    """Each leg at its own time. The vehicles end where and when the graph has them."""
 
-    return lax.fori_loop(0, count, leg, graph)
+    def leg(index: jax.Array, so_far: Graph) -> Graph:
+        vehicle, from_stop, to_stop, depart_s, full = legs[index]
+        own = jnp.arange(len(graph.stop)) == vehicle
+        due = so_far._replace(stop=own * from_stop, free_s=jnp.where(own, depart_s, PARKED_S))
+        return transition(due, to_stop, substrate, rules, full == 1)[0]
+
+    return lax.fori_loop(0, count, leg, graph)._replace(stop=graph.stop, free_s=graph.free_s)
 
 
 @jax.jit

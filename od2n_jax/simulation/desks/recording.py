@@ -49,6 +49,10 @@ class Desk:
         """Of a day that is over, if its service makes any."""
         return None
 
+    def happened(self) -> Any:
+        """The `Happened` of a day that is over, if the desk has reacted to it."""
+        return None
+
     def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
         """The rows in order of publication and, unless that was one ride limit ahead, its times."""
         return Timetable(*np.concatenate(self._rows).T.copy()), None

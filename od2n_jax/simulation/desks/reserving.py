@@ -55,6 +55,9 @@ class Reserver:
         with on_host():
             return jax.device_put(tour_terms(self._schedules.service))
 
+    def _terms_now(self) -> Any:
+        return self._terms
+
     def compile(self) -> None:
         """Now, so that no rider has to wait for that."""
         self.claims[-1], self.left_out = Claim(*[0] * len(Claim._fields)), self.left_out | {-1}
@@ -220,7 +223,7 @@ class Reserver:
 
         stretches = Stretch(*np.array([view.stretch for view in views], np.int32).T)
         problem = TourProblem(
-            self._terms, Claim(*claims.T), stretches, boarded_s, kept, np.int32(len(riders))
+            self._terms_now(), Claim(*claims.T), stretches, boarded_s, kept, np.int32(len(riders))
         )
         drives_s = schedules.service.substrate.path_s[tuple(claims[: len(riders) or 1, :2].T)]
         seed = self._seed, self._bookings.requested, self._bookings.published, focus + 1, attempt
@@ -306,8 +309,8 @@ class Reserver:
         """Its start and end, and whether it is the present one. Daily shifts come round."""
         fleet = self._schedules.service.fleet
         start_s, end_s = int(fleet.start_s[vehicle]), int(fleet.end_s[vehicle])
-        if self._daily_s is None or at_s < end_s:
-            return start_s, end_s, True
+        if self._daily_s is None or at_s < self._schedules.end_s(vehicle):
+            return start_s, self._schedules.end_s(vehicle), True
         end_s += DAY_S * ((at_s - end_s) // DAY_S + 1)
         return end_s - int(self._daily_s[vehicle]), end_s, False
 

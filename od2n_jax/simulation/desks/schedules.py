@@ -2,13 +2,14 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import pairwise, takewhile
+from itertools import groupby, pairwise, takewhile
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row
 from od2n_jax.planners.service import Service
@@ -45,15 +46,20 @@ class Schedules:
         self.stop: list[int] = service.depots.tolist()
         self.free_s: list[int] = service.first_departures_s.tolist()
         self.driven_m = [0] * len(self.stop)  # in this shift, if the range is limited
+        self.overtime_s = [0] * len(self.stop)  # that a tour has come to need
         self.ahead: list[int] = []  # the rows that have not left
         self.tours: list[list[TaggedCall]] = [[] for _ in self.stop]
         self.aboard: list[dict[int, Boarding]] = [{} for _ in self.stop]
         self.withdrawn: set[int] = set()  # riders who cancelled, and whose calls had to stay
         self.now_s = -UNLIMITED  # when rows are published
 
+    def end_s(self, vehicle: int) -> int:
+        """Of its shift."""
+        return int(self.service.fleet.end_s[vehicle]) + self.overtime_s[vehicle]
+
     def calls(self, vehicle: int, from_s: int = -UNLIMITED, until_s: int | None = None) -> slice:
         """Those of a tour that lie between two times: by default, up to the shift's end."""
-        until_s = int(self.service.fleet.end_s[vehicle]) if until_s is None else until_s
+        until_s = self.end_s(vehicle) if until_s is None else until_s
         tour, key = self.tours[vehicle], lambda call: call.time_s + (not call.gets_off)
         return slice(bisect_right(tour, from_s, key=key), bisect_right(tour, until_s, key=key))
 
@@ -72,7 +78,9 @@ class Schedules:
             return 0
         stops = [stop, *(call.stop for call in calls)]
         stops += [fleet.depots[vehicle]] * (home and fleet.rostered)
-        legs = (leg for way in pairwise(stops) for leg in self._way(vehicle, *way, 0))
+        legs = (
+            leg for way in pairwise(stops) for leg in way_between(self.service, vehicle, *way, 0)
+        )
         return sum(map(self._metres, legs))
 
     def allowed(self, rows: list[Row]) -> list[Row]:
@@ -113,13 +121,13 @@ class Schedules:
         """Publish a planner's row. Its hold takes in the dwell, where none may follow a hold."""
         free_s = row.arrive_s + self.service.rules.dwell_s
         if row.from_stop == row.to_stop and self.service.terms.reserves:
-            row = row._replace(arrive_s=min(free_s, int(self.service.fleet.end_s[row.vehicle])))
+            row = row._replace(arrive_s=min(free_s, self.end_s(row.vehicle)))
         self._publish(row, free_s)
 
     def extend(self, vehicle: int, until_s: int, next_s: int) -> None:
         """Publish up to a time, and the whole journey of each who sets off before `next_s`."""
         tour, aboard = self.tours[vehicle], self.aboard[vehicle]
-        end_s = int(self.service.fleet.end_s[vehicle])
+        end_s = self.end_s(vehicle)
         while True:
             calls, here, free_s = (
                 tour[self.calls(vehicle)],
@@ -155,6 +163,45 @@ class Schedules:
             else:
                 self._drive(vehicle, goal)
 
+    def finish(self, vehicle: int) -> None:
+        """Publish the rest of its tour and, where shifts end, its way home."""
+        if self.tours[vehicle]:
+            self.extend(vehicle, -UNLIMITED, NEVER_S)
+        if self.service.fleet.rostered:
+            self._drive(vehicle, int(self.service.fleet.depots[vehicle]))
+
+    def slip(self, vehicle: int) -> set[int]:
+        """Put off the calls that a late vehicle cannot make in time, and return their riders."""
+        tour, here, free_s = self.tours[vehicle], self.stop[vehicle], self.free_s[vehicle]
+        present, before, boarding = self.calls(vehicle).stop, [*tour], list[int]()
+        for stop, group in groupby(range(present), lambda at: tour[at].stop):
+            visit = [*group]
+            if stop != here:
+                leave_s = max(free_s, tour[visit[0]].leave_s)
+                arrive_s = self._arrival_s(vehicle, here, stop, leave_s)
+                for at in boarding:
+                    tour[at] = tour[at]._replace(time_s=leave_s)
+                for at in visit:
+                    time_s = arrive_s if tour[at].gets_off else tour[at].time_s
+                    tour[at] = tour[at]._replace(leave_s=leave_s, time_s=time_s)
+                here, free_s = stop, arrive_s + self.service.rules.dwell_s
+            free_s += sum(tour[at].stand_s for at in visit)
+            boarding = [at for at in visit if not tour[at].gets_off]
+        self.fit_overtime(vehicle, tour[present - 1].time_s if present else -UNLIMITED)
+        return {
+            new.rider for old, new in zip(before, tour, strict=True) if old.time_s != new.time_s
+        }
+
+    def fit_overtime(self, vehicle: int, until_s: int) -> None:
+        """Make its shift just long enough for the calls up to a time, and the way home."""
+        fleet, tour = self.service.fleet, self.tours[vehicle]
+        until_s = self.end_s(vehicle) if until_s == UNLIMITED else until_s
+        calls, self.overtime_s[vehicle] = tour[self.calls(vehicle, until_s=until_s)], 0
+        if calls and fleet.rostered:
+            free_s = calls[-1].time_s + self.service.rules.dwell_s + calls[-1].stand_s
+            home_s = self._arrival_s(vehicle, calls[-1].stop, int(fleet.depots[vehicle]), free_s)
+            self.overtime_s[vehicle] = max(home_s - int(fleet.end_s[vehicle]), 0)
+
     def stored(self) -> Tables:
         calls = ((vehicle, *call) for vehicle, tour in enumerate(self.tours) for call in tour)
         aboard = ((at, n, *of) for at, own in enumerate(self.aboard) for n, of in own.items())
@@ -164,11 +211,13 @@ class Schedules:
             "tours": as_table(calls, 1 + len(TaggedCall._fields)),
             "aboard": as_table(aboard, 4),
             "withdrawn": np.array(sorted(self.withdrawn), np.int32),
+            "overtime": np.array(self.overtime_s, np.int32),
         }
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
         self.ahead, self.withdrawn = tables["ahead"].tolist(), set(tables["withdrawn"].tolist())
         self.stop, self.free_s, self.driven_m = tables["vehicles"].tolist()
+        self.overtime_s = tables["overtime"].tolist() if "overtime" in tables else self.overtime_s
         for vehicle, *call in tables["tours"].tolist():
             self.tours[vehicle].append(TaggedCall(*call))
         for vehicle, rider, *boarding in tables["aboard"].tolist():
@@ -189,11 +238,13 @@ class Schedules:
                 self._bookings.complete(call.rider, [ride])
             self.withdrawn.discard(call.rider)
         if tour or self.free_s[vehicle] < self.service.last_s:
-            left_s = int(self.service.fleet.end_s[vehicle]) - self.free_s[vehicle]
+            left_s = self.end_s(vehicle) - self.free_s[vehicle]
             self._hold(vehicle, min(sum(call.stand_s for call in leaving), left_s))
 
     def _drive(self, vehicle: int, there: int) -> None:
-        for leg in self._way(vehicle, self.stop[vehicle], there, self.free_s[vehicle]):
+        for leg in way_between(
+            self.service, vehicle, self.stop[vehicle], there, self.free_s[vehicle]
+        ):
             self._publish(leg, leg.arrive_s + self.service.rules.dwell_s)
 
     def _hold(self, vehicle: int, seconds: int) -> None:
@@ -207,25 +258,27 @@ class Schedules:
         self.stop[vehicle], self.free_s[vehicle] = row.to_stop, free_s
         self.driven_m[vehicle] += self._metres(row)
         reserved = [rider for rider in self.aboard[vehicle] if rider not in self.withdrawn]
-        self._rebooked.update(bookings.publish(*row, self.now_s, reserved))
-
-    def _way(self, vehicle: int, here: int, there: int, depart_s: int) -> Iterator[Row]:
-        substrate = self.service.substrate
-        while (onto := int(substrate.next_stop[here, there])) != here:
-            arrive_s = depart_s + int(substrate.leg_at_s(here, onto, depart_s))
-            yield Row(vehicle, here, onto, depart_s, arrive_s)
-            here, depart_s = onto, arrive_s + self.service.rules.dwell_s
+        self._rebooked.update(bookings.publish(*row, self.now_s, reserved=reserved))
 
     def _arrival_s(self, vehicle: int, here: int, there: int, depart_s: int) -> int:
         if here == there:
             return depart_s - self.service.rules.dwell_s
-        legs = self._way(vehicle, here, there, depart_s)
+        legs = way_between(self.service, vehicle, here, there, depart_s)
         return max((leg.arrive_s for leg in legs), default=UNLIMITED)
 
     def _metres(self, row: Row) -> int:
         if row.from_stop == row.to_stop or self.service.fleet.range_m[row.vehicle] >= UNLIMITED:
             return 0
         return ceil(1000 * float(self.service.substrate.distance_km[row[1:3]]))
+
+
+def way_between(service: Service, vehicle: int, here: int, there: int, at_s: int) -> Iterator[Row]:
+    """The legs of the quickest way that begins at a time."""
+    substrate = service.substrate
+    while (onto := int(substrate.next_stop[here, there])) != here:
+        arrive_s = at_s + int(substrate.leg_at_s(here, onto, at_s))
+        yield Row(vehicle, here, onto, at_s, arrive_s)
+        here, at_s = onto, arrive_s + service.rules.dwell_s
 
 
 def _at(stop: int, calls: list[TaggedCall]) -> list[TaggedCall]:

@@ -1,0 +1,290 @@
+"""When each published row runs, as far as is known.
+
+The times follow from what was published, what has been reported and which departures are held, so
+a report may come late or out of order. A vehicle that does not report keeps the time expected of it.
+As elsewhere in the core, a leg's `vehicle` is a shift.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.network.disruptions import ANY_STOP, Event, Report
+from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.timetable import PublishedLeg
+from od2n_jax.routing.booking import Tables, as_table
+
+_BY_ROW = "left_s", "arrived_s", "assumed_s", "ends_s", "ready_s", "due_s", "before_s", "after_s"
+
+
+class Running:
+    """A change only marks its shift as `stale`. `retime` then works out what follows."""
+
+    def __init__(
+        self, substrate: Substrate, dwell_s: int, vehicle_of: NDArray[np.int32], start_s: NDArray
+    ) -> None:
+        """`start_s` [F] orders the shifts of one vehicle."""
+        self.substrate, self._dwell_s = substrate, dwell_s
+        self.published: dict[int, PublishedLeg] = {}
+        self.legs: dict[int, PublishedLeg] = {}  # those that stand, at the times expected of them
+        self.rows: list[list[int]] = []  # by shift, the ids of those
+        self.stale: dict[int, int] = {}  # by shift, the first row whose times may be wrong
+        self.held: defaultdict[int, dict[int, int]] = defaultdict(dict)  # row: rider: until when
+        self.broken: set[int] = set()  # vehicles
+        self._told_s: dict[int, int] = {}  # by vehicle, when it last broke down or came back
+        self._stuck_s: dict[int, int] = {}  # by shift, before when it cannot begin
+
+        self.left_s: dict[int, int] = {}  # as reported
+        self.arrived_s: dict[int, int] = {}
+        self.assumed_s: dict[
+            int, int
+        ] = {}  # the latest arrival that a later report leaves room for
+        self.ends_s: dict[int, int] = {}  # the soonest arrival of a leg that is running late
+        self.ready_s: dict[int, int] = {}  # the soonest departure after a row
+        self.due_s: dict[int, int] = {}  # the departure, were it not held
+        self.before_s: dict[int, int] = {}  # standing for wheelchairs
+        self.after_s: dict[int, int] = {}
+        self.use_shifts(vehicle_of, start_s)
+
+    def use_shifts(self, vehicle_of: NDArray[np.int32], start_s: NDArray) -> None:
+        """Those so far, perhaps at other times, and any further ones."""
+        self.vehicle_of: list[int] = vehicle_of.tolist()
+        self._start_s: list[int] = start_s.tolist()
+        self.rows += [[] for _ in vehicle_of[len(self.rows) :]]
+        self.shifts: defaultdict[int, list[int]] = defaultdict(list)  # by vehicle, in turn
+        for shift in np.argsort(start_s, stable=True).tolist():
+            self.shifts[self.vehicle_of[shift]].append(shift)
+
+    def add(self, leg: PublishedLeg) -> None:
+        self.published[leg.id] = self.legs[leg.id] = leg
+        self.rows[leg.vehicle].append(leg.id)
+        self.touch(leg.id)
+
+    def touch(self, row: int) -> None:
+        if leg := self.legs.get(row):
+            self.stale[leg.vehicle] = min(row, self.stale.get(leg.vehicle, row))
+
+    def stand(self, first_row: int, last_row: int, seconds: int) -> None:
+        """The vehicle needs so much longer before one leg, and after another."""
+        self.before_s[first_row] = self.before_s.get(first_row, 0) + seconds
+        self.after_s[last_row] = self.after_s.get(last_row, 0) + seconds
+        self.touch(first_row)
+
+    def is_broken(self, shift: int) -> bool:
+        return self.vehicle_of[shift] in self.broken
+
+    def free_s(self, shift: int) -> tuple[int, int]:
+        """When a further row could depart: as published, and as expected."""
+        if not (rows := self.rows[shift]):
+            return -UNLIMITED, self._opening_s(shift)
+        plan = self.published[rows[-1]]
+        return plan.arrive_s + self._dwell_s * _moves(plan), self._ready_after(rows[-1])
+
+    def since(self, shift: int, time_s: int) -> list[int]:
+        """The rows that depart at a time or later."""
+        rows = self.rows[shift]
+        return rows[bisect_left(rows, time_s, key=lambda row: self.legs[row].depart_s) :]
+
+    def next_drive(self, row: int) -> PublishedLeg | None:
+        """The same shift's first leg after a row."""
+        rows = self.rows[self.published[row].vehicle]
+        later = map(self.legs.__getitem__, rows[bisect_left(rows, row + 1) :])
+        return next(filter(_moves, later), None)
+
+    def last_drive(self, shift: int, before_s: int) -> PublishedLeg | None:
+        """The last leg that departs before a time."""
+        rows = self.rows[shift]
+        begun = rows[: len(rows) - len(self.since(shift, before_s))]
+        return next(filter(_moves, map(self.legs.__getitem__, reversed(begun))), None)
+
+    def take(self, report: Report) -> list[PublishedLeg]:
+        """Note a vehicle's report, and return the legs that it cancels."""
+        time_s, event, vehicle, detail = report
+        if event in (Event.ARRIVED, Event.DEPARTED):
+            self._called(report)
+        elif event == Event.LATE:
+            self._lose(vehicle, time_s, detail)
+        elif time_s >= (told_s := self._told_s.get(vehicle, time_s)):
+            self._told_s[vehicle] = time_s
+            (self.broken.add if event == Event.BREAKDOWN else self.broken.discard)(vehicle)
+            if event == Event.BREAKDOWN:
+                return [leg for of in self.shifts[vehicle] for leg in self.cancel(of, time_s)]
+        elif event == Event.BREAKDOWN and vehicle not in self.broken:
+            self._lose(vehicle, time_s, told_s - time_s)  # it is known to be back already
+        return []
+
+    def cancel(self, shift: int, time_s: int) -> list[PublishedLeg]:
+        """The rows from a time on, but for those that are known to have run."""
+        rows, gone, later = self.rows[shift], [], self.since(shift, time_s)
+        for row in reversed(later):
+            if row in self.left_s or row in self.arrived_s or row in self.assumed_s:
+                break
+            gone.append(self.legs.pop(rows.pop()))
+        if rows and not _moves(last := self.legs[rows[-1]]) and last.arrive_s > time_s:
+            self.arrived_s[last.id] = time_s
+            self.touch(last.id)
+        return gone[::-1]
+
+    def leg_meant(self, report: Report) -> PublishedLeg | None:
+        """The one to which an arrival or a departure belongs: under way, or the nearest in time."""
+        time_s, event, vehicle, stop = report
+        arrives = event == Event.ARRIVED
+        if arrives and (leg := self.under_way(vehicle, time_s)):
+            if leg.to_stop == stop and _moves(leg):
+                return leg
+        legs = (self.legs[row] for shift in self.shifts[vehicle] for row in self.rows[shift])
+        there = (of for of in legs if _moves(of) and stop in (ANY_STOP, of[1 + arrives]))
+        return min(there, key=lambda leg: abs(leg[3 + arrives] - time_s), default=None)
+
+    def under_way(self, vehicle: int, time_s: int) -> PublishedLeg | None:
+        """The last row to have departed. Vehicles leave at the end of their second."""
+        for shift in reversed(self.shifts[vehicle]):
+            if begun := len(self.rows[shift]) - len(self.since(shift, time_s)):
+                return self.legs[self.rows[shift][begun - 1]]
+        return None
+
+    def retime(self, now_s: int) -> Iterator[tuple[PublishedLeg, PublishedLeg]]:
+        """Each leg whose times change, before and after, until no shift is stale."""
+        while self.stale:
+            first = self.stale.pop(shift := min(self.stale))
+            changes = [*self._retimed(shift, first, now_s)]
+            if changes and changes[-1][1].id == self.rows[shift][-1]:
+                for later in self._after(shift):
+                    self.touch(self.rows[later][0])
+            yield from changes
+
+    def forget(self, before: int) -> None:
+        """The rows before one, which have run."""
+        for row in [row for row in self.published if row < before]:
+            for table in (self.published, self.legs, self.held, *map(vars(self).get, _BY_ROW)):
+                table.pop(row, None)  # type: ignore[union-attr]
+        self.rows = [rows[bisect_left(rows, before) :] for rows in self.rows]
+
+    def stored(self) -> Tables:
+        """All but the times expected of the legs, which `restore` is given."""
+        published = ((*leg, leg.id in self.legs) for leg in self.published.values())
+        held = ((row, *of) for row, riders in self.held.items() for of in riders.items())
+        told = ((vehicle, at_s, vehicle in self.broken) for vehicle, at_s in self._told_s.items())
+        return {name: as_table(vars(self)[name].items(), 2) for name in _BY_ROW} | {
+            "published": as_table(published, 8),
+            "held": as_table(held, 3),
+            "told": as_table(told, 3),
+            "stuck": as_table(self._stuck_s.items(), 2),
+        }
+
+    def restore(self, tables: Mapping[str, NDArray], legs: Mapping[int, PublishedLeg]) -> None:
+        vars(self).update({name: dict(tables[name].tolist()) for name in _BY_ROW})
+        for *columns, stands in tables["published"].tolist():
+            leg = self.published[columns[-1]] = PublishedLeg._make(columns)
+            if stands:
+                self.legs[leg.id] = legs[leg.id]
+                self.rows[leg.vehicle].append(leg.id)
+        for row, rider, until_s in tables["held"].tolist():
+            self.held[row][rider] = until_s
+        self._told_s = {vehicle: at_s for vehicle, at_s, _ in tables["told"].tolist()}
+        self.broken = {vehicle for vehicle, _, broken in tables["told"].tolist() if broken}
+        self._stuck_s = dict(tables["stuck"].tolist())
+
+    def _called(self, report: Report) -> None:
+        """The first report of a call holds, so one that is sent again changes nothing."""
+        known = self.arrived_s if report.event == Event.ARRIVED else self.left_s
+        if (leg := self.leg_meant(report)) is None or leg.id in known:
+            return
+        known[leg.id], rows = report.time_s, self.rows[leg.vehicle]
+        self.touch(leg.id)
+        by_s = report.time_s
+        if report.event == Event.ARRIVED:
+            if leg.depart_s < by_s:
+                return
+            by_s = self.left_s.get(leg.id, by_s - self._drive_s(leg, by_s))
+            self.assumed_s[leg.id] = report.time_s
+        # The vehicle is further on than was thought, so it has driven the rows before this one.
+        for earlier in map(self.legs.__getitem__, reversed(rows[: bisect_left(rows, leg.id)])):
+            if earlier.arrive_s <= by_s or earlier.id in self.arrived_s:
+                break
+            self.assumed_s[earlier.id] = by_s
+            self.touch(earlier.id)
+            by_s -= _moves(earlier) and self._drive_s(earlier, by_s)
+
+    def _lose(self, vehicle: int, time_s: int, seconds: int) -> None:
+        """What the vehicle does next happens so much later."""
+        shifts, leg = self.shifts[vehicle], self.under_way(vehicle, time_s)
+        if leg and _moves(leg) and time_s <= leg.arrive_s and leg.id not in self.arrived_s:
+            self.ends_s[leg.id] = leg.arrive_s + seconds
+            return self.touch(leg.id)
+        begun = [of for of in shifts if self._start_s[of] <= time_s] or shifts[:1]
+        if leg is None or shifts.index(leg.vehicle) < len(begun) - 1:
+            shift = begun[-1]
+            self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
+            return self._touch_all(self.rows[shift][:1])
+        leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
+        self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
+        self.touch(leg.id)
+        return self._touch_all(self.rows[of][0] for of in self._after(leg.vehicle))
+
+    def _touch_all(self, rows: Iterable[int]) -> None:
+        for row in rows:
+            self.touch(row)
+
+    def _retimed(self, shift: int, first: int, now_s: int) -> Iterator[tuple[PublishedLeg, ...]]:
+        rows = self.rows[shift]
+        at = bisect_left(rows, first)
+        ready_s = self._ready_after(rows[at - 1]) if at else self._opening_s(shift)
+        there_s = self.legs[rows[at - 1]].arrive_s if at else -UNLIMITED
+        # When the last riders are off. Holds may shrink, but not into that time.
+        drives = filter(_moves, (self.legs[rows[back]] for back in range(at - 1, -1, -1)))
+        unloaded_s = self._unloaded_s(last) if (last := next(drives, None)) else ready_s
+        for row in rows[at:]:
+            plan, old = self.published[row], self.legs[row]
+            moves, by_s = _moves(plan), self.assumed_s.get(row, UNLIMITED)
+            # What is past is never moved earlier, and nothing is moved into the past.
+            depart_s = max(plan.depart_s, ready_s, min(old.depart_s, now_s))
+            if moves:
+                depart_s = self.due_s[row] = max(depart_s, unloaded_s + self.before_s.get(row, 0))
+                if row in self.held:
+                    depart_s = max([depart_s, *self.held[row].values()])
+            if by_s < UNLIMITED:
+                depart_s = min(depart_s, by_s - (moves and self._drive_s(plan, by_s)))
+            elif row in self.arrived_s:
+                depart_s = min(depart_s, self.arrived_s[row] - moves)
+            depart_s = max(self.left_s.get(row, depart_s), there_s)
+            arrive_s = depart_s + self._drive_s(plan, depart_s) if moves else plan.arrive_s
+            arrive_s = self.arrived_s.get(row, min(max(arrive_s, self.ends_s.get(row, 0)), by_s))
+            there_s = max(arrive_s, depart_s + moves)
+            if (depart_s, there_s) != old[3:5]:
+                self.legs[row] = old._replace(depart_s=depart_s, arrive_s=there_s)
+                yield old, self.legs[row]
+            ready_s = self._ready_after(row)
+            unloaded_s = self._unloaded_s(self.legs[row]) if moves else unloaded_s
+
+    def _drive_s(self, leg: PublishedLeg, depart_s: int) -> int:
+        if self.substrate.traffic is None:
+            return self.published[leg.id].arrive_s - self.published[leg.id].depart_s
+        return int(self.substrate.leg_at_s(leg.from_stop, leg.to_stop, depart_s))
+
+    def _ready_after(self, row: int) -> int:
+        leg = self.legs[row]
+        return max(leg.arrive_s + self._dwell_s * _moves(leg), self.ready_s.get(row, -UNLIMITED))
+
+    def _unloaded_s(self, leg: PublishedLeg) -> int:
+        return leg.arrive_s + self._dwell_s + self.after_s.get(leg.id, 0)
+
+    def _opening_s(self, shift: int) -> int:
+        """A shift waits for the vehicle to come home from the one before."""
+        shifts = self.shifts[self.vehicle_of[shift]]
+        ended = [self.rows[of][-1] for of in shifts[: shifts.index(shift)] if self.rows[of]][-1:]
+        home_s = [max(self.legs[row].arrive_s, self.ready_s.get(row, 0)) for row in ended]
+        return max([self._stuck_s.get(shift, -UNLIMITED), *home_s])
+
+    def _after(self, shift: int) -> list[int]:
+        """The same vehicle's next shift that has rows, if any."""
+        shifts = self.shifts[self.vehicle_of[shift]]
+        return [of for of in shifts[shifts.index(shift) + 1 :] if self.rows[of]][:1]
+
+
+def _moves(leg: PublishedLeg) -> bool:
+    return leg.from_stop != leg.to_stop

@@ -1,0 +1,252 @@
+"""The desk of a service that hears what goes wrong, and keeps running.
+
+Its bookings mend what can be mended on the published rows. The desk moves the end of each vehicle's
+schedule, from which the planner goes on, tells the planner of the riders who are adrift, and
+reserves a tour for those whom the planner does not reach.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from od2n_jax.demand.requests import NEVER_S, Rider
+from od2n_jax.network.disruptions import Event, Report
+from od2n_jax.network.graph import PARKED_S
+from od2n_jax.network.timetable import PublishedLeg, Timetable, timetable_of
+from od2n_jax.routing.repair import RepairedBookings
+from od2n_jax.routing.running import Running
+from od2n_jax.simulation.day import DESK_EVERY_S, Day, DayState
+from od2n_jax.simulation.desks.on_host import HostDesk
+from od2n_jax.simulation.desks.rescuing import Rescuer
+from od2n_jax.simulation.disrupted.record import Happened, happened_on
+from od2n_jax.simulation.disrupted.world import World
+
+# The lateness that a vehicle may yet make up, as a share of the notice. Rows are published as if it
+# had, since none can leave before its published time.
+_RECOVERABLE = float(os.environ.get("X_REC", 0.1))
+_PATIENCE_S = int(
+    os.environ.get("X_PAT", 1200)
+)  # of a rider adrift in a crowd, before a vehicle is sent
+_LOOK_AGAIN_S = int(
+    os.environ.get("X_LOOK", 120)
+)  # for those without a journey, as the legs' times have changed
+_PROMISE_MARGIN = float(
+    os.environ.get("X_MARGIN", 0.3)
+)  # the share of a window that is kept for delays
+
+
+class ReactingDesk(HostDesk):
+    """On a simulated day it hears the reports of a `World`, each when its time has come."""
+
+    bookings: RepairedBookings
+    _reserver: Rescuer
+    _reserver_kind = Rescuer
+
+    def __init__(self, day: Day) -> None:
+        super().__init__(day)
+        assert day.disruptions
+        self.running, self.promised_s = self.bookings.running, self.bookings.promised_s
+        self._world = World(day.disruptions, self.running)
+        self._absent = day.disruptions.absent(len(day.requests.time_s))
+        self._awaited: set[int] = set()  # those of them who have asked, and may yet be missed
+        self._reports: list[Report] = []  # of the world
+        self._recoverable_s = round(_RECOVERABLE * day.service.lead_s)
+
+    def report(self, report: Report, now_s: int) -> None:
+        """Take one in at a time, by which every decision has been made."""
+        self.bookings.report(report, now_s)
+        if report.event == Event.NO_SHOW:
+            self._reserver.cancel(report.who, self._now_s)
+            self.bookings.affected.discard(report.who)
+        self._follow_up(
+            now_s, () if report.event == Event.NO_SHOW else self.running.shifts[report.who]
+        )
+
+    def at_risk(self) -> list[int]:
+        """The riders who, as things stand, will not board within their promised window."""
+        bookings, late = self.bookings, []
+        for number, (_, until_s) in self.promised_s.items():
+            rides, ride = bookings.rides(number), self.reserved_ride(number)
+            if rides:
+                board_s = bookings.ride_ends(rides[0])[1]
+                late += [number] * (until_s < board_s >= bookings.now_s)
+            elif number in self._reserver.claims:
+                late += [number] * (ride is None or ride.depart_s > until_s)
+        return sorted(late)
+
+    def begin_round(self) -> bool:
+        now_s = self._now_s
+        self._book_until(now_s)
+        self.bookings.look_again(now_s, now_s % _LOOK_AGAIN_S < DESK_EVERY_S)
+        self._follow_up(now_s)
+        self._move_ends(now_s)
+        self._reserver.keep_time(now_s)
+        self._rescue(now_s)
+        self._schedules.ahead = sorted(
+            row
+            for shift in range(len(self.running.rows))
+            for row in self.running.since(shift, now_s)
+        )
+        return super().begin_round()
+
+    def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
+        state = super().cancel(state, number, time_s)
+        self._follow_up(time_s)
+        self.rebooked.discard(number)
+        return state
+
+    def timetable(self) -> tuple[Timetable, NDArray[np.int32] | None]:
+        """As it was published."""
+        self._book_until(NEVER_S)
+        legs = self.running.published.values()
+        return timetable_of(legs), np.array([leg.decided_s for leg in legs], np.int32)
+
+    def happened(self) -> Happened:
+        self._book_until(NEVER_S)
+        bookings = self.bookings
+        known = [*map(bookings.rides, bookings.riders)], bookings.first_plans, bookings.absent
+        return happened_on(self.running, bookings.published, *known, self._reports)
+
+    def forget(self, before: int, riders: Collection[int]) -> None:
+        super().forget(before, riders)
+        self.bookings.promised_s = self.promised_s
+
+    def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
+        super().restore(tables)
+        self.bookings.promised_s = self.promised_s
+        self.running.use_shifts(np.array(self.running.vehicle_of), self.service.fleet.start_s)
+
+    def _new_bookings(self, day: Day, *known: object) -> RepairedBookings:
+        assert day.disruptions
+        service, (vehicle_of, *_, grace_s) = day.service, day.disruptions
+        running = Running(
+            service.substrate, service.rules.dwell_s, vehicle_of, service.fleet.start_s
+        )
+        return RepairedBookings(running, grace_s, service.terms.wheelchair_s, *known)
+
+    def _book_until(self, now_s: int) -> None:
+        """The day's own requests and reports. In one second the reports come first."""
+        while True:
+            report = min([self._world.upcoming(), *self._no_shows()])
+            asked_s = self._coming[0].time_s if self._coming else NEVER_S
+            if min(report.time_s, asked_s) >= now_s:
+                return
+            if report.time_s > asked_s:
+                self._book(self._coming.popleft())
+                continue
+            if report.event != Event.NO_SHOW:
+                self._world.make(report)
+            self._reports.append(report)
+            self.report(report, report.time_s)
+
+    def _no_shows(self) -> list[Report]:
+        """A rider is missed when their first vehicle leaves."""
+        bookings, reports = self.bookings, []
+        for number in [*self._awaited]:
+            if rides := bookings.rides(number):
+                reports.append(Report(bookings.ride_ends(rides[0])[1], Event.NO_SHOW, number))
+            elif not (bookings.waits(number, bookings.now_s) or number in self._reserver.claims):
+                self._awaited.remove(number)
+        return reports
+
+    def _book(self, rider: Rider) -> None:
+        number = self.bookings.requested
+        super()._book(rider)
+        if number < len(self._absent) and self._absent[number]:
+            self._awaited.add(number)
+        self._follow_up(rider.time_s)
+        self.rebooked.discard(number)
+
+    def _latest_boarding_s(self, planned_s: int, until_s: int) -> int:
+        return max(planned_s, until_s - round(_PROMISE_MARGIN * self.service.terms.promise_s))
+
+    def _follow_up(self, now_s: int, shifts: Collection[int] = ()) -> None:
+        """On what the bookings have found, and on some shifts of which there is news."""
+        bookings, reserver, closed = (
+            self.bookings,
+            self._reserver,
+            self.next_s >= self.service.last_s,
+        )
+        next_s = now_s if closed else self._now_s
+        lost = [shift for shift in shifts if self.running.is_broken(shift)]
+        if closed or lost or any(self._schedules.free_s[of] >= PARKED_S for of in shifts):
+            self._move_ends(now_s)
+        reserver.take_off(lost, next_s)
+        while bookings.unseated:
+            number = min(bookings.unseated)
+            bookings.unseated.remove(number)
+            if bookings.is_reserved(number) and not bookings.rides(number):
+                reserver.reseat(number, next_s, self.promised_s.get(number))
+        if closed:
+            self._wind_up(now_s)
+        for number in bookings.affected:
+            if (
+                number not in self._open
+                and self._has_part(number)
+                and bookings.waits(number, now_s)
+            ):
+                self._open[number] = self._seen(number)
+        self.rebooked.update(bookings.affected)
+        bookings.affected.clear()
+
+    def _move_ends(self, now_s: int) -> None:
+        """Where and when each vehicle's next row begins."""
+        schedules, running, service = self._schedules, self.running, self.service
+        first_s = max(min(self.next_s, service.last_s), now_s)
+        for shift, opens_s in enumerate(service.first_departures_s.tolist()):
+            rows, (published_s, expected_s) = running.rows[shift], running.free_s(shift)
+            if rows:
+                schedules.stop[shift] = running.legs[rows[-1]].to_stop
+            elif running.is_broken(shift):
+                schedules.stop[shift] = int(service.depots[shift])
+            expected_s -= 0 if schedules.tours[shift] else self._recoverable_s
+            soonest_s = min(schedules.free_s[shift], first_s), now_s if first_s == now_s else 0
+            free_s = max(opens_s, published_s, expected_s, *soonest_s)
+            schedules.free_s[shift] = PARKED_S if running.is_broken(shift) else free_s
+
+    def _rescue(self, now_s: int, all_now: bool = False) -> None:
+        """Send a vehicle for those adrift, unless the planner is likely to reach them."""
+        bookings, service = self.bookings, self.service
+        planned_for = service.lead_s >= service.rules.max_ride_s and self.needs_planner()
+        for number in sorted(bookings.adrift.keys() - self._reserver.claims.keys()):
+            _, _, place, there_s = bookings.ride_ends(bookings.adrift[number][-1])
+            waits = planned_for and place < len(service.substrate.leg_s)
+            waits &= not bookings.rider(number).wheelchairs
+            if all_now or not waits or there_s + _PATIENCE_S <= now_s:
+                self._reserver.rescue(number, now_s if all_now else self._now_s)
+
+    def _end_round(self, next_s: int) -> None:
+        now_s, soon_s = self._now_s, self.next_s + DESK_EVERY_S
+        watches = self.running.broken or self.bookings.adrift
+        super()._end_round(min(next_s, soon_s) if watches else next_s)
+        if self.running.broken:
+            self.next_s = min(self.next_s, soon_s)
+        self._follow_up(now_s)
+
+    def _wind_up(self, now_s: int) -> None:
+        """No round is left, so publish at once all that takes riders and vehicles home."""
+        schedules, bookings = self._schedules, self.bookings
+        schedules.now_s = now_s
+        if bookings.adrift:
+            bookings.look_again(now_s, False)
+            self._move_ends(now_s)
+            self._rescue(now_s, True)
+        for shift in range(len(schedules.tours)):
+            if not self.running.is_broken(shift):
+                schedules.finish(shift)
+
+    def _adrift(self) -> list[Rider]:
+        bookings, stops, riders = self.bookings, len(self.service.substrate.leg_s), []
+        for number in sorted(bookings.adrift.keys() - self._reserver.claims.keys()):
+            _, _, place, there_s = bookings.ride_ends(bookings.adrift[number][-1])
+            ready_s = max(there_s + self.service.rules.transfer_s, self._now_s)
+            rider = self._seen(number)._replace(origin=place, ready_s=ready_s, due_s=NEVER_S)
+            riders += [rider] * (place < stops and place != rider.destination)
+        return riders
+
+    def _as_planned(self, row: int) -> PublishedLeg:
+        leg, plan = self.running.legs[row], self.running.published[row]
+        ahead_s = min(leg.depart_s - plan.depart_s, self._recoverable_s)
+        return leg._replace(depart_s=leg.depart_s - ahead_s, arrive_s=leg.arrive_s - ahead_s)

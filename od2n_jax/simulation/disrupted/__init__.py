@@ -1,0 +1,1 @@
+"""Days on which things go wrong: what happens, and what became of the riders."""
