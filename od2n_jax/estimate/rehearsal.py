@@ -18,7 +18,7 @@ from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.simulation.batch import measure_days
 from od2n_jax.simulation.day import Day
-from od2n_jax.simulation.driver import Played, plan_day
+from od2n_jax.simulation.driver import Played, play
 
 Load = Callable[[], tuple[Scenario, Day]]
 
@@ -64,7 +64,7 @@ def _play(load: Load) -> tuple[Day, Played, str, float]:
         loading_s = time.process_time() - began
         planner, name = _cheap(scenario, day.planner)
         own = day._replace(service=scenario.service, planner=planner)
-        played = plan_day(*own[:2], planner, day.seed, None, day.wishes, day.access)
+        played = play(own)
         began = time.process_time()
         measure_days([own], [played], host_devices()[:1] or jax.devices()[:1])
     return day, played, name, loading_s + played.desk_s + time.process_time() - began

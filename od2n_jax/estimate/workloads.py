@@ -18,7 +18,7 @@ from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.day import Day, advance, first_capacity, first_state, pad_requests, replan
 from od2n_jax.simulation.programs import Padding, compiled_advance, compiled_replan, day_program
 from od2n_jax.studies.design import Design
-from od2n_jax.studies.grid import Grid, day_of
+from od2n_jax.studies.grid import Grid
 
 _ON_HOST = (
     "Exact routing, the indicators and any booking, with the search for reservations, run on the "
@@ -47,7 +47,7 @@ def run_workload(settings: Settings, note: Note = say_nothing) -> Workload:
     admit(Door.ESTIMATE, settings, note)
     scenario = load_scenario(settings, note)
     planner = make_planner(settings, scenario.service, scenario.stops.ids)
-    day = day_of(scenario, planner)
+    day = scenario.day(planner)
     calls, basis, host_s = rehearse([lambda: (scenario, day)])
     programs = _day_programs(day, calls, Padding().requests, None)
     # A desk on the host reads the state once for each chunk.

@@ -241,7 +241,7 @@ class Grid:
             room = planner.room_for(fleet, max(self._vehicles, *self._fleets))
             shared = max((other for other in self._fleets if other <= room), default=fleet)
             service = service.padded(room if self._vehicles else shared)
-        return scenario, day_of(scenario, planner)._replace(service=service)
+        return scenario, scenario.day(planner)._replace(service=service)
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:
         settings, days = self._city.settings, self.design.days
@@ -277,9 +277,3 @@ def _summaries(served: Sequence[Mapping[Cell, Scenario]], device: Any, *batch: A
             for own, figures, played in days
             for cell in own
         }
-
-
-def day_of(scenario: Scenario, planner: Planner) -> Day:
-    """As a batch takes it."""
-    riders = scenario.wishes, scenario.access
-    return Day(scenario.service, scenario.requests, scenario.settings.search_seed, planner, *riders)
