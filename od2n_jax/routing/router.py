@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, padded_requests, riders_of
+from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, padded_requests, riders_of
 from od2n_jax.network.fleet import SEAT, seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate, direct_drive_s, ride_limit_s
@@ -51,7 +51,7 @@ def route(
     rules = Rules(*map(int, rules))
     shortest_s = shortest_rides_s(substrate, rules)
     decided_s, wishes, places, reservations = terms or (None, None, seats_only([rules.seats]), None)
-    seats = places[:, SEAT]
+    has_seats = places[:, SEAT].min(initial=UNLIMITED) < UNLIMITED
     ways, points = access[:2] if access else (None, None)
     limit_s = ride_limits_s(substrate, rules, requests, wishes)
     too_far = shortest_s[requests.origin, requests.destination] > limit_s
@@ -66,22 +66,32 @@ def route(
         bookings.feed(timetable, requests, decided_s, wishes, points, reservations)
         return collected(map(bookings.journey, range(len(too_far))), reason)
 
-    found: list[Itinerary | None] = []
+    def unhindered(rider: Rider) -> Itinerary | None:
+        endings = rows.endings(rider, rider.ready_s)
+        return rows.journey_for(rider, rider.ready_s, endings)[0]
+
+    found: list[Itinerary | None] = [None] * len(too_far)
     no_stop = np.zeros_like(too_far)
     if ways:
         ways.expect(points)
         rows = PublishedRows(rules, shortest_s, ways, substrate)
         for row in np.stack(timetable, axis=1).tolist():
             rows.add(*row)
-        for number, rider in enumerate(riders_of(requests, wishes, points)):
+        riders = riders_of(requests, wishes, points)
+        for number, rider in enumerate(riders):
             no_stop[number], too_far[number] = rows.has_no_stop(rider), rows.too_far(rider)
-            endings = [] if too_far[number] or books else rows.endings(rider, rider.ready_s)
-            found.append(rows.journey_for(rider, rider.ready_s, endings)[0] if endings else None)
+            if not (too_far[number] or books or has_seats):
+                found[number] = unhindered(rider)
     reason = np.select([no_stop, too_far], [Reason.NO_STOP, Reason.TOO_FAR], Reason.NO_JOURNEY)
     if wishes:
         reason[~too_far & ~fit_a_vehicle(wishes, places)] = Reason.NO_SEAT
     if reservations:
         reason[[n for n in reservations.refused if not too_far[n]]] = Reason.REFUSED
+    if ways and has_seats and not terms:  # only those left without a journey need a second search
+        seated = booked(rules, None, reason)
+        for left in np.flatnonzero(seated.reason == Reason.NO_JOURNEY):
+            seated.reason[left] = Reason.NO_SEAT if unhindered(riders[left]) else Reason.NO_JOURNEY
+        return seated
     if books:
         ample = np.full_like(places, UNLIMITED) if terms else None
         free = booked(rules._replace(seats=UNLIMITED), ample, reason)
@@ -90,7 +100,7 @@ def route(
     else:
         free = as_journeys(_scan(timetable, requests, rules, limit_s, len(shortest_s)), too_far)
         free = free._replace(rides=Rides(*(of[free.rides.last_row >= 0] for of in free.rides)))
-    if seats.min(initial=UNLIMITED) == UNLIMITED:
+    if not has_seats:
         return free
     reason = np.where(free.served, Reason.NO_SEAT, free.reason)
     return booked(rules, places if terms else None, reason)

@@ -21,7 +21,7 @@ from od2n_jax.routing.change_rules import ChangeRules
 
 NO_ROW = -1
 NO_PART = -1
-_ENDS_KEPT, _WALKS_KEPT = 2048, 100_000
+_ENDS_KEPT, _WALKS_KEPT = 4096, 100_000
 _NEARLY_NOTHING = 1e-6  # a sparse graph takes a zero for no edge
 
 

@@ -100,17 +100,14 @@ def parts_of(
     return fleet_parts(ways, usual, service.substrate, service.rules, riders)
 
 
-def aware_of(city: City, service: Service, ways: Ways, of_parts: bool = False) -> Service:
-    """The service, with what its planner is to know of walks and fixed lines.
-
-    `of_parts` says that its demand model is of the fleet's parts of journeys.
-    """
-    riding = np.where(within_walk(city) & (not of_parts), np.float32(0), service.demand.pair)
+def aware_of(city: City, service: Service, ways: Ways) -> Service:
+    """The service, with what its planner is to know of walks and fixed lines."""
+    riding = np.where(within_walk(city), np.float32(0), service.demand.pair)
     demand, rules = service.demand._replace(pair=riding), service.rules
     span_s = range(service.start_s, service.last_s + rules.max_ride_s)
-    given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s, of_parts
+    given = ways, service.substrate, rules, demand.pair, span_s, service.lead_s
     reduce = partial(approaches_of, *given)
-    key = "approaches", ways, span_s, service.lead_s, of_parts, hash(demand.pair.tobytes())
+    key = "approaches", ways, span_s, service.lead_s, hash(demand.pair.tobytes())
     approaches = city.once(key, reduce) if len(service.depots) else None
     return service._replace(
         substrate=service.substrate._replace(approaches=approaches), demand=demand

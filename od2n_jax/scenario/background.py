@@ -228,8 +228,9 @@ class Background:
             model = self.city.once(key, partial(self._model_of_parts, ways))
             model = demand_on_clock(model, self._settings.start_s, self.city.clock_changes)
             service = service._replace(demand=scale_model(model, self._settings.demand_scale))
-        of_parts = self.by_place and (self.has_places or not self.has_model)
-        return by_handover(aware_of(self.city, service, ways, of_parts)), ways, fixed
+        if self.by_place and (self.has_places or not self.has_model):
+            return service, ways, fixed  # the riders' parts already allow for the walks and lines
+        return by_handover(aware_of(self.city, service, ways)), ways, fixed
 
     def _model_of_parts(self, ways: Ways) -> DemandModel:
         """Of what the history's latest riders of the window's hours would ask of the fleet."""

@@ -92,6 +92,26 @@ def without_lines(settings: Settings) -> Iterator[Caution]:
         yield Caution(Harm.WRONG, "--drop-routes has no effect by itself. Give --fixed-lines.")
 
 
+def nobody_walks(points: np.ndarray | None) -> Iterator[Caution]:
+    """`points` are those of the ends beside fixed lines that lie beyond --snap-radius."""
+    if points is not None and (far := int(np.isfinite(points).any((1, 2)).sum())):
+        yield Caution(
+            Harm.WRONG,
+            f"Nobody walks, so an end beyond --snap-radius of the fleet's stops reaches no stop of "
+            f"the fixed lines. That leaves {counted(far, 'request')} unserved, as no_stop. Give "
+            "--walk, as in --walk 400.",
+        )
+
+
+def days_between_stops() -> Caution:
+    return Caution(
+        Harm.PARTIAL,
+        "A --demand-model knows only trips between the fleet's stops, so the simulated days have "
+        "no other rider of the fixed lines. For a whole city's, give trips with coordinates as "
+        "--history, or as --requests for their own days.",
+    )
+
+
 def long_drives(
     settings: Settings, service: Service, requests: Requests | None = None
 ) -> Iterator[Caution]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from od2n_jax.demand.model import expected_requests
-from od2n_jax.demand.requests import NEVER_S
+from od2n_jax.demand.requests import NEVER_S, riders_of
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import WARNING, Caution, Harm, counted, listed
 from od2n_jax.network.fleet import WHEELCHAIR_SPACE
@@ -24,26 +24,15 @@ def findings(scenario: Scenario) -> Iterator[str]:
         f"The stops span latitude {stops.lat.min():.3f} to {stops.lat.max():.3f} and longitude "
         f"{west:.3f} to {east:.3f}{', across the 180th meridian' if west > east else ''}."
     )
-    ends = np.bincount(np.append(requests.origin, requests.destination), minlength=len(stops))
-    busiest = [i for i in np.argsort(-ends, kind="stable")[:3] if ends[i]]
-    named = [f"{stops.ids[i]} {stops.names[i]}".strip() + f" ({ends[i]:,})" for i in busiest]
-    yield (
-        f"Requests start or end at {counted(np.count_nonzero(ends), 'stop')}, most at "
-        f"{listed(named)}."
-    )
-
-    if "unknown_stop" in scenario.excluded:
-        yield f"Ends that are no known stop: {unknown_ends(scenario.excluded_rows.lazy(), stops)}."
-
-    drive_s = service.least_drives_s[requests.origin, requests.destination]
-    if (drive_s < UNLIMITED).any():
-        median_s = np.median(drive_s[drive_s < UNLIMITED])
-        when = " in the window's lightest traffic" if service.substrate.traffic else ""
-        yield f"The median request is a drive of {median_s / 60:.1f} min{when}."
-    if too_far := int(
-        np.sum(drive_s > ride_limits_s(service.substrate, service.rules, requests, scenario.wishes))
-    ):
-        yield f"The ride limit rules out {counted(too_far, 'request')}."
+    access = scenario.access
+    by_place = bool(access and scenario.fixed and access.points is not None)
+    if access and by_place:
+        access.ways.expect(access.points)
+        riders = riders_of(requests, None, access.points)
+        lacking = counted(sum(not all(access.ways.walks(of)) for of in riders), "has", "have")
+        yield f"Of the requests, {lacking} an end with no stop within a walk."
+    else:
+        yield from _between_stops(scenario)
 
     if wishes := scenario.wishes:
         due = wishes.due_s != NEVER_S
@@ -72,12 +61,36 @@ def findings(scenario: Scenario) -> Iterator[str]:
         span = dict.fromkeys(f"{each / 1000:g}" for each in (limited_m.min(), limited_m.max()))
         yield f"The range is {' to '.join(span)} km, for {counted(len(limited_m), unit)}."
 
-    if scenario.has_demand_model and not scenario.simulated:
+    if scenario.has_demand_model and not scenario.simulated and not by_place:
         expected = expected_requests(service.demand, service.start_s, service.end_s)
         yield (
             f"The demand model expects {counted(float(expected), 'request')}, and there "
-            f"{'is' if len(drive_s) == 1 else 'are'} {len(drive_s):,}."
+            f"{'is' if len(requests.time_s) == 1 else 'are'} {len(requests.time_s):,}."
         )
+
+
+def _between_stops(scenario: Scenario) -> Iterator[str]:
+    stops, service, requests = scenario.stops, scenario.service, scenario.requests
+    ends = np.bincount(np.append(requests.origin, requests.destination), minlength=len(stops))
+    busiest = [i for i in np.argsort(-ends, kind="stable")[:3] if ends[i]]
+    named = [f"{stops.ids[i]} {stops.names[i]}".strip() + f" ({ends[i]:,})" for i in busiest]
+    yield (
+        f"Requests start or end at {counted(np.count_nonzero(ends), 'stop')}, most at "
+        f"{listed(named)}."
+    )
+
+    if "unknown_stop" in scenario.excluded:
+        yield f"Ends that are no known stop: {unknown_ends(scenario.excluded_rows.lazy(), stops)}."
+
+    drive_s = service.least_drives_s[requests.origin, requests.destination]
+    if (drive_s < UNLIMITED).any():
+        median_s = np.median(drive_s[drive_s < UNLIMITED])
+        when = " in the window's lightest traffic" if service.substrate.traffic else ""
+        yield f"The median request is a drive of {median_s / 60:.1f} min{when}."
+    if too_far := int(
+        np.sum(drive_s > ride_limits_s(service.substrate, service.rules, requests, scenario.wishes))
+    ):
+        yield f"The ride limit rules out {counted(too_far, 'request')}."
 
 
 def verdict(cautions: Sequence[Caution]) -> Iterator[str]:

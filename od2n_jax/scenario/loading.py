@@ -274,6 +274,8 @@ def _scenario(
         access = Access(ways, asked.points) if ways else None
         if access and background.by_place and len(service.depots):
             access = access._replace(parts=parts_of(city, service, access, *asked[:2]))
+    if background.by_place and not city.settings.walk:
+        city.warn(doubts.nobody_walks(asked.points))
     if fixed and asked.wishes and asked.wishes.wheelchairs.any():
         city.warn([_NO_WHEELCHAIRS_ON_LINES])
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
@@ -319,6 +321,8 @@ def _clock_changes(window: RunWindow | None, service: Service, requests: Request
 def _warn(background: Background, requests: Requests, chosen: Selection | None) -> None:
     city = background.city
     settings, service, count = city.settings, background.service, len(requests.time_s)
+    if chosen is None and settings.fixed_lines and settings.demand_model:
+        city.warn([doubts.days_between_stops()])
     if not settings.fixed_lines:
         city.warn(doubts.without_lines(settings))
         city.warn(doubts.long_drives(settings, service, requests))
@@ -330,7 +334,7 @@ def _warn(background: Background, requests: Requests, chosen: Selection | None) 
         window = background.date, settings.start, settings.end
         key = "lost requests", window, sampling(settings), city.walking, settings.fixed_lines
         city.warn(city.once(key, partial(doubts.lost_rows, "--requests", chosen, city.stops)))
-        if background.has_model:
+        if background.has_model and background.by_place == background.has_places:
             expected = expected_requests(service.demand, service.start_s, service.end_s)
             city.warn(doubts.mismatch(expected, count + chosen.counts.get("within_walk", 0)))
     city.warn(doubts.thinned(settings, expected, count))
@@ -346,7 +350,8 @@ def _surge(city: City, background: Background, window: RunWindow | None, surge: 
         )
         span_s = max(from_s, window.start_s), max(from_s, until_s, window.start_s)
     with suppress(InputError):
-        model = background.demand("adaptive")
+        of_stops = _background(city, window) if background.has_places else background
+        model = of_stops.demand("adaptive")
     if surge.factor and not background.has_model:
         raise InputError("--surge with a factor needs a demand model. Give requests=N instead.")
     mean = surge.requests or ((surge.factor or 1) - 1) * usual_requests(model, stops, *span_s)

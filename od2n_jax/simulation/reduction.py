@@ -32,12 +32,10 @@ def approaches_of(
     pair: NDArray[np.floating],
     span_s: range,
     lead_time_s: int,
-    all_needy: bool = False,
 ) -> Approaches:
     """`pair` [V, V] is in proportion to the demand. `span_s` holds every departure of the fleet.
 
-    Rows are published at least `lead_time_s` ahead. `all_needy` says that the planner hears only of
-    riders whom the lines do not serve.
+    Rows are published at least `lead_time_s` ahead.
     """
     stops, first_s = ways.stops, span_s.start // TICK_S * TICK_S
     ticks = -(-(span_s.stop - first_s) // TICK_S) if len(ways.place) else 1
@@ -54,7 +52,7 @@ def approaches_of(
         np.minimum(on_foot_s, np.minimum(of + TICK_S, UNLIMITED))
         for of in (lead_s[:-1], onward_s[1:])
     )
-    missed = missed[:-1] | all_needy
+    missed = missed[:-1]
 
     traffic = substrate.traffic
     factor = traffic.during(span_s.start, span_s.stop).mean() / MILLION if traffic else 1

@@ -38,14 +38,7 @@ _LATER_KEYS = (
 _KEYS_OF_WAYS = ("served_fleet_only", "served_fixed_only", "served_both", "mean_walk_m")
 _KEYS_OF_RESERVING = ("unserved_refused", "weighted_trip_min", "hold_rule")
 # Earlier releases lack these, and no setting tells which did.
-_OPTIONAL = (
-    "clock_changes",
-    "unserved_no_stop",
-    "synthetic",
-    "line_cost",
-    "total_cost",
-    "window_cost",
-)
+_OPTIONAL = ("clock_changes", "unserved_no_stop", "synthetic")
 _EQUIPMENT = {"wheelchair_spaces": 0, "range_km": None}
 
 

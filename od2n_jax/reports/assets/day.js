@@ -34,6 +34,10 @@ class Day {
     riders.ready_s ??= riders.request_s;
     riders.arrive_by_s ??= riders.request_s.map(() => null);
     riders.party ??= riders.request_s.map(() => 1);
+    // By end and rider: the place where it really is, and the stop or the area that it counts for.
+    this.doors = data.areas?.doors ?? [riders.origin, riders.destination];
+    this.areas ??= { of: this.doors, label: data.places.label };
+    this.anywhere = Boolean(data.areas);
     this.fleet = [...new Set(data.vehicles)];
     this.rowsOf = data.vehicles.map(() => []);
     rows.vehicle.forEach((vehicle, row) => this.rowsOf[vehicle].push(row));
@@ -62,9 +66,9 @@ class Day {
     this.byAppearance = [...this.appears_s.keys()].sort((a, b) => this.appears_s[a] - this.appears_s[b]);
     const waits = [];
     this.appears_s.forEach((from_s, rider) => {
-      if (riders.reason[rider] && riders.reason[rider] !== "too_far") {
+      if (riders.reason[rider] && !["too_far", "no_stop"].includes(riders.reason[rider])) {
         const until_s = riders.arrive_by_s[rider] ?? (data.wait_s === null ? this.end_s : from_s + data.wait_s);
-        waits.push({ rider, place: riders.origin[rider], from_s, until_s });
+        waits.push({ rider, place: this.doors[0][rider], from_s, until_s });
       }
       for (const step of this.journeys[rider]) {
         waits.push({ rider, place: step.from, from_s, until_s: step.from_s });
@@ -74,7 +78,7 @@ class Day {
     this.waits = new Spans(waits);
 
     this.asked = Array(data.stops).fill(0);
-    for (const stop of riders.origin) this.asked[stop]++;
+    for (const stop of this.anywhere ? ridden.map(({ from }) => from) : riders.origin) this.asked[stop]++;
   }
 
   // What the clock on the wall shows, as `wall_s` in clock.py has it.
@@ -109,7 +113,7 @@ class Day {
   // The places where a rider sets off and arrives, or wanted to.
   ends(rider) {
     const steps = this.journeys[rider];
-    return [steps[0]?.from ?? this.riders.origin[rider], steps.at(-1)?.to ?? this.riders.destination[rider]];
+    return [steps[0]?.from ?? this.doors[0][rider], steps.at(-1)?.to ?? this.doors[1][rider]];
   }
 
   // A rider who shows how the service works and flatters nothing: of those who use the most kinds

@@ -29,6 +29,7 @@ function whyUnserved(day, rider) {
   const within = day.wait_s === null ? "" : `within ${minutes(day.wait_s)} `;
   const sets = due_s === null ? within && `leaves ${within}and ` : `arrives ${within}before that time and `;
   return {
+    no_stop: "there is no stop within a walk of one end of the trip",
     too_far: `it is too far to reach in the ${day.detours ? "time" : minutes(day.ride_s)} allowed`,
     no_journey: `no connection ${sets}keeps to the limits on the journey`,
     refused: "it was refused at once, since no journey could be promised",
@@ -40,7 +41,7 @@ function describeJourney(day, rider) {
   const { riders, places } = day;
   const steps = day.journeys[rider];
   const [asked_s, ready_s, due_s, party] = ["request_s", "ready_s", "arrive_by_s", "party"].map((of) => riders[of][rider]);
-  const [from, to] = [riders.origin[rider], riders.destination[rider]].map((stop) => places.label[stop]);
+  const [from, to] = day.areas.of.map((end) => day.areas.label[end[rider]]).map((name) => (day.anywhere ? name.replace(/^Near /, "near ") : name));
   const when = due_s === null ? (ready_s > asked_s ? `, leaving from ${day.clock(ready_s)}` : "") : `, arriving by ${day.clock(due_s)}`;
   const chairs = riders.wheelchairs?.[rider] ? `, with ${count(riders.wheelchairs[rider], "wheelchair")}` : "";
   const [first_s, last_s] = [riders.promised_from_s?.[rider] ?? null, riders.promised_until_s?.[rider]];

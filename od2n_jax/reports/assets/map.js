@@ -34,6 +34,14 @@ function bounds(points) {
   return [0, 1].map((k) => [Math.min, Math.max].map((pick) => points.reduce((end, point) => pick(end, point[k]), points[0][k])));
 }
 
+// A few points far from all others would shrink the city to a dot. Choosing their riders still shows them.
+function withoutStrays(points) {
+  const ranked = (values, share) => values.sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
+  const middle = [0, 1].map((k) => ranked(points.map((point) => point[k]), 0.5));
+  const most = Math.max(4 * ranked(points.map((point) => distance(point, middle)), 0.9), 30e3 / METRES_A_DEGREE);
+  return points.filter((point) => distance(point, middle) <= most);
+}
+
 // The city's shapes, flattened once for all maps.
 class Ground {
   constructor(day) {
@@ -48,7 +56,7 @@ class Ground {
     this.roads = [false, true].map((major) => day.roads.filter((road) => road[0] === major).map((road) => path(road[1])));
     this.lines = day.lines.map(([name, parts]) => ({ name, parts: parts.map(path) }));
     this.ways = new Map(Object.entries(day.drives).map(([ends, steps]) => [ends, path(steps)]));
-    this.corners = this.places.slice(0, day.stops).concat(this.outlines.flat());
+    this.corners = this.places.slice(0, day.stops).concat(this.outlines.flat(), day.anywhere ? withoutStrays(day.doors.flat().map((door) => this.places[door])) : []);
   }
 
   // From one place to another: along the fleet's streets or a named line if we know them, or else straight.

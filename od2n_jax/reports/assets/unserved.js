@@ -1,21 +1,22 @@
 // The map and the table of the requests that are not served.
 
-// The ways to group requests. Each gives a request's stops: one, or both ends.
+// The ways to group requests. Each goes by one end, or by both.
 const GROUPINGS = {
-  origin: { ends: ["origin"], heading: "Starting from" },
-  destination: { ends: ["destination"], heading: "Going to" },
-  trip: { ends: ["origin", "destination"], heading: "Trip" },
+  origin: { ends: [0], heading: "Starting from" },
+  destination: { ends: [1], heading: "Going to" },
+  trip: { ends: [0, 1], heading: "Trip" },
 };
 
-// The groups that have a request that is not served, the worst first.
-function worstGroups({ riders }, ends) {
+// The groups that have a request that is not served, the worst first. `stops` are their stops or
+// areas, and `places` are where one such request really is.
+function worstGroups({ riders, areas, doors }, ends) {
   const groups = new Map();
   riders.reason.forEach((reason, rider) => {
-    const stops = ends.map((end) => riders[end][rider]);
+    const stops = ends.map((end) => areas.of[end][rider]);
     if (!groups.has(String(stops))) groups.set(String(stops), { stops, asked: 0, missed: 0 });
     const group = groups.get(String(stops));
     group.asked++;
-    if (reason) group.missed++;
+    if (reason) Object.assign(group, { missed: group.missed + 1, places: ends.map((end) => doors[end][rider]) });
   });
   return [...groups.values()].filter(({ missed }) => missed).sort((a, b) => b.missed - a.missed || a.stops[0] - b.stops[0]);
 }
@@ -26,9 +27,9 @@ function drawUnserved(map, worst, listed) {
   const size = ({ missed }) => Math.sqrt(missed / Math.max(4, worst[0].missed));
   if (worst[0].stops.length === 1) {
     const largest = Math.min(16, map.frame.size[0] / 34);
-    return worst.map((group) => map.disc(map.points[group.stops[0]], 2 + largest * size(group), "rgba(213, 94, 0, 0.35)", "", INK.missed)).slice(0, listed.length);
+    return worst.map((group) => map.disc(map.points[group.places[0]], 2 + largest * size(group), "rgba(213, 94, 0, 0.35)", "", INK.missed)).slice(0, listed.length);
   }
-  const line = ({ stops }) => stops.map((stop) => map.points[stop]);
+  const line = ({ places }) => places.map((place) => map.points[place]);
   map.strokes(worst.slice(listed.length, 2000).map(line), "rgba(213, 94, 0, 0.15)", 1);
   for (const group of listed) {
     const [from, to] = line(group);
@@ -53,16 +54,17 @@ function showUnserved(day, ground) {
 
   function group(by) {
     [worst, listed] = [groups[by], groups[by].slice(0, 10)];
-    const what = by === "trip" ? "trips" : "stops";
+    const what = by === "trip" ? "trips" : day.anywhere ? "areas" : "stops";
+    const starts = day.anywhere ? `${count(groups.origin.length, "area")} of 500 by 500 m` : `${groups.origin.length} of the ${count(day.stops, "stop")}`;
     byId("missed").textContent =
-      `${count(total(worst), "request is", "requests are")} not served, starting from ${groups.origin.length} of the ` +
-      `${count(day.stops, "stop")} and going to ${groups.destination.length}.` +
+      `${count(total(worst), "request is", "requests are")} not served, starting from ${starts} and going to ${groups.destination.length}.` +
       (worst.length > listed.length ? ` The ten worst ${what} in the table account for ${total(listed).toLocaleString("en")} of them.` : "");
-    const name = (stops) => stops.map((stop) => day.places.label[stop]).join(" → ");
+    const name = (stops) => stops.map((stop) => day.areas.label[stop]).join(" → ");
     const rows = listed.map(({ stops, missed, asked }) => [name(stops), missed, asked].map((cell) => cell.toLocaleString("en")));
     byId("worst").replaceChildren(table(`The worst ${what}`, [GROUPINGS[by].heading, "Not served", "Out of"], rows));
     for (const key of document.querySelectorAll("#unserved [data-by]")) key.hidden = key.dataset.by !== by;
-    map.names = [...new Set(worst.flatMap(({ stops }) => stops))].map((place) => ({ place, text: day.places.label[place] }));
+    const named = (day.anywhere ? listed : worst).flatMap(({ stops, places }) => places.map((place, k) => [place, day.areas.label[stops[k]]]));
+    map.names = [...new Map(named)].map(([place, text]) => ({ place, text }));
   }
 
   byId("grouping").onchange = ({ target }) => {

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.outputs.exports.duties import duties, stop_label, stop_labels
+from od2n_jax.outputs.exports.duties import duties, stop_labels
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.way_tables import FIXED
+from od2n_jax.reports.pages.breakdowns import line_stops, squares_of
 
 _STEPS_A_DEGREE = 100_000  # about a metre each
 
@@ -18,8 +19,9 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
     summary, riders, streets = record.summary, record.riders, record.streets
     wait_min, ride_min = (summary["settings"][name] for name in ("max_wait", "max_ride"))
     features = record.lines["features"] if record.lines else []
-    places = _Places(record, [f for f in features if f["geometry"]["type"] == "Point"])
-    steps = _other_steps(record, places)
+    places, squares = _Places(record), squares_of(record)
+    doors = squares and [[places.add("", *at) for at in end] for end in squares.lon_lat.tolist()]
+    steps = _other_steps(record, places, doors)
     return {
         "start_s": summary["start_s"],
         "end_s": summary["end_s"],
@@ -31,6 +33,8 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
         "detours": summary["settings"].get("max_detour") is not None,
         "stops": len(record.stops),
         "places": {"label": places.labels, "at": places.lon_lat},
+        "areas": squares
+        and {"doors": doors, "of": squares.square.tolist(), "label": squares.labels},
         "outlines": [_path(ring) for rings in record.stops.outlines.values() for ring in rings],
         "roads": [[major, _path(road)] for major, road in streets.roads] if streets else [],
         "drives": {f"{a} {b}": _path(way) for (a, b), way in streets.legs.items()}
@@ -53,15 +57,13 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
 
 
 class _Places:
-    def __init__(self, record: RunRecord, fixed_stops: list[dict[str, Any]]) -> None:
+    def __init__(self, record: RunRecord) -> None:
         stops = record.stops
         self.labels = stop_labels(stops)
         self.lon_lat = np.column_stack([stops.lon, stops.lat]).round(5).tolist()
         self.of_stop = {stop_id: at for at, stop_id in enumerate(stops.ids)}
-        for point in fixed_stops:
-            stop_id, name = (point["properties"][key] for key in ("stop_id", "stop_name"))
-            label = stop_label(stop_id.removeprefix(FIXED), name)
-            self.of_stop.setdefault(stop_id, self.add(label, *point["geometry"]["coordinates"][:2]))
+        for stop_id, label, lon, lat in line_stops(record):
+            self.of_stop.setdefault(stop_id, self.add(label, lon, lat))
 
     def add(self, label: str, lon: float, lat: float) -> int:
         self.labels.append(label)
@@ -69,7 +71,9 @@ class _Places:
         return len(self.labels) - 1
 
 
-def _other_steps(record: RunRecord, places: _Places) -> list[list[Any]]:
+def _other_steps(
+    record: RunRecord, places: _Places, doors: list[list[int]] | None
+) -> list[list[Any]]:
     """Walks and fixed rides: rider, from, to, departure, arrival, and metres or the line's name."""
     riders, legs = record.riders, record.legs
     rider_of = {request: at for at, request in enumerate(riders["request_id"])}
@@ -77,6 +81,8 @@ def _other_steps(record: RunRecord, places: _Places) -> list[list[Any]]:
     def place(stop_id: str | None, rider: int, end: str) -> int:
         if stop_id in places.of_stop:
             return places.of_stop[stop_id]
+        if doors:
+            return doors[end == "destination"][rider]
         row = riders.row(rider, named=True)
         if row.get(f"{end}_lat") is None:
             return int(row[end])

@@ -8,7 +8,13 @@ import numpy as np
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.record import RunRecord
-from od2n_jax.reports.pages.breakdowns import band_names, shares_by_distance, unserved_so_far
+from od2n_jax.reports.pages.breakdowns import (
+    Squares,
+    band_names,
+    shares_by_distance,
+    squares_of,
+    unserved_so_far,
+)
 from od2n_jax.reports.pages.page import Chart, Series
 from od2n_jax.reports.text.wording import WHY_UNSERVED, distinct_time
 from od2n_jax.simulation.indicators import waits_and_trips_s
@@ -23,13 +29,13 @@ _STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 240, 600, 2400)
 
 def run_charts(record: RunRecord) -> list[Chart]:
     """Those that have something to show."""
-    served = record.journeys.served
+    served, squares = record.journeys.served, squares_of(record)
     return [
         _unserved_over_time(record),
         *([_occupancy(record)] if record.summary["vehicles"] else []),
         *(_waits_and_trips(record) if served.any() else []),
         _by_distance(record),
-        *(_unserved_by_stop(record, end) for end in _ENDS if not served.all()),
+        *(_unserved_by_place(record, end, squares) for end in _ENDS if not served.all()),
     ]
 
 
@@ -107,18 +113,18 @@ def _by_distance(record: RunRecord) -> Chart:
     return Chart(title, "stack", "Distance, km", "Served, % of requests", bars)
 
 
-def _unserved_by_stop(record: RunRecord, end: str) -> Chart:
-    riders, stops = record.riders, record.stops
+def _unserved_by_place(record: RunRecord, end: str, squares: Squares | None) -> Chart:
+    place, names, noun = record.riders[end].to_numpy(), stop_labels(record.stops), "stop"
+    if squares:
+        place, names, noun = squares.square[[*_ENDS].index(end)], squares.labels, "area"
+    reasons = record.riders["reason"].to_numpy()
     counts = {
-        words: np.bincount(
-            riders[end].filter(riders["reason"] == reason).to_numpy(), minlength=len(stops)
-        )
+        words: np.bincount(place[reasons == reason], minlength=len(names))
         for reason, words in WHY_UNSERVED.items()
     }
     total = np.sum(list(counts.values()), axis=0)
     worst = np.argsort(-total, stable=True)[: min(_WORST_STOPS, np.count_nonzero(total))]
-    names = stop_labels(stops)
     labels = [names[stop] for stop in worst]
     bars = [Series(name, labels, of[worst]) for name, of in counts.items() if of.any()]
-    title = f"Requests not served, by where they {_ENDS[end]}: the worst stops"
-    return Chart(title, "across", "Stop", "Requests not served", bars, counts=True)
+    title = f"Requests not served, by where they {_ENDS[end]}: the worst {noun}s"
+    return Chart(title, "across", noun.title(), "Requests not served", bars, counts=True)
