@@ -72,14 +72,22 @@ def collect_passages(
         np.where(counts > 0, 0, reason).astype(np.int32),
         Rides(*(column[fleet] for column in rides)),
     )
-    km = np.full(count, np.nan)
-    if ways.direct_kmh and access.points is not None:
-        stops = np.stack([ways.lat, ways.lon], 1)[np.stack(requests[1:], 1)]
-        missing = np.isnan(access.points)
-        ends = np.where(missing, stops, access.points).reshape(-1, 4)
-        km = np.where(missing.all((1, 2)), np.nan, great_circle_km(*ends.T))
+    km = _direct_km(requests, access)
     journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks, km, ways.direct_s(km))
     return journeys
+
+
+def _direct_km(requests: Requests, access: Access) -> NDArray[np.float64]:
+    """[R] between a rider's ends, and NaN if each is within a walk's length of its own stop."""
+    ways, points = access[:2]
+    if not ways.direct_kmh or points is None:
+        return np.full(len(requests.time_s), np.nan)
+    stops = np.stack([ways.lat, ways.lon], 1)[np.stack(requests[1:], 1)]
+    ends = np.where(np.isnan(points), stops, points)
+    off_m = 1000 * great_circle_km(*ends.T, *stops.T)
+    near = (off_m <= (ways.walking.metres if ways.walking else 0)).all(0)
+    near &= requests.origin != requests.destination
+    return np.where(near, np.nan, great_circle_km(*ends.reshape(-1, 4).T))
 
 
 def ride_ends(timetable: Timetable, ways: Ways, rides: Rides) -> NDArray[np.int32]:
