@@ -25,7 +25,7 @@ from od2n_jax.outputs.store.summary import FORMAT_VERSION, make_summary
 from od2n_jax.reports.pages.comparison import comparison_report
 from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.study_tables import comparison_table
-from od2n_jax.reports.text.tables import with_warnings
+from od2n_jax.reports.text.tables import lines_in_brief, with_warnings
 from od2n_jax.runtime.console.terminal import PYTHON, Voice
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
@@ -206,5 +206,7 @@ def format_comparison(found: Comparison) -> str:
     basis += " of {data}. Rule: {rule}.".format_map(found.about)
     if terms := Prices.of(found.about["settings"]).all_terms:
         basis += f" Prices: {terms}."
+    if lines := lines_in_brief(found.about):
+        basis += f" Fixed lines: {lines}"
     table = "\n".join([comparison_table(found.table), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))

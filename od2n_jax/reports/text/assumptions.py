@@ -205,8 +205,8 @@ def line_assumptions(summary: _Summary, settings: _Summary) -> Iterator[Assumpti
     yield Assumption("What the fixed lines take", text, False)
     if summary["line_km"] and (share := summary["line_straight_km"] / summary["line_km"]) >= 0.01:
         text = (
-            f"No shape in the feeds gives {share:.0%} of the fixed lines' kilometres. Those are "
-            "measured straight from stop to stop, which is too short."
+            f"For {share:.0%} of the fixed lines' kilometres the feeds have no shape. Those are "
+            "measured straight from stop to stop, and so come out too short."
         )
         yield Assumption("Lines without a shape", text)
     modes = summary["line_modes"]

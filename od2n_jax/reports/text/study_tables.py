@@ -10,7 +10,7 @@ from od2n_jax.outputs.statistics import NAME, baseline_of, summarise
 from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.prices import Prices, with_currency
-from od2n_jax.reports.text.tables import format_columns, with_warnings
+from od2n_jax.reports.text.tables import format_columns, lines_in_brief, with_warnings
 from od2n_jax.reports.text.wording import by_scenarios, joined
 from od2n_jax.runtime.errors import printable
 
@@ -162,9 +162,10 @@ def study_terms(results: pl.DataFrame) -> dict[str, str]:
     settings = first["scenario", "settings"].drop_nulls().rows() if "settings" in first else []
     prices = by_scenarios({at: Prices.of(json.loads(text)).all_terms for at, text in settings})
     if _tells(results, "line_hours"):
-        layovers = sorted({json.loads(text).get("layover") for _, text in settings} - {None})
-        shares = " or ".join(f"{share:g}%" for share in layovers)
-        terms["Fixed lines"] = f"whole routes within the window, with {shares} for layovers"
+        day = first.drop_nulls("line_hours").sort("line_hours").row(-1, named=True)
+        day |= {name: json.loads(day[name]) for name in ("settings", "line_modes")}
+        which = f" in scenario {day['scenario']}" * (len(first) > 1)
+        terms[f"Fixed lines{which}"] = lines_in_brief(day).removesuffix(".")
     return terms | {
         "Prices" + f" in {which}" * (len(prices) > 1): text
         for text, which in prices.items()

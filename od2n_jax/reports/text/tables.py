@@ -167,6 +167,11 @@ def _lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [("Fixed lines", work), *(("  note", each.text) for each in doubts)]
 
 
+def lines_in_brief(summary: Mapping[str, Any]) -> str:
+    """The same in a few sentences, to go under a table."""
+    return " ".join(f"{text.removesuffix('.')}." for _, text in _lines(summary))
+
+
 def cost_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """A run's costs and what they rest on, for its workbook. It has none without prices."""
     if not Prices.of(summary["settings"]).all_terms:
