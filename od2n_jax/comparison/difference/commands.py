@@ -211,7 +211,7 @@ class _Tally:
         jobs = self._cells and self._cells.table.with_columns(
             pl.Series(f"jobs_{name}", values).round(1) for name, values in reached.items()
         )
-        by_place = figures.by_place(riders, len(days))
+        by_place = figures.by_place(riders, len(days)).with_columns(synthetic=summary["synthetic"])
         riders = riders.drop("turn", "located", "home_stop", "cell", strict=False)
         riders = riders.with_columns(pl.col("^trip_.*$").round(4), synthetic=summary["synthetic"])
         drawn = changes.drawn_map(records, population, self._cells)
