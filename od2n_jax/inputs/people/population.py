@@ -47,6 +47,7 @@ class Population:
     # for drawing, and a point among polygons has none.
     outlines: Sequence[Sequence[NDArray[np.float64]]] | None = None
     shapes: NDArray[np.object_] | None = None  # [C] the exact polygons, as shapely's, in degrees
+    numbered: bool = False  # whether the file has no ids
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,9 +83,9 @@ def read_population(source: Given, reading: Reading, crs: str | None = None) -> 
     report_unused(table, [], reading)
     named = "neighbourhood" in roles and rows["neighbourhood"].count()
     names = tuple(rows["neighbourhood"].fill_null("")) if named else None
-    return Population(
-        label, _ids(table, rows), *placed[:2], people, jobs, residents, names, *placed[2:]
-    )
+    own = _ids(table, rows)
+    ids = own or tuple(str(number + 1) for number in range(len(rows)))
+    return Population(label, ids, *placed[:2], people, jobs, residents, names, *placed[2:], not own)
 
 
 def _id_parts(table: Table, reading: Reading) -> dict[str, int]:
@@ -97,7 +98,7 @@ def _ids(table: Table, rows: pl.DataFrame) -> tuple[str, ...]:
     if parts := [pl.col(of).str.zfill(n) for of, n in _ID_PARTS.items() if of in table.found]:
         rows = rows.with_columns(cell_id=pl.concat_str(parts))
     if "cell_id" not in rows.columns:
-        return tuple(str(number + 1) for number in range(len(rows)))
+        return ()
     fix = "Give each cell one row and its own id, or number the cells with --columns cell_id=none"
     for row in rows.filter(pl.col("cell_id").is_null())["row"][:1]:
         raise InputError(f"{table.label}, row {row}: the cell has no id. {fix}.")

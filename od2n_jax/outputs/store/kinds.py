@@ -203,6 +203,7 @@ RUN = Output(
     exports=(FEED, ROUTES, GRAPH, WORKBOOK),
 )
 STOPS = Output("list of stops", _are_proposed_stops)
+SYNTHETIC_TRIPS = Output("file of synthetic trips")
 TRAFFIC = Output("traffic file")
 TRAVEL_TIMES = Output("table of travel times")
 LEFT_OUT = Output("list of excluded rows", lambda path: _has_header(path, f"input,{_LEFT_OUT}"))
