@@ -203,6 +203,11 @@ def _loading(found):
     assert [(case["rows"], case["history_rows"]) for case in found["cases"]] == [(3000, 3000)] * 3
 
 
+@tiny_run("timing.population")
+def _population(found):
+    assert [case["trips"] for case in found["cases"]] == [5 * 4 * 100] * 4
+
+
 @tiny_run("timing.replay")
 def _replay(found):
     assert math.isfinite(found["frames_a_second"]) and found["bytes"] > 10_000

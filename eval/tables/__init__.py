@@ -77,6 +77,7 @@ BENCHMARKS = {
     "booking_speed": _module("timing.bookings", booking_speed=speed.bookings),
     "router_speed": _module("timing.router", router=speed.router),
     "loading": _module("timing.loading", loading=speed.loading),
+    "population": _module("timing.population", population=speed.population),
     "demand_speed": _module("timing.demand", demand=speed.demand),
     "environment": _module("timing.environment", env_gap=speed.env_gap, env_speed=speed.env_speed),
     "replay_speed": _module("timing.replay", replay=speed.replay),

@@ -121,6 +121,16 @@ def loading(results: Results) -> Table:
     )
 
 
+def population(results: Results) -> Table:
+    return _numbers(
+        "cells",
+        ((case["case"], case) for case in results["cases"]),
+        file_mb="MB of input",
+        processor_s="processor seconds",
+        peak_mb="peak MB",
+    )
+
+
 def demand(results: Results) -> Table:
     return _numbers(
         "stops",

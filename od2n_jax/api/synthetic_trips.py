@@ -124,7 +124,7 @@ def draw_and_save(settings: Settings, order: DemandOrder, voice: Voice) -> tuple
     if file:
         file.write(csv_bytes(trips))
     to_work = (trips["home"] == "origin").sum() / len(trips)
-    when = f"the {len(dates)} days up to {dates[-1]}" if dates[1:] else dates[0]
+    when = f"the {counted(len(dates), 'day')} up to {dates[-1]}" if dates[1:] else dates[0]
     return trips, "\n".join(
         [
             f"Made {counted(len(trips), 'synthetic trip')} on {when}, from {settings.start} to "
@@ -181,7 +181,7 @@ def _check(settings: Settings, order: DemandOrder) -> None:
 def _trips_a_day(wanted: float, days: int, cause: str) -> int:
     if wanted * days > limits.MAX_SYNTHETIC_TRIPS:
         raise InputError(
-            f"{cause} makes {wanted * days:,.0f} trips, and the limit is "
+            f"{cause} makes {counted(wanted * days, 'trip')}, and the limit is "
             f"{limits.MAX_SYNTHETIC_TRIPS:,}. Lower it, shorten the window, or give fewer --days."
         )
     if not round(wanted):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.formats.cells import tidy
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.files import Source
-from od2n_jax.inputs.formats.shapefiles import MALFORMED, read_shapes
+from od2n_jax.inputs.formats.shapefiles import MALFORMED, compact, read_shapes
 from od2n_jax.inputs.formats.text import Text
 from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
@@ -213,7 +213,7 @@ def _read_geojson(source: Source, reading: Reading) -> Map:
     text = Text(source, reading)
     try:
         # Numbers stay as they are spelt, since they may be ids.
-        document = json.loads(text.whole(), parse_float=_Spelt)
+        document = json.loads(text.whole(), parse_float=_Spelt, object_hook=compact)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{source.label} is not valid JSON ({error}). Export it again.") from error
     text.note_guess()

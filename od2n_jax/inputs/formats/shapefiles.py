@@ -7,7 +7,10 @@ import re
 import struct
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.files import Source, refuse_damaged, sources
@@ -64,7 +67,7 @@ def read_shapes(source: Source, beside: Sequence[Source], reading: Reading) -> S
                 )
                 records = {record.oid + 1: record.as_dict() for record in reader.iterRecords()}
                 geometries = [
-                    shape.__geo_interface__ if shape.points else None
+                    compact(shape.__geo_interface__) if shape.points else None
                     for shape in reader.iterShapes()
                 ]
             if reader.numRecords != len(geometries):
@@ -89,6 +92,20 @@ def read_shapes(source: Source, beside: Sequence[Source], reading: Reading) -> S
         reading.note(f"{source.label}: left out {counted(deleted, 'record')} marked as deleted.")
     crs = projection.decode("utf-8-sig", "replace") if projection else None
     return Shapes(records, geometries, crs)
+
+
+def compact(geometry: dict[str, Any]) -> dict[str, Any]:
+    """With an area's rings as arrays, which take a tenth of the memory. All else stays as it is."""
+
+    def rings(polygon: Any) -> list[Any]:
+        return [np.array(ring, np.float64) for ring in polygon]
+
+    with suppress(*MALFORMED):
+        if geometry.get("type") == "Polygon":
+            geometry["coordinates"] = rings(geometry["coordinates"])
+        elif geometry.get("type") == "MultiPolygon":
+            geometry["coordinates"] = [*map(rings, geometry["coordinates"])]
+    return geometry
 
 
 def _companion(source: Source, beside: Sequence[Source], suffix: str) -> bytes | None:

@@ -10,7 +10,7 @@ import polars as pl
 from od2n_jax.demand.commuting import Commuting, draw_commutes
 from od2n_jax.demand.gravity import DECAY_KM, Gravity
 from od2n_jax.inputs.people.population import Population
-from od2n_jax.inputs.reading import Reading
+from od2n_jax.inputs.reading import Reading, counted
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
@@ -66,7 +66,9 @@ def by_gravity(population: Population, mean_km: float | None, reading: Reading) 
         )
     gravity = Gravity(spread.place_km, spread.mean_square_km2(), population.people, population.jobs)
     if gravity.zones < len(population):
-        reading.note(f"To measure distances, the cells are pooled into {gravity.zones:,} zones.")
+        reading.note(
+            f"For their distances, cells are pooled into {counted(gravity.zones, 'zone')}."
+        )
     decay_km = DECAY_KM
     if mean_km is not None:
         least, most = gravity.mean_trips_km()
