@@ -9,7 +9,8 @@ from od2n_jax.runtime.errors import InputError
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The folder of a run, a study, a comparison or a diff.")
+        Path,
+        typer.Argument(metavar="DIR", help="The folder of a run, a study, a comparison or a diff."),
     ],
     target: Annotated[
         float | None,

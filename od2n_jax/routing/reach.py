@@ -138,7 +138,8 @@ def _linked_rows(
     for _, arrive_s, _, there, alights, *_, number in sorted(table, key=lambda row: row[1]):
         arrivals[there] += [(arrive_s, number)] * alights
 
-    rows, ruled, latest, sought_s = [], ways.change_rules, dict[int, int](), dict[int, int]()
+    rows: list[_Row] = []
+    ruled, latest, sought_s = ways.change_rules, dict[int, int](), dict[int, int]()
     for depart_s, arrive_s, here, there, alights, known_s, boards, vehicle, number in table:
         on = ruled.boarding[number] if ruled and number < 0 else None
         oldest_s, found = depart_s - rules.max_ride_s, []

@@ -16,7 +16,10 @@ import pytest
 import od2n_jax
 from od2n_jax import InputError, Run, Settings, diff, evaluate
 from od2n_jax.comparison.difference import figures, jobs
+from od2n_jax.comparison.difference.sides import open_side
+from od2n_jax.demand.requests import Requests
 from od2n_jax.outputs.statistics import interval
+from od2n_jax.routing.router import route
 from tests.browser import inaccessible, main_text, opened, too_wide
 from tests.commute import DATE, at, write_commute
 from tests.hamlet import as_flags
@@ -201,20 +204,20 @@ def test_each_cell_reaches_the_jobs_at_the_end_of_its_journeys(cut):
     "rules", [{}, {"max_detour": 30, "max_wait": 4}, {"fixed_lines": (), "walk": None}]
 )
 def test_the_jobs_within_reach_are_those_to_which_the_router_takes_a_rider(line, rules):
-    from od2n_jax.demand.requests import Requests
-    from od2n_jax.routing.router import route
-
-    run = line(**{"fleet": 2, "speed": 40, "max_ride": 14, "max_wait": 6} | rules)
+    run = line("run", **{"fleet": 2, "speed": 40, "max_ride": 14, "max_wait": 6} | rules)
     scenario, cells = run.scenario, PEOPLE.with_columns(pl.col("lat") + 0.0005)
     ends = np.nonzero(~np.eye(4, dtype=bool))
     points = cells["lat", "lon"].to_numpy()[np.transpose(ends)]
     access = scenario.access and scenario.access._replace(points=points)
-    seen = set()
+    seen, day = set(), next(open_side("run", "before").days)
     for ready_s in range(32_400, 36_000, 433):
         asked, service = Requests(np.full(12, ready_s), *ends), scenario.service
         served = route(run.timetable, asked, service.rules, service.substrate, None, access).served
         due = cells["jobs"] + np.bincount(ends[0], served * cells["jobs"].to_numpy()[ends[1]])
-        assert jobs.jobs_in_reach(scenario, run._record, cells, [ready_s]).tolist() == due.to_list()
+        assert (
+            jobs.jobs_in_reach(day.travelling(), day.record, cells, [ready_s]).tolist()
+            == due.to_list()
+        )
         seen.add(tuple(due))
     assert len(seen) > 2
 

@@ -75,7 +75,7 @@ def window_cost(day: RoutedDay) -> float:
     if "window_cost" in summary or not any(map(summary["settings"].get, PRICES)):
         return float(summary.get("window_cost", 0))
     return float(
-        run_figures(day.inputs(), day.record.timetable, day.record.journeys)["window_cost"]
+        run_figures(day.scenario(), day.record.timetable, day.record.journeys)["window_cost"]
     )
 
 

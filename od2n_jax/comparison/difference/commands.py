@@ -165,16 +165,16 @@ class _Tally:
         if not (self._population and self._counts_jobs):
             return {}
         try:
-            scenarios = [day.inputs() for day in pair]
+            sides = [day.travelling() for day in pair]
         except InputError as error:
             self._warnings.append(f"The jobs within reach are not counted. {error}")
             return {}
         homes = riders["home_lon", "home_lat"].to_numpy()
-        self._cells = self._cells or cells_of(self._population, scenarios, homes)
+        self._cells = self._cells or cells_of(self._population, sides, homes)
         table, times_s = self._cells.table, departures_s([day.record.summary for day in pair])
         reached = {
-            side: jobs_in_reach(scenario, day.record, table, times_s)
-            for side, scenario, day in zip(SIDES, scenarios, pair, strict=True)
+            side: jobs_in_reach(own, day.record, table, times_s)
+            for side, own, day in zip(SIDES, sides, pair, strict=True)
         }
         self._reached.append(reached | {"change": reached["after"] - reached["before"]})
         return figures.mean_jobs(table["residents"].to_numpy(), self._reached[-1])

@@ -12,15 +12,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from od2n_jax.comparison.difference.places import NEAR_M, centre, lon_lat, nearest, squares_of
+from od2n_jax.comparison.difference.sides import Travelling
 from od2n_jax.inputs.people.population import Population
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.substrate import direct_drive_s, great_circle_km, ride_limit_s
 from od2n_jax.network.walking import Points
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.routing.reach import Reach
-from od2n_jax.routing.ways import Ways
-from od2n_jax.scenario.access import ways_of
-from od2n_jax.scenario.loading import Scenario
 
 MOST_CELLS = 2000
 _DEPARTURES = 7  # a prime, so that they do not keep step with a headway
@@ -34,10 +32,10 @@ class AreaCells(NamedTuple):
     square_m: int | None
 
 
-def cells_of(population: Population, scenarios: Sequence[Scenario], homes: Any) -> AreaCells:
+def cells_of(population: Population, sides: Sequence[Travelling], homes: Any) -> AreaCells:
     """`homes` [R, 2] are the riders' longitudes and latitudes."""
     assert population.jobs is not None
-    known = np.vstack([homes, *(lon_lat(_ways(scenario)) for scenario in scenarios)])
+    known = np.vstack([homes, *(lon_lat(side.ways) for side in sides)])
     apart_m = nearest(known, lon_lat(population))[0]
     used = population.people + population.jobs > 0
     kept = np.flatnonzero(used & (apart_m <= max(NEAR_M, apart_m[used].min())))
@@ -67,19 +65,19 @@ def departures_s(summaries: Sequence[dict[str, Any]]) -> list[int]:
 
 
 def jobs_in_reach(
-    scenario: Scenario, record: RunRecord, cells: pl.DataFrame, times_s: Sequence[int]
+    travelling: Travelling, record: RunRecord, cells: pl.DataFrame, times_s: Sequence[int]
 ) -> NDArray[np.float64]:
     """[C] the mean over riders who are ready at these times."""
-    service, ways = scenario.service, _ways(scenario)
+    settings, service, ways = travelling
     lat, lon, jobs = cells["lat", "lon", "jobs"].to_numpy().T
-    apart_m, stop = nearest(lon_lat(scenario.stops), np.column_stack([lon, lat]))
+    apart_m, stop = nearest(lon_lat(record.stops), np.column_stack([lon, lat]))
     if ways.walking:
         cell, place, metres = ways.points.within(ways.walking, lat, lon)
         walk_s = ways.walking.seconds(metres)
         on_foot = np.zeros((len(cells), len(cells)), bool)
         on_foot[Points(lat, lon).within(ways.walking, lat, lon)[:2]] = True
     else:
-        snapped = apart_m <= scenario.settings.snap_radius
+        snapped = apart_m <= settings.snap_radius
         cell, place, walk_s = np.flatnonzero(snapped), stop[snapped], np.zeros(snapped.sum(), int)
         on_foot = np.outer(snapped, snapped) & (stop[:, None] == stop) | np.eye(
             len(cells), dtype=bool
@@ -103,9 +101,3 @@ def jobs_in_reach(
             reached[:, goal] |= (rides_s[places] + last_s[:, None]).min(0) <= limit_s[:, goal]
         total += reached @ jobs
     return np.asarray(total / len(times_s))
-
-
-def _ways(scenario: Scenario) -> Ways:
-    if scenario.access:
-        return scenario.access.ways
-    return ways_of(scenario.stops, None, scenario.service, None, None)

@@ -95,7 +95,8 @@ def with_places(
         return riders.with_columns(place=pl.col("home_stop").replace(labels)), "the stops"
 
     most = np.clip(len(riders) // _RIDERS_A_SQUARE, _FEWEST_SQUARES, _MOST_SQUARES)
-    square, side_m = squares_of(*riders["home_lat", "home_lon"].to_numpy().T, int(most))
+    lat, lon = riders["home_lat", "home_lon"].to_numpy().T
+    square, side_m = squares_of(lat, lon, int(most))
     centres = riders.group_by(square=pl.Series(square)).agg(*centre("home_")).sort("square")
     names, landmarks = _landmarks(records)
     near = "Near " + pl.Series(names).gather(

@@ -19,13 +19,22 @@ from od2n_jax.outputs.csv_file import text_cells
 from od2n_jax.outputs.statistics import NAME, varied_in
 from od2n_jax.outputs.store.record import RunRecord, read_record
 from od2n_jax.outputs.store.run_tables import run_files
-from od2n_jax.outputs.store.stored_run import read_file, read_table, reload_scenario
+from od2n_jax.outputs.store.stored_run import (
+    keeps_far_ends,
+    read_again,
+    read_file,
+    read_table,
+    reload_scenario,
+)
 from od2n_jax.outputs.store.summary import make_summary
+from od2n_jax.planners.service import Service
+from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.devices.choice import on_device
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
+from od2n_jax.scenario.access import other_ways_of, ways_of
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.loading import Scenario, scenario_of
+from od2n_jax.scenario.loading import Scenario, live_background, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.simulation.outcome import simulate
@@ -45,12 +54,21 @@ class HeldRun(Protocol):
     def _files(self) -> dict[str, bytes]: ...
 
 
+class Travelling(NamedTuple):
+    """All that riders' journeys depend on, but for the fleet's timetable."""
+
+    settings: Settings
+    service: Service
+    ways: Ways
+
+
 class RoutedDay(NamedTuple):
     """One day of one side."""
 
     record: RunRecord
     lives_at_destination: pl.Series  # [R]
-    inputs: Callable[[], Scenario]  # which raises InputError if they are gone
+    scenario: Callable[[], Scenario]  # it and the next raise InputError if the inputs are gone
+    travelling: Callable[[], Travelling]
     as_stored: bool = True  # False if a study's day came out otherwise when it was planned again
 
 
@@ -74,8 +92,10 @@ def open_side(given: HeldRun | str | os.PathLike[str], role: str) -> Side:
     restore_files(folder)
     if (folder / names.SUMMARY).exists():
         record = read_record(folder)
-        inputs = partial(reload_scenario, folder, record.summary)
-        return Side(text, iter([_routed(record, read_file(folder / names.RIDERS), inputs)]))
+        stored = folder, record.summary
+        day = _routed(record, read_file(folder / names.RIDERS), partial(reload_scenario, *stored))
+        quickly = partial(read_again, *stored, partial(_travelling_under, record.summary))
+        return Side(text, iter([day._replace(travelling=quickly)]))
     for cut in (len(text), *(at for at, letter in enumerate(text) if letter == ":")):
         if (study := Path(text[:cut]).expanduser()).joinpath(names.STUDY_RESULTS).exists():
             return _scenario_of_study(study, text[cut + 1 :])
@@ -85,10 +105,27 @@ def open_side(given: HeldRun | str | os.PathLike[str], role: str) -> Side:
     )
 
 
-def _routed(record: RunRecord, riders: bytes, inputs: Callable[[], Scenario]) -> RoutedDay:
+def _routed(record: RunRecord, riders: bytes, scenario: Callable[[], Scenario]) -> RoutedDay:
     cells = read_table(Path(names.RIDERS), ["request_id"], riders, ["home"])
     home = cells["home"] if "home" in cells else pl.repeat("", len(cells), eager=True)
-    return RoutedDay(record, home.str.to_lowercase().eq_missing("destination"), inputs)
+    away = home.str.to_lowercase().eq_missing("destination")
+    return RoutedDay(record, away, scenario, lambda: _travelling_in(scenario()))
+
+
+def _travelling_in(scenario: Scenario) -> Travelling:
+    service, access = scenario.service, scenario.access
+    ways = access.ways if access else ways_of(scenario.stops, None, service, None, None)
+    return Travelling(scenario.settings, service, ways)
+
+
+def _travelling_under(summary: dict[str, Any], settings: Settings) -> Travelling:
+    """Without the tables that a planner reads, which take most of the time of loading a city."""
+    city = City(settings)
+    city.keeps_far_ends = keeps_far_ends(summary)
+    known = live_background(city, False, False)
+    return Travelling(
+        settings, known.service, other_ways_of(city, known.service, known.date, known.zone)[0]
+    )
 
 
 def _scenario_of_study(folder: Path, which: str) -> Side:
@@ -130,7 +167,7 @@ def _planned_again(folder: Path, stored: list[dict[str, Any]]) -> Iterator[Route
 
     for summary in stored:
         try:
-            scenario = reload_scenario(folder, summary, load)
+            scenario = read_again(folder, summary, load)
         except InputError as error:
             raise InputError(
                 f"The study in {folder} keeps no single riders, and its days cannot be planned "

@@ -4,8 +4,9 @@ import json
 from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -24,6 +25,7 @@ from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.fields import one_or_many
 from od2n_jax.scenario.settings.roads import BEFORE_THEY_EXISTED
 
+_Made = TypeVar("_Made")
 _NEEDED: dict[str, Any] = {
     "format_version": int,
     "settings": dict,
@@ -69,13 +71,22 @@ def read_table(
     return frame.select(*columns, *(name for name in optional if name in frame.columns))
 
 
-def reload_scenario(
-    folder: Path, summary: dict[str, Any], load: Callable[[Settings], Scenario] | None = None
-) -> Scenario:
-    """Load the run's inputs again, provided that they are the same files.
+def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
+    """Load the run's inputs again, provided that they are the same files."""
+    load = partial(load_scenario, note=say_nothing, far_ends=keeps_far_ends(summary))
+    return _as_it_was(read_again(folder, summary, load), summary)
+
+
+def keeps_far_ends(summary: dict[str, Any]) -> bool:
+    """Whether a run kept riders far from its stops, which came with the reason `no_stop`."""
+    return "unserved_no_stop" in summary
+
+
+def read_again(folder: Path, summary: dict[str, Any], load: Callable[[Settings], _Made]) -> _Made:
+    """What `load` makes of the run's settings, provided that they name the same files.
 
     Relative paths start from where the run was made or, for a project that has since moved, from
-    the current folder. `load` replaces the reading that the run itself had.
+    the current folder.
     """
     frames = {
         name: Frame(name, read_file(folder / frame_file(name)))
@@ -110,10 +121,7 @@ def reload_scenario(
             except InputError as error:
                 failures.append(error)
             else:
-                if load:
-                    return load(settings)
-                far_ends = "unserved_no_stop" in summary  # the two came together
-                return _as_it_was(load_scenario(settings, say_nothing, far_ends), summary)
+                return load(settings)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
 
 

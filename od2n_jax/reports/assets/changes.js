@@ -12,7 +12,7 @@ const figure = (value) => value.toLocaleString("en", { maximumFractionDigits: Ma
 function changeMap(part, data, places, paint, describe) {
   const withdrawn = new Ground({ ...data, roads: [], lines: data.withdrawn }).lines.flatMap(({ parts }) => parts);
   const ground = new Ground(data);
-  ground.corners.push(...places.map(({ place }) => ground.places[place]));
+  ground.corners.push(...withoutStrays(places.map(({ place }) => ground.places[place])));
   const map = new MapView(part.querySelector(".map"), ground, data.stops, [], () => {
     map.use("ways");
     return paint(map, () => {
@@ -55,7 +55,7 @@ function showHomes(data, homes) {
     });
   };
   const describe = (home) =>
-    `${home.text}: ${figure(home.requests)} ${data.noun}${home.requests === 1 ? "" : "s"}, with ` +
+    `${home.name}: ${figure(home.requests)} ${data.noun}${home.requests === 1 ? "" : "s"}, with ` +
     `${Object.keys(LABELS).map((side) => `${figure(home[side])} ${side}`).join(", ")}.`;
   const [map, start] = changeMap(byId("changes"), data, homes, paint, describe);
   return start((value) => {
@@ -120,7 +120,7 @@ function showJobs(data, cells) {
 function startChanges(data) {
   const has = { fleet: data.stops, streets: data.roads.length, lines: data.lines.length, withdrawn: data.withdrawn.length };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
-  data.homes = data.homes.map((home, k) => ({ ...home, text: home.place, place: data.stops + k }));
+  data.homes = data.homes.map((home, k) => ({ ...home, name: home.place, text: home.place.replace(/^Near /, ""), place: data.stops + k }));
   const cells = data.cells.map((cell, k) => ({ ...cell, place: data.stops + data.homes.length + k }));
   const maps = [data.homes.length && showHomes(data, data.homes), cells.length && showJobs(data, cells)].filter(Boolean);
   const refit = () => maps.forEach((map) => map.fit());
