@@ -29,7 +29,7 @@ CASES: dict[str, dict[str, Any]] = {
 
 def write_files(folder: Path) -> None:
     rng, side = np.random.default_rng(0), int(np.ceil(np.sqrt(CELLS)))
-    lat, lon = np.divmod(np.arange(CELLS), side) * np.array(STEP_DEGREES) + [[40], [-75]]
+    lat, lon = STEP_DEGREES * np.array(np.divmod(np.arange(CELLS), side)) + [[40], [-75]]
     cells = pl.DataFrame(
         {
             "GEOID": [f"06{number:013}" for number in range(CELLS)],

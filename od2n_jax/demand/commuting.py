@@ -65,7 +65,7 @@ def _draw_cells(
     shares = shares_of_zones(zone, weight)
     cells = np.flatnonzero(shares)
     cells = cells[np.argsort(zone[cells], stable=True)]
-    first, after = (np.searchsorted(zone[cells], wanted, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    first, after = (np.searchsorted(zone[cells], wanted, side) for side in ("left", "right"))
     upto = np.cumsum(shares[cells])
     drawn = np.searchsorted(upto, upto[after - 1] - rng.random(len(wanted)))
     return np.asarray(cells[drawn.clip(first, after - 1)])

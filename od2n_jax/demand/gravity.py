@@ -103,4 +103,4 @@ def _zones_with(
     shares, some = shares_of_zones(zone, weight), np.flatnonzero(np.bincount(zone, weight))
     centre_km = np.column_stack([np.bincount(zone, shares * axis) for axis in place_km.T])
     off_km2 = np.square(place_km - centre_km[zone]).sum(1) + spread_km2
-    return some, centre_km[some], np.bincount(zone, shares * off_km2)[some].astype(np.float64)
+    return some, np.asarray(centre_km[some]), np.asarray(np.bincount(zone, shares * off_km2)[some])

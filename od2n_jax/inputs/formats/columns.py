@@ -218,7 +218,7 @@ RIDES: Names = {
 }
 """When a trip was in fact driven. Only `od2n fit --traffic-out` looks for these."""
 _CENSUS = "- 20 10 2020 2021 2022 2010 2011"  # the year that may end a name
-_OF_CELL = "- cell centroid center centre point"
+_OF_CELL = "- cell zone centroid center centre point"
 POPULATION: Names = {
     "cell_id": _joined("cellid")
     + _joined("geoid geocode", _CENSUS)

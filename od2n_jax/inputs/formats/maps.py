@@ -83,11 +83,11 @@ def place(layer: Map, rows: Sequence[int]) -> Footprint:
             if crosses := _crosses_date_line(shapely.get_coordinates(parts)):
                 parts = shapely.transform(parts, lambda xy: xy + (xy[:, :1] < 0) * [360, 0])
             for i in np.flatnonzero(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON):
-                rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(parts[i])]
-                shell, *holes = sound = [_without_spikes(ring) for ring in rings]
-                spikes += sum(map(len, rings)) - sum(map(len, sound))
-                parts[i] = shapely.Polygon(shell, holes)
-                ring = parts[i].exterior.simplify(_DETAIL * np.ptp(shell, axis=0).max())
+                parts[i], strays = _mended(parts[i])
+                spikes, shell = spikes + strays, parts[i].exterior
+                ring = shell.simplify(
+                    _DETAIL * np.ptp(shapely.get_coordinates(shell), axis=0).max()
+                )
                 outline.append(shapely.get_coordinates(ring)[:: 1 if ring.is_ccw else -1])
             point = shapely.GeometryCollection(list(parts)).centroid
             if crosses:  # a ring that straddles the meridian stays whole, and so runs past 180
@@ -127,6 +127,28 @@ def shapes_of(layer: Map, rows: Iterable[int]) -> NDArray[np.object_]:
                 "outline, or remove it."
             ) from error
     return np.array(shapes, object)
+
+
+@np.errstate(all="ignore")
+def mend_shapes(shapes: Any) -> list[int]:
+    """Take stray corners out of the areas, as `place` does. Returns those that had any."""
+    import shapely
+
+    west, south, east, north = shapely.bounds(shapes).T
+    area, mended = shapely.area(shapes), []
+    thin = (area > 0) & (_NEEDLE * area < (east - west) ** 2 + (north - south) ** 2)
+    areas = np.isin(
+        shapely.get_type_id(shapes),
+        [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON],
+    )
+    for at in np.flatnonzero(thin & areas).tolist():
+        parts, spikes = zip(
+            *(_mended(part) for part in shapely.get_parts(shapes[at]) if part.area), strict=True
+        )
+        if any(spikes):
+            shapes[at] = shapely.MultiPolygon(parts)
+            mended.append(at)
+    return mended
 
 
 def shapes_in_degrees(label: str, shapes: Any, crs: str | None, flag: str) -> Any:
@@ -172,6 +194,15 @@ def _crosses_date_line(corners: NDArray[np.float64]) -> bool:
     x = corners[:, 0]
     near = (np.abs(np.abs(x) - 180) < _DATE_LINE_DEGREES) & (np.abs(corners[:, 1]) <= 90)
     return bool(near.all() and (x < 0).any() and (x > 0).any())
+
+
+def _mended(polygon: Any) -> tuple[Any, int]:
+    """A polygon without its stray corners, and their number."""
+    import shapely
+
+    rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(polygon)]
+    shell, *holes = sound = [_without_spikes(ring) for ring in rings]
+    return shapely.Polygon(shell, holes), sum(map(len, rings)) - sum(map(len, sound))
 
 
 def _without_spikes(ring: NDArray[np.float64]) -> NDArray[np.float64]:

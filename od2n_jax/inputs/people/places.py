@@ -13,7 +13,7 @@ from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.tables import Table
 from od2n_jax.inputs.longitudes import median_longitude
 from od2n_jax.inputs.positions import SWAPPED, Located, checked_degrees
-from od2n_jax.inputs.reading import Reading, counted
+from od2n_jax.inputs.reading import Reading, counted, listed
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.runtime.errors import InputError
 
@@ -42,6 +42,10 @@ def locate_cells(
         x, y = points.T
     elif layer or "cell_shape" in table.found:
         shapes = maps.shapes_of(layer, rows["row"]) if layer else _from_text(table, rows)
+        if mended := rows["row"].gather(maps.mend_shapes(shapes)).to_list():
+            reading.note(
+                f"{label}: ignored stray corners, far from the rest of {unit} {listed(mended)}."
+            )
         shapes = maps.shapes_in_degrees(label, shapes, crs, _CRS_FLAG)
         x, y, crs = *maps.centroids(shapes), None
     else:
@@ -91,6 +95,9 @@ def _from_text(table: Table, rows: pl.DataFrame) -> Any:
     shapely, text = from_extra("shapely", table.label), rows["cell_shape"]
     shapes = shapely.from_wkt(text.to_numpy(), on_invalid="ignore")
     faulty = pl.Series(shapely.is_missing(shapes)) & ~is_empty(text)
-    cause = "which is no shape. Write it as well-known text, such as POINT (-73.977 40.761)"
+    cause = (
+        "which is no shape. Write it as well-known text, such as POINT (-73.977 40.761), or go by "
+        "lat and lon with --columns cell_shape=none"
+    )
     refuse_cells(table.label, table.column("cell_shape"), rows["row"], text, faulty, cause)
     return shapes

@@ -79,7 +79,7 @@ def volume_for(
     if not rides.any():
         raise InputError(
             f"The fixed lines serve none of {counted(len(rides), 'trip')} from {settings.start} "
-            f"to {settings.end}, so no volume gives them --boardings. Check the date and the hours, "
+            f"to {settings.end}, so no volume gives them --boardings. Check the date and hours, "
             "lengthen --walk or --max-ride, or give --trips-per-hour."
         )
     if (riding := (rides > 0).mean()) < _FEW_RIDE:
@@ -96,6 +96,6 @@ def volume_for(
     return Volume(
         count,
         f"The volume gives the fixed lines {counted(float(boardings), 'boarding')} in those hours "
-        f"of {date}, {carried}. They serve {riding:.0%} of the {counted(len(rides), 'trip')} "
-        f"that were routed, with {rides.mean() / riding:.2f} boardings each.",
+        f"of {date}, {carried}. They serve {riding:.0%} of {counted(len(rides), 'routed trip')}, "
+        f"with {rides.mean() / riding:.2f} boardings each.",
     )

@@ -45,9 +45,24 @@ def test_empty_counts_are_zero_and_a_row_of_totals_is_no_cell(read, notes):
     assert "jobs is empty in 1 cell" in str(notes)
 
 
+def test_a_mark_between_thousands_is_told_from_a_decimal_one(read):
+    rows = 'lat,lon,population\n47,2,"3,120"\n47,2.1,'
+    assert read(f"{rows}505").people.tolist() == [3120, 505]
+    with pytest.raises(InputError, match="decimals or for thousands"):
+        read(f"{rows}0")
+
+
 def test_ipeas_grid_has_no_groups(data_dir):
     cells = read_population(data_dir / "porto-alegre" / "poa_hexgrid.csv", Reading())
     assert (len(cells), cells.people.sum(), cells.groups) == (1227, 812_935, {})
+
+
+def test_a_stray_corner_does_not_move_a_cell(read, notes):
+    square = (
+        "2 47, 2.005 47, 2.01 47, 2.01 47.004, 9 47.005, 2.01 47.006, 2.01 47.01, 2 47.01, 2 47"
+    )
+    cells = read(f'population,wkt\n5,"POLYGON (({square}))"')
+    assert cells.lon == pytest.approx([2.005]) and "stray corners" in str(notes)
 
 
 def test_an_id_in_parts_is_joined(read):
