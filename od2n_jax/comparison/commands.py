@@ -52,6 +52,8 @@ _LATER: dict[str, pl.DataType] = {
     "cost_per_rider": pl.Float64(),
     "weighted_trip_min": pl.Float64(),
     "mean_transfers": pl.Float64(),
+    "fleet_passengers": pl.Int64(),
+    **dict.fromkeys(("line_cost", "total_cost", "window_cost"), pl.Float64()),
 }
 _SCHEMA = pl.Schema(
     {"method": pl.String(), "fleet": pl.Int64()}
@@ -160,7 +162,7 @@ def _measured(run: Runner, name: str, scenario: Scenario, voice: Voice) -> dict[
     if scenario.service.terms.promises and outcome.promised_s is None:
         return {"note": _NO_PROMISES}
     figures = judge(scenario.service, scenario.requests, outcome, scenario.wishes)
-    return with_costs(scenario.settings, figures) | {
+    return with_costs(scenario, figures) | {
         "run_time_s": round(time.perf_counter() - began, 2),
         "note": outcome.note or None,
     }
@@ -202,7 +204,7 @@ def format_comparison(found: Comparison) -> str:
     notes = [f"{name}: {note}." for name, note in found.table["method", "note"].drop_nulls().rows()]
     basis = counted(found.about["requests"], "request")
     basis += " of {data}. Rule: {rule}.".format_map(found.about)
-    if terms := Prices.of(found.about["settings"]).terms:
+    if terms := Prices.of(found.about["settings"]).all_terms:
         basis += f" Prices: {terms}."
     table = "\n".join([comparison_table(found.table), "", basis, *notes])
     return with_warnings(table, found.about.get("warnings", ()))
