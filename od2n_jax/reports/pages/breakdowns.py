@@ -1,5 +1,6 @@
 """A run's riders by time, by distance and by place, for charts."""
 
+from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,14 +58,12 @@ def squares_of(record: RunRecord) -> Squares | None:
     theirs = line_stops(record)
     names = [*stop_labels(stops), *(label for _, label, *_ in theirs)]
     named = Points(*np.array([*ours, *(stop[2:] for stop in theirs)]).T[::-1])
-    labels: list[str] = []
-    for at, (stop, apart_m) in enumerate(
-        zip(named.nearest(lat, lon), named.nearest_m(lat, lon), strict=True)
-    ):
-        label = f"Near {names[stop]}"
-        if apart_m > _SQUARE_M or label in labels:
-            label = f"{lat[at]:.4f}, {lon[at]:.4f} ({apart_m / 1000:.1f} km from {names[stop]})"
-        labels.append(label)
+    nearest, apart_m = named.nearest(lat, lon), named.nearest_m(lat, lon)
+    labels, seen = [""] * len(sizes), Counter[str]()
+    for at in np.argsort(-sizes, stable=True):
+        how_near = f"{apart_m[at] / 1000:.1f} km from" if apart_m[at] > _SQUARE_M else "Near"
+        seen[label := f"{how_near} {names[nearest[at]]}"] += 1
+        labels[at] = label + f", area {seen[label]}" * (seen[label] > 1)
     return Squares(lon_lat, square.reshape(2, -1), labels)
 
 
