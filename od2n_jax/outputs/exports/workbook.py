@@ -125,7 +125,8 @@ def _time(time_s: Any, changes: _Changes) -> datetime.timedelta:
 def _basis(record: RunRecord, changes: _Changes) -> str:
     summary = record.summary
     day = f"Planned for {summary['date']}" if summary["date"] else "Planned"
-    day += " on simulated requests." if summary.get("simulated") else "."
+    made_up = " on simulated requests." if summary.get("simulated") else "."
+    day += " on synthetic requests." if summary.get("synthetic") else made_up
     last_s = int(record.timetable.arrive_s.max())
     for from_s, _ in changes:
         if record.summary["start_s"] < from_s <= last_s:
