@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import Requests
+from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.routing.journeys import Journeys, Passages, Ride, Rides, Walks, numbered_rides
 from od2n_jax.routing.ways import Access, Ways
@@ -71,8 +72,22 @@ def collect_passages(
         np.where(counts > 0, 0, reason).astype(np.int32),
         Rides(*(column[fleet] for column in rides)),
     )
-    journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks)
+    km = _direct_km(requests, access)
+    journeys.passages = Passages(set_off_s, rides, off_s - on_s, walks, km, ways.direct_s(km))
     return journeys
+
+
+def _direct_km(requests: Requests, access: Access) -> NDArray[np.float64]:
+    """[R] between a rider's ends, and NaN if each is within a walk's length of its own stop."""
+    ways, points = access[:2]
+    if not ways.direct_kmh or points is None:
+        return np.full(len(requests.time_s), np.nan)
+    stops = np.stack([ways.lat, ways.lon], 1)[np.stack(requests[1:], 1)]
+    ends = np.where(np.isnan(points), stops, points)
+    off_m = 1000 * great_circle_km(*ends.T, *stops.T)
+    near = (off_m <= (ways.walking.metres if ways.walking else 0)).all(0)
+    near &= requests.origin != requests.destination
+    return np.where(near, np.nan, great_circle_km(*ends.reshape(-1, 4).T))
 
 
 def ride_ends(timetable: Timetable, ways: Ways, rides: Rides) -> NDArray[np.int32]:

@@ -118,6 +118,10 @@ def measure(
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
     direct_km = service.substrate.apart_km.astype(np.float64)[requests.origin, requests.destination]
+    if passages:
+        by_place = ~np.isnan(passages.direct_km)
+        direct_km = np.where(by_place, passages.direct_km, direct_km)
+        drive_s = np.where(by_place, passages.direct_s, drive_s).astype(np.int32)
     s_per_km = ride_s / xp.where(direct_km > 0, direct_km, np.inf)[rider]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
     drive_s = service.substrate.taking_s(drive_s, True, journeys.board_s)
@@ -132,6 +136,9 @@ def measure(
     follows = published[after] & (timetable.vehicle[before] == timetable.vehicle[after])
     dwells_s = xp.where(follows, timetable.depart_s[after] - timetable.arrive_s[before], 0)
     in_service_s = row_s.sum(dtype=np.float64) + dwells_s.sum(dtype=np.float64)
+    # No row departs before the window opens.
+    rows_within_s = xp.clip(service.end_s - timetable.depart_s, 0, row_s).astype(np.float64)
+    dwells_within_s = xp.clip(service.end_s - timetable.arrive_s[before], 0, dwells_s)
     aboard_min, changes = in_vehicle_s / 60 / riders, per_rider(journeys.transfers)
     return figures | {
         "mean_in_vehicle_min": aboard_min,
@@ -158,4 +165,7 @@ def measure(
         "served_both": (by_fleet & by_lines).sum(),
         "mean_walk_m": (passages.walks.metres.sum() if passages else 0.0) / riders,
         "weighted_trip_min": weighted_trip_min(figures["mean_trip_min"], aboard_min, changes),
+        "fleet_passengers": by_fleet.sum() if party is None else party[by_fleet].sum(),
+        "window_km": (km * rows_within_s / xp.maximum(row_s, 1)).sum(),
+        "window_hours": (rows_within_s.sum() + dwells_within_s.sum(dtype=np.float64)) / 3600,
     }

@@ -1,7 +1,7 @@
 """GeoJSON and shapefiles. Areas, shapefiles and reprojection need the `geo` extra."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.formats.cells import tidy
 from od2n_jax.inputs.formats.extras import from_extra
 from od2n_jax.inputs.formats.files import Source
-from od2n_jax.inputs.formats.shapefiles import MALFORMED, read_shapes
+from od2n_jax.inputs.formats.shapefiles import MALFORMED, compact, read_shapes
 from od2n_jax.inputs.formats.text import Text
-from od2n_jax.inputs.reading import Reading, quoted
+from od2n_jax.inputs.reading import Reading, listed, quoted
 from od2n_jax.runtime.errors import InputError
 
 _Geometry = Any  # as GeoJSON spells it, unchecked
@@ -51,6 +51,15 @@ def read_map(source: Source, beside: Sequence[Source], reading: Reading) -> Map:
     return _map(source.label, *read_shapes(source, beside, reading))
 
 
+def only_map(found: Sequence[Source], reading: Reading) -> Map | None:
+    """The one map among a file's sources, if it has any."""
+    layers = [source for source in found if source.kind in ("json", "shapefile")]
+    if len(layers) > 1:
+        labels = listed([layer.label for layer in layers])
+        raise InputError(f"{labels} are each a map. Unpack the archive and give one of them.")
+    return read_map(layers[0], found, reading) if layers else None
+
+
 def is_area(geometry: _Geometry) -> bool:
     return isinstance(geometry, Mapping) and geometry.get("type") in ("Polygon", "MultiPolygon")
 
@@ -74,11 +83,11 @@ def place(layer: Map, rows: Sequence[int]) -> Footprint:
             if crosses := _crosses_date_line(shapely.get_coordinates(parts)):
                 parts = shapely.transform(parts, lambda xy: xy + (xy[:, :1] < 0) * [360, 0])
             for i in np.flatnonzero(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON):
-                rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(parts[i])]
-                shell, *holes = sound = [_without_spikes(ring) for ring in rings]
-                spikes += sum(map(len, rings)) - sum(map(len, sound))
-                parts[i] = shapely.Polygon(shell, holes)
-                ring = parts[i].exterior.simplify(_DETAIL * np.ptp(shell, axis=0).max())
+                parts[i], strays = _mended(parts[i])
+                spikes, shell = spikes + strays, parts[i].exterior
+                ring = shell.simplify(
+                    _DETAIL * np.ptp(shapely.get_coordinates(shell), axis=0).max()
+                )
                 outline.append(shapely.get_coordinates(ring)[:: 1 if ring.is_ccw else -1])
             point = shapely.GeometryCollection(list(parts)).centroid
             if crosses:  # a ring that straddles the meridian stays whole, and so runs past 180
@@ -94,11 +103,106 @@ def place(layer: Map, rows: Sequence[int]) -> Footprint:
         raise unusable from error
 
 
+def points_of(layer: Map, rows: Iterable[int]) -> NDArray[np.float64] | None:
+    """[N, 2] if each of these features is a sound point. That needs no extra."""
+    geometries = [layer.geometries[row - 1] for row in rows]
+    try:
+        if all(geometry["type"] == "Point" for geometry in geometries):
+            return np.array([[*each["coordinates"]][:2] for each in geometries], float)[:, [0, 1]]
+    except MALFORMED:
+        pass
+    return None
+
+
+def shapes_of(layer: Map, rows: Iterable[int]) -> NDArray[np.object_]:
+    """[N] shapely's geometries, and None where a feature has none. `place` is slow for many."""
+    shapely, shapes = from_extra("shapely", layer.label), []
+    for row in rows:
+        geometry = layer.geometries[row - 1]
+        try:
+            shapes.append(shapely.geometry.shape(geometry) if geometry else None)
+        except (shapely.errors.ShapelyError, *MALFORMED) as error:
+            raise InputError(
+                f"{layer.label}, feature {row}: the geometry is malformed. Give it a point or an "
+                "outline, or remove it."
+            ) from error
+    return np.array(shapes, object)
+
+
+@np.errstate(all="ignore")
+def mend_shapes(shapes: Any) -> list[int]:
+    """Take stray corners out of the areas, as `place` does. Returns those that had any."""
+    import shapely
+
+    west, south, east, north = shapely.bounds(shapes).T
+    area, mended = shapely.area(shapes), []
+    thin = (area > 0) & (_NEEDLE * area < (east - west) ** 2 + (north - south) ** 2)
+    areas = np.isin(
+        shapely.get_type_id(shapes),
+        [shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON],
+    )
+    for at in np.flatnonzero(thin & areas).tolist():
+        parts, spikes = zip(
+            *(_mended(part) for part in shapely.get_parts(shapes[at]) if part.area), strict=True
+        )
+        if any(spikes):
+            shapes[at] = shapely.MultiPolygon(parts)
+            mended.append(at)
+    return mended
+
+
+def shapes_in_degrees(label: str, shapes: Any, crs: str | None, flag: str) -> Any:
+    """If they straddle the 180th meridian, their longitudes run on past it."""
+    import shapely
+
+    def moved(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+        if crs and len(corners):
+            corners = np.column_stack(to_degrees(label, corners[:, 0], corners[:, 1], crs, flag))
+        return corners + (corners[:, :1] < 0) * [360 * _crosses_date_line(corners), 0]
+
+    return shapely.transform(shapes, moved)
+
+
+@np.errstate(all="ignore")
+def centroids(shapes: Any) -> NDArray[np.float64]:
+    """[2, N] x and y, which are NaN where a shape is missing or empty."""
+    import shapely
+
+    return np.asarray(shapely.bounds(shapely.centroid(shapes))[:, :2].T)
+
+
+def outlines_of(shapes: Any) -> list[list[NDArray[np.float64]]]:
+    """For each of some shapes in degrees, the rings that a `Footprint` has, to about a metre."""
+    import shapely
+
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    areas = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & (shapely.area(parts) > 0)
+    rings = shapely.get_exterior_ring(parts[areas])
+    west, south, east, north = shapely.bounds(rings).T
+    rings = shapely.simplify(rings, _DETAIL * np.maximum(east - west, north - south))
+    rings = np.where(shapely.is_ccw(rings), rings, shapely.reverse(rings))
+    ends = np.cumsum(shapely.get_num_coordinates(rings))
+    corners = np.split(shapely.get_coordinates(rings).round(5), ends)[:-1]
+    outlines: list[list[NDArray[np.float64]]] = [[] for _ in shapes]
+    for at, ring in zip(owner[areas].tolist(), corners, strict=True):
+        outlines[at].append(ring)
+    return outlines
+
+
 def _crosses_date_line(corners: NDArray[np.float64]) -> bool:
     """Whether [N, 2] corners are degrees that lie on both sides of the 180th meridian."""
     x = corners[:, 0]
     near = (np.abs(np.abs(x) - 180) < _DATE_LINE_DEGREES) & (np.abs(corners[:, 1]) <= 90)
     return bool(near.all() and (x < 0).any() and (x > 0).any())
+
+
+def _mended(polygon: Any) -> tuple[Any, int]:
+    """A polygon without its stray corners, and their number."""
+    import shapely
+
+    rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(polygon)]
+    shell, *holes = sound = [_without_spikes(ring) for ring in rings]
+    return shapely.Polygon(shell, holes), sum(map(len, rings)) - sum(map(len, sound))
 
 
 def _without_spikes(ring: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -117,7 +221,7 @@ class InDegreesError(InputError):
 
 
 def to_degrees(
-    label: str, x: NDArray[np.float64], y: NDArray[np.float64], crs: str
+    label: str, x: NDArray[np.float64], y: NDArray[np.float64], crs: str, flag: str = "--stops-crs"
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Longitude and latitude from eastings and northings in a coordinate system."""
     pyproj = from_extra("pyproj", label)
@@ -127,12 +231,11 @@ def to_degrees(
     except pyproj.exceptions.ProjError as error:
         raise InputError(
             f"{label}: {quoted(crs)} is no known coordinate system. Give its code, as in "
-            "--stops-crs EPSG:2263."
+            f"{flag} EPSG:2263."
         ) from error
     if system.is_projected and np.abs([x, y]).max() <= 180:
         raise InDegreesError(
-            f"{label} seems to be in degrees already, not in {system.name}. Give --stops-crs "
-            "EPSG:4326."
+            f"{label} seems to be in degrees already, not in {system.name}. Give {flag} EPSG:4326."
         )
     return transformer.transform(x, y)
 
@@ -141,7 +244,7 @@ def _read_geojson(source: Source, reading: Reading) -> Map:
     text = Text(source, reading)
     try:
         # Numbers stay as they are spelt, since they may be ids.
-        document = json.loads(text.whole(), parse_float=_Spelt)
+        document = json.loads(text.whole(), parse_float=_Spelt, object_hook=compact)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{source.label} is not valid JSON ({error}). Export it again.") from error
     text.note_guess()

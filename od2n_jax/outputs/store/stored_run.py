@@ -1,11 +1,12 @@
 """Reading a run's folder back, with the inputs it was made from."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -20,10 +21,11 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
 from od2n_jax.scenario.loading import Scenario, load_scenario
 from od2n_jax.scenario.provenance import input_digests
-from od2n_jax.scenario.settings import parse_settings
+from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.fields import one_or_many
 from od2n_jax.scenario.settings.roads import BEFORE_THEY_EXISTED
 
+_Made = TypeVar("_Made")
 _NEEDED: dict[str, Any] = {
     "format_version": int,
     "settings": dict,
@@ -70,7 +72,18 @@ def read_table(
 
 
 def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
-    """Load the run's inputs again, provided that they are the same files.
+    """Load the run's inputs again, provided that they are the same files."""
+    load = partial(load_scenario, note=say_nothing, far_ends=keeps_far_ends(summary))
+    return _as_it_was(read_again(folder, summary, load), summary)
+
+
+def keeps_far_ends(summary: dict[str, Any]) -> bool:
+    """Whether a run kept riders far from its stops, which came with the reason `no_stop`."""
+    return "unserved_no_stop" in summary
+
+
+def read_again(folder: Path, summary: dict[str, Any], load: Callable[[Settings], _Made]) -> _Made:
+    """What `load` makes of the run's settings, provided that they name the same files.
 
     Relative paths start from where the run was made or, for a project that has since moved, from
     the current folder.
@@ -108,7 +121,7 @@ def reload_scenario(folder: Path, summary: dict[str, Any]) -> Scenario:
             except InputError as error:
                 failures.append(error)
             else:
-                return _as_it_was(load_scenario(settings, say_nothing), summary)
+                return load(settings)
     raise InputError(f"The run in {folder} cannot be checked without its inputs: {failures[0]}")
 
 

@@ -10,8 +10,8 @@ from od2n_jax.outputs.statistics import NAME, baseline_of, summarise
 from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.prices import Prices, with_currency
-from od2n_jax.reports.text.tables import format_columns, with_warnings
-from od2n_jax.reports.text.wording import by_scenarios, joined
+from od2n_jax.reports.text.tables import format_columns, lines_in_brief, with_warnings
+from od2n_jax.reports.text.wording import by_scenarios, days_of, joined
 from od2n_jax.runtime.errors import printable
 
 PLOTTED = {
@@ -55,13 +55,21 @@ _EFFORTS = {
     "vehicle_hours": Measure("hours", "Vehicle hours", "Hours a day", ",.1f"),
     "cost": Measure("cost", "Cost a day", "At the prices given", ",.2f"),
     "cost_per_rider": Measure("cost a rider", "Cost a rider", "At the prices given", ",.2f"),
+    "line_hours": Measure("lines' hours", "Hours of the lines", "Hours in the window", ",.1f"),
+    "line_cost": Measure("lines' cost", "Cost of the lines", "At the prices given", ",.2f"),
+    "window_cost": Measure("cost in window", "Cost in the window", "At the prices given", ",.2f"),
+}
+_BESIDE_LINES = {
+    "cost": _EFFORTS["cost"]._replace(header="fleet's cost", title="Cost of the fleet"),
+    "cost_per_rider": _EFFORTS["cost_per_rider"]._replace(title="Cost a rider of the fleet"),
+    "window_cost": _EFFORTS["window_cost"]._replace(
+        header="both in window", title="Cost of both in the window"
+    ),
 }
 _COMPARED = {
     "service_rate": ("served", ".1%"),
     "mean_trip_min": ("trip, min", ".1f"),
     "mean_wait_min": ("wait, min", ".1f"),
-    **{name: (shown.header, shown.form) for name, shown in _EFFORTS.items()},
-    "run_time_s": ("run time, s", ".1f"),
 }
 
 
@@ -72,15 +80,16 @@ WEIGHTED_TRIP = (
 
 
 def _tells(table: pl.DataFrame, name: str) -> bool:
-    """Whether the table has the figure. A cost says nothing unless prices were given."""
-    return name in table and (not name.startswith("cost") or table["cost"].cast(float).sum() > 0)
+    """Whether the table has the figure. Some say nothing without prices, or without lines."""
+    may_be_idle = "cost" in name or name == "line_hours"
+    return name in table and (not may_be_idle or table[name].cast(float).sum() > 0)
 
 
 def measures(summary: pl.DataFrame, currency: str = "") -> dict[str, Measure]:
     """The figures that a report shows."""
     money: dict[str, Any] = {"axis": currency, "currency": currency} if currency else {}
     return _SERVICE | {
-        name: shown._replace(**money) if name.startswith("cost") else shown
+        name: shown._replace(**money) if "cost" in name else shown
         for name, shown in _efforts(summary).items()
     }
 
@@ -89,7 +98,9 @@ def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
     """Those that some scenario has. Costs are left out where no price was given."""
     return {
         name: shown
-        for name, shown in _EFFORTS.items()
+        for name, shown in (
+            _EFFORTS | (_BESIDE_LINES if _tells(summary, "line_cost") else {})
+        ).items()
         if _tells(summary, name) and summary[name].count()
     }
 
@@ -138,9 +149,9 @@ def _result_table(results: pl.DataFrame, varied: Sequence[str]) -> str:
 def caption(results: pl.DataFrame) -> str:
     """The days and the rule that the figures rest on."""
     rules, days = results["rule"].unique(), results["day"].n_unique()
-    kind = f"{'simulated' if results['simulated'][0] else 'real'} day{'s' * (days > 1)}"
+    kind = days_of(results.row(-1, named=True), days)
     rule = rules[0] if len(rules) == 1 else "as varied"
-    return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}.{_mixed_searches(results)}"
+    return f"Means and 95% intervals over {kind}. Rule: {rule}.{_mixed_searches(results)}"
 
 
 def study_terms(results: pl.DataFrame) -> dict[str, str]:
@@ -149,7 +160,12 @@ def study_terms(results: pl.DataFrame) -> dict[str, str]:
     rules = by_scenarios(dict(first["scenario", "rule"].rows()))
     terms = {f"Rule in {which}": rule for rule, which in rules.items() if len(rules) > 1}
     settings = first["scenario", "settings"].drop_nulls().rows() if "settings" in first else []
-    prices = by_scenarios({at: Prices.of(json.loads(text)).terms for at, text in settings})
+    prices = by_scenarios({at: Prices.of(json.loads(text)).all_terms for at, text in settings})
+    if _tells(results, "line_hours"):
+        day = first.drop_nulls("line_hours").sort("line_hours").row(-1, named=True)
+        day |= {name: json.loads(day[name]) for name in ("settings", "line_modes")}
+        which = f" in scenario {day['scenario']}" * (len(first) > 1)
+        terms[f"Fixed lines{which}"] = lines_in_brief(day).removesuffix(".")
     return terms | {
         "Prices" + f" in {which}" * (len(prices) > 1): text
         for text, which in prices.items()
@@ -204,7 +220,8 @@ def winner_first(table: pl.DataFrame) -> list[dict[str, Any]]:
 
 def comparison_table(table: pl.DataFrame) -> str:
     """Each method's figures, and which of them serves the most."""
-    shown = {name: _COMPARED[name] for name in _COMPARED if _tells(table, name)}
+    efforts = {name: (each.header, each.form) for name, each in _efforts(table).items()}
+    shown = _COMPARED | efforts | {"run_time_s": ("run time, s", ".1f")}
     rows = [
         [row["method"], row["fleet"]]
         + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]
