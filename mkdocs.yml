@@ -47,6 +47,7 @@ nav:
       - how-to/streets.md
       - how-to/traffic.md
       - how-to/walking-and-lines.md
+      - how-to/line-costs.md
       - how-to/on-demand.md
       - how-to/studies.md
       - how-to/compare.md

@@ -29,7 +29,7 @@ def line_prices(settings: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def priced_work(work: pl.DataFrame, by: str, settings: Mapping[str, Any]) -> pl.DataFrame:
-    """The sums of `Routes.work` by one of its columns, with layovers in the hours, and `cost`."""
+    """The sums of `FixedRoutes.work` by one of its columns, with layovers and their `cost`."""
     (per_km, per_hour), hours = line_prices(settings), pl.col("hours")
     sums = work.group_by(by, maintain_order=True).agg(pl.col(WORK).sum())
     sums = sums.with_columns(hours * (1 + settings["layover"] / 100))

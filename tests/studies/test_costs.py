@@ -39,7 +39,7 @@ def test_a_study_varies_the_terms(design, tmp_path):
 
 def test_the_cost_a_rider_is_over_all_days_and_needs_them_all():
     days = pl.DataFrame({name: [1.0] * 3 for name in FIGURES}).with_columns(
-        scenario=0, cost=pl.Series([10.0, 10, 10]), passengers_served=pl.Series([0, 1, 5])
+        scenario=0, day=pl.int_range(3), cost=10.0, fleet_passengers=pl.Series([0, 1, 5])
     )
     assert summarise(days, [])["cost_per_rider"][0] == 5
     partly = summarise(days.with_columns(cost=pl.Series([None, 10.0, 10])), [])
@@ -65,7 +65,7 @@ def known_days(monkeypatch):
         km = 500 if notice else 100 + 20 * abs(fleet - 7)
         row = dict.fromkeys(FIGURES, 1.0) | {"vehicle_km": km, "unserved_too_far": 0}
         row["service_rate"] = {0: fleet / 5, 10: fleet / 4, 30: 0.5}[notice]
-        row["cost"] = settings.cost_per_km * km + settings.cost_per_hour * fleet
+        row["window_cost"] = settings.cost_per_km * km + settings.cost_per_hour * fleet
         return pl.DataFrame(labels | {"day": 0, "rule": "any", "simulated": True} | row)
 
     monkeypatch.setattr(sizing, "run_grid", run_grid)
@@ -82,7 +82,7 @@ def known_days(monkeypatch):
 )
 def test_the_cheapest_fleet_and_notice_are_found(known_days, hamlet, prices, expected):
     found = size(**hamlet, **prices, notices=[30, 0, 10], max_fleet=12, days=1)
-    assert (found.fleet, found.notice, found.cost) == expected
+    assert (found.fleet, found.notice, found.window_cost) == expected
     assert "No fleet of up to 12 serves 95% on average at a notice of 30 min" in repr(found)
 
 

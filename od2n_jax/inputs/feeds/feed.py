@@ -1,7 +1,8 @@
 """A GTFS feed, read and checked once for all dates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import polars as pl
@@ -52,6 +53,8 @@ class Feed:
     calendar: Calendar
     shapes: Shapes
     omissions: tuple[str, ...]  # what was left out, to warn each run that uses the feed
+    # What `hops_km` gave for each shape and stops, which all dates and windows share.
+    measured_km: dict[tuple[str | None, bytes], Any] = field(default_factory=dict)
 
 
 def read_feed(path: Path, reading: Reading) -> Feed:

@@ -27,7 +27,7 @@ _NAMES = ("short", "long", "route_id")  # one route's short name may be another'
 _BY_ID = "id:"
 
 
-class Routes(NamedTuple):
+class FixedRoutes(NamedTuple):
     """A `route` here is a text that --drop-routes takes, and all that it would withdraw."""
 
     work: pl.DataFrame  # the rows of `work_of`, each with its route, `long` name and `mode`
@@ -46,7 +46,7 @@ class FixedLines(NamedTuple):
     stop_aliases: tuple[tuple[str, ...], ...]
     trip_ids: tuple[str, ...]  # [T] told apart as stops are. The runs of one trip repeat its id
     trip_routes: tuple[str, ...]  # [T] the short name, or else the long name, or else the id
-    routes: Routes | None = None  # a snapshot of a live service keeps none
+    routes: FixedRoutes | None = None  # a snapshot of a live service keeps none
 
 
 def lines_on(
@@ -113,7 +113,7 @@ def lines_on(
         stop_aliases=tuple(tuple(filter(None, ids)) for ids in stops["stop_id", "parent"].rows()),
         trip_ids=tuple(trips["trip_id"]),
         trip_routes=tuple(trips["route"]),
-        routes=Routes(worked, tuple(of_trips["route"]), tuple(withdrawn)),
+        routes=FixedRoutes(worked, tuple(of_trips["route"]), tuple(withdrawn)),
     )
 
 

@@ -41,10 +41,10 @@ def work_of(feed: Feed, runs: pl.DataFrame, hours: FeedHours) -> pl.DataFrame:
 
 
 def _hops(feed: Feed, runs: pl.DataFrame) -> pl.DataFrame:
-    """Those of the runs' trips, by the `first_call` of each. Trips that are alike share lengths."""
+    """Those of the runs' trips, by the `first_call` of each."""
     places, stop = feed.stops["lon", "lat"].to_numpy(), feed.calls["stop"].to_numpy()
     trips = runs["first_call", "calls", "shape_id"].unique(maintain_order=True)
-    known, lengths = {}, [np.zeros(0)]
+    known, lengths = feed.measured_km, [np.zeros(0)]
     for first, calls, shape in trips.iter_rows():
         stops = stop[first : first + calls]
         if (pattern := (shape, stops.tobytes())) not in known:

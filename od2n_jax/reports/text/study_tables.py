@@ -163,7 +163,7 @@ def study_terms(results: pl.DataFrame) -> dict[str, str]:
     prices = by_scenarios({at: Prices.of(json.loads(text)).all_terms for at, text in settings})
     if _tells(results, "line_hours"):
         day = first.drop_nulls("line_hours").sort("line_hours").row(-1, named=True)
-        day |= {name: json.loads(day[name]) for name in ("settings", "line_modes")}
+        day |= {name: json.loads(day[name]) for name in ("settings", "line_modes", "clock_changes")}
         which = f" in scenario {day['scenario']}" * (len(first) > 1)
         terms[f"Fixed lines{which}"] = lines_in_brief(day).removesuffix(".")
     return terms | {
