@@ -50,6 +50,7 @@ nav:
       - how-to/on-demand.md
       - how-to/studies.md
       - how-to/compare.md
+      - how-to/diff.md
       - how-to/delays.md
       - how-to/reports.md
       - how-to/python.md

@@ -88,7 +88,7 @@ def _save_model(city: City, out: Path, voice: Voice) -> str:
         for name in names:
             models[name] = background.demand(name)
             report(len(models) / len(names))
-    save_models(out, models, background.stops.ids, background.demand_source)
+    save_models(out, models, background.stops.ids, background.demand_source, background.synthetic)
 
     per_s, covers = models[names[0]].per_s, ""
     if background.history is not None:

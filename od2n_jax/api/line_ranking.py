@@ -174,7 +174,9 @@ def _served_without(run: Run, trips: NDArray[np.bool_], riders: NDArray[Any]) ->
         order = np.argsort(decided_s, stable=True)
         timetable = timetable._make(column[order] for column in timetable)
         terms = BookingTerms(decided_s[order], wishes, service.fleet.places)
-    return route(timetable, requests, service.rules, service.substrate, terms, access).served
+    # The price of a change decides which journey a rider takes, and never whether there is one.
+    rules = service.rules._replace(change_s=0)
+    return route(timetable, requests, rules, service.substrate, terms, access).served
 
 
 def _ranked(table: pl.DataFrame) -> pl.DataFrame:

@@ -79,9 +79,11 @@ def timetabled(outcome: RivalOutcome) -> RivalOutcome:
     return outcome._replace(promised_s=np.column_stack([outcome.board_s] * 2))
 
 
-def beside_lines(lines: RivalOutcome, others: RivalOutcome) -> RivalOutcome:
-    """Of all riders, given what a method did for those whom the fixed lines alone left."""
-    left, merged = lines.board_s < 0, {}
+def beside_lines(
+    lines: RivalOutcome, others: RivalOutcome, left: NDArray[np.bool_]
+) -> RivalOutcome:
+    """Of all riders, given what a method did for those who were `left` to it."""
+    merged = {}
     for name in ("board_s", "arrive_s", "promised_s", "aboard_s", "changes", "by_lines"):
         merged[name] = getattr(lines.in_full(), name).copy()
         merged[name][left] = getattr(others.in_full(), name)

@@ -34,6 +34,7 @@ def export(
     from od2n_jax.outputs.exports.workbook import workbook_bytes
     from od2n_jax.outputs.store.geojson import geojson_bytes, routes_geojson
     from od2n_jax.outputs.store.record import read_record
+    from od2n_jax.reports.text.tables import cost_rows
 
     folder = folder.expanduser()
     record = read_record(folder)
@@ -43,7 +44,7 @@ def export(
     if (routes or graph) and are_drawn(record):
         note(f"{WARNING}{DRAWN}, so they do not belong on a map.")
     if book:
-        book.write(workbook_bytes(record))
+        book.write(workbook_bytes(record, cost_rows(record.summary)))
         print(f"The duty sheets and departure lists are in {book.path}")
     if routes:
         lines = routes_geojson(record.stops, record.timetable, record.vehicle_ids, record.streets)

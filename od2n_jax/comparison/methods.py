@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import contains
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from od2n_jax.baselines.limits import RivalDay
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed, timetabled
 from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
 from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
-from od2n_jax.demand.requests import Requests, Wishes
+from od2n_jax.demand.requests import Requests, Wishes, riders_of
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
 from od2n_jax.network.timetable import no_timetable
@@ -55,14 +56,17 @@ def runner(name: str, city: City, scenario: Scenario) -> Runner:
     if scenario.access is None:
         return _dispatch_runner(name, scenario)
     alone = _lines_alone(city, scenario)
-    others = _dispatch_runner(name, _left_by(alone, scenario))
+    left = _left_by(alone, scenario)
+    others = _dispatch_runner(name, _only(left, scenario))
 
     def run(on_progress: Any) -> RivalOutcome:
-        found = others(on_progress) if np.any(alone.board_s < 0) else _NOBODY_LEFT
+        found = others(on_progress) if left.any() else _NOBODY_LEFT
         note = "its riders go from stop to stop without walking"
         if scenario.fixed:
             note += ", and are those whom the fixed lines alone do not serve"
-        return beside_lines(alone, found)._replace(note="; ".join(filter(None, [found.note, note])))
+        return beside_lines(alone, found, left)._replace(
+            note="; ".join(filter(None, [found.note, note]))
+        )
 
     return run
 
@@ -78,8 +82,18 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
     return city.once(LINES_ALONE, make)
 
 
-def _left_by(alone: RivalOutcome, scenario: Scenario) -> Scenario:
-    left, wishes = alone.board_s < 0, scenario.wishes
+def _left_by(alone: RivalOutcome, scenario: Scenario) -> np.ndarray:
+    """[R] to a rival. Beside lines, a rider's stops may be too far to walk to, or be one stop."""
+    access, (_, origin, destination) = scenario.access, scenario.requests
+    if not (access and scenario.fixed) or access.points is None:
+        return alone.board_s < 0
+    riders = riders_of(scenario.requests, None, access.points)
+    near = [all(map(contains, access.ways.walks(rider), rider[1:3])) for rider in riders]
+    return np.asarray((alone.board_s < 0) & (origin != destination) & near)
+
+
+def _only(left: np.ndarray, scenario: Scenario) -> Scenario:
+    wishes = scenario.wishes
     return replace(
         scenario,
         requests=Requests(*(column[left] for column in scenario.requests)),
@@ -179,7 +193,8 @@ def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[st
     riders = round(rival["service_rate"] * len(scenario.requests.time_s))
     if scenario.fixed:
         alone = _lines_alone(city, scenario)
-        riders, scenario = riders - int(np.sum(alone.board_s >= 0)), _left_by(alone, scenario)
+        riders -= int(np.sum(alone.board_s >= 0))
+        scenario = _only(_left_by(alone, scenario), scenario)
     if riders <= 0:
         return {}
     _, vehicle = np.unique(scenario.vehicle_ids, return_inverse=True)

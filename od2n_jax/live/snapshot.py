@@ -78,7 +78,7 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
         "stop_aliases": stops.aliases,
         "vehicle_ids": setup.vehicle_ids,
         "terms": asdict(service.terms),
-        "fixed": fixed and fixed[1:],
+        "fixed": fixed and fixed[1:-1],
         "capacity": snapshot.capacity,
         "log": log,
     }

@@ -34,6 +34,7 @@ NAMES = (
 # Beside a run, which takes them along when it is replaced.
 STRESS = "stress.json"
 FEED = "feed.zip"
+ROUTES = "routes.csv"
 
 COMPARISON_TABLE = "comparison.csv"
 COMPARISON_ABOUT = "comparison.json"

@@ -23,12 +23,15 @@ FIRST_FIGURES = (
     "served",
 )
 _WEIGHTED = "weighted_trip_min"
+_OF_THE_WINDOW = "window_hours", "line_hours", "line_cost", "total_cost", "window_cost"
 LATER_FIGURES = (
     "empty_km",
     "vehicle_hours",
     "passengers_served",
+    "fleet_passengers",
     "cost",
     "cost_per_rider",
+    *_OF_THE_WINDOW,
     _WEIGHTED,
 )
 """Days that earlier releases planned lack these."""
@@ -64,16 +67,29 @@ def _by_row(days: pl.DataFrame, figure: str) -> np.ndarray:
     if figure == _WEIGHTED:
         if figure not in days or days[figure].null_count() > days["mean_trip_min"].null_count():
             return np.full(len(days), np.nan)
-    elif figure in LATER_FIGURES and ("cost" not in days or days["cost"].has_nulls()):
-        return np.full(len(days), np.nan)
+    elif figure in LATER_FIGURES:
+        days = _with_fleet_passengers(days) if figure == "fleet_passengers" else days
+        needed = "cost", "cost" if figure == "cost_per_rider" else figure
+        if any(name not in days or days[name].has_nulls() for name in needed):
+            return np.full(len(days), np.nan)
     if figure != "cost_per_rider":
         return days[figure].cast(float).to_numpy()
     # All the cost over all the riders, linearised so that the spread gives the ratio's interval.
-    cost, people = (_by_row(days, name) for name in ("cost", "passengers_served"))
+    cost, people = (_by_row(days, name) for name in ("cost", "fleet_passengers"))
     if not people.any():
         return np.full(len(days), np.nan)
     ratio = cost.sum() / people.sum()
     return np.asarray(ratio + (cost - ratio * people) / people.mean())
+
+
+def _with_fleet_passengers(days: pl.DataFrame) -> pl.DataFrame:
+    """Earlier releases did not count them. They are all who are served, unless lines serve some."""
+    own, served, by_lines = (
+        pl.col(name) if name in days else pl.lit(None, pl.Int64)
+        for name in ("fleet_passengers", "passengers_served", "served_fixed_only")
+    )
+    everyone = pl.when(by_lines.fill_null(0) == 0).then(served)
+    return days.with_columns(fleet_passengers=pl.coalesce(own, everyone))
 
 
 def baseline_of(table: pl.DataFrame) -> int:

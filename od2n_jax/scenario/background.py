@@ -22,7 +22,7 @@ from od2n_jax.inputs import limits
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines
 from od2n_jax.inputs.formats.frames import Frame
 from od2n_jax.inputs.manhattan import manhattan_model
-from od2n_jax.inputs.people.demand_file import load_model
+from od2n_jax.inputs.people.demand_file import is_synthetic, load_model
 from od2n_jax.inputs.people.pair_arrays import read_rates
 from od2n_jax.inputs.reading import Caution, counted
 from od2n_jax.inputs.stops.lookup import Stops
@@ -101,7 +101,9 @@ class Background:
     @cached_property
     def synthetic(self) -> bool:
         """Whether the demand model was fitted on synthetic trips."""
-        records = self.city.history
+        saved, records = self._settings.demand_model, self.city.history
+        if saved and not isinstance(saved, Frame):
+            return is_synthetic(Path(str(saved)).expanduser())
         return self.has_model and records is not None and records.synthetic
 
     @property

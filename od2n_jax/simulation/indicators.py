@@ -118,6 +118,10 @@ def measure(
     in_window_s = xp.minimum(off_s, service.end_s) - xp.minimum(on_s, service.end_s)
     # Appendix C-C2: time in vehicles over the time of a direct trip, averaged over riders.
     direct_km = service.substrate.apart_km.astype(np.float64)[requests.origin, requests.destination]
+    if passages:
+        by_place = ~np.isnan(passages.direct_km)
+        direct_km = np.where(by_place, passages.direct_km, direct_km)
+        drive_s = np.where(by_place, passages.direct_s, drive_s).astype(np.int32)
     s_per_km = ride_s / xp.where(direct_km > 0, direct_km, np.inf)[rider]
     hours_per_km = s_per_km.sum() / 3600 / (served & (direct_km > 0)).sum()
     drive_s = service.substrate.taking_s(drive_s, True, journeys.board_s)

@@ -7,12 +7,12 @@ from od2n_jax.reports.text.wording import joined
 from od2n_jax.studies.grid import Cell, Grid
 from od2n_jax.studies.store import Summaries
 
-_SINCE = "shifts_where"  # a setting that came with today's readings
+_SINCE = "shifts_where"  # a setting that came with today's readings of the other flags
 
 
 def read_otherwise(grid: Grid, summaries: Summaries) -> dict[Cell, str]:
     """A warning for each such day."""
-    earlier = (Cell(*cell) for cell in summaries if _SINCE not in summaries[cell]["settings"])
+    earlier = (Cell(*cell) for cell in summaries if "unserved_no_stop" not in summaries[cell])
     return {
         cell: f"An earlier release planned this, and read {joined(flags)} otherwise than this one "
         "does. For one reading throughout, give another --out."
@@ -23,6 +23,14 @@ def read_otherwise(grid: Grid, summaries: Summaries) -> dict[Cell, str]:
 
 def _flags(grid: Grid, cell: Cell, summary: dict[str, Any]) -> Iterator[str]:
     settings = grid.design.scenarios[cell.scenario]
+    if (
+        settings.fixed_lines
+        and (access := grid.scenario(cell).access)
+        and access.points is not None
+    ):
+        yield "the trips beside --fixed-lines"
+    if _SINCE in summary["settings"]:
+        return
     if settings.streets:
         yield "--streets"
     if grid.has_od_periods:

@@ -271,7 +271,8 @@ class _Trials:
             name, label = f"{name}-notice-{notice:g}", f"{label} at {notice:g} min"
         results = self._days(replace(self.design, vary=vary), name, label)
         beyond = pl.sum_horizontal(pl.col("^unserved_(too_far|no_stop)$")) / pl.col("requests")
-        if (in_reach := 1 - (results.select(beyond.drop_nans().mean()).item() or 0)) < self.share:
+        in_reach = 1 - (results.select(beyond.drop_nans().mean()).item() or 0)
+        if fleet and in_reach < self.share:
             stops = "have a stop within a walk and " * bool(self.design.base.get("fixed_lines"))
             goal = f"as many as today ({self.share:.1%})" if self.today is not None else None
             raise InputError(
@@ -300,7 +301,8 @@ def _smallest(found: Size | None, notice: _Notice, share: str, most: int, one_da
     at = "" if notice is None else f" at a notice of {notice:g} min"
     if found is None:
         return f"No fleet of up to {most:,} serves {share} on average{at}."
-    doubt = f"95% interval: {found.perhaps} to {f'over {most}' if found.surely is None else found.surely}"
+    surely = f"over {most}" if found.surely is None else found.surely
+    doubt = f"95% interval: {found.perhaps} to {surely}"
     doubt = "one day gives no interval" if one_day else doubt
     return f"Smallest fleet that serves {share} on average{at}: {found.fleet} ({doubt})."
 

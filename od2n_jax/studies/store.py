@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from od2n_jax.outputs.costs import in_todays_terms
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.names import REPORT, STUDY_MEANS, STUDY_RESULTS
 from od2n_jax.outputs.statistics import summarise
@@ -104,7 +105,8 @@ def _read_batch(path: Path) -> Summaries:
     except InputError as error:
         raise InputError(f"{error} If you delete it, the study runs that batch again.") from error
     return {
-        (scenario, day): summary | {"search_version": summary.get("search_version", 1)}
+        (scenario, day): in_todays_terms(summary)
+        | {"search_version": summary.get("search_version", 1)}
         for scenario, day, summary in rows
     }
 

@@ -313,6 +313,7 @@ def test_two_scenarios_of_a_study_agree_with_its_figures_and_have_intervals(desi
     net = found.summary["gained"] - found.summary["lost"]
     assert net == pytest.approx((more["served"] - few["served"]).mean(), abs=1e-5)
     assert (found.summary["days"], found.riders["day"].n_unique()) == (3, 3)
+    assert found.summary["other_settings"] == {"--dwell": [200, 0]}
     assert not any("own figures differ" in text for text in found.summary["warnings"])
 
     status, _, error = od2n("diff", f"{folder}:0", f"{folder}:many")

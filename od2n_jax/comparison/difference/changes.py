@@ -6,16 +6,17 @@ from typing import Any
 from od2n_jax.comparison.difference.jobs import AreaCells
 from od2n_jax.comparison.difference.sides import RoutedDay
 from od2n_jax.inputs.people.population import Population
-from od2n_jax.outputs.costs import PRICES, line_prices
+from od2n_jax.outputs.costs import COSTING, PRICES, line_prices
 from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.geojson import collection_of, feature_of
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.street_map import OSM_CREDIT
 from od2n_jax.outputs.store.summary import run_figures
-from od2n_jax.scenario.settings import Settings, flag
+from od2n_jax.scenario.settings import Settings, flag, uses
 
 _Summary = Mapping[str, Any]
 _LIMITS = "max_wait max_ride max_transfers max_detour transfer_time change_penalty walk start end"
+_TOLD_ELSEWHERE = "fleet fixed_lines drop_routes walk_speed walk_along detour_allowance"
 
 
 def withdrawn_routes(before: RunRecord, after: RunRecord) -> list[str]:
@@ -67,6 +68,19 @@ def unlike_terms(before: _Summary, after: _Summary) -> dict[str, list[Any]]:
             was["currency"] and now["currency"]
         )
     return {flag(name): [was[name], now[name]] for name in names if was[name] != now[name]}
+
+
+def other_settings(before: _Summary, after: _Summary) -> dict[str, list[Any]]:
+    """By flag, both values of whatever else differs between two fleets."""
+    was, now = before["settings"], after["settings"]
+    told = f"{_LIMITS} {_TOLD_ELSEWHERE}".split() + [*COSTING]
+    names = [name for name, field in Settings.model_fields.items() if uses(field).varies]
+    return {
+        flag(name): [was[name], now[name]]
+        for name in ("stops", "seed", *names)
+        if name not in told and name in was and name in now and was[name] != now[name]
+        if before["vehicles"] and after["vehicles"]
+    }
 
 
 def window_cost(day: RoutedDay) -> float:

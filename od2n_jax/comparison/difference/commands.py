@@ -198,6 +198,7 @@ class _Tally:
             "routes_withdrawn": changes.withdrawn_routes(*records),
             "routes_added": changes.withdrawn_routes(*records[::-1]),
             "unlike": changes.unlike_terms(was, now),
+            "other_settings": changes.other_settings(was, now),
             "places": places_are,
             "population": population.label if population else None,
             "groups": {} if cell is None else dict(self._groups(riders, cell, days, reached)),

@@ -53,13 +53,16 @@ def hops_km(shape: NDArray[np.float64] | None, stops: NDArray[np.float64]) -> ND
     apart = (at**2).sum(1)[:, None] - 2 * at @ starts.T + (starts**2).sum(1)
     off_m = np.sqrt(np.maximum(apart - share * (2 * ahead - share * squared), 0))
 
-    least = off_m.copy()
-    for stop in range(1, len(stops)):
-        least[stop] += np.minimum.accumulate(least[stop - 1])
+    steps_m = np.sqrt(squared)
+    along_m, least = steps_m.cumsum() - (1 - share) * steps_m, off_m.copy()
+    # For two stops on one step, how far the second would lie behind the first.
+    back_m = np.maximum(-np.diff(along_m, axis=0), 0)
+    for stop, back in enumerate(back_m):
+        earlier = np.append(np.inf, np.minimum.accumulate(least[stop, :-1]))
+        least[stop + 1] += np.minimum(earlier, least[stop] + back)
     step = [int(least[-1].argmin())]
-    for costs in least[-2::-1]:
-        step.append(int(costs[: step[-1] + 1].argmin()))
-    placed, steps_m = (np.arange(len(stops)), step[::-1]), np.sqrt(squared)
-    along_m = (steps_m.cumsum() - (1 - share) * steps_m)[placed]
-    near, hops_m = off_m[placed] <= _ON_ITS_SHAPE_M, np.diff(along_m)
+    for costs, back in zip(least[-2::-1], back_m[::-1], strict=True):
+        step.append(int(np.append(costs[: step[-1]], (costs + back)[step[-1]]).argmin()))
+    placed = np.arange(len(stops)), step[::-1]
+    near, hops_m = off_m[placed] <= _ON_ITS_SHAPE_M, np.diff(along_m[placed])
     return np.where(near[:-1] & near[1:] & (hops_m >= 0), hops_m / 1000, np.nan)

@@ -93,6 +93,17 @@ def amounts(
     return values.to_numpy()
 
 
+def head_counts(
+    label: str, what: str, rows: pl.Series, cells: pl.Series, decimal_comma: bool
+) -> NDArray[np.float64]:
+    """As `amounts`, with 0 for an empty cell. Among small whole numbers, 1,234 is whole too."""
+    text, mark = cells.cast(pl.String).set(is_empty(cells), "0"), "[.]" if decimal_comma else ","
+    whole = text.str.contains(rf"^(0|[1-9]\d{{0,2}}({mark}\d{{3}})*)$").all()
+    if whole and text.str.contains(r"^[1-9]\d*$").any():
+        text = text.str.replace_all(mark, "")
+    return amounts(label, what, rows, text, decimal_comma)
+
+
 def grouped_numbers(
     label: str, what: str, rows: pl.Series, cells: pl.Series, decimal_comma: bool
 ) -> pl.Series:

@@ -17,7 +17,11 @@ MODEL_FILE = tensors_output(_KIND)
 
 
 def save_models(
-    path: Path, models: Mapping[str, DemandModel], stop_ids: Sequence[str], source: str
+    path: Path,
+    models: Mapping[str, DemandModel],
+    stop_ids: Sequence[str],
+    source: str,
+    synthetic: bool = False,
 ) -> None:
     """Write models by forecast name. `source` says, for people, what they were made from."""
     tensors = {
@@ -25,7 +29,10 @@ def save_models(
         for forecast, model in models.items()
         for name, array in _arrays(model).items()
     }
-    write_tensors(path, _KIND, _VERSION, tensors, {"stop_ids": list(stop_ids), "source": source})
+    about = {"stop_ids": list(stop_ids), "source": source} | (
+        {"synthetic": True} if synthetic else {}
+    )
+    write_tensors(path, _KIND, _VERSION, tensors, about)
 
 
 def load_model(path: Path, stop_ids: Sequence[str], forecast: str = "adaptive") -> DemandModel:
@@ -54,6 +61,11 @@ def load_model(path: Path, stop_ids: Sequence[str], forecast: str = "adaptive") 
 
 def fitted_stops(path: Path) -> list[str]:
     return list(read_tensors(path, _KIND, _VERSION).metadata.get("stop_ids", []))
+
+
+def is_synthetic(path: Path) -> bool:
+    """Whether the models were fitted on synthetic trips."""
+    return bool(read_tensors(path, _KIND, _VERSION).metadata.get("synthetic"))
 
 
 def _arrays(model: DemandModel) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import polars as pl
 
 from od2n_jax.demand.commuting import Commuting
 from od2n_jax.inputs import limits
-from od2n_jax.inputs.formats.cells import amounts, is_empty
+from od2n_jax.inputs.formats.cells import head_counts, is_empty
 from od2n_jax.inputs.formats.columns import FLOWS
 from od2n_jax.inputs.formats.frames import Given
 from od2n_jax.inputs.formats.tables import Table, TableLayout, open_table
@@ -31,7 +31,7 @@ def read_flows(source: Given, population: Population, reading: Reading) -> Commu
             "one with --columns cell_id=NAME."
         )
     table = open_table(source, _LAYOUT, reading)
-    label, rows = table.label, _read_rows(table)
+    label, rows = table.label, _read_rows(table, reading)
     total = float(rows["commuters"].sum())
     if not total:
         raise InputError(
@@ -79,9 +79,9 @@ def read_flows(source: Given, population: Population, reading: Reading) -> Commu
     return Commuting(home, work, commuters, zone.to_numpy(), population.people, jobs)
 
 
-def _read_rows(table: Table) -> pl.DataFrame:
+def _read_rows(table: Table, reading: Reading) -> pl.DataFrame:
     """A slice at a time, since the text of a whole state's ids would not fit in memory."""
-    slices, count = [], 0
+    slices, count, empty = [], 0, 0
     for rows in table.frames(list(FLOWS)):
         table.check_not_spilt(rows)
         if (count := count + len(rows)) > limits.MAX_FLOWS:
@@ -89,13 +89,16 @@ def _read_rows(table: Table) -> pl.DataFrame:
                 f"{table.label} has more than {limits.MAX_FLOWS:,} rows, the limit for flows. Keep "
                 "only those of your area."
             )
-        text = rows["commuters"].cast(pl.String)
-        given = rows["row"], text.set(is_empty(text), "0"), table.decimal_comma
-        commuters = amounts(table.label, table.column("commuters"), *given)
+        given = rows["row"], rows["commuters"], table.decimal_comma
+        commuters = head_counts(table.label, table.column("commuters"), *given)
+        empty += int(is_empty(rows["commuters"]).sum())
         ends = pl.col(_ENDS).cast(pl.String).cast(pl.Categorical)
         slices.append(rows.select(ends, commuters=commuters))
     if not count:
         raise InputError(f"{table.label} has a header and no rows. Export the data again.")
+    if empty:
+        where = counted(empty, "row, which counts", "rows, which count")
+        reading.note(f"{table.label}: {table.column('commuters')} is empty in {where} as 0.")
     return pl.concat(slices)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from od2n_jax.inputs.formats.cells import amounts, is_empty, refuse_cells
+from od2n_jax.inputs.formats.cells import head_counts, is_empty, refuse_cells
 from od2n_jax.inputs.formats.columns import GROUP, UNUSED, is_off, plain
 from od2n_jax.inputs.formats.tables import Table, check_overrides
 from od2n_jax.inputs.reading import Harm, Reading, counted, listed
@@ -14,15 +14,15 @@ from od2n_jax.runtime.errors import InputError
 
 # These are searched for in names as `plain` spells them.
 _OF_PEOPLE = re.compile(
-    "(low|lower|high|middle)inc|poverty|poor|baixarenda|(no|zero|without|0)(car|veh|auto)|carless"
-    "|carfree|transitdependent|senior|elder|older|retire|pensioner|idoso|(over|under|aged?)\\d\\d"
-    "|\\d\\d(plus|andover|orover)|youth|young|child|teen|student|disab|minorit|ofcolou?r|white"
-    "|black|hispanic|latino|asian|indigenous|women|female|unemployed|limitedenglish|foreignborn"
-    "|immigrant|renter|singleparent"
+    r"(low|lower|high|middle)inc|income(low|high)|poverty|poor|baixarenda|vulnerable|disab|minorit"
+    r"|(no|zero|without|0)(car|veh|auto)|carless|carfree|transitdependent|senior|elder|(?<!h)older"
+    r"|retire|pensioner|idoso|(over|under|aged?)\d\d|\d\d(plus|andover|orover)|youth|young|child"
+    r"|teen|student|ofcolou?r|white|black|hispanic|latino|asian|indigenous|women|female|unemployed"
+    r"|limitedenglish|foreignborn|immigrant|renter|singleparent"
 )
 _OF_OTHER_THINGS = re.compile(
-    "median|mean|average|avg|percapita|index|score|rank|ile$|moe|margin|error|area|densit|km|ratio$"
-    "|threshold|povertyline$(?<!belowpovertyline)|job|school|cent(er|re)s?$|childcare|units|beds"
+    "median|mean|average|avg|percapita|index|score|rank|(dec|t)ile$|moe|margin|error|area|densit|km"
+    "|ratio$|threshold|^povertyline|job|schools?$|cent(er|re)s?$|childcare|units|beds|homes$"
     "|name|code|universe"
 )
 _A_SHARE = re.compile("pct|perc|share|rate$|frac|prop")
@@ -78,8 +78,8 @@ def _residents(
     """And how the column was read, in words."""
     label, name, cells = table.label, table.header[at].strip(), rows[str(at)]
     people, empty = rows["population"].to_numpy(), is_empty(cells)
-    text = cells.set(empty, "0").str.to_lowercase().replace(_ANSWERS).str.strip_chars_end("% ")
-    values = amounts(label, name, rows["row"], text, table.decimal_comma)
+    text = cells.str.to_lowercase().replace(_ANSWERS).str.strip_chars_end("% ")
+    values = head_counts(label, name, rows["row"], text, table.decimal_comma)
     if unknown := (empty.to_numpy() & (people > 0)).sum():
         where = counted(
             unknown, "cell with residents, who count", "cells with residents, who count"
@@ -96,9 +96,8 @@ def _residents(
     if _OF_HOUSEHOLDS.search(plain(name)):
         how = "households, each counted as one resident"
         if "households" in table.found:
-            text = rows["households"].set(is_empty(rows["households"]), "0")
             column, how = table.column("households"), "households"
-            whole = amounts(label, column, rows["row"], text, table.decimal_comma)
+            whole = head_counts(label, column, rows["row"], rows["households"], table.decimal_comma)
     percent = f"If it holds percentages, call it {name}_pct"
     if (values - whole).clip(0).sum() > _MOST_EXCESS * values.sum():
         cause = f"which is more than the whole cell has. {percent}"

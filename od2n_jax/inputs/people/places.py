@@ -91,6 +91,9 @@ def _from_text(table: Table, rows: pl.DataFrame) -> Any:
     shapely, text = from_extra("shapely", table.label), rows["cell_shape"]
     shapes = shapely.from_wkt(text.to_numpy(), on_invalid="ignore")
     faulty = pl.Series(shapely.is_missing(shapes)) & ~is_empty(text)
-    cause = "which is no shape. Write it as well-known text, such as POINT (-73.977 40.761)"
+    cause = (
+        "which is no shape. Write it as well-known text, such as POINT (-73.977 40.761), or go by "
+        "lat and lon with --columns cell_shape=none"
+    )
     refuse_cells(table.label, table.column("cell_shape"), rows["row"], text, faulty, cause)
     return shapes

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats import maps
-from od2n_jax.inputs.formats.cells import TOTAL, amounts, is_empty
+from od2n_jax.inputs.formats.cells import TOTAL, head_counts, is_empty
 from od2n_jax.inputs.formats.columns import POPULATION, is_off, plain
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
@@ -58,6 +58,9 @@ def read_population(source: Given, reading: Reading, crs: str | None = None) -> 
     found = sources(source)
     layer = maps.only_map(found, reading)
     table = map_table(layer, _AS_MAP, reading) if layer else only_table(found, _AS_TABLE, reading)
+    if "cell_shape" not in reading.columns and {"cell_lat", "cell_lon"} <= table.found.keys():
+        unread = table.found.get("cell_shape") in table.opaque or "cell_lat" in reading.columns
+        table = table.without("cell_shape") if unread else table
     label, groups = table.label, group_columns(table, reading)
     roles = list(table.found)
     table = table.with_columns({str(at): at for at in groups} | _id_parts(table, reading))
@@ -126,5 +129,5 @@ def _counts(table: Table, rows: pl.DataFrame, role: str, reading: Reading) -> pl
     if empty.any():
         cells = counted(empty.sum(), "cell, which counts", "cells, which count")
         reading.note(f"{table.label}: {column} is empty in {cells} as 0.")
-    text = rows[role].set(empty, "0")
-    return pl.Series(role, amounts(table.label, column, rows["row"], text, table.decimal_comma))
+    counts = head_counts(table.label, column, rows["row"], rows[role], table.decimal_comma)
+    return pl.Series(role, counts)

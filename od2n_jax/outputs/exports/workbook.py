@@ -19,6 +19,7 @@ _A4 = 9
 _HEADER_ROW = 3
 # In characters, by heading.
 _WIDTHS = {"Stop": 42, "Next stop": 28, "Then": 44, "Sheet": 34, "Holds": 60, "Wheelchairs": 13}
+_WIDTHS |= {"Item": 28, "Figure": 80}
 _Cell = str | int | datetime.timedelta | None
 _Changes = Sequence[Sequence[int]]  # of the clocks, as `wall_s` takes them
 
@@ -30,8 +31,8 @@ class _Sheet(NamedTuple):
     rows: Sequence[Sequence[_Cell]]
 
 
-def workbook_bytes(record: RunRecord) -> bytes:
-    """A list of contents, a sheet for each shift, and one for each stop that has departures."""
+def workbook_bytes(record: RunRecord, costs: Sequence[tuple[str, str]] = ()) -> bytes:
+    """A list of contents, a sheet for each shift, one for each stop, and one of any costs."""
     from xlsxwriter import Workbook
 
     worked, labels = duties(record), stop_labels(record.stops)
@@ -42,6 +43,8 @@ def workbook_bytes(record: RunRecord) -> bytes:
         )
     changes = record.summary.get("clock_changes") or ()
     sheets = [*_duty_sheets(worked, labels, changes), *_departure_lists(worked, labels, changes)]
+    if costs:
+        sheets.append(_Sheet("Costs", "What the service costs", ("Item", "Figure"), costs))
     names = sheet_names([sheet.name for sheet in sheets])
     sheets = [sheet._replace(name=name) for sheet, name in zip(sheets, names, strict=True)]
     listed = [(sheet.name, sheet.title) for sheet in sheets]
@@ -125,7 +128,8 @@ def _time(time_s: Any, changes: _Changes) -> datetime.timedelta:
 def _basis(record: RunRecord, changes: _Changes) -> str:
     summary = record.summary
     day = f"Planned for {summary['date']}" if summary["date"] else "Planned"
-    day += " on simulated requests." if summary.get("simulated") else "."
+    kind = next((kind for kind in ("synthetic", "simulated") if summary.get(kind)), None)
+    day += f" on {kind} requests." if kind else "."
     last_s = int(record.timetable.arrive_s.max())
     for from_s, _ in changes:
         if record.summary["start_s"] < from_s <= last_s:

@@ -29,10 +29,11 @@ _RUN_HEADERS = {
 _COMPARISON_HEADER = (
     "method,fleet,service_rate,mean_trip_min,mean_wait_min,vehicle_km,run_time_s,fleet_needed,note"
     "(,empty_km,vehicle_hours,passengers_served,cost,cost_per_rider)?"
-    "(,weighted_trip_min,mean_transfers)?"
+    "(,weighted_trip_min,mean_transfers)?(,fleet_passengers,line_cost,total_cost,window_cost)?"
 )
 _RESULTS_HEADER = (
-    r"(\w+,)*day,scenario,seed,format_version,.*,(device_kind|search_version|warnings|hold_rule)"
+    r"(\w+,)*day,scenario,seed,format_version,.*,"
+    "(device_kind|search_version|warnings|hold_rule|fleet_passengers|window_cost)"
 )
 _MEANS_HEADER = (
     r"scenario,(\w+,)*days,service_rate,service_rate_low,.*,"
@@ -195,12 +196,13 @@ FEED = Output("GTFS export", _is_feed, (names.FEED,))
 ROUTES = Output("GeoJSON export", _are_routes)
 GRAPH = Output("GraphML export", _is_graph)
 WORKBOOK = Output("workbook export")  # a spreadsheet keeps our marks in one that it has edited
+RANKING = Output("ranking of routes")
 RUN = Output(
     "run",
     _of_run,
     (names.frame_file("*-frame-*"), *_OF_SOME_RUNS),
     _without_circumstances,
-    exports=(FEED, ROUTES, GRAPH, WORKBOOK),
+    exports=(FEED, ROUTES, GRAPH, WORKBOOK, RANKING),
 )
 STOPS = Output("list of stops", _are_proposed_stops)
 SYNTHETIC_TRIPS = Output("file of synthetic trips")

@@ -58,6 +58,7 @@ def stress_figures(
     return {
         "settings": delays._asdict(),
         "run": planned | {name: summary[name] for name in ("data", "rule")},
+        "synthetic": bool(summary.get("synthetic")),
         "requests": len(record.riders),
         "served": served,
         "changes": changes,

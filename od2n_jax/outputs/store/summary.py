@@ -88,6 +88,7 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
         "history_excluded": dict(scenario.history_excluded),
         "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario)]),
         "simulated": scenario.simulated,
+        "synthetic": scenario.synthetic,
         "date": scenario.date and scenario.date.isoformat(),
         "start_s": service.start_s,
         "end_s": service.end_s,

@@ -76,7 +76,7 @@ def place_ids(stops: Stops, ways: Ways | None, fixed: FixedLines | None) -> list
 
 
 def lines_geojson(scenario: Scenario, journeys: Journeys) -> dict[str, Any]:
-    """The routes, from stop to stop, near the run's stops or as far as anyone rides them."""
+    """The routes, from stop to stop, near the run's stops and riders, or as far as ridden."""
     assert scenario.access and scenario.fixed and journeys.passages
     (lines, stop_ids, stop_names, _, _, routes, _), rides = scenario.fixed, journeys.passages.rides
     on, off = (scenario.access.ways.call(rows[rows < 0]) for rows in rides[1:])
@@ -84,8 +84,11 @@ def lines_geojson(scenario: Scenario, journeys: Journeys) -> dict[str, Any]:
     np.add.at(ridden, on, 1)
     np.add.at(ridden, off + 2, -1)
     shown = np.ones(len(lines.lat), bool)
-    for theirs, ours in ((lines.lat, scenario.stops.lat), (lines.lon, scenario.stops.lon)):
-        shown &= np.abs(theirs - np.clip(theirs, ours.min(), ours.max())) <= _MARGIN_DEGREES
+    ours = np.column_stack([scenario.stops.lat, scenario.stops.lon])
+    if (doors := scenario.access.points) is not None:
+        ours = np.concatenate([ours, doors.reshape(-1, 2)])
+    for theirs, own in zip((lines.lat, lines.lon), ours.T, strict=True):
+        shown &= np.abs(theirs - np.clip(theirs, np.nanmin(own), np.nanmax(own))) <= _MARGIN_DEGREES
     shown[lines.stop[np.cumsum(ridden)[:-2] > 0]] = True
     places = np.stack([lines.lon, lines.lat], axis=1).round(6).tolist()
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from od2n_jax.inputs.reading import counted, quoted
 from od2n_jax.outputs import names
-from od2n_jax.outputs.costs import PRICES
+from od2n_jax.outputs.costs import PRICES, in_earlier_terms
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
 from od2n_jax.outputs.store import run_tables, way_tables
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table, reload_scenario
@@ -141,6 +141,8 @@ def _check_equal(path: Path, expected: pl.DataFrame, rule: str, source: str) -> 
 
 
 def _check_summary(path: Path, summary: Mapping[str, Any], figures: Mapping[str, Any]) -> None:
+    if "layover" not in summary["settings"]:
+        figures = in_earlier_terms(figures)
     if summary["settings"].keys().isdisjoint(_LATER_SETTINGS):
         summary = {"car": PAPERS_CAR, **{k: figures[k] for k in _LATER_KEYS.split()}, **summary}
     if "walk" not in summary["settings"]:

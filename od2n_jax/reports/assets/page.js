@@ -102,7 +102,7 @@ function answerTarget(input) {
 async function main() {
   document.getElementById("target")?.addEventListener("input", ({ target }) => answerTarget(target));
   const data = JSON.parse(await unpack("data"));
-  const refitMaps = data.replay ? startReplay(data.replay) : () => {};
+  const refitMaps = data.replay ? startReplay(data.replay) : data.changes ? startChanges(data.changes) : () => {};
   const script = document.createElement("script");
   script.textContent = await unpack("plotly");
   document.head.append(script);

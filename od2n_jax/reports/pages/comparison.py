@@ -95,7 +95,7 @@ def _answer(table: pl.DataFrame, about: _Row, prices: Prices) -> Takeaway:
         return Takeaway(["None of the services could be run."], {})
     winner, *rest = rows
     beaten = [row for row in rest if row["service_rate"] < winner["service_rate"]]
-    asked = counted(about["requests"], "simulated request" if about.get("simulated") else "request")
+    asked = counted(about["requests"], wording.kind_of_request(about))
     first = f"{capital(_service(winner))} serve {percent(winner['service_rate'])} of {asked}"
     if winner["fleet"]:
         first += f", with {counted(winner['fleet'], 'vehicle')}"

@@ -115,7 +115,7 @@ def _outcomes(summary: _Figures) -> Section:
         for name, label in _OUTCOMES.items()
     ]
     text = [
-        f"{capital(of)}: {wording.joined(summary[f'routes_{of}'])}."
+        f"Routes {of}: {wording.joined(summary[f'routes_{of}'])}."
         for of in ("withdrawn", "added")
         if summary[f"routes_{of}"]
     ]

@@ -60,7 +60,7 @@ def _how_many(record: RunRecord, lines: bool) -> str:
     served, fleet = int(record.journeys.served.sum()), summary["vehicles"]
     who = [buses(fleet, "flexible")] * bool(fleet) + ["the fixed lines"] * lines
     verb = "serves" if fleet == 1 and not lines else "serve"
-    asked = counted(len(riders), "simulated request" if summary.get("simulated") else "request")
+    asked = counted(len(riders), wording.kind_of_request(summary))
     text = f"{wording.joined(who)} {verb} {served:,} of {asked} for a ride"
     text += f" ({percent(served / len(riders))})" if len(riders) else ""
     if (people := riders["party"].filter(record.journeys.served).sum()) != served:

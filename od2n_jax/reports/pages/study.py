@@ -22,7 +22,15 @@ from od2n_jax.runtime.errors import InputError
 
 _DEFAULT_TARGET = 0.95
 _FACTS = ("rule", "data", "demand", "simulated", "settings", "vehicles", "start_s", "end_s")
-_LATER_FACTS = ("warnings", "search_version", "excluded", "shifts_used", "target", "clock_changes")
+_LATER_FACTS = (
+    "synthetic",
+    "warnings",
+    "search_version",
+    "excluded",
+    "shifts_used",
+    "target",
+    "clock_changes",
+)
 _OF_LINES = "served_fixed_only", "line_km", "line_straight_km"
 _OF_THE_DESIGN = "repeat", "baseline"
 _TEXTS = pl.List(pl.String)
@@ -47,12 +55,11 @@ def study_report(path: Path, data: bytes | None = None, target: float | None = N
         aside += f" The study set no target, so this page starts from {target:.0%}."
     if unlike := [f"the {setting_name(name)}" for name in varied if name in _CIRCUMSTANCES]:
         aside += f" The scenarios differ in {joined(unlike)}, so not all are like for like."
-    kind = "simulated day" if first["simulated"] else "real day"
     subjects = joined([f"the {setting_name(name)}" for name in varied if name != NAME])
     page = Page(
         f"A study of {subjects or 'one service'}",
-        f"{counted(len(findings.rows), 'scenario')} of flexible buses, on {counted(days, kind)} "
-        f"from {wording.window(first)}",
+        f"{counted(len(findings.rows), 'scenario')} of flexible buses, on "
+        f"{wording.days_of(first, days)} from {wording.window(first)}",
         findings.answers(target),
         aside,
         study_assumptions(first_days),
@@ -138,7 +145,7 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
             pl.selectors.by_name("target", *_OF_LINES, require_all=False).cast(pl.Float64),
             pl.selectors.by_name(_OF_THE_DESIGN, require_all=False).cast(pl.Int64),
             pl.col(FIGURES).cast(pl.Float64),
-            pl.col("simulated") == "true",
+            pl.col("^(simulated|synthetic)$") == "true",
         )
     except pl.exceptions.InvalidOperationError as error:
         raise InputError(f"{path} has text in place of a figure. Run the study again.") from error

@@ -109,7 +109,13 @@ def _demand(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
             "A rider can catch a bus that leaves the same stop in the second that theirs arrives."
         )
         yield Assumption("No time to change", text)
-    if summary.get("simulated"):
+    if summary.get("synthetic"):
+        text = (
+            "Nobody made these trips. They come from a model of where people go, so they show how "
+            "services compare, and not how many will ride."
+        )
+        yield Assumption("Synthetic demand", text)
+    elif summary.get("simulated"):
         source = "a table of trips between stops" if settings.get("od_matrix") else "a forecast"
         text = f"These are not real riders. They were drawn at random from {source}"
         text += ", which may itself be an estimate" if settings.get("od_matrix") else ""

@@ -48,7 +48,7 @@ def is_costed(summary: _Figures) -> bool:
 
 def opening(summary: _Figures) -> list[str]:
     """The whole answer."""
-    parts = _unlike, _change, _served, _times, _cost, _groups, jobs_sentence
+    parts = _unlike, _change, _besides, _served, _times, _cost, _groups, jobs_sentence
     return [text for part in parts if (text := part(summary))]
 
 
@@ -63,19 +63,30 @@ def margins_note(summary: _Figures) -> str:
     )
 
 
-def _unlike(summary: _Figures) -> str:
+def _both_values(flags: _Figures) -> str:
     def shown(value: Any) -> str:
+        if isinstance(value, list):
+            value = " + ".join(map(str, value)) or None
         return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
-    terms = [
+    return "; ".join(
         f"{flag} is {shown(was)} before and {shown(now)} after"
-        for flag, (was, now) in summary["unlike"].items()
-    ]
+        for flag, (was, now) in flags.items()
+    )
+
+
+def _besides(summary: _Figures) -> str:
+    terms = _both_values(summary["other_settings"])
+    return terms and f"The fleets differ in their settings: {terms}."
+
+
+def _unlike(summary: _Figures) -> str:
+    terms = _both_values(summary["unlike"])
     priced = [
         any(word in flag for word in ("cost", "layover", "currency")) for flag in summary["unlike"]
     ]
     effects = ["who counts as served"] * (not all(priced)) + ["the cost"] * any(priced)
-    text = f"The two runs are not like for like: {'; '.join(terms)}."
+    text = f"The two runs are not like for like: {terms}."
     return f"{text} That alone can change {joined(effects)}." if terms else ""
 
 

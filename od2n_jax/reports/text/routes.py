@@ -9,7 +9,7 @@ from od2n_jax.inputs.reading import counted, listed
 from od2n_jax.reports.text.assumptions import line_assumptions
 from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.tables import format_columns, with_warnings
-from od2n_jax.reports.text.wording import window, withdrawn
+from od2n_jax.reports.text.wording import withdrawn
 from od2n_jax.runtime.errors import printable
 
 FEW_BOARDINGS = 20
@@ -44,7 +44,7 @@ def format_routes(table: pl.DataFrame, about: Mapping[str, Any]) -> str:
         f"Most {effort} a boarding": table.drop_nulls("rank_by_cost"),
         "Most riders with no other way": needed.sort("rank_by_need", maintain_order=True),
     }
-    opening = f"{counted(len(table), 'route')} from {window(about)}, for {about['data']}."
+    opening = f"{counted(len(table), 'route')}, and the riders of {about['data']}."
     parts = [printable(f"{opening} {withdrawn(about)}".strip())]
     for title, rows in rankings.items():
         some = f", the first {_SHOWN} of {len(rows):,}" * (len(rows) > _SHOWN)
@@ -61,7 +61,7 @@ def remarks(table: pl.DataFrame, about: Mapping[str, Any]) -> Iterator[str]:
         kind = "synthetic" if about.get("synthetic") else "simulated"
         yield f"The trips are {kind}, so these boardings come from a model, and not from a count."
     if (share := settings["sample"]) < 1:
-        yield f"The run keeps {100 * share:g}% of the demand, so boardings seem dearer than they are."
+        yield f"The run keeps {100 * share:g}% of the demand, so each boarding seems too dear."
     if len(outside := table.filter("mostly_outside")["route"]):
         yield (
             f"Left out of the ranking by boarding: {counted(len(outside), 'route')} with most "
@@ -75,7 +75,7 @@ def remarks(table: pl.DataFrame, about: Mapping[str, Any]) -> Iterator[str]:
             f"{FEW_BOARDINGS} boardings, a count that chance alone can move by half. Run more "
             "requests or a longer window before you choose among them."
         )
-    fleet = " The fleet keeps this run's timetable, with no other rider in its seats."
+    fleet = " The fleet keeps this run's timetable, and only those riders take its seats."
     yield (
         "Riders have no other way if no journey is left within the limits once that route alone is "
         f"withdrawn.{fleet * bool(about['vehicles'])} Routes that are withdrawn together may "

@@ -16,6 +16,7 @@ def format_stress(found: Mapping[str, Any]) -> str:
         f"{counted(found['changes'], 'change')} of vehicle, {counted(flags['samples'], 'time')}.",
         f"Driving times vary by {flags['variation']:g}%, and the timetable has {run['slack']:g}% "
         f"of slack. A change takes {flags['change_time']} s beyond any walk.",
+        *[printable(f"Requests: {run['data']}")] * bool(found.get("synthetic")),
         printable(f"Rule: {run['rule']}"),
     ]
     labels = {

@@ -11,7 +11,7 @@ from od2n_jax.outputs.store.summary import search_version
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.prices import Prices, with_currency
 from od2n_jax.reports.text.tables import format_columns, with_warnings
-from od2n_jax.reports.text.wording import by_scenarios, joined
+from od2n_jax.reports.text.wording import by_scenarios, days_of, joined
 from od2n_jax.runtime.errors import printable
 
 PLOTTED = {
@@ -149,9 +149,9 @@ def _result_table(results: pl.DataFrame, varied: Sequence[str]) -> str:
 def caption(results: pl.DataFrame) -> str:
     """The days and the rule that the figures rest on."""
     rules, days = results["rule"].unique(), results["day"].n_unique()
-    kind = f"{'simulated' if results['simulated'][0] else 'real'} day{'s' * (days > 1)}"
+    kind = days_of(results.row(-1, named=True), days)
     rule = rules[0] if len(rules) == 1 else "as varied"
-    return f"Means and 95% intervals over {days:,} {kind}. Rule: {rule}.{_mixed_searches(results)}"
+    return f"Means and 95% intervals over {kind}. Rule: {rule}.{_mixed_searches(results)}"
 
 
 def study_terms(results: pl.DataFrame) -> dict[str, str]:

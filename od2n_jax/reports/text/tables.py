@@ -19,6 +19,7 @@ from od2n_jax.scenario.driving.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
 
 UNSERVED = {
+    "no_stop": "with no stop within a walk",
     "too_far": "too far for the ride limit",
     "no_journey": "with no journey in time",
     "no_seat": "with no seat",
@@ -87,7 +88,7 @@ def describe_setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         *[("Withdrawn", f"{counted(len(gone), 'route')}: {', '.join(gone)}")] * bool(gone),
         ("Requests", summary["data"]),
         ("Forecast", summary["demand"]),
-        ("Fleet", f"{fleet} on {summary['stops']:,} stops"),
+        ("Fleet", f"{fleet} on {summary['stops']:,} stops" if summary["vehicles"] else fleet),
         ("Planner", f"{settings['planner']}{effort}, seed {settings['seed']}"),
         ("Rule", summary["rule"]),
     ]

@@ -12,6 +12,7 @@ from od2n_jax.reports.text.prices import Prices
 from od2n_jax.runtime.clock import clock_text, wall_s
 
 WHY_UNSERVED = {
+    "no_stop": "No stop within a walk",
     "too_far": "Too far to reach in time",
     "no_journey": "No connection in time",
     "no_seat": "No free seat",
@@ -164,10 +165,32 @@ def window(summary: Mapping[str, Any]) -> str:
     return " to ".join(distinct_time(summary, summary[end]) for end in ("start_s", "end_s"))
 
 
+def kind_of_request(summary: Mapping[str, Any]) -> str:
+    """The noun for a run's requests."""
+    made_up = (
+        "synthetic " if summary.get("synthetic") else "simulated " * bool(summary.get("simulated"))
+    )
+    return f"{made_up}request"
+
+
+def days_of(summary: Mapping[str, Any], count: int) -> str:
+    """A study's days, from one of their summaries."""
+    synthetic = bool(summary.get("synthetic"))
+    kind = "simulated day" if summary["simulated"] else "day" if synthetic else "real day"
+    return counted(count, kind) + " of synthetic trips" * synthetic
+
+
 def day_and_stops(summary: Mapping[str, Any]) -> str:
     """What was planned, when and where."""
     day = "A simulated day" if summary.get("simulated") else f"The requests of {summary['date']}"
-    text = f"{day}, from {window(summary)}, at {counted(summary['stops'], 'stop')}"
+    if summary.get("synthetic"):
+        day = (
+            f"{day} of synthetic trips"
+            if summary.get("simulated")
+            else f"The synthetic requests of {summary['date']}"
+        )
+    text = f"{day}, from {window(summary)}"
+    text += f", at {counted(summary['stops'], 'stop')}" * (summary.get("vehicles") != 0)
     changes = _clock_changes(summary)
     for from_s, _ in changes:
         if from_s > summary["start_s"]:

@@ -100,3 +100,6 @@ class Keywords(TypedDict, total=False):
     fixed_lines: File | Sequence[File]
     fixed_lines_date: str | datetime.date | None
     drop_routes: str | int | Sequence[str | int]
+    line_cost_per_km: float | None
+    line_cost_per_hour: float | None
+    layover: float

@@ -79,7 +79,7 @@ def volume_for(
     if not rides.any():
         raise InputError(
             f"The fixed lines serve none of {counted(len(rides), 'trip')} from {settings.start} "
-            f"to {settings.end}, so no volume gives them --boardings. Check the date and the hours, "
+            f"to {settings.end}, so no volume gives them --boardings. Check the date and hours, "
             "lengthen --walk or --max-ride, or give --trips-per-hour."
         )
     if (riding := (rides > 0).mean()) < _FEW_RIDE:

@@ -9,6 +9,7 @@ from od2n_jax.network.substrate import EARTH_RADIUS_KM, on_sphere
 WIDEST_KM = 0.5  # the radius of a disc
 _KM_A_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 _TRIES = 200  # to hit a polygon from its bounds
+_INTRICATE = 100  # corners, beyond which a polygon is worth an index
 _PROBES = 100_000  # to measure the polygons, and at least 8 for each
 
 
@@ -57,6 +58,7 @@ def _within(shapes: NDArray[np.object_], rng: np.random.Generator) -> NDArray[np
         np.empty((len(shapes), 2)),
         np.arange(len(shapes)),
     )
+    shapely.prepare(shapes[shapely.get_num_coordinates(shapes) > _INTRICATE])
     for _ in range(_TRIES):
         places[left] = rng.uniform(bounds[left, :2], bounds[left, 2:])
         left = left[~shapely.contains_xy(shapes[left], *places[left].T)]
