@@ -47,9 +47,11 @@ nav:
       - how-to/streets.md
       - how-to/traffic.md
       - how-to/walking-and-lines.md
+      - how-to/line-costs.md
       - how-to/on-demand.md
       - how-to/studies.md
       - how-to/compare.md
+      - how-to/diff.md
       - how-to/delays.md
       - how-to/reports.md
       - how-to/python.md

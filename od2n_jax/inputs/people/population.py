@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.formats import maps
-from od2n_jax.inputs.formats.cells import TOTAL, amounts, is_empty
+from od2n_jax.inputs.formats.cells import TOTAL, head_counts, is_empty
 from od2n_jax.inputs.formats.columns import POPULATION, is_off, plain
 from od2n_jax.inputs.formats.files import sources
 from od2n_jax.inputs.formats.frames import Given
@@ -47,6 +47,7 @@ class Population:
     # for drawing, and a point among polygons has none.
     outlines: Sequence[Sequence[NDArray[np.float64]]] | None = None
     shapes: NDArray[np.object_] | None = None  # [C] the exact polygons, as shapely's, in degrees
+    numbered: bool = False  # whether the file has no ids
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -57,6 +58,9 @@ def read_population(source: Given, reading: Reading, crs: str | None = None) -> 
     found = sources(source)
     layer = maps.only_map(found, reading)
     table = map_table(layer, _AS_MAP, reading) if layer else only_table(found, _AS_TABLE, reading)
+    if "cell_shape" not in reading.columns and {"cell_lat", "cell_lon"} <= table.found.keys():
+        unread = table.found.get("cell_shape") in table.opaque or "cell_lat" in reading.columns
+        table = table.without("cell_shape") if unread else table
     label, groups = table.label, group_columns(table, reading)
     roles = list(table.found)
     table = table.with_columns({str(at): at for at in groups} | _id_parts(table, reading))
@@ -82,9 +86,9 @@ def read_population(source: Given, reading: Reading, crs: str | None = None) -> 
     report_unused(table, [], reading)
     named = "neighbourhood" in roles and rows["neighbourhood"].count()
     names = tuple(rows["neighbourhood"].fill_null("")) if named else None
-    return Population(
-        label, _ids(table, rows), *placed[:2], people, jobs, residents, names, *placed[2:]
-    )
+    own = _ids(table, rows)
+    ids = own or tuple(str(number + 1) for number in range(len(rows)))
+    return Population(label, ids, *placed[:2], people, jobs, residents, names, *placed[2:], not own)
 
 
 def _id_parts(table: Table, reading: Reading) -> dict[str, int]:
@@ -97,7 +101,7 @@ def _ids(table: Table, rows: pl.DataFrame) -> tuple[str, ...]:
     if parts := [pl.col(of).str.zfill(n) for of, n in _ID_PARTS.items() if of in table.found]:
         rows = rows.with_columns(cell_id=pl.concat_str(parts))
     if "cell_id" not in rows.columns:
-        return tuple(str(number + 1) for number in range(len(rows)))
+        return ()
     fix = "Give each cell one row and its own id, or number the cells with --columns cell_id=none"
     for row in rows.filter(pl.col("cell_id").is_null())["row"][:1]:
         raise InputError(f"{table.label}, row {row}: the cell has no id. {fix}.")
@@ -125,5 +129,5 @@ def _counts(table: Table, rows: pl.DataFrame, role: str, reading: Reading) -> pl
     if empty.any():
         cells = counted(empty.sum(), "cell, which counts", "cells, which count")
         reading.note(f"{table.label}: {column} is empty in {cells} as 0.")
-    text = rows[role].set(empty, "0")
-    return pl.Series(role, amounts(table.label, column, rows["row"], text, table.decimal_comma))
+    counts = head_counts(table.label, column, rows["row"], rows[role], table.decimal_comma)
+    return pl.Series(role, counts)

@@ -19,6 +19,7 @@ from od2n_jax.scenario.driving.car import PAPERS_CAR
 from od2n_jax.scenario.settings.search import searches
 
 UNSERVED = {
+    "no_stop": "with no stop within a walk",
     "too_far": "too far for the ride limit",
     "no_journey": "with no journey in time",
     "no_seat": "with no seat",
@@ -87,7 +88,7 @@ def describe_setting(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         *[("Withdrawn", f"{counted(len(gone), 'route')}: {', '.join(gone)}")] * bool(gone),
         ("Requests", summary["data"]),
         ("Forecast", summary["demand"]),
-        ("Fleet", f"{fleet} on {summary['stops']:,} stops"),
+        ("Fleet", f"{fleet} on {summary['stops']:,} stops" if summary["vehicles"] else fleet),
         ("Planner", f"{settings['planner']}{effort}, seed {settings['seed']}"),
         ("Rule", summary["rule"]),
     ]
@@ -165,6 +166,11 @@ def _lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     work += f" from {window(summary)}, with {summary['settings']['layover']:g}% for layovers"
     doubts = (each for each in line_assumptions(summary, summary["settings"]) if each.flatters)
     return [("Fixed lines", work), *(("  note", each.text) for each in doubts)]
+
+
+def lines_in_brief(summary: Mapping[str, Any]) -> str:
+    """The same in a few sentences, to go under a table."""
+    return " ".join(f"{text.removesuffix('.')}." for _, text in _lines(summary))
 
 
 def cost_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
