@@ -64,6 +64,11 @@ def riders_of(
     return [*map(Rider, *columns, *ends)]
 
 
+def points_of(rider: Rider) -> list[Point]:
+    """[2, 2] as `riders_of` takes them."""
+    return [end or (math.nan, math.nan) for end in rider.points or (None, None)]
+
+
 def _point(degrees: list[float]) -> Point | None:
     return None if math.isnan(degrees[0]) else (degrees[0], degrees[1])
 

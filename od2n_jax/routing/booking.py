@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, riders_of
+from od2n_jax.demand.requests import NEVER_S, Requests, Rider, Wishes, points_of, riders_of
 from od2n_jax.network.fleet import seats_only
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
@@ -333,11 +333,12 @@ class Bookings:
         self._index(blocked, freed)
 
     def stored(self) -> Tables:
-        """All that `restore` needs, of riders whose ends are stops."""
+        """All that `restore` needs."""
         riders, (blocked, freed) = self._riders.items(), self._obstacles()
         rides = ((n, *ride) for n, rider in riders if rider.journey for ride in rider.journey.rides)
         wishes = ((n, r.last_boarding_s, *r.wish[:7]) for n, r in riders)
         first = self.published - len(self.legs)
+        placed = {n: points_of(r.wish) for n, r in riders if r.wish.points}
         reserved = (
             (n, row) for n, r in riders if r.reserved is not None for row in r.reserved or [-1]
         )
@@ -349,6 +350,8 @@ class Bookings:
             "reserved": as_table(reserved, 2),
             "blocked": as_table(blocked, 2),
             "freed": as_table(freed, 2),
+            "placed": np.array([*placed], np.int32),
+            "points": np.array([*placed.values()]).reshape(-1, 2, 2),
         }
 
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
@@ -358,6 +361,9 @@ class Bookings:
             self._room[self._add_row(*row[:6])] = tuple(row[6:])
         for number, until_s, *wish in tables["riders"].tolist():
             self._riders[number] = _Rider(Rider(*wish), until_s)
+        for number, ends in zip(tables.get("placed", ()), tables.get("points", ()), strict=True):
+            points = (None if np.isnan(end[0]) else tuple(end.tolist()) for end in ends)
+            self._riders[number].wish = self.rider(number)._replace(points=tuple(points))  # type: ignore[arg-type]
         taken = defaultdict(list)
         for number, first, last in tables["rides"].tolist():
             taken[number].append((first, last))

@@ -71,6 +71,11 @@ class RepairedBookings(Bookings):
         self.affected.update(self.cancel(report.who, now_s))
         return None
 
+    def cut_short(self, shift: int, from_s: int, now_s: int) -> None:
+        """Cancel a shift's rows from a time on."""
+        self._move_clock(now_s)
+        self.withdraw(self.running.cancel(shift, from_s))
+
     def withdraw(self, legs: Sequence[PublishedLeg]) -> None:
         """Take in those that `running` has cancelled, and whatever else has changed there."""
         for leg in legs:

@@ -35,6 +35,7 @@ class Running:
         self.stale: dict[int, int] = {}  # by shift, the first row whose times may be wrong
         self.held: defaultdict[int, dict[int, int]] = defaultdict(dict)  # row: rider: until when
         self.broken: set[int] = set()  # vehicles
+        self.withdrawn: set[int] = set()  # shifts
         self._told_s: dict[int, int] = {}  # by vehicle, when it last broke down or came back
         self._stuck_s: dict[int, int] = {}  # by shift, before when it cannot begin
 
@@ -173,6 +174,7 @@ class Running:
             "published": as_table(published, 8),
             "held": as_table(held, 3),
             "told": as_table(told, 3),
+            "off_duty": np.array(sorted(self.withdrawn), np.int32),
             "stuck": as_table(self._stuck_s.items(), 2),
         }
 
@@ -187,6 +189,7 @@ class Running:
             self.held[row][rider] = until_s
         self._told_s = {vehicle: at_s for vehicle, at_s, _ in tables["told"].tolist()}
         self.broken = {vehicle for vehicle, _, broken in tables["told"].tolist() if broken}
+        self.withdrawn = set(tables["off_duty"].tolist())
         self._stuck_s = dict(tables["stuck"].tolist())
 
     def _called(self, report: Report) -> None:

@@ -67,6 +67,14 @@ class NewShifts(NamedTuple):
     fleet: Fleet
 
 
+class ShiftChange(NamedTuple):
+    """A shift gets other times, or is withdrawn."""
+
+    time_s: int
+    shift: int
+    times_s: tuple[int, int] | None  # its start and its end
+
+
 class Played(NamedTuple):
     """A planned day."""
 
@@ -124,7 +132,7 @@ class Driver:
         """Whether a decision has to be made by a time."""
         return self._due_s <= time_s
 
-    def feed(self, event: Clock | Rider | Cancellation | News | NewShifts) -> None:
+    def feed(self, event: Clock | Rider | Cancellation | News | NewShifts | ShiftChange) -> None:
         """Make the decisions that come before an event of a day by itself, and take it in."""
         (desk,) = self._desks
         self.run(event.time_s - isinstance(event, NewShifts))
@@ -137,8 +145,11 @@ class Driver:
                 self._set([books.cancel(self._state, number, time_s)])
             case News(time_s, report), ReactingDesk() as reacting:
                 reacting.report(report, time_s)
-            case NewShifts(_, fleet), HostDesk() as host:
-                host.change_fleet(fleet)
+            case ShiftChange(time_s, shift, times_s), ReactingDesk() as reacting:
+                reacting.change_shift(shift, times_s, time_s)
+                self._take([desk], [self._state])
+            case NewShifts(time_s, fleet), HostDesk() as host:
+                host.change_fleet(fleet, time_s)
                 self._take([desk], [self._state])
             case _:
                 raise TypeError(f"{type(desk).__name__} cannot take {event}")

@@ -36,7 +36,7 @@ from od2n_jax.simulation.desks.promises import (
 )
 from od2n_jax.simulation.desks.rebuilding import graph_of, observed
 from od2n_jax.simulation.desks.reserving import Reserver
-from od2n_jax.simulation.desks.schedules import Schedules
+from od2n_jax.simulation.desks.schedules import Schedules, TaggedCall
 from od2n_jax.simulation.known_riders import in_sight_s, known_riders_of, planned_for
 
 _by_departure, _by_vehicle = attrgetter("depart_s", "vehicle"), attrgetter("vehicle")
@@ -68,6 +68,12 @@ class HostDesk(BookingDesk):
     def reserved_ride(self, number: int) -> Row | None:
         return self._reserver.ride(number)
 
+    def tour(self, shift: int) -> tuple[dict[int, int], list[TaggedCall]]:
+        """Of its reserved riders, the rows that some board, and the calls that are not published."""
+        schedules, gone = self._schedules, self._schedules.withdrawn
+        rows = {n: on.row for n, on in schedules.aboard[shift].items() if n not in gone}
+        return rows, [call for call in schedules.tours[shift] if call.rider not in gone]
+
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
         rider = self._seen(number)
         if rider.ready_s > time_s:
@@ -77,7 +83,7 @@ class HostDesk(BookingDesk):
         self._reserver.cancel(number, self._now_s)
         return state
 
-    def change_fleet(self, fleet: Fleet) -> None:
+    def change_fleet(self, fleet: Fleet, now_s: int) -> None:
         """Go on with later shifts for some vehicles, whose last ones are over."""
         schedules = self._schedules
         for vehicle in np.flatnonzero(fleet.end_s != self.service.fleet.end_s).tolist():

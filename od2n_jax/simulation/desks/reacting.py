@@ -7,12 +7,14 @@ reserves a tour for those whom the planner does not reach.
 
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Rider
 from od2n_jax.network.disruptions import Event, Report
+from od2n_jax.network.fleet import Fleet, feasible
 from od2n_jax.network.graph import PARKED_S
 from od2n_jax.network.timetable import PublishedLeg, Timetable, timetable_of
 from od2n_jax.routing.repair import RepairedBookings
@@ -64,17 +66,57 @@ class ReactingDesk(HostDesk):
             now_s, () if report.event == Event.NO_SHOW else self.running.shifts[report.who]
         )
 
-    def at_risk(self) -> list[int]:
-        """The riders who, as things stand, will not board within their promised window."""
-        bookings, late = self.bookings, []
-        for number, (_, until_s) in self.promised_s.items():
-            rides, ride = bookings.rides(number), self.reserved_ride(number)
-            if rides:
-                board_s = bookings.ride_ends(rides[0])[1]
-                late += [number] * (until_s < board_s >= bookings.now_s)
-            elif number in self._reserver.claims:
-                late += [number] * (ride is None or ride.depart_s > until_s)
-        return sorted(late)
+    def change_shift(self, shift: int, times_s: tuple[int, int] | None, now_s: int) -> None:
+        """To another start and end, or to none. Rows that no longer fit are cancelled."""
+        schedules, running, old = self._schedules, self.running, self.service.fleet
+        from_s, until_s = int(old.start_s[shift]), int(old.end_s[shift])
+        start_s, end_s = times_s or (from_s, min(max(now_s, from_s), until_s))
+        start_s = max(start_s, self.service.start_s)
+        (running.withdrawn.discard if times_s else running.withdrawn.add)(shift)
+        if (start_s, end_s) == (from_s, until_s):
+            return
+        fleet = replace(old, start_s=old.start_s.copy(), end_s=old.end_s.copy())
+        fleet.start_s[shift], fleet.end_s[shift] = start_s, end_s
+        self.service = schedules.service = self.service._replace(fleet=fleet)
+        running.use_shifts(np.array(running.vehicle_of), fleet.start_s)
+        soon_s = ((now_s + self.service.lead_s) // DESK_EVERY_S + 1) * DESK_EVERY_S
+        self.next_s, schedules.now_s = min(self.next_s, max(start_s, soon_s)), now_s
+        schedules.overtime_s[shift] = 0
+        self._spent.discard(shift)
+        unfit_s = [
+            leg.depart_s
+            for leg in map(running.legs.__getitem__, running.since(shift, now_s))
+            if start_s != from_s or not feasible(fleet, shift, leg.to_stop, leg.arrive_s)
+        ]
+        if start_s != from_s or end_s < until_s:
+            self.bookings.cut_short(shift, min(unfit_s, default=NEVER_S), now_s)
+            self._reserver.take_off([shift], self._now_s)
+        schedules.free_s[shift] = PARKED_S
+        self._move_ends(now_s)
+        if end_s < max(until_s, self.next_s) and not running.is_broken(shift):
+            schedules.free_s[shift] = max(now_s, start_s, *running.free_s(shift))
+            if unfit_s or end_s < self.next_s:
+                schedules.finish(shift)
+        self._follow_up(now_s)
+
+    def change_fleet(self, fleet: Fleet, now_s: int) -> None:
+        """A vehicle that is late first ends its turn."""
+        schedules, running = self._schedules, self.running
+        schedules.now_s = now_s
+        self._move_ends(now_s)
+        for shift in np.flatnonzero(fleet.end_s != self.service.fleet.end_s).tolist():
+            if not running.is_broken(shift):
+                schedules.free_s[shift] = max(schedules.free_s[shift], now_s)
+                schedules.finish(shift)
+            schedules.overtime_s[shift] = 0
+        running.use_shifts(np.array(running.vehicle_of), fleet.start_s)
+        super().change_fleet(fleet, now_s)
+        self._move_ends(now_s)
+        self._follow_up(now_s)
+
+    def is_owed(self, number: int) -> bool:
+        """Whether a vehicle is still sought for a rider, however long they have waited."""
+        return number in self.promised_s and number in self._reserver.left_out
 
     def begin_round(self) -> bool:
         now_s = self._now_s
@@ -199,7 +241,7 @@ class ReactingDesk(HostDesk):
             rows, (published_s, expected_s) = running.rows[shift], running.free_s(shift)
             if rows:
                 schedules.stop[shift] = running.legs[rows[-1]].to_stop
-            elif running.is_broken(shift):
+            else:
                 schedules.stop[shift] = int(service.depots[shift])
             expected_s -= 0 if schedules.tours[shift] else self._recoverable_s
             soonest_s = min(schedules.free_s[shift], first_s), now_s if first_s == now_s else 0

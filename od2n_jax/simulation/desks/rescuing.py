@@ -126,6 +126,7 @@ class Rescuer(Reserver):
                 running.shifts.items() if schedules.service.fleet.rostered else ()
             ):
                 begun = [of for of in shifts if starts_s[of] <= next_s + schedules.service.lead_s]
+                begun = [of for of in begun if of not in running.withdrawn]
                 ends += begun[-1:] * (vehicle not in running.broken)
             for shift in ends:
                 schedules.overtime_s[shift] += _AT_ANY_RATE_S
