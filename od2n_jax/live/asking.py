@@ -4,12 +4,14 @@ import math
 import numbers
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from od2n_jax.demand.requests import NEVER_S, Rider
+from od2n_jax.demand.requests import NEVER_S, Point, Rider
 from od2n_jax.inputs.reading import listed, quoted
 from od2n_jax.inputs.stops.lookup import NO_STOP, Stops
 from od2n_jax.network.rules import UNLIMITED
+from od2n_jax.network.walking import Points
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.ways import Ways
 from od2n_jax.runtime.errors import InputError
@@ -30,11 +32,19 @@ def whole_seconds(name: str, time: Any) -> int:
     return math.floor(float(time))
 
 
+def own_id(name: Any) -> str | None:
+    if not (name is None or (isinstance(name, str) and name.strip())):
+        raise InputError(
+            f"The id is {name!r}. Give text, since numbers are the ids that the Dispatcher gives."
+        )
+    return name
+
+
 class Asking:
     """Makes riders of the requests that a service can take, and refuses the others."""
 
-    def __init__(self, stops: Stops, service: Service, ways: Ways | None) -> None:
-        self._stops, self._service, self._ways = stops, service, ways
+    def __init__(self, stops: Stops, service: Service, ways: Ways | None, radius_m: float) -> None:
+        self._stops, self._service, self._ways, self._radius_m = stops, service, ways, radius_m
         self._stop_numbers = {stop: number for number, stop in enumerate(stops.ids)}
         self._most_seats = int(service.fleet.seats.max())
 
@@ -48,18 +58,62 @@ class Asking:
         party: Any,
         wheelchairs: Any,
     ) -> Rider:
-        ends = self._stop("origin", origin), self._stop("destination", destination)
+        ends, points = self.ends(origin, destination)
+        ways, names = self._ways, [quoted(self._stops.ids[stop]) for stop in ends]
         if ends[0] == ends[1]:
-            raise InputError(f"The origin and the destination are both {quoted(origin)}.")
-        if self._ways and ends[1] in dict(self._ways.near[ends[0]]):
+            raise InputError(f"The origin and the destination are both at {names[0]}.")
+        if ways and ways.walking and points:
+            spots = (at or (ways.lat[n], ways.lon[n]) for n, at in zip(ends, points, strict=True))
+            if np.isfinite(ways.walking.lengths_m(*np.array([*spots]).reshape(4, 1))[0]):
+                raise InputError("The two ends are within one walk, so no ride is booked.")
+        elif ways and ends[1] in dict(ways.near[ends[0]]):
             raise InputError(
-                f"The stops {quoted(origin)} and {quoted(destination)} are within one walk, so no "
-                "ride is booked between them."
+                f"The stops {names[0]} and {names[1]} are within one walk, so no ride is booked "
+                "between them."
             )
         times_s = self._times_s(time_s, depart_after, arrive_by)
-        return Rider(time_s, *ends, *times_s, *self._party(party, wheelchairs))
+        return Rider(time_s, *ends, *times_s, *self._party(party, wheelchairs), points)
 
-    def _stop(self, role: str, stop: Any) -> int:
+    def ends(
+        self, origin: Any, destination: Any
+    ) -> tuple[tuple[int, int], tuple[Point | None, Point | None] | None]:
+        """The two stops, and any coordinates from which the rider walks."""
+        (here, start), (there, finish) = (
+            self._near(role, end)
+            if isinstance(end, tuple | list | np.ndarray)
+            else (self.stop(role, end), None)
+            for role, end in (("origin", origin), ("destination", destination))
+        )
+        return (here, there), (start, finish) if start or finish else None
+
+    def _near(self, role: str, end: Any) -> tuple[int, Point | None]:
+        stops, ways = self._stops, self._ways
+        numeric = np.shape(np.array(end, object)) == (2,) and all(
+            is_a(n, numbers.Real) for n in end
+        )
+        if not (numeric and abs(end[0]) <= 90 and abs(end[1]) <= 180):
+            raise InputError(
+                f"The {role} is {end!r}. Give a stop's id, or (latitude, longitude) in degrees."
+            )
+        if stops.drawn:
+            raise InputError(f"The stops have only drawing positions. Give the {role} as an id.")
+        point = float(end[0]), float(end[1])
+        lat, lon = np.array([point]).T
+        (stop,), (metres,) = stops.nearest(lat, lon)
+        walking = ways.walking if ways else None
+        # Beside fixed lines, it is enough to be within a walk of one of their stops.
+        on_foot = ways and walking and len(ways.lines.lat) and ways.points.within(walking, lat, lon)
+        if metres > self._radius_m and not (on_foot and len(on_foot[0])):
+            raise InputError(
+                f"The {role} {point} is {metres:,.0f} m from the nearest stop, and snap_radius is "
+                f"{self._radius_m:g} m. Give the latitude first, or a place nearer to a stop."
+            )
+        if walking and walking.footways:
+            _, reached, walks_m = Points(stops.lat, stops.lon).within(walking, lat, lon)
+            stop = reached[walks_m.argmin()] if len(reached) else stop
+        return int(stop), point if walking else None
+
+    def stop(self, role: str, stop: Any) -> int:
         text = str(stop).strip()
         number = self._stop_numbers.get(text)
         number = int(self._stops.find(pl.Series([text]))[0]) if number is None else number

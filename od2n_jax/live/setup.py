@@ -1,4 +1,4 @@
-"""What a dispatcher is opened with, and never changes."""
+"""What a dispatcher is opened with. Only a change of its shifts changes that."""
 
 import datetime
 import logging
@@ -26,6 +26,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.background import Background
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.clock import clock_changes
+from od2n_jax.scenario.disruptions import disruptions_of
 from od2n_jax.scenario.features import ENDLESS_LINES, ENDLESS_RANGE, Door, admit, refuse
 from od2n_jax.scenario.loading import live_background
 from od2n_jax.scenario.named_planners import make_planner
@@ -48,10 +49,16 @@ class Setup(NamedTuple):
     ways: Ways | None
     fixed: FixedLines | None
 
+    @property
+    def vehicles(self) -> tuple[int | str, ...]:
+        """Of each shift, as the caller knows them."""
+        return self.vehicle_ids or tuple(range(len(self.service.depots)))
+
     def day(self) -> Day:
         """It comes with no requests."""
         nobody = Requests(*np.zeros((3, 0), np.int32))
         access = Access(self.ways) if self.ways else None
+        names, reacts = [*map(str, self.vehicles)], self.service.terms.reacts
         return Day(
             self.service,
             nobody,
@@ -60,6 +67,7 @@ class Setup(NamedTuple):
             None,
             access,
             self.daily_shift_s,
+            disruptions_of(self.settings, names) if reacts else None,
         )
 
 
@@ -74,6 +82,11 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
         settings = settings | {"end": f"{start_s // 3600 + hours}:00"}
     checked = parse_settings(settings)
     admit(Door.DISPATCHER, checked, PYTHON.note)
+    if checked.disrupted or checked.react == "off":
+        raise InputError(
+            "A Dispatcher takes no delays, events, no_shows or react, which are for simulated "
+            "days. Open it with disruptions=True, and tell it what happens with report()."
+        )
     if endless and checked.fixed_lines:
         refuse(Door.DISPATCHER, ENDLESS_LINES, checked)
     if endless and checked.range_km and not checked.shifts:
@@ -81,12 +94,16 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
     return checked, endless
 
 
-def set_up(settings: Settings, endless: bool, ahead: bool, parties: bool) -> Setup:
+def set_up(
+    settings: Settings, endless: bool, ahead: bool, parties: bool, disruptions: bool = False
+) -> Setup:
     """A file of requests only settles the stops, the date and the terms, as it does for a run."""
-    for name, value in (("advance_bookings", ahead), ("parties", parties)):
+    switches = {"advance_bookings": ahead, "parties": parties, "disruptions": disruptions}
+    for name, value in switches.items():
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is {value!r}. Give True or False.")
-    city = City(settings, _log.info)
+    # The service of a day that may go wrong is the same, whatever the cause.
+    city = City(settings.model_copy(update={"no_shows": float(disruptions)}), _log.info)
     city.endless = endless
     known = live_background(city, ahead, parties)
     (service, ways, fixed), daily_shift_s = known.with_ways(), None

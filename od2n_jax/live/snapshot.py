@@ -37,7 +37,7 @@ from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import DayState, first_state
 
 _KIND = "dispatcher snapshot"
-_VERSION = 6
+_VERSION = 7
 _PRIOR, _BOOKS = "prior.", "books."
 
 
@@ -53,7 +53,7 @@ class Snapshot(NamedTuple):
 
 def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     """Write it whole, or leave the earlier file as it was."""
-    setup, log = snapshot.setup, dict(vars(snapshot.log))
+    setup, log = snapshot.setup, snapshot.log
     stops, service, fixed = setup.stops, setup.service, setup.fixed
     stored = service._replace(fleet=replace(service.fleet, ways=None))
     tensors = _by_name("service", stored) | _by_name("lines", fixed and fixed.lines)
@@ -65,7 +65,7 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
     tensors |= _by_name("state", _lasting(snapshot.state))
     tensors |= {"stops.lat": stops.lat, "stops.lon": stops.lon}
     tensors |= {_BOOKS + name: table for name, table in (snapshot.books or {}).items()}
-    tensors["cancelled"] = as_table(log.pop("cancelled").items(), 2)
+    tensors["cancelled"] = as_table(log.cancelled.items(), 2)
     prior: Any = getattr(setup.planner, "prior", None)
     if hasattr(prior, "layers"):  # a baseline has no weights
         from od2n_jax.inputs.prior_file import policy_tensors
@@ -76,11 +76,12 @@ def save_snapshot(path: Path, snapshot: Snapshot) -> None:
         "stop_ids": stops.ids,
         "stop_names": stops.names,
         "stop_aliases": stops.aliases,
+        "stops_drawn": stops.drawn,
         "vehicle_ids": setup.vehicle_ids,
         "terms": asdict(service.terms),
         "fixed": fixed and fixed[1:-1],
         "capacity": snapshot.capacity,
-        "log": log,
+        "log": log.stored(),
     }
     write_tensors(path, _KIND, _VERSION, tensors, metadata)
 
@@ -101,7 +102,7 @@ def load_snapshot(path: Path) -> Snapshot:
         if version < 3:
             books, log = replayed(setup.service, tensors, metadata, usual_keep_s(setup.service))
         else:
-            log = Log(**metadata["log"], cancelled=dict(tensors["cancelled"].tolist()))
+            log = Log.restored(metadata["log"], dict(tensors["cancelled"].tolist()))
         if version == 3:
             books = books_of_version_3(setup.service, books, tensors["rebooked"])
         if version < 5:
@@ -121,7 +122,8 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
     settings = parse_settings(metadata["settings"])
     ids, names = (tuple(metadata[key]) for key in ("stop_ids", "stop_names"))
     aliases = tuple(map(Alias._make, metadata.get("stop_aliases", ())))
-    stops = Stops(ids, names, tensors["stops.lat"], tensors["stops.lon"], aliases=aliases)
+    degrees, drawn = (tensors["stops.lat"], tensors["stops.lon"]), metadata.get("stops_drawn")
+    stops = Stops(ids, names, *degrees, aliases=aliases, drawn=bool(drawn))
     vehicle_ids = tuple(metadata.get("vehicle_ids") or ()) or None
     substrate = _substrate(tensors)
     rules = Rules(**{name: int(of) for name, of in _under("service.rules.", tensors).items()})
@@ -148,8 +150,9 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
         walking = settings.walking
         if walking and (foot_map := _under("footways.", tensors)):
             walking = walking._replace(footways=Footways(FootMap(**foot_map)))
-        ways = ways_of(stops, walking, service, fixed, tensors.get("ours"))
-    daily_shift_s = tensors.get("daily_shift_s")
+        kmh = settings.straight_kmh if fixed else None
+        ways = ways_of(stops, walking, service, fixed, tensors.get("ours"), kmh)
+    daily_shift_s = tensors["daily_shift_s"].copy() if "daily_shift_s" in tensors else None
     return Setup(settings, stops, service, planner, vehicle_ids, daily_shift_s, ways, fixed)
 
 
