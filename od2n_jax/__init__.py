@@ -14,7 +14,19 @@ if TYPE_CHECKING:
     from od2n_jax.comparison.commands import compare
     from od2n_jax.comparison.difference.commands import diff
     from od2n_jax.live.dispatcher import Dispatcher
-    from od2n_jax.live.messages import Answer, Journey, Leg, Outcome, Ride, Update, Walk
+    from od2n_jax.live.messages import (
+        Answer,
+        Call,
+        Journey,
+        Leg,
+        Outcome,
+        RequestState,
+        Ride,
+        Shift,
+        Update,
+        VehicleState,
+        Walk,
+    )
     from od2n_jax.runtime.errors import InputError
     from od2n_jax.scenario.settings import Settings
     from od2n_jax.studies.commands import differences, study
@@ -24,15 +36,19 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Answer",
+    "Call",
     "Dispatcher",
     "InputError",
     "Journey",
     "Leg",
     "Outcome",
+    "RequestState",
     "Ride",
     "Run",
     "Settings",
+    "Shift",
     "Update",
+    "VehicleState",
     "Walk",
     "__version__",
     "choose_stops",
@@ -60,6 +76,7 @@ _HOMES = {
     **dict.fromkeys(
         ("Answer", "Journey", "Leg", "Outcome", "Ride", "Update", "Walk"), "live.messages"
     ),
+    **dict.fromkeys(("Call", "RequestState", "Shift", "VehicleState"), "live.messages"),
     **dict.fromkeys(("Run", "to_geojson", "to_networkx"), "api.run"),
     "evaluate": "api.evaluation",
     "fit": "api.fitting",
