@@ -5,7 +5,6 @@ connection is held for a while. Failing that, the rider takes whatever is left. 
 for whom nothing is left is *adrift*, and keeps the rides that still lead somewhere.
 """
 
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,8 +26,8 @@ from od2n_jax.routing.running import Running
 
 Rides = tuple[Ride, ...]
 
-LONGEST_HOLD_S = int(os.environ.get("X_HOLD", 180))
-_SPARE_S = int(os.environ.get("X_SPARE", 0))
+LONGEST_HOLD_S = 180
+_SPARE_S = 0
 
 
 class RepairedBookings(Bookings):
@@ -46,6 +45,7 @@ class RepairedBookings(Bookings):
         # For the desk to read and clear:
         self.affected: set[int] = set()  # riders whose journey or its times have changed
         self.unseated: set[int] = set()  # who had not set off, and have lost their journey
+        self.called_off: set[int] = set()  # who no longer wait where a tour may be sent for them
         self.retimed: set[int] = set()  # rows, and those that are cancelled
         self._ends_of_rides: defaultdict[int, set[int]] = defaultdict(set)  # row: riders, or more
         self._holding: dict[int, list[int]] = {}  # rider: rows
@@ -109,6 +109,7 @@ class RepairedBookings(Bookings):
         self._move_clock(row[5])
         self.running.add(PublishedLeg._make((*row[:6], self.published)))
         others = [(old, new) for old, new in self.running.retime(row[5]) if new.id in self.legs]
+        reserved = [number for number in reserved if number not in self.called_off]
         changed = super().publish(*self.running.legs[self.published][:6], reserved)
         self._settle(changes=others)
         return changed
@@ -127,6 +128,8 @@ class RepairedBookings(Bookings):
 
     def complete(self, number: int, rides: Sequence[Ride]) -> None:
         rider = self._riders[number]
+        if number in self.called_off:
+            return
         if rider.wish.wheelchairs:
             self.running.stand(rides[0][0], rides[-1][1], self._wheelchair_s)
         rider.reserved = []
@@ -317,6 +320,9 @@ class RepairedBookings(Bookings):
         """Move the rider's places to other rides."""
         rider, held = self._riders[number], self.held_rows(number)
         self.first_plans.setdefault(number, self.rides(number))
+        if number in self.adrift:
+            self.called_off.add(number)
+            rider.reserved = []
         self._set_rides(number, rides)
         if self._behind(rides, self._now_s)[0]:
             rider.reserved = rider.reserved or []

@@ -40,9 +40,7 @@ class Running:
 
         self.left_s: dict[int, int] = {}  # as reported
         self.arrived_s: dict[int, int] = {}
-        self.assumed_s: dict[
-            int, int
-        ] = {}  # the latest arrival that a later report leaves room for
+        self.assumed_s: dict[int, int] = {}  # the latest arrival that later reports allow
         self.ends_s: dict[int, int] = {}  # the soonest arrival of a leg that is running late
         self.ready_s: dict[int, int] = {}  # the soonest departure after a row
         self.due_s: dict[int, int] = {}  # the departure, were it not held

@@ -5,7 +5,6 @@ schedule, from which the planner goes on, tells the planner of the riders who ar
 reserves a tour for those whom the planner does not reach.
 """
 
-import os
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -25,16 +24,10 @@ from od2n_jax.simulation.disrupted.world import World
 
 # The lateness that a vehicle may yet make up, as a share of the notice. Rows are published as if it
 # had, since none can leave before its published time.
-_RECOVERABLE = float(os.environ.get("X_REC", 0.1))
-_PATIENCE_S = int(
-    os.environ.get("X_PAT", 1200)
-)  # of a rider adrift in a crowd, before a vehicle is sent
-_LOOK_AGAIN_S = int(
-    os.environ.get("X_LOOK", 120)
-)  # for those without a journey, as the legs' times have changed
-_PROMISE_MARGIN = float(
-    os.environ.get("X_MARGIN", 0.3)
-)  # the share of a window that is kept for delays
+_RECOVERABLE = 0.1
+_PATIENCE_S = 1200  # of a rider adrift in a crowd, before a vehicle is sent
+_LOOK_AGAIN_S = 120  # for those without a journey, as the legs' times have changed
+_PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
 
 
 class ReactingDesk(HostDesk):
@@ -174,6 +167,7 @@ class ReactingDesk(HostDesk):
         if closed or lost or any(self._schedules.free_s[of] >= PARKED_S for of in shifts):
             self._move_ends(now_s)
         reserver.take_off(lost, next_s)
+        self._call_off(next_s)
         while bookings.unseated:
             number = min(bookings.unseated)
             bookings.unseated.remove(number)
@@ -210,12 +204,22 @@ class ReactingDesk(HostDesk):
         """Send a vehicle for those adrift, unless the planner is likely to reach them."""
         bookings, service = self.bookings, self.service
         planned_for = service.lead_s >= service.rules.max_ride_s and self.needs_planner()
-        for number in sorted(bookings.adrift.keys() - self._reserver.claims.keys()):
+        self._call_off(now_s if all_now else self._now_s)
+        for number in self._unfetched():
             _, _, place, there_s = bookings.ride_ends(bookings.adrift[number][-1])
             waits = planned_for and place < len(service.substrate.leg_s)
             waits &= not bookings.rider(number).wheelchairs
             if all_now or not waits or there_s + _PATIENCE_S <= now_s:
                 self._reserver.rescue(number, now_s if all_now else self._now_s)
+
+    def _unfetched(self) -> list[int]:
+        """The riders adrift for whom no vehicle is sent."""
+        return [n for n in sorted(self.bookings.adrift) if not self._reserver.is_sent_for(n)]
+
+    def _call_off(self, next_s: int) -> None:
+        for number in sorted(self.bookings.called_off):
+            self._reserver.cancel(number, next_s)
+        self.bookings.called_off.clear()
 
     def _end_round(self, next_s: int) -> None:
         now_s, soon_s = self._now_s, self.next_s + DESK_EVERY_S
@@ -229,17 +233,19 @@ class ReactingDesk(HostDesk):
         """No round is left, so publish at once all that takes riders and vehicles home."""
         schedules, bookings = self._schedules, self.bookings
         schedules.now_s = now_s
-        if bookings.adrift:
-            bookings.look_again(now_s, False)
-            self._move_ends(now_s)
-            self._rescue(now_s, True)
-        for shift in range(len(schedules.tours)):
-            if not self.running.is_broken(shift):
-                schedules.finish(shift)
+        for _ in range(2):  # a rider gets no second tour while the first is unfinished
+            if bookings.adrift:
+                bookings.look_again(now_s, False)
+                self._move_ends(now_s)
+                self._rescue(now_s, True)
+            for shift in range(len(schedules.tours)):
+                if not self.running.is_broken(shift):
+                    schedules.finish(shift)
+            self._call_off(now_s)
 
     def _adrift(self) -> list[Rider]:
         bookings, stops, riders = self.bookings, len(self.service.substrate.leg_s), []
-        for number in sorted(bookings.adrift.keys() - self._reserver.claims.keys()):
+        for number in self._unfetched():
             _, _, place, there_s = bookings.ride_ends(bookings.adrift[number][-1])
             ready_s = max(there_s + self.service.rules.transfer_s, self._now_s)
             rider = self._seen(number)._replace(origin=place, ready_s=ready_s, due_s=NEVER_S)

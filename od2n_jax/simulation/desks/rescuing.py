@@ -27,6 +27,10 @@ class Rescuer(Reserver):
         super().__init__(*known)
         self._owed: set[int] = set()
 
+    def is_sent_for(self, number: int) -> bool:
+        """Whether a rider is in a tour, or is looked for one."""
+        return number in self.left_out or self.ride(number) is not None
+
     def keep_time(self, next_s: int) -> None:
         """Let the tours follow their vehicles. Another may take a rider whose promise would break."""
         schedules, behind = self._schedules, []

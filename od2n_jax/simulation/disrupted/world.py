@@ -3,7 +3,6 @@
 One that is overdue says so every little while, and never how late it will be.
 """
 
-import os
 from bisect import bisect_right
 from collections import deque
 
@@ -12,7 +11,7 @@ from od2n_jax.network.disruptions import EVERY_VEHICLE, Disruptions, Drives, Eve
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.running import Running
 
-OVERDUE_S = int(os.environ.get("X_PING", 20))
+OVERDUE_S = 20
 _NOTHING = Report(NEVER_S, Event.LATE, EVERY_VEHICLE)
 
 

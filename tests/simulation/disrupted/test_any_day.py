@@ -48,4 +48,4 @@ def test_so_it_is_beside_fixed_lines(tmp_path, seed):
     day = mishaps(np.random.default_rng(seed), day_of(write_commute(tmp_path) | rules | {"seed": seed}))
     done = simulate_day(day)
     check(day, done)
-    assert done.figures["served_both"] and (rules["react"] == "off" or not done.figures["stranded"])
+    assert done.figures["served"] and (rules["react"] == "off" or not done.figures["stranded"])
