@@ -19,6 +19,10 @@ from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.booking import Tables, as_table
 
 _BY_ROW = "left_s", "arrived_s", "assumed_s", "ends_s", "ready_s", "due_s", "before_s", "after_s"
+_BY_ROW += ("turn_s",)
+_EARLY_S = 300  # a call that would be so far ahead of the timetable is another one
+_SILENT_S = 1800  # a vehicle that seems so late may well have made calls without reporting them
+_RECALLED_S = 3 * 3600  # no call is taken for one that was due so long before
 
 
 class Running:
@@ -47,6 +51,7 @@ class Running:
         self.due_s: dict[int, int] = {}  # the departure, were it not held
         self.before_s: dict[int, int] = {}  # standing for wheelchairs
         self.after_s: dict[int, int] = {}
+        self.turn_s: dict[int, int] = {}  # the start of its shift, which may come round every day
         self.use_shifts(vehicle_of, start_s)
 
     def use_shifts(self, vehicle_of: NDArray[np.int32], start_s: NDArray) -> None:
@@ -61,6 +66,7 @@ class Running:
     def add(self, leg: PublishedLeg) -> None:
         self.published[leg.id] = self.legs[leg.id] = leg
         self.rows[leg.vehicle].append(leg.id)
+        self.turn_s[leg.id] = self._start_s[leg.vehicle]
         self.touch(leg.id)
 
     def touch(self, row: int) -> None:
@@ -81,6 +87,8 @@ class Running:
         if not (rows := self.rows[shift]):
             return -UNLIMITED, self._opening_s(shift)
         plan = self.published[rows[-1]]
+        if self.turn_s[plan.id] != self._start_s[shift]:
+            return -UNLIMITED, max(self._ready_after(plan.id), self._opening_s(shift))
         return plan.arrive_s + self._dwell_s * _moves(plan), self._ready_after(rows[-1])
 
     def since(self, shift: int, time_s: int) -> list[int]:
@@ -129,31 +137,52 @@ class Running:
         return gone[::-1]
 
     def leg_meant(self, report: Report) -> PublishedLeg | None:
-        """The one to which an arrival or a departure belongs: under way, or the nearest in time."""
+        """The one to which an arrival or a departure belongs.
+
+        It lies between the calls that are reported for earlier and for later times. Of those legs
+        it is the one under way, the next after the last reported, or else the nearest in time.
+        """
         time_s, event, vehicle, stop = report
         arrives = event == Event.ARRIVED
         if arrives and (leg := self.under_way(vehicle, time_s)):
             if leg.to_stop == stop and _moves(leg):
                 return leg
-        legs = (self.legs[row] for shift in self.shifts[vehicle] for row in self.rows[shift])
-        there = (of for of in legs if _moves(of) and stop in (ANY_STOP, of[1 + arrives]))
-        return min(there, key=lambda leg: abs(leg[3 + arrives] - time_s), default=None)
+        fitting: list[PublishedLeg] = []
+        for leg in self._drives(vehicle, time_s):
+            known_s = [of[leg.id] for of in (self.left_s, self.arrived_s) if leg.id in of]
+            if known_s and known_s[0] <= time_s:
+                fitting.clear()
+            if self.published[leg.id].depart_s <= time_s + _EARLY_S:
+                fitting.append(leg)
+            if known_s and known_s[-1] > time_s:
+                break
+
+        def apart_s(leg: PublishedLeg) -> int:
+            return abs((leg.arrive_s if arrives else leg.depart_s) - time_s)
+
+        there = [leg for leg in fitting if stop in (ANY_STOP, leg[1 + arrives])]
+        if there and (fitting[0].id in self.left_s or fitting[0].id in self.arrived_s):
+            follows = fitting[not arrives or fitting[0].id in self.arrived_s :][:1]
+            if follows and follows[0][1 + arrives] == stop and apart_s(follows[0]) <= _SILENT_S:
+                return follows[0]
+        return min(there, key=apart_s, default=None)
 
     def under_way(self, vehicle: int, time_s: int) -> PublishedLeg | None:
         """The last row to have departed. Vehicles leave at the end of their second."""
-        for shift in reversed(self.shifts[vehicle]):
-            if begun := len(self.rows[shift]) - len(self.since(shift, time_s)):
-                return self.legs[self.rows[shift][begun - 1]]
-        return None
+        legs = (
+            self.legs[self.rows[shift][begun - 1]]
+            for shift in reversed(self.shifts[vehicle])
+            if (begun := len(self.rows[shift]) - len(self.since(shift, time_s)))
+        )
+        return max(legs, key=lambda leg: self.turn_s[leg.id], default=None)
 
     def retime(self, now_s: int) -> Iterator[tuple[PublishedLeg, PublishedLeg]]:
         """Each leg whose times change, before and after, until no shift is stale."""
         while self.stale:
             first = self.stale.pop(shift := min(self.stale))
             changes = [*self._retimed(shift, first, now_s)]
-            if changes and changes[-1][1].id == self.rows[shift][-1]:
-                for later in self._after(shift):
-                    self.touch(self.rows[later][0])
+            if changes:
+                self._touch_all(self._after(first if first in self.legs else changes[0][1].id))
             yield from changes
 
     def forget(self, before: int) -> None:
@@ -214,18 +243,22 @@ class Running:
     def _lose(self, vehicle: int, time_s: int, seconds: int) -> None:
         """What the vehicle does next happens so much later."""
         shifts, leg = self.shifts[vehicle], self.under_way(vehicle, time_s)
+        rows = [row for of in shifts for row in self.since(of, leg.depart_s if leg else time_s)]
+        moved = (row for row in rows if _moves(self.legs[row]))
+        if any(self.arrived_s.get(row, self.left_s.get(row, time_s)) > time_s for row in moved):
+            return None  # a later call has been reported, and its time holds the loss
         if leg and _moves(leg) and time_s <= leg.arrive_s and leg.id not in self.arrived_s:
             self.ends_s[leg.id] = leg.arrive_s + seconds
             return self.touch(leg.id)
-        begun = [of for of in shifts if self._start_s[of] <= time_s] or shifts[:1]
-        if leg is None or shifts.index(leg.vehicle) < len(begun) - 1:
-            shift = begun[-1]
+        begun = [of for of in shifts if self._start_s[of] <= time_s and of not in self.withdrawn]
+        if leg is None or (begun and self.turn_s[leg.id] < self._start_s[begun[-1]]):
+            shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
-            return self._touch_all(self.rows[shift][:1])
+            return self._touch_all(self.since(shift, time_s)[:1])
         leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
-        return self._touch_all(self.rows[of][0] for of in self._after(leg.vehicle))
+        return self._touch_all(self._after(leg.id))
 
     def _touch_all(self, rows: Iterable[int]) -> None:
         for row in rows:
@@ -234,13 +267,17 @@ class Running:
     def _retimed(self, shift: int, first: int, now_s: int) -> Iterator[tuple[PublishedLeg, ...]]:
         rows = self.rows[shift]
         at = bisect_left(rows, first)
-        ready_s = self._ready_after(rows[at - 1]) if at else self._opening_s(shift)
+        ready_s = self._ready_after(rows[at - 1]) if at else -UNLIMITED
+        turn_s = self.turn_s[rows[at - 1]] if at else None
         there_s = self.legs[rows[at - 1]].arrive_s if at else -UNLIMITED
         # When the last riders are off. Holds may shrink, but not into that time.
         drives = filter(_moves, (self.legs[rows[back]] for back in range(at - 1, -1, -1)))
         unloaded_s = self._unloaded_s(last) if (last := next(drives, None)) else ready_s
         for row in rows[at:]:
             plan, old = self.published[row], self.legs[row]
+            if turn_s != self.turn_s[row]:
+                ready_s = max(ready_s, self._opening_s(shift, turn_s := self.turn_s[row]))
+                unloaded_s = ready_s if unloaded_s == -UNLIMITED else unloaded_s
             moves, by_s = _moves(plan), self.assumed_s.get(row, UNLIMITED)
             # What is past is never moved earlier, and nothing is moved into the past.
             depart_s = max(plan.depart_s, ready_s, min(old.depart_s, now_s))
@@ -274,17 +311,28 @@ class Running:
     def _unloaded_s(self, leg: PublishedLeg) -> int:
         return leg.arrive_s + self._dwell_s + self.after_s.get(leg.id, 0)
 
-    def _opening_s(self, shift: int) -> int:
-        """A shift waits for the vehicle to come home from the one before."""
-        shifts = self.shifts[self.vehicle_of[shift]]
-        ended = [self.rows[of][-1] for of in shifts[: shifts.index(shift)] if self.rows[of]][-1:]
-        home_s = [max(self.legs[row].arrive_s, self.ready_s.get(row, 0)) for row in ended]
-        return max([self._stuck_s.get(shift, -UNLIMITED), *home_s])
+    def _opening_s(self, shift: int, turn_s: int | None = None) -> int:
+        """A turn, by default the present one, waits for the vehicle to end the one before."""
+        turn_s, home_s = self._start_s[shift] if turn_s is None else turn_s, []
+        for rows in (self.rows[of] for of in self.shifts[self.vehicle_of[shift]]):
+            if at := bisect_left(rows, turn_s, key=self.turn_s.__getitem__):
+                home_s += self.legs[rows[at - 1]].arrive_s, self.ready_s.get(rows[at - 1], 0)
+        stuck = turn_s == self._start_s[shift] and shift in self._stuck_s
+        return max([self._stuck_s[shift] if stuck else -UNLIMITED, *home_s])
 
-    def _after(self, shift: int) -> list[int]:
-        """The same vehicle's next shift that has rows, if any."""
-        shifts = self.shifts[self.vehicle_of[shift]]
-        return [of for of in shifts[shifts.index(shift) + 1 :] if self.rows[of]][:1]
+    def _after(self, row: int) -> list[int]:
+        """The first row of each other shift of the same vehicle, in a later turn than a row's."""
+        shift, firsts = self.published[row].vehicle, []
+        for rows in (self.rows[of] for of in self.shifts[self.vehicle_of[shift]] if of != shift):
+            at = bisect_left(rows, self.turn_s[row] + 1, key=self.turn_s.__getitem__)
+            firsts += rows[at : at + 1]
+        return firsts
+
+    def _drives(self, vehicle: int, around_s: int) -> list[PublishedLeg]:
+        """In order, the legs from some hours before a time."""
+        rows = (row for of in self.shifts[vehicle] for row in self.since(of, around_s - _RECALLED_S))
+        in_turn = sorted(rows, key=lambda row: (self.turn_s[row], row))
+        return [*filter(_moves, map(self.legs.__getitem__, in_turn))]
 
 
 def _moves(leg: PublishedLeg) -> bool:

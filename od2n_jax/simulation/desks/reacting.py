@@ -64,7 +64,10 @@ class ReactingDesk(HostDesk):
         schedules, running, old = self._schedules, self.running, self.service.fleet
         from_s, until_s = int(old.start_s[shift]), int(old.end_s[shift])
         start_s, end_s = times_s or (from_s, min(max(now_s, from_s), until_s))
-        start_s = max(start_s, self.service.start_s)
+        if start_s <= from_s <= now_s and shift not in running.withdrawn:
+            start_s = from_s
+        elif times_s and (start_s != from_s or shift in running.withdrawn):
+            start_s = max(start_s, self.service.start_s, now_s + 1)
         (running.withdrawn.discard if times_s else running.withdrawn.add)(shift)
         if (start_s, end_s) == (from_s, until_s):
             return
