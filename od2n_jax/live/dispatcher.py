@@ -1,5 +1,6 @@
 """The planner and the bookings behind one clock."""
 
+import copy
 import heapq
 import os
 import threading
@@ -27,15 +28,15 @@ from od2n_jax.live.setup import checked_keep_s, checked_settings, set_up, usual_
 from od2n_jax.live.snapshot import Snapshot, for_this_form, load_snapshot, save_snapshot
 from od2n_jax.live.vehicles import Vehicles
 from od2n_jax.network.disruptions import Event
+from od2n_jax.network.fleet import Fleet
 from od2n_jax.network.timetable import PublishedLeg, timetable_of
 from od2n_jax.outputs.store.run_tables import timetable_frame
 from od2n_jax.runtime.devices.choice import on_device, using
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import first_capacity, first_state
-from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.reacting import ReactingDesk
-from od2n_jax.simulation.driver import Cancellation, Clock, Driver, News, ShiftChange, desk_for
+from od2n_jax.simulation.driver import Cancellation, Clock, Driver, News, ShiftChange
 from od2n_jax.simulation.programs import OneDay
 
 _DROP_EVERY_S = 3600
@@ -218,7 +219,6 @@ class Dispatcher:
         log.cancelled[report.who] = log.clock_s
         return self._affected_by(News(log.clock_s, report), report.who)
 
-    @_in_turn
     def add_shift(
         self,
         time: float | None,
@@ -233,23 +233,28 @@ class Dispatcher:
     ) -> tuple[RequestState, ...]:
         """Put a new or a known vehicle on duty, as a row of `shifts` does. It needs `disruptions`.
 
-        The planner is compiled again for the larger fleet, unless this takes the place of a shift
-        that was withdrawn and differs only in its times. A shift that is there already is left as
-        it is. Like the next two, this returns the requests whose journey has changed.
+        The planner is compiled again for the larger fleet, while other threads' calls go on. A
+        shift that is there already is left as it is. Like the next two, this returns the requests
+        whose journey has changed.
         """
-        rota, time_s = self._rota(), self._reported_time(time)
-        now_s, equipment = max(time_s, self._log.clock_s), (seats, wheelchair_spaces, range_km)
-        name, new = rota.wanted(vehicle_id, self._asking.stop("stop_id", stop_id), *equipment)
-        times_s, shift = rota.checked_times_s(name, new, start, end, now_s)
-        if shift is not None and self._vehicles.works(shift):
-            return ()
-        self._move_clock(now_s)
-        if shift is None:
-            shift = len(self._setup.vehicles)
-            with self._on_device():
-                grown = with_one_more(self._snapshot(), name, new)
-            self._open(grown, self._device)
-        return self._reshift(time_s, shift, times_s)
+        with self._lock:
+            stop = self._asking.stop("stop_id", stop_id)
+            name, new = self._rota().wanted(vehicle_id, stop, seats, wheelchair_spaces, range_km)
+            now_s = max(self._reported_time(time), self._log.clock_s)
+            _, shift = self._rota().checked_times_s(name, new, start, end, now_s)
+            rehearsal = self._snapshot()._replace(log=Log()) if shift is None else None
+        if rehearsal:
+            copy.copy(self)._grow(rehearsal, name, new)
+        with self._lock:
+            now_s = max(time_s := self._reported_time(time), self._log.clock_s)
+            times_s, shift = self._rota().checked_times_s(name, new, start, end, now_s)
+            if shift is not None and self._vehicles.works(shift):
+                return ()
+            self._move_clock(now_s)
+            if shift is None:
+                shift = len(self._setup.vehicles)
+                self._grow(self._snapshot(), name, new)
+            return self._reshift(time_s, shift, times_s)
 
     @_in_turn
     def change_shift(
@@ -336,10 +341,7 @@ class Dispatcher:
 
     def _open(self, snapshot: Snapshot, device: Any) -> None:
         setup, state, capacity, books, self._log = snapshot
-        desk = desk_for(setup.day(), live=True)
-        assert isinstance(desk, BookingDesk)
-        if books is not None:
-            desk.restore(books)
+        desk = setup.desk(books)
         self._setup, self._desk, self._bookings = setup, desk, desk.bookings
         self._asking = Asking(setup.stops, setup.service, setup.ways, setup.settings.snap_radius)
         self._answers = Answers(setup, desk)
@@ -390,6 +392,11 @@ class Dispatcher:
 
     def _rota(self) -> Rota:
         return Rota(self._setup, self._reacting())
+
+    def _grow(self, snapshot: Snapshot, name: str, new: Fleet) -> None:
+        with self._on_device():
+            larger = with_one_more(snapshot, name, new)
+        self._open(larger, self._device)
 
     def _reshift(
         self, time_s: int, shift: int, times_s: tuple[int, int] | None

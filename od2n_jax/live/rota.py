@@ -73,7 +73,11 @@ class Rota:
         alike = (fleet.depots == new.depots) & (fleet.range_m == new.range_m)
         alike &= (fleet.places == new.places).all(1) & (np.array(self._names) == name)
         for shift in np.flatnonzero(alike).tolist():
-            if shift not in self._withdrawn and self._span_s(shift) == times_s:
+            from_s, until_s = self._span_s(shift)
+            same = until_s == times_s[1] and (
+                from_s == times_s[0] or times_s[0] < from_s <= now_s + 1
+            )
+            if same and shift not in self._withdrawn:
                 return times_s, shift
         self._check(name, None, times_s, now_s)
         # Without an end, a shift's place is used again each day. With one, it keeps its history.
@@ -93,7 +97,7 @@ class Rota:
         times_s = self._times_s(
             old_s[0] if start is None else start, old_s[1] if end is None else end
         )
-        if times_s[0] != old_s[0] <= now_s:
+        if times_s[0] > old_s[0] <= now_s:
             raise InputError(f"Shift {shift} began at {old_s[0]} s. Change only its end.")
         if times_s != old_s:
             self._check(self._names[shift], shift, times_s, now_s)
@@ -123,7 +127,7 @@ class Rota:
 
     def _check(self, name: str, own: int | None, times_s: tuple[int, int], now_s: int) -> None:
         (start_s, end_s), lead_s = times_s, self._service.lead_s
-        if end_s <= now_s:
+        if end_s <= now_s + 1:
             raise InputError(
                 f"The shift would end at {end_s} s, and the clock is at {now_s} s. Give a later "
                 "end, or withdraw the shift."

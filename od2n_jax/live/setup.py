@@ -19,6 +19,7 @@ from od2n_jax.live.daily_shifts import on_first_shifts
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.base import Planner
 from od2n_jax.planners.service import Service
+from od2n_jax.routing.booking import Tables
 from od2n_jax.routing.ways import Access, Ways
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.console.terminal import PYTHON
@@ -32,6 +33,8 @@ from od2n_jax.scenario.loading import live_background
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.desks.booking import BookingDesk
+from od2n_jax.simulation.driver import desk_for
 
 _log = logging.getLogger("od2n")
 _KEEP_S = 48 * 3600
@@ -69,6 +72,14 @@ class Setup(NamedTuple):
             self.daily_shift_s,
             disruptions_of(self.settings, names) if reacts else None,
         )
+
+    def desk(self, books: Tables | None) -> BookingDesk:
+        """A new one, or the one that has stored these."""
+        desk = desk_for(self.day(), live=True)
+        assert isinstance(desk, BookingDesk)
+        if books is not None:
+            desk.restore(books)
+        return desk
 
 
 def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
