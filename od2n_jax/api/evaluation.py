@@ -14,7 +14,7 @@ from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings, given_settings
 from od2n_jax.scenario.settings.calls import takes_settings
 from od2n_jax.scenario.settings.keywords import File, Keywords
-from od2n_jax.simulation.outcome import simulate
+from od2n_jax.simulation.outcome import simulate_day
 
 
 @takes_settings
@@ -54,7 +54,6 @@ def run_scenario(scenario: Scenario, voice: Voice = SILENT, planner: Planner | N
     settings, service = scenario.settings, scenario.service
     planner = planner or make_planner(settings, service, scenario.stops.ids)
     with voice.progress("Planning") as report:
-        riders = scenario.wishes, scenario.access
-        day = simulate(service, scenario.requests, planner, settings.search_seed, report, *riders)
+        day = simulate_day(scenario.day(planner), report)
     summary = make_summary(scenario, day.figures) | {"timings": day.timings}
     return Run(scenario, day.timetable, day.journeys, summary, day.decided_s, day.reservations)

@@ -131,6 +131,18 @@ FEATURES = (
         },
         asked=lambda settings: settings.fleet == 0,
     ),
+    Feature(
+        "Delays, events and no-shows",
+        "delays events no_shows",
+        _env(" has no disruptions")
+        | {
+            Door.DISPATCHER: "A Dispatcher takes no delays, events or no_shows, which simulate "
+            "what goes wrong. Report to it what really happens, or give them to evaluate."
+        },
+        (Door.TRAIN,),
+    ),
+    Feature("Not reacting to them", "react", unused=_ONLY_PLAN),
+    Feature("The grace for lateness", "grace", unused=(Door.TRAIN, Door.ENV)),
     Feature("Walking", "walk", _NO_WAYS),
     Feature("Fixed lines", "fixed_lines", _NO_WAYS),
     Feature("A real day", "requests", unused=(Door.TRAIN,)),

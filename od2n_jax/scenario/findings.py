@@ -1,5 +1,6 @@
 """What is worth knowing about a scenario before it is planned."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from od2n_jax.demand.model import expected_requests
 from od2n_jax.demand.requests import NEVER_S, riders_of
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.reading import WARNING, Caution, Harm, counted, listed
+from od2n_jax.network.disruptions import Event
 from od2n_jax.network.fleet import WHEELCHAIR_SPACE
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.routing.router import ride_limits_s
@@ -60,6 +62,14 @@ def findings(scenario: Scenario) -> Iterator[str]:
     if len(limited_m := range_m[range_m < UNLIMITED]):
         span = dict.fromkeys(f"{each / 1000:g}" for each in (limited_m.min(), limited_m.max()))
         yield f"The range is {' to '.join(span)} km, for {counted(len(limited_m), unit)}."
+
+    if scenario.disruptions and scenario.settings.events:
+        kinds = Counter(report.event for report in scenario.disruptions.events)
+        yield (
+            f"The day's events are {counted(kinds[Event.LATE], 'delay')} and "
+            f"{counted(kinds[Event.BREAKDOWN], 'breakdown')}, of which "
+            f"{counted(kinds[Event.BACK], 'ends', 'end')}."
+        )
 
     if scenario.has_demand_model and not scenario.simulated and not by_place:
         expected = expected_requests(service.demand, service.start_s, service.end_s)

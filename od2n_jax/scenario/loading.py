@@ -32,7 +32,7 @@ from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
 from od2n_jax.scenario.clock import clock_changes, is_foreign, longest_journey_s, zone_of_feeds
-from od2n_jax.scenario.disruptions import disruptions_of
+from od2n_jax.scenario.disruptions import disruptions_of, events_of, mishaps_of
 from od2n_jax.scenario.settings import Settings, Surge
 from od2n_jax.simulation.day import Day
 
@@ -140,6 +140,9 @@ def check_roads(settings: Settings, note: Note = say_nothing) -> list[Caution]:
     city = City(settings, note)
     known = background_of(city) if settings.fixed_lines else Background(city, None)
     city.warn(doubts.long_drives(settings, known.service))
+    events_of(
+        city, _window(city, settings.date, None) if settings.date else None, known.vehicle_ids
+    )
     if settings.fixed_lines and (settings.date or settings.fixed_lines_date):
         other_ways_of(city, known.service, known.date, known.zone)
     elif settings.fixed_lines:
@@ -161,6 +164,7 @@ def nonempty(scenario: Scenario) -> Scenario:
 def scenario_of(city: City) -> Scenario:
     """The day that the city's settings name. A simulated one may have no request."""
     city.check_small_files()
+    mishaps_of(city)
     records = city.requests
     if records is None:
         return _simulated_day(city)
@@ -288,6 +292,7 @@ def _scenario(
     if fixed and asked.wishes and asked.wishes.wheelchairs.any():
         city.warn([_NO_WHEELCHAIRS_ON_LINES])
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
+    events = events_of(city, window, background.vehicle_ids)
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),
         stops=city.stops,
@@ -311,7 +316,7 @@ def _scenario(
         access=access,
         fixed=fixed,
         streets=city.streets,
-        disruptions=disruptions_of(city.settings, background.vehicle_ids)
+        disruptions=disruptions_of(city.settings, background.vehicle_ids, events)
         if city.settings.disrupted
         else None,
         has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),

@@ -20,6 +20,7 @@ ASKING = {
     "A range": {"range_km": 50},
     "Limits on detours": {"max_detour": 0},
     "Shifts": {"shifts": "shifts.csv"},
+    "Delays, events and no-shows": {"delays": 20},
     "Walking": {"walk": 300},
     "Fixed lines": {"fixed_lines": "feed.zip"},
     "Fixed lines and no fleet": {"fixed_lines": "feed.zip", "fleet": 0},
@@ -54,7 +55,9 @@ def test_a_door_refuses_before_it_reads_a_file(feature, door, tmp_path, monkeypa
 
 def test_the_table_names_only_real_settings_and_evaluate_takes_them_all():
     assert {n for of in FEATURES for n in of.settings.split()} <= Settings.model_fields.keys()
-    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * 18
+    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * len(
+        ASKING
+    )
 
 
 def test_a_setting_that_a_door_would_ignore_is_named(hamlet, caplog):

@@ -1,4 +1,4 @@
-"""The times in a roster: times of day, dates with times, and numbers."""
+"""The times in a roster or a file of events: times of day, dates with times, and numbers."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from od2n_jax.inputs.reading import NumericTimes, Reading
 from od2n_jax.inputs.trips import times
 from od2n_jax.runtime.clock import DAY_S
 
+_NEEDED = ("start", "end", "time")
 _TWO_DAYS_MIN = 2880
 _LEAST_UNIX_S = 5e8
 
@@ -39,7 +40,7 @@ def read_moments(
     counts = values.set(((values < 0) | (values >= _LEAST_UNIX_S)).fill_null(False), None)
     counts = counts.set(seconds.is_not_null(), None)
     if counts.count() and not _are_serials(counts.drop_nulls()):
-        if unit := _unit(table, cells.filter(counts.is_not_null()), reading):
+        if unit := _unit(table, roles[0], cells.filter(counts.is_not_null()), reading):
             reading.note(f"{table.label}: numbers were read as {unit} since midnight.")
             seconds = seconds.fill_null(numeric.since_midnight_s(counts, unit))
         cells = cells.set(counts.is_not_null(), None)
@@ -51,7 +52,7 @@ def read_moments(
     moments = {}
     for at, role in enumerate(roles):
         own = slice(at * len(rows), (at + 1) * len(rows))
-        faulty = seconds[own].is_null() & (~is_empty(rows[role]) | (role in ("start", "end")))
+        faulty = seconds[own].is_null() & (~is_empty(rows[role]) | (role in _NEEDED))
         refuse_cells(table.label, table.column(role), rows["row"], rows[role], faulty, cause)
         moments[role] = Moments(day[own], seconds[own])
     return moments
@@ -63,15 +64,13 @@ def _are_serials(counts: pl.Series) -> bool:
     return inside and not (counts % 1 == 0).all() and numeric.are_serials(counts, None)
 
 
-def _unit(table: Table, cells: pl.Series, reading: Reading) -> NumericTimes | None:
+def _unit(table: Table, role: str, cells: pl.Series, reading: Reading) -> NumericTimes | None:
     """None where it is in doubt. --numeric-times may be about the trips, so it must also suit."""
     counts, given = numbers(cells), reading.numeric_times
     if (counts > _TWO_DAYS_MIN).any():
         if given in ("seconds", "hhmmss"):
             return given
-        return numeric.guess_unit(
-            f"{table.label}: {table.column('start')}", counts, reading, "start"
-        )
+        return numeric.guess_unit(f"{table.label}: {table.column(role)}", counts, reading, role)
     if cells.str.contains(r"^\d{4}$").all() and cells.str.starts_with("0").any():
         return "hhmm"
     return given

@@ -203,6 +203,15 @@ SHIFTS: Names = {
     "break_minutes": _joined(BREAKS, "- 1", "- duration length", "minutes min mins")
     + _joined(BREAKS, "- 1", "duration length"),
 }
+EVENTS: Names = {
+    "time": _joined("- event incident start", "time datetime timestamp", "- s local utc")
+    + _joined("when at start timeofday"),
+    "vehicle_id": _joined("vehicle bus van car veh", "id - number no name"),
+    "event": _joined("event incident disruption", "type kind -") + _joined("type kind what"),
+    "minutes": _joined("- delay duration late length", "minutes min mins")
+    + _joined("delay duration"),
+    "date": _joined("- event incident service operating", "date day"),
+}
 TRAFFIC: Names = {
     "time": _joined("time timeofday clocktime hour hourofday times seconds")
     + _joined("start from begin", "- time hour"),

@@ -82,11 +82,12 @@ def _under(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
 def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     """The keys that need no planning."""
     service = scenario.service
+    rule = _describe_service(scenario), *_describe_ways(scenario), *_describe_mishaps(scenario)
     return {
         "excluded": dict(scenario.excluded),
         "history_used": scenario.history_used,
         "history_excluded": dict(scenario.history_excluded),
-        "rule": ", ".join([_describe_service(scenario), *_describe_ways(scenario)]),
+        "rule": ", ".join(rule),
         "simulated": scenario.simulated,
         "synthetic": scenario.synthetic,
         "date": scenario.date and scenario.date.isoformat(),
@@ -163,6 +164,21 @@ def _describe_ways(scenario: Scenario) -> Iterator[str]:
     if settings.fixed_lines:
         dropped = f" without {' and '.join(settings.drop_routes)}" * bool(settings.drop_routes)
         yield f"fixed lines{dropped}"
+
+
+def _describe_mishaps(scenario: Scenario) -> Iterator[str]:
+    settings = scenario.settings
+    if scenario.disruptions is None:
+        return
+    if settings.delays:
+        yield f"drives vary by {settings.delays:g}%"
+    if settings.events:
+        yield f"the events of {Path(str(settings.events)).name}"
+    if settings.no_shows:
+        yield f"{100 * settings.no_shows:g}% no-shows"
+    if settings.react == "off":
+        yield "no reaction to what goes wrong"
+    yield f"{settings.grace:g} min of grace"
 
 
 def describe_rule(rules: Rules) -> str:
