@@ -168,6 +168,7 @@ def _figures(
     delivered = np.isin(status, (Status.SERVED, Status.LATE))
     board_s = np.where(delivered, journeys.board_s, NEVER_S)
     return {
+        "decisions": len(timetable.vehicle),
         "late": int(np.sum(status == Status.LATE)),
         "stranded": int(np.sum(status == Status.STRANDED)),
         "no_shows": int(np.sum(status == Status.NO_SHOW)),
