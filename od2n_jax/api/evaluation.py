@@ -56,4 +56,13 @@ def run_scenario(scenario: Scenario, voice: Voice = SILENT, planner: Planner | N
     with voice.progress("Planning") as report:
         day = simulate_day(scenario.day(planner), report)
     summary = make_summary(scenario, day.figures) | {"timings": day.timings}
-    return Run(scenario, day.timetable, day.journeys, summary, day.decided_s, day.reservations)
+    return Run(
+        scenario,
+        day.timetable,
+        day.journeys,
+        summary,
+        day.decided_s,
+        day.reservations,
+        day.happened,
+        day.status,
+    )

@@ -81,6 +81,11 @@ def rank_routes(
             f"The run{f' in {folder}' * bool(folder)} has no fixed lines, so there is no route to "
             "rank. Make one with od2n evaluate --fixed-lines GTFS --fleet 0."
         )
+    if names.is_disrupted(run.summary):
+        raise InputError(
+            "Routes are ranked on a day that keeps to its timetable, and this run's went wrong. "
+            "Make the run without --delays, --events and --no-shows."
+        )
     file = None
     if folder:
         path = Path(out or folder / names.ROUTES)

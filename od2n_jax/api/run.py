@@ -13,6 +13,7 @@ import polars as pl
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs import names
 from od2n_jax.outputs.store import run_tables
+from od2n_jax.outputs.store.driven_tables import EVENT_COLUMNS
 from od2n_jax.outputs.store.kinds import RUN
 from od2n_jax.outputs.store.record import RunRecord, read_record
 from od2n_jax.outputs.store.stored_run import read_files, reload_scenario
@@ -21,6 +22,7 @@ from od2n_jax.reports.text.tables import format_brief
 from od2n_jax.routing.journeys import Journeys, Reservations
 from od2n_jax.runtime.files.storage import replace_files
 from od2n_jax.scenario.loading import Scenario
+from od2n_jax.simulation.disrupted.record import UNPUBLISHED, Happened
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,7 +30,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run:
-    """A planned and routed day. Its frames have the user's ids, and its arrays have numbers."""
+    """A planned and routed day. Its frames have the user's ids, and its arrays have numbers.
+
+    On a day that went wrong, `timetable` is what was published, and `journeys` ride on `driven`.
+    """
 
     scenario: Scenario
     timetable: Timetable
@@ -36,6 +41,8 @@ class Run:
     summary: dict[str, Any]  # the content of summary.json
     decided_s: np.ndarray | None = None  # when each row was published, unless one ride limit ahead
     _reservations: Reservations | None = None  # which callers read in `riders`
+    _happened: Happened | None = None  # and these two in `driven` and the other frames
+    _status: np.ndarray | None = None
 
     @property
     def riders(self) -> pl.DataFrame:
@@ -55,8 +62,31 @@ class Run:
     @property
     def vehicles(self) -> pl.DataFrame:
         """One row a vehicle's leg or hold, as in timetable.csv, with the people `on_board`."""
-        rows = self._frame(names.TIMETABLE)
+        rows, loads = self._frame(names.TIMETABLE), self._record.loads
+        if day := self._record.disrupted:
+            own = day.published_row != UNPUBLISHED
+            loads = np.bincount(day.published_row[own], loads[own], len(rows)).astype(int)
+        return rows.with_columns(on_board=pl.Series(loads, dtype=pl.Int64))
+
+    @property
+    def driven(self) -> pl.DataFrame:
+        """`vehicles` as they were driven, as in driven.csv. A calm day keeps to its timetable."""
+        rows = self._frame(names.DRIVEN if self._record.disrupted else names.TIMETABLE)
+        if not self._record.disrupted:
+            rows = rows.with_columns(published_depart_s="depart_s")
         return rows.with_columns(on_board=pl.Series(self._record.loads, dtype=pl.Int64))
+
+    @property
+    def planned_legs(self) -> pl.DataFrame:
+        """The first `legs` of those whose journey then changed, as in planned_legs.csv."""
+        return self._frame(names.PLANNED_LEGS) if self._record.disrupted else self.legs.clear()
+
+    @property
+    def events(self) -> pl.DataFrame:
+        """One row a report of what went wrong, as in events_reported.csv."""
+        if not self._record.disrupted:
+            return pl.DataFrame(schema=EVENT_COLUMNS)
+        return self._frame(names.EVENTS)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files of `od2n evaluate`. An earlier run stays whole until this one is."""
@@ -80,14 +110,15 @@ class Run:
         )
 
     def _frame(self, name: str) -> pl.DataFrame:
-        fixed = name == names.LEGS and names.LINES in self._files
+        fixed = name in (names.LEGS, names.PLANNED_LEGS) and names.LINES in self._files
         named = fixed or bool(self.summary.get("shifts_used"))
         return run_tables.read_frame(self._files[name], named)
 
     @cached_property
     def _files(self) -> dict[str, bytes]:
         day = self.scenario, self.timetable, self.journeys
-        return run_tables.run_files(*day, self.summary, self.decided_s, self._reservations)
+        known = self.decided_s, self._reservations, self._happened, self._status
+        return run_tables.run_files(*day, self.summary, *known)
 
     @cached_property
     def _record(self) -> RunRecord:
@@ -102,6 +133,8 @@ class _StoredRun(Run):
         vars(self).update(_folder=folder, _record=record, _files=read_files(folder, record.summary))
         vars(self).update(timetable=record.timetable, journeys=record.journeys)
         vars(self).update(summary=record.summary, decided_s=record.decided_s)
+        if day := record.disrupted:
+            vars(self).update(timetable=day.published, decided_s=day.decided_s)
 
     @cached_property
     def scenario(self) -> Scenario:

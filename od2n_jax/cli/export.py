@@ -43,6 +43,8 @@ def export(
     book = workbook and export_file(WORKBOOK, "--workbook", workbook, folder, record.summary)
     if (routes or graph) and are_drawn(record):
         note(f"{WARNING}{DRAWN}, so they do not belong on a map.")
+    if record.disrupted:
+        note("The day went wrong, so these are the times at which vehicles really drove.")
     if book:
         book.write(workbook_bytes(record, cost_rows(record.summary)))
         print(f"The duty sheets and departure lists are in {book.path}")

@@ -2,6 +2,7 @@ import typer
 
 from od2n_jax.cli.flags import RunFolder
 from od2n_jax.inputs.reading import counted
+from od2n_jax.outputs.names import is_disrupted
 
 
 def verify(folder: RunFolder) -> None:
@@ -20,8 +21,9 @@ def verify(folder: RunFolder) -> None:
     except Violation as violation:
         print(f"Violation: {violation}")
         raise typer.Exit(1) from None
+    driven = ", the rows as driven" * is_disrupted(summary)
     print(
-        f"OK: {counted(summary['decisions'], 'timetable row')} and "
+        f"OK: {counted(summary['decisions'], 'timetable row')}{driven} and "
         f"{counted(summary['requests'], 'request')} ({summary['served']:,} served) agree with the "
         f"inputs and the rule: {summary['rule']}."
     )

@@ -14,6 +14,10 @@ ZONES = "zones_used.geojson"
 WALKS = "walks.csv"
 LINES = "lines_used.geojson"
 STREETS = "streets_used.geojson"
+DRIVEN = "driven.csv"
+PLANNED_LEGS = "planned_legs.csv"
+EVENTS = "events_reported.csv"
+OF_MISHAPS = DRIVEN, PLANNED_LEGS, EVENTS
 REPORT = "report.html"
 SUMMARY = "summary.json"
 NAMES = (
@@ -27,6 +31,7 @@ NAMES = (
     WALKS,
     LINES,
     STREETS,
+    *OF_MISHAPS,
     REPORT,
     SUMMARY,
 )
@@ -44,10 +49,17 @@ LOSS_TABLE = "loss.csv"
 LOSS_PLOT = "loss.png"
 
 
-def of_a_run(settings: Mapping[str, Any]) -> list[str]:
+def of_a_run(settings: Mapping[str, Any], disrupted: bool = False) -> list[str]:
     """Those of NAMES that a run under these settings has."""
     needs = {WALKS: "walk", LINES: "fixed_lines", STREETS: "streets"}
-    return [name for name in NAMES if name not in needs or settings.get(needs[name])]
+    has = {name: settings.get(of) for name, of in needs.items()}
+    has |= dict.fromkeys(OF_MISHAPS, disrupted)
+    return [name for name in NAMES if has.get(name, True)]
+
+
+def is_disrupted(summary: Mapping[str, Any]) -> bool:
+    """Whether a run tells what really happened, on a simulated day or on a live one."""
+    return "stranded" in summary
 
 
 def frame_file(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import datetime
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -92,6 +92,16 @@ class Scenario:
     @property
     def history_excluded_rows(self) -> pl.DataFrame:
         return self._history_excluded_rows.collect()
+
+
+def as_live(scenario: Scenario) -> Scenario:
+    """Of a day on which only a service's own reports say what went wrong."""
+    terms = scenario.service.terms
+    if not terms.reserves and len(scenario.vehicle_ids):
+        terms = replace(terms, on_host=True, notice_s=scenario.service.lead_s, reserves=True)
+    service = scenario.service._replace(terms=replace(terms, reacts=True))
+    disruptions = disruptions_of(scenario.settings, scenario.vehicle_ids)
+    return replace(scenario, service=service, disruptions=disruptions)
 
 
 def background_of(city: City, ahead: bool = False) -> Background:

@@ -37,7 +37,7 @@ from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, live_background, scenario_of
 from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
-from od2n_jax.simulation.outcome import simulate
+from od2n_jax.simulation.outcome import simulate_day
 
 _CHECKED = ("requests", "served", "mean_trip_min", "vehicle_km")
 _OF_A_DAY = ("day", "scenario", "settings", "input_sha256", "working_directory", "device")
@@ -180,11 +180,17 @@ def _planned(scenario: Scenario, stored: Mapping[str, Any]) -> RoutedDay:
     settings, service = scenario.settings, scenario.service
     with on_device("cpu" if stored["device"] == "cpu" else "auto", kernels=settings.kernels):
         planner = make_planner(settings, service, scenario.stops.ids)
-        riders = scenario.wishes, scenario.access
-        day = simulate(service, scenario.requests, planner, settings.search_seed, None, *riders)
+        day = simulate_day(scenario.day(planner))
         summary = make_summary(scenario, day.figures)
     files = run_files(
-        scenario, day.timetable, day.journeys, summary, day.decided_s, day.reservations
+        scenario,
+        day.timetable,
+        day.journeys,
+        summary,
+        day.decided_s,
+        day.reservations,
+        day.happened,
+        day.status,
     )
     same = all(math.isclose(summary[of] or 0, stored[of] or 0, abs_tol=1e-3) for of in _CHECKED)
     routed = _routed(read_record(Path(), files), files[names.RIDERS], lambda: scenario)

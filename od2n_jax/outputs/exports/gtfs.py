@@ -43,6 +43,9 @@ def gtfs_bytes(
     record: RunRecord, agency: Agency, date: datetime.date, note: Note = say_nothing
 ) -> bytes:
     """The zipped feed, for one date. The same run gives the same bytes."""
+    if record.disrupted:
+        note("The feed has the times that were published, and leaves out cancelled legs.")
+        record = record._replace(timetable=record.disrupted.planned)
     stops, vehicles = record.stops, list(vehicle_calls(record.timetable))
     if not vehicles:
         raise InputError("No vehicle of this run ever moves, so a feed would have no trip.")

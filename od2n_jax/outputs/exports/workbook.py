@@ -128,6 +128,8 @@ def _time(time_s: Any, changes: _Changes) -> datetime.timedelta:
 def _basis(record: RunRecord, changes: _Changes) -> str:
     summary = record.summary
     day = f"Planned for {summary['date']}" if summary["date"] else "Planned"
+    if record.disrupted:
+        day = day.replace("Planned", "As driven")
     made_up = " on simulated requests." if summary.get("simulated") else "."
     day += " on synthetic requests." if summary.get("synthetic") else made_up
     last_s = int(record.timetable.arrive_s.max())

@@ -17,7 +17,7 @@ def output_folder(
     """Where the result will go: --out, or a new name under runs/. Call it before any long work."""
     folder = (settings.out or Path("runs", fresh_name())).expanduser()
     frames = input_frames(settings) if kind is RUN else []
-    names = of_a_run(dict(settings)) if names is None else names
+    names = of_a_run(dict(settings), settings.disrupted) if names is None else names
     files = {frame_file(frame.name): frame.parquet for frame in frames} | dict.fromkeys(names)
     check_replaceable(kind, folder, files, input_files(settings) if folder.exists() else [])
     return folder

@@ -200,7 +200,7 @@ RANKING = Output("ranking of routes")
 RUN = Output(
     "run",
     _of_run,
-    (names.frame_file("*-frame-*"), *_OF_SOME_RUNS),
+    (names.frame_file("*-frame-*"), *_OF_SOME_RUNS, *names.OF_MISHAPS),
     _without_circumstances,
     exports=(FEED, ROUTES, GRAPH, WORKBOOK, RANKING),
 )

@@ -17,11 +17,13 @@ from od2n_jax.inputs.trips.ends.locate import POINTS
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs import names
+from od2n_jax.outputs.store.driven_tables import EVENT_COLUMNS
 from od2n_jax.outputs.store.stored_run import read_file, read_summary, read_table
 from od2n_jax.outputs.store.street_map import StreetMap, read_street_map
 from od2n_jax.outputs.store.way_tables import FIXED
 from od2n_jax.routing.journeys import Journeys, Reason, Rides, row_loads
 from od2n_jax.runtime.errors import InputError
+from od2n_jax.simulation.disrupted.record import UNPUBLISHED
 
 _ENDS = ("from_stop", "to_stop")
 _MAY_BE_EMPTY = ("board_s", "arrive_s", "transfers")
@@ -33,19 +35,34 @@ _UNWISHED = {
 }
 _PROMISED = ("promised_from_s", "promised_until_s")
 _OF_WAYS = ("set_off_s", "mode", *POINTS)
+_ROWS = ("vehicle_id", *_ENDS, "depart_s", "arrive_s", "decided_s")
 _LEGS = ("request_id", "vehicle_id", *_ENDS, "board_s", "arrive_s")
 _WALKS = ("request_id", *_ENDS, "depart_s", "arrive_s", "metres")
 _FIGURES = ("rule", "data", "demand", "date", "start_s", "end_s", "vehicles", "service_rate")
 
 
+class DisruptedDay(NamedTuple):
+    """What a record adds if its day went wrong. It has D driven rows and N published ones."""
+
+    published: Timetable  # [N] as in timetable.csv
+    decided_s: NDArray[np.int32]  # [N]
+    published_row: NDArray[np.int32]  # [D] or UNPUBLISHED
+    planned: Timetable  # [D] the driven rows, at their published times if they have any
+    planned_legs: pl.DataFrame  # as in planned_legs.csv
+    events: pl.DataFrame  # as in events_reported.csv
+
+
 class RunRecord(NamedTuple):
-    """Stops are numbers that index `stops`. Each shift is a vehicle of the timetable."""
+    """Stops are numbers that index `stops`. Each shift is a vehicle of the timetable.
+
+    If the day went wrong, the timetable has the rows as they were driven.
+    """
 
     summary: dict[str, Any]
     stops: Stops
     timetable: Timetable
     loads: NDArray[np.integer]  # [N] people on each row
-    # The columns that riders.csv may have. Times and transfers are -1 if unserved, and
+    # The columns that riders.csv may have. Times and transfers are -1 where empty, and
     # arrive_by_s is NEVER_S for a rider who named no such time.
     riders: pl.DataFrame
     rides: Rides  # on the fleet
@@ -55,10 +72,17 @@ class RunRecord(NamedTuple):
     walks: pl.DataFrame  # as in walks.csv, or empty
     lines: dict[str, Any] | None  # the GeoJSON of the fixed lines
     streets: StreetMap | None = None  # with --streets
+    disrupted: DisruptedDay | None = None
 
     @property
     def has_shifts(self) -> bool:
         return bool(self.summary.get("shifts_used"))
+
+    @property
+    def why_not_served(self) -> pl.Series:
+        """[R] the reason or, failing that, the status. It is null for a rider who is served."""
+        status = self.riders["status"].replace("served", None)
+        return self.riders["reason"].fill_null(status)
 
     @property
     def asked(self) -> tuple[Requests, Wishes]:
@@ -71,7 +95,15 @@ class RunRecord(NamedTuple):
         codes = {reason.name.lower(): int(reason) for reason in Reason}
         reason = self.riders["reason"].replace_strict(codes, default=0, return_dtype=pl.Int32)
         board_s, arrive_s, transfers = (self.riders[name].to_numpy() for name in _MAY_BE_EMPTY)
-        return Journeys(board_s >= 0, board_s, arrive_s, transfers, reason.to_numpy(), self.rides)
+        served = (self.riders["status"] == "served").fill_null(False).to_numpy()
+        return Journeys(
+            served if self.disrupted else board_s >= 0,
+            board_s,
+            arrive_s,
+            transfers,
+            reason.to_numpy(),
+            self.rides,
+        )
 
 
 def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRecord:
@@ -95,16 +127,27 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     stops = Stops(ids, labels, lat, lon, outlines)
 
     fleet = _fleet(folder / names.SUMMARY, summary)
-    cells = table(names.TIMETABLE, ("vehicle_id", *_ENDS, "depart_s", "arrive_s", "decided_s"))
-    timetable = Timetable(
-        cells.vehicles("depart_s", fleet),
-        *(cells.places(end, ids) for end in _ENDS),
-        *map(cells.numbers, ("depart_s", "arrive_s")),
-    )
-    decided_s = cells.numbers("decided_s")
+    cells = table(names.TIMETABLE, _ROWS)
+    timetable, decided_s, disrupted = cells.timetable(fleet, ids), cells.numbers("decided_s"), None
+    if names.is_disrupted(summary):
+        driven = table(names.DRIVEN, (*_ROWS, "published_depart_s"), ["shift"])
+        row, published = driven.published_rows(cells), timetable
+        timetable, own = driven.timetable(fleet, ids), row != UNPUBLISHED
+        planned = Timetable(*(column.copy() for column in timetable))
+        planned.depart_s[own], planned.arrive_s[own] = (of[row[own]] for of in published[3:])
+        plans = table(names.PLANNED_LEGS, _LEGS, ["route"]).typed(
+            board_s=pl.Int32, arrive_s=pl.Int32
+        )
+        events = table(names.EVENTS, [*EVENT_COLUMNS]).typed(time_s=pl.Int32)
+        events = events.with_columns(pl.col("late_s").cast(pl.Int32, strict=False))
+        disrupted = DisruptedDay(published, decided_s, row, planned, plans, events)
+        # A row that was never published is known by the time that the next one is.
+        decided_s = np.where(own, decided_s[row], timetable.depart_s)
+        for at in np.flatnonzero(~own):
+            decided_s[at] = decided_s[at:][timetable.vehicle[at:] == timetable.vehicle[at]].min()
     usual = np.all(timetable.depart_s - decided_s == round(60 * summary["settings"]["max_ride"]))
 
-    asked = "request_id", "request_s", "origin", "destination", "reason"
+    asked = "request_id", "request_s", "origin", "destination", "status", "reason"
     further = "distance_km", *_UNWISHED, *_OF_WAYS, *_PROMISED
     cells = table(names.RIDERS, (*asked, *_MAY_BE_EMPTY), further)
     cells.frame[list(_UNWISHED)] = cells.frame.with_columns(
@@ -132,9 +175,8 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     if settings.get("fixed_lines"):
         lines = _lines(folder / names.LINES, data(names.LINES))
         cells = cells.without(legs["vehicle_id"].str.starts_with(FIXED).fill_null(False))
-    vehicle = cells.vehicles("board_s", fleet)
     first, last = (
-        cells.rows_at(name, vehicle, timetable.vehicle, times_s)
+        cells.rows_at(name, cells.vehicles(fleet), fleet.first[timetable.vehicle], times_s)
         for name, times_s in (("board_s", timetable.depart_s), ("arrive_s", timetable.arrive_s))
     )
     rides = Rides(cells.places("request_id", riders["request_id"]), first, last)
@@ -147,7 +189,7 @@ def read_record(folder: Path, files: Mapping[str, bytes] | None = None) -> RunRe
     streets = None
     if settings.get("streets"):
         streets = read_street_map(folder / names.STREETS, data(names.STREETS), stops, timetable)
-    return RunRecord(summary, stops, *of_the_fleet, legs, walks, lines, streets)
+    return RunRecord(summary, stops, *of_the_fleet, legs, walks, lines, streets, disrupted)
 
 
 def _check_clock_changes(path: Path, summary: Mapping[str, Any]) -> None:
@@ -177,12 +219,17 @@ class _StoredFleet(NamedTuple):
     ids: Sequence[int | str]  # the user's text under shifts, and otherwise numbers
     start_s: NDArray[np.int32]  # [F]
 
+    @property
+    def first(self) -> NDArray[np.int32]:
+        """[F] the first place of each one's id."""
+        return np.array([*map(self.ids.index, self.ids)], np.int32)
+
     def shift_at(self, named: NDArray[np.int32], time_s: NDArray[np.int32]) -> NDArray[np.int32]:
         """Given the first place of each id in `ids`, its shift that began last by that time."""
-        found, first = named.copy(), {id_: at for at, id_ in reversed([*enumerate(self.ids)])}
-        if len(first) < len(self.ids):
+        found, first = named.copy(), self.first
+        if len(set(self.ids)) < len(self.ids):
             for shift in np.argsort(self.start_s, stable=True):
-                found[(named == first[self.ids[shift]]) & (time_s >= self.start_s[shift])] = shift
+                found[(named == first[shift]) & (time_s >= self.start_s[shift])] = shift
         return found
 
 
@@ -222,10 +269,26 @@ class _Cells(NamedTuple):
         found = pl.DataFrame({"key": column}).join(keys, "key", "left", maintain_order="left")
         return self._whole(name, found["index"].cast(pl.Int32))
 
-    def vehicles(self, time: str, fleet: _StoredFleet) -> NDArray[np.int32]:
-        """The timetable's numbers of the vehicles, at the times of a column."""
-        named = self.places("vehicle_id", [*map(str, fleet.ids)])
-        return fleet.shift_at(named, self.numbers(time))
+    def vehicles(self, fleet: _StoredFleet) -> NDArray[np.int32]:
+        """The first shift of each row's."""
+        return self.places("vehicle_id", [*map(str, fleet.ids)])
+
+    def timetable(self, fleet: _StoredFleet, stop_ids: Sequence[str]) -> Timetable:
+        named, times_s = self.vehicles(fleet), [*map(self.numbers, ("depart_s", "arrive_s"))]
+        if "shift" in self.frame:
+            shift = self.places("shift", [*map(str, range(len(fleet.ids)))])
+        else:
+            shift = fleet.shift_at(named, times_s[0])
+        return Timetable(shift, *(self.places(end, stop_ids) for end in _ENDS), *times_s)
+
+    def published_rows(self, published: "_Cells") -> NDArray[np.int32]:
+        """Of driven.csv's rows, in timetable.csv."""
+        key = ["vehicle_id", *_ENDS, "decided_s", name := "published_depart_s"]
+        theirs = (
+            published.frame.rename({"depart_s": name}).with_row_index().unique(key, keep="last")
+        )
+        found = self.frame.join(theirs, key, "left", maintain_order="left")["index"].cast(pl.Int32)
+        return self._whole(name, found.set(self.frame[name].is_null(), UNPUBLISHED))
 
     def rows_at(
         self, name: str, vehicle: np.ndarray, vehicles: np.ndarray, times_s: np.ndarray

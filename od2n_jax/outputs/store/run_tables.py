@@ -14,12 +14,20 @@ from od2n_jax.network.rules import Rules
 from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs import names
 from od2n_jax.outputs.csv_file import csv_bytes, text_cells
-from od2n_jax.outputs.store import way_tables
+from od2n_jax.outputs.store import driven_tables, way_tables
 from od2n_jax.outputs.store.geojson import geojson_bytes, streets_geojson, zones_geojson
 from od2n_jax.outputs.store.street_map import draw_streets
-from od2n_jax.routing.journeys import NO_RESERVATIONS, Journeys, Reason, Reservations, Rides
+from od2n_jax.routing.journeys import (
+    NO_RESERVATIONS,
+    Journeys,
+    Reason,
+    Reservations,
+    Rides,
+    numbered_rides,
+)
 from od2n_jax.scenario.loading import Scenario
 from od2n_jax.scenario.provenance import input_frames
+from od2n_jax.simulation.disrupted.record import Happened, Status
 
 
 def run_files(
@@ -29,22 +37,34 @@ def run_files(
     summary: Mapping[str, Any],
     decided_s: np.ndarray | None = None,
     reservations: Reservations | None = None,
+    happened: Happened | None = None,
+    status: np.ndarray | None = None,
 ) -> dict[str, bytes]:
-    """All but the report, which is made from these."""
+    """All but the report, which is made from these. The last four are as in `Simulated`."""
+    driven = happened.driven if happened else timetable
     frames = {names.frame_file(f.name): f.parquet for f in input_frames(scenario.settings)}
     if scenario.streets:
-        drawn = draw_streets(scenario.streets, timetable)
+        drawn = draw_streets(scenario.streets, driven)
         frames[names.STREETS] = geojson_bytes(streets_geojson(drawn, scenario.stops))
     rules = scenario.service.rules
     rows = timetable_frame(scenario.stops, rules, timetable, decided_s, scenario.vehicle_ids)
+    if happened:
+        really = timetable_frame(scenario.stops, rules, driven, None, scenario.vehicle_ids)
+        plans = [happened.first_plans.get(n, ()) for n in range(len(scenario.request_ids))]
+        tables = (
+            driven_tables.driven_frame(scenario, really, rows, happened),
+            _rides_frame(scenario, timetable, numbered_rides(plans)),
+            driven_tables.events_frame(scenario, happened.reports),
+        )
+        frames |= dict(zip(names.OF_MISHAPS, map(csv_bytes, tables), strict=True))
     if scenario.settings.walk:
         frames[names.WALKS] = csv_bytes(way_tables.walks_frame(scenario, journeys))
     if scenario.fixed:
         frames[names.LINES] = geojson_bytes(way_tables.lines_geojson(scenario, journeys))
     return frames | {
         names.TIMETABLE: csv_bytes(rows),
-        names.RIDERS: csv_bytes(riders_frame(scenario, journeys, reservations)),
-        names.LEGS: csv_bytes(legs_frame(scenario, timetable, journeys)),
+        names.RIDERS: csv_bytes(riders_frame(scenario, journeys, reservations, status)),
+        names.LEGS: csv_bytes(legs_frame(scenario, driven, journeys)),
         names.EXCLUDED: csv_bytes(scenario.excluded_rows),
         names.EXCLUDED_HISTORY: csv_bytes(scenario.history_excluded_rows),
         names.STOPS: csv_bytes(scenario.stops.frame()),
@@ -79,27 +99,32 @@ def timetable_frame(
 
 
 def riders_frame(
-    scenario: Scenario, journeys: Journeys, reservations: Reservations | None = None
+    scenario: Scenario,
+    journeys: Journeys,
+    reservations: Reservations | None = None,
+    status: np.ndarray | None = None,
 ) -> pl.DataFrame:
-    """One row a request, in order of time."""
+    """One row a request, in order of time. `status` [R] is that of a day that went wrong."""
     stop_ids, requests = _text(scenario.stops.ids), scenario.requests
     reasons = _text([None, *(reason.name.lower() for reason in Reason)])
     distance_km = scenario.service.substrate.distance_km[requests.origin, requests.destination]
     if passages := journeys.passages:
         distance_km = np.where(np.isnan(passages.direct_km), distance_km, passages.direct_km)
     homes = {"home": _text(scenario.homes)} if scenario.homes else {}
-    unserved = np.flatnonzero(~journeys.served)
+    status = journeys.served.astype(np.int32) if status is None else status
+    rode = journeys.transfers >= 0
+    known = {"board_s": rode, "arrive_s": rode & (status != Status.STRANDED), "transfers": rode}
     return pl.DataFrame(
         {
             "request_id": _text(scenario.request_ids),
             "request_s": requests.time_s,
             "origin": stop_ids.gather(requests.origin),
             "destination": stop_ids.gather(requests.destination),
-            "status": _text(["unserved", "served"]).gather(journeys.served.astype(np.int32)),
+            "status": _text(each.name.lower() for each in Status).gather(status),
             "reason": reasons.gather(journeys.reason),
             **{
-                name: pl.Series(getattr(journeys, name).copy()).scatter(unserved, None)
-                for name in ("board_s", "arrive_s", "transfers")
+                name: pl.Series(getattr(journeys, name).copy()).set(pl.Series(~has), None)
+                for name, has in known.items()
             },
             "distance_km": distance_km.astype(float).round(3),
             **wish_columns(scenario),
@@ -137,7 +162,13 @@ def _reservation_columns(scenario: Scenario, reservations: Reservations) -> dict
 
 def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> pl.DataFrame:
     """One row a ride on one vehicle, by request and then in the order they are taken."""
-    stop_ids, (request, first, last) = _text(scenario.stops.ids), journeys.rides
+    rides = journeys.passages.rides if journeys.passages else journeys.rides
+    return _rides_frame(scenario, timetable, rides)
+
+
+def _rides_frame(scenario: Scenario, timetable: Timetable, rides: Rides) -> pl.DataFrame:
+    stop_ids, fixed = _text(scenario.stops.ids), rides.last_row < 0
+    request, first, last = (column[~fixed] for column in rides)
     fleet = pl.DataFrame(
         {
             "request_id": _text(scenario.request_ids).gather(request),
@@ -148,10 +179,8 @@ def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> 
             "arrive_s": timetable.arrive_s[last],
         }
     )
-    if not (scenario.fixed and journeys.passages):
+    if not (scenario.fixed and scenario.access):
         return fleet
-    rides = journeys.passages.rides
-    fixed = rides.last_row < 0
     theirs = way_tables.fixed_legs(scenario, Rides(*(column[fixed] for column in rides)))
     theirs = theirs.with_columns(
         request_id=_text(scenario.request_ids).gather(rides.request[fixed])
@@ -163,7 +192,9 @@ def legs_frame(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> 
 def read_frame(data: bytes, named_vehicles: bool = False) -> pl.DataFrame:
     """One of these tables from its file. The user's ids are text, whatever they look like."""
     cells = text_cells(data)
-    counts = ["transfers", "party", "wheelchairs"] + ([] if named_vehicles else ["vehicle_id"])
+    counts = ["transfers", "party", "wheelchairs", "shift"] + (
+        [] if named_vehicles else ["vehicle_id"]
+    )
     whole = cs.ends_with("_s") | cs.by_name(counts, require_all=False)
     fractions = cs.ends_with("_km", "_lat", "_lon", "metres")
     marks = cs.by_name("reserved", require_all=False).as_expr() == "true"

@@ -15,11 +15,11 @@ from od2n_jax.inputs.formats.files import refuse_damaged
 from od2n_jax.inputs.formats.frames import FRAME_NAME, Frame
 from od2n_jax.inputs.reading import say_nothing
 from od2n_jax.outputs.csv_file import text_cells
-from od2n_jax.outputs.names import REPORT, SUMMARY, frame_file, of_a_run
+from od2n_jax.outputs.names import REPORT, SUMMARY, frame_file, is_disrupted, of_a_run
 from od2n_jax.outputs.store.summary import FORMAT_VERSION
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.runtime.files.storage import restore_files
-from od2n_jax.scenario.loading import Scenario, load_scenario
+from od2n_jax.scenario.loading import Scenario, as_live, load_scenario
 from od2n_jax.scenario.provenance import input_digests
 from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.scenario.settings.fields import one_or_many
@@ -127,6 +127,8 @@ def read_again(folder: Path, summary: dict[str, Any], load: Callable[[Settings],
 
 def _as_it_was(scenario: Scenario, summary: dict[str, Any]) -> Scenario:
     """A run that names no rule for holds is from before reservations."""
+    if is_disrupted(summary) and scenario.disruptions is None:
+        return as_live(scenario)
     if "hold_rule" in summary:
         return scenario
     terms = replace(scenario.service.terms, reserves=False)
@@ -145,7 +147,8 @@ def _check_unchanged(then: dict[str, str | None], now: dict[str, str | None]) ->
 def read_files(folder: Path, summary: dict[str, Any]) -> dict[str, bytes]:
     """All that there is of a run, but its report."""
     frames = map(frame_file, filter(FRAME_NAME.fullmatch, summary["input_sha256"]))
-    paths = (folder / name for name in (*frames, *of_a_run(summary["settings"])) if name != REPORT)
+    own = of_a_run(summary["settings"], is_disrupted(summary))
+    paths = (folder / name for name in (*frames, *own) if name != REPORT)
     return {path.name: read_file(path) for path in paths if path.exists()}
 
 

@@ -37,6 +37,11 @@ def stress_figures(
 ) -> dict[str, Any]:
     """On the device that is in use."""
     summary, settings = record.summary, record.summary["settings"]
+    if record.disrupted:
+        raise InputError(
+            "This run's day has gone wrong already, and its figures say how riders fared. To "
+            "stress its timetable, make the run without --delays, --events and --no-shows."
+        )
     planned = {name: settings.get(name, 0) for name in ("slack", "dwell", "transfer_time")}
     wheelchair_s = settings.get("wheelchair_time", 0)
     for name, value in (planned | {"wheelchair_time": wheelchair_s}).items():

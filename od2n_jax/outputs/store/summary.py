@@ -68,6 +68,11 @@ def _versions() -> dict[str, str]:
 def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) -> dict[str, Any]:
     """The indicators, with the rule and the counts that they rest on."""
     measured = indicators(scenario.service, scenario.requests, timetable, journeys, scenario.wishes)
+    return with_facts(scenario, measured)
+
+
+def with_facts(scenario: Scenario, measured: dict[str, Any]) -> dict[str, Any]:
+    """`run_figures`, from the indicators."""
     return _under(scenario, measured) | scenario_facts(scenario)
 
 

@@ -22,7 +22,7 @@ _MARGIN_DEGREES = 0.02  # around the stops, within which lines are drawn
 
 def rider_columns(scenario: Scenario, journeys: Journeys) -> dict[str, pl.Series]:
     """What riders.csv adds."""
-    columns, unserved = {}, np.flatnonzero(~journeys.served)
+    columns, unserved = {}, np.flatnonzero(journeys.transfers < 0)
     if scenario.settings.walk:
         columns["set_off_s"] = pl.Series(setting_off_s(journeys).copy()).scatter(unserved, None)
     if scenario.fixed:

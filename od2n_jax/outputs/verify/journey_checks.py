@@ -1,7 +1,8 @@
 """Checking legs.csv: each rider's rides, and what they put on the vehicles."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -49,7 +50,7 @@ _Calls = dict[tuple[str, str, int], list[_Call]]  # by the vehicle, stop and sec
 
 
 @dataclass
-class _Traveller:
+class Traveller:
     """One rider, as far as their rides have been read."""
 
     rider: Rider
@@ -63,20 +64,9 @@ def checked_rides(
     path: Path, scenario: Scenario, timetable: Timetable, decided_s: NDArray[np.int32]
 ) -> list[list[Ride]]:
     """Each request's rides, which are on the timetable and make a journey within the limits."""
-    points = scenario.access.points if scenario.access else None
-    riders = [*map(_Traveller, riders_of(scenario.requests, scenario.wishes, points))]
-    requests, calls = violations.numbered(scenario.request_ids), _calls(scenario, timetable)
-    vehicles, stops = map(violations.numbered, (scenario.vehicle_ids, scenario.stops.ids))
-    for line in violations.lines(path, _COLUMNS):
-        traveller = riders[line.find("request_id", requests, "request")]
-        if not (scenario.fixed and (line.cells["vehicle_id"] or "").startswith(FIXED)):
-            line.find("vehicle_id", vehicles, "vehicle")
-            for end in ("from_stop", "to_stop"):
-                line.find(end, stops, "stop")
-        on, off = _ride(line, *calls)
-        _check_boarding(line, scenario, traveller, on)
-        traveller.rides.append((on.row, off.row))
-        traveller.off, traveller.line = off, line
+    riders = _travellers(scenario)
+    for line, traveller, off in _followed(path, scenario, timetable, riders):
+        _check_boarding_limits(line, scenario, traveller)
         _check_ride_limit(line, scenario, traveller.rider, off.time_s - traveller.set_off_s)
         if off.row >= 0 and decided_s[off.row] > traveller.set_off_s:
             began = "the rider sets off" if scenario.settings.walk else "the first boarding"
@@ -85,6 +75,54 @@ def checked_rides(
     for traveller in riders:
         _check_arrival(scenario, traveller)
     return [traveller.rides for traveller in riders]
+
+
+def checked_travels(path: Path, scenario: Scenario, driven: Timetable) -> list[Traveller]:
+    """On a day that went wrong, each ride follows on from the last, whatever the limits."""
+    riders = _travellers(scenario)
+    deque(_followed(path, scenario, driven, riders), 0)
+    return riders
+
+
+def checked_plans(
+    path: Path, scenario: Scenario, timetable: Timetable
+) -> dict[int, tuple[Ride, ...]]:
+    """Rides that were published. They may have been booked by the times then expected of them."""
+    plans = defaultdict[int, tuple[Ride, ...]](tuple)
+    for _, number, on, off in _rides(path, scenario, timetable):
+        plans[number] += ((on.row, off.row),)
+    return dict(plans)
+
+
+def _travellers(scenario: Scenario) -> list[Traveller]:
+    points = scenario.access.points if scenario.access else None
+    return [*map(Traveller, riders_of(scenario.requests, scenario.wishes, points))]
+
+
+def _rides(
+    path: Path, scenario: Scenario, timetable: Timetable
+) -> Iterator[tuple[Line, int, _Call, _Call]]:
+    """Each with the number of its request."""
+    requests, calls = violations.numbered(scenario.request_ids), _calls(scenario, timetable)
+    vehicles, stops = map(violations.numbered, (scenario.vehicle_ids, scenario.stops.ids))
+    for line in violations.lines(path, _COLUMNS):
+        number = line.find("request_id", requests, "request")
+        if not (scenario.fixed and (line.cells["vehicle_id"] or "").startswith(FIXED)):
+            line.find("vehicle_id", vehicles, "vehicle")
+            for end in ("from_stop", "to_stop"):
+                line.find(end, stops, "stop")
+        yield line, number, *_ride(line, *calls)
+
+
+def _followed(
+    path: Path, scenario: Scenario, timetable: Timetable, riders: Sequence[Traveller]
+) -> Iterator[tuple[Line, Traveller, _Call]]:
+    """Each rider, as soon as a ride has been added."""
+    for line, number, on, off in _rides(path, scenario, timetable):
+        _check_boarding(line, scenario, traveller := riders[number], on)
+        traveller.rides.append((on.row, off.row))
+        traveller.off, traveller.line = off, line
+        yield line, traveller, off
 
 
 def _calls(scenario: Scenario, timetable: Timetable) -> tuple[_Calls, _Calls]:
@@ -146,7 +184,7 @@ def _walk_s(scenario: Scenario, here: int | Point, there: int | Point) -> int | 
     return int(walking.seconds(metres)) if metres <= walking.metres else None
 
 
-def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _Call) -> None:
+def _check_boarding(line: Line, scenario: Scenario, traveller: Traveller, on: _Call) -> None:
     """The ride follows on from the others."""
     rules, rider, off = scenario.service.rules, traveller.rider, traveller.off
     at, since_s = (off.place, off.time_s) if off else (rider.origin, rider.ready_s)
@@ -157,16 +195,23 @@ def _check_boarding(line: Line, scenario: Scenario, traveller: _Traveller, on: _
         where = f"{point[0]:g}, {point[1]:g}" if point else quoted(ids[at])
         line.fail("journey", f"the rider is at {where} from {since_s}")
     if off is None:
-        traveller.set_off_s, wait_s = on.time_s - walk_s, pause_s - walk_s
-        if rider.due_s == NEVER_S and wait_s > rules.max_wait_s:
-            line.fail("--max-wait", f"the rider waits {wait_s} s; the limit is {rules.max_wait_s}")
+        traveller.set_off_s = on.time_s - walk_s
     elif pause_s < rules.transfer_s:
         line.fail("--transfer-time", f"the change has {pause_s} s and needs {rules.transfer_s}")
     elif (least_s := _ruled_change_s(scenario, off, on)) >= UNLIMITED:
         line.fail("transfers.txt", "the feed forbids this change")
     elif pause_s < least_s:
         line.fail("transfers.txt", f"the change has {pause_s} s and needs {least_s}")
-    if (changes := len(traveller.rides)) > rules.max_transfers:
+
+
+def _check_boarding_limits(line: Line, scenario: Scenario, traveller: Traveller) -> None:
+    rules, rider = scenario.service.rules, traveller.rider
+    if (
+        rider.due_s == NEVER_S
+        and (wait_s := traveller.set_off_s - rider.ready_s) > rules.max_wait_s
+    ):
+        line.fail("--max-wait", f"the rider waits {wait_s} s; the limit is {rules.max_wait_s}")
+    if (changes := len(traveller.rides) - 1) > rules.max_transfers:
         line.fail("--max-transfers", f"change {changes}; the limit is {rules.max_transfers}")
 
 
@@ -206,15 +251,23 @@ def _check_ride_limit(line: Line, scenario: Scenario, rider: Rider, ride_s: int)
         line.fail("--max-detour", f"the journey lasts {ride_s} s; the rider's limit is {most_s}")
 
 
-def _check_arrival(scenario: Scenario, traveller: _Traveller) -> None:
-    rider, line, off = traveller.rider, traveller.line, traveller.off
-    if line is None or off is None:
-        return
+def arrival_s(scenario: Scenario, traveller: Traveller) -> int | None:
+    """None unless the rides end at the destination, or within a walk of it."""
+    rider, off = traveller.rider, traveller.off
+    if off is None:
+        return None
     walk_s = _walk_s(scenario, off.place, (rider.points and rider.points[1]) or rider.destination)
-    if walk_s is None:
+    return None if walk_s is None else off.time_s + walk_s
+
+
+def _check_arrival(scenario: Scenario, traveller: Traveller) -> None:
+    rider, line = traveller.rider, traveller.line
+    if line is None:
+        return
+    if (end_s := arrival_s(scenario, traveller)) is None:
         line.fail("journey", f"it ends short of {quoted(scenario.stops.ids[rider.destination])}")
-    _check_ride_limit(line, scenario, rider, off.time_s + walk_s - traveller.set_off_s)
-    early_s, most_s = rider.due_s - off.time_s - walk_s, scenario.service.rules.max_wait_s
+    _check_ride_limit(line, scenario, rider, end_s - traveller.set_off_s)
+    early_s, most_s = rider.due_s - end_s, scenario.service.rules.max_wait_s
     if early_s < 0:
         line.fail("arrive_by", f"the rider must arrive by {rider.due_s}")
     if rider.due_s < NEVER_S and early_s > most_s:

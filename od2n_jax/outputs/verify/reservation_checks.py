@@ -47,13 +47,26 @@ def checked_reservations(
     return Reservations(reserved, promised_s, frozenset(refused))
 
 
-def _checked_window(line: Line, longest_s: int, board_s: int) -> tuple[int, int]:
+def checked_promises(
+    path: Path, scenario: Scenario, rides: Sequence[Sequence[Ride]]
+) -> Reservations:
+    """On a day that went wrong, a promise may be broken and a reservation lost."""
+    terms, promised_s, refused = scenario.service.terms, {}, set()
+    for number, line in enumerate(lines(path, ["request_id", *_WINDOW]) if terms.promises else ()):
+        if rides[number] or any(map(line.cells.get, _WINDOW)):
+            promised_s[number] = _checked_window(line, terms.promise_s, None)
+        else:
+            refused.add(number)
+    return Reservations({}, promised_s, frozenset(refused))
+
+
+def _checked_window(line: Line, longest_s: int, board_s: int | None) -> tuple[int, int]:
     if not all(map(line.cells.get, _WINDOW)):
         line.fail("--promise", "the rider was accepted, and has no window")
     from_s, until_s = map(line.number, _WINDOW)
     if until_s - from_s > longest_s:
         line.fail("--promise", f"the window lasts {until_s - from_s} s; the limit is {longest_s}")
-    if not from_s <= board_s <= until_s:
+    if board_s is not None and not from_s <= board_s <= until_s:
         line.fail("--promise", f"the rider boards at {board_s}, outside {from_s} to {until_s}")
     return from_s, until_s
 

@@ -14,7 +14,7 @@ from od2n_jax.outputs.verify.violations import FIRST_ROW, Line, Violation, lines
 from od2n_jax.planners.service import Service
 from od2n_jax.scenario.loading import Scenario
 
-_COLUMNS = ("vehicle_id", "from_stop", "to_stop", "depart_s", "arrive_s", "decided_s")
+COLUMNS = ("vehicle_id", "from_stop", "to_stop", "depart_s", "arrive_s", "decided_s")
 
 
 @dataclass
@@ -39,7 +39,7 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
     service, ids = scenario.service, scenario.stops.ids
     stops, names, fleet = numbered(ids), numbered(scenario.vehicle_ids), _fleet(scenario)
     rows = []
-    for line in lines(path, _COLUMNS):
+    for line in lines(path, COLUMNS):
         shifts = fleet[scenario.vehicle_ids[line.find("vehicle_id", names, "vehicle")]]
         here, there = (line.find(end, stops, "stop") for end in ("from_stop", "to_stop"))
         vehicle = _on_duty(line, shifts) if service.fleet.rostered else shifts[0]
@@ -62,7 +62,7 @@ def checked_timetable(path: Path, scenario: Scenario) -> tuple[Timetable, NDArra
         vehicle.last_row = line.row
         if here != there:
             vehicle.driven_km += float(service.substrate.distance_km[here, there])
-            _check_range(line, service, vehicle)
+            check_range(line, service, vehicle.number, vehicle.name, vehicle.driven_km)
     for shifts in fleet.values():
         for vehicle in shifts:
             _check_end(path, scenario, vehicle)
@@ -107,12 +107,12 @@ def _check_departure(line: Line, scenario: Scenario, vehicle: _CheckedVehicle, h
         line.fail("window", f"it departs at {vehicle.free_s}, and the timetable ends at {until_s}")
 
 
-def _check_range(line: Line, service: Service, vehicle: _CheckedVehicle) -> None:
-    range_m, driven_km = int(service.fleet.range_m[vehicle.number]), vehicle.driven_km
+def check_range(line: Line, service: Service, shift: int, name: str, driven_km: float) -> None:
+    range_m = int(service.fleet.range_m[shift])
     # Distances are kept to seven digits.
     if range_m < UNLIMITED and 1000 * driven_km > range_m * (1 + 1e-6):
         detail = f"has driven {driven_km:.3f} km, and its range is {range_m / 1000:g}"
-        line.fail("range_km", f"vehicle {vehicle.name} {detail}")
+        line.fail("range_km", f"vehicle {name} {detail}")
 
 
 def _checked_publication(

@@ -26,6 +26,7 @@ class Spans {
 
 // `rows.vehicle` numbers the shifts, and `vehicles` gives the id of each.
 // A journey is a list of steps, each of the kind "ride" (on the fleet), "fixed" or "walk".
+// On a day that went wrong the rows are as driven, and `planned` has their published times.
 class Day {
   constructor(data) {
     Object.assign(this, data);
@@ -54,6 +55,11 @@ class Day {
     this.journeys = riders.request_s.map(() => []);
     for (const step of [...ridden, ...others]) this.journeys[step.rider].push(step);
     for (const steps of this.journeys) steps.sort((a, b) => a.from_s - b.from_s || a.until_s - b.until_s);
+    this.breakdowns ??= [];
+    this.firstPlans = new Map();
+    for (const [rider, from, to, from_s, until_s, by] of data.plans ?? []) {
+      this.firstPlans.set(rider, [...(this.firstPlans.get(rider) ?? []), { from, to, from_s, until_s, by }]);
+    }
     this.onFleet = new Spans(ridden);
     this.offFleet = new Spans(others);
     this.end_s = [...rows.arrive_s, ...others.map((step) => step.until_s)].reduce((a, b) => Math.max(a, b), data.end_s);
@@ -66,7 +72,9 @@ class Day {
     this.byAppearance = [...this.appears_s.keys()].sort((a, b) => this.appears_s[a] - this.appears_s[b]);
     const waits = [];
     this.appears_s.forEach((from_s, rider) => {
-      if (riders.reason[rider] && !["too_far", "no_stop"].includes(riders.reason[rider])) {
+      const last = this.journeys[rider].at(-1);
+      if (riders.reason[rider] === "stranded") waits.push({ rider, place: last.to, from_s: last.until_s, until_s: this.end_s });
+      else if (riders.reason[rider] && !["too_far", "no_stop", "late", "no_show"].includes(riders.reason[rider])) {
         const until_s = riders.arrive_by_s[rider] ?? (data.wait_s === null ? this.end_s : from_s + data.wait_s);
         waits.push({ rider, place: this.doors[0][rider], from_s, until_s });
       }
@@ -102,6 +110,18 @@ class Day {
     return own.slice(begun - 1, Math.max(begun, before(this.rows.decided_s)));
   }
 
+  // How far a bus is behind its timetable at a time of one of its rows.
+  behind_s(row, time_s) {
+    if (!this.planned) return 0;
+    const [from_s, until_s] = [this.rows.depart_s[row], this.rows.arrive_s[row]];
+    const share = Math.min(1, (time_s - from_s) / (until_s - from_s));
+    return (1 - share) * (from_s - this.planned.depart_s[row]) + share * (until_s - this.planned.arrive_s[row]);
+  }
+
+  brokenAt(time_s) {
+    return this.breakdowns.filter(({ from_s, until_s }) => from_s <= time_s && time_s < (until_s ?? Infinity));
+  }
+
   rowsOfRide({ shift, first, last }) {
     return this.rowsOf[shift].filter((row) => first <= row && row <= last);
   }
@@ -113,7 +133,8 @@ class Day {
   // The places where a rider sets off and arrives, or wanted to.
   ends(rider) {
     const steps = this.journeys[rider];
-    return [steps[0]?.from ?? this.doors[0][rider], steps.at(-1)?.to ?? this.doors[1][rider]];
+    const last = this.riders.reason[rider] === "stranded" ? undefined : steps.at(-1);
+    return [steps[0]?.from ?? this.doors[0][rider], last?.to ?? this.doors[1][rider]];
   }
 
   // A rider who shows how the service works and flatters nothing: of those who use the most kinds

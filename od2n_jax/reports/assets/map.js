@@ -3,7 +3,7 @@
 
 const LAYERS = ["ground", "ways", "names", "marks"]; // from the bottom up
 const METRES_A_DEGREE = 111195;
-const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", text: "#1b1f24" };
+const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", broken: "#5c6570", text: "#1b1f24" };
 const MARGINS = 70; // pixels, on both sides together
 const NAME_FONT = "11px system-ui, sans-serif";
 // How far from its stop a name may be, in pixels, and in which direction. A far one is tied by a line.

@@ -1,6 +1,7 @@
 // The replay of a run on the map, and its controls.
 
 const WALK_DOTS = [2, 2.5];
+const LATE_S = 120; // from which a bus is drawn as late
 const PIN_PIXELS = 22; // how far a journey's A and B stand above their places, clear of a bus there
 
 const driven = (map, { rows }, row) => map.way(rows.from_stop[row], rows.to_stop[row]);
@@ -49,11 +50,16 @@ function drawMoment(map, day, time_s, chosen) {
 
   const published = new Map();
   const loads = day.loads(time_s);
+  const broken = new Map(day.brokenAt(time_s).map(({ vehicle, stop }) => [vehicle, { vehicle, at: points[stop], load: 0, broken: true }]));
   const buses = day.vehicles.flatMap((vehicle, shift) => {
     const [row, ...later] = day.ahead(shift, time_s);
     if (row === undefined) return [];
     const way = driven(map, day, row);
     const [at, passed] = along(way, (time_s - rows.depart_s[row]) / (rows.arrive_s[row] - rows.depart_s[row]));
+    if (broken.has(vehicle)) {
+      if (time_s < rows.arrive_s[row]) Object.assign(broken.get(vehicle), { at, load: loads[shift] });
+      return [];
+    }
     published.set(-1 - shift, [at, ...way.slice(passed + 1)]);
     for (const next of later) {
       const [a, b] = [rows.from_stop[next], rows.to_stop[next]];
@@ -61,8 +67,9 @@ function drawMoment(map, day, time_s, chosen) {
       const key = a < b || day.roads.length ? a * day.stops + b : b * day.stops + a;
       if (!published.has(key)) published.set(key, driven(map, day, next));
     }
-    return { vehicle, at, load: loads[shift] };
+    return { vehicle, at, load: loads[shift], late: day.behind_s(row, time_s) >= LATE_S };
   });
+  buses.push(...broken.values());
   const faint = published.size > 800 ? 0.1 : day.roads.length ? 0.7 : 0.25;
   map.use("ways");
   // Lines wider than a pixel are slower to draw.
@@ -94,9 +101,10 @@ function drawMoment(map, day, time_s, chosen) {
 
   const roomy = day.fleet.length <= 60 * Math.max(1, map.zoom) ** 2;
   // The fuller a bus, the later it is drawn, so that an empty one hides no number.
-  for (const { at, load } of [...buses].sort((a, b) => a.load - b.load)) {
+  for (const { at, load, late, broken } of [...buses].sort((a, b) => a.load - b.load)) {
     const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
-    marks.push(map.disc(at, radius, INK.bus, roomy && load ? load : ""));
+    if (broken) marks.push(map.disc(at, Math.max(8, radius), INK.broken, load || "✕"));
+    else marks.push(map.disc(at, radius, late ? INK.missed : INK.bus, roomy && load ? load : ""));
   }
   for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) marks.push(map.disc(bus.at, 11, "#000", String(bus.load)));
 
@@ -104,7 +112,9 @@ function drawMoment(map, day, time_s, chosen) {
   if (day.lines.length) now[0] = `${day.fleet.length ? `${now[0]} flexible buses, ` : ""}${people(onLines)} on fixed lines`;
   if (walking.length) now.push(`${people(walking)} walking`);
   now.push(`${people(waits).toLocaleString("en")} waiting`);
-  if (day.shifts) now.push(`${count(buses.length, "bus", "buses")} on duty`);
+  if (day.shifts) now.push(`${count(buses.length - broken.size, "bus", "buses")} on duty`);
+  if (day.planned) now.push(`${count(buses.filter(({ late }) => late).length, "bus", "buses")} late`);
+  if (broken.size) now.push(`${broken.size} broken down`);
   const targets = () => [...buses, ...passengers, ...waits.map(({ rider, place }) => ({ rider, at: points[place] }))];
   return { now: now.join(", "), marks, targets };
 }
@@ -120,6 +130,9 @@ function startReplay(data) {
     streets: day.roads.length || Object.keys(day.drives).length,
     lines: day.lines.length,
     walks: day.offFleet.spans.some((step) => step.kind === "walk"),
+    delays: day.planned,
+    breakdowns: day.breakdowns.length,
+    changes: day.firstPlans.size,
     unserved: day.riders.reason.some(Boolean),
   };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
@@ -195,9 +208,9 @@ function startReplay(data) {
     else choose({}, typed.trim() ? `No request has the id ${typed.trim()}.` : undefined);
   }
 
-  function nextRider(served) {
+  function nextRider(fits) {
     const { appears_s } = day;
-    const fitting = day.byAppearance.filter((rider) => !day.riders.reason[rider] === served);
+    const fitting = day.byAppearance.filter(fits);
     const later = (rider) => appears_s[rider] > time_s || (appears_s[rider] === time_s && rider > (chosen.rider ?? -1));
     if (fitting.length) goTo({ rider: fitting.find(later) ?? fitting[0] });
     else {
@@ -216,8 +229,9 @@ function startReplay(data) {
   byId("vehicle").onchange = byId("trace").onclick = () => goTo({ vehicle: byId("vehicle").value });
   byId("rider").onchange = findRider;
   byId("rider").onkeydown = ({ key }) => void (key === "Enter" && findRider());
-  byId("next-served").onclick = () => nextRider(true);
-  byId("next-unserved").onclick = () => nextRider(false);
+  byId("next-served").onclick = () => nextRider((rider) => !day.riders.reason[rider]);
+  byId("next-unserved").onclick = () => nextRider((rider) => day.riders.reason[rider]);
+  byId("next-changed").onclick = () => nextRider((rider) => day.firstPlans.has(rider));
   steer(map, (point) => {
     const away = ({ at }) => distance(at, point);
     const [nearest] = moment.targets().filter((one) => away(one) < 18).sort((a, b) => away(a) - away(b));

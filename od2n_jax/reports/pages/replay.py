@@ -10,6 +10,7 @@ from od2n_jax.outputs.exports.duties import duties, stop_labels
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.way_tables import FIXED
 from od2n_jax.reports.pages.breakdowns import line_stops, squares_of
+from od2n_jax.reports.pages.disrupted import breakdowns
 
 _STEPS_A_DEGREE = 100_000  # about a metre each
 
@@ -22,7 +23,8 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
     places, squares = _Places(record), squares_of(record)
     doors = squares and [[places.add("", *at) for at in end] for end in squares.lon_lat.tolist()]
     steps = _other_steps(record, places, doors)
-    return {
+    disrupted = _disrupted(record, places)
+    return disrupted | {
         "start_s": summary["start_s"],
         "end_s": summary["end_s"],
         "clock_changes": summary.get("clock_changes") or [],
@@ -47,13 +49,34 @@ def replay_data(record: RunRecord) -> dict[str, Any]:
         ],
         "rows": _lists(record.timetable)
         | ({} if record.decided_s is None else {"decided_s": record.decided_s.tolist()}),
-        "riders": riders.select(
-            "request_id", "request_s", "origin", "destination", "reason", *_wishes(riders)
-        ).to_dict(as_series=False),
+        "riders": riders.with_columns(reason=record.why_not_served)
+        .select("request_id", "request_s", "origin", "destination", "reason", *_wishes(riders))
+        .to_dict(as_series=False),
         "rides": _lists(record.rides),
         "steps": steps,
         "duties": [*map(_lists, duties(record))],
     }
+
+
+def _disrupted(record: RunRecord, places: "_Places") -> dict[str, Any]:
+    """`plans` has first plans' rides: rider, from, to, departure, arrival, and bus or line."""
+    if (day := record.disrupted) is None:
+        return {}
+    rider_of = {request: at for at, request in enumerate(record.riders["request_id"])}
+    plans = [
+        [
+            rider_of[ride["request_id"]],
+            *(places.of_stop.get(ride[end]) for end in ("from_stop", "to_stop")),
+            ride["board_s"],
+            ride["arrive_s"],
+            f"line {ride['route']}" if ride.get("route") else f"flexible bus {ride['vehicle_id']}",
+        ]
+        for ride in day.planned_legs.iter_rows(named=True)
+        if ride["request_id"] in rider_of
+    ]
+    planned = {name: getattr(day.planned, name).tolist() for name in ("depart_s", "arrive_s")}
+    stuck = [each._asdict() for each in breakdowns(record) if each.stop is not None]
+    return {"planned": planned, "plans": plans, "breakdowns": stuck}
 
 
 class _Places:

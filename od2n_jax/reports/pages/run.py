@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.costs import in_todays_terms
 from od2n_jax.outputs.store.record import RunRecord
+from od2n_jax.reports.pages.disrupted import what_went_wrong
 from od2n_jax.reports.pages.page import Page, Section, Takeaway, render
 from od2n_jax.reports.pages.replay import replay_data
 from od2n_jax.reports.pages.run_charts import run_charts
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import assumptions
+from od2n_jax.reports.text.mishaps import how_they_fared
 from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.tables import describe_setting
 from od2n_jax.reports.text.wording import amount, buses, minutes, percent
@@ -38,7 +40,9 @@ def run_report(record: RunRecord) -> bytes:
         title = "The fixed lines by themselves"
         aside = "To see what flexible buses would add, run od2n compare with a --fleet above 0."
     against = _by_lines if lines and summary["vehicles"] else _by_car
-    sentences = _how_many(record, lines), wording.time_and_cost(summary, prices), against(record)
+    how_many = " ".join(filter(None, [_how_many(record, lines), how_they_fared(summary)]))
+    sentences = how_many, wording.time_and_cost(summary, prices), against(record)
+    who = Section("Who is served, and how", [" ".join(_details(record))], _outcomes(record, lines))
     figures = wording.headline_figures(summary, prices)
     page = Page(
         title,
@@ -47,7 +51,7 @@ def run_report(record: RunRecord) -> bytes:
         aside,
         assumptions(summary),
         summary.get("warnings", ()),
-        [Section("Who is served, and how", [" ".join(_details(record))], _outcomes(record, lines))],
+        [who, what_went_wrong(record)] if record.disrupted else [who],
         run_charts(record),
         dict(describe_setting(summary)),
         replay_data(record),
@@ -72,8 +76,8 @@ def _how_many(record: RunRecord, lines: bool) -> str:
 
 def _by_lines(record: RunRecord) -> str:
     """Beside fixed lines, all riders' kilometres by car would credit the fleet with the lines'."""
-    alone = (record.riders["mode"] == "fixed").sum()
-    aboard = record.riders["mode"].is_in(["fleet", "both"]).sum()
+    modes = record.riders["mode"].filter(record.journeys.served)
+    alone, aboard = (modes == "fixed").sum(), modes.is_in(["fleet", "both"]).sum()
     rest = f"the fixed lines alone would serve at least the other {alone:,}"
     return f"Flexible buses carry {aboard:,} of those served" + (f"; {rest}." if alone else ".")
 
@@ -91,7 +95,7 @@ def _by_car(record: RunRecord) -> str:
 
 
 def _outcomes(record: RunRecord, lines: bool) -> list[list[str]]:
-    riders = record.riders
+    riders, asked = record.riders.filter(record.journeys.served), len(record.riders)
     if lines:
         modes = _MODES if record.summary["vehicles"] else {"fixed": _MODES["fixed"]}
         counts = {words: (riders["mode"] == mode).sum() for mode, words in modes.items()}
@@ -102,10 +106,10 @@ def _outcomes(record: RunRecord, lines: bool) -> list[list[str]]:
             "With a change or more": (changes > 0).sum(),
         }
     outcomes = {f"Served: {words.lower()}": int(count) for words, count in counts.items()}
-    for reason, words in wording.WHY_UNSERVED.items():
-        if count := (riders["reason"] == reason).sum():
+    for reason, words in (wording.WHY_UNSERVED | wording.LET_DOWN).items():
+        if count := (record.why_not_served == reason).sum():
             outcomes[f"Not served: {words.lower()}"] = int(count)
-    rows = ([words, f"{n:,}", percent(n / max(1, len(riders)))] for words, n in outcomes.items())
+    rows = ([words, f"{n:,}", percent(n / max(1, asked))] for words, n in outcomes.items())
     return [["Outcome", "Requests", "Share"], *rows]
 
 

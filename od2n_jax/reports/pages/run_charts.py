@@ -15,8 +15,9 @@ from od2n_jax.reports.pages.breakdowns import (
     squares_of,
     unserved_so_far,
 )
+from od2n_jax.reports.pages.disrupted import departures_s
 from od2n_jax.reports.pages.page import Chart, Series
-from od2n_jax.reports.text.wording import WHY_UNSERVED, distinct_time
+from od2n_jax.reports.text.wording import LET_DOWN, WHY_UNSERVED, distinct_time
 from od2n_jax.simulation.indicators import waits_and_trips_s
 
 _POINTS = 48
@@ -33,6 +34,7 @@ def run_charts(record: RunRecord) -> list[Chart]:
     return [
         _unserved_over_time(record),
         *([_occupancy(record)] if record.summary["vehicles"] else []),
+        *([_lateness(record)] if record.disrupted and record.summary["vehicles"] else []),
         *(_waits_and_trips(record) if served.any() else []),
         _by_distance(record),
         *(_unserved_by_place(record, end, squares) for end in _ENDS if not served.all()),
@@ -79,6 +81,17 @@ def _occupancy(record: RunRecord) -> Chart:
     return Chart("How full the buses are", "line", "Time", "Riders on board", lines, counts=True)
 
 
+def _lateness(record: RunRecord) -> Chart:
+    (times_s, labels), (left_s, late_s) = _times_s(record), departures_s(record)
+    spans = pairwise([record.summary["start_s"], *times_s])
+    lately = [late_s[(last <= left_s) & (left_s < t)] / 60 for last, t in spans]
+    lines = [
+        Series(name, labels, [of(each) if len(each) else np.nan for each in lately])
+        for name, of in (("Average departure", np.mean), ("Latest departure", np.max))
+    ]
+    return Chart("How late the buses leave", "line", "Time", "Minutes behind the timetable", lines)
+
+
 def _under_way(from_s: Any, until_s: Any, times_s: np.ndarray, sizes: Any = 1) -> np.ndarray:
     """At each time, the sum of the sizes of the spans that hold it."""
     from_s, until_s = np.asarray(from_s), np.asarray(until_s)
@@ -104,6 +117,7 @@ def _durations(title: str, minutes: np.ndarray) -> Chart:
 
 def _by_distance(record: RunRecord) -> Chart:
     km, changes = (record.riders[name].to_numpy() for name in ("distance_km", "transfers"))
+    changes = np.where(record.journeys.served, changes, -1)
     step = _step(km.max(initial=0.1), _BANDS)
     from_km = np.arange(0, km.max(initial=0.1), step)
     kinds = ("No change", "1 change", "2 changes", "3 or more")
@@ -117,10 +131,10 @@ def _unserved_by_place(record: RunRecord, end: str, squares: Squares | None) -> 
     place, names, noun = record.riders[end].to_numpy(), stop_labels(record.stops), "stop"
     if squares:
         place, names, noun = squares.square[[*_ENDS].index(end)], squares.labels, "area"
-    reasons = record.riders["reason"].to_numpy()
+    reasons = record.why_not_served.to_numpy()
     counts = {
         words: np.bincount(place[reasons == reason], minlength=len(names))
-        for reason, words in WHY_UNSERVED.items()
+        for reason, words in (WHY_UNSERVED | LET_DOWN).items()
     }
     total = np.sum(list(counts.values()), axis=0)
     worst = np.argsort(-total, stable=True)[: min(_WORST_STOPS, np.count_nonzero(total))]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from od2n_jax.inputs.feeds.feed import BUS
 from od2n_jax.inputs.reading import counted
 from od2n_jax.inputs.trips.selection import CAUSES
+from od2n_jax.reports.text.mishaps import what_goes_wrong
 from od2n_jax.reports.text.prices import Prices
 from od2n_jax.reports.text.wording import amount, by_scenarios, capital, joined, scenario_numbers
 
@@ -137,7 +138,14 @@ def _delays(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
     on_time = "Everything runs exactly on time, so nobody misses a connection."
     if slack := settings.get("slack"):
         on_time += f" The timetable allows {slack:g}% more time than the driving needs."
-    if settings.get("traffic") and summary["vehicles"]:
+    if mishaps := what_goes_wrong(summary):
+        lines = " The fixed lines run on time." * bool(settings.get("fixed_lines"))
+        yield Assumption("Things go wrong", f"{mishaps} Nothing else goes wrong.{lines}", False)
+        if settings.get("traffic"):
+            yield Assumption("Traffic", "Driving times change with the time of day.", False)
+        else:
+            yield Assumption("No traffic", "There is no rush hour.")
+    elif settings.get("traffic") and summary["vehicles"]:
         yield Assumption("No delays", on_time)
         yield Assumption("Traffic", "Driving times change with the time of day.", False)
     elif summary["vehicles"]:
@@ -180,7 +188,10 @@ def _rules(summary: _Summary, settings: _Summary) -> Iterator[Assumption]:
     if penalty := settings.get("change_penalty"):
         text = f"A rider accepts up to {penalty:g} minutes more to save a change."
         yield Assumption("Riders avoid changes", text, False)
-    text = f"{capital(service_rule(settings))}. Average times leave out the others."
+    text = f"{capital(service_rule(settings))}. "
+    if what_goes_wrong(summary):
+        text += f"Each limit of time may be missed by {settings['grace']:g} minutes. "
+    text += "Average times leave out the others."
     yield Assumption("What counts as served", text, settings.get("max_wait") is None)
 
 

@@ -7,6 +7,7 @@ from od2n_jax.inputs.reading import WARNING, counted
 from od2n_jax.network.rules import WALK_KMH
 from od2n_jax.outputs.costs import in_todays_terms
 from od2n_jax.reports.text.assumptions import line_assumptions
+from od2n_jax.reports.text.mishaps import mishap_rows
 from od2n_jax.reports.text.prices import Prices, with_currency
 from od2n_jax.reports.text.wording import (
     distinct_time,
@@ -35,7 +36,7 @@ _MODES = (
 
 def format_summary(summary: Mapping[str, Any]) -> str:
     """Plain lines of text from the content of summary.json."""
-    parts = describe_setting, _service, _riders, _fleet, _lines, _costs
+    parts = describe_setting, _service, _mishaps, _riders, _fleet, _lines, _costs
     groups = [part(summary) for part in parts]
     table = "\n\n".join(
         "\n".join(f"{label:<14}{printable(text)}" for label, text in group if text)
@@ -61,6 +62,7 @@ def format_brief(summary: Mapping[str, Any]) -> str:
         *(f"  {label}: {about[label]}" for label in ("Withdrawn", "Requests") if label in about),
         f"  Rule: {about['Rule']}",
         f"  Served: {served.format_map(summary)}",
+        *(f"  {label}: {text}" for label, text in _mishaps(summary)[:2]),
         *(f"  {WARNING}{text}" for text in summary.get("warnings", ())),
     ]
     return "\n".join(map(printable, lines))
@@ -108,6 +110,10 @@ def _service(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Unserved", ", ".join(f"{n:,} {words}" for words, n in unserved.items() if n)),
         ("Excluded", f"{counted(excluded, 'input row')}; see excluded.csv" if excluded else ""),
     ]
+
+
+def _mishaps(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [*mishap_rows(summary)]
 
 
 def _riders(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -18,6 +18,12 @@ WHY_UNSERVED = {
     "no_seat": "No free seat",
     "refused": "Refused when they asked",
 }
+LET_DOWN = {
+    "late": "Delivered too late",
+    "stranded": "Stranded on the way",
+    "no_show": "Did not turn up",
+}
+"""By status. On a day that goes wrong, these riders are not served either."""
 
 _FLEETS_PRICE = "lines at the fleet's price"
 # For each setting that a study may vary: its name, one value of it, and its absence.
@@ -41,6 +47,11 @@ _SETTINGS = {
     "notice": ("notice of departures", "{} min of notice", "the usual notice"),
     "speed": ("driving speed", "{} km/h", "the usual speed"),
     "slack": ("spare time in the timetable", "{}% spare time", ""),
+    "delays": ("variation of driving times", "drives that vary by {}%", ""),
+    "events": ("events of the day", "the events of {}", "no events"),
+    "no_shows": ("share of no-shows", "a share of {} of no-shows", ""),
+    "react": ("reaction to what goes wrong", "reaction {}", ""),
+    "grace": ("grace for lateness", "{} min of grace", ""),
     "demand_scale": ("level of demand", "{} \u00d7 the demand", ""),
     "surge": ("sudden crowd", "a sudden crowd ({})", "no sudden crowd"),
     "closed_stops": ("closed stops", "{} closed", "all stops open"),
