@@ -103,3 +103,8 @@ class Keywords(TypedDict, total=False):
     line_cost_per_km: float | None
     line_cost_per_hour: float | None
     layover: float
+    delays: float
+    events: Table | None
+    no_shows: float
+    react: Literal["on", "off"]
+    grace: float
