@@ -2,7 +2,7 @@
 
 import datetime
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -32,7 +32,7 @@ from od2n_jax.scenario.asked import Asked, numbered
 from od2n_jax.scenario.background import Background, check_requests, sampling
 from od2n_jax.scenario.city import City, Records
 from od2n_jax.scenario.clock import clock_changes, is_foreign, longest_journey_s, zone_of_feeds
-from od2n_jax.scenario.disruptions import disruptions_of
+from od2n_jax.scenario.disruptions import disruptions_of, events_of, mishaps_of
 from od2n_jax.scenario.settings import Settings, Surge
 from od2n_jax.simulation.day import Day
 
@@ -94,6 +94,16 @@ class Scenario:
         return self._history_excluded_rows.collect()
 
 
+def as_live(scenario: Scenario) -> Scenario:
+    """Of a day on which only a service's own reports say what went wrong."""
+    terms = scenario.service.terms
+    if not terms.reserves and len(scenario.vehicle_ids):
+        terms = replace(terms, on_host=True, notice_s=scenario.service.lead_s, reserves=True)
+    service = scenario.service._replace(terms=replace(terms, reacts=True))
+    disruptions = disruptions_of(scenario.settings, scenario.vehicle_ids)
+    return replace(scenario, service=service, disruptions=disruptions)
+
+
 def background_of(city: City, ahead: bool = False) -> Background:
     """`ahead` says whether riders may book ahead."""
     date = city.settings.date
@@ -140,6 +150,9 @@ def check_roads(settings: Settings, note: Note = say_nothing) -> list[Caution]:
     city = City(settings, note)
     known = background_of(city) if settings.fixed_lines else Background(city, None)
     city.warn(doubts.long_drives(settings, known.service))
+    events_of(
+        city, _window(city, settings.date, None) if settings.date else None, known.vehicle_ids
+    )
     if settings.fixed_lines and (settings.date or settings.fixed_lines_date):
         other_ways_of(city, known.service, known.date, known.zone)
     elif settings.fixed_lines:
@@ -161,6 +174,7 @@ def nonempty(scenario: Scenario) -> Scenario:
 def scenario_of(city: City) -> Scenario:
     """The day that the city's settings name. A simulated one may have no request."""
     city.check_small_files()
+    mishaps_of(city)
     records = city.requests
     if records is None:
         return _simulated_day(city)
@@ -288,6 +302,7 @@ def _scenario(
     if fixed and asked.wishes and asked.wishes.wheelchairs.any():
         city.warn([_NO_WHEELCHAIRS_ON_LINES])
     fleet = {"fleet": len(set(background.vehicle_ids))} if city.settings.shifts else {}
+    events = events_of(city, window, background.vehicle_ids)
     return Scenario(
         settings=city.settings.model_copy(update={"date": date} | fleet),
         stops=city.stops,
@@ -311,7 +326,7 @@ def _scenario(
         access=access,
         fixed=fixed,
         streets=city.streets,
-        disruptions=disruptions_of(city.settings, background.vehicle_ids)
+        disruptions=disruptions_of(city.settings, background.vehicle_ids, events)
         if city.settings.disrupted
         else None,
         has_wheelchairs=bool(city.requests and city.requests.has_wheelchairs),
