@@ -42,6 +42,7 @@ def waits_and_trips_s(
     if wishes is None:
         return board_s - requests.time_s, arrive_s - requests.time_s
     ready_s, due_s, by = wishes.ready_s, wishes.due_s, wishes.due_s < NEVER_S
+    due_s = np.maximum(due_s, arrive_s)  # on a day that goes wrong, some arrive after that time
     return (
         np.where(by, due_s - arrive_s, board_s - ready_s),
         np.where(by, due_s - board_s, arrive_s - ready_s),
