@@ -115,6 +115,8 @@ class RepairedBookings(Bookings):
         self.running.add(PublishedLeg._make((*row[:6], self.published)))
         others = [(old, new) for old, new in self.running.retime(row[5]) if new.id in self.legs]
         reserved = [number for number in reserved if number not in self.called_off]
+        if self.running.legs[self.published] != self.running.published[self.published]:
+            self.retimed.add(self.published)
         changed = super().publish(*self.running.legs[self.published][:6], reserved)
         self._settle(changes=others)
         return changed

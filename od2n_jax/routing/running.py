@@ -251,7 +251,7 @@ class Running:
             self.ends_s[leg.id] = leg.arrive_s + seconds
             return self.touch(leg.id)
         begun = [of for of in shifts if self._start_s[of] <= time_s and of not in self.withdrawn]
-        if leg is None or (begun and self.turn_s[leg.id] < self._start_s[begun[-1]]):
+        if leg is None or self.turn_s[leg.id] < max(self._start_s[n] for n in (*begun, leg.vehicle)):
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
             return self._touch_all(self.since(shift, time_s)[:1])

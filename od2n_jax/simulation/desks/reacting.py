@@ -87,12 +87,12 @@ class ReactingDesk(HostDesk):
         if start_s != from_s or end_s < until_s:
             self.bookings.cut_short(shift, min(unfit_s, default=NEVER_S), now_s)
             self._reserver.take_off([shift], self._now_s)
-        schedules.free_s[shift] = PARKED_S
         self._move_ends(now_s)
-        if end_s < max(until_s, self.next_s) and not running.is_broken(shift):
+        if (unfit_s or end_s < self.next_s) and not running.is_broken(shift):
             schedules.free_s[shift] = max(now_s, start_s, *running.free_s(shift))
-            if unfit_s or end_s < self.next_s:
-                schedules.finish(shift)
+            schedules.finish(shift)
+        schedules.free_s[shift] = PARKED_S  # so that it goes on from the next round
+        self._move_ends(now_s)
         self._follow_up(now_s)
 
     def change_fleet(self, fleet: Fleet, now_s: int) -> None:
@@ -236,7 +236,7 @@ class ReactingDesk(HostDesk):
         first_s = max(min(self.next_s, service.last_s), now_s)
         for shift, opens_s in enumerate(service.first_departures_s.tolist()):
             rows, (published_s, expected_s) = running.rows[shift], running.free_s(shift)
-            if rows:
+            if rows and running.turn_s[rows[-1]] >= service.fleet.start_s[shift]:
                 schedules.stop[shift] = running.legs[rows[-1]].to_stop
             else:
                 schedules.stop[shift] = int(service.depots[shift])
