@@ -196,6 +196,7 @@ def _large_city(found):
 @tiny_run("timing.latency")
 def _latency(found):
     assert found["request"][0] > 100 and found["advance that decides"][0] > 10
+    assert found["with delays and promises: report of a breakdown"][0] == 4
 
 
 @tiny_run("timing.loading")
