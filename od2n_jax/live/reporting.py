@@ -1,6 +1,7 @@
 """A caller's reports, checked."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 from od2n_jax.live.asking import Asking, is_a
@@ -43,3 +44,12 @@ def checked_report(
             f"{_MOST_MINUTES:,}. To say that a vehicle has made up time, report where it is."
         )
     return Report(time_s, event, vehicle, round(60 * float(minutes)))
+
+
+def as_keywords(report: Report, vehicles: Sequence[Any], stop_ids: Sequence[str]) -> dict[str, Any]:
+    """The reverse: what `Dispatcher.report` takes for one of a simulated day's reports."""
+    time_s, event, who, detail = report
+    given: dict[str, Any] = {"time": time_s, "event": event.name.lower()}
+    given |= {"request_id": who + 1} if event == Event.NO_SHOW else {"vehicle_id": vehicles[who]}
+    given |= {"minutes": detail / 60} if event == Event.LATE else {}
+    return given | ({"stop_id": stop_ids[detail]} if event in _CALLS and detail != ANY_STOP else {})

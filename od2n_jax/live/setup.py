@@ -92,12 +92,9 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
         start_s = parse_settings(opening | {"end": "48:00"}).start_s
         settings = settings | {"end": f"{start_s // 3600 + hours}:00"}
     checked = parse_settings(settings)
+    if checked.react == "off":
+        raise InputError("A Dispatcher reacts to every report, so it takes no react. Leave it out.")
     admit(Door.DISPATCHER, checked, PYTHON.note)
-    if checked.disrupted or checked.react == "off":
-        raise InputError(
-            "A Dispatcher takes no delays, events, no_shows or react, which are for simulated "
-            "days. Open it with disruptions=True, and tell it what happens with report()."
-        )
     if endless and checked.fixed_lines:
         refuse(Door.DISPATCHER, ENDLESS_LINES, checked)
     if endless and checked.range_km and not checked.shifts:

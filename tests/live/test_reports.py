@@ -7,8 +7,8 @@ import pytest
 
 from od2n_jax import Dispatcher, Update
 from od2n_jax.live.record import record_of
+from od2n_jax.live.reporting import as_keywords
 from od2n_jax.live.snapshot import load_snapshot
-from od2n_jax.network.disruptions import Event
 from od2n_jax.simulation.outcome import judge_day, simulate_day
 from tests.live.bookings import DAY, mixed_requests, on_shifts, reloaded, trips_frame
 from tests.simulation.disrupted.days import day_of, mishaps
@@ -28,15 +28,8 @@ def simulated(settings, folder, seed):
 
 def as_calls(dispatcher, reports, requests):
     """Each a method's name and its arguments, in order. In one second, the reports come first."""
-    vehicles, stops, calls = dispatcher._setup.vehicles, dispatcher._setup.stops.ids, []
-    for number, (time_s, event, who, detail) in enumerate(reports):
-        given = {"time": time_s, "event": event.name.lower(), "id": f"report {number}"}
-        given |= (
-            {"request_id": who + 1} if event == Event.NO_SHOW else {"vehicle_id": vehicles[who]}
-        )
-        given |= {"minutes": detail / 60} if event == Event.LATE else {}
-        given |= {"stop_id": stops[detail]} if event == Event.ARRIVED else {}
-        calls.append(("report", given))
+    names = dispatcher._setup.vehicles, dispatcher._setup.stops.ids
+    calls = [("report", as_keywords(of, *names) | {"id": str(n)}) for n, of in enumerate(reports)]
     calls += [("request", of | {"id": f"rider {n}"}) for n, of in enumerate(requests)]
     return sorted(calls, key=lambda call: call[1]["time"])
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 from od2n_jax import Dispatcher, InputError, Ride, Walk, evaluate
@@ -136,3 +137,25 @@ def test_a_snapshot_of_each_format_goes_on_as_if_it_had_not_been_stored(town, tm
     )
     assert stored == fresh
     assert any(answer.journey.walks for answer in stored[-1].bookings)
+
+
+def test_riders_walk_from_their_coordinates_as_in_a_file(town, tmp_path):
+    def point(metres):
+        return tuple(map(float, at(metres).split(",")))
+
+    ends = [(point(NORTH_M[a] + 40), point(NORTH_M[b] - 70)) for a, b in ("BD", "AD", "DA", "BC")]
+    times_s = [NINE + 60 + 600 * k for k in range(len(ends))]
+    columns = "origin_lat", "origin_lon", "destination_lat", "destination_lon"
+    frame = trips_frame([{"time": time_s} for time_s in times_s], ()).select("request_time")
+    frame = frame.hstack(pl.DataFrame([(*a, *b) for a, b in ends], columns, orient="row"))
+    settings = town | {"fixed_lines": None, "fixed_lines_date": None, "max_wait": 40}
+    run, dispatcher = evaluate(**settings, requests=frame), Dispatcher(**settings)
+    for time_s, own in zip(times_s, ends, strict=True):
+        dispatcher.request(time_s, *own)
+    dispatcher = reloaded(dispatcher, tmp_path)
+    dispatcher.advance(DAY)
+    delivered = dispatcher.requests("delivered")
+    walks = [(str(of.request_id), *astuple(walk)) for of in delivered for walk in of.journey.walks]
+    assert walks == run.walks.rows() and walks[0][1] is None
+    with pytest.raises(InputError, match="within one walk"):
+        Dispatcher(**settings | {"walk": 1100}).request(NINE, point(NORTH_M["A"] + 40), "B")

@@ -1,0 +1,233 @@
+"""Single reports and questions, with answers that a reader can work out."""
+
+import gzip
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
+from pathlib import Path
+
+import pytest
+
+from od2n_jax import Dispatcher, InputError
+from od2n_jax.live.record import record_of
+from od2n_jax.simulation.outcome import judge_day
+from tests.hamlet import STOPS
+from tests.live.bookings import DAY, HOUR, NINE, on_shifts, reloaded
+from tests.live.test_any_caller import ROWS
+from tests.live.test_reports import OPEN, RULES
+
+
+@pytest.fixture
+def settings(hamlet, tmp_path):
+    return on_shifts(hamlet, tmp_path, ROWS) | RULES | OPEN
+
+
+def with_a_rider(settings):
+    """At nine, with the van's calls. The rider is booked on it from its second to its fourth."""
+    dispatcher = Dispatcher(**settings)
+    dispatcher.advance(NINE)
+    calls = dispatcher.vehicle("van").calls
+    journey = dispatcher.request(None, calls[1].stop, calls[3].stop, party=2, id="pair").journey
+    assert [astuple(ride) for ride in journey.rides] == [
+        ("van", calls[1].stop, calls[3].stop, calls[1].depart_s, calls[3].arrive_s)
+    ]
+    return dispatcher, calls
+
+
+def test_a_vehicle_that_says_nothing_is_on_time(settings):
+    dispatcher, calls = with_a_rider(settings)
+    assert [(of.on, of.off) for of in dispatcher.vehicle("van").calls[1:4]] == [
+        ((1,), ()),
+        ((), ()),
+        ((), (1,)),
+    ]
+    seen = []
+    for time_s in (calls[1].depart_s, calls[1].depart_s + 1, calls[2].arrive_s, calls[3].arrive_s):
+        dispatcher.advance(time_s)
+        seen.append((dispatcher.lookup("pair").status, dispatcher.vehicle("van").load))
+    assert seen == [("booked", 0), ("on_board", 2), ("on_board", 2), ("delivered", 0)]
+
+
+def test_lost_time_counts_once_and_not_after_a_later_call_is_known(settings):
+    dispatcher, calls = with_a_rider(settings)
+    (rider,) = dispatcher.report(NINE + 10, "late", "van", minutes=2)
+    assert rider.journey.board_s == calls[1].depart_s + 120
+    assert dispatcher.report(NINE + 10, "late", "van", minutes=2) == ()
+    dispatcher.report(NINE + 20, "late", "van", minutes=1, id="jam")
+    assert dispatcher.report(NINE + 30, "late", "van", minutes=1, id="jam") == ()
+    assert dispatcher.vehicle("van").late_s == 180
+    update = dispatcher.advance()
+    assert (update.retimed_legs[0].id, update.retimed_legs[0].arrive_s) == (
+        calls[1].leg_in,
+        calls[1].arrive_s + 180,
+    )
+    assert update.changed == (dispatcher.lookup(1),) and len(astuple(update)) == 3
+
+    dispatcher.report(calls[1].arrive_s + 60, "arrived", "van", stop_id=calls[1].stop)
+    assert dispatcher.report(NINE + 40, "late", "van", minutes=9) == ()
+    assert dispatcher.vehicle("van").late_s == 60
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (2, 0, 3, 1, 2)])
+def test_calls_may_be_reported_in_any_order(settings, order):
+    dispatcher, calls = with_a_rider(settings)
+    reports = [
+        (calls[0].depart_s + 30, "departed", calls[0].stop),
+        (calls[1].arrive_s + 50, "arrived", calls[1].stop),
+        (calls[1].depart_s + 70, "departed", calls[1].stop),
+        (calls[2].arrive_s + 90, "arrived", calls[2].stop),
+    ]
+    for time_s, event, stop in map(reports.__getitem__, order):
+        dispatcher.report(time_s, event, "van", stop_id=stop)
+    journey = dispatcher.lookup(1).journey
+    assert (journey.board_s, journey.arrive_s) == (calls[1].depart_s + 70, calls[3].arrive_s + 90)
+
+
+def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.advance(calls[1].depart_s + 100)
+    assert [of.status for of in dispatcher.report(None, "no_show", request_id="pair")] == [
+        "no_show"
+    ]
+    assert dispatcher.report(calls[1].depart_s, "no_show", request_id=1) == ()
+    assert dispatcher.vehicle("van").load == 0
+    assert dispatcher.request(None, calls[1].stop, calls[3].stop, id="pair").status == "no_show"
+
+
+def broken_down(settings):
+    """The dispatcher that the stored snapshot holds. The bus was broken first."""
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(None, "breakdown", "bus")
+    (rider,) = dispatcher.report(calls[1].depart_s + 10, "breakdown", "van")
+    return dispatcher, calls, rider
+
+
+def test_a_rider_without_a_way_on_is_stranded_until_a_vehicle_is_back(settings):
+    dispatcher, calls, rider = broken_down(settings)
+    assert (rider.status, rider.journey, rider.rides[-1].to_stop) == (
+        "stranded",
+        None,
+        calls[2].stop,
+    )
+    update = dispatcher.advance(NINE + 1800)
+    assert calls[2].leg_out in [leg.id for leg in update.cancelled_legs]
+    assert [of.status for of in update.bookings] == ["stranded"] and update.expired == ()
+    dispatcher.report(NINE + 2000, "back", "van")
+    dispatcher.report(NINE + 1900, "breakdown", "van")
+    assert [of.broken for of in dispatcher.vehicles()] == [False, True]
+    dispatcher.advance(13 * HOUR)
+    assert dispatcher.lookup(1).status == "delivered"
+
+
+def test_a_snapshot_of_format_version_7_keeps_its_reports_and_ids(tmp_path):
+    packed = Path(__file__).with_name("snapshot_v7.safetensors.gz").read_bytes()
+    (tmp_path / "stored").write_bytes(gzip.decompress(packed))
+    dispatcher = Dispatcher.load(tmp_path / "stored")
+    assert dispatcher.lookup("pair").status == "stranded" and dispatcher.advance().cancelled_legs
+    dispatcher.report(NINE + 2000, "back", "bus")
+    dispatcher.advance(13 * HOUR)
+    assert [ride.vehicle_id for ride in dispatcher.lookup("pair").journey.rides] == ["van", "bus"]
+
+
+def test_a_promise_is_at_risk_once_the_vehicle_is_too_late(settings):
+    dispatcher, _ = with_a_rider(settings | {"promise": 8})
+    dispatcher.report(None, "breakdown", "bus")
+    assert not dispatcher.report(NINE + 1, "late", "van", minutes=8)[0].at_risk
+    assert dispatcher.report(NINE + 2, "late", "van", minutes=1) == dispatcher.at_risk() != ()
+    assert dispatcher.advance().at_risk == (1,)
+
+
+def test_a_withdrawn_shift_drives_home_and_a_new_vehicle_takes_its_rider_on(settings, tmp_path):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(None, "breakdown", "bus")
+    dispatcher.withdraw_shift(None, 1)
+    assert [of.id for of in dispatcher.withdraw_shift(calls[1].depart_s + 10, 0)] == ["pair"]
+    van = dispatcher.vehicle("van")
+    assert (van.shifts, van.calls[-1].stop) == ((), "C")
+    for _ in range(2):
+        dispatcher.add_shift(None, "cab", NINE, 11 * HOUR, "F", seats=4)
+    dispatcher = reloaded(dispatcher, tmp_path)
+    dispatcher.change_shift(NINE + 600, 3, end=11 * HOUR + 600)
+    dispatcher.change_shift(NINE + 500, 3, end=10 * HOUR)
+    assert [(of.shift_id, of.end_s) for of in dispatcher.vehicle("cab").shifts] == [(3, 40_200)]
+    dispatcher.advance(13 * HOUR)
+    assert dispatcher.lookup(1).journey.rides[-1].vehicle_id == "cab"
+    assert dispatcher.vehicle("cab").calls[0].stop == "F"
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda d: d.report(NINE + 99, "gone", "van"), "Give one of late, breakdown"),
+        (lambda d: d.report(NINE + 99, "late", "van"), "needs minutes"),
+        (lambda d: d.report(NINE + 99, "late", "van", minutes=float("nan")), "above 0"),
+        (lambda d: d.report(NINE + 99, "breakdown", "van", minutes=5), "takes no minutes"),
+        (lambda d: d.report(NINE + 99, "back", "tram"), "tram.* is unknown"),
+        (lambda d: d.report(NINE + 99, "arrived", "van", stop_id="Z"), "unknown stop"),
+        (lambda d: d.report(NINE + 99, "no_show", request_id="1"), "unknown"),
+        (lambda d: d.request(NINE + 99, "C", "D", id=7), "Give text"),
+        (lambda d: d.request(NINE + 99, "F", "007", id="pair"), "other stops"),
+        (lambda d: d.request(NINE + 99, (2.35, 48.85), "D"), "latitude first"),
+        (lambda d: d.request(NINE + 99, (48.85, "2.35"), "D"), "in degrees"),
+        (lambda d: d.requests("waiting"), "Give any of pending"),
+        (lambda d: d.add_shift(NINE + 99, "van", NINE, 11 * HOUR, "C"), "overlap"),
+        (lambda d: d.add_shift(NINE + 99, "cab", 9, 11, "C"), "less than a minute"),
+        (lambda d: d.add_shift(NINE + 99, "cab", NINE, 11 * HOUR, "C", seats=0), "seats is 0"),
+        (lambda d: d.change_shift(NINE + 99, 0, start=NINE + 600), "only its end"),
+        (lambda d: d.withdraw_shift(NINE + 99, 3), "unknown"),
+    ],
+)
+def test_a_bad_call_is_refused_and_changes_nothing(settings, tmp_path, call, words):
+    dispatcher, _ = with_a_rider(settings)
+    dispatcher.save(tmp_path / "before")
+    with pytest.raises(InputError, match=words):
+        call(dispatcher)
+    dispatcher.save(tmp_path / "after")
+    assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
+
+
+def test_it_says_how_to_open_it_for_reports(hamlet):
+    for flag in ({"delays": 20}, {"no_shows": 0.1}, {"react": "off"}):
+        with pytest.raises(InputError, match=f"takes no.* {[*flag][0]}"):
+            Dispatcher(**hamlet | flag)
+    calm = Dispatcher(**hamlet)
+    with pytest.raises(InputError, match="disruptions=True"):
+        calm.report(NINE, "late", 0, minutes=1)
+    assert calm.request(NINE, (48.871, 2.35), "F") and calm.lookup(1).origin == "C"
+    assert calm.vehicle(0).calls[0].depart_s >= NINE
+
+
+def test_threads_take_turns_and_each_request_counts_once(settings):
+    dispatcher = Dispatcher(**settings)
+    dispatcher.advance(NINE)
+
+    def work(thread):
+        answers = []
+        for k in range(60):
+            if thread:
+                ends = STOPS[k % 6], STOPS[(k + 2) % 6]
+                answers.append(dispatcher.request(None, *ends, id=f"rider {k}").request_id)
+                dispatcher.report(NINE + 30 * k, "late", "van", minutes=0.5)
+            else:
+                dispatcher.advance()
+                dispatcher.vehicles()
+        return answers
+
+    with ThreadPoolExecutor(4) as pool:
+        assert [*pool.map(work, range(4))][1:] == [[*range(1, 61)]] * 3
+
+
+def test_without_an_end_it_stays_small_and_any_day_can_be_judged(settings, tmp_path):
+    dispatcher, sizes = Dispatcher(**settings | {"end": None}, keep_hours=12), []
+    for day in range(5):
+        for k, time_s in enumerate(range(day * DAY + NINE, day * DAY + 11 * HOUR, 300)):
+            dispatcher.request(time_s, STOPS[k % 6], STOPS[(k + 2) % 6], id=str(time_s))
+            dispatcher.report(None, "late", "bus", minutes=1)
+            dispatcher.report(None, "back" if k % 8 else "breakdown", "van")
+        dispatcher.advance(day * DAY + 20 * HOUR)
+        dispatcher.save(tmp_path / "snapshot")
+        sizes.append((tmp_path / "snapshot").stat().st_size)
+    assert max(sizes[2:]) < 1.05 * max(sizes[:2])
+    record = record_of(dispatcher._snapshot(), (4 * DAY, 5 * DAY))
+    figures = judge_day(*record[:2]).figures
+    assert figures["requests"] == 24 and figures["stranded"] == 0
+    assert figures["served"] + figures["late"] == len(dispatcher.requests("delivered")) > 0
