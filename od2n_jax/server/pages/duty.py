@@ -1,0 +1,81 @@
+"""All that the driver's page shows."""
+
+from fastapi import APIRouter
+from pydantic import AwareDatetime, BaseModel, Field
+
+from od2n_jax.live.messages import Call
+from od2n_jax.outputs.exports.duties import stop_labels
+from od2n_jax.runtime.errors import InputError
+from od2n_jax.server.access import OperatorOrDriver, Running, check_vehicle
+from od2n_jax.server.bodies import CallView, VehicleView
+from od2n_jax.server.refusals import RefusalError
+
+router = APIRouter(prefix="/v1", tags=["pages"])
+
+
+class Duties(BaseModel):
+    """The vehicles for which a key may report."""
+
+    time: AwareDatetime
+    vehicle_ids: list[str]
+
+
+class DutyRider(BaseModel):
+    """What a driver must know of a request."""
+
+    id: str
+    party: int
+    wheelchairs: int
+
+
+class DutyCall(CallView):
+    """A call, with its stop's name."""
+
+    key: str = Field(description="It stays the same when a published call's times change.")
+    stop: str
+
+
+class Duty(VehicleView):
+    """A vehicle's next calls, and the riders whom they name."""
+
+    time: AwareDatetime
+    calls: list[DutyCall]  # type: ignore[assignment]
+    riders: list[DutyRider]
+
+
+@router.get("/duties")
+def list_duties(operation: Running, caller: OperatorOrDriver) -> Duties:
+    """The vehicles for which this key may report."""
+    every = [*dict.fromkeys(map(str, operation.setup.vehicles))]
+    ids = [caller.name] if caller.role == "driver" else every
+    return Duties(time=operation.calendar.moment(operation.now_s), vehicle_ids=ids)
+
+
+@router.get("/duties/{id:path}")
+def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
+    """A vehicle's next calls, with the names of stops and riders."""
+    check_vehicle(caller, id)
+    with operation.reading() as dispatcher:
+        try:
+            state = dispatcher.vehicle(id)
+        except InputError as error:
+            raise RefusalError(404, str(error), "id") from error
+        view = VehicleView.of(state, operation.calendar, operation.id_of)
+        numbers = sorted({n for call in state.calls for n in call.on + call.off})
+        riders = [DutyRider(**vars(dispatcher.lookup(n))) for n in numbers]
+        time = operation.calendar.moment(operation.now_s)
+    stops = operation.setup.stops
+    labels = dict(zip(stops.ids, stop_labels(stops), strict=True))
+    calls = [
+        DutyCall(**dict(shown), key=_key(call), stop=labels[call.stop])
+        for call, shown in zip(state.calls, view.calls, strict=True)
+    ]
+    return Duty(**dict(view) | {"calls": calls}, time=time, riders=riders)
+
+
+def _key(call: Call) -> str:
+    if call.leg_in is not None:
+        return f"after-{call.leg_in}"
+    if call.published:
+        return f"before-{call.leg_out}"
+    return f"planned-{call.arrive_s}-{call.depart_s}"
