@@ -6,7 +6,7 @@ from pydantic import AwareDatetime, BaseModel, Field
 from od2n_jax.live.setup import Setup
 from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.way_tables import FIXED
-from od2n_jax.reports.pages.replay import packed_path
+from od2n_jax.reports.pages.replay import _path
 from od2n_jax.server.access import Operator, Running
 
 router = APIRouter(prefix="/v1", tags=["pages"])
@@ -48,7 +48,7 @@ def get_board_network(operation: Running, caller: Operator) -> BoardNetwork:
         wheelchairs=service.fleet.has_room((0, 1)),
         promises=service.terms.promises,
         stops=[MapStop(id=id, label=label, lat=lat, lon=lon) for id, label, lat, lon in rows],
-        outlines=[packed_path(ring) for rings in stops.outlines.values() for ring in rings],
+        outlines=[_path(ring) for rings in stops.outlines.values() for ring in rings],
         line_stops=_of_lines(setup, "stop_ids", "stop_names"),
         lines=_of_lines(setup, "trip_ids", "trip_routes"),
     )
