@@ -36,7 +36,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.day import first_capacity, first_state
 from od2n_jax.simulation.desks.reacting import ReactingDesk
-from od2n_jax.simulation.driver import Cancellation, Clock, Driver, News, ShiftChange
+from od2n_jax.simulation.driver import Cancellation, Clock, Driver, News, NewShifts, ShiftChange
 from od2n_jax.simulation.programs import OneDay
 
 _DROP_EVERY_S = 3600
@@ -357,7 +357,7 @@ class Dispatcher:
     def _move_clock(self, time_s: int, event: _Event | None = None) -> None:
         daily_shift_s = self._setup.daily_shift_s
         while daily_shift_s is not None and self._desk.service.fleet.end_s.min() <= time_s:
-            turn = come_round(self._desk.service.fleet, daily_shift_s)
+            turn = self._next_turns()
             with self._on_device():
                 self._driver.feed(turn._replace(time_s=max(turn.time_s, self._log.clock_s)))
         # Most calls decide nothing, and choosing the device would take longer than they do.
@@ -365,6 +365,10 @@ class Dispatcher:
         with self._on_device() if computes else nullcontext():
             self._driver.feed(event or Clock(time_s))
         self._log.clock_s = time_s
+
+    def _next_turns(self) -> NewShifts:
+        assert self._setup.daily_shift_s is not None
+        return come_round(self._desk.service.fleet, self._setup.daily_shift_s)
 
     def _checked_time(self, time: Any) -> int:
         time_s = self._reported_time(time)
