@@ -37,6 +37,9 @@ COMMANDS = {
     "report": "Build a folder's report.html again.",
     "gtfs": "Write a run's timetable as a GTFS feed.",
     "export": "Write a run's routes as GeoJSON, or its graph as GraphML.",
+    "serve": "Run a live service: an API, GTFS feeds and a dispatcher's board.",
+    "keys": "Add, list or revoke the keys of a live service.",
+    "day": "Write one day of a live service as a run.",
     "kserver": "Solve the k-server problem by tree search.",
     "switching": "Solve configuration switching by tree search.",
 }

@@ -1,7 +1,5 @@
 """What a route asks for among its parameters: the operation, and a caller who may use it."""
 
-import hmac
-import os
 from typing import Annotated, Any
 
 from fastapi import Depends, Request
@@ -22,11 +20,15 @@ Running = Annotated[Operation, Depends(_operation)]
 
 
 def _one_of(*roles: Role) -> Any:
-    async def caller(operation: Running, bearer: _Bearer) -> Caller:
-        key = os.environ.get("OD2N_OPERATOR_KEY", "")
-        if not (bearer and key and hmac.compare_digest(bearer.credentials.encode(), key.encode())):
-            raise RefusalError(401, "Send a key, as in Authorization: Bearer KEY.", "Authorization")
-        return Caller("environment", "operator")
+    async def caller(request: Request, bearer: _Bearer) -> Caller:
+        if (found := request.state.caller) is None:
+            cause = "The key is unknown or revoked." if bearer else "This needs a key."
+            raise RefusalError(401, f"{cause} Send Authorization: Bearer KEY.", "Authorization")
+        if found.role not in roles:
+            needed = " or ".join(roles)
+            message = f"This needs the key of an {needed}, and that one's role is {found.role}."
+            raise RefusalError(403, message, "Authorization")
+        return found
 
     return Depends(caller)
 

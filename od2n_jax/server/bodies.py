@@ -22,7 +22,9 @@ def _written_out(value: Any) -> Any:
     return value
 
 
-_Text = Annotated[str, Field(max_length=LONGEST_TEXT, pattern=r"^[^\x00-\x1f\x7f]+$")]
+_Text = Annotated[
+    str, Field(max_length=LONGEST_TEXT, pattern=r"^ *[^\x00-\x20\x7f][^\x00-\x1f\x7f]*$")
+]
 Name = Annotated[_Text, BeforeValidator(_as_text, json_schema_input_type=_Text | int)]
 Moment = Annotated[AwareDatetime, BeforeValidator(_written_out)]
 
