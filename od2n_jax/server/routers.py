@@ -1,9 +1,9 @@
 """Every part of the server that has routes."""
 
 from od2n_jax.server import routes
-from od2n_jax.server.pages import board, duty, files, network
+from od2n_jax.server.pages import board, contacts, duty, files, network
 
 ROUTERS = [
     routes.router,
-    *(page.router for page in (files, network, board, duty)),
+    *(page.router for page in (files, network, board, contacts, duty)),
 ]
