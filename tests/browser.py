@@ -18,14 +18,21 @@ QUIET = [
 
 
 @contextmanager
+def chromium():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield browser
+        browser.close()
+
+
+@contextmanager
 def opened(report, width=1200, touch=False):
     """The page, once drawn. It must log no error, and ask for nothing but its own file."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("Chromium is not installed")
     address, troubles = Path(report).resolve().as_uri(), []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": width, "height": 800}, has_touch=touch)
         page.set_default_timeout(120_000)
         page.on("console", lambda line: line.type == "error" and troubles.append(line.text))
@@ -34,7 +41,6 @@ def opened(report, width=1200, touch=False):
         page.goto(address)
         page.wait_for_selector("body[data-ready]")
         yield page
-        browser.close()
     assert troubles == [], troubles
 
 
