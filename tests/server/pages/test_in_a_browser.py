@@ -49,9 +49,10 @@ def test_a_dispatcher_books_by_keyboard_reports_a_delay_and_cancels(client, visi
 
     vehicle = booked["journey"]["rides"][0]["vehicle_id"]
     page.keyboard.press("F8")
-    page.keyboard.type(f"{vehicle}\t1")
+    page.keyboard.type(vehicle)
+    page.keyboard.press("Tab")
     lose_one_answer(page, "events")
-    page.keyboard.type("2\n")
+    page.keyboard.type("12\n")
     expect(page.locator("#reported")).to_contain_text("Report it again")
     page.keyboard.press("Enter")
     expect(page.locator("#reported")).to_contain_text("has lost 12 minutes")

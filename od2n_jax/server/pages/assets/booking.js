@@ -50,7 +50,7 @@ function startBooking(words, answered) {
   function wish() {
     const body = { origin: stopIn("origin"), destination: stopIn("destination") };
     if (body.origin === body.destination) throw new Mistake("destination", "Both stops are the same.");
-    for (const field of ["name", "phone"]) body[field] = byId(field).value.trim() || undefined;
+    for (const field of ["name", "phone"]) body[field] = byId(field).value.replace(/\s+/g, " ").trim() || undefined;
     for (const field of ["party", "wheelchairs"]) {
       if (!byId(field).validity.valid) throw new Mistake(field, `Give a whole number, from ${byId(field).min}.`);
       body[field] = byId(field).valueAsNumber;
