@@ -1,0 +1,123 @@
+"""The published legs as trips. They follow from the legs alone, so a restart changes no id."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from od2n_jax.network.timetable import PublishedLeg
+
+SPAN_S = 4 * 3600  # a vehicle begins a new trip so often, since each is always sent whole
+LINGER_S = 600  # how long a trip is listed once it is over
+
+
+class Drive(NamedTuple):
+    """A leg that moves."""
+
+    published: PublishedLeg
+    expected: PublishedLeg | None  # None if it is cancelled
+
+
+class Moment(NamedTuple):
+    """An arrival or a departure."""
+
+    published_s: int
+    expected_s: int
+
+
+class TripCall(NamedTuple):
+    """A trip's stay at a stop."""
+
+    stop: int
+    arrival: Moment
+    departure: Moment
+    skipped: bool
+    boards: bool
+
+
+class Trip(NamedTuple):
+    """Legs are only ever added at its end, so its calls keep their numbers."""
+
+    drives: tuple[Drive, ...]
+    own: int  # how many are its own. The next trip has the rest too, and takes on their riders
+
+    @property
+    def first(self) -> PublishedLeg:
+        return self.drives[0].published
+
+    def calls(self) -> list[TripCall]:
+        """A call is skipped if neither the leg to it nor the leg from it runs."""
+        stays = [*_stays(self.drives)]
+        known = [_moments(came, goes) for _, came, goes in stays]
+        calls, boarding = [], self.drives[: self.own]
+        before = Moment(*[-(2**63)] * 2)
+        for at, ((stop, came, goes), moments) in enumerate(zip(stays, known, strict=True)):
+            if not moments:
+                # Consumers refuse times that fall, even those of skipped calls.
+                time_s = came.published.arrive_s if came else goes.published.depart_s  # type: ignore[union-attr]
+                after = next((of[0] for of in known[at:] if of), Moment(*[2**63] * 2))
+                between = Moment(*map(min, after, (max(time_s, of_s) for of_s in before)))
+            arrival, before = moments or (between, between)
+            boards = not goes or goes.published.id <= boarding[-1].published.id
+            calls.append(TripCall(stop, arrival, before, not moments, boards))
+        return calls
+
+
+def recent_drives(
+    published: Iterable[PublishedLeg], standing: Mapping[int, PublishedLeg], now_s: int
+) -> list[Drive]:
+    """All those of the trips that may not be over, and some more."""
+    moving = [leg for leg in published if leg.from_stop != leg.to_stop]
+    due_s = (
+        leg.depart_s for leg in moving if standing.get(leg.id, leg).arrive_s >= now_s - LINGER_S
+    )
+    since_s = (min([now_s, *due_s]) // SPAN_S - 2) * SPAN_S
+    return [Drive(leg, standing.get(leg.id)) for leg in moving if leg.depart_s >= since_s]
+
+
+def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator[Trip]:
+    """Those that are not long over, from drives in order of publication."""
+    by_shift = defaultdict(list)
+    for drive in drives:
+        by_shift[drive.published.vehicle].append(drive)
+    for _, own in sorted(by_shift.items()):
+        # After a cancellation, a leg may depart before one that was published earlier.
+        spans = [*accumulate((drive.published.depart_s // SPAN_S for drive in own), max)]
+        starts = [at for at, span in enumerate(spans) if not at or span != spans[at - 1]]
+        for start, end in pairwise([*starts, len(own)]):
+            onward = _within_a_ride(own[start:end], own[end:], max_ride_s)
+            whole = tuple(own[start : end + onward])
+            if any((of.expected or of.published).arrive_s >= now_s - LINGER_S for of in whole):
+                yield Trip(whole, end - start)
+
+
+def _within_a_ride(own: Sequence[Drive], later: Sequence[Drive], max_ride_s: int) -> int:
+    """For how many later drives a rider may stay on board, by either kind of time."""
+    last = next((drive for drive in reversed(own) if drive.expected), None)
+    reached = (
+        count
+        for count, drive in enumerate(later if last else (), 1)
+        for leg, boarded in zip(drive, last or (), strict=True)
+        if leg and boarded and leg.depart_s < boarded.depart_s + max_ride_s
+    )
+    return max(reached, default=0)
+
+
+def _stays(drives: Sequence[Drive]) -> Iterator[tuple[int, Drive | None, Drive | None]]:
+    """Each stop, between two drives. After a cancellation, the next starts from an earlier stop."""
+    for came, goes in pairwise([None, *drives, None]):
+        joined = came and goes and came.published.to_stop == goes.published.from_stop
+        if came:
+            yield came.published.to_stop, came, goes if joined else None
+        if goes and not joined:
+            yield goes.published.from_stop, None, goes
+
+
+def _moments(came: Drive | None, goes: Drive | None) -> tuple[Moment, Moment] | None:
+    """Where only one of the two drives runs, its time is both the arrival and the departure."""
+    moments = []
+    if came and came.expected:
+        moments.append(Moment(came.published.arrive_s, came.expected.arrive_s))
+    if goes and goes.expected:
+        moments.append(Moment(goes.published.depart_s, goes.expected.depart_s))
+    return (moments[0], moments[-1]) if moments else None
