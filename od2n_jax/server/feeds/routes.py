@@ -10,7 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from od2n_jax.outputs.exports.gtfs import Agency
 from od2n_jax.server.access import Running
 from od2n_jax.server.feeds.realtime import Realtime
-from od2n_jax.server.feeds.static import static_feed
+from od2n_jax.server.feeds.static import is_a_drawing, static_feed
 from od2n_jax.server.feeds.trips import open_trips, recent_drives
 from od2n_jax.server.operation import Operation
 from od2n_jax.server.refusals import RefusalError
@@ -50,6 +50,7 @@ class Feeds:
         self._operation, self._lock = operation, threading.Lock()
         self._version, self._now_s = -1, 0
         self._static_for: object = None
+        self.drawn = is_a_drawing(operation.setup)
 
     def are_fresh(self) -> bool:
         """On a running clock they are renewed once a second at most, however busy the service."""
@@ -65,13 +66,12 @@ class Feeds:
             with operation.reading() as dispatcher:
                 version, now_s, setup = operation.version, operation.now_s, operation.setup
                 assert isinstance(desk := dispatcher._desk, ReactingDesk)
-                published, standing = [*desk.running.published.values()], desk.running.legs.copy()
+                drives = recent_drives(desk.running, now_s)
             year = calendar.moment(now_s).year
             if self._static_for != (setup.vehicles, year):
                 agency = Agency("OD2N", "https://example.org", calendar.zone, "en")
                 self.static = Feed.of(static_feed(setup, agency, year))
                 self._realtime, self._static_for = Realtime(setup, calendar), (setup.vehicles, year)
-            drives = recent_drives(published, standing, now_s)
             trips = [*open_trips(drives, now_s, setup.service.rules.max_ride_s)]
             self.trip_updates, self.vehicle_positions = map(
                 Feed.of, self._realtime.feeds(trips, now_s)
@@ -80,14 +80,14 @@ class Feeds:
 
 
 async def _feeds(request: Request, operation: Running) -> Feeds:
-    if operation.setup.stops.drawn:
+    if (feeds := getattr(request.app.state, "feeds", None)) is None:
+        feeds = request.app.state.feeds = Feeds(operation)
+    if feeds.drawn:
         raise RefusalError(
             404,
             "There are no feeds, since the stops' coordinates are drawing positions, not places. "
             "Serve --stops that have their true latitudes and longitudes.",
         )
-    if (feeds := getattr(request.app.state, "feeds", None)) is None:
-        feeds = request.app.state.feeds = Feeds(operation)
     if not feeds.are_fresh():
         await run_in_threadpool(feeds.renew)
     return feeds

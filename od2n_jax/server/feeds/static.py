@@ -2,7 +2,10 @@
 
 import datetime as dt
 
+import numpy as np
+
 from od2n_jax.live.setup import Setup
+from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.outputs.exports.gtfs import (
     SERVICE,
     Agency,
@@ -14,6 +17,15 @@ from od2n_jax.outputs.exports.gtfs import (
 
 _PLACEHOLDER = "not-for-boarding"
 _NOBODY = 1
+
+
+def is_a_drawing(setup: Setup) -> bool:
+    """Such a service measures distances by its driving times, and not by the stops."""
+    stops, settings = setup.stops, setup.settings
+    if stops.drawn or not (settings.links or settings.travel_times):
+        return stops.drawn
+    straight_km = great_circle_km(stops.lat[0], stops.lon[0], stops.lat, stops.lon)
+    return not np.allclose(setup.service.substrate.distance_km[0], straight_km, 1e-3, 0.002)
 
 
 def static_feed(setup: Setup, agency: Agency, year: int) -> bytes:

@@ -1,11 +1,12 @@
 """The published legs as trips. They follow from the legs alone, so a restart changes no id."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from od2n_jax.network.timetable import PublishedLeg
+from od2n_jax.routing.running import Running
 
 SPAN_S = 4 * 3600  # a vehicle begins a new trip so often, since each is always sent whole
 LINGER_S = 600  # how long a trip is listed once it is over
@@ -16,6 +17,7 @@ class Drive(NamedTuple):
 
     published: PublishedLeg
     expected: PublishedLeg | None  # None if it is cancelled
+    turn_s: int  # the start of its shift, which may come round every day
 
 
 class Moment(NamedTuple):
@@ -47,39 +49,40 @@ class Trip(NamedTuple):
 
     def calls(self) -> list[TripCall]:
         """A call is skipped if neither the leg to it nor the leg from it runs."""
-        stays = [*_stays(self.drives)]
-        known = [_moments(came, goes) for _, came, goes in stays]
-        calls, boarding = [], self.drives[: self.own]
-        before = Moment(*[-(2**63)] * 2)
-        for at, ((stop, came, goes), moments) in enumerate(zip(stays, known, strict=True)):
-            if not moments:
-                # Consumers refuse times that fall, even those of skipped calls.
-                time_s = came.published.arrive_s if came else goes.published.depart_s  # type: ignore[union-attr]
-                after = next((of[0] for of in known[at:] if of), Moment(*[2**63] * 2))
-                between = Moment(*map(min, after, (max(time_s, of_s) for of_s in before)))
-            arrival, before = moments or (between, between)
-            boards = not goes or goes.published.id <= boarding[-1].published.id
-            calls.append(TripCall(stop, arrival, before, not moments, boards))
+        stays, last_own = [*_stays(self.drives)], self.drives[self.own - 1].published.id
+        made = [_moments(came, goes) for _, _, came, goes in stays]
+        calls: list[TripCall] = []
+        for at, (stop, time_s, _, goes) in enumerate(stays):
+            moments = made[at]
+            if moments is None:  # consumers refuse times that fall, even those of skipped calls
+                moment = Moment(time_s, time_s)
+                if calls:
+                    moment = Moment(*map(max, moment, calls[-1].departure))
+                if following := next(filter(None, made[at:]), None):
+                    moment = Moment(*map(min, moment, following[0]))
+                moments = moment, moment
+            boards = not goes or goes.published.id <= last_own
+            calls.append(TripCall(stop, *moments, made[at] is None, boards))
         return calls
 
 
-def recent_drives(
-    published: Iterable[PublishedLeg], standing: Mapping[int, PublishedLeg], now_s: int
-) -> list[Drive]:
+def recent_drives(running: Running, now_s: int) -> list[Drive]:
     """All those of the trips that may not be over, and some more."""
-    moving = [leg for leg in published if leg.from_stop != leg.to_stop]
+    standing = running.legs
+    moving = [leg for leg in running.published.values() if leg.from_stop != leg.to_stop]
     due_s = (
         leg.depart_s for leg in moving if standing.get(leg.id, leg).arrive_s >= now_s - LINGER_S
     )
-    since_s = (min([now_s, *due_s]) // SPAN_S - 2) * SPAN_S
-    return [Drive(leg, standing.get(leg.id)) for leg in moving if leg.depart_s >= since_s]
+    since_s = (min([now_s, *due_s]) - LINGER_S) // SPAN_S * SPAN_S - SPAN_S
+    recent = (leg for leg in moving if leg.depart_s >= since_s)
+    return [Drive(leg, standing.get(leg.id), running.turn_s[leg.id]) for leg in recent]
 
 
 def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator[Trip]:
     """Those that are not long over, from drives in order of publication."""
     by_shift = defaultdict(list)
     for drive in drives:
-        by_shift[drive.published.vehicle].append(drive)
+        by_shift[drive.published.vehicle, drive.turn_s].append(drive)
     for _, own in sorted(by_shift.items()):
         # After a cancellation, a leg may depart before one that was published earlier.
         spans = [*accumulate((drive.published.depart_s // SPAN_S for drive in own), max)]
@@ -93,24 +96,24 @@ def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator
 
 def _within_a_ride(own: Sequence[Drive], later: Sequence[Drive], max_ride_s: int) -> int:
     """For how many later drives a rider may stay on board, by either kind of time."""
-    last = next((drive for drive in reversed(own) if drive.expected), None)
+    published, expected, _ = next((drive for drive in reversed(own) if drive.expected), own[-1])
     reached = (
         count
-        for count, drive in enumerate(later if last else (), 1)
-        for leg, boarded in zip(drive, last or (), strict=True)
-        if leg and boarded and leg.depart_s < boarded.depart_s + max_ride_s
+        for count, (planned, now, _) in enumerate(later, 1)
+        if planned.depart_s < published.depart_s + max_ride_s
+        or (now and expected and now.depart_s < expected.depart_s + max_ride_s)
     )
     return max(reached, default=0)
 
 
-def _stays(drives: Sequence[Drive]) -> Iterator[tuple[int, Drive | None, Drive | None]]:
-    """Each stop, between two drives. After a cancellation, the next starts from an earlier stop."""
+def _stays(drives: Sequence[Drive]) -> Iterator[tuple[int, int, Drive | None, Drive | None]]:
+    """Each stop and time, between two drives. After a cancellation, they may not join."""
     for came, goes in pairwise([None, *drives, None]):
         joined = came and goes and came.published.to_stop == goes.published.from_stop
         if came:
-            yield came.published.to_stop, came, goes if joined else None
+            yield came.published.to_stop, came.published.arrive_s, came, goes if joined else None
         if goes and not joined:
-            yield goes.published.from_stop, None, goes
+            yield goes.published.from_stop, goes.published.depart_s, None, goes
 
 
 def _moments(came: Drive | None, goes: Drive | None) -> tuple[Moment, Moment] | None:
