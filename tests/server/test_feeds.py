@@ -205,7 +205,6 @@ def test_the_static_feed_is_valid_and_each_shift_has_its_own_trips(hamlet, tmp_p
         (tmp_path / "gtfs.zip").write_bytes(client.get("/gtfs.zip").content)
         verdict = gtfs_guru.validate(str(tmp_path / "gtfs.zip"), date="2024-05-21")
         assert [error.code for error in verdict.errors()] == []
-        print({of.code for of in verdict.warnings()})
         assert {row["stop_id"] for row in table(client, "stops")} == {*STOPS}
         assert {(of["pickup_type"], of["drop_off_type"]) for of in table(client, "stop_times")} == {
             ("1", "1")

@@ -14,7 +14,6 @@ from od2n_jax.server.feeds.static import is_a_drawing, static_feed
 from od2n_jax.server.feeds.trips import open_trips, recent_drives
 from od2n_jax.server.operation import Operation
 from od2n_jax.server.refusals import RefusalError
-from od2n_jax.simulation.desks.reacting import ReactingDesk
 
 _ZIP, _PROTOBUF = "application/zip", "application/x-protobuf"
 
@@ -65,8 +64,7 @@ class Feeds:
             operation, calendar = self._operation, self._operation.calendar
             with operation.reading() as dispatcher:
                 version, now_s, setup = operation.version, operation.now_s, operation.setup
-                assert isinstance(desk := dispatcher._desk, ReactingDesk)
-                drives = recent_drives(desk.running, now_s)
+                drives = recent_drives(dispatcher._reacting().running, now_s)
             year = calendar.moment(now_s).year
             if self._static_for != (setup.vehicles, year):
                 agency = Agency("OD2N", "https://example.org", calendar.zone, "en")

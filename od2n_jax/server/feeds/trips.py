@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, dropwhile, pairwise
 from typing import NamedTuple
 
 from od2n_jax.network.timetable import PublishedLeg
@@ -74,7 +74,7 @@ def recent_drives(running: Running, now_s: int) -> list[Drive]:
         leg.depart_s for leg in moving if standing.get(leg.id, leg).arrive_s >= now_s - LINGER_S
     )
     since_s = (min([now_s, *due_s]) - LINGER_S) // SPAN_S * SPAN_S - SPAN_S
-    recent = (leg for leg in moving if leg.depart_s >= since_s)
+    recent = dropwhile(lambda leg: leg.depart_s < since_s, moving)
     return [Drive(leg, standing.get(leg.id), running.turn_s[leg.id]) for leg in recent]
 
 
@@ -88,7 +88,7 @@ def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator
         spans = [*accumulate((drive.published.depart_s // SPAN_S for drive in own), max)]
         starts = [at for at, span in enumerate(spans) if not at or span != spans[at - 1]]
         for start, end in pairwise([*starts, len(own)]):
-            onward = _within_a_ride(own[start:end], own[end:], max_ride_s)
+            onward = _within_a_ride(own[start:end], own[end:], min(max_ride_s, SPAN_S))
             whole = tuple(own[start : end + onward])
             if any((of.expected or of.published).arrive_s >= now_s - LINGER_S for of in whole):
                 yield Trip(whole, end - start)
