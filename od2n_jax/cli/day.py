@@ -17,7 +17,6 @@ def day(settings: Settings, state: State) -> None:
     with closing(StateFolder(state)) as folder, folder.database.explained():
         from od2n_jax.outputs.names import REPORT
         from od2n_jax.outputs.store.folder import output_folder
-        from od2n_jax.reports.text.tables import format_summary
         from od2n_jax.runtime.devices.choice import on_device
         from od2n_jax.server.days import run_of_day
 
@@ -25,5 +24,5 @@ def day(settings: Settings, state: State) -> None:
         with on_device("cpu", wide=False):
             run = run_of_day(folder, settings.date, note)
     run.save(out)
-    print(format_summary(run.summary))
+    print(run)
     print(f"\nTo see the day, open {out / REPORT}")

@@ -5,7 +5,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,8 +49,9 @@ class Database:
         self.path, self._lock = folder / LOG, threading.Lock()
         if not self.path.exists():
             _begin(folder, create)
-        with self.explained():
+        with self.explained(), ExitStack() as undo:
             self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+            undo.callback(self.close)
             mark, version, tables = (
                 self.run(f"PRAGMA {name}")[0][0]
                 for name in ("application_id", "user_version", "schema_version")
@@ -67,6 +68,7 @@ class Database:
                 self.run(f"PRAGMA {setting} = ON")
             if not tables:
                 self._db.executescript(_TABLES)
+            undo.pop_all()
 
     def run(self, statement: str, *values: Any, durably: bool = True) -> list[Any]:
         """A change is on the disk when this returns, or not made. If not `durably`, it outlasts
@@ -98,7 +100,11 @@ class StateFolder:
         """For `serving`, it is made if need be, and held against any other server."""
         self.path = path.expanduser().absolute()
         self.database = Database(self.path, create=serving)
-        self._held = _hold(self.path) if serving else None
+        try:
+            self._held = _hold(self.path) if serving else None
+        except InputError:
+            self.database.close()
+            raise
 
     def close(self) -> None:
         self.database.close()

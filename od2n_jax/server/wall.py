@@ -28,15 +28,18 @@ class WallDispatcher(Dispatcher):
 
     def set_first_turns(self) -> None:
         """For a service that opens within a day before the clocks change."""
-        fleet = self._setup.service.fleet
-        for shift in range(len(fleet.end_s)) if self._setup.daily_shift_s is not None else ():
-            start_s, end_s = self._turn_s(shift, int(fleet.end_s[shift]))
-            if end_s != fleet.end_s[shift]:
-                later = start_s if start_s > self._setup.service.start_s else None
-                with suppress(InputError):  # the next turn is right in any case
-                    self.change_shift(None, shift, start=later, end=end_s)
-        if (daily_s := self._setup.daily_shift_s) is not None:
-            daily_s[:] = self._lengths_s
+        if (daily_s := self._setup.daily_shift_s) is None:
+            return
+        ends_s = self._setup.service.fleet.end_s.tolist()
+        turns = [(*self._turn_s(shift, end_s), shift) for shift, end_s in enumerate(ends_s)]
+        moved = [turn for turn in turns if turn[1] != ends_s[turn[2]]]
+        # The shift that moves first makes room for the vehicle's next.
+        moved.sort(reverse=any(end_s > ends_s[shift] for _, end_s, shift in moved))
+        for start_s, end_s, shift in moved:
+            later = start_s if start_s > self._setup.service.start_s else None
+            with suppress(InputError):  # it would end a day ahead. The next turn is right again
+                self.change_shift(None, shift, start=later, end=end_s)
+        daily_s[:] = self._lengths_s
 
     @cached_property
     def _lengths_s(self) -> list[int]:

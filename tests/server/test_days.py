@@ -130,6 +130,6 @@ def test_it_follows_the_wall_through_midnight_and_a_pause(hamlet, tmp_path):
 
 
 def test_a_day_that_is_past_needs_the_manual_clock(hamlet, tmp_path):
-    refused = pytest.raises(InputError, match="is past.*--clock manual")
+    refused = pytest.raises(InputError, match=r"is past.*--clock manual")
     with refused, serving(tmp_path / "state", Wall(at("11:30")), **hamlet):
         pass
