@@ -5,5 +5,5 @@ from od2n_jax.server.pages import board, duty, files, network
 
 ROUTERS = [
     routes.router,
-    *(page.router for page in (files, network, board, duty)),
+    *(page.router for page in (files, network, board, contacts, duty)),
 ]

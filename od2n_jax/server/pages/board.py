@@ -14,6 +14,7 @@ from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.server.access import Operator, Running
 from od2n_jax.server.bodies import LONGEST_TEXT, Body, Name, RequestView
 from od2n_jax.server.operation import Operation
+from od2n_jax.server.pages.contacts import BoardRequest, Contact, contacts
 
 router = APIRouter(prefix="/v1", tags=["pages"])
 
@@ -45,7 +46,7 @@ class SomeRequests(BaseModel):
     """The first of a list that may be long."""
 
     total: int
-    first: list[RequestView]
+    first: list[BoardRequest]
 
 
 class Board(BaseModel):
@@ -56,7 +57,7 @@ class Board(BaseModel):
     waiting: dict[str, int] = Field(description="People who are ready and not picked up, by stop.")
     at_risk: SomeRequests = Field(description="Stranded riders, and then promises at risk.")
     found: SomeRequests = Field(description="Without `find`, all who are yet to be picked up.")
-    followed: list[RequestView]
+    followed: list[BoardRequest]
 
 
 @router.post("/board")
@@ -65,6 +66,7 @@ def look_at_board(body: BoardQuery, operation: Running, caller: Operator) -> Boa
     # Riders go by their numbers here, since whole states of thousands would hold up other calls.
     with operation.reading() as dispatcher:
         now_s, riders, wish = operation.now_s, dispatcher._riders, dispatcher._bookings.rider
+        known = contacts(operation)
         statuses = {n: riders.status(n) for n in riders.open()}
         ahead = [n for n, status in statuses.items() if status in ("pending", "booked")]
         ahead.sort(key=lambda n: wish(n).ready_s)
@@ -77,10 +79,14 @@ def look_at_board(body: BoardQuery, operation: Running, caller: Operator) -> Boa
             waiting[state.rides[-1].to_stop if state.rides else state.origin] += state.party
         found = ahead
         if words := _folded(body.find).split():
-            found = sorted(_matching(operation, dispatcher, words), key=lambda n: n not in statuses)
+            found = [*_matching(operation, dispatcher, known, words)]
+            found.sort(key=lambda n: n not in statuses)
 
-        def views(numbers: Sequence[int]) -> list[RequestView]:
-            return [RequestView.of(riders.state(n), operation.calendar) for n in numbers]
+        def views(numbers: Sequence[int]) -> list[BoardRequest]:
+            plain = (RequestView.of(riders.state(n), operation.calendar) for n in numbers)
+            return [
+                BoardRequest(**dict(of), **known.get(of.id, Contact())._asdict()) for of in plain
+            ]
 
         def some(numbers: Sequence[int]) -> SomeRequests:
             return SomeRequests(total=len(numbers), first=views(numbers[:_MOST_LISTED]))
@@ -101,12 +107,15 @@ def _folded(text: str) -> str:
     return re.sub(r"[^\w ]|(?<=\d)\W+(?=\d)", "", letters)
 
 
-def _matching(operation: Operation, dispatcher: Dispatcher, words: list[str]) -> Iterator[int]:
+def _matching(
+    operation: Operation, dispatcher: Dispatcher, known: dict[str, Contact], words: list[str]
+) -> Iterator[int]:
     """Of all the requests that are kept, the newest first."""
     labels = [*map(_folded, stop_labels(operation.setup.stops))]
     for id, number in reversed(dispatcher._riders.named.items()):
         wish = dispatcher._bookings.rider(number)
-        text = " ".join([_folded(id), labels[wish.origin], labels[wish.destination]])
+        own = map(_folded, filter(None, [id, *known.get(id, ())]))
+        text = " ".join([*own, labels[wish.origin], labels[wish.destination]])
         if all(word in text for word in words):
             yield number
 

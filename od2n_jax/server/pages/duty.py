@@ -8,6 +8,7 @@ from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.server.access import OperatorOrDriver, Running, check_vehicle
 from od2n_jax.server.bodies import CallView, VehicleView
+from od2n_jax.server.pages.contacts import Contact, contacts
 from od2n_jax.server.refusals import RefusalError
 
 router = APIRouter(prefix="/v1", tags=["pages"])
@@ -24,6 +25,7 @@ class DutyRider(BaseModel):
     """What a driver must know of a request."""
 
     id: str
+    name: str | None
     party: int
     wheelchairs: int
 
@@ -62,8 +64,9 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
             raise RefusalError(404, str(error), "id") from error
         view = VehicleView.of(state, operation.calendar, operation.id_of)
         numbers = sorted({n for call in state.calls for n in call.on + call.off})
-        riders = [DutyRider(**vars(dispatcher.lookup(n))) for n in numbers]
+        states, known = [*map(dispatcher.lookup, numbers)], contacts(operation)
         time = operation.calendar.moment(operation.now_s)
+    riders = [DutyRider(**vars(of), name=known.get(str(of.id), Contact()).name) for of in states]
     stops = operation.setup.stops
     labels = dict(zip(stops.ids, stop_labels(stops), strict=True))
     calls = [

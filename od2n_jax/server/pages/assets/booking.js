@@ -74,7 +74,7 @@ function startBooking(words, answered) {
     const body = wish();
     const id = draft.sent?.id ?? newId(6);
     if (draft.sent && JSON.stringify(draft.sent) !== JSON.stringify({ ...body, id })) {
-      const earlier = await call("GET", `requests/${id}`).catch((failure) => (failure.refused ? null : Promise.reject(failure)));
+      const [earlier] = (await call("POST", "board", { follow: [id] })).followed;
       if (earlier) {
         settle(earlier);
         return complain("The earlier try had reached the server, and its answer is below. What you have typed since is not booked.");
@@ -82,7 +82,7 @@ function startBooking(words, answered) {
     }
     draft.sent = { ...body, id };
     draft.save();
-    const request = await call("POST", "requests", draft.sent);
+    const request = await call("POST", "board/requests", draft.sent);
     settle(request);
     // A caller who is refused will want to try another time.
     if (request.status === "refused") return complain("");
