@@ -199,6 +199,13 @@ def _latency(found):
     assert found["with delays and promises: report of a breakdown"][0] == 4
 
 
+@tiny_run("timing.serving")
+def _serving(found):
+    (load,) = found["load"].values()
+    assert (load["calls"], load["failed"], load["lost"]) == (200, 0, 0) and load["requests"] >= 40
+    assert found["week"]["2"]["requests"] == 20 and found["week"]["2"]["mb"] > 100
+
+
 @tiny_run("timing.loading")
 def _loading(found):
     assert [(case["rows"], case["history_rows"]) for case in found["cases"]] == [(3000, 3000)] * 3

@@ -74,6 +74,7 @@ BENCHMARKS = {
     "large_city_mcts": _module("timing.large_city mcts", large_mcts=speed.large_city),
     "large_city_greedy": _module("timing.large_city greedy", large_greedy=speed.large_city),
     "latency_default": _module("timing.latency", latency=speed.latency),
+    "serving_cpu": _module("timing.serving", serving=speed.serving, week=speed.serving_week),
     "booking_speed": _module("timing.bookings", booking_speed=speed.bookings),
     "router_speed": _module("timing.router", router=speed.router),
     "loading": _module("timing.loading", loading=speed.loading),

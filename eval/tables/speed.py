@@ -95,6 +95,29 @@ def latency(results: Results) -> Table:
     return Table(["call", *calls.pop("columns")], [[name, *row] for name, row in calls.items()])
 
 
+def serving(results: Results) -> Table:
+    return _numbers(
+        "flags",
+        results.get("load", {}).items(),
+        calls="calls",
+        failed="failed",
+        rounds="rounds of planning",
+        median_ms="median, ms",
+        p99_ms="99th percentile, ms",
+        longest_ms="longest, ms",
+        kills="kills",
+        back_s="slowest return, s",
+        lost="requests lost",
+    )
+
+
+def serving_week(results: Results) -> Table:
+    days = results.get("week", {}).items()
+    return _numbers(
+        "day", days, requests="requests so far", mb="memory, MB", folder_mb="folder, MB"
+    )
+
+
 def bookings(results: Results) -> Table:
     return Table(["measure", "value"], [[name, f"{of:.3g}"] for name, of in cases(results).items()])
 

@@ -23,7 +23,8 @@ def running(*flags):
         try:
             said = ""
             while "Serving" not in said:
-                assert (line := process.stdout.readline()), said
+                line = process.stdout.readline()
+                assert line, said
                 said += line
             yield process, re.search(r"http://[\d.:]+", said)[0], re.findall(r"od2n_\S+", said)
         finally:
