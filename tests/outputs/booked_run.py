@@ -78,5 +78,5 @@ def booked_run(rows=ROWS, bookings=BOOKINGS, **changes):
         table.append((vehicle, here, there, *np.add(times_s, START_S)))
     *columns, decided_s = np.array(table, np.int32).T
     planned = Played(Timetable(*columns), decided_s, plan_s=0.03)
-    with patch.object(outcome, "plan_day", return_value=planned):
+    with patch.object(outcome, "play", return_value=planned):
         return run_scenario(scenario, planner=Planner())

@@ -60,5 +60,5 @@ def reserved_run(reservations=PROMISED, rows=ROWS, bookings=BOOKINGS, **changes)
     table = [(n, stop(a), stop(b), START_S + on, START_S + off) for n, a, b, on, off in rows]
     timetable, decided_s = Timetable(*np.array(table, np.int32).T), np.full(len(rows), START_S - 60)
     planned = Played(timetable, decided_s, plan_s=0.03, reservations=reservations)
-    with patch.object(outcome, "plan_day", return_value=planned):
+    with patch.object(outcome, "play", return_value=planned):
         return run_scenario(scenario, planner=Planner())

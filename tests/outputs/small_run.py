@@ -55,5 +55,5 @@ def small_run(routes=ROUTES, **changes):
     stops = [[scenario.stops.ids.index(stop) for stop in route] for route in routes]
     until_s = service.last_s
     timetable = timetable_of(stops, service.substrate, service.rules, service.start_s, until_s)
-    with patch.object(outcome, "plan_day", return_value=Played(timetable, plan_s=0.03)):
+    with patch.object(outcome, "play", return_value=Played(timetable, plan_s=0.03)):
         return run_scenario(scenario, planner=Planner())

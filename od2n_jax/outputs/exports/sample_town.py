@@ -54,6 +54,7 @@ past_trips.csv    The requests of ten earlier weekdays, from 07:00 to 15:00.
 requests.csv      The requests of {TODAY}, over the same hours.
 bookings.csv      A few riders who booked that morning the day before, some for a party.
 shifts.csv        When and where two vehicles are on duty.
+events.csv        Two delays and a breakdown, for a fleet of two or more without shifts.
 travel_times.csv  Driving times between all stops.
 links.csv         Driving times between neighbouring stops only.
 od_matrix.csv     Trips an hour between stops.
@@ -131,6 +132,10 @@ def sample_files() -> dict[str, bytes]:
                 ("van", "11:30", "16:00", "Station", 8),
                 ("bus", "09:00", "13:30", "Market", 16),
             ],
+        ),
+        "events.csv": _table(
+            "time,vehicle_id,event,minutes",
+            [("09:40", 0, "late", 6), ("10:30", 1, "breakdown", 45), ("11:45", "", "late", 4)],
         ),
         "travel_times.csv": _table("from_stop,to_stop,minutes", drives),
         "links.csv": _table(
