@@ -20,14 +20,14 @@ from od2n_jax.network.disruptions import Event, Report
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.booking import Bookings, Tables, as_table
-from od2n_jax.routing.journey_search import Ending, Itinerary, last_boarding_s
+from od2n_jax.routing.journey_search import Ending, Itinerary, PublishedRows, last_boarding_s
 from od2n_jax.routing.journeys import Ride
 from od2n_jax.routing.running import Running
 
 Rides = tuple[Ride, ...]
 
-LONGEST_HOLD_S = 180
-_SPARE_S = 0
+LONGEST_HOLD_S = 300
+_SPARE = 0.4  # the share of the grace that a journey should leave for delays to come
 
 
 class RepairedBookings(Bookings):
@@ -37,7 +37,8 @@ class RepairedBookings(Bookings):
         """The rest is as for `Bookings`."""
         super().__init__(*known)
         self.running, self._grace_s, self._wheelchair_s = running, grace_s, wheelchair_s
-        self.longest_hold_s = LONGEST_HOLD_S
+        self._spare_s = round(_SPARE * grace_s)
+        self._as_published = PublishedRows(self._rules, known[1], self.ways, running.substrate)
         self.promised_s: dict[int, tuple[int, int]] = {}  # by rider, the window of boarding
         self.adrift: dict[int, Rides] = {}
         self.first_plans: dict[int, Rides] = {}  # of the riders whose journey has been mended
@@ -79,6 +80,8 @@ class RepairedBookings(Bookings):
     def withdraw(self, legs: Sequence[PublishedLeg]) -> None:
         """Take in those that `running` has cancelled, and whatever else has changed there."""
         for leg in legs:
+            plan = self.running.published[leg.id]
+            self._as_published.replace(plan, self._timetabled(leg.id))
             self._replace(self.legs[leg.id], leg._replace(to_stop=leg.from_stop))
             self._set_room(leg.id, (-UNLIMITED,) * len(self._room[leg.id]))
         self._settle(self._riding(leg.id for leg in legs))
@@ -90,11 +93,25 @@ class RepairedBookings(Bookings):
             if not self._riders[number].reserved and (found := self._other_way(number, now_s)):
                 self._assign(number, found)
         if unbooked:
-            bound = {number for riders in self._bound_for.values() for number in riders}
-            riders = ((number, self._riders[number]) for number in bound)
-            waiting = [(n, of) for n, of in riders if not of.journey and of.chooses_at(now_s)]
-            self.affected.update(self._offer({n: self._endings(of) for n, of in waiting}))
+            news = {n: self._endings(self._riders[n]) for n in self._without_journey()}
+            self.affected.update(self._offer(news))
         self._settle()
+
+    def keep_to_timetable(self, numbers: Iterable[int] | None = None) -> None:
+        """Give those without a journey the published one, if holds and the grace can save it."""
+        rows = self._as_published
+        for number in self._without_journey() if numbers is None else numbers:
+            rider, now_s = self._riders[number], self._now_s
+            if rider.journey or not rider.chooses_at(now_s) or self.too_far(wish := rider.wish):
+                continue
+            full = self._rows_too_full(wish.places)
+            found = rows.journey_for(wish, now_s, rows.endings(wish, now_s), full)[0]
+            if found and self._trace(number, found.rides)[0] == found.rides:
+                expected = self.itinerary(wish, found.rides)
+                if expected.board_s >= now_s and self.in_time(number, expected, self._spare_s):
+                    self._assign(number, found.rides)
+                    del self.first_plans[number]
+                    self._settle()
 
     def release(self, number: int) -> None:
         """Give up the places of a reservation that has no journey yet."""
@@ -113,6 +130,7 @@ class RepairedBookings(Bookings):
     def publish(self, *row: Any, reserved: Iterable[int] = ()) -> list[int]:  # type: ignore[override]
         self._move_clock(row[5])
         self.running.add(PublishedLeg._make((*row[:6], self.published)))
+        self._as_published.add(*row[:5])
         others = [(old, new) for old, new in self.running.retime(row[5]) if new.id in self.legs]
         reserved = [number for number in reserved if number not in self.called_off]
         changed = super().publish(*self.running.legs[self.published][:6], reserved)
@@ -122,6 +140,7 @@ class RepairedBookings(Bookings):
     def request(self, wish: Rider, chooses: bool = True) -> list[int]:
         changed = super().request(wish, chooses)
         self._settle()
+        self.keep_to_timetable([self.requested - 1])
         return changed
 
     def cancel(self, number: int, time_s: int) -> list[int]:
@@ -148,11 +167,12 @@ class RepairedBookings(Bookings):
     def trial(self, *shared: object) -> Bookings:
         running = self.running
         legs = *running.published.values(), *running.legs.values()
-        return super().trial(running.substrate, *legs, *shared)
+        return super().trial(running.substrate, *legs, *self._as_published.constants(), *shared)
 
     def forget(self, before: int, riders: Iterable[int]) -> None:
-        riders = [*riders]
+        riders, first = [*riders], self.published - len(self.legs)
         super().forget(before, riders)
+        self._as_published.forget([*map(self._timetabled, range(first, before))])
         self.running.forget(before)
         for number in riders:
             for table in (self.adrift, self.first_plans, self._holding):
@@ -171,6 +191,9 @@ class RepairedBookings(Bookings):
     def restore(self, tables: Mapping[str, NDArray[np.int32]]) -> None:
         super().restore(tables)
         self.running.restore(tables, self.legs)
+        self._as_published.added = self.published - len(self.legs)
+        for row in self.legs:
+            self._as_published.add(*self._timetabled(row).row)
         for name in ("adrift", "first_plans"):
             for number, *ride in tables[name].tolist():
                 vars(self)[name][number] = (*vars(self)[name].get(number, ()), tuple(ride))
@@ -179,6 +202,17 @@ class RepairedBookings(Bookings):
             for number in riders:
                 self._holding.setdefault(number, []).append(row)
         self._index_rides()
+
+    def _timetabled(self, row: int) -> PublishedLeg:
+        """As it was published, but a hold if it is cancelled."""
+        plan = self.running.published[row]
+        return plan if row in self.running.legs else plan._replace(to_stop=plan.from_stop)
+
+    def _without_journey(self) -> list[int]:
+        """Those who still choose."""
+        bound = {number for riders in self._bound_for.values() for number in riders}
+        riders = ((number, self._riders[number]) for number in sorted(bound))
+        return [n for n, of in riders if not of.journey and of.chooses_at(self._now_s)]
 
     def _index_rides(self) -> None:
         self._ends_of_rides.clear()
@@ -233,7 +267,7 @@ class RepairedBookings(Bookings):
         sound, holds = self._trace(number, rides)
         waits = any(until_s > self.legs[row].depart_s for row, until_s in holds.items())
         whole = sound == rides
-        if whole and not waits and not (journey and not self.in_time(number, journey, _SPARE_S)):
+        if whole and not waits and not (journey and not self.in_time(number, journey, self._spare_s)):
             return self._hold_for(number, holds)
         found = self._other_way(number, self._now_s, sound)
         if found and found != rides:
@@ -251,7 +285,7 @@ class RepairedBookings(Bookings):
 
     def _is_better(self, number: int, other: Itinerary, held: Itinerary) -> bool:
         """Than one that is late, or that needs a vehicle to wait."""
-        if self.in_time(number, other, _SPARE_S):
+        if self.in_time(number, other, self._spare_s):
             return True
         return other.arrive_s < held.arrive_s and (
             self.in_time(number, other) or not self.in_time(number, held)
@@ -265,7 +299,7 @@ class RepairedBookings(Bookings):
                 return rides[:at], holds
             ready_s, on_s = self._ready_s(number, rides[: at + 1]), self.ride_ends(rides[at])[1]
             if first >= 0 and on_s >= now_s and ready_s > running.due_s[first]:
-                if ready_s > max(on_s, running.due_s[first] + self.longest_hold_s):
+                if ready_s > max(on_s, running.due_s[first] + LONGEST_HOLD_S):
                     return rides[:at], holds
                 holds[first] = ready_s
             elif ready_s > on_s:

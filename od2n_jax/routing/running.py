@@ -8,6 +8,7 @@ As elsewhere in the core, a leg's `vehicle` is a shift.
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ _BY_ROW += ("turn_s",)
 _EARLY_S = 300  # a call that would be so far ahead of the timetable is another one
 _SILENT_S = 1800  # a vehicle that seems so late may well have made calls without reporting them
 _RECALLED_S = 3 * 3600  # no call is taken for one that was due so long before
+_LATEST = 50
 
 
 class Running:
@@ -81,6 +83,12 @@ class Running:
 
     def is_broken(self, shift: int) -> bool:
         return self.vehicle_of[shift] in self.broken
+
+    def gains_time(self) -> bool:
+        """Whether any of the latest arrivals ended a drive that was quicker than published."""
+        latest = (row for row in islice(reversed(self.arrived_s), _LATEST) if row in self.legs)
+        pairs = ((self.legs[row], self.published[row]) for row in latest)
+        return any(_moves(leg) and leg[4] - leg[3] < plan[4] - plan[3] for leg, plan in pairs)
 
     def free_s(self, shift: int) -> tuple[int, int]:
         """When a further row could depart: as published, and as expected."""

@@ -26,7 +26,7 @@ from od2n_jax.simulation.disrupted.world import World
 
 # The lateness that a vehicle may yet make up, as a share of the notice. Rows are published as if it
 # had, since none can leave before its published time.
-_RECOVERABLE = 0.1
+_RECOVERABLE = 0.2
 _PATIENCE_S = 1200  # of a rider adrift in a crowd, before a vehicle is sent
 _LOOK_AGAIN_S = 120  # for those without a journey, as the legs' times have changed
 _PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
@@ -47,7 +47,7 @@ class ReactingDesk(HostDesk):
         self._absent = day.disruptions.absent(len(day.requests.time_s))
         self._awaited: set[int] = set()  # those of them who have asked, and may yet be missed
         self._reports: list[Report] = []  # of the world
-        self._recoverable_s = round(_RECOVERABLE * day.service.lead_s)
+        self._most_recoverable_s = min(_RECOVERABLE * day.service.lead_s, day.disruptions.grace_s)
 
     def report(self, report: Report, now_s: int) -> None:
         """Take one in at a time, by which every decision has been made."""
@@ -230,17 +230,21 @@ class ReactingDesk(HostDesk):
         self.rebooked.update(bookings.affected)
         bookings.affected.clear()
 
+    def _recoverable_s(self) -> int:
+        return round(self._most_recoverable_s) * self.running.gains_time()
+
     def _move_ends(self, now_s: int) -> None:
         """Where and when each vehicle's next row begins."""
         schedules, running, service = self._schedules, self.running, self.service
         first_s = max(min(self.next_s, service.last_s), now_s)
+        recoverable_s = self._recoverable_s()
         for shift, opens_s in enumerate(service.first_departures_s.tolist()):
             rows, (published_s, expected_s) = running.rows[shift], running.free_s(shift)
             if rows:
                 schedules.stop[shift] = running.legs[rows[-1]].to_stop
             else:
                 schedules.stop[shift] = int(service.depots[shift])
-            expected_s -= 0 if schedules.tours[shift] else self._recoverable_s
+            expected_s -= 0 if schedules.tours[shift] else recoverable_s
             soonest_s = min(schedules.free_s[shift], first_s), now_s if first_s == now_s else 0
             free_s = max(opens_s, published_s, expected_s, *soonest_s)
             schedules.free_s[shift] = PARKED_S if running.is_broken(shift) else free_s
@@ -272,6 +276,7 @@ class ReactingDesk(HostDesk):
         super()._end_round(min(next_s, soon_s) if watches else next_s)
         if self.running.broken:
             self.next_s = min(self.next_s, soon_s)
+        self.bookings.keep_to_timetable()
         self._follow_up(now_s)
 
     def _wind_up(self, now_s: int) -> None:
@@ -299,5 +304,5 @@ class ReactingDesk(HostDesk):
 
     def _as_planned(self, row: int) -> PublishedLeg:
         leg, plan = self.running.legs[row], self.running.published[row]
-        ahead_s = min(leg.depart_s - plan.depart_s, self._recoverable_s)
+        ahead_s = min(leg.depart_s - plan.depart_s, self._recoverable_s())
         return leg._replace(depart_s=leg.depart_s - ahead_s, arrive_s=leg.arrive_s - ahead_s)
