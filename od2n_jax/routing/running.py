@@ -262,7 +262,9 @@ class Running:
         if leg is None or (begun and self.turn_s[leg.id] < self._start_s[begun[-1]]):
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
-            return self._touch_all(self.since(shift, time_s)[:1])
+            self._touch_all(self.since(shift, time_s)[:1])
+        if leg is None:  # otherwise its last shift may yet have to drive home
+            return None
         leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
