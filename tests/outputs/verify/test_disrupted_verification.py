@@ -150,7 +150,7 @@ def test_a_live_day_is_checked_by_its_reports(live, tmp_path, monkeypatch):
     ("old", "new", "rule"),
     [
         ("33500,late,0,420,,\n", "", "travel time"),
-        ("34000,arrived", "33990,arrived", "reports"),
+        ("34000,arrived", "33990,arrived", "travel time"),
         ("36000,breakdown", "35000,breakdown", "breakdown"),
     ],
 )
