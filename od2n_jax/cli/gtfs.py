@@ -29,12 +29,7 @@ def gtfs(
     language: Annotated[str, option("TAG", "Of the stops' names, as in fr or pt-BR.")] = "en",
 ) -> None:
     """Write a run's timetable as a GTFS feed."""
-    if not agency.strip():
-        raise InputError("--agency is empty. Give a name.")
-    if not re.fullmatch(r"https?://[^\s/]+\.[^\s/]+\S*", agency_url):
-        raise InputError(f"--agency-url {agency_url}: give an address that starts with https://.")
-    if not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*", language):
-        raise InputError(f"--language {language}: give a language tag, such as fr or pt-BR.")
+    checked_publisher(agency, agency_url, language)
 
     from od2n_jax.outputs.exports.gtfs import Agency, gtfs_bytes
     from od2n_jax.outputs.store.record import read_record
@@ -52,3 +47,15 @@ def gtfs(
         note(f"The run has no date, so the feed is for today, {date}. --date chooses another.")
     feed.write(gtfs_bytes(record, Agency(agency, agency_url, zone, language), date, note))
     print(f"The feed for {date} in {name} is {feed.path}")
+
+
+def checked_publisher(name: str | None, url: str | None, language: str | None) -> dict[str, str]:
+    """Those of an `Agency`'s fields that are given."""
+    if name is not None and not name.strip():
+        raise InputError("--agency is empty. Give a name.")
+    if url is not None and not re.fullmatch(r"https?://[^\s/]+\.[^\s/]+\S*", url):
+        raise InputError(f"--agency-url {url}: give an address that starts with https://.")
+    if language is not None and not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*", language):
+        raise InputError(f"--language {language}: give a language tag, such as fr or pt-BR.")
+    given = {"name": name, "url": url, "language": language}
+    return {field: text for field, text in given.items() if text is not None}
