@@ -15,19 +15,18 @@ import numpy as np
 import pytest
 from google.transit import gtfs_realtime_pb2 as rt
 
-from od2n_jax import Dispatcher
 from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.server.feeds.realtime import Realtime
 from od2n_jax.server.feeds.routes import Feeds
 from od2n_jax.server.feeds.trips import Drive, open_trips
-from od2n_jax.server.operation import Operation
 from od2n_jax.server.times import Calendar
 from tests.hamlet import STOPS
 from tests.live.bookings import on_shifts
-from tests.server.serving import at, serving
+from tests.server.serving import Wall, at, serving
 
 UPDATES, POSITIONS = "/gtfs-rt/trip-updates", "/gtfs-rt/vehicle-positions"
+PATHS = "/gtfs.zip", UPDATES, POSITIONS
 SKIPPED = rt.TripUpdate.StopTimeUpdate.SKIPPED
 # Spans change at noon. pynigiri knows only minutes, and all these times are whole ones.
 NOON = {"start": "11:00", "end": "13:00", "max_wait": 20, "transfer_time": 120}
@@ -163,13 +162,9 @@ def test_trips_are_new_and_whole_and_only_grow_at_their_end(hamlet, tmp_path):
             assert_as_the_drivers_are_told(client, now_s)
             for path in UPDATES, POSITIONS:
                 assert not re.search("rider|occupancy", str(message(client, path)))
-
-        with client.operation.reading() as dispatcher:
-            dispatcher.save(tmp_path / "snapshot")
-        again = Operation(Dispatcher.load(tmp_path / "snapshot"), client.operation.calendar)
-        (feeds := Feeds(again)).renew()
-        assert feeds.trip_updates.body == client.get(UPDATES).content
-        assert feeds.static.body == client.get("/gtfs.zip").content
+        sent = [client.get(path).content for path in PATHS]
+    with serving(tmp_path / "state", **hamlet | NOON) as client:
+        assert [client.get(path).content for path in PATHS] == sent
     assert len(known) == 6 and min(seen.values()) > 0
 
 
@@ -202,6 +197,9 @@ def assert_as_the_drivers_are_told(client, now_s):
 
 def test_the_static_feed_is_valid_and_each_shift_has_its_own_trips(hamlet, tmp_path):
     with serving(tmp_path / "state", **on_shifts(hamlet, tmp_path)) as client:
+        folder = client.operation.folder
+        folder.settle(folder.facts() | {"publisher": {"name": "Navette"}})
+        assert table(client, "agency")[0]["agency_name"] == "Navette"
         (tmp_path / "gtfs.zip").write_bytes(client.get("/gtfs.zip").content)
         verdict = gtfs_guru.validate(str(tmp_path / "gtfs.zip"), date="2024-05-21")
         assert [error.code for error in verdict.errors()] == []
@@ -217,7 +215,7 @@ def test_the_static_feed_is_valid_and_each_shift_has_its_own_trips(hamlet, tmp_p
         assert not trips(client) and not message(client, POSITIONS).entity
 
 
-@pytest.mark.parametrize("path", ["/gtfs.zip", UPDATES, POSITIONS])
+@pytest.mark.parametrize("path", PATHS)
 def test_a_feed_is_made_and_sent_again_only_when_it_has_changed(client, monkeypatch, path):
     post(client, "clock", time=at("09:10"))
     known = {"If-None-Match": client.get(path).headers["ETag"]}
@@ -226,6 +224,18 @@ def test_a_feed_is_made_and_sent_again_only_when_it_has_changed(client, monkeypa
         assert client.get(path, headers=known).status_code == 304
     post(client, "clock", time=at("09:11"))
     assert client.get(path, headers=known).status_code == (304 if path == "/gtfs.zip" else 200)
+
+
+def test_the_feeds_follow_the_wall_through_midnight_and_a_change_of_clocks(hamlet, tmp_path):
+    wall, dates = Wall("2024-10-26T23:30:00+02:00"), set()
+    with serving(tmp_path / "state", wall, **hamlet | {"date": None, "end": None}) as client:
+        for _ in range(20):
+            wall.now += 900
+            client.operation.tick()
+            assert message(client, UPDATES).header.timestamp == wall.now
+            assert_as_the_drivers_are_told(client, wall.now)
+            dates |= {update.trip.start_date for update in trips(client).values()}
+    assert dates == {"20241026", "20241027"}
 
 
 def test_drawing_positions_are_not_published_as_places(hamlet, tmp_path):

@@ -39,8 +39,8 @@ class Realtime:
             updates.entity.add(id=update.trip.trip_id, trip_update=update)
         for vehicle, trip in self._under_way(trips, now_s).items():
             calls, update = self._known[trip]
-            place = self._place(calls, now_s) | {"timestamp": timestamp}
-            position = rt.VehiclePosition(trip=update.trip, vehicle=update.vehicle, **place)
+            named = {"trip": update.trip, "vehicle": update.vehicle, "timestamp": timestamp}
+            position = named | self._place(calls, now_s)
             positions.entity.add(id=vehicle, vehicle=position)
         return updates.SerializeToString(), positions.SerializeToString()
 

@@ -16,6 +16,7 @@ from od2n_jax.server.operation import Operation
 from od2n_jax.server.refusals import RefusalError
 
 _ZIP, _PROTOBUF = "application/zip", "application/x-protobuf"
+_UNNAMED = {"name": "OD2N", "url": "https://example.org", "language": "en"}
 
 router = APIRouter(tags=["feeds"])
 
@@ -64,10 +65,11 @@ class Feeds:
             operation, calendar = self._operation, self._operation.calendar
             with operation.reading() as dispatcher:
                 version, now_s, setup = operation.version, operation.now_s, operation.setup
+                publisher = operation.folder.facts().get("publisher", {})
                 drives = recent_drives(dispatcher._reacting().running, now_s)
             year = calendar.moment(now_s).year
             if self._static_for != (setup.vehicles, year):
-                agency = Agency("OD2N", "https://example.org", calendar.zone, "en")
+                agency = Agency(zone=calendar.zone, **_UNNAMED | publisher)
                 self.static = Feed.of(static_feed(setup, agency, year))
                 self._realtime, self._static_for = Realtime(setup, calendar), (setup.vehicles, year)
             trips = [*open_trips(drives, now_s, setup.service.rules.max_ride_s)]
