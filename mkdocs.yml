@@ -72,6 +72,7 @@ nav:
       - reference/inputs.md
       - reference/feeds.md
       - reference/outputs.md
+      - reference/live-feeds.md
       - reference/limits.md
       - reference/api.md
   - Explanation:
