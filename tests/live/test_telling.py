@@ -3,6 +3,7 @@
 import gzip
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -12,13 +13,25 @@ from od2n_jax.live.record import record_of
 from od2n_jax.simulation.outcome import judge_day
 from tests.hamlet import STOPS
 from tests.live.bookings import DAY, HOUR, NINE, on_shifts, reloaded
-from tests.live.test_any_caller import ROWS
 from tests.live.test_reports import OPEN, RULES
+
+
+ROWS = [("van", "08:00", "09:50", "007", 2), ("van", "10:10", "11:30", "007", 2)]
+ROWS += [("bus", "09:00", "11:30", "F", 5)]
+
+
+def along_the_line(hamlet, folder):
+    """Roads join only neighbours, and the demand draws the van from one end to the other."""
+    roads = [f"{a},{b},4" for pair in pairwise(STOPS) for a, b in (pair, pair[::-1])]
+    (folder / "links.csv").write_text("\n".join(["from_stop,to_stop,minutes", *roads]))
+    (folder / "od.csv").write_text("origin,destination,trips_per_hour\nNA,F,20\nC,E,20\nE,C,5\n")
+    files = {"travel_times": None, "links": folder / "links.csv", "od_matrix": folder / "od.csv"}
+    return on_shifts(hamlet, folder, ROWS) | files | RULES | OPEN
 
 
 @pytest.fixture
 def settings(hamlet, tmp_path):
-    return on_shifts(hamlet, tmp_path, ROWS) | RULES | OPEN
+    return along_the_line(hamlet, tmp_path)
 
 
 def with_a_rider(settings):
@@ -142,7 +155,7 @@ def test_a_withdrawn_shift_drives_home_and_a_new_vehicle_takes_its_rider_on(sett
     dispatcher.withdraw_shift(None, 1)
     assert [of.id for of in dispatcher.withdraw_shift(calls[1].depart_s + 10, 0)] == ["pair"]
     van = dispatcher.vehicle("van")
-    assert (van.shifts, van.calls[-1].stop) == ((), "C")
+    assert (van.shifts, van.calls[-1].stop) == ((), "007")
     for _ in range(2):
         dispatcher.add_shift(None, "cab", NINE, 11 * HOUR, "F", seats=4)
     dispatcher = reloaded(dispatcher, tmp_path)
