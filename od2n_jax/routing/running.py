@@ -69,7 +69,7 @@ class Running:
         self.published[leg.id] = self.legs[leg.id] = leg
         self.rows[leg.vehicle].append(leg.id)
         self.turn_s[leg.id] = self._start_s[leg.vehicle]
-        self.touch(leg.id)
+        self._touch_all([leg.id, *self._after(leg.id)])
 
     def touch(self, row: int) -> None:
         if leg := self.legs.get(row):
@@ -156,7 +156,7 @@ class Running:
             if leg.to_stop == stop and _moves(leg):
                 return leg
         fitting: list[PublishedLeg] = []
-        for leg in self._drives(vehicle, time_s):
+        for leg in filter(_moves, map(self.legs.__getitem__, self._in_turn(vehicle, time_s))):
             known_s = [of[leg.id] for of in (self.left_s, self.arrived_s) if leg.id in of]
             if known_s and known_s[0] <= time_s:
                 fitting.clear()
@@ -190,7 +190,7 @@ class Running:
             first = self.stale.pop(shift := min(self.stale))
             changes = [*self._retimed(shift, first, now_s)]
             if changes:
-                self._touch_all(self._after(first if first in self.legs else changes[0][1].id))
+                self._touch_all(self._after(changes[-1][1].id))
             yield from changes
 
     def forget(self, before: int) -> None:
@@ -232,7 +232,7 @@ class Running:
         known = self.arrived_s if report.event == Event.ARRIVED else self.left_s
         if (leg := self.leg_meant(report)) is None or leg.id in known:
             return
-        known[leg.id], rows = report.time_s, self.rows[leg.vehicle]
+        known[leg.id], rows = report.time_s, self._in_turn(report.who, leg.depart_s)
         self.touch(leg.id)
         by_s = report.time_s
         if report.event == Event.ARRIVED:
@@ -241,7 +241,7 @@ class Running:
             by_s = self.left_s.get(leg.id, by_s - self._drive_s(leg, by_s))
             self.assumed_s[leg.id] = report.time_s
         # The vehicle is further on than was thought, so it has driven the rows before this one.
-        for earlier in map(self.legs.__getitem__, reversed(rows[: bisect_left(rows, leg.id)])):
+        for earlier in map(self.legs.__getitem__, reversed(rows[: rows.index(leg.id)])):
             if earlier.arrive_s <= by_s or earlier.id in self.arrived_s:
                 break
             self.assumed_s[earlier.id] = by_s
@@ -259,7 +259,9 @@ class Running:
             self.ends_s[leg.id] = leg.arrive_s + seconds
             return self.touch(leg.id)
         begun = [of for of in shifts if self._start_s[of] <= time_s and of not in self.withdrawn]
-        if leg is None or self.turn_s[leg.id] < max(self._start_s[n] for n in (*begun, leg.vehicle)):
+        if leg is None or self.turn_s[leg.id] < max(
+            self._start_s[n] for n in (*begun, leg.vehicle)
+        ):
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
             return self._touch_all(self.since(shift, time_s)[:1])
@@ -285,6 +287,7 @@ class Running:
             plan, old = self.published[row], self.legs[row]
             if turn_s != self.turn_s[row]:
                 ready_s = max(ready_s, self._opening_s(shift, turn_s := self.turn_s[row]))
+                there_s = max([there_s, *(leg.arrive_s for leg in self._before(shift, turn_s))])
                 unloaded_s = ready_s if unloaded_s == -UNLIMITED else unloaded_s
             moves, by_s = _moves(plan), self.assumed_s.get(row, UNLIMITED)
             # What is past is never moved earlier, and nothing is moved into the past.
@@ -321,12 +324,17 @@ class Running:
 
     def _opening_s(self, shift: int, turn_s: int | None = None) -> int:
         """A turn, by default the present one, waits for the vehicle to end the one before."""
-        turn_s, home_s = self._start_s[shift] if turn_s is None else turn_s, []
-        for rows in (self.rows[of] for of in self.shifts[self.vehicle_of[shift]]):
-            if at := bisect_left(rows, turn_s, key=self.turn_s.__getitem__):
-                home_s += self.legs[rows[at - 1]].arrive_s, self.ready_s.get(rows[at - 1], 0)
+        turn_s = self._start_s[shift] if turn_s is None else turn_s
+        ended = self._before(shift, turn_s)
+        home_s = [max(leg.arrive_s, self.ready_s.get(leg.id, 0)) for leg in ended]
         stuck = turn_s == self._start_s[shift] and shift in self._stuck_s
         return max([self._stuck_s[shift] if stuck else -UNLIMITED, *home_s])
+
+    def _before(self, shift: int, turn_s: int) -> Iterator[PublishedLeg]:
+        """The last row of each shift of the same vehicle, in an earlier turn."""
+        for rows in (self.rows[of] for of in self.shifts[self.vehicle_of[shift]]):
+            if at := bisect_left(rows, turn_s, key=self.turn_s.__getitem__):
+                yield self.legs[rows[at - 1]]
 
     def _after(self, row: int) -> list[int]:
         """The first row of each other shift of the same vehicle, in a later turn than a row's."""
@@ -336,11 +344,12 @@ class Running:
             firsts += rows[at : at + 1]
         return firsts
 
-    def _drives(self, vehicle: int, around_s: int) -> list[PublishedLeg]:
-        """In order, the legs from some hours before a time."""
-        rows = (row for of in self.shifts[vehicle] for row in self.since(of, around_s - _RECALLED_S))
-        in_turn = sorted(rows, key=lambda row: (self.turn_s[row], row))
-        return [*filter(_moves, map(self.legs.__getitem__, in_turn))]
+    def _in_turn(self, vehicle: int, around_s: int) -> list[int]:
+        """The rows from some hours before a time."""
+        rows = (
+            row for of in self.shifts[vehicle] for row in self.since(of, around_s - _RECALLED_S)
+        )
+        return sorted(rows, key=lambda row: (self.turn_s[row], row))
 
 
 def _moves(leg: PublishedLeg) -> bool:
