@@ -3,8 +3,8 @@
     python -m eval.timing.latency [--effort low|default|high]
 
 The clock moves one second at a time. The morning is calm at first. Then it goes wrong, with the
-reports of a simulated day: once as it is, and once with fewer riders, who get promises. Run it on an
-otherwise idle machine.
+reports of a simulated day: once as it is, and once with fewer riders, who get promises. Run it on
+an otherwise idle machine.
 """
 
 import argparse

@@ -85,8 +85,8 @@ def test_what_it_says_can_be_driven_and_a_copy_that_forgets_says_the_same(hamlet
             )
     departures = {(leg.vehicle_id, leg.from_stop, leg.depart_s) for leg in legs}
     arrivals = {(leg.vehicle_id, leg.to_stop, leg.arrive_s) for leg in legs}
-    assert (delivered := whole.requests("delivered"))
-    for rider in delivered:
+    assert whole.requests("delivered")
+    for rider in whole.requests("delivered"):
         stop, ready_s = rider.origin, rider.ready_s
         for ride in rider.rides:
             assert (ride.vehicle_id, stop, ride.board_s) in departures and ride.board_s >= ready_s

@@ -23,7 +23,7 @@ def simulated(settings, folder, seed):
     trips_frame(requests).write_csv(folder / "trips.csv")
     wrong = {"delays": 30, "no_shows": 0.1, "requests": folder / "trips.csv", "date": "2024-05-21"}
     day = mishaps(np.random.default_rng(seed), day_of(settings | wrong))
-    return day, simulate_day(day), requests
+    return simulate_day(day), requests
 
 
 def as_calls(dispatcher, reports, requests):
@@ -58,7 +58,7 @@ def test_fed_a_days_events_twice_it_is_evaluate_across_snapshots(
     hamlet, tmp_path, changes, shifts, seed
 ):
     settings = (on_shifts(hamlet, tmp_path) if shifts else hamlet) | RULES | changes
-    day, done, requests = simulated(settings, tmp_path, seed)
+    done, requests = simulated(settings, tmp_path, seed)
     dispatcher, said = Dispatcher(**settings, **OPEN), []
     calls = as_calls(dispatcher, done.happened.reports, requests)
     for number, (name, given) in enumerate(calls):

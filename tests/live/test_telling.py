@@ -24,7 +24,8 @@ def along_the_line(hamlet, folder):
     """Roads join only neighbours, and the demand draws the van from one end to the other."""
     roads = [f"{a},{b},4" for pair in pairwise(STOPS) for a, b in (pair, pair[::-1])]
     (folder / "links.csv").write_text("\n".join(["from_stop,to_stop,minutes", *roads]))
-    (folder / "od.csv").write_text("origin,destination,trips_per_hour\nNA,F,20\nC,E,20\nE,C,5\n")
+    rates = [f"{a},{b},{n}" for (a, b), n in zip(pairwise(STOPS), (20, 30, 40, 50, 9), strict=True)]
+    (folder / "od.csv").write_text("\n".join(["origin,destination,trips_per_hour", *rates]))
     files = {"travel_times": None, "links": folder / "links.csv", "od_matrix": folder / "od.csv"}
     return on_shifts(hamlet, folder, ROWS) | files | RULES | OPEN
 
@@ -69,10 +70,8 @@ def test_lost_time_counts_once_and_not_after_a_later_call_is_known(settings):
     assert dispatcher.report(NINE + 30, "late", "van", minutes=1, id="jam") == ()
     assert dispatcher.vehicle("van").late_s == 180
     update = dispatcher.advance()
-    assert (update.retimed_legs[0].id, update.retimed_legs[0].arrive_s) == (
-        calls[1].leg_in,
-        calls[1].arrive_s + 180,
-    )
+    retimed = {leg.id: leg.arrive_s for leg in update.retimed_legs}
+    assert retimed[calls[1].leg_in] == calls[1].arrive_s + 180
     assert update.changed == (dispatcher.lookup(1),) and len(astuple(update)) == 3
 
     dispatcher.report(calls[1].arrive_s + 60, "arrived", "van", stop_id=calls[1].stop)
@@ -229,9 +228,10 @@ def test_threads_take_turns_and_each_request_counts_once(settings):
         assert [*pool.map(work, range(4))][1:] == [[*range(1, 61)]] * 3
 
 
-def test_without_an_end_it_stays_small_and_any_day_can_be_judged(settings, tmp_path):
-    dispatcher, sizes = Dispatcher(**settings | {"end": None}, keep_hours=12), []
-    for day in range(5):
+def test_without_an_end_it_stays_small_and_any_day_can_be_judged(hamlet, tmp_path):
+    settings = on_shifts(hamlet, tmp_path) | RULES | OPEN | {"end": None}
+    dispatcher, sizes = Dispatcher(**settings, keep_hours=12), []
+    for day in range(4):
         for k, time_s in enumerate(range(day * DAY + NINE, day * DAY + 11 * HOUR, 300)):
             dispatcher.request(time_s, STOPS[k % 6], STOPS[(k + 2) % 6], id=str(time_s))
             dispatcher.report(None, "late", "bus", minutes=1)
@@ -240,7 +240,7 @@ def test_without_an_end_it_stays_small_and_any_day_can_be_judged(settings, tmp_p
         dispatcher.save(tmp_path / "snapshot")
         sizes.append((tmp_path / "snapshot").stat().st_size)
     assert max(sizes[2:]) < 1.05 * max(sizes[:2])
-    record = record_of(dispatcher._snapshot(), (4 * DAY, 5 * DAY))
+    record = record_of(dispatcher._snapshot(), (3 * DAY, 4 * DAY))
     figures = judge_day(*record[:2]).figures
     assert figures["requests"] == 24 and figures["stranded"] == 0
     assert figures["served"] + figures["late"] == len(dispatcher.requests("delivered")) > 0

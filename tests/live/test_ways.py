@@ -148,7 +148,12 @@ def test_riders_walk_from_their_coordinates_as_in_a_file(town, tmp_path):
     columns = "origin_lat", "origin_lon", "destination_lat", "destination_lon"
     frame = trips_frame([{"time": time_s} for time_s in times_s], ()).select("request_time")
     frame = frame.hstack(pl.DataFrame([(*a, *b) for a, b in ends], columns, orient="row"))
-    settings = town | {"fixed_lines": None, "fixed_lines_date": None, "max_wait": 90, "max_ride": 60}
+    settings = town | {
+        "fixed_lines": None,
+        "fixed_lines_date": None,
+        "max_wait": 90,
+        "max_ride": 60,
+    }
     run, dispatcher = evaluate(**settings, requests=frame), Dispatcher(**settings)
     for time_s, own in zip(times_s, ends, strict=True):
         dispatcher.request(time_s, *own)
