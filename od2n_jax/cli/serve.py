@@ -89,6 +89,9 @@ def serve(
         url = f"http://{f'[{host}]' if ':' in host else host}:{bound.getsockname()[1]}"
         now = operation.calendar.moment(operation.now_s)
         print(f"Serving on {url} at {now:%Y-%m-%d %H:%M}, {now.tzinfo} time.", flush=True)
+        # A browser sends nothing of what follows the #.
+        link = f"#key={keys.add('operator')[1]}" if is_demo else ""
+        print(f"The board: {url}/board{link}\nThe driver's page: {url}/driver{link}", flush=True)
         answer_until_stopped(app, bound)
 
 

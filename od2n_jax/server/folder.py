@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ CREATE TABLE IF NOT EXISTS keys (
     id TEXT PRIMARY KEY, sha256 TEXT UNIQUE NOT NULL, role TEXT NOT NULL, name TEXT NOT NULL,
     made TEXT NOT NULL, revoked TEXT
 );
+CREATE TABLE IF NOT EXISTS contacts (id TEXT PRIMARY KEY, name TEXT, phone TEXT);
 PRAGMA application_id = {_MARK};
 PRAGMA user_version = {VERSION};
 COMMIT;
@@ -163,6 +164,12 @@ class StateFolder:
             self.snapshot_path(number).unlink(missing_ok=True)
         for path in (p for of in (SNAPSHOTS, DAYS) for p in self.path.glob(f"{of}/.od2n-*")):
             path.unlink(missing_ok=True)
+
+    def forget_contacts(self, kept: Container[str]) -> None:
+        """The names and numbers that the board has taken, but for these requests'."""
+        gone = [id for (id,) in self.database.run("SELECT id FROM contacts") if id not in kept]
+        statement = "DELETE FROM contacts WHERE id IN (SELECT value FROM json_each(?))"
+        self.database.run(statement, json.dumps(gone))
 
     def forget(self, date: dt.date, time_s: int) -> None:
         """The days before a date, and the calls before a time that no snapshot lacks."""

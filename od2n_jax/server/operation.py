@@ -195,6 +195,7 @@ class Operation:
         )
         if max(first, first_kept) <= day and whole and not self.folder.day_path(day).exists():
             self._dispatcher.save(self.folder.day_path(day))
+        self.folder.forget_contacts(self._dispatcher._riders.named)
         self.folder.forget(first_kept, calendar.by_the_wall(first_kept))
 
     @property
