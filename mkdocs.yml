@@ -56,6 +56,8 @@ nav:
       - how-to/reports.md
       - how-to/python.md
       - how-to/live.md
+      - how-to/serve.md
+      - how-to/in-production.md
       - how-to/own-policy.md
       - how-to/own-parts.md
       - how-to/training.md
@@ -71,6 +73,7 @@ nav:
       - reference/service.md
       - reference/inputs.md
       - reference/feeds.md
+      - reference/server.md
       - reference/outputs.md
       - reference/live-feeds.md
       - reference/limits.md

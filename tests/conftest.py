@@ -52,6 +52,7 @@ QUICK = {
     ],
     "scenario": ["scenario/test_settings.py"],
     "search": ["search/test_waves.py::one_wave"],
+    "server": ["server/test_command.py::said_at_once"],
     "simulation": ["simulation/test_delays.py", "simulation/test_promises.py"],
     "studies": ["studies/test_study.py::same_days", "studies/test_size.py::few_tries"],
     "training": ["training/test_train.py::nonsense"],
