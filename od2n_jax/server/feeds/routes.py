@@ -100,7 +100,6 @@ def _sending(media_type: str) -> dict[str, Any]:
     responses = {
         200: {"content": {media_type: {}}},
         304: {"description": "It is the one that If-None-Match names."},
-        404: {"description": "The stops' coordinates are not places."},
     }
     return {"response_class": Response, "responses": responses}
 
