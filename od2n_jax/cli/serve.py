@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from od2n_jax.cli.flags import count, option, with_settings
+from od2n_jax.cli.gtfs import checked_publisher
 from od2n_jax.runtime.console.terminal import note
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
@@ -47,6 +48,9 @@ def serve(
         ),
     ] = None,
     end: Annotated[str | None, option("HH:MM", "When it closes for good. Default: never.")] = None,
+    agency: Annotated[str | None, option("NAME", "Who runs the buses, for the feeds.")] = None,
+    agency_url: Annotated[str | None, option("URL", "Their website, which GTFS requires.")] = None,
+    language: Annotated[str | None, option("TAG", "Of the stops' names, as in fr.")] = None,
 ) -> None:
     """Run a live service: an API, GTFS feeds and a dispatcher's board.
 
@@ -58,6 +62,7 @@ def serve(
         raise InputError("Give --state DIR, a folder to hold the service, or try --demo.")
     if demo and clock:
         raise InputError("--demo has a fast clock of its own. Leave out --clock.")
+    publisher = checked_publisher(agency, agency_url, language)
     from od2n_jax.server.folder import Database, StateFolder
 
     hours = {name: given for name, given in (("start", start), ("end", end)) if given is not None}
@@ -77,6 +82,10 @@ def serve(
         note(f"Opening {folder.path}. The first time, compiling the planner takes a while.")
         flags, kind = (demo_flags(folder, flags), "demo") if demo else (flags, clock)
         operation = stack.enter_context(closing(open_operation(folder, flags, kind, keep_days)))
+        if publisher:
+            with folder.database.explained():
+                facts = folder.facts()
+                folder.settle(facts | {"publisher": facts.get("publisher", {}) | publisher})
         keys = Keys(Database(folder.path))  # its own connection, which waits for no write
         stack.callback(keys.database.close)
         if not any(role == "operator" for _, role, *_ in keys.listed()):
