@@ -4,8 +4,8 @@ import datetime as dt
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Container, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ CREATE TABLE IF NOT EXISTS keys (
     id TEXT PRIMARY KEY, sha256 TEXT UNIQUE NOT NULL, role TEXT NOT NULL, name TEXT NOT NULL,
     made TEXT NOT NULL, revoked TEXT
 );
+CREATE TABLE IF NOT EXISTS contacts (id TEXT PRIMARY KEY, name TEXT, phone TEXT);
 PRAGMA application_id = {_MARK};
 PRAGMA user_version = {VERSION};
 COMMIT;
@@ -49,8 +50,9 @@ class Database:
         self.path, self._lock = folder / LOG, threading.Lock()
         if not self.path.exists():
             _begin(folder, create)
-        with self.explained():
+        with self.explained(), ExitStack() as undo:
             self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+            undo.callback(self.close)
             mark, version, tables = (
                 self.run(f"PRAGMA {name}")[0][0]
                 for name in ("application_id", "user_version", "schema_version")
@@ -67,6 +69,7 @@ class Database:
                 self.run(f"PRAGMA {setting} = ON")
             if not tables:
                 self._db.executescript(_TABLES)
+            undo.pop_all()
 
     def run(self, statement: str, *values: Any, durably: bool = True) -> list[Any]:
         """A change is on the disk when this returns, or not made. If not `durably`, it outlasts
@@ -98,7 +101,11 @@ class StateFolder:
         """For `serving`, it is made if need be, and held against any other server."""
         self.path = path.expanduser().absolute()
         self.database = Database(self.path, create=serving)
-        self._held = _hold(self.path) if serving else None
+        try:
+            self._held = _hold(self.path) if serving else None
+        except InputError:
+            self.database.close()
+            raise
 
     def close(self) -> None:
         self.database.close()
@@ -157,6 +164,12 @@ class StateFolder:
             self.snapshot_path(number).unlink(missing_ok=True)
         for path in (p for of in (SNAPSHOTS, DAYS) for p in self.path.glob(f"{of}/.od2n-*")):
             path.unlink(missing_ok=True)
+
+    def forget_contacts(self, kept: Container[str]) -> None:
+        """The names and numbers that the board has taken, but for these requests'."""
+        gone = [id for (id,) in self.database.run("SELECT id FROM contacts") if id not in kept]
+        statement = "DELETE FROM contacts WHERE id IN (SELECT value FROM json_each(?))"
+        self.database.run(statement, json.dumps(gone))
 
     def forget(self, date: dt.date, time_s: int) -> None:
         """The days before a date, and the calls before a time that no snapshot lacks."""
