@@ -1,5 +1,6 @@
 """All that the board shows, in one call."""
 
+import json
 import re
 import unicodedata
 from collections import Counter
@@ -9,7 +10,7 @@ from fastapi import APIRouter
 from pydantic import AwareDatetime, BaseModel, Field
 
 from od2n_jax.live.dispatcher import Dispatcher
-from od2n_jax.live.messages import VehicleState
+from od2n_jax.live.messages import RequestState, VehicleState
 from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.server.access import Operator, Running
 from od2n_jax.server.bodies import LONGEST_TEXT, Body, Name, RequestView
@@ -19,6 +20,7 @@ from od2n_jax.server.pages.contacts import BoardRequest, Contact, contacts
 router = APIRouter(prefix="/v1", tags=["pages"])
 
 _MOST_LISTED, _MOST_FOLLOWED, _STOPS_AHEAD = 50, 200, 6
+_RECENT_CALLS = 20_000
 
 
 class BoardQuery(Body):
@@ -26,6 +28,7 @@ class BoardQuery(Body):
 
     find: str = Field("", max_length=LONGEST_TEXT, description="Words of what is looked for.")
     follow: list[Name] = Field([], max_length=_MOST_FOLLOWED, description="Requests' ids.")
+    event: Name | None = Field(None, description="The id of an event whose answer was lost.")
 
 
 class BoardVehicle(BaseModel):
@@ -58,6 +61,7 @@ class Board(BaseModel):
     at_risk: SomeRequests = Field(description="Stranded riders, and then promises at risk.")
     found: SomeRequests = Field(description="Without `find`, all who are yet to be picked up.")
     followed: list[BoardRequest]
+    affected: list[str] | None = Field(description="By that event, if it has been taken.")
 
 
 @router.post("/board")
@@ -76,17 +80,22 @@ def look_at_board(body: BoardQuery, operation: Running, caller: Operator) -> Boa
             if (of := wish(number)).ready_s <= now_s:
                 waiting[operation.setup.stops.ids[of.origin]] += of.party
         for state in map(riders.state, stranded):
-            waiting[state.rides[-1].to_stop if state.rides else state.origin] += state.party
+            if (last := state.rides[-1]).arrive_s <= now_s:
+                waiting[last.to_stop] += state.party
         found = ahead
         if words := _folded(body.find).split():
             found = [*_matching(operation, dispatcher, known, words)]
             found.sort(key=lambda n: n not in statuses)
 
+        def view(state: RequestState) -> BoardRequest:
+            return BoardRequest(
+                **dict(RequestView.of(state, operation.calendar)),
+                **known.get(str(state.id), Contact())._asdict(),
+                stranded_at=state.rides[-1].to_stop if state.status == "stranded" else None,
+            )
+
         def views(numbers: Sequence[int]) -> list[BoardRequest]:
-            plain = (RequestView.of(riders.state(n), operation.calendar) for n in numbers)
-            return [
-                BoardRequest(**dict(of), **known.get(of.id, Contact())._asdict()) for of in plain
-            ]
+            return [view(riders.state(number)) for number in numbers]
 
         def some(numbers: Sequence[int]) -> SomeRequests:
             return SomeRequests(total=len(numbers), first=views(numbers[:_MOST_LISTED]))
@@ -98,7 +107,22 @@ def look_at_board(body: BoardQuery, operation: Running, caller: Operator) -> Boa
             at_risk=some([*stranded, *filter(riders.is_at_risk, ahead)]),
             found=some(found),
             followed=views([riders.named[id] for id in body.follow if id in riders.named]),
+            affected=_affected(operation, dispatcher, body.event) if body.event else None,
         )
+
+
+def _affected(operation: Operation, dispatcher: Dispatcher, id: str) -> list[str] | None:
+    """From the log, since the dispatcher answers a repeated report with nobody."""
+    rows = operation.folder.database.run(
+        "SELECT answer FROM calls WHERE number > (SELECT max(number) FROM calls) - ? "
+        "AND method = 'report' AND json_extract(given, '$.id') = ? ORDER BY number LIMIT 1",
+        _RECENT_CALLS,
+        id,
+    )
+    if not rows:
+        return None
+    numbers, names = map(int, json.loads(rows[0][0] or "{}")), dispatcher._log.names
+    return [names[n - 1] for n in numbers if n - 1 in names]
 
 
 def _folded(text: str) -> str:

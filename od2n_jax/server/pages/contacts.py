@@ -36,6 +36,7 @@ class BoardRequest(RequestView):
 
     name: str | None
     phone: str | None
+    stranded_at: str | None = Field(None, description="The stop where the rider is set down.")
 
 
 def contacts(operation: Operation) -> dict[str, Contact]:

@@ -1,5 +1,8 @@
 """All that the driver's page shows."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from fastapi import APIRouter
 from pydantic import AwareDatetime, BaseModel, Field
 
@@ -62,6 +65,7 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
             state = dispatcher.vehicle(id)
         except InputError as error:
             raise RefusalError(404, str(error), "id") from error
+        state = replace(state, calls=_joined(state.calls))
         view = VehicleView.of(state, operation.calendar, operation.id_of)
         numbers = sorted({n for call in state.calls for n in call.on + call.off})
         states, known = [*map(dispatcher.lookup, numbers)], contacts(operation)
@@ -70,15 +74,27 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
     stops = operation.setup.stops
     labels = dict(zip(stops.ids, stop_labels(stops), strict=True))
     calls = [
-        DutyCall(**dict(shown), key=_key(call), stop=labels[call.stop])
+        DutyCall(**dict(shown), key=_key(call, state.calls), stop=labels[call.stop])
         for call, shown in zip(state.calls, view.calls, strict=True)
     ]
     return Duty(**dict(view) | {"calls": calls}, time=time, riders=riders)
 
 
-def _key(call: Call) -> str:
+def _joined(calls: Sequence[Call]) -> tuple[Call, ...]:
+    """Under a short notice, riders board at the last published call by a leg that is not yet."""
+    joined = [calls[0]]
+    for call in calls[1:]:
+        last = joined[-1]
+        if not call.published and last.stop == call.stop and last.depart_s is None:
+            joined[-1] = replace(last, depart_s=call.depart_s, on=call.on, off=last.off + call.off)
+        else:
+            joined.append(call)
+    return tuple(joined)
+
+
+def _key(call: Call, calls: Sequence[Call]) -> str:
     if call.leg_in is not None:
         return f"after-{call.leg_in}"
-    if call.published:
-        return f"before-{call.leg_out}"
-    return f"planned-{call.arrive_s}-{call.depart_s}"
+    if call is calls[0]:
+        return "start"
+    return f"before-{call.leg_out}" if call.published else f"plan-{call.arrive_s}-{call.depart_s}"

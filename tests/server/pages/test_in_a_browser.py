@@ -53,10 +53,8 @@ def test_a_dispatcher_books_by_keyboard_reports_a_delay_and_cancels(client, visi
     page.keyboard.press("Tab")
     lose_one_answer(page, "events")
     page.keyboard.type("12\n")
-    expect(page.locator("#reported")).to_contain_text("Report it again")
+    expect(page.locator("#reported")).to_contain_text("has lost 12 minutes. 1 rider must be told.")
     page.keyboard.press("Enter")
-    expect(page.locator("#reported")).to_contain_text("has lost 12 minutes")
-    assert len({of["id"] for of in logged(client, "report")}) == 1
     expect(page.locator("#to-tell")).to_contain_text(RIDER)
     check_both_widths(page)
     page.get_by_role("button", name="Told").click()
@@ -69,6 +67,7 @@ def test_a_dispatcher_books_by_keyboard_reports_a_delay_and_cancels(client, visi
     page.get_by_role("button", name="Cancel it").press("Enter")
     expect(page.locator("#found")).to_contain_text("Your booking is cancelled.")
     assert client.get(f"/v1/requests/{id}").json()["status"] == "cancelled"
+    assert len(logged(client, "report")) == 1
 
 
 def test_the_board_keeps_what_is_typed_while_it_loses_the_server_and_its_key(client, visit):

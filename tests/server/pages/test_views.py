@@ -1,7 +1,9 @@
 """The routes from which the pages are drawn."""
 
+import datetime as dt
+
 from tests.server.pages.names import RIDER, phoned
-from tests.server.serving import at
+from tests.server.serving import at, serving
 
 
 def look(client, **query):
@@ -49,3 +51,14 @@ def test_a_driver_sees_the_names_of_one_vehicle_and_no_number(client):
         assert client.get("/v1/board/network", headers=key).status_code == 403
         for path in ("/v1/board", "/v1/board/requests"):
             assert client.post(path, json={}, headers=key).status_code == 403
+
+
+def test_a_driver_sees_who_gets_on_before_the_leg_is_published(hamlet, tmp_path):
+    with serving(tmp_path / "state", **hamlet, seats=4, promise=8, notice=0) as client:
+        client.post("/v1/clock", json={"time": at("09:10")})
+        (ride,) = phoned(client, depart_after=at("09:40")).json()["journey"]["rides"]
+        just_before = dt.datetime.fromisoformat(ride["board"]) - dt.timedelta(seconds=5)
+        client.post("/v1/clock", json={"time": just_before.isoformat()})
+        call = client.get(f"/v1/duties/{ride['vehicle_id']}").json()["calls"][0]
+        assert (call["stop_id"], call["on"], call["depart"]) == ("007", ["R1"], ride["board"])
+        assert call["published"]

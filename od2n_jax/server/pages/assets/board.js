@@ -19,7 +19,9 @@ async function refresh() {
   let room = FOLLOW_BYTES;
   const follow = [...new Set([last.answer?.id ?? [], telling.ids].flat())].filter((id) => (room -= Math.max(60, new Blob([JSON.stringify(id)]).size)) >= 0);
   const find = byId("find").value.trim();
-  board = { ...(await call("POST", "board", { find, follow })), find };
+  const unanswered = reporting ? null : last.event;
+  board = { ...(await call("POST", "board", { find, follow, event: unanswered?.id })), find };
+  if (board.affected && unanswered === last.event) reported(board.affected);
   words.now = board.time;
   telling.update(follow, board.followed);
   last.answer = board.followed.find(({ id }) => id === last.answer?.id) ?? last.answer;
@@ -43,9 +45,8 @@ function draw() {
   drawAnswer();
   telling.draw(words);
 
-  show(byId("risk-title"), at_risk.total ? `Promises at risk: ${at_risk.total}` : words.network.promises ? "No promise is at risk" : "No rider is stranded");
-  if (at_risk.total && !words.network.promises) show(byId("risk-title"), `Stranded: ${at_risk.total}`);
-  show(byId("at-risk"), at_risk.first.map((request) => words.row(request, [[request.at_risk && `Promised by ${words.at(request.promised_until)}`, request.journey && words.brief(request)].filter(Boolean).join(". ")])));
+  show(byId("risk-title"), `${words.network.promises ? "Promise at risk, or stranded" : "Stranded"}: ${at_risk.total || "nobody"}`);
+  show(byId("at-risk"), at_risk.first.map((request) => words.row(request, [[request.at_risk && `Promised by ${words.at(request.promised_until)}`, request.status !== "pending" && words.brief(request)].filter(Boolean).join(". ")])));
   byId("risks").classList.toggle("urgent", at_risk.total > 0);
 
   const cancel = ({ id, name }) => button("Cancel", { does: "cancel", id }, { ariaLabel: `Cancel ${name || id}` });
@@ -84,23 +85,27 @@ function choose(id) {
   drawVehicles();
 }
 
-// A report that may have arrived keeps its id, so that sending it again loses no more minutes.
+function reported(affected) {
+  const { why } = last.event;
+  for (const id of affected) telling.note(id, { why });
+  show(byId("reported"), [element("strong", why), ` ${affected.length ? `${count(affected.length, "rider")} must be told.` : "No journey has changed."}`]);
+  byId("minutes").value = "";
+  Object.assign(last, { event: null }).save();
+}
+
+// A report that may have arrived keeps its id, so that it counts once. A refresh finds out whom it affected.
 async function report(event, what, more = {}) {
   if (reporting) return;
   const body = { event, vehicle_id: byId("which").value, ...more };
-  const same = last.event?.text === JSON.stringify(body) && secondsBetween(last.event.time, words.now) < 600;
-  last.event = same ? last.event : { text: JSON.stringify(body), id: newId(16), time: words.now };
-  last.save();
+  const why = `Vehicle ${body.vehicle_id} ${what}.`;
+  const again = last.event?.why === why;
+  if (!again) Object.assign(last, { event: { why, id: newId(16) } }).save();
   reporting = true;
   try {
     const { affected } = await call("POST", "events", { ...body, id: last.event.id });
-    const why = `Vehicle ${body.vehicle_id} ${what}.`;
-    for (const id of affected) telling.note(id, { why });
-    show(byId("reported"), [element("strong", why), ` ${affected.length ? `${count(affected.length, "rider")} must be told.` : "No journey has changed."}`]);
-    byId("minutes").value = "";
-    last.event = null;
-    last.save();
+    if (!again) reported(affected);
   } catch (failure) {
+    if (failure.refused) Object.assign(last, { event: null }).save();
     show(byId("reported"), element("span", failure.refused ? failure.message : `${failure.message || "The server has not answered."} Report it again: it will count only once.`, { className: "alert" }));
   }
   reporting = false;

@@ -26,17 +26,18 @@ function place() {
 
 // The calls that the server has dropped are kept for a while, if they were due.
 function takeCalls() {
+  if (route.pinned && secondsBetween(route.pinned.time, duty.time) > SILENT_S) route.pinned = null;
   const rider = (id) => duty.riders.find((each) => each.id === id);
   for (const stay of duty.calls) [stay.on, stay.off] = [stay.on.map(rider), stay.off.map(rider)];
-  const ahead = new Set(duty.calls.map(({ key }) => key));
+  const ahead = new Set(duty.calls.filter(({ published }) => published).map(({ key }) => key));
   const before = new Map(route.calls.map((stay) => [stay.key, stay]));
   const first = route.calls.findIndex(({ key }) => ahead.has(key));
   const recent = (stay) => stay.published && timeOf(stay) && Math.abs(secondsBetween(timeOf(stay), duty.time)) < SILENT_S;
-  const passed = route.calls.slice(0, first < 0 ? undefined : first).filter((stay) => recent(stay) && (first >= 0 || secondsBetween(timeOf(stay), duty.time) >= 0));
+  const due = (stay) => recent(stay) && (first >= 0 || secondsBetween(timeOf(stay), duty.time) >= 0);
+  const passed = route.calls.slice(0, first < 0 ? undefined : first).filter((stay) => (stay.published && stay.key === route.pinned?.key) || due(stay));
   // Nor does it list those who got off at a call that it takes to have begun.
   const whole = (stay) => (stay.arrive && secondsBetween(stay.arrive, duty.time) >= 0 ? { ...stay, off: before.get(stay.key)?.off ?? stay.off } : stay);
   route.calls = [...passed.slice(-CALLS_BEHIND).map((stay) => ({ ...stay, past: true })), ...duty.calls.map(whole)];
-  if (route.pinned && secondsBetween(route.pinned.time, duty.time) > SILENT_S) route.pinned = null;
   route.done = route.done.filter((what) => route.calls.some(({ key }) => what.startsWith(`${key} `)));
   route.save();
 }
@@ -88,17 +89,17 @@ const heads = (some) => some.reduce((sum, { party }) => sum + party, 0);
 function eventAt(stay) {
   if (!stay.published || isDone(stay.key, "departed")) return null;
   if (stay.arrive && !isDone(stay.key, "arrived")) return "arrived";
-  return stay.depart ? "departed" : null;
+  return stay.depart || stay.past ? "departed" : null;
 }
 
 function draw() {
   const at = place();
   const stay = route.calls[at];
-  byId("calls").hidden = false;
+  byId("stays").hidden = byId("thumb").hidden = false;
   show(byId("title"), `Vehicle ${duty.vehicle_id}`);
   show(byId("figures"), duty.broken ? tag("Broken down", "bad") : duty.late_s >= 60 ? tag(`${Math.floor(duty.late_s / 60)} min late`, "warn") : []);
   const dated = (time) => hourOf(time) + (Math.abs(secondsBetween(duty.time, time)) > 12 * 3600 ? ` on ${time.slice(0, 10)}` : "");
-  const times = [stay.arrive && ["Due ", element("strong", dated(stay.arrive)), ". "], stay.depart ? ["Leave at ", element("strong", dated(stay.depart)), ", not before."] : "Wait here for the next call."];
+  const times = [stay.arrive && ["Due ", element("strong", dated(stay.arrive)), ". "], stay.depart ? ["Leave at ", element("strong", dated(stay.depart)), ", not before."] : stay.past ? "Then drive on." : "Then wait for a time to leave."];
   const lists = [...riders(stay, "off"), ...riders(stay, "on")];
   const where = !stay.published ? "Planned, and may change" : isDone(stay.key, "departed") ? "You have left" : eventAt(stay) === "arrived" ? "Drive to" : "You are at";
   show(byId("call"), [element("p", where, { className: "hint" }), element("h2", stay.stop), element("p", times.filter(Boolean).flat()), ...(lists.length ? lists : [element("h3", "Nobody gets on or off.")])]);
@@ -151,7 +152,7 @@ onButtons({
   async report() {
     const stay = route.calls[place()];
     const event = eventAt(stay);
-    const early_s = event === "departed" ? secondsBetween(serviceTime(), stay.depart) : 0;
+    const early_s = event === "departed" && stay.depart ? secondsBetween(serviceTime(), stay.depart) : 0;
     if (early_s >= 60 && !(await agrees(`You are due to leave ${stay.stop} at ${hourOf(stay.depart)}, and riders may still come. Have you left?`, "I have left", "Not yet"))) return;
     report(stay, { event }, reportText(event, stay));
   },
@@ -183,5 +184,6 @@ byId("choosing").onsubmit = (event) => {
   refreshNow();
 };
 byId("keep").checked = true;
+byId("away").append(byId("sign-out"));
 
 const refreshNow = keepFresh(refresh, 3000);

@@ -1,5 +1,7 @@
 // The reports' map, with the vehicles where they are now.
 
+const MOST_NAMED = 15; // vehicles, on the whole map
+
 // `picked` hears of a click on a vehicle, as { vehicle }, or on those who wait, as { stop }.
 // Returns a function that draws a board, with one vehicle chosen or none.
 function startMap(network, picked) {
@@ -21,10 +23,12 @@ function startMap(network, picked) {
     map.use("marks");
     const crowds = Object.entries(board.waiting);
     targets = [...buses, ...crowds.map(([stop]) => ({ stop, at: point(stop) }))];
-    const marks = map.drawCrowds(new Map(crowds.map(([stop, crowd]) => [number.get(stop), crowd])));
+    map.drawCrowds(new Map(crowds.map(([stop, crowd]) => [number.get(stop), crowd])), stops.length > 100 ? undefined : 7);
     map.drawBuses(buses, buses.length, chosen);
+    const named = buses.filter(({ vehicle }) => vehicle === chosen || buses.length <= MOST_NAMED * map.zoom ** 2);
+    for (const { vehicle, at } of named) map.write(`#${vehicle}`, at[0], at[1] - 16);
     // Names that made way for the vehicles would jump about.
-    return marks;
+    return map.points.map((at) => ({ at, radius: stops.length > 100 ? 0 : 6 }));
   });
   steer(map, (point) => {
     const away = ({ at }) => distance(at, point);

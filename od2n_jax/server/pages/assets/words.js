@@ -48,6 +48,7 @@ class Words {
 
   brief(request) {
     const { journey, status } = request;
+    if (request.stranded_at) return `Set down at ${this.stop(request.stranded_at)}`;
     if (!journey) return request.arrive_by ? `To be there by ${this.at(request.arrive_by)}` : `Ready from ${this.at(request.ready)}`;
     const by = journey.rides.map((ride) => this.vehicle(ride.vehicle_id)).join(", then ");
     return `${status === "booked" ? "Pick-up" : "Picked up"} ${this.at(journey.rides[0].board)}, arrival ${hourOf(arrival(journey))}, ${by}`;
@@ -63,7 +64,7 @@ class Words {
     return {
       pending: "We have your request, but no journey for it yet. We will tell you when we have one.",
       on_board: "You are on your way.",
-      stranded: "We have no vehicle to take you on at present. We are still looking.",
+      stranded: `Please wait at ${this.stop(request.stranded_at)}. We have no vehicle to take you on from there at present, and are still looking.`,
       delivered: `You have arrived at ${this.stop(request.destination)}.`,
       expired: "We are sorry: we found no journey for you in time.",
       refused: "We are sorry: we cannot offer this trip at that time. Would another time do?",
