@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from od2n_jax.inputs.reading import WARNING, Note, say_nothing
+from od2n_jax.inputs.stops.lookup import Stops
 from od2n_jax.network.substrate import great_circle_km
 from od2n_jax.network.timetable import VehicleCalls, vehicle_calls
 from od2n_jax.outputs.exports.places import DRAWN, are_drawn
@@ -24,10 +25,10 @@ from od2n_jax.runtime.errors import InputError
 _BUS = 3
 _CHANGE_TAKES_TIME = 2
 _LEAST_STEP_KM = 1e-5
-_AGENCY = _SERVICE = "od2n"
+_AGENCY = SERVICE = "od2n"
 _WEEKDAYS = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
 
-_Table = tuple[str, Iterable[Sequence[Any]]]  # a header and rows
+Table = tuple[str, Iterable[Sequence[Any]]]  # a header and rows
 
 
 class Agency(NamedTuple):
@@ -55,33 +56,18 @@ def gtfs_bytes(
             "that have their true latitudes and longitudes."
         )
     date, shift_s = _service_day(record, vehicles, date, agency.zone, note)
-    day, ids = f"{date:%Y%m%d}", [*_distinct_ids(stops.ids).values()]
-    vehicle_ids = _distinct_ids(map(str, record.vehicle_ids))
-    named = [vehicle_ids[str(record.vehicle_ids[calls.vehicle])] for calls in vehicles]
-    routes = [f"vehicle-{vehicle}" for vehicle in named]
-    trips, blocks = routes, record.has_shifts
+    ids, named = [*distinct_ids(stops.ids).values()], distinct_ids(map(str, record.vehicle_ids))
+    moving = [named[str(record.vehicle_ids[calls.vehicle])] for calls in vehicles]
+    trips = routes = [*map(route_id, moving)]
+    blocks = record.has_shifts
     if blocks:
         trips = [f"{r}-{_turn(record, c.vehicle)}" for r, c in zip(routes, vehicles, strict=True)]
-    names = (_one_line(name) or stop for name, stop in zip(stops.names, ids, strict=True))
-    places = list(zip(ids, names, *map(_decimals, (stops.lat, stops.lon)), strict=True))
     called = sorted({int(stop) for calls in vehicles for stop in calls[1]})
     change_s = record.summary["settings"]["transfer_time"]
-    tables: dict[str, _Table] = {
-        "agency": (
-            "agency_id,agency_name,agency_url,agency_timezone",
-            [(_AGENCY, _one_line(agency.name), agency.url, agency.zone.key)],
-        ),
-        "stops": (
-            "stop_id,stop_name,stop_lat,stop_lon",
-            (places[stop] for stop in called),
-        ),
-        "routes": (
-            "route_id,agency_id,route_short_name,route_type",
-            ((r, _AGENCY, name, _BUS) for r, name in dict(zip(routes, named, strict=True)).items()),
-        ),
+    tables = network_tables(agency, stops, called, moving, change_s) | {
         "trips": (
             "route_id,service_id,trip_id" + ",block_id" * blocks,
-            ([r, _SERVICE, trip] + [r] * blocks for r, trip in zip(routes, trips, strict=True)),
+            ([r, SERVICE, trip] + [r] * blocks for r, trip in zip(routes, trips, strict=True)),
         ),
         "stop_times": (
             "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint",
@@ -97,23 +83,54 @@ def gtfs_bytes(
                 for place, (stop, *times_s) in enumerate(zip(*calls[1:], strict=True), 1)
             ),
         ),
-        "calendar": (
-            f"service_id,{_WEEKDAYS},start_date,end_date",
-            [(_SERVICE, *(int(n == date.weekday()) for n in range(7)), day, day)],
+    }
+    if record.streets:
+        tables |= _along_streets(tables, record.streets, trips, vehicles)
+    return zipped(tables, agency, date, date)
+
+
+def route_id(vehicle: str) -> str:
+    """Of a vehicle, by its name in the feed."""
+    return f"vehicle-{vehicle}"
+
+
+def network_tables(
+    agency: Agency, stops: Stops, called: Sequence[int], vehicles: Iterable[str], change_s: int
+) -> dict[str, Table]:
+    """What a feed says whatever its trips: the stops that are called at, and the routes."""
+    ids = [*distinct_ids(stops.ids).values()]
+    names = (_one_line(name) or stop for name, stop in zip(stops.names, ids, strict=True))
+    places = list(zip(ids, names, *map(_decimals, (stops.lat, stops.lon)), strict=True))
+    return {
+        "agency": (
+            "agency_id,agency_name,agency_url,agency_timezone",
+            [(_AGENCY, _one_line(agency.name), agency.url, agency.zone.key)],
+        ),
+        "stops": ("stop_id,stop_name,stop_lat,stop_lon", (places[stop] for stop in called)),
+        "routes": (
+            "route_id,agency_id,route_short_name,route_type",
+            ((route_id(name), _AGENCY, name, _BUS) for name in dict.fromkeys(vehicles)),
         ),
         "transfers": (
             "from_stop_id,to_stop_id,transfer_type,min_transfer_time",
             ((ids[stop], ids[stop], _CHANGE_TAKES_TIME, change_s) for stop in called),
         ),
     }
-    if record.streets:
-        tables |= _along_streets(tables, record.streets, trips, vehicles)
-    texts = {name: _csv(*table) for name, table in tables.items()}
+
+
+def zipped(
+    tables: dict[str, Table], agency: Agency, first: datetime.date, last: datetime.date
+) -> bytes:
+    """The feed, whose one `SERVICE` runs on every day from the first to the last."""
+    days = f"{first:%Y%m%d}", f"{last:%Y%m%d}"
+    runs = (int((n - first.weekday()) % 7 <= (last - first).days) for n in range(7))
+    calendar = f"service_id,{_WEEKDAYS},start_date,end_date", [(SERVICE, *runs, *days)]
+    texts = {name: _csv(*table) for name, table in (tables | {"calendar": calendar}).items()}
     version = hashlib.sha256("".join(texts.values()).encode()).hexdigest()[:12]
     texts["feed_info"] = _csv(
         "feed_publisher_name,feed_publisher_url,feed_lang,feed_start_date,feed_end_date,"
         "feed_version,feed_contact_url",
-        [(_one_line(agency.name), agency.url, agency.language, day, day, version, agency.url)],
+        [(_one_line(agency.name), agency.url, agency.language, *days, version, agency.url)],
     )
     feed = io.BytesIO()
     with zipfile.ZipFile(feed, "w") as archive:
@@ -125,8 +142,8 @@ def gtfs_bytes(
 
 
 def _along_streets(
-    tables: dict[str, _Table], streets: StreetMap, trips: list[str], vehicles: list[VehicleCalls]
-) -> dict[str, _Table]:
+    tables: dict[str, Table], streets: StreetMap, trips: list[str], vehicles: list[VehicleCalls]
+) -> dict[str, Table]:
     """The tables that shapes add or widen. A trip passes a stop often, so calls say how far in."""
     points: list[Sequence[Any]] = []
     calls_km: list[str] = []
@@ -140,7 +157,7 @@ def _along_streets(
         points += [(trip, *place, number) for number, place in enumerate(places, 1)]
         calls_km += km[called].tolist()
 
-    def widened(name: str, column: str, cells: list[str]) -> _Table:
+    def widened(name: str, column: str, cells: list[str]) -> Table:
         header, rows = tables[name]
         return f"{header},{column}", ([*row, cell] for row, cell in zip(rows, cells, strict=True))
 
@@ -211,7 +228,7 @@ def _service_day(
     return date, shift_s
 
 
-def _distinct_ids(ids: Iterable[str]) -> dict[str, str]:
+def distinct_ids(ids: Iterable[str]) -> dict[str, str]:
     """Each on one line. One that would then be another's gets a number, as in van~2."""
     spelt = {each: _one_line(each) for each in ids}
     taken = {each for each in spelt if spelt[each] == each}

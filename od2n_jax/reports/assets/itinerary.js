@@ -1,21 +1,10 @@
 // Journeys and duties in words. Names reach the page only as text nodes.
 
-const count = (n, noun, plural = `${noun}s`) => `${n.toLocaleString("en")} ${n === 1 ? noun : plural}`;
-const minutes = (seconds) => (seconds && seconds < 60 ? `${seconds} s` : `${Math.round(seconds / 60)} min`);
-
 function clockText(time_s) {
   const daysBefore = -Math.floor(time_s / 86400);
   if (daysBefore > 0) return `${clockText(time_s + 86400 * daysBefore)}, ${count(daysBefore, "day")} before,`;
   const parts = [time_s / 3600, (time_s / 60) % 60, time_s % 60];
   return parts.map((part) => String(Math.floor(part)).padStart(2, "0")).join(":");
-}
-
-const byId = (id) => document.getElementById(id);
-
-function element(tag, children, properties = {}) {
-  const made = Object.assign(document.createElement(tag), properties);
-  for (const child of [children].flat()) made.append(child);
-  return made;
 }
 
 function table(label, header, rows) {

@@ -4,6 +4,7 @@
 const LAYERS = ["ground", "ways", "names", "marks"]; // from the bottom up
 const METRES_A_DEGREE = 111195;
 const INK = { bus: "#0072b2", fixed: "#a2467c", walk: "#007a59", missed: "#d55e00", broken: "#5c6570", text: "#1b1f24" };
+const LATE_S = 120; // from which a bus is drawn as late
 const MARGINS = 70; // pixels, on both sides together
 const NAME_FONT = "11px system-ui, sans-serif";
 // How far from its stop a name may be, in pixels, and in which direction. A far one is tied by a line.
@@ -218,6 +219,30 @@ class MapView {
     const pen = Object.assign(this.pen, { fillStyle: INK.text, strokeStyle: "rgba(255, 255, 255, 0.9)", lineWidth: 3 });
     pen.strokeText(text, x, y);
     pen.fillText(text, x, y);
+  }
+
+  // `crowds` maps places to the people who wait there. Like the next, it returns its marks.
+  drawCrowds(crowds, pixels = 3.2) {
+    const unit = pixels * Math.min(1, Math.sqrt(40 / Math.max(1, ...crowds.values())));
+    this.pen.fillStyle = "rgba(230, 159, 0, 0.85)";
+    return [...crowds].map(([place, crowd]) => {
+      const [at, side] = [this.points[place], 2 + unit * Math.sqrt(crowd)];
+      this.pen.fillRect(at[0] - side / 2, at[1] - side / 2, side, side);
+      return { at, radius: side / 2 };
+    });
+  }
+
+  // Each is { vehicle, at, load, late, broken }, of a fleet of so many.
+  drawBuses(buses, fleet, chosen) {
+    Object.assign(this.pen, { font: "bold 10px system-ui, sans-serif", textAlign: "center" });
+    const roomy = fleet <= 60 * Math.max(1, this.zoom) ** 2;
+    // The fuller a bus, the later it is drawn, so that an empty one hides no number.
+    const marks = [...buses].sort((a, b) => a.load - b.load).map(({ at, load, late, broken }) => {
+      const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
+      if (broken) return this.disc(at, Math.max(8, radius), INK.broken, load || "✕");
+      return this.disc(at, radius, late ? INK.missed : INK.bus, roomy && load ? load : "");
+    });
+    return [...marks, ...buses.filter(({ vehicle }) => vehicle === chosen).map(({ at, load }) => this.disc(at, 11, "#000", String(load)))];
   }
 
   drawGround(size) {

@@ -26,12 +26,6 @@ function trace(chart, series, index, colours) {
   return chart.kind === "across" ? { ...bars, orientation: "h", x: series.y, y: series.x } : bars;
 }
 
-// The least of 1, 2, 5, 10, 20 and so on that is no less than a size.
-function roundStep(size) {
-  const power = 10 ** Math.floor(Math.log10(size));
-  return power * [1, 2, 5, 10].find((factor) => factor * power >= size);
-}
-
 // A label on two lines at most. Its text is escaped, so an entity must stay whole.
 function wrapped(text, width) {
   const lines = [""];

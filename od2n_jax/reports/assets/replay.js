@@ -1,7 +1,6 @@
 // The replay of a run on the map, and its controls.
 
 const WALK_DOTS = [2, 2.5];
-const LATE_S = 120; // from which a bus is drawn as late
 const PIN_PIXELS = 22; // how far a journey's A and B stand above their places, clear of a bus there
 
 const driven = (map, { rows }, row) => map.way(rows.from_stop[row], rows.to_stop[row]);
@@ -91,22 +90,7 @@ function drawMoment(map, day, time_s, chosen) {
   const waits = day.waits.at(time_s);
   const crowds = new Map();
   for (const { place, rider } of waits) crowds.set(place, (crowds.get(place) ?? 0) + riders.party[rider]);
-  const unit = 3.2 * Math.min(1, Math.sqrt(40 / Math.max(1, ...crowds.values())));
-  pen.fillStyle = "rgba(230, 159, 0, 0.85)";
-  for (const [place, crowd] of crowds) {
-    const side = 2 + unit * Math.sqrt(crowd);
-    pen.fillRect(points[place][0] - side / 2, points[place][1] - side / 2, side, side);
-    marks.push({ at: points[place], radius: side / 2 });
-  }
-
-  const roomy = day.fleet.length <= 60 * Math.max(1, map.zoom) ** 2;
-  // The fuller a bus, the later it is drawn, so that an empty one hides no number.
-  for (const { at, load, late, broken } of [...buses].sort((a, b) => a.load - b.load)) {
-    const radius = roomy ? 5 + 1.1 * Math.sqrt(Math.min(load, 80)) : 2.5 + 0.6 * Math.sqrt(Math.min(load, 80));
-    if (broken) marks.push(map.disc(at, Math.max(8, radius), INK.broken, load || "✕"));
-    else marks.push(map.disc(at, radius, late ? INK.missed : INK.bus, roomy && load ? load : ""));
-  }
-  for (const bus of buses.filter(({ vehicle }) => vehicle === chosen.vehicle)) marks.push(map.disc(bus.at, 11, "#000", String(bus.load)));
+  marks.push(...map.drawCrowds(crowds), ...map.drawBuses(buses, day.fleet.length, chosen.vehicle));
 
   const now = [`${count(buses.reduce((sum, bus) => sum + bus.load, 0), "rider")} on board`];
   if (day.lines.length) now[0] = `${day.fleet.length ? `${now[0]} flexible buses, ` : ""}${people(onLines)} on fixed lines`;

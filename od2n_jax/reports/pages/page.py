@@ -102,7 +102,7 @@ def render(page: Page) -> bytes:
         version=__version__,
         data=_packed(json.dumps(data, separators=(",", ":"), allow_nan=False).encode()),
         plotly=_plotly(),
-        script="".join(map(_asset, [*scripts, "page.js"])),
+        script="".join(map(_asset, ["basics.js", *scripts, "page.js"])),
     )
     return text.encode(errors="replace")
 
