@@ -24,9 +24,9 @@ from od2n_jax.simulation.desks.rescuing import Rescuer
 from od2n_jax.simulation.disrupted.record import Happened, happened_on
 from od2n_jax.simulation.disrupted.world import World
 
-# The lateness that a vehicle may yet make up, as a share of the notice. Rows are published as if it
-# had, since none can leave before its published time.
-_RECOVERABLE = 0.2
+# The lateness that a vehicle may yet make up is at most these shares. Rows are planned and published
+# as if it had, since none can leave before its published time.
+_OF_NOTICE, _OF_GRACE = 0.2, 1.2
 _PATIENCE_S = 1200  # of a rider adrift in a crowd, before a vehicle is sent
 _LOOK_AGAIN_S = 120  # for those without a journey, as the legs' times have changed
 _PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
@@ -47,7 +47,8 @@ class ReactingDesk(HostDesk):
         self._absent = day.disruptions.absent(len(day.requests.time_s))
         self._awaited: set[int] = set()  # those of them who have asked, and may yet be missed
         self._reports: list[Report] = []  # of the world
-        self._most_recoverable_s = min(_RECOVERABLE * day.service.lead_s, day.disruptions.grace_s)
+        shares_s = _OF_NOTICE * day.service.lead_s, _OF_GRACE * day.disruptions.grace_s
+        self._most_recoverable_s = round(min(shares_s))
 
     def report(self, report: Report, now_s: int) -> None:
         """Take one in at a time, by which every decision has been made."""
@@ -231,7 +232,7 @@ class ReactingDesk(HostDesk):
         bookings.affected.clear()
 
     def _recoverable_s(self) -> int:
-        return round(self._most_recoverable_s) * self.running.gains_time()
+        return self._most_recoverable_s * self.running.gains_time()
 
     def _move_ends(self, now_s: int) -> None:
         """Where and when each vehicle's next row begins."""
