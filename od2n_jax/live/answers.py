@@ -1,6 +1,7 @@
 """Bookings in the caller's own names."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -19,8 +20,9 @@ class Answers:
     """Rides and walks have the ids that they have in legs.csv and walks.csv."""
 
     def __init__(self, setup: Setup, desk: BookingDesk) -> None:
-        self._setup, self._desk, self._bookings = setup, desk, desk.bookings
+        self._setup, self._bookings = setup, desk.bookings
         self._places = place_ids(setup.stops, setup.ways, setup.fixed)
+        self.reserved_rides = cache(desk.reserved_rides)  # to be cleared after each event
 
     def leg(self, leg: PublishedLeg) -> Leg:
         named = Leg(*self._named(leg.row), leg.decided_s)
@@ -56,7 +58,7 @@ class Answers:
 
     def _reserved(self, number: int) -> Row | None:
         """The calls of one who has cancelled may stay in a tour."""
-        return self._desk.reserved_ride(number) if self._bookings.is_reserved(number) else None
+        return self.reserved_rides().get(number) if self._bookings.is_reserved(number) else None
 
     def _taken(self, number: int) -> tuple[dict[int, Row], tuple[tuple[int, int], ...]]:
         """The rows at which the rider gets on and off, and the rides on them."""

@@ -47,7 +47,8 @@ _CANNOT_CANCEL = {
     "no_show": "did not show, so it cannot be cancelled",
 }
 _Event = Rider | Cancellation | News | ShiftChange
-_Given, _Result = ParamSpec("_Given"), TypeVar("_Result")
+_Given = ParamSpec("_Given")
+_Result = TypeVar("_Result")
 
 
 def _in_turn(
@@ -365,6 +366,7 @@ class Dispatcher:
         with self._on_device() if computes else nullcontext():
             self._driver.feed(event or Clock(time_s))
         self._log.clock_s = time_s
+        self._answers.reserved_rides.cache_clear()
 
     def _checked_time(self, time: Any) -> int:
         time_s = self._reported_time(time)

@@ -37,8 +37,8 @@ class Log:
     @classmethod
     def restored(cls, stored: dict[str, Any], cancelled: dict[int, int]) -> Self:
         """Before version 7 there were only the numbers."""
-        log = cls(**{name: of for name, of in stored.items() if isinstance(of, int)})
-        log.cancelled = cancelled
+        log = cls(cancelled=cancelled)
+        vars(log).update({name: of for name, of in stored.items() if isinstance(of, int)})
         for name in ("names", "affected", "overdue", "shifts_told_s"):
             vars(log)[name].update(stored.get(name, ()))
         for name, time_s, event, *rest in stored.get("reports", ()):

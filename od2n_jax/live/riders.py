@@ -84,7 +84,7 @@ class Riders:
             return status == "pending"
         if journey:
             return self._bookings.ride_ends(journey.rides[0])[1] > window_s[1]
-        return self._answers.rides(number)[0].board_s > window_s[1]
+        return self._answers.reserved_rides()[number].depart_s > window_s[1]
 
     def answer(self, number: int) -> Answer:
         bookings, journey = self._bookings, self._answers.journey(number)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from operator import attrgetter
 from typing import Any
 
@@ -47,9 +47,11 @@ class Vehicles:
     def states(self, vehicle_ids: Sequence[Any] | None = None) -> tuple[VehicleState, ...]:
         """Of some, or of all."""
         fleet = [*map(self.shifts, self._shifts if vehicle_ids is None else vehicle_ids)]
-        legs, running = defaultdict(list), self._running
-        if running:
-            legs |= {of: [*map(running.legs.get, running.rows[of])] for own in fleet for of in own}
+        legs, now_s = defaultdict[int, list[PublishedLeg]](list), self._log.clock_s
+        if running := self._running:
+            for shift in chain(*fleet):
+                ahead = map(running.legs.get, running.since(shift, now_s))
+                legs[shift] = [*filter(None, (running.last_drive(shift, now_s), *ahead))]
         else:
             for leg in self._bookings.legs.values():
                 legs[leg.vehicle].append(leg)
@@ -60,16 +62,17 @@ class Vehicles:
         )
 
     def _rides(self) -> tuple[_ByRow, _ByRow]:
-        """Who gets on, and off. The last riders off a vehicle are no longer open."""
+        """Who gets on, and off, of those who have not arrived."""
         bookings, on, off = self._bookings, _ByRow(list), _ByRow(list)
         for number in self._riders.open():
             journey = bookings.journey(number)
             for first, last in journey.rides if journey else self._answers.adrift(number):
                 on[first].append(number + 1)
                 off[last].append(number + 1)
-        for shift in range(len(self._setup.vehicles)) if isinstance(self._desk, HostDesk) else ():
-            for number, row in self._desk.tour(shift)[0].items():  # type: ignore[attr-defined]
-                on[row].append(number + 1)
+        if isinstance(self._desk, HostDesk):
+            for shift in range(len(self._setup.vehicles)):
+                for number, row in self._desk.tour(shift)[0].items():
+                    on[row].append(number + 1)
         return on, off
 
     def _state(
@@ -92,8 +95,7 @@ class Vehicles:
         fleet = self._desk.service.fleet
         turns = sorted(shifts, key=lambda shift: fleet.start_s[shift])
         if not calls:
-            stop = rows[-1].to_stop if rows else fleet.depots[turns[0]]
-            calls.append(Call(ids[stop], None, None, None, None, None, (), ()))
+            calls.append(Call(ids[fleet.depots[turns[0]]], None, None, None, None, None, (), ()))
         calls += [call for shift in turns for call in self._reserved(shift)]
 
         late_s = 0
@@ -148,6 +150,7 @@ class Vehicles:
         for stop, group in groupby(tour, attrgetter("stop")):
             visit = [*group]
             off, on = ([of for of in visit if of.gets_off == way] for way in (True, False))
-            times_s = (of[0].time_s if of else None for of in (off, on))
-            riders = (tuple(sorted(call.rider + 1 for call in of)) for of in (on, off))
-            yield Call(self._setup.stops.ids[stop], *times_s, None, None, None, *riders, False)  # type: ignore[arg-type,call-arg]
+            arrive_s, depart_s = (of[0].time_s if of else None for of in (off, on))
+            joins, leaves = (tuple(sorted(call.rider + 1 for call in of)) for of in (on, off))
+            name = self._setup.stops.ids[stop]
+            yield Call(name, arrive_s, depart_s, None, None, None, joins, leaves, published=False)

@@ -152,9 +152,9 @@ class Running:
         """
         time_s, event, vehicle, stop = report
         arrives = event == Event.ARRIVED
-        if arrives and (leg := self.under_way(vehicle, time_s)):
-            if leg.to_stop == stop and _moves(leg):
-                return leg
+        leg = self.under_way(vehicle, time_s)
+        if arrives and leg and leg.to_stop == stop and _moves(leg):
+            return leg
         fitting: list[PublishedLeg] = []
         for leg in filter(_moves, map(self.legs.__getitem__, self._in_turn(vehicle, time_s))):
             known_s = [of[leg.id] for of in (self.left_s, self.arrived_s) if leg.id in of]

@@ -35,9 +35,9 @@ class BookingDesk(Desk):
         self.unheard.append(rider[:3])
         self._book(rider)
 
-    def reserved_ride(self, number: int) -> Row | None:
-        """As one row, that of a rider whose reservation is not all published."""
-        return None
+    def reserved_rides(self) -> dict[int, Row]:
+        """Each as one row, those of the riders whose reservation is not all published."""
+        return {}
 
     def cancel(self, state: DayState, number: int, time_s: int) -> DayState:
         """Withdraw a rider who has not boarded."""

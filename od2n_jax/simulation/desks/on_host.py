@@ -65,11 +65,11 @@ class HostDesk(BookingDesk):
     def request(self, rider: Rider) -> None:
         self._book(rider)
 
-    def reserved_ride(self, number: int) -> Row | None:
-        return self._reserver.ride(number)
+    def reserved_rides(self) -> dict[int, Row]:
+        return self._reserver.rides(self._reserver.claims)
 
     def tour(self, shift: int) -> tuple[dict[int, int], list[TaggedCall]]:
-        """Of its reserved riders, the rows that some board, and the calls that are not published."""
+        """Of its reserved riders, the rows that some board, and the calls still to publish."""
         schedules, gone = self._schedules, self._schedules.withdrawn
         rows = {n: on.row for n, on in schedules.aboard[shift].items() if n not in gone}
         return rows, [call for call in schedules.tours[shift] if call.rider not in gone]

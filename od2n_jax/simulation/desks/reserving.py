@@ -123,14 +123,17 @@ class Reserver:
 
     def ride(self, number: int) -> Row | None:
         """As one row, that of a rider whose journey is not all published."""
-        if number not in self.claims:
-            return None
+        return self.rides({number}).get(number) if number in self.claims else None
+
+    def rides(self, numbers: Collection[int]) -> dict[int, Row]:
+        """The same, of those among several riders who have one."""
+        rides: dict[int, Row] = {}
         for vehicle, tour in enumerate(self._schedules.tours):
-            if times_s := [call.time_s for call in tour if call.rider == number]:
-                boarded = self._schedules.aboard[vehicle].get(number)
-                board_s = boarded.time_s if boarded else times_s[0]
-                return Row(vehicle, *self.claims[number][:2], board_s, times_s[-1])
-        return None
+            board_s = {n: on.time_s for n, on in self._schedules.aboard[vehicle].items()}
+            for call in [call for call in tour if call.rider in numbers]:
+                times_s = board_s.setdefault(call.rider, call.time_s), call.time_s
+                rides[call.rider] = Row(vehicle, *self.claims[call.rider][:2], *times_s)
+        return rides
 
     def stored(self) -> Tables:
         claims = ((n, n in self.left_out, *claim) for n, claim in self.claims.items())
