@@ -26,7 +26,7 @@ from od2n_jax.scenario.settings import parse_settings
 from od2n_jax.simulation.driver import play
 
 _RULES = {"dwell": 20, "transfer_time": 60}
-_GOES_WRONG = {
+_GOES_WRONG: dict[str, Flags] = {
     "with delays": _RULES,
     "with delays and promises": _RULES | {"sample": 0.2, "seats": 8, "notice": 0, "promise": 10},
 }

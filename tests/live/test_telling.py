@@ -15,7 +15,6 @@ from tests.hamlet import STOPS
 from tests.live.bookings import DAY, HOUR, NINE, on_shifts, reloaded
 from tests.live.test_reports import OPEN, RULES
 
-
 ROWS = [("van", "08:00", "09:50", "007", 2), ("van", "10:10", "11:30", "007", 2)]
 ROWS += [("bus", "09:00", "11:30", "F", 5)]
 
@@ -198,9 +197,9 @@ def test_a_bad_call_is_refused_and_changes_nothing(settings, tmp_path, call, wor
 
 
 def test_it_says_how_to_open_it_for_reports(hamlet):
-    for flag in ({"delays": 20}, {"no_shows": 0.1}, {"react": "off"}):
-        with pytest.raises(InputError, match=f"takes no.* {[*flag][0]}"):
-            Dispatcher(**hamlet | flag)
+    for flag, value in {"delays": 20, "no_shows": 0.1, "react": "off"}.items():
+        with pytest.raises(InputError, match=f"takes no.* {flag}"):
+            Dispatcher(**hamlet | {flag: value})
     calm = Dispatcher(**hamlet)
     with pytest.raises(InputError, match="disruptions=True"):
         calm.report(NINE, "late", 0, minutes=1)
