@@ -7,8 +7,8 @@ import pytest
 
 from od2n_jax import Dispatcher, Update
 from od2n_jax.live.record import record_of
+from od2n_jax.live.reporting import as_keywords
 from od2n_jax.live.snapshot import load_snapshot
-from od2n_jax.network.disruptions import Event
 from od2n_jax.simulation.outcome import judge_day, simulate_day
 from tests.live.bookings import DAY, mixed_requests, on_shifts, reloaded, trips_frame
 from tests.simulation.disrupted.days import day_of, mishaps
@@ -23,20 +23,13 @@ def simulated(settings, folder, seed):
     trips_frame(requests).write_csv(folder / "trips.csv")
     wrong = {"delays": 30, "no_shows": 0.1, "requests": folder / "trips.csv", "date": "2024-05-21"}
     day = mishaps(np.random.default_rng(seed), day_of(settings | wrong))
-    return day, simulate_day(day), requests
+    return simulate_day(day), requests
 
 
 def as_calls(dispatcher, reports, requests):
     """Each a method's name and its arguments, in order. In one second, the reports come first."""
-    vehicles, stops, calls = dispatcher._setup.vehicles, dispatcher._setup.stops.ids, []
-    for number, (time_s, event, who, detail) in enumerate(reports):
-        given = {"time": time_s, "event": event.name.lower(), "id": f"report {number}"}
-        given |= (
-            {"request_id": who + 1} if event == Event.NO_SHOW else {"vehicle_id": vehicles[who]}
-        )
-        given |= {"minutes": detail / 60} if event == Event.LATE else {}
-        given |= {"stop_id": stops[detail]} if event == Event.ARRIVED else {}
-        calls.append(("report", given))
+    names = dispatcher._setup.vehicles, dispatcher._setup.stops.ids
+    calls = [("report", as_keywords(of, *names) | {"id": str(n)}) for n, of in enumerate(reports)]
     calls += [("request", of | {"id": f"rider {n}"}) for n, of in enumerate(requests)]
     return sorted(calls, key=lambda call: call[1]["time"])
 
@@ -65,7 +58,7 @@ def test_fed_a_days_events_twice_it_is_evaluate_across_snapshots(
     hamlet, tmp_path, changes, shifts, seed
 ):
     settings = (on_shifts(hamlet, tmp_path) if shifts else hamlet) | RULES | changes
-    day, done, requests = simulated(settings, tmp_path, seed)
+    done, requests = simulated(settings, tmp_path, seed)
     dispatcher, said = Dispatcher(**settings, **OPEN), []
     calls = as_calls(dispatcher, done.happened.reports, requests)
     for number, (name, given) in enumerate(calls):
