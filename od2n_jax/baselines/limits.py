@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, plain_wishes
+from od2n_jax.network.disruptions import Disruptions
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.planners.service import Service
 from od2n_jax.routing.router import fit_a_vehicle, ride_limits_s
@@ -20,6 +21,13 @@ _TIMES_TRIED = 7  # within a wait, at which the direct ride is timed
 Array = NDArray[np.int32]
 
 
+class Mishaps(NamedTuple):
+    """What goes wrong on a day. A rival may be given only some of the day's requests."""
+
+    disruptions: Disruptions
+    absent: NDArray[np.bool_]  # [R]
+
+
 class RivalDay(NamedTuple):
     """What every rival is given."""
 
@@ -27,6 +35,7 @@ class RivalDay(NamedTuple):
     requests: Requests
     roads: Roads
     wishes: Wishes | None = None
+    mishaps: Mishaps | None = None  # for its vehicles and the judge, and never its dispatcher
 
 
 class RiderLimits(NamedTuple):
@@ -68,7 +77,7 @@ def places_and_stands_s(service: Service, wishes: Wishes) -> tuple[Array, Array]
 
 
 def rider_limits(day: RivalDay) -> RiderLimits:
-    service, requests, roads, wishes = day
+    service, requests, roads, wishes = day[:4]
     rules, wishes = service.rules, wishes or plain_wishes(requests)
     ready_s, due_s, *_ = wishes
     by, last_s = due_s < NEVER_S, last_boarding_s(service, wishes)

@@ -14,6 +14,7 @@ from od2n_jax.baselines import limits
 from od2n_jax.baselines.limits import RiderLimits, RivalDay, WorkingHours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome
+from od2n_jax.baselines.pooling.disrupted import DisruptedFleet
 from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.network.rules import UNLIMITED, Rules
 
@@ -35,13 +36,19 @@ _UNUSED_MOVES = (
 
 def solve_day(day: RivalDay, solutions: int) -> RivalOutcome:
     """The most requests, and then the least driving. It sees every request from the start."""
-    service, requests, roads, _ = day
+    service, requests, roads = day[:3]
     needs, duties = limits.rider_limits(day), limits.working_hours(service)
     riders, log = np.flatnonzero(needs.possible), Logbook(day)
     ends = np.column_stack([requests.origin, requests.destination])[riders].ravel()
     stop = np.concatenate([ends, np.column_stack([service.depots, duties.home]).ravel()])
     needs, dwell_s = RiderLimits._make(of[riders] for of in needs), service.rules.dwell_s
     routes = _solve(day, stop, needs, duties, solutions) if len(riders) else []
+    note = (
+        f"OR-Tools with the whole day known, to {solutions:,} solutions of guided local search; it "
+        "serves the most requests with the least driving, and does not weigh riders' time"
+    )
+    if day.mishaps:
+        return _mended(day, riders, routes, note)
     for vehicle, route in enumerate(routes):
         depart_s = int(duties.start_s[vehicle])
         for here, group in groupby(route, lambda call: int(stop[call[0]])):
@@ -52,10 +59,20 @@ def solve_day(day: RivalDay, solutions: int) -> RivalOutcome:
             log.arrive_s[riders[nodes[nodes % 2 == 1] // 2]] = arrive_s
             log.vehicle[boarding], log.board_s[boarding] = vehicle, depart_s
     log.drive_home()
-    return log.outcome(
-        f"OR-Tools with the whole day known, to {solutions:,} solutions of guided local search; it "
-        "serves the most requests with the least driving, and does not weigh riders' time"
-    )
+    return log.outcome(note)
+
+
+def _mended(
+    day: RivalDay, riders: np.ndarray, routes: list[list[tuple[int, int]]], note: str
+) -> RivalOutcome:
+    """Nobody boards sooner than planned, since a wait on board might spoil a ride."""
+    fleet = DisruptedFleet(day)
+    for vehicle, route in enumerate(routes):
+        node, time_s = np.array(route, int).reshape(-1, 2).T
+        rider, boards = riders[node // 2], node % 2 == 0
+        fleet.riders.needs.earliest_s[rider[boards]] = time_s[boards] + day.service.rules.dwell_s
+        fleet.assign(vehicle, 2 * rider + node % 2)
+    return fleet.finish(f"{note}; its routes are mended by insertion when things go wrong")
 
 
 def _solve(

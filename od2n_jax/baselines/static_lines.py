@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import RivalDay, vehicles_at_once, working_hours
 from od2n_jax.baselines.line_design import Designer, Line, Score, through
-from od2n_jax.baselines.outcome import RivalOutcome, routed, timetabled
+from od2n_jax.baselines.outcome import RivalOutcome, timetabled
 from od2n_jax.baselines.roads import NO_HOME, Roads
 from od2n_jax.demand.forecast import forecast, nothing_seen
 from od2n_jax.network.graph import empty_graph
@@ -22,9 +22,11 @@ from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.network.waiting import nobody_waiting
 from od2n_jax.planners.service import Service, Terms
+from od2n_jax.planners.simple import Greedy
 from od2n_jax.routing.ways import Access
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
-from od2n_jax.simulation.outcome import judge
+from od2n_jax.simulation.day import Day
+from od2n_jax.simulation.driver import Played
 
 STEPS = {"low": 1_000, "default": 6_000, "high": 30_000}
 """Changes that the local search tries, by effort."""
@@ -55,20 +57,21 @@ def run_lines(
     day: RivalDay, lines: int, steps: int, seed: int, access: Access | None = None
 ) -> RivalOutcome:
     """Design so many lines with equal shares of the fleet, and route the requests on them."""
-    service, requests, roads, wishes = day
+    service, requests, roads, wishes, mishaps = day
     depots = service.depots[: vehicles_at_once(service)]
     busiest = service.from_depots(depots)._replace(terms=Terms())
     timetable = line_timetable(service, roads, design(busiest, roads, lines, steps, seed))
     decided_s = None
     if wishes is not None or service.fleet.rostered or service.terms.promises:
         decided_s = np.full_like(timetable.vehicle, requests.time_s.min(initial=service.start_s))
-    journeys, figures = judge(service, requests, wishes, timetable, decided_s, access)
+    known = service, requests, seed, Greedy(), wishes, access
+    ridden = Day(*known, disruptions=mishaps.disruptions if mishaps else None)
     note = f"{steps:,} steps of local search"
     if service.substrate.traffic:
         note += "; designed for the window's mean traffic, and driven in the traffic of the moment"
     if service.terms.thrifty:
         note += "; its vehicles drive all day, whatever --prefer says"
-    return timetabled(routed(timetable, journeys, figures))._replace(note=note)
+    return timetabled(ridden, Played(timetable, decided_s))._replace(note=note)
 
 
 def design(service: Service, roads: Roads, count: int, steps: int, seed: int) -> list[Line]:

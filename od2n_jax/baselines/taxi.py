@@ -10,12 +10,15 @@ from od2n_jax.baselines.limits import RivalDay, rider_limits, working_hours
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, served
 from od2n_jax.baselines.pooling.assignment import promising_taxis
+from od2n_jax.baselines.pooling.disrupted import DisruptedFleet
+from od2n_jax.baselines.pooling.fleet import ROUND_S
+from od2n_jax.baselines.pooling.insertion import NO_EVENT, insert
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.planners.service import Service
 
 # A taxi weighs the drive to a rider against this share of the ride, as short rides serve more.
 _RIDE_WEIGHT = 1.0
 _RETRY_S = 60  # between two looks for a taxi, for a booking or as the traffic changes
+_FREE_SOON_S = ROUND_S
 _FREED, _CALLED = 0, 1
 
 
@@ -26,7 +29,9 @@ def taxis(day: RivalDay) -> RivalOutcome:
     """
     if day.service.terms.promises:
         return promising_taxis(day)
-    service, (_, origin, destination), roads, _ = day
+    if day.mishaps:
+        return _watched_taxis(day)
+    service, (_, origin, destination), roads = day[:3]
     needs, duties, log = rider_limits(day), working_hours(service), Logbook(day)
     rules, dwell_s = service.rules, service.rules.dwell_s
     idle, waits = np.zeros(len(service.depots), bool), np.zeros(len(origin), bool)
@@ -102,16 +107,45 @@ def taxis(day: RivalDay) -> RivalOutcome:
     return log.outcome()
 
 
-def taxis_needed(
-    fleets: Callable[[int], Service], day: RivalDay, riders: int, guess: int, most: int
-) -> int | None:
+def _watched_taxis(day: RivalDay) -> RivalOutcome:
+    """The same choices, made in rounds for the taxis that are expected to be free by the next."""
+    from scipy.optimize import linear_sum_assignment
+
+    fleet, roads, dwell_s = DisruptedFleet(day, shared=False), day.roads, day.service.rules.dwell_s
+    needs, stops = fleet.riders.needs, fleet.riders.stop
+    for now_s in range(day.service.start_s, int(needs.latest_s.max(initial=0)) + 1, ROUND_S):
+        fleet.drive_until(now_s)
+        if not len(riders := fleet.waiting(now_s)):
+            continue
+        routes = fleet.as_routes()
+        ending = (routes.events == NO_EVENT) | (stops[routes.events] == routes.stop[:, None])
+        free = ending.all(1) & routes.places.any(1) & (now_s < routes.end_s)
+        free = np.flatnonzero(free & (routes.arrive_s < now_s + _FREE_SOON_S))
+        leave_s = routes.arrive_s[free, None] + dwell_s
+        board_s = leave_s + roads.taking_s(routes.stop[free, None], stops[2 * riders], leave_s)
+        from_s = (needs.best_s if len(free) > 1 else needs.earliest_s)[riders]
+        due = board_s.min(0, initial=NEVER_S) + _RETRY_S >= from_s
+        row, column = np.nonzero(due & (board_s <= needs.latest_s[riders]))
+        if not len(row):
+            continue
+        added, longer = insert(routes, free[row], riders[column], fleet.costing)
+        pair, fits = np.full(board_s.shape, -1), np.flatnonzero(added < np.inf)
+        pair[row[fits], column[fits]] = fits
+        cost = np.where(pair < 0, NEVER_S, board_s + _RIDE_WEIGHT * needs.ride_s[riders])
+        for chosen in pair[linear_sum_assignment(cost)]:
+            if chosen >= 0:
+                fleet.assign(free[row[chosen]], longer.events[chosen])
+    return fleet.finish()
+
+
+def taxis_needed(days: Callable[[int], RivalDay], riders: int, guess: int, most: int) -> int | None:
     """The fewest taxis that serve so many requests, by bisection. None if `most` do not."""
 
     def enough(fleet: int) -> bool:
-        own = day._replace(service=fleets(fleet))
+        own = days(fleet)
         if rider_limits(own).possible.sum() < riders:  # which is much quicker to count
             return False
-        return served(own.service, day.requests, taxis(own), day.wishes).sum() >= riders
+        return served(own.service, own.requests, taxis(own), own.wishes).sum() >= riders
 
     short, fleet = 0, min(guess, most)
     while not enough(fleet):

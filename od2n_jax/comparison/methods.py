@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from operator import contains
 from typing import Any
@@ -10,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from od2n_jax.baselines import ortools_day, static_lines, taxi
-from od2n_jax.baselines.limits import RivalDay
+from od2n_jax.baselines.limits import Mishaps, RivalDay
 from od2n_jax.baselines.outcome import Driven, RivalOutcome, beside_lines, routed, timetabled
 from od2n_jax.baselines.pooling import assignment, ridepy_dispatch
 from od2n_jax.baselines.roads import in_steady_traffic, mean_millionths, roads_of
 from od2n_jax.demand.requests import Requests, Wishes, riders_of
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
+from od2n_jax.network.disruptions import EVERY_VEHICLE, Disruptions
 from od2n_jax.network.timetable import no_timetable
 from od2n_jax.network.traffic import MILLION
-from od2n_jax.planners.service import Service
+from od2n_jax.planners.simple import Greedy
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
 from od2n_jax.scenario.loading import Scenario, scenario_of
@@ -27,8 +27,9 @@ from od2n_jax.scenario.named_planners import make_planner
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.settings.parts import Part
 from od2n_jax.scenario.settings.search import ONLY_FOR, PLANNERS, can_park
-from od2n_jax.simulation.driver import plan_day
-from od2n_jax.simulation.outcome import judge, simulate
+from od2n_jax.simulation.disrupted.record import Status
+from od2n_jax.simulation.driver import Played, play
+from od2n_jax.simulation.outcome import judge_day
 
 ORTOOLS = "ortools"
 LINES_ALONE = "fixed-lines"
@@ -54,10 +55,10 @@ def runner(name: str, city: City, scenario: Scenario) -> Runner:
         lines, steps = int(re.split("[-x]", name)[1]), static_lines.STEPS[settings.effort]
         return lambda _: static_lines.run_lines(day, lines, steps, settings.seed, scenario.access)
     if scenario.access is None:
-        return _dispatch_runner(name, scenario)
+        return _dispatch_runner(name, scenario, _day(scenario))
     alone = _lines_alone(city, scenario)
     left = _left_by(alone, scenario)
-    others = _dispatch_runner(name, _only(left, scenario))
+    others = _dispatch_runner(name, scenario, _day(scenario, left))
 
     def run(on_progress: Any) -> RivalOutcome:
         found = others(on_progress) if left.any() else _NOBODY_LEFT
@@ -75,9 +76,9 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
     def make() -> RivalOutcome:
         service, nothing = scenario.service, no_timetable()
         decided_s = nothing.depart_s if service.terms.on_host else None
-        service = service.from_depots([])
-        day = scenario.requests, scenario.wishes, nothing, decided_s, scenario.access
-        return timetabled(routed(nothing, *judge(service, *day)))
+        day = scenario.day(Greedy())._replace(service=service.from_depots([]))
+        nobody = day.disruptions and _befalling(day.disruptions, np.zeros(0, int))
+        return timetabled(day._replace(disruptions=nobody), Played(nothing, decided_s))
 
     return city.once(LINES_ALONE, make)
 
@@ -85,19 +86,25 @@ def _lines_alone(city: City, scenario: Scenario) -> RivalOutcome:
 def _left_by(alone: RivalOutcome, scenario: Scenario) -> np.ndarray:
     """[R] to a rival. Beside lines, a rider's stops may be too far to walk to, or be one stop."""
     access, (_, origin, destination) = scenario.access, scenario.requests
+    left = alone.board_s < 0 if alone.status is None else alone.status == Status.UNSERVED
     if not (access and scenario.fixed) or access.points is None:
-        return alone.board_s < 0
+        return np.asarray(left)
     riders = riders_of(scenario.requests, None, access.points)
     near = [all(map(contains, access.ways.walks(rider), rider[1:3])) for rider in riders]
-    return np.asarray((alone.board_s < 0) & (origin != destination) & near)
+    return np.asarray(left & (origin != destination) & near)
 
 
-def _only(left: np.ndarray, scenario: Scenario) -> Scenario:
-    wishes = scenario.wishes
-    return replace(
-        scenario,
-        requests=Requests(*(column[left] for column in scenario.requests)),
-        wishes=wishes and Wishes(*(column[left] for column in wishes)),
+def _befalling(disruptions: Disruptions, shifts: np.ndarray) -> Disruptions:
+    """Of another fleet. Its shifts are numbered through the given fleet, and then its copies."""
+    copy, own = np.divmod(shifts, max(len(disruptions.vehicle_of), 1))
+    named = (disruptions.vehicle_of[own] + copy * len(disruptions.vehicle_of)).tolist()
+    first = {name: at for at, name in reversed([*enumerate(named)])}
+    first[EVERY_VEHICLE] = EVERY_VEHICLE
+    return disruptions._replace(
+        vehicle_of=np.array([first[name] for name in named], np.int32),
+        events=tuple(
+            of._replace(who=first[of.who]) for of in disruptions.events if of.who in first
+        ),
     )
 
 
@@ -110,31 +117,33 @@ def _blind_runner(city: City, scenario: Scenario) -> Runner:
     note = f"{blind.settings.planner}, planned without {what}, and its riders then routed with"
 
     def run(on_progress: Any) -> RivalOutcome:
-        known = blind.service, blind.requests, planner, blind.settings.search_seed
-        day = plan_day(*known, on_progress, blind.wishes, blind.access)
-        riders = scenario.service, scenario.requests, scenario.wishes
-        found = judge(*riders, day.timetable, day.decided_s, scenario.access, day.reservations)
-        outcome = routed(day.timetable, *found, day.reservations)
+        played = play(blind.day(planner), on_progress)
+        judged = judge_day(scenario.day(planner), played)
+        outcome = routed(played.timetable, judged, played.reservations)
         return outcome._replace(note=f"{note} {'them' if scenario.fixed else 'it'}")
 
     return run
 
 
-def _day(scenario: Scenario) -> RivalDay:
-    roads = roads_of(scenario.service)
-    return RivalDay(scenario.service, scenario.requests, roads, scenario.wishes)
+def _day(scenario: Scenario, some: np.ndarray | slice = slice(None)) -> RivalDay:
+    """With all the riders, or some."""
+    requests = Requests(*(column[some] for column in scenario.requests))
+    wishes = scenario.wishes and Wishes(*(column[some] for column in scenario.wishes))
+    wrong = scenario.disruptions
+    mishaps = Mishaps(wrong, wrong.absent(len(scenario.request_ids))[some]) if wrong else None
+    return RivalDay(scenario.service, requests, roads_of(scenario.service), wishes, mishaps)
 
 
-def _dispatch_runner(name: str, scenario: Scenario) -> Runner:
+def _dispatch_runner(name: str, scenario: Scenario, day: RivalDay) -> Runner:
     """Of a rival that publishes no timetable."""
-    settings, day = scenario.settings, _day(scenario)
+    settings = scenario.settings
     if name == "assignment":
         return partial(assignment.pool_by_assignment, day, settings.seed)
     if name == "ridepy":
         return _steadily(day, partial(ridepy_dispatch.pool_by_ridepy, seed=settings.seed))
     if name == "taxi":
         return lambda _: taxi.taxis(day)
-    _check_booked_in_full(scenario)
+    _check_booked_in_full(day, settings)
     solutions = len(day.requests.time_s) + ortools_day.MORE_SOLUTIONS[settings.effort]
     return _steadily(day, partial(ortools_day.solve_day, solutions=solutions))
 
@@ -154,14 +163,14 @@ def _steadily(day: RivalDay, rival: Callable[[RivalDay], RivalOutcome]) -> Runne
     return run
 
 
-def _check_booked_in_full(scenario: Scenario) -> None:
-    late = scenario.requests.time_s >= scenario.service.start_s
+def _check_booked_in_full(day: RivalDay, settings: Settings) -> None:
+    late = day.requests.time_s >= day.service.start_s
     count, most = len(late), ortools_day.MOST_REQUESTS
     if late.any():
         raise InputError(
             f"--method {ORTOOLS} plans the whole day before it begins, but {late.sum():,} of "
             f"the {counted(count, 'request')} {'is' if late.sum() == 1 else 'are'} not made before "
-            f"--start {scenario.settings.start}. Give --requests that were all booked earlier, "
+            f"--start {settings.start}. Give --requests that were all booked earlier, "
             "with a column depart_after or arrive_by, or leave this method out."
         )
     if count > most:
@@ -179,11 +188,11 @@ def _planner_runner(name: str, city: City) -> Runner:
     planner = make_planner(scenario.settings, scenario.service, scenario.stops.ids)
 
     def run(on_progress: Callable[[float], None] | None) -> RivalOutcome:
-        known = scenario.service, scenario.requests, planner, city.settings.search_seed
-        done = simulate(*known, on_progress, scenario.wishes, scenario.access)
+        day = scenario.day(planner)
+        played = play(day, on_progress)
         lead_s = scenario.service.lead_s
         note = f"publishes {lead_s / 60:g} min ahead, as only mcts plans at a shorter notice"
-        outcome = routed(done.timetable, done.journeys, done.figures, done.reservations)
+        outcome = routed(played.timetable, judge_day(day, played), played.reservations)
         return outcome._replace(note=note * (lead_s > city.settings.notice_s))
 
     return run
@@ -191,27 +200,33 @@ def _planner_runner(name: str, city: City) -> Runner:
 
 def taxi_fleet(city: City, scenario: Scenario, rival: dict[str, Any]) -> dict[str, Any]:
     riders = round(rival["service_rate"] * len(scenario.requests.time_s))
+    day = _day(scenario)
     if scenario.fixed:
         alone = _lines_alone(city, scenario)
         riders -= int(np.sum(alone.board_s >= 0))
-        scenario = _only(_left_by(alone, scenario), scenario)
+        day = _day(scenario, _left_by(alone, scenario))
     if riders <= 0:
         return {}
     _, vehicle = np.unique(scenario.vehicle_ids, return_inverse=True)
     service, own = scenario.service, scenario.settings.fleet
 
-    def fleets(fleet: int) -> Service:
-        """Further taxis repeat the given depots or shifts."""
+    def with_fleet(fleet: int) -> RivalDay:
+        """Further taxis repeat the given depots or shifts. No event names them."""
+        rows = np.arange(fleet)
         if service.fleet.rostered:
             rows = np.flatnonzero((vehicle + own * np.arange(-(-fleet // own))[:, None]) < fleet)
-            return service._replace(fleet=service.fleet.of(rows % len(vehicle)))
-        if city.settings.depots:
-            return service.from_depots(np.resize(city.depots, fleet))
-        larger = city.under(city.settings.model_copy(update={"fleet": fleet}))
-        return service.from_depots(larger.depots)
+            other = service._replace(fleet=service.fleet.of(rows % len(vehicle)))
+        elif city.settings.depots:
+            other = service.from_depots(np.resize(city.depots, fleet))
+        else:
+            larger = city.under(city.settings.model_copy(update={"fleet": fleet}))
+            other = service.from_depots(larger.depots)
+        if mishaps := day.mishaps:
+            mishaps = mishaps._replace(disruptions=_befalling(mishaps.disruptions, rows))
+        return day._replace(service=other, mishaps=mishaps)
 
     most = 10 * limits.MAX_VEHICLES
-    needed = taxi.taxis_needed(fleets, _day(scenario), riders, own, most)
+    needed = taxi.taxis_needed(with_fleet, riders, own, most)
     taxis = counted(needed, "taxi") if needed else f"not even {most:,} taxis"
     beside = " and the fixed lines" * bool(scenario.fixed)
     words = f"{taxis}{beside} serve{'s' * (needed == 1 and not beside)}"

@@ -94,9 +94,21 @@ def route_costs(routes: Routes, costing: Costing) -> NDArray[np.float64]:
     return driving + costing.delay * np.where(gaps.hurried[:, 1:], trips_s, 0).sum(1)
 
 
+def route_km(routes: Routes, costing: Costing) -> NDArray[np.float64]:
+    """[K] with the way home."""
+    return np.asarray(_gaps(routes, costing).leg_km.sum(1))
+
+
 def event_times_s(routes: Routes, costing: Costing) -> Array:
     """[K, N] A boarding is one dwell after its time."""
     return _leaving_s(routes, _gaps(routes, costing))
+
+
+def overruns_s(routes: Routes, costing: Costing) -> tuple[Array, Array]:
+    """[K, N] by how much each event misses its limit, and [K] each route the end of its shift."""
+    gaps = _gaps(routes, costing)
+    late_s = _leaving_s(routes, gaps) - gaps.unwaited_s[:, 1:] - _limits(routes, gaps, costing)[0]
+    return late_s.clip(0), (gaps.home_at_s + gaps.lag_s[:, -1] - routes.end_s).clip(0)
 
 
 def keep_limits(routes: Routes, costing: Costing) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ import numpy as np
 from od2n_jax.baselines.limits import RivalDay, rider_limits
 from od2n_jax.baselines.logbook import Logbook
 from od2n_jax.baselines.outcome import RivalOutcome, judge
-from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space
+from od2n_jax.baselines.pooling.ridepy_fleet import RestatedFleet, RidepyFleet, Space, WatchedFleet
 from od2n_jax.baselines.roads import Roads
 from od2n_jax.demand.days import draw_day
 from od2n_jax.demand.requests import NEVER_S
@@ -40,6 +40,7 @@ def pool_by_ridepy(day: RivalDay, seed: int) -> RivalOutcome:
     )
     if day.service.rules.detour_permille < UNLIMITED:
         note += "; a rider with a shorter ride limit is due so much sooner"
+    note += "; its routes are mended by insertion when things go wrong" * bool(day.mishaps)
     return dispatch(day, windows, space)._replace(note=note)
 
 
@@ -77,9 +78,9 @@ def dispatch(day: RivalDay, windows: Windows, space: Space) -> RivalOutcome:
     """Offer each request to RidePy's C++ dispatcher, when it is made or its booking draws near."""
     from ridepy.data_structures_cython import TransportationRequest
 
-    service, requests, _, wishes = day
+    service, requests, _, wishes, mishaps = day
     needs, places = rider_limits(day), space.locations
-    log, start_s = Logbook(day), service.start_s
+    start_s = service.start_s
     by = needs.due_s < NEVER_S
     delivery_s = windows.delivery_s - (service.rules.max_ride_s - needs.limit_s)
     from_s = np.clip(needs.due_s - delivery_s, needs.earliest_s, needs.latest_s)
@@ -88,7 +89,8 @@ def dispatch(day: RivalDay, windows: Windows, space: Space) -> RivalOutcome:
     due_s = np.minimum(needs.due_s, from_s + delivery_s)
     plain = wishes is None and not service.fleet.rostered
     plain &= bool(service.fleet.range_m.min() >= UNLIMITED)
-    fleet = (RidepyFleet if plain else RestatedFleet)(day, needs.places[:, SEAT], space, log)
+    kind = WatchedFleet if mishaps else RidepyFleet if plain else RestatedFleet
+    fleet = kind(day, needs.places[:, SEAT], space, Logbook(day))
     riders = np.argsort(needs.opens_s, kind="stable")
     offered = needs.possible & (needs.places[:, WHEELCHAIR_SPACE] == 0)
     for rider in riders[offered[riders]].tolist():
@@ -108,6 +110,4 @@ def dispatch(day: RivalDay, windows: Windows, space: Space) -> RivalOutcome:
                 delivery_timewindow_max=float(due_s[rider] - start_s),
             )
         )
-    fleet.drive_until(float(UNLIMITED))
-    log.drive_home()
-    return log.outcome()
+    return fleet.finish()

@@ -7,7 +7,11 @@ import numpy as np
 
 from od2n_jax.baselines.limits import Array, RivalDay, working_hours
 from od2n_jax.baselines.logbook import Logbook
+from od2n_jax.baselines.outcome import RivalOutcome
+from od2n_jax.baselines.pooling.disrupted import DisruptedFleet
 from od2n_jax.baselines.roads import NO_HOME
+from od2n_jax.network.fleet import SEAT
+from od2n_jax.network.rules import UNLIMITED
 
 
 class Space(NamedTuple):
@@ -51,6 +55,11 @@ class RidepyFleet:
     def offer(self, request: Any) -> None:
         self._state.handle_transportation_request(request)
 
+    def finish(self) -> RivalOutcome:
+        self.drive_until(float(UNLIMITED))
+        self._log.drive_home()
+        return self._log.outcome()
+
     def _call(self, vehicle: int, stop: int, clock_s: float) -> int:
         time_s = self._service.start_s + round(clock_s)
         self._log.drive(vehicle, stop, self._free_s[vehicle], time_s)
@@ -69,6 +78,7 @@ class RestatedFleet(RidepyFleet):
     def __init__(self, day: RivalDay, party: Array, space: Space, log: Logbook) -> None:
         super().__init__(day, party, space, log)
         self._roads = day.roads
+        self._stop = np.column_stack([day.requests.origin, day.requests.destination]).ravel()
         self._offered: dict[int, Any] = {}
         self._events: list[list[int]] = [[] for _ in day.service.depots]  # as in a pooling route
 
@@ -76,18 +86,14 @@ class RestatedFleet(RidepyFleet):
         from ridepy.util import supress_stoplist_extraction_warning
 
         rider, now_s, duties = request.request_id, request.creation_timestamp, self._duties
-        start_s, fleet = self._service.start_s, self._state.fleet
+        start_s = self._service.start_s
         self._offered[rider], bids = request, []
         on_duty = duties.start_s - start_s <= request.delivery_timewindow_max
-        on_duty &= (now_s < duties.end_s - start_s) & (
-            self._party[rider] <= self._service.fleet.seats
-        )
+        on_duty &= now_s < duties.end_s - start_s
+        on_duty &= self._party[rider] <= duties.places[:, SEAT]
         with supress_stoplist_extraction_warning():
             for k in np.flatnonzero(on_duty).tolist():
-                stops = fleet[k].stoplist
-                events = self._events[k][len(self._events[k]) + 1 - len(stops) :]
-                time_s = max(stops[0].estimated_arrival_time, now_s, duties.start_s[k] - start_s)
-                position = stops[0].location, float(time_s)
+                position, events = self._as_it_stands(k, now_s)
                 if trial := self._restated(k, *position, events, self._party[rider]):
                     cost = trial.handle_transportation_request_single_vehicle(request)[1]
                     bids += [(cost, k, position, events, trial)] * (cost < np.inf)
@@ -98,20 +104,30 @@ class RestatedFleet(RidepyFleet):
                 route = [next(new if each == rider else old) for each in called if each >= 0]
                 stop = self._space.locations.index(position[0])
                 if self._leaves_in_time(route) and self._in_range(k, stop, route):
-                    self._events[k], fleet[k] = route, self._restated(k, *position, route, None)
-                    self._call(k, stop, position[1])
-                    return
+                    return self._send(k, position, route)
+        return None
+
+    def _as_it_stands(self, vehicle: int, now_s: float) -> tuple[tuple[Any, float], list[int]]:
+        """Where and when a vehicle can next turn, and its events from there."""
+        stops, events = self._state.fleet[vehicle].stoplist, self._events[vehicle]
+        opens_s = self._duties.start_s[vehicle] - self._service.start_s
+        time_s = max(stops[0].estimated_arrival_time, now_s, opens_s)
+        return (stops[0].location, float(time_s)), events[len(events) + 1 - len(stops) :]
+
+    def _send(self, vehicle: int, position: tuple[Any, float], route: list[int]) -> None:
+        self._events[vehicle] = route
+        self._state.fleet[vehicle] = self._restated(vehicle, *position, route, None)
+        self._call(vehicle, self._space.locations.index(position[0]), position[1])
 
     def _in_range(self, vehicle: int, stop: int, events: list[int]) -> bool:
-        ends, log = (self._requests.origin, self._requests.destination), self._log
-        stops = [log.at[vehicle], stop, *(ends[event % 2][event // 2] for event in events)]
+        log = self._log
+        stops = [log.at[vehicle], stop, *self._stop[events]]
         home_km = self._roads.km_home(stops[-1], self._duties.home[vehicle])
         return bool(self._roads.km[stops[:-1], stops[1:]].sum() + home_km <= log.left_km[vehicle])
 
     def _leaves_in_time(self, events: list[int]) -> bool:
         """Whether nobody's wait runs out on board, at a stop where another has booked for later."""
-        ends = self._requests.origin, self._requests.destination
-        for _, calls in groupby(events, lambda event: ends[event % 2][event // 2]):
+        for _, calls in groupby(events, self._stop.__getitem__):
             boarding = [self._offered[event // 2] for event in calls if event % 2 == 0]
             leave_s = max((asked.pickup_timewindow_min for asked in boarding), default=0)
             if any(asked.pickup_timewindow_max < leave_s for asked in boarding):
@@ -146,11 +162,12 @@ class RestatedFleet(RidepyFleet):
         stops = [Stop(place, here, StopAction.internal, time_s, full(), 0, np.inf)]
         for event, people in zip(events, boarding, strict=True):
             asked, aboard = self._offered[event // 2], aboard + people
+            there = space.locations[self._stop[event]]
             if event % 2:
-                action, there = StopAction.dropoff, asked.destination
+                action = StopAction.dropoff
                 window = asked.delivery_timewindow_min, asked.delivery_timewindow_max
             else:
-                action, there = StopAction.pickup, asked.origin
+                action = StopAction.pickup
                 window = asked.pickup_timewindow_min, asked.pickup_timewindow_max
             time_s += space.ridepy.t(place, there)
             stops.append(Stop(there, asked, action, time_s, full(), *window))
@@ -162,3 +179,26 @@ class RestatedFleet(RidepyFleet):
                 return None
             stops.append(Stop(depot, here, StopAction.internal, time_s, 1, 0, last_s))
         return VehicleState(vehicle, stops, space.ridepy, self._state.dispatcher, 1)
+
+
+class WatchedFleet(RestatedFleet):
+    """On a day that goes wrong, RidePy inserts into the routes as they really stand."""
+
+    def __init__(self, day: RivalDay, party: Array, space: Space, log: Logbook) -> None:
+        self._real = real = DisruptedFleet(day)
+        super().__init__(day, party, space, real.log)
+        self._duties, self._stop = real.duties, real.riders.stop
+
+    def drive_until(self, now_s: float) -> None:
+        self._real.drive_until(self._service.start_s + round(now_s))
+
+    def finish(self) -> RivalOutcome:
+        return self._real.finish()
+
+    def _as_it_stands(self, vehicle: int, now_s: float) -> tuple[tuple[Any, float], list[int]]:
+        real = self._real.vehicles[vehicle]
+        time_s = max(now_s, real.arrive_s - self._service.start_s)
+        return (self._space.locations[real.stop], float(time_s)), real.events
+
+    def _send(self, vehicle: int, position: tuple[Any, float], route: list[int]) -> None:
+        self._real.assign(vehicle, np.array(route, np.int32))
