@@ -165,8 +165,8 @@ def judge(
     )
 
 
-def _disrupted(service: Service, outcome: RivalOutcome) -> dict[str, int]:
-    """The further figures of a day that goes wrong, as a run's summary defines them."""
+def _disrupted(service: Service, outcome: RivalOutcome) -> dict[str, Any]:
+    """The further figures of a day that goes wrong."""
     if (status := outcome.status) is None:
         return {}
     counted = {"late": Status.LATE, "stranded": Status.STRANDED, "no_shows": Status.NO_SHOW}
@@ -176,4 +176,4 @@ def _disrupted(service: Service, outcome: RivalOutcome) -> dict[str, int]:
     (from_s, until_s), board_s = outcome.promised_s.T, outcome.board_s
     owed = (from_s >= 0) & (status != Status.NO_SHOW)
     kept = owed & (outcome.arrive_s >= 0) & (from_s <= board_s) & (board_s <= until_s)
-    return figures | {"promises": int(owed.sum()), "promises_kept": int(kept.sum())}
+    return figures | {"promises_kept_rate": float(kept[owed].mean()) if owed.any() else None}

@@ -61,6 +61,12 @@ _SCHEMA = pl.Schema(
     | {"fleet_needed": pl.Int64(), "note": pl.String()}
     | _LATER
 )
+# Only a day that goes wrong has these.
+_DISRUPTED: dict[str, pl.DataType] = dict.fromkeys(("late", "stranded", "no_shows"), pl.Int64())
+_DISRUPTED["promises_kept_rate"] = pl.Float64()
+_NO_REACTION = (
+    "left out: it cannot mend journeys that it does not know of. It runs with --react off"
+)
 _NO_PROMISES = "left out: it cannot answer each request at once and keep a promise"
 _NO_WHEELCHAIRS = "left out: it cannot reserve a wheelchair space, or stand longer for one"
 _NO_RIDEPY = "not run: RidePy is not installed. In a checkout, pip install '.[ridepy]' adds it"
@@ -148,6 +154,8 @@ def _why_not_run(name: str, scenario: Scenario) -> str | None:
     """A method that cannot follow a rule gets no figures."""
     if scenario.service.terms.promises and name in ("ridepy", ORTOOLS):
         return _NO_PROMISES
+    if name == BLIND and scenario.service.terms.reacts:
+        return _NO_REACTION
     spaces, wishes = scenario.service.fleet.places[:, WHEELCHAIR_SPACE], scenario.wishes
     needed = spaces.any() and wishes is not None and wishes.wheelchairs.any()
     if needed and (name == "ridepy" or _LINES.fullmatch(name)):
@@ -182,19 +190,21 @@ def _run_methods(city: City, methods: Sequence[str], voice: Voice) -> Comparison
     if "taxi" in methods[1:] and rows[0].get("service_rate"):
         rows[methods.index("taxi")] |= taxi_fleet(city, scenario, rows[0])
     about = make_summary(scenario, {"requests": len(scenario.request_ids)})
-    return Comparison(pl.DataFrame(rows, _SCHEMA), about)
+    schema = {**_SCHEMA, **(_DISRUPTED if scenario.disruptions else {})}
+    return Comparison(pl.DataFrame(rows, schema), about)
 
 
 def read_comparison(folder: Path) -> Comparison:
     """From the files that `run_comparison` wrote."""
     first = [name for name in _SCHEMA if name not in _LATER]
-    cells = read_table(folder / COMPARISON_TABLE, first, optional=list(_LATER))
+    cells = read_table(folder / COMPARISON_TABLE, first, optional=[*_LATER, *_DISRUPTED])
+    schema = {**_SCHEMA, **_DISRUPTED}
     text = read_file(folder / COMPARISON_ABOUT)
     try:
         about = json.loads(text)
         known = about["format_version"] <= FORMAT_VERSION and {"data", "rule"} <= about.keys()
         if known:
-            return Comparison(cells.cast({name: _SCHEMA[name] for name in cells.columns}), about)
+            return Comparison(cells.cast({name: schema[name] for name in cells.columns}), about)
     except (ValueError, KeyError, TypeError, pl.exceptions.InvalidOperationError):
         pass
     raise InputError(f"The comparison in {folder} is damaged, or from a newer od2n. Run it again.")

@@ -38,6 +38,19 @@ LATER_FIGURES = (
 
 FIGURES = FIRST_FIGURES + LATER_FIGURES
 
+NO_SHOWS = "no_show_requests"
+"""The column of a summary's `no_shows`, which is also the name of a setting."""
+
+MISHAP_COUNTS = ("late", "stranded", NO_SHOWS, "promises", "promises_kept")
+"""Only days that go wrong have these."""
+
+_KEPT = "promises_kept_rate"
+
+
+def figures_of(results: pl.DataFrame) -> tuple[str, ...]:
+    """Those that a study's summary has."""
+    return (*FIGURES, *MISHAP_COUNTS[:3], _KEPT) if "late" in results else FIGURES
+
 
 def interval(values: Any) -> tuple[float, float]:
     """The mean, and half the width of its 95% interval by Student's t. NaNs are left out."""
@@ -64,6 +77,12 @@ def by_day(days: pl.DataFrame, figure: str) -> np.ndarray:
 
 
 def _by_row(days: pl.DataFrame, figure: str) -> np.ndarray:
+    if figure in MISHAP_COUNTS:
+        return days[figure].cast(float).fill_null(0).to_numpy()
+    if figure == _KEPT:  # a calm day keeps every promise
+        promises = pl.col("settings").str.json_path_match("$.promise").is_not_null()
+        rate = (pl.col("promises_kept") / pl.col("promises")).fill_null(1)
+        return days.select(pl.when(promises).then(rate)).to_series().to_numpy()
     if figure == _WEIGHTED:
         if figure not in days or days[figure].null_count() > days["mean_trip_min"].null_count():
             return np.full(len(days), np.nan)
@@ -109,7 +128,7 @@ def summarise(results: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
     for days in scenarios:
         row = days.select("scenario", *varied).row(0, named=True) | {"days": days["day"].n_unique()}
         row |= {"baseline": baseline_of(results)} if "baseline" in results else {}
-        for figure in FIGURES:
+        for figure in figures_of(results):
             values, first = (by_day(of, figure) for of in (days, baseline))
             for name, sample in ((figure, values), (f"{figure}_diff", values - first)):
                 mean, half = interval(sample)
@@ -134,6 +153,6 @@ def paired_differences(results: pl.DataFrame) -> pl.DataFrame:
             figure=pl.lit(figure),
             **{name: pl.col(figure + end).cast(pl.Float64) for name, end in ends.items()},
         )
-        for figure in FIGURES
+        for figure in figures_of(results)
     )
     return pl.concat(tables).sort("scenario", maintain_order=True)

@@ -227,7 +227,7 @@ def _check_keys(complaint: str, table: Mapping[str, Any], known: Iterable[str]) 
 
 
 def _value(name: str, value: Any, folder: Path) -> Any:
-    if isinstance(value, bool):
+    if isinstance(value, bool) and name != "react":
         raise InputError(f'{name} cannot be {str(value).lower()}. For no limit, write "none".')
     if is_frame(value) or hasattr(value, "__array__") or callable(value):
         return value

@@ -241,7 +241,10 @@ class Grid:
             room = planner.room_for(fleet, max(self._vehicles, *self._fleets))
             shared = max((other for other in self._fleets if other <= room), default=fleet)
             service = service.padded(room if self._vehicles else shared)
-        return scenario, scenario.day(planner)._replace(service=service)
+        if wrong := scenario.disruptions:
+            parked = np.arange(fleet, len(service.depots), dtype=np.int32)
+            wrong = wrong._replace(vehicle_of=np.append(wrong.vehicle_of, parked))
+        return scenario, scenario.day(planner)._replace(service=service, disruptions=wrong)
 
     def _choose_dates(self) -> Sequence[datetime.date | None]:
         settings, days = self._city.settings, self.design.days

@@ -11,7 +11,7 @@ import polars as pl
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.statistics import interval, summarise, varied_in
+from od2n_jax.outputs.statistics import NO_SHOWS, interval, summarise, varied_in
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.text.prices import Prices, with_currency
 from od2n_jax.reports.text.study_tables import format_results
@@ -279,6 +279,12 @@ class _Trials:
                 f"No fleet can serve {goal or f'{self.share:.1%}'}: only {in_reach:.1%} of the "
                 f"requests {stops}can be driven within --max-ride. Lower --target, or raise "
                 f"--max-ride{', or add --stops where riders are left' * bool(stops)}."
+            )
+        absent = interval(results.get_column(NO_SHOWS, default=0) / results["requests"])[0]
+        if fleet and in_reach - absent < self.share:
+            raise InputError(
+                f"No fleet can serve {self.share:.1%}: at least {absent:.1%} of the requests are "
+                "no-shows, which count as not served. Lower --target, or --no-shows."
             )
         return results
 

@@ -10,7 +10,7 @@ import polars as pl
 from od2n_jax.outputs.costs import in_todays_terms
 from od2n_jax.outputs.csv_file import csv_bytes
 from od2n_jax.outputs.names import REPORT, STUDY_MEANS, STUDY_RESULTS
-from od2n_jax.outputs.statistics import summarise
+from od2n_jax.outputs.statistics import NO_SHOWS, summarise
 from od2n_jax.outputs.store.kinds import STUDY
 from od2n_jax.reports.pages.study import study_report
 from od2n_jax.reports.pages.study_plots import plot
@@ -124,7 +124,12 @@ def results_frame(design: Design, summaries: Summaries) -> pl.DataFrame:
         | ({"repeat": day % repeats} if repeats > 1 else {})
         | ({"baseline": baseline} if baseline else {})
         | {"plan_s": None}  # which an earlier release did not store
-        | {key: json.dumps(v) if isinstance(v, dict | list) else v for key, v in summary.items()}
+        | {
+            NO_SHOWS if key == "no_shows" else key: json.dumps(v)
+            if isinstance(v, dict | list)
+            else v
+            for key, v in summary.items()
+        }
         for (scenario, day), summary in sorted(summaries.items())
     ]
     return pl.DataFrame(rows, infer_schema_length=None)

@@ -64,12 +64,15 @@ def test_the_taxis_needed_are_enough_and_one_fewer_is_not():
     def fleets(fleet):
         return TIGHT.from_depots(np.arange(fleet) % 6)
 
-    def riders(fleet):
-        return served(fleets(fleet), DAY, taxis(RivalDay(fleets(fleet), DAY, ROADS))).sum()
+    def days(fleet):
+        return RivalDay(fleets(fleet), DAY, ROADS)
 
-    needed = taxis_needed(fleets, RivalDay(fleets(3), DAY, ROADS), 80, 3, 100)
+    def riders(fleet):
+        return served(fleets(fleet), DAY, taxis(days(fleet))).sum()
+
+    needed = taxis_needed(days, 80, 3, 100)
     assert riders(needed - 1) < 80 <= riders(needed)
-    assert taxis_needed(fleets, RivalDay(fleets(3), DAY, ROADS), 10**6, 3, 20) is None
+    assert taxis_needed(days, 10**6, 3, 20) is None
 
 
 def test_static_lines_are_driven_from_the_depots_along_links_and_search_helps():

@@ -11,7 +11,12 @@ from od2n_jax.reports.pages.page import Chart, Page, Section, Series, Takeaway, 
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import Assumption, assumptions
 from od2n_jax.reports.text.prices import Prices
-from od2n_jax.reports.text.study_tables import WEIGHTED_TRIP, measures, winner_first
+from od2n_jax.reports.text.study_tables import (
+    LATE_AND_STRANDED,
+    WEIGHTED_TRIP,
+    measures,
+    winner_first,
+)
 from od2n_jax.reports.text.wording import capital, joined, minutes, percent
 
 _Row = dict[str, Any]
@@ -28,6 +33,10 @@ _SERVICES = {
 }
 _LEADS = {"mean_trip_min": "have the shortest trips", "cost_per_rider": "cost the least a rider"}
 _NEW_LINES = re.compile(r"static-(\d+)x(\d+)")
+_SAME_MISHAPS = (
+    "Every service meets the same disruptions, and learns of each when it happens. Taxis, shared "
+    "or not, are sent afresh, and buses on new lines drive on."
+)
 _EXPLAINED = {
     "flexible": "Flexible buses have no set lines: their timetable is planned as requests come in.",
     "isolation": "Planned in isolation, they take no account of the other ways to travel, "
@@ -156,6 +165,8 @@ def _remarks(table: pl.DataFrame, settings: _Row) -> Iterator[str]:
     ).strip()
     if any(row.get("weighted_trip_min") for row in rows):
         yield WEIGHTED_TRIP
+    if "late" in table:
+        yield f"{_SAME_MISHAPS} {LATE_AND_STRANDED}"
     for row in rows:
         if row["service_rate"] is None:
             yield f"{capital(_service(row))} could not be run."

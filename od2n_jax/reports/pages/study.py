@@ -9,14 +9,20 @@ import polars as pl
 
 from od2n_jax.inputs.reading import counted
 from od2n_jax.outputs.costs import COSTING
-from od2n_jax.outputs.statistics import FIGURES, FIRST_FIGURES, LATER_FIGURES, NAME
+from od2n_jax.outputs.statistics import FIGURES, FIRST_FIGURES, LATER_FIGURES, MISHAP_COUNTS, NAME
 from od2n_jax.outputs.store.stored_run import read_file, read_table
 from od2n_jax.outputs.study_warnings import study_warnings
 from od2n_jax.reports.pages.page import Chart, Page, Section, Series, render
 from od2n_jax.reports.pages.study_findings import Findings
 from od2n_jax.reports.text import wording
 from od2n_jax.reports.text.assumptions import study_assumptions
-from od2n_jax.reports.text.study_tables import WEIGHTED_TRIP, caption, curves, study_terms
+from od2n_jax.reports.text.study_tables import (
+    LATE_AND_STRANDED,
+    WEIGHTED_TRIP,
+    caption,
+    curves,
+    study_terms,
+)
 from od2n_jax.reports.text.wording import capital, joined, setting_name, setting_value
 from od2n_jax.runtime.errors import InputError
 
@@ -39,6 +45,7 @@ _CIRCUMSTANCES = (
     *("max_wait", "max_ride", "max_transfers", "transfer_time", "dwell", "walk", "walk_speed"),
     *("demand_scale", "surge", "speed", "traffic", *COSTING),
     *("max_detour", "detour_allowance", "wheelchair_time"),
+    *("delays", "events", "no_shows", "grace"),
 )
 
 
@@ -81,6 +88,7 @@ def _scenarios(findings: Findings, days: int) -> Section:
         else "The figures are those of one day."
     )
     text += f" {WEIGHTED_TRIP}" * ("weighted_trip_min" in findings.measures)
+    text += f" {LATE_AND_STRANDED}" * ("late" in findings.measures)
     header = ["Scenario", *(measure.title for measure in findings.measures.values())]
     rows = [
         [findings.label(row)]
@@ -137,12 +145,14 @@ def _read_results(path: Path, data: bytes) -> tuple[pl.DataFrame, list[str]]:
     varied = header[: header.index("day")] if "day" in header else []
     columns = [*varied, "day", "scenario", *FIRST_FIGURES, *_FACTS]
     later = [*_LATER_FACTS, *_OF_THE_DESIGN, *LATER_FIGURES, *_OF_LINES, "line_modes"]
+    later += MISHAP_COUNTS
     cells = read_table(path, columns, data, later)
     cells = cells.with_columns(pl.lit(None).alias(name) for name in FIGURES if name not in cells)
     try:
         results = cells.with_columns(
             pl.col("day", "scenario", "vehicles", "start_s", "end_s").cast(pl.Int64),
             pl.selectors.by_name("target", *_OF_LINES, require_all=False).cast(pl.Float64),
+            pl.selectors.by_name(MISHAP_COUNTS, require_all=False).cast(pl.Float64),
             pl.selectors.by_name(_OF_THE_DESIGN, require_all=False).cast(pl.Int64),
             pl.col(FIGURES).cast(pl.Float64),
             pl.col("^(simulated|synthetic)$") == "true",

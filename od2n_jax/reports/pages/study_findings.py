@@ -128,9 +128,8 @@ class Findings:
             why = "One day cannot tell a real difference from chance. Run the study on more days."
             return Section(title, [why])
         effort = self._cost if self._priced else "vehicle_km"
-        figures = [
-            name for name in ("service_rate", "mean_trip_min", effort) if name in self.measures
-        ]
+        tested = "service_rate", "mean_trip_min", "late", "promises_kept_rate", effort
+        figures = [name for name in tested if name in self.measures]
         others = self.rows if len(self.rows) <= _MOST_PAIRED else [self.rows[self._baseline]]
 
         def alike(row: _Row, figure: str) -> str:

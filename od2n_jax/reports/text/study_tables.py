@@ -32,6 +32,10 @@ class Measure(NamedTuple):
     suffix: str = ""
     currency: str = ""
 
+    def plain(self, value: float) -> str:
+        """For the terminal, whose headers have the units."""
+        return f"{self.unit * value:{self.form}}" + "%" * (self.suffix == "%")
+
     def cell(self, mean: float | None, high: float | None = None) -> str:
         """For a report's table, with the margin of error if there is one."""
         if mean is None:
@@ -47,6 +51,9 @@ _SERVICE = {
     "mean_wait_min": Measure("wait, min", "Average wait", "Minutes", ".1f", 1, "\u00a0min"),
 }
 _EFFORTS = {
+    "late": Measure("late", "Riders delivered late", "Requests a day", ",.1f"),
+    "stranded": Measure("stranded", "Riders stranded", "Requests a day", ",.1f"),
+    "promises_kept_rate": Measure("promises kept", "Promises kept", "%", ".1f", 100, "%"),
     "weighted_trip_min": Measure(
         "weighted trip, min", "Weighted trip", "Minutes", ".1f", 1, "\u00a0min"
     ),
@@ -59,6 +66,7 @@ _EFFORTS = {
     "line_cost": Measure("lines' cost", "Cost of the lines", "At the prices given", ",.2f"),
     "window_cost": Measure("cost in window", "Cost in the window", "At the prices given", ",.2f"),
 }
+_COUNTS = "late", "stranded"  # whole numbers, unless they are means
 _BESIDE_LINES = {
     "cost": _EFFORTS["cost"]._replace(header="fleet's cost", title="Cost of the fleet"),
     "cost_per_rider": _EFFORTS["cost_per_rider"]._replace(title="Cost a rider of the fleet"),
@@ -66,16 +74,18 @@ _BESIDE_LINES = {
         header="both in window", title="Cost of both in the window"
     ),
 }
-_COMPARED = {
-    "service_rate": ("served", ".1%"),
-    "mean_trip_min": ("trip, min", ".1f"),
-    "mean_wait_min": ("wait, min", ".1f"),
-}
+_RUN_TIME = {"run_time_s": Measure("run time, s", "Run time", "Seconds", ".1f")}
 
 
 WEIGHTED_TRIP = (
     "The weighted trip is nearer to how long a trip feels: it counts waiting and walking twice, "
     "and adds 10 minutes for each change."
+)
+
+
+LATE_AND_STRANDED = (
+    "A rider is late who is delivered, but misses a limit by more than the grace. One who boards "
+    "and is never delivered is stranded. Neither counts as served, and nor does a no-show."
 )
 
 
@@ -97,7 +107,9 @@ def measures(summary: pl.DataFrame, currency: str = "") -> dict[str, Measure]:
 def _efforts(summary: pl.DataFrame) -> dict[str, Measure]:
     """Those that some scenario has. Costs are left out where no price was given."""
     return {
-        name: shown
+        name: shown._replace(form=",.0f")
+        if summary[name].dtype.is_integer() and name in _COUNTS
+        else shown
         for name, shown in (
             _EFFORTS | (_BESIDE_LINES if _tells(summary, "line_cost") else {})
         ).items()
@@ -139,7 +151,7 @@ def _result_table(results: pl.DataFrame, varied: Sequence[str]) -> str:
             cell(row, "service_rate", 100),
             cell(row, "service_rate_diff", 100, "+") if row["scenario"] != baseline else "",
             *(cell(row, name, 1) for name in ("mean_trip_min", "mean_wait_min")),
-            *("" if row[name] is None else format(row[name], e.form) for name, e in shown.items()),
+            *("" if row[name] is None else e.plain(row[name]) for name, e in shown.items()),
         ]
         for row in summary.iter_rows(named=True)
     ]
@@ -220,14 +232,13 @@ def winner_first(table: pl.DataFrame) -> list[dict[str, Any]]:
 
 def comparison_table(table: pl.DataFrame) -> str:
     """Each method's figures, and which of them serves the most."""
-    efforts = {name: (each.header, each.form) for name, each in _efforts(table).items()}
-    shown = _COMPARED | efforts | {"run_time_s": ("run time, s", ".1f")}
+    shown = _SERVICE | _efforts(table) | _RUN_TIME
     rows = [
         [row["method"], row["fleet"]]
-        + ["-" if row[k] is None else format(row[k], form) for k, (_, form) in shown.items()]
+        + ["-" if row[k] is None else each.plain(row[k]) for k, each in shown.items()]
         for row in table.iter_rows(named=True)
     ]
-    text = format_columns(["method", "fleet", *(label for label, _ in shown.values())], rows)
+    text = format_columns(["method", "fleet", *(each.header for each in shown.values())], rows)
     if len(ran := winner_first(table)) < 2:
         return text
     most = [row["method"] for row in ran if row["service_rate"] == ran[0]["service_rate"]]
