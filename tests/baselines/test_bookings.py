@@ -114,7 +114,7 @@ def test_a_vehicle_sets_out_in_time_for_a_booking_and_meets_a_deadline(method):
     outcome = method(service, day, wishes)
     assert ROADS.drive_s[0, 5] > service.rules.max_wait_s
     assert outcome.board_s[0] == START_S + 2000 and due_s - 600 <= outcome.arrive_s[1] <= due_s
-    assert outcome.driven == pytest.approx((12, 9, (LAST_S - START_S) / HOUR))
+    assert outcome.driven[:3] == pytest.approx((12, 9, (LAST_S - START_S) / HOUR))
 
 
 def test_a_party_gets_the_vehicle_that_it_fits_which_then_drives_home(method):

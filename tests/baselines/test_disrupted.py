@@ -38,7 +38,7 @@ RIVALS = {
     "assignment": lambda day: pool_by_assignment(day, 0),
     "ridepy": lambda day: dispatch(day, Windows(600, 1200), graph_space(ROADS)),
     "taxi": taxis,
-    "ortools": lambda day: solve_day(day, 5),
+    "ortools": lambda day: solve_day(day, 1),
 }
 LEG_S = int(ROADS.drive_s[0, 1]) - DWELL_S
 ONE_RIDER = [(0, 0, 3, START_S, NEVER_S, 1)]

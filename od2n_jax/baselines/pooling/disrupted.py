@@ -148,7 +148,7 @@ class _RealFleet(RoutedFleet):
 
 
 class DisruptedFleet(_RealFleet):
-    """It mends its routes in every round, at every event, and whenever it is asked to drive.
+    """It mends its routes in every round, and at every event.
 
     The limits of a rider who is held up are eased to what is now expected, so that the route can
     still take others, and none of them holds that rider up further.
@@ -170,12 +170,17 @@ class DisruptedFleet(_RealFleet):
         at_s = None
         while at_s != now_s:
             at_s = min(now_s, self._round_s, self._events[0].time_s if self._events else NEVER_S)
-            self._round_s += ROUND_S * (at_s == self._round_s)
+            due = at_s == self._round_s
+            self._round_s += ROUND_S * due
             self._advance(at_s)
             while self._events and self._events[0].time_s == at_s:
                 self._happen(self._events.popleft())
                 self._advance(at_s)
-            self._mend(at_s)
+                due = True
+            if due:
+                self._mend(at_s)
+            else:
+                self._retime()
 
     def promise(self, rider: int, planned_s: int, window_s: tuple[int, int]) -> None:
         from_s, until_s = window_s
@@ -247,8 +252,27 @@ class DisruptedFleet(_RealFleet):
                     self._take_off(self.vehicles[number], [event // 2])
                     self._place(event // 2, now_s)
                     tried |= {event ^ 1}
-        for rider in sorted(self._owed, key=lambda rider: (rider not in self._adrift, rider)):
+        for rider in sorted(self._owed & self._adrift):
             self._place(rider, now_s)
+        for rider in self._placeable(now_s):
+            self._place(rider, now_s)
+
+    def _placeable(self, now_s: int) -> list[int]:
+        """The waiting riders whom some route could take within the grace. Expired ones are dropped."""
+        last_s = self._given.latest_s + self._grace_s
+        self._owed = {r for r in self._owed if r in self._adrift or now_s <= last_s[r]}
+        if not len(riders := np.array(sorted(self._owed - self._adrift), np.int32)):
+            return []
+        for rider in riders.tolist():
+            self._ease([rider], self._most_allowed_s(rider))
+        vehicle, at = np.indices((len(self.vehicles), len(riders))).reshape(2, -1)
+        cost, _ = insert(self.as_routes(), vehicle, riders[at], self.costing)
+        return [*np.unique(riders[at[cost < np.inf]]).tolist()]
+
+    def _most_allowed_s(self, rider: int) -> tuple[int, int]:
+        """A promise that cannot be kept gives way to the limit on waiting."""
+        own_s = self.riders.needs.latest_s[rider] - self._eased_s[rider, 0]
+        return int(self._given.latest_s[rider] + self._grace_s - own_s), self._grace_s
 
     def _set_down_sooner(self, number: int, event: int) -> None:
         """If that leaves fewer of the route's riders too late."""
@@ -266,19 +290,12 @@ class DisruptedFleet(_RealFleet):
 
     def _place(self, rider: int, now_s: int) -> None:
         """By the cheapest insertion that keeps the limits or, failing that, the grace."""
-        needs, grace_s = self.riders.needs, self._grace_s
-        self._ease([rider], 0)
-        wait_s = int(self._given.latest_s[rider] + grace_s - needs.latest_s[rider])
         allowed_s = [(0, 0), tuple(self._bearable_s[rider].tolist())]
         if rider not in self._adrift:
-            if now_s > self._given.latest_s[rider] + grace_s:
-                return self._owed.remove(rider)
-            allowed_s.append((wait_s, grace_s))
-        if any(self._inserted(rider, seconds) for seconds in dict.fromkeys(allowed_s)):
-            return None
-        if rider in self._adrift:
+            allowed_s.append(self._most_allowed_s(rider))
+        placed = any(self._inserted(rider, seconds) for seconds in dict.fromkeys(allowed_s))
+        if not placed and rider in self._adrift:
             self._rescue(rider, now_s)
-        return None
 
     def _rescue(self, rider: int, now_s: int) -> None:
         """However late and, if need be, after the end of a shift."""
