@@ -150,6 +150,12 @@ def _headline(found):
     assert len(found["runs"]) == 5 and served(found["runs"])
 
 
+@tiny_run("service.headline_delays")
+def _headline_delays(found):
+    assert len({row["method"] for row in found["runs"]}) == 8 and served(found["runs"])
+    assert {row["stranded"] for row in found["runs"]} == {0}
+
+
 @tiny_run("service.lines")
 def _lines(found):
     rows = {(row["planned"], row["routed"]): row for row in found["reference 2"]}

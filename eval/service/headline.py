@@ -3,6 +3,9 @@
 python -m eval.service.headline
 """
 
+from collections.abc import Callable
+from typing import Any
+
 from eval.harness import Flags, few, in_parallel, save
 from eval.rivals.rows import command_line, compared, is_whole
 from eval.tables import show
@@ -21,22 +24,23 @@ def run(flags: Flags) -> list[Row]:
     return compared(flags, [*METHODS, *LINES[flags["fleet"]]])
 
 
-def main() -> None:
-    parser = command_line(__doc__, seeds=3)
+def measure(name: str, purpose: str | None, rules: Flags, run: Callable[[Flags], Any]) -> None:
+    """The command line of a benchmark that runs every fleet under some rules."""
+    parser = command_line(purpose, seeds=3)
     parser.add_argument("--fleet", type=int, choices=sorted(LINES), help="only this one")
     options = parser.parse_args()
-    shared = RULES | {"effort": options.effort, "end": options.end}
+    shared = rules | {"effort": options.effort, "end": options.end}
     jobs = {
         f"--fleet {fleet} --seed {seed}": shared | {"fleet": fleet, "seed": seed}
         for fleet in few(LINES)
         if options.fleet in (None, fleet)
         for seed in range(options.seeds)
     }
-    results = {"rules": RULES, "runs": [r for day in in_parallel(run, jobs).values() for r in day]}
+    results = {"rules": rules, "runs": [r for day in in_parallel(run, jobs).values() for r in day]}
     if is_whole(parser, options):
-        save("headline", results)
-    show("headline", results)
+        save(name, results)
+    show(name, results)
 
 
 if __name__ == "__main__":
-    main()
+    measure("headline", __doc__, RULES, run)

@@ -22,6 +22,7 @@ def _module(name: str, **tables: Callable[[Results], Table]) -> Benchmark:
 
 BENCHMARKS = {
     "headline": _module("service.headline", operator=service.operator),
+    "headline_delays": _module("service.headline_delays", operator_delays=service.operator_delays),
     "crowds": _module(
         "service.crowds",
         seats=service.seats,

@@ -17,6 +17,7 @@ from eval.tables.cells import (
 )
 
 _FLEETS = (10, 20, 40)
+_COLUMNS = "an operator's rules, with delays", "an operator's rules", "the paper's rules"
 _KINDS = {
     "mcts": "OD2N (`mcts`)",
     "greedy": "OD2N without search (`greedy`)",
@@ -36,6 +37,7 @@ def _best(rows: Sequence[Row], fleet: int, kind: str) -> str:
 def headline() -> Table:
     """The README's table, which gathers the cells of several others."""
     operated, planners = saved("headline").get("runs", []), saved("quality")["trials"]
+    delayed = saved("headline_delays").get("runs", [])
     others = rivals.pooled(saved("rivals"))
     others += [run for run in paper.runs(saved("paper")) if run["wait"] == "30"]
 
@@ -44,9 +46,9 @@ def headline() -> Table:
         return cell(trial) if trial else _best(others, fleet, kind)
 
     return Table(
-        ["vehicles", "method", "an operator's rules", "the paper's rules"],
+        ["vehicles", "method", *_COLUMNS],
         [
-            [fleet, name, _best(operated, fleet, kind), plain(kind, fleet)]
+            [fleet, name, *(_best(of, fleet, kind) for of in (delayed, operated)), plain(kind, fleet)]
             for fleet in _FLEETS
             for kind, name in _KINDS.items()
         ],
@@ -58,6 +60,18 @@ def operator(results: Results) -> Table:
         ["vehicles", "method", *SERVICE, "wait, min"],
         [
             [fleet, f"`{method}`", *service(days), f"{mean(days, 'mean_wait_min'):.1f}"]
+            for fleet in _FLEETS
+            for method, days in by_method(results["runs"], fleet).items()
+        ],
+    )
+
+
+def operator_delays(results: Results) -> Table:
+    return Table(
+        ["vehicles", "method", *SERVICE, "late", "stranded"],
+        [
+            [fleet, f"`{method}`", *service(days)]
+            + [f"{mean(days, name):.1f}" for name in ("late", "stranded")]
             for fleet in _FLEETS
             for method, days in by_method(results["runs"], fleet).items()
         ],
