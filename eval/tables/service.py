@@ -48,7 +48,12 @@ def headline() -> Table:
     return Table(
         ["vehicles", "method", *_COLUMNS],
         [
-            [fleet, name, *(_best(of, fleet, kind) for of in (delayed, operated)), plain(kind, fleet)]
+            [
+                fleet,
+                name,
+                *(_best(of, fleet, kind) for of in (delayed, operated)),
+                plain(kind, fleet),
+            ]
             for fleet in _FLEETS
             for kind, name in _KINDS.items()
         ],

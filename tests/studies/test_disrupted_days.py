@@ -10,11 +10,15 @@ FIGURES = ["served", "mean_trip_min", "vehicle_km", "late", "stranded", "mean_de
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
-def test_a_batch_of_disrupted_days_gives_what_single_runs_give(simulated, tmp_path, kernels):
+def test_a_batch_of_disrupted_days_gives_what_single_runs_give(hamlet, tmp_path, kernels):
     events = tmp_path / "events.csv"
     events.write_text("time,vehicle_id,event,minutes\n09:10,1,breakdown,15\n09:15,,late,6\n")
-    base = simulated | {"delays": 30, "no_shows": 0.1, "events": events, "kernels": kernels}
-    listed = [{"fleet": 3, "react": True}, {"fleet": 2, "react": "off"}, {"fleet": 3, "react": "off"}]
+    base = hamlet | {"delays": 30, "no_shows": 0.1, "events": events, "kernels": kernels}
+    listed = [
+        {"fleet": 3, "react": True},
+        {"fleet": 2, "react": "off"},
+        {"fleet": 3, "react": "off"},
+    ]
     results = study({"base": base, "scenarios": listed, "run": {"days": 2}})
     for row in results.filter(day=1).to_dicts():
         alone = evaluate(**base | listed[row["scenario"]], seed=1).summary
@@ -22,9 +26,9 @@ def test_a_batch_of_disrupted_days_gives_what_single_runs_give(simulated, tmp_pa
         assert row["no_show_requests"] == alone["no_shows"] > 0
 
 
-def test_a_calm_scenario_is_a_baseline_for_disrupted_ones(od2n, simulated, tmp_path):
+def test_a_calm_scenario_is_a_baseline_for_disrupted_ones(od2n, hamlet, tmp_path):
     listed = [{"delays": 0, "no_shows": 0}, {"delays": 60, "no_shows": 0.2}]
-    tables = {"base": simulated | {"promise": 3, "grace": 0}, "scenarios": listed, "run": {"days": 2}}
+    tables = {"base": hamlet | {"promise": 3, "grace": 0}, "scenarios": listed, "run": {"days": 2}}
     results = study(tables, tmp_path / "out")
     assert results["no_shows"].to_list() == [0, 0, 0.2, 0.2]
     wrong, less = results.filter(scenario=1), dict(differences(results)["figure", "mean"].rows())
@@ -37,8 +41,8 @@ def test_a_calm_scenario_is_a_baseline_for_disrupted_ones(od2n, simulated, tmp_p
     assert study(tables, tmp_path / "out").equals(results)
 
 
-def test_a_fleet_is_sized_for_its_delays_and_no_fleet_makes_up_for_no_shows(simulated):
-    settings = simulated | {"delays": 20, "react": "off", "days": 2}
+def test_a_fleet_is_sized_for_its_delays_and_no_fleet_makes_up_for_no_shows(hamlet):
+    settings = hamlet | {"delays": 20, "react": "off", "days": 2}
     assert "stranded" in repr(size(**settings, target=0.5))
     with pytest.raises(InputError, match="no-shows"):
         size(**settings, no_shows=0.5, target=0.9)
