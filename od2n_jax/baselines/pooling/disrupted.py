@@ -5,9 +5,11 @@ It accepts nobody beyond the limits, and spends the grace on those who have been
 """
 
 from collections import deque
+from copy import deepcopy
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from od2n_jax.baselines.limits import Array, RivalDay
 from od2n_jax.baselines.outcome import RivalOutcome
@@ -159,7 +161,7 @@ class DisruptedFleet(_RealFleet):
         assert day.mishaps
         self._grace_s, needs = day.mishaps.disruptions.grace_s, self.riders.needs
         self._round_s = day.service.start_s  # the next
-        self._given = needs._make(map(np.copy, needs))
+        self._given = deepcopy(needs)
         # [R, 2] for the boarding and the arrival, so that an event indexes them when they are flat.
         self._eased_s = np.zeros((len(needs.possible), 2), np.int32)
         self._bearable_s = np.full_like(self._eased_s, self._grace_s)
@@ -214,7 +216,9 @@ class DisruptedFleet(_RealFleet):
         self._owed.add(rider)
         self._adrift.add(rider)
 
-    def _ease(self, riders: Array | list[int], seconds: Array | tuple[int, int] | int) -> None:
+    def _ease(
+        self, riders: NDArray[np.integer] | list[int], seconds: Array | tuple[int, int] | int
+    ) -> None:
         """To so much beyond each one's own limits."""
         needs = self.riders.needs
         boarding_s, arrival_s = (np.asarray(seconds) - self._eased_s[riders]).T
@@ -258,7 +262,7 @@ class DisruptedFleet(_RealFleet):
             self._place(rider, now_s)
 
     def _placeable(self, now_s: int) -> list[int]:
-        """The waiting riders whom some route could take within the grace. Expired ones are dropped."""
+        """Those who wait, and whom a route could take within the grace. It forgets the expired."""
         last_s = self._given.latest_s + self._grace_s
         self._owed = {r for r in self._owed if r in self._adrift or now_s <= last_s[r]}
         if not len(riders := np.array(sorted(self._owed - self._adrift), np.int32)):
