@@ -40,6 +40,7 @@ class Logbook:
         self.no_show = np.zeros(len(self._places), bool)
         self._from_stop = day.requests.origin.copy()  # of each rider's latest ride
         self._cut_short: list[_Ride] = []
+        self.out_of_order: list[tuple[int, int, int]] = []  # a vehicle, from and until
 
     def drive(self, vehicle: int, to_stop: int, depart_s: int, arrive_s: int | None = None) -> None:
         """By the quickest way, and by default in its time. Staying put is no drive."""
@@ -92,6 +93,12 @@ class Logbook:
         status = self._day.mishaps and statuses(self._day, board_s, arrive_s, self.no_show)
         return RivalOutcome(board_s, arrive_s, driven, note, status=status)
 
+    def _broken_s(self, end_s: NDArray[np.integer]) -> int:
+        """The time in which vehicles on duty were out of order, up to an end for each."""
+        vehicle, from_s, until_s = np.array(self.out_of_order, int).reshape(-1, 3).T
+        from_s = np.maximum(from_s, self._duties.start_s[vehicle])
+        return int((np.minimum(until_s, end_s[vehicle]) - from_s).clip(0).sum())
+
     def _checked(self, rides: _Ride) -> tuple[NDArray[np.bool_], Driven]:
         service, duties, sound = self._service, self._duties, np.zeros(len(rides.rider), bool)
         km = empty_km = window_km = 0.0
@@ -129,7 +136,7 @@ class Logbook:
             window_km += lengths @ within.clip(0, 1)
             until_s[vehicle] = max(until_s[vehicle], arrive_s[-1])
         hours, window_hours = (
-            (end_s - duties.start_s).clip(0).sum() / 3600
+            ((end_s - duties.start_s).clip(0).sum() - self._broken_s(end_s)) / 3600
             for end_s in (until_s, np.minimum(until_s, service.end_s))
         )
         return sound, Driven._make(map(float, (km, empty_km, hours, window_km, window_hours)))

@@ -80,6 +80,8 @@ def test_with_no_other_vehicle_a_rider_waits_for_the_repair(rival, back_s, statu
     events += [Report(START_S + back_s, Event.BACK, 0)] if back_s else []
     outcome = rival(going_wrong(at(0), asking(ONE_RIDER), events))
     assert outcome.status[0] == status
+    working_s = 3 * LEG_S + DWELL_S if back_s else LEG_S
+    assert outcome.driven.vehicle_hours == pytest.approx(working_s / 3600)
     assert outcome.arrive_s[0] == (START_S + back_s + 2 * LEG_S + DWELL_S if back_s else -1)
 
 

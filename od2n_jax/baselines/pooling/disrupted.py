@@ -46,7 +46,7 @@ class _RealFleet(RoutedFleet):
         self._before = {b: a for shifts in self._shifts.values() for a, b in pairwise(shifts)}
         self._legs = [0] * len(self.vehicles)  # how many each has begun
         self._real_s: dict[int, int] = {}  # the arrival of each that is under way
-        self._broken: set[int] = set()
+        self._broken: dict[int, int] = {}  # since when each stands
 
     def _advance(self, now_s: int) -> None:
         for shifts in self._shifts.values():
@@ -94,13 +94,16 @@ class _RealFleet(RoutedFleet):
             if event == Event.LATE:
                 self._lose(self._at_work(shifts, now_s), now_s, seconds)
             elif event == Event.BACK:
-                self._broken -= {*shifts}
+                self._log_repairs([*self._broken.keys() & shifts], now_s)
                 self.duties.places[shifts] = self._as_given.places[shifts]
             else:
-                self._broken |= {*shifts}
+                self._broken = {k: self._real_s.get(k, now_s) for k in shifts} | self._broken
                 self.duties.places[shifts] = 0
                 for vehicle in map(self.vehicles.__getitem__, shifts):
                     self._take_off(vehicle, [e // 2 for e in vehicle.events if e % 2 == 0])
+
+    def _log_repairs(self, shifts: list[int], now_s: int) -> None:
+        self.log.out_of_order += [(shift, self._broken.pop(shift), now_s) for shift in shifts]
 
     def _lose(self, number: int, now_s: int, seconds: int) -> None:
         vehicle = self.vehicles[number]
@@ -198,6 +201,7 @@ class DisruptedFleet(_RealFleet):
             or any(self._is_out(number) for number in working if number not in self._broken)
         ):
             self.drive_until(self._round_s)
+        self._log_repairs([*self._broken], NEVER_S)
         return self.log.outcome(note)
 
     def _take_off(self, vehicle: Vehicle, riders: list[int]) -> None:
