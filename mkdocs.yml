@@ -84,6 +84,7 @@ nav:
       - results/method.md
       - results/service.md
       - results/rivals.md
+      - results/delays.md
       - results/city.md
       - results/learning.md
       - results/paper.md

@@ -140,9 +140,16 @@ def _crowds(found):
 
 @tiny_run("service.delays")
 def _delays(found):
-    for cell in found["cells"].values():
-        assert percentages(cell["changes_kept"] + cell["served_kept"])
-        assert cell["served_kept"][0] <= cell["served"][0] + 0.001  # the first is rounded
+    assert percentages(day for days in found.values() for day in days["served"])
+    assert found["reacting"]["stranded"] == found["breakdowns"]["stranded"] == [0]
+    assert found["reacting"]["served"] != found["never holding"]["served"]
+    assert found["promising 10"]["promises_kept"][0] > 0
+
+
+@tiny_run("timing.delays")
+def _delays_speed(found):
+    (calm,), (delayed,) = found.values()
+    assert calm["seconds"] > 0 and calm["trip_min"] != delayed["trip_min"]
 
 
 @tiny_run("service.headline")

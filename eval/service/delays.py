@@ -1,78 +1,61 @@
-"""What --slack and --transfer-time keep 95% of changes when driving times vary by 20%.
+"""What delays and breakdowns cost, and what reacting to them saves.
 
-The reference morning with 10 vehicles, on seeds 0 to 2. Only the default planner's table is saved.
+Ten simulated Manhattan mornings with 10 vehicles, on seeds 0 to 9.
 
-    python -m eval.service.delays [--planner greedy] [--cell SLACK SECONDS ...]
+    python -m eval.service.delays
 """
 
-import argparse
-import tempfile
-from pathlib import Path
+from collections import defaultdict
+from unittest.mock import patch
 
-import numpy as np
+import polars as pl
 
-from eval.harness import (
-    REFERENCE,
-    Figures,
-    Flags,
-    Trial,
-    few,
-    in_parallel,
-    save,
-    seeds,
-    size,
-)
+from eval.harness import Figures, Flags, Trial, few, in_parallel, save, seeds, size
 from eval.tables import show
-from od2n_jax.outputs.store.record import read_record
-from od2n_jax.outputs.store.stress import Delays, stress_figures
+from od2n_jax.routing import repair
 
-GRID = ((0, 0), (0, 120), (0, 240), (5, 60), (5, 180), (10, 0), (10, 120), (20, 60))
-"""Slack in percent, and transfer time in seconds. Changes in service are from the first."""
+RULES: Flags = {"fleet": 10, "dwell": 20, "transfer_time": 60}
+DELAYS: Flags = {"delays": 20}
+PROMISES: Flags = {"sample": 0.05, "notice": 0, "promise": 10}
+ALLOWANCES = ((0, 0), (0, 120), (5, 0), (5, 60), (10, 60))  # slack, and seconds for a change
 
-DELAYS = Delays(variation=20, samples=size(500, 10), seed=0, late=5, change_time=0)
-TARGET = 95
+_COUNTS = "late", "stranded", "journeys_changed", "mean_delay_min", "promises", "promises_kept"
+
+
+def cases() -> dict[str, Flags]:
+    breakdowns = {"time": size("10:30", "09:05"), "vehicle_id": [8, 9], "event": "breakdown"}
+    found = {
+        "calm": {},
+        "reacting": DELAYS,
+        "never holding": DELAYS | {"longest_hold_s": 0},
+        "not reacting": DELAYS | {"react": "off"},
+        "breakdowns": {"events": pl.DataFrame(breakdowns)},
+        "breakdowns, not reacting": {"events": pl.DataFrame(breakdowns), "react": "off"},
+        "eight vehicles": {"fleet": 8},
+    }
+    for slack, seconds in few(ALLOWANCES):
+        found[f"allowing {slack} {seconds}"] = DELAYS | {"slack": slack, "transfer_time": seconds}
+    for slack in few((0, 5, 10)):
+        found[f"promising {slack}"] = DELAYS | PROMISES | {"slack": slack}
+    return found
 
 
 def judge(flags: Flags) -> Figures:
-    """Percentages, one for each seed."""
-    figures: Figures = {}
-    for run in Trial(REFERENCE | {"fleet": 10} | flags, seeds(3)).runs():
-        with tempfile.TemporaryDirectory() as folder:
-            run.save(folder)
-            found = stress_figures(read_record(Path(folder)), DELAYS)
-        shares = {
-            "changes_kept": 1 - found["missed_changes"]["mean"],
-            "served": run.summary["service_rate"],
-            "served_kept": found["service_rate_kept"]["mean"],
-            "late": found["riders_late"]["mean"],
-        }
-        for name, share in shares.items():
-            figures.setdefault(name, []).append(100 * share)
-    return figures
+    """`afterwards` is the percentage served of those who ask from 11:00."""
+    flags, figures = RULES | flags, defaultdict(list)
+    with patch.object(repair, "LONGEST_HOLD_S", flags.pop("longest_hold_s", repair.LONGEST_HOLD_S)):
+        for run in Trial(flags, seeds(10)).runs():
+            later = run.riders.filter(pl.col("request_s") >= size(11 * 3600, 0))["status"]
+            figures["afterwards"].append(100 * int((later == "served").sum()) / len(later))
+            figures["served"].append(100 * run.summary["service_rate"])
+            figures["trip_min"].append(run.summary["mean_trip_min"])
+            for name in _COUNTS:
+                figures[name].append(run.summary.get(name) or 0)
+    return dict(figures)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--planner", default="mcts")
-    parser.add_argument("--cell", nargs=2, type=int, action="append", help="in place of the grid")
-    options = parser.parse_args()
-    jobs = {
-        f"--slack {slack} --transfer-time {seconds}": {
-            "planner": options.planner,
-            "slack": slack,
-            "transfer_time": seconds,
-        }
-        for slack, seconds in options.cell or few(GRID, 2)
-    }
-    results = in_parallel(judge, jobs)
-    mean = {name: {k: np.mean(v) for k, v in found.items()} for name, found in results.items()}
-    enough = [name for name in jobs if mean[name]["changes_kept"] >= TARGET]
-    best = max(enough, key=lambda name: mean[name]["served"], default=None)
-    found = {"delays": DELAYS._asdict(), "cells": results, "best": best}
-    if options.planner == "mcts" and not options.cell:
-        save("delays", found)
-    show("delays", found)
-    print(f"\nOf the cells that keep {TARGET}% of changes, {best or 'none'} serves most riders.")
+    show("delays", save("delays", in_parallel(judge, cases())))
 
 
 if __name__ == "__main__":

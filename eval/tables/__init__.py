@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eval.harness import markdown_table
-from eval.tables import city, learning, paper, rivals, service, speed, streets
+from eval.tables import city, delays, learning, paper, rivals, service, speed, streets
 from eval.tables.cells import Results, Table
 
 
@@ -41,7 +41,14 @@ BENCHMARKS = {
         streets_timetables=streets.timetables,
         streets_cost=streets.cost,
     ),
-    "delays": _module("service.delays", delays=city.delays),
+    "delays": _module(
+        "service.delays",
+        reacting=delays.reacting,
+        allowances=delays.allowances,
+        breakdowns=delays.breakdowns,
+        promises_kept=delays.promises,
+    ),
+    "delays_speed": _module("timing.delays", delays_speed=delays.speed),
     "rivals": _module("rivals.pooling", pooling=rivals.pooling),
     "short_notice": _module("rivals.short_notice", short_notice=rivals.short_notice),
     "booked": _module("rivals.booked", booked=rivals.booked),

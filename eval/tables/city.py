@@ -1,4 +1,4 @@
-"""Walking, fixed lines and delays."""
+"""Walking and fixed lines."""
 
 import numpy as np
 
@@ -69,22 +69,5 @@ def porto_alegre(results: Results) -> Table:
                 *(f"{max(day[of] for day in days):,.0f}" for of in ("seconds", "mb", "verify_s")),
             ]
             for key, days in found.items()
-        ],
-    )
-
-
-def delays(results: Results) -> Table:
-    first = next(iter(results["cells"].values()))
-    header = "flags", "changes kept, %", "served as planned, %", "change, points"
-    return Table(
-        [*header, "served with no change missed, %", "riders late, %"],
-        [
-            [
-                f"`{flags}`",
-                *(f"{np.mean(cell[key]):.1f}" for key in ("changes_kept", "served")),
-                difference(cell["served"], first["served"]) * (cell is not first),
-                *(f"{np.mean(cell[key]):.1f}" for key in ("served_kept", "late")),
-            ]
-            for flags, cell in results["cells"].items()
         ],
     )

@@ -59,9 +59,9 @@ class RepairedBookings(Bookings):
     def in_time(self, number: int, journey: Itinerary, spare_s: int = 0) -> bool:
         """Whether it keeps any promise, and the rider's limits to within the grace."""
         wish, over_s = self.rider(number), self._grace_s - spare_s
-        if window_s := self.promised_s.get(number):
-            if not window_s[0] <= self.ride_ends(journey.rides[0])[1] <= window_s[1]:
-                return False
+        window_s = self.promised_s.get(number)
+        if window_s and not window_s[0] <= self.ride_ends(journey.rides[0])[1] <= window_s[1]:
+            return False
         return overrun_s(wish, *journey[:2], self.limit_s(wish), self._rules) <= over_s
 
     def report(self, report: Report, now_s: int) -> None:
@@ -269,7 +269,11 @@ class RepairedBookings(Bookings):
         sound, holds = self._trace(number, rides)
         waits = any(until_s > self.legs[row].depart_s for row, until_s in holds.items())
         whole = sound == rides
-        if whole and not waits and not (journey and not self.in_time(number, journey, self._spare_s)):
+        if (
+            whole
+            and not waits
+            and not (journey and not self.in_time(number, journey, self._spare_s))
+        ):
             return self._hold_for(number, holds)
         found = self._other_way(number, self._now_s, sound)
         if found and found != rides:
@@ -322,7 +326,7 @@ class RepairedBookings(Bookings):
         return max(rider.wish.ready_s + self.ends(rider.wish).starts[place], promised_s)
 
     def _behind(self, rides: Rides, now_s: int) -> tuple[Rides, PublishedLeg | None]:
-        """Up to the next stop at which the rider can get off, and the leg on which they can stay."""
+        """Up to the next stop at which the rider can get off, and the leg to stay on for."""
         for at, ride in enumerate(rides):
             _, on_s, _, off_s = self.ride_ends(ride)
             if now_s <= on_s:
@@ -408,7 +412,7 @@ _SETS = "absent", "affected", "retimed"
 
 
 def overrun_s(wish: Rider, set_off_s: int, arrive_s: int, limit_s: int, rules: Any) -> int:
-    """By how much a journey misses the limit that it misses most. It is negative if it keeps all."""
+    """By how much a journey misses the limit that it misses most. Negative if it keeps all."""
     by = wish.due_s < NEVER_S
     first_s = arrive_s - wish.due_s if by else set_off_s - last_boarding_s(wish, rules)
     return max(first_s, arrive_s - set_off_s - limit_s)

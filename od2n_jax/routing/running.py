@@ -1,8 +1,8 @@
 """When each published row runs, as far as is known.
 
 The times follow from what was published, what has been reported and which departures are held, so
-a report may come late or out of order. A vehicle that does not report keeps the time expected of it.
-As elsewhere in the core, a leg's `vehicle` is a shift.
+a report may come late or out of order. A vehicle that does not report keeps the time expected of
+it. As elsewhere in the core, a leg's `vehicle` is a shift.
 """
 
 from bisect import bisect_left

@@ -24,8 +24,8 @@ from od2n_jax.simulation.desks.rescuing import Rescuer
 from od2n_jax.simulation.disrupted.record import Happened, happened_on
 from od2n_jax.simulation.disrupted.world import World
 
-# The lateness that a vehicle may yet make up is at most these shares. Rows are planned and published
-# as if it had, since none can leave before its published time.
+# The lateness that a vehicle may yet make up is at most these shares. Rows are planned and
+# published as if it had, since none can leave before its published time.
 _OF_NOTICE, _OF_GRACE = 0.2, 1.2
 _PATIENCE_S = 1200  # of a rider adrift in a crowd, before a vehicle is sent
 _LOOK_AGAIN_S = 120  # for those without a journey, as the legs' times have changed

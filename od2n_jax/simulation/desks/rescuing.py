@@ -19,7 +19,7 @@ _TRIES = 3
 
 
 class Rescuer(Reserver):
-    """A rider who is *owed* a journey gets one whatever their limits, and after hours if need be."""
+    """A rider who is *owed* a journey gets one whatever their limits, if need be after hours."""
 
     _bookings: RepairedBookings
 
@@ -32,7 +32,7 @@ class Rescuer(Reserver):
         return number in self.left_out or self.ride(number) is not None
 
     def keep_time(self, next_s: int) -> None:
-        """Let the tours follow their vehicles. Another may take a rider whose promise would break."""
+        """Let tours follow their vehicles. Another may take a rider whose promise would break."""
         schedules, behind = self._schedules, []
         for vehicle, tour in enumerate(schedules.tours):
             moved = schedules.slip(vehicle) if tour else ()

@@ -27,7 +27,9 @@ def mishaps(rng, day):
         at_s = int(rng.integers(day.service.start_s - 600, day.service.last_s + 600))
         vehicle, seconds = int(rng.choice(vehicles)), int(rng.integers(30, 1500))
         if (kind := rng.random()) < 0.5:
-            events.append(Report(at_s, Event.LATE, EVERY_VEHICLE if kind < 0.1 else vehicle, seconds))
+            events.append(
+                Report(at_s, Event.LATE, EVERY_VEHICLE if kind < 0.1 else vehicle, seconds)
+            )
         elif vehicle != vehicles[0]:
             events.append(Report(at_s, Event.BREAKDOWN, vehicle))
             events += [Report(at_s + seconds, Event.BACK, vehicle)] * (kind < 0.8)
@@ -53,7 +55,10 @@ def check(day, done):
     for own in of_vehicle.values():
         assert all(a.arrive_s <= b.depart_s for a, b in pairwise(sorted(own, key=lambda r: r[3:])))
     broken_s = {}
-    for time_s, event, vehicle, _ in (*day.disruptions.events, *[(2**30, Event.BACK, v, 0) for v in of_vehicle]):
+    for time_s, event, vehicle, _ in (
+        *day.disruptions.events,
+        *[(2**30, Event.BACK, v, 0) for v in of_vehicle],
+    ):
         if event == Event.BREAKDOWN:
             broken_s.setdefault(vehicle, time_s)
         elif event == Event.BACK and vehicle in broken_s:
