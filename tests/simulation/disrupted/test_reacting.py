@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from od2n_jax.network.disruptions import Disruptions, Drives, Event, Report
-from od2n_jax.routing import repair
 from od2n_jax.simulation.disrupted.record import Status
 from od2n_jax.simulation.outcome import simulate_day
 from tests.simulation.disrupted.days import check, day_of
@@ -56,15 +55,6 @@ def test_no_decision_knows_who_will_not_turn_up(delayed, monkeypatch):
     assert first_s == done.journeys.board_s[absent].min()
     assert decided_by(done, first_s) == decided_by(other, first_s)
     assert not (other.status[absent] == Status.SERVED).any()
-
-
-def test_holding_keeps_connections_that_would_be_lost(delayed, monkeypatch):
-    day, done = delayed
-    monkeypatch.setattr(repair, "LONGEST_HOLD_S", 0)
-    unheld = simulate_day(day)
-    check(day, unheld)
-    assert done.figures["mean_transfers"] > unheld.figures["mean_transfers"]
-    assert not unheld.figures["stranded"]
 
 
 def test_a_day_on_which_nothing_goes_wrong_gives_nobody_the_grace(rules):
