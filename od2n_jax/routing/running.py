@@ -84,10 +84,11 @@ class Running:
     def is_broken(self, shift: int) -> bool:
         return self.vehicle_of[shift] in self.broken
 
-    def gains_time(self) -> bool:
+    def gains_time(self, now_s: int) -> bool:
         """Whether any of the latest arrivals ended a drive that was quicker than published."""
         latest = (row for row in islice(reversed(self.arrived_s), _LATEST) if row in self.legs)
         pairs = ((self.legs[row], self.published[row]) for row in latest)
+        pairs = (pair for pair in pairs if pair[0].arrive_s > now_s - _RECALLED_S)
         return any(_moves(leg) and leg[4] - leg[3] < plan[4] - plan[3] for leg, plan in pairs)
 
     def free_s(self, shift: int) -> tuple[int, int]:

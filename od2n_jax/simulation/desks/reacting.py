@@ -231,7 +231,7 @@ class ReactingDesk(HostDesk):
         bookings.affected.clear()
 
     def _recoverable_s(self) -> int:
-        return round(self._most_recoverable_s) * self.running.gains_time()
+        return round(self._most_recoverable_s) * self.running.gains_time(self.bookings.now_s)
 
     def _move_ends(self, now_s: int) -> None:
         """Where and when each vehicle's next row begins."""
