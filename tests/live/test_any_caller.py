@@ -1,6 +1,5 @@
 """A caller who says anything that is allowed, in any order."""
 
-import os
 from contextlib import suppress
 from itertools import groupby, pairwise
 from operator import attrgetter
@@ -48,7 +47,7 @@ def any_call(rng, dispatcher, now_s):
     return "change_shift", (then_s, shift.shift_id), {end: getattr(shift, f"{end}_s") + by_s}
 
 
-@pytest.mark.parametrize("seed", range(*map(int, os.environ.get("X_SEEDS", "0 4").split())))
+@pytest.mark.parametrize("seed", range(4))
 def test_what_it_says_can_be_driven_and_a_copy_that_forgets_says_the_same(hamlet, tmp_path, seed):
     rng, endless = np.random.default_rng(seed), seed % 2
     settings = (
