@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from od2n_jax.api.run import Run
 from od2n_jax.demand.requests import Requests, Wishes
 from od2n_jax.network.segments import in_space
+from od2n_jax.network.timetable import Timetable
 from od2n_jax.outputs import names
 from od2n_jax.outputs.costs import COSTING, line_figures, priced_work
 from od2n_jax.outputs.csv_file import csv_bytes
@@ -172,7 +173,7 @@ def _served_without(run: Run, trips: NDArray[np.bool_], riders: NDArray[Any]) ->
         usual_s = timetable.depart_s - service.lead_s
         decided_s = usual_s if run.decided_s is None else run.decided_s
         order = np.argsort(decided_s, stable=True)
-        timetable = timetable._make(column[order] for column in timetable)
+        timetable = Timetable(*(column[order] for column in timetable))
         terms = BookingTerms(decided_s[order], wishes, service.fleet.places)
     # The price of a change decides which journey a rider takes, and never whether there is one.
     rules = service.rules._replace(change_s=0)

@@ -140,10 +140,11 @@ def _setup(path: Path, tensors: dict[str, Any], metadata: dict[str, Any], versio
     planner = make_planner(settings, tuned_for(service), ids, _prior(path, tensors))
     ways = fixed = None
     if named := metadata.get("fixed"):
-        stop_ids, stop_names, others, *trips = map(tuple, named)
+        stop_ids, stop_names, others, trip_ids, trip_routes = map(tuple, named)
         fields = _under("lines.", tensors)
         lines = lines_before_version_6(fields) if version < 6 else Lines(**fields)
-        fixed = FixedLines(lines, stop_ids, stop_names, tuple(map(tuple, others)), *trips)
+        known_as = tuple(map(tuple, others))
+        fixed = FixedLines(lines, stop_ids, stop_names, known_as, trip_ids, trip_routes)
     if settings.beyond_the_fleet:
         walking = settings.walking
         if walking and (foot_map := _under("footways.", tensors)):

@@ -171,7 +171,7 @@ class PublishedRows:
 
     def has_no_stop(self, rider: Rider) -> bool:
         """Whether an end has none within a walk."""
-        return bool(self._ways) and not all(self._ways.walks(rider))
+        return self._ways is not None and not all(self._ways.walks(rider))
 
     def too_far(self, rider: Rider) -> bool:
         """Whether no timetable of the fleet could bring the rider there within the ride limit."""

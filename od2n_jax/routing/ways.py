@@ -151,8 +151,8 @@ class Ways:
         if points is None or self.walking is None:
             return
         known = self._walks = self._walks if len(self._walks) < _WALKS_KEPT else {}
-        ends = points.reshape(-1, 2)[:_WALKS_KEPT]
-        ends = [*{*map(tuple, ends[~np.isnan(ends[:, 0])].tolist())} - known.keys()]
+        given = points.reshape(-1, 2)[:_WALKS_KEPT]
+        ends = [*{*map(tuple, given[~np.isnan(given[:, 0])].tolist())} - known.keys()]
         if ends:
             end, place, metres = self.points.within(self.walking, *np.array(ends).T)
             known |= {point: {} for point in ends}

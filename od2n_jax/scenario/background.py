@@ -242,7 +242,9 @@ class Background:
         rows = np.flatnonzero(time_s < end_s)
         if len(rows) > _MOST_PAST_RIDERS:
             rows = rows[past.day[rows] >= past.day[rows[-_MOST_PAST_RIDERS]]]
-        asked = Requests(time_s[rows], past.origin[rows], past.destination[rows])
+        asked = Requests(
+            *(of[rows].astype(np.int32) for of in (time_s, past.origin, past.destination))
+        )
         points = selection.as_points(self.selection.kept[rows])
         parts = parts_of(self.city, self.service, Access(ways, points), asked)
         needy = parts[:, 0] != NO_PART

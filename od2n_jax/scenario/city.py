@@ -194,7 +194,7 @@ class City:
     def stops(self) -> Stops:
         if self.has_stand_ins:
             self.note("Stops: none of the fleet's. Riders walk to those of the fixed lines.")
-            return beside_lines.stand_in_stops(self._all_trips(), self._line_stops)
+            return beside_lines.stand_in_stops(self.all_trips(), self._line_stops)
         if self.settings.stops is None:
             self.note("Stops: the built-in Manhattan taxi zones, by TLC location id.")
             return manhattan_stops()

@@ -150,7 +150,7 @@ def _whole_trips(ends: pl.DataFrame, seed: int) -> pl.DataFrame:
     trips = ends.sort("lat", "lon").group_by("trip").agg("lat", "lon", "inside")
     trips = trips.filter(pl.col("lat").list.len() == 2, pl.col("inside").list.any())
     trips = trips.sort("lat", "lon").drop("trip")
-    return trips.sample(min(len(trips), _MOST_TRIPS), seed=seed).explode(pl.all())
+    return trips.sample(min(len(trips), _MOST_TRIPS), seed=seed).explode("lat", "lon", "inside")
 
 
 def _calls(fixed: FixedLines, today: FixedLines) -> csr_array:
@@ -182,7 +182,7 @@ def _report(
     where = where if near_routes or not ours.all() else "in all"
     alone, walk = ours & ~has_line, f"within a walk ({walking.metres:g} m)"
     riders = ours.reshape(-1, 2).any(1)
-    either = (has_stop | has_line).reshape(-1, 2).all(1)[riders]
+    either = (has_stop | has_line).reshape(-1, 2)[riders].all(1)
     words = (
         f"Of {counted(int(ours.sum()), 'trip end')} {where}, {has_stop[ours].mean():.1%} are "
         f"{walk} of a chosen stop."

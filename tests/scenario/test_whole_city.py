@@ -105,7 +105,7 @@ def test_the_requests_depend_on_neither_the_stops_nor_the_routes(zone, sample):
     Path("trips.csv").write_text("\n".join([HEADER, *rows]))
     others = {"stops": None}, {"stops": "stops.csv", "drop_routes": "r"}
     first, *rest = (loaded(zone | {"fleet": 0}, sample=sample, **of) for of in ({}, *others))
-    assert 0.4 < len(first.request_ids) / (200 * sample) and not first.synthetic
+    assert len(first.request_ids) / (200 * sample) > 0.4 and not first.synthetic
     for other in rest:
         assert (other.request_ids, other.excluded) == (first.request_ids, first.excluded)
         assert np.array_equal(other.access.points, first.access.points)

@@ -73,7 +73,7 @@ def unlike_terms(before: _Summary, after: _Summary) -> dict[str, list[Any]]:
 def other_settings(before: _Summary, after: _Summary) -> dict[str, list[Any]]:
     """By flag, both values of whatever else differs between two fleets."""
     was, now = before["settings"], after["settings"]
-    told = f"{_LIMITS} {_TOLD_ELSEWHERE}".split() + [*COSTING]
+    told = [*f"{_LIMITS} {_TOLD_ELSEWHERE}".split(), *COSTING]
     names = [name for name, field in Settings.model_fields.items() if uses(field).varies]
     return {
         flag(name): [was[name], now[name]]

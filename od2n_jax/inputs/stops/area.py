@@ -38,7 +38,7 @@ def read_area(path: Path, reading: Reading, crs: str | None = None) -> Area:
     projected = (np.abs(shapely.get_coordinates(outline)) > (180, 90)).any()
     if system := layer.crs or (crs if projected else None):
         outline = shapely.transform(
-            outline, lambda xy: np.column_stack(maps.to_degrees(label, *xy.T, system))
+            outline, lambda xy: np.column_stack(maps.to_degrees(label, xy[:, 0], xy[:, 1], system))
         )
     elif projected:
         raise InputError(

@@ -138,8 +138,8 @@ def with_walkers(
     if walking.footways:
         rows = at_stops_on_foot(rows, wanted, stops, walking)
     own, within_walk = rows.filter(wanted), np.zeros(len(rows), bool)
-    ends = (own[f"{end}_stop"].to_numpy().clip(0) for end in ENDS)
-    within_walk[wanted] = on_foot(*ends, _points(own), stops, walking)  # type: ignore[call-arg]
+    origin, destination = (own[f"{end}_stop"].to_numpy().clip(0) for end in ENDS)
+    within_walk[wanted] = on_foot(origin, destination, _points(own), stops, walking)
     return rows.with_columns(within_walk=within_walk)
 
 
@@ -271,9 +271,9 @@ def _divide(rows: pl.DataFrame, timing: dict[str, pl.Expr], share: float, seed: 
     order = [*_ORDER, *(name for name in (*_WISHES, "request_id") if name in rows.columns)]
     points = POINTS if by_place or {"within_walk", POINTS[0]} <= {*rows.columns} else ()
     others = "index", "wall_s", "origin_stop", "destination_stop", *points, pl.col("^home$")
-    kept = rows.lazy().filter(pl.col("cause").is_null())
-    kept = kept.with_columns(_key(end, by_place) for end in ENDS).select(*others, *order).collect()
-    kept = kept.sort(order, maintain_order=True)
+    keyed = rows.lazy().filter(pl.col("cause").is_null())
+    keyed = keyed.with_columns(_key(end, by_place) for end in ENDS).select(*others, *order)
+    kept = keyed.collect().sort(order, maintain_order=True)
     if share < 1:
         sampled = pl.Series(_lots(kept, seed) < share)
         causes = rows["cause"].clone().scatter(kept["index"].filter(~sampled), "not_sampled")

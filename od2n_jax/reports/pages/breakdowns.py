@@ -34,7 +34,8 @@ def line_stops(record: RunRecord) -> list[tuple[str, str, float, float]]:
         (
             own["stop_id"],
             stop_label(own["stop_id"].removeprefix(FIXED), own["stop_name"]),
-            *point["coordinates"][:2],
+            point["coordinates"][0],
+            point["coordinates"][1],
         )
         for own, point in points
     ]

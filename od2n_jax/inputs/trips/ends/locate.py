@@ -81,8 +81,8 @@ def locate(
         )
     kept = rows.select(pl.exclude("^(origin|destination).*$")).with_columns(**columns)
     for end in ENDS:
-        found = kept[f"{end}_stop"].filter(wanted)
-        if not ((found >= 0).any() or (on_lines and (found == TOO_FAR).any())):
+        codes = kept[f"{end}_stop"].filter(wanted)
+        if not ((codes >= 0).any() or (on_lines and (codes == TOO_FAR).any())):
             raise _nothing_matches(trips._replace(rows=rows.filter(wanted)), stops, end, radius_m)
     return kept
 
