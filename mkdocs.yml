@@ -44,6 +44,7 @@ nav:
       - tutorial/porto-alegre.md
   - How to:
       - how-to/your-data.md
+      - how-to/population.md
       - how-to/streets.md
       - how-to/traffic.md
       - how-to/walking-and-lines.md

@@ -24,6 +24,7 @@ from od2n_jax.runtime.devices.choice import usable_cores
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^( *)```(sh|python)\n(.*?)^\1```", re.M | re.S)
+VARIABLE = re.compile(r'^[A-Z_]+=(?:"[^"]*"|\S+)\n', re.M)  # which later blocks of a page may use
 # The real scripts would install the packages again, and run the whole suite, for every page.
 SCRIPTS = {"setup": "", "run": 'exec od2n evaluate "$@"', "test": "exec pytest --version"}
 
@@ -52,10 +53,14 @@ def check(scratch: Path, page: Path) -> bool:
         "OD2N_CACHE": os.environ.get("OD2N_CACHE") or str(scratch / "cache"),
     }
     env.pop("OD2N_DATA", None)
+    variables = ""
     for _, language, text in blocks:
-        command = ["sh", "-eu"] if language == "sh" else [sys.executable]
+        command, program = [sys.executable], textwrap.dedent(text)
+        if language == "sh":
+            command, program = ["sh", "-eu"], variables + program
+            variables = "".join(VARIABLE.findall(program))
         done = subprocess.run(
-            [*command, "-c", textwrap.dedent(text)],
+            [*command, "-c", program],
             cwd=folder,
             env=env,
             capture_output=True,

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines, lines_on
 from od2n_jax.inputs.feeds.runs import FeedHours
-from od2n_jax.inputs.formats.times.spellings import day_to_date
+from od2n_jax.inputs.formats.times.spellings import day_to_date, midnight_s
 from od2n_jax.inputs.reading import Harm, counted, listed, say_nothing
 from od2n_jax.inputs.roads.streets.snapping import FAR_M
 from od2n_jax.inputs.stops.area import read_area
@@ -38,6 +38,7 @@ def propose_stops(city: City, count: int, near_routes: Sequence[str], area: Path
         raise InputError("--near-routes needs the feed that has them. Give --fixed-lines GTFS.")
     inside = read_area(area, city.reading, settings.stops_crs) if area else None
     label, ends = stations.trip_ends(all_trips, "--cluster")
+    ends = _before_the_day(city, ends)
     ends = ends.with_columns(inside=inside(*ends["lat", "lon"].to_numpy().T) if inside else True)
     if not ends["inside"].any():
         lat, lon = ends["lat", "lon"].median().row(0)
@@ -51,6 +52,18 @@ def propose_stops(city: City, count: int, near_routes: Sequence[str], area: Path
     within = f"{'--walk' if settings.walk else '--snap-radius'} {radius_m:g} m"
     which = ends.filter("inside"), count, settings.seed
     return stations.cluster_stops(label, *which, radius_m, within, city.note)
+
+
+def _before_the_day(city: City, ends: pl.DataFrame) -> pl.DataFrame:
+    """Stops that were put where a day's own riders are would flatter a run of that day."""
+    date = city.settings.date
+    if date is None or city.settings.requests:
+        return ends
+    earlier = ends.filter(pl.col("day") < midnight_s(date) // DAY_S)
+    if len(earlier) in (0, len(ends)):
+        return ends
+    city.note(f"Stops are chosen from the trips before {date}, as a run's forecast is.")
+    return earlier
 
 
 def _among_the_lines(

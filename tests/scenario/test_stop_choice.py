@@ -84,6 +84,14 @@ def test_an_area_confines_them_likewise_and_no_useless_stop_is_added(od2n):
     assert ids(table) == {"w0", "w4"} and "No further one" in notes
 
 
+def test_the_riders_of_the_day_to_be_planned_do_not_choose_its_stops(od2n):
+    later = pl.read_csv("trips.csv").with_row_index()
+    day = pl.when(pl.col("index") < 10).then(pl.lit("2024-02-29 09:00")).otherwise("request_time")
+    later.with_columns(request_time=day).drop("index").write_csv("trips.csv")
+    assert "z0" in ids(od2n(*STOPS, 3)[1])
+    assert ids(od2n(*STOPS, 3, "--date", "2024-03-01")[1]) == {"w0", "w2", "k3"}
+
+
 def test_without_lines_an_area_confines_the_clusters():
     write_area(-1, 3)
     stops = od2n_jax.choose_stops(history="trips.csv", cluster=2, area="area.geojson", out="s.csv")
