@@ -13,6 +13,7 @@ import pytest
 from od2n_jax import InputError, compare, evaluate, routes, size, study
 from od2n_jax.outputs.costs import in_earlier_terms
 from od2n_jax.outputs.verify.verification import verify_run
+from od2n_jax.reports.text.routes import format_routes
 from od2n_jax.runtime.files.storage import read_tensors, write_tensors
 from tests.commute import DATE, at
 from tests.hamlet import as_flags
@@ -111,6 +112,9 @@ def test_routes_are_ranked_and_the_table_goes_with_its_run(od2n, town):
     assert table[judged].rows() == [(0, None, 1, 2), (0, 24, 2, 1), (1, None, None, 2)]
     said = "not counted: far.", "2 routes have under 20 boardings", "more than their sum"
     assert all(words in printed for words in said) and "synthetic" not in printed
+    about = run.summary | {"reach_m": 500}
+    apart = format_routes(table.with_columns(share_outside=pl.Series([0.3, 0, 1])), about)
+    assert [part.split("\n")[2].split()[0] for part in apart.split("\n\n")[1:3]] == ["long", "twin"]
     assert routes(run)[:, :8].rows() == table[:, :8].rows()
     free = od2n("routes", RUN, "--line-cost-per-km", 0, "--line-cost-per-hour", 0)[1]
     assert "Most hours a boarding" in free

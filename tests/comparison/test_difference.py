@@ -99,7 +99,7 @@ def test_withdrawing_routes_strands_one_rider_and_slows_another(cut, od2n):
         ("southward", "neither", None),
     ]
     assert printed.startswith("Routes X and N are withdrawn.\nOf 4 synthetic requests, none gains")
-    assert "takes 3.5 minutes longer" in printed
+    assert "takes 3.5 minutes longer. It is faster for 0, and slower for 1, by 7.0 min" in printed
     assert "cost 54.00 less" in printed
     back = diff(*cut[::-1]).summary
     assert [back[key] for key in (*keys, "routes_added")] == [1, 0, 2, 1, 0, -3.5, 54, ["X", "N"]]
@@ -197,6 +197,9 @@ def test_each_cell_reaches_the_jobs_at_the_end_of_its_journeys(cut):
         (1000, 1000),
     ]
     assert found.summary["jobs"]["jobs_change"] == -750
+    assert found.summary["jobs"]["residents_losing"] == 300
+    few = diff(*cut, population=PEOPLE.with_columns(jobs=pl.Series([1000, 1000, 100, 10])))
+    assert few.summary["jobs"]["residents_losing"] == 100  # only at C are 10 jobs a twentieth
     assert found.summary["groups"]["no_car"]["jobs_change"] == pytest.approx(-30_000 / 110)
 
 

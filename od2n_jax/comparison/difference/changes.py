@@ -12,6 +12,7 @@ from od2n_jax.outputs.store.geojson import collection_of, feature_of
 from od2n_jax.outputs.store.record import RunRecord
 from od2n_jax.outputs.store.street_map import OSM_CREDIT
 from od2n_jax.outputs.store.summary import run_figures
+from od2n_jax.reports.text import wording
 from od2n_jax.scenario.settings import Settings, flag, uses
 
 _Summary = Mapping[str, Any]
@@ -24,7 +25,8 @@ def withdrawn_routes(before: RunRecord, after: RunRecord) -> list[str]:
     was, now = before.summary["settings"], after.summary["settings"]
     if not was.get("fixed_lines"):
         return []
-    gone = [name for name in _dropped(after.summary) if name not in _dropped(before.summary)]
+    earlier, later = (wording.withdrawn_routes(record.summary) for record in (before, after))
+    gone = [name for name in later if name not in earlier]
     if any(was.get(name) != now.get(name) for name in ("fixed_lines", "fixed_lines_date")):
         # A run draws only the routes that are ridden, or that pass near its stops.
         kept = {line["properties"]["route"] for line in _routes(after)}
@@ -32,13 +34,6 @@ def withdrawn_routes(before: RunRecord, after: RunRecord) -> list[str]:
         lines = (line["properties"]["route"] for line in _routes(before))
         gone += [route for route in lines if whole and route not in kept]
     return [*dict.fromkeys(gone)]
-
-
-def _dropped(summary: _Summary) -> list[str]:
-    """An earlier release stored only the texts of --drop-routes."""
-    texts = summary["settings"].get("drop_routes") or ()
-    given = [name.strip() for text in texts for name in text.split(",")]
-    return list(summary.get("routes_withdrawn", given))
 
 
 def _routes(record: RunRecord) -> list[dict[str, Any]]:

@@ -241,11 +241,12 @@ class _Tally:
             return None
         table, change = self._cells.table, reached["change"]
         residents = table["residents"].to_numpy()
+        felt = np.abs(change) >= np.maximum(0.5, difference.FELT_SHARE * reached["before"])
         counts = {
             "jobs": table["jobs"].sum(),
             "residents": residents.sum(),
-            "residents_gaining": residents[change >= 0.5].sum(),
-            "residents_losing": residents[change <= -0.5].sum(),
+            "residents_gaining": residents[felt & (change > 0)].sum(),
+            "residents_losing": residents[felt & (change < 0)].sum(),
             "residents_elsewhere": self._population.people[self._cells.row < 0].sum(),
         }
         return (

@@ -34,6 +34,10 @@ def tallies(weight: Any = None) -> dict[str, pl.Expr]:
         f"mean_{name}": (pl.col(name) * weight).filter(who["both"]).sum() / counts["both"]
         for name in ("trip_change_min", "trip_before_min", "trip_after_min")
     }
+    means |= {
+        f"mean_{name}_min": (change.abs() * weight).filter(who[name]).sum() / counts[name]
+        for name in ("faster", "slower")
+    }
     return counts | {name: mean.fill_nan(None) for name, mean in means.items()}
 
 

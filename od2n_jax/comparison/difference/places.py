@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from od2n_jax.inputs.longitudes import unbroken
 from od2n_jax.inputs.people.population import Population
 from od2n_jax.network.segments import in_space
-from od2n_jax.outputs.exports.duties import stop_label, stop_labels
+from od2n_jax.outputs.exports.duties import stop_labels
 from od2n_jax.outputs.store.record import RunRecord
-from od2n_jax.outputs.store.way_tables import FIXED
+from od2n_jax.reports.pages.breakdowns import line_stops
 from od2n_jax.runtime.errors import InputError
 
 NO_CELL = -1
@@ -126,8 +126,7 @@ def _landmarks(records: Sequence[RunRecord]) -> tuple[list[str], NDArray[np.floa
     for record in records:
         names += stop_labels(record.stops)
         points += lon_lat(record.stops).tolist()
-        for feature in record.lines["features"] if record.lines else ():
-            if (stop := feature["properties"]).keys() >= {"stop_id"}:
-                names.append(stop_label(stop["stop_id"].removeprefix(FIXED), stop["stop_name"]))
-                points.append(feature["geometry"]["coordinates"][:2])
+        for _, label, *place in line_stops(record):
+            names.append(label)
+            points.append(place)
     return names, np.array(points, float)

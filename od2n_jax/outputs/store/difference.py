@@ -16,6 +16,7 @@ from od2n_jax.runtime.files.ownership import Output
 
 FORMAT_VERSION = 1
 SIDES = ("before", "after")
+FELT_SHARE = 0.05  # of the jobs within reach, by which they must change for a resident to count
 FIGURES, PLACES, JOBS, MAP = "diff.json", "places.csv", "jobs.csv", "diff_map.geojson"
 FILES = (RIDERS, PLACES, JOBS, MAP, REPORT, FIGURES)
 DIFFERENCE = Output("difference", leftovers=(JOBS,))

@@ -9,7 +9,13 @@ import numpy as np
 import polars as pl
 
 from od2n_jax.inputs.reading import counted
-from od2n_jax.outputs.store.difference import SIDES, Difference, damaged_difference, read_difference
+from od2n_jax.outputs.store.difference import (
+    FELT_SHARE,
+    SIDES,
+    Difference,
+    damaged_difference,
+    read_difference,
+)
 from od2n_jax.reports.pages.page import Chart, Page, Section, Series, Takeaway, render
 from od2n_jax.reports.pages.replay import _path
 from od2n_jax.reports.text import difference as words
@@ -27,8 +33,8 @@ _OUTCOMES = {
     "gained": "Gained: served only after",
     "lost": "Lost: served only before",
     "both": "Served before and after",
-    "faster": "Of those, faster",
-    "slower": "Of those, slower",
+    "faster": "Served in both, and faster",
+    "slower": "Served in both, and slower",
     "neither": "Never served",
 }
 
@@ -49,6 +55,7 @@ def difference_report(found: Difference) -> bytes:
         f"{capital(side)}{f': {label.lower()}' * bool(label)}": text
         for side in SIDES
         for label, text in [("", summary[side]["name"]), *describe_setting(summary[side])]
+        if summary[side]["vehicles"] or label not in ("Forecast", "Fleet", "Planner")
     }
     page = Page(
         "Who gains and who loses",
@@ -86,13 +93,14 @@ def _headlines(summary: _Figures) -> dict[str, str]:
     noun, means = words.requests_noun(summary), {**summary, "intervals": {}}
     shown = {f"{noun}s {name}": number(summary[name]) for name in ("gained", "lost")}
     if summary["both"]:
-        label = f"a {words.kind_of(summary)} trip, for those served in both".replace("  ", " ")
+        trip = f"{words.kind_of(summary)} trip".strip()
+        label = f"change in the average {trip}"
         shown[label] = f"{_signed(means, 'mean_trip_change_min')} min"
     if words.is_costed(summary):
-        shown["net cost"] = _signed(means, "cost_change", words.prices_of(summary).cost)
+        shown["change in cost"] = _signed(means, "cost_change", words.prices_of(summary).cost)
     if summary["jobs"]:
         jobs = summary["jobs"] | {"intervals": {}}
-        shown["jobs that a resident can reach"] = _signed(jobs, "jobs_change", "{:,.0f}".format)
+        shown["change in the jobs within reach"] = _signed(jobs, "jobs_change", "{:,.0f}".format)
     return shown
 
 
@@ -101,6 +109,13 @@ def _assumptions(summary: _Figures) -> Iterator[Assumption]:
     yield Assumption(
         "The same demand", "Nobody travels more, less or elsewhere because of the change.", False
     )
+    if summary["synthetic"] and summary["routes_withdrawn"]:
+        yield Assumption(
+            "The number of trips",
+            "Withdrawing a route saves the same however many ride it, but the rest depends on how "
+            "many trips were made up. If the city has more, then more riders gain and lose, and "
+            "any flexible buses are fuller.",
+        )
     if not summary["days"]:
         yield Assumption("One day", "Small gains and losses may be chance.", False)
     for each in dict.fromkeys([*now, *was]):
@@ -190,8 +205,9 @@ def _jobs(summary: _Figures) -> Iterator[Section]:
     times = [wording.wall_time(summary["after"], at_s) for at_s in jobs["departures_s"]]
     found = (
         f"{words.jobs_sentence(summary)} The area has {counted(jobs['jobs'], 'job')} and "
-        f"{counted(jobs['residents'], 'resident')}. Reach grows for {jobs['residents_gaining']:,} "
-        f"of them, and shrinks for {jobs['residents_losing']:,}."
+        f"{counted(jobs['residents'], 'resident')}. Reach grows by {FELT_SHARE:.0%} or more "
+        f"for {jobs['residents_gaining']:,} of them, and shrinks as much for "
+        f"{jobs['residents_losing']:,}."
     )
     how = (
         "A job is within reach if a request from the middle of one cell to the middle of the job's "
@@ -233,7 +249,9 @@ def _charts(found: Difference) -> Iterator[Chart]:
     routes = lost.select(pl.col("route").list.unique().explode().drop_nulls())
     if len(routes):
         most = routes.group_by("route").len().sort(-pl.col("len").cast(int), "route").head(_LISTED)
-        bar = Series("", [f"Route {name}" for name in most["route"]], most["len"])
+        gone = summary["routes_withdrawn"]
+        labels = [f"Route {name}{', withdrawn' * (name in gone)}" for name in most["route"]]
+        bar = Series("", labels, most["len"])
         yield Chart("The routes that the lost used to ride", "across", "Route", noun, [bar], True)
 
 

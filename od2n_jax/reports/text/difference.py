@@ -140,10 +140,14 @@ def _times(summary: _Figures) -> str:
         return f"For {both}, no trip's time changes."
     by = with_margin(summary, "mean_trip_change_min", "{:.1f}".format)
     way = f"{by} minutes {'longer' if change > 0 else 'less'}"
-    faster, slower = (with_margin(summary, name) for name in ("faster", "slower"))
+
+    def some(name: str) -> str:
+        text, mean = f"{name} for {with_margin(summary, name)}", summary.get(f"mean_{name}_min")
+        return f"{text}, by {mean:.1f} minutes on average" if mean else text
+
     return (
-        f"For {both}, the average trip takes {'as long as before' if by == '0.0' else way}: it is "
-        f"faster for {faster} and slower for {slower}."
+        f"For {both}, the average trip takes {'as long as before' if by == '0.0' else way}. It is "
+        f"{some('faster')}, and {some('slower')}."
     )
 
 
@@ -198,7 +202,10 @@ def jobs_sentence(summary: _Figures) -> str:
     if not (jobs := summary["jobs"]) or jobs["jobs_change"] is None:
         return ""
     was, now, change = (jobs[f"jobs_{name}"] for name in (*SIDES, "change"))
-    text = f"The average resident can reach {counted(float(now), 'job')} within the limits"
+    limits = "within the limits"
+    if summary["unlike"].keys().isdisjoint({"--max-ride", "--max-detour"}):
+        limits = f"by a journey of up to {summary['after']['settings']['max_ride']:g} minutes"
+    text = f"The average resident can reach {counted(float(now), 'job')} {limits}"
     if abs(change) < 0.5:
         return f"{text}, as before."
     by = with_margin(jobs, "jobs_change", "{:,.0f}".format)

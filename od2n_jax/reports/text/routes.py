@@ -1,4 +1,4 @@
-"""What `od2n routes` prints: two short rankings, and how far to trust them."""
+"""What `od2n routes` prints: short rankings, and how far to trust them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,6 +16,7 @@ FEW_BOARDINGS = 20
 """Chance alone moves a smaller count by about half, or more."""
 
 _SHOWN = 10
+_WITHIN = 0.1  # of its kilometres, which a route may have outside the area and still be judged well
 _MARKS = {"mostly_outside": "mostly outside", "few_boardings": "few boardings"}
 
 
@@ -40,10 +41,15 @@ def format_routes(table: pl.DataFrame, about: Mapping[str, Any]) -> str:
         ]
 
     needed = table.filter(pl.col("riders_without_alternative") > 0)
-    rankings = {
-        f"Most {effort} a boarding": table.drop_nulls("rank_by_cost"),
-        "Most riders with no other way": needed.sort("rank_by_need", maintain_order=True),
-    }
+    ranked, partly = table.drop_nulls("rank_by_cost"), pl.col("share_outside") > _WITHIN
+    dearest = f"Most {effort} a boarding"
+    rankings = {dearest: ranked}
+    if len(leaving := ranked.filter(partly)):
+        rankings = {
+            f"{dearest}, of the routes that stay within the area": ranked.remove(partly),
+            f"{dearest}, of those that leave it and so have riders who are not counted": leaving,
+        }
+    rankings["Most riders with no other way"] = needed.sort("rank_by_need", maintain_order=True)
     opening = f"{counted(len(table), 'route')}, and the riders of {about['data']}."
     parts = [printable(f"{opening} {withdrawn(about)}".strip())]
     for title, rows in rankings.items():
@@ -59,7 +65,10 @@ def remarks(table: pl.DataFrame, about: Mapping[str, Any]) -> Iterator[str]:
     settings = about["settings"]
     if table["synthetic"].any():
         kind = "synthetic" if about.get("synthetic") else "simulated"
-        yield f"The trips are {kind}, so these boardings come from a model, and not from a count."
+        yield (
+            f"The trips are {kind}, so these boardings come from a model, and not from a count. "
+            "With twice as many trips, each boarding would cost half as much."
+        )
     if (share := settings["sample"]) < 1:
         yield f"The run keeps {100 * share:g}% of the demand, so each boarding seems too dear."
     if len(outside := table.filter("mostly_outside")["route"]):
