@@ -73,7 +73,9 @@ def run_figures(scenario: Scenario, timetable: Timetable, journeys: Journeys) ->
 
 def _under(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
     """A comparison's summary has no figures of driving, since each of its rows has its own."""
-    figures = with_car(scenario.settings, figures)
+    access = scenario.access
+    by_place = bool(access and access.ways.direct_kmh and access.points is not None)
+    figures = with_car(scenario.settings, figures, by_place)
     if "vehicle_km" not in figures:
         return figures | line_figures(scenario)
     return with_costs(scenario, figures)

@@ -10,14 +10,18 @@ from od2n_jax.simulation.indicators import CAR_KMH
 PAPERS_CAR = f"at {CAR_KMH} km/h"
 
 
-def with_car(settings: Settings, figures: Mapping[str, Any]) -> dict[str, Any]:
-    """The indicators, with `stretch_car` for the settings' car and `car` to say which it is."""
+def with_car(settings: Settings, figures: Mapping[str, Any], by_place: bool) -> dict[str, Any]:
+    """The indicators, with `stretch_car` for the settings' car and `car` to say which it is.
+
+    `by_place` says that riders may be far from the stops, between which alone roads are known.
+    """
     if "stretch_drive" not in figures:
         return dict(figures)
     chosen = dict(figures)
     drive, speed_kmh = chosen.pop("stretch_drive"), settings.car_speed
     if speed_kmh is None and (settings.links or settings.travel_times or settings.streets):
-        return chosen | {"stretch_car": drive, "car": "on the same roads"}
+        far = f" or, far from the stops, straight at {settings.straight_kmh:g} km/h" * by_place
+        return chosen | {"stretch_car": drive, "car": f"on the same roads{far}"}
     if speed_kmh is None and settings.speed != Settings.model_fields["speed"].default:
         return chosen | {"stretch_car": drive, "car": f"at the fleet's {settings.speed:g} km/h"}
     speed_kmh, paper = speed_kmh or CAR_KMH, chosen["stretch_car"]
