@@ -25,7 +25,7 @@ from od2n_jax.scenario.settings.calls import takes_settings, whole_number
 from od2n_jax.scenario.settings.keywords import File, Keywords, Table
 from od2n_jax.scenario.synthetic import SETTINGS
 from od2n_jax.scenario.synthetic.boardings import check_cover, volume_for
-from od2n_jax.scenario.synthetic.trips import by_flows, by_gravity, mean_length_km
+from od2n_jax.scenario.synthetic.trips import by_flows, by_gravity, check_extent, mean_length_km
 
 _LONGEST_MEAN_KM = 50
 
@@ -95,6 +95,7 @@ def draw_and_save(settings: Settings, order: DemandOrder, voice: Voice) -> tuple
     file = output_file(SYNTHETIC_TRIPS, "--out", order.out, settings) if order.out else None
     reading = Reading(voice.note, parse_overrides(settings.columns), settings.encoding)
     population = read_population(order.population, reading, order.population_crs)
+    check_extent(population)
     if settings.fixed_lines:
         check_cover(population, settings)
     if order.flows:

@@ -116,6 +116,7 @@ LINES = {"trips_per_hour": None, "boardings": 9, "fixed_lines": "feed.zip", "wal
     ("flags", "words"),
     [
         ({"population": on_a_line([0, 3], 1, 0)}, "has no jobs"),
+        ({"population": on_a_line([0, 700, 1400], 1, 1)}, "over 700 km from its middle"),
         ({"mean_trip_km": 9}, r"cannot be reached.* 2\.\d\d km if distance does not matter"),
         ({"mean_trip_km": 0.01}, "cannot be reached"),
         ({"mean_trip_km": 2, "flows": "flows.csv"}, "Keep one"),

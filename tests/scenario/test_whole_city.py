@@ -88,7 +88,7 @@ def test_the_lines_alone_need_no_stops_and_only_their_own_count(zone):
     [
         ({"stops": None}, "A fleet needs stops"),
         ({"stops": None, "fleet": 0, "walk": None}, "--walk 400"),
-        ({"stops": None, "fleet": 0, "requests": "away.csv"}, "km from any stop"),
+        ({"stops": None, "fleet": 0, "requests": "away.csv"}, "81 km from any stop of --fixed"),
         ({"requests": "away.csv"}, "km from any stop"),
     ],
 )
@@ -183,7 +183,7 @@ def test_a_study_of_synthetic_days_does_not_call_them_real(zone):
     base = zone | {"requests": "past.csv", "date": None, "fleet": 0, "stops": None}
     base |= {"fixed_lines_date": DATE, "seats": 4, "change_penalty": 5, "transfer_time": 60}
     base = {name: value for name, value in base.items() if value is not None}
-    design = {"base": base, "vary": {"walk": [100, 150]}, "run": {"days": 2}}
+    design = {"base": base, "vary": {"walk": [120, 150]}, "run": {"days": 2}}
     results = od2n_jax.study(design)
     assert results["unserved_no_stop"].to_list() == [4] * 4
     assert "over 2 days of synthetic trips" in caption(results)

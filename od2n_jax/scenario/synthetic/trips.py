@@ -11,12 +11,13 @@ from od2n_jax.demand.commuting import Commuting, draw_commutes
 from od2n_jax.demand.gravity import DECAY_KM, Gravity
 from od2n_jax.inputs.people.population import Population
 from od2n_jax.inputs.reading import Reading, counted
-from od2n_jax.network.substrate import great_circle_km
+from od2n_jax.network.substrate import EARTH_RADIUS_KM, great_circle_km, on_sphere
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.settings import Settings
 from od2n_jax.scenario.synthetic.spread import Spread
 
 FIRST_DRAWN = 8_000  # trips of a day, which are the most that are routed to find its volume
+_WIDEST_KM = 300
 _COORDINATES = ("origin_lat", "origin_lon", "destination_lat", "destination_lon")
 
 
@@ -48,6 +49,18 @@ class TripMaker(NamedTuple):
         end = pl.Series(["origin", "destination"]).gather(trips.homeward.astype(int))
         return pl.DataFrame(ends, _COORDINATES, orient="row").with_columns(
             time_s=trips.time_s, home=end
+        )
+
+
+def check_extent(population: Population) -> None:
+    """Kilometres on a local grid can pass for degrees, and a town then spans a continent."""
+    place_km = EARTH_RADIUS_KM * on_sphere(population.lat, population.lon)
+    out_km = np.median(np.linalg.norm(place_km - np.median(place_km, axis=0), axis=1))
+    if out_km > _WIDEST_KM:
+        raise InputError(
+            f"Half the cells of {population.label} lie over {out_km:,.0f} km from its middle, "
+            "which is too far for one bus network. If its coordinates are not degrees, give "
+            "--population-crs. Otherwise keep only the cells of your area."
         )
 
 

@@ -58,6 +58,11 @@ def stand_in_stops(all_trips: Sequence[Trips], lines: pl.DataFrame) -> Stops:
             f"{label} has no coordinates in degrees, so its trips need stops. Give --stops, or "
             "name a coordinate system, as in --stops-crs EPSG:2263."
         )
+    if (apart_m := _points(lines).nearest_m(*ends.T).min()) > _NEAR_M:
+        raise InputError(
+            f"The trips of {label} are {apart_m / 1000:,.0f} km from any stop of --fixed-lines. "
+            "Give a feed of the same place, or check that latitude and longitude are not swapped."
+        )
     lines = lines.unique("stop_id", maintain_order=True).unique(["lat", "lon"], maintain_order=True)
     riders = np.bincount(_points(lines).nearest(*ends.T), minlength=len(lines))
     busiest = lines[np.argsort(-riders, stable=True)[:_STAND_INS]]
