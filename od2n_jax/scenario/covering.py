@@ -19,7 +19,7 @@ _CHANGES_KEPT = 20  # for each rider
 _CELLS_AT_ONCE = 2 * 10**6
 
 
-class Reach(NamedTuple):
+class EndWalks(NamedTuple):
     """The walks between the ends of trips and the candidates. Ends 2k and 2k + 1 are one trip's."""
 
     ends: NDArray[np.float64]  # [E, 2] latitude and longitude
@@ -31,7 +31,7 @@ class Reach(NamedTuple):
         return 1 - (1 - _AT_THE_LIMIT) * share_of_limit
 
 
-def ways_onward(reach: Reach, ends: NDArray[np.intp], calls: csr_array) -> csr_array:
+def ways_onward(reach: EndWalks, ends: NDArray[np.intp], calls: csr_array) -> csr_array:
     """[N, C] for riders at some ends, the worth of each candidate as a way to their other end.
 
     It is one if that end is within a walk of it, or of a route that [C, R] `calls` there.

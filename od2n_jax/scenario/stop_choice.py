@@ -22,7 +22,7 @@ from od2n_jax.network.walking import Points, Walking
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.covering import Reach, best_candidates, ways_onward
+from od2n_jax.scenario.covering import EndWalks, best_candidates, ways_onward
 from od2n_jax.scenario.driving.streets import StreetSource
 
 USUAL_WALK_M = 400
@@ -76,8 +76,8 @@ def _among_the_lines(
         raise InputError(f"{label} has no trip with coordinates at both ends. Give such trips.")
     places, candidates = trips["lat", "lon"].to_numpy(), np.column_stack(today.lines[:2])
     end, stop, metres = Points(*candidates.T).within(walking, *places.T)
-    on_foot = Reach.worth(metres / walking.metres), (end, stop)
-    reach = Reach(places, candidates, csr_array(on_foot, (len(places), len(candidates))))
+    on_foot = EndWalks.worth(metres / walking.metres), (end, stop)
+    reach = EndWalks(places, candidates, csr_array(on_foot, (len(places), len(candidates))))
 
     staying = _calls(remaining, today)
     # By end, the trips within a walk, today and of the routes that remain.
@@ -177,7 +177,7 @@ def _calls(fixed: FixedLines, today: FixedLines) -> csr_array:
     return csr_array((np.ones(used.sum()), cells), (len(number), max(len(names), 1)))
 
 
-def _trips_near(reach: Reach, calls: csr_array) -> NDArray[np.float64]:
+def _trips_near(reach: EndWalks, calls: csr_array) -> NDArray[np.float64]:
     """[E] the trips of the routes that call within a walk, each counted at its busiest stop."""
     return np.asarray((reach.on_foot @ calls > 0) @ calls.max(0).toarray().ravel())
 

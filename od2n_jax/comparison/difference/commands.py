@@ -109,7 +109,7 @@ def run_diff(
             f"{sides[0].name} and {sides[1].name} are not on the same days. Give two runs, or two "
             "scenarios of one study."
         )
-    tally = _Tally(*asked.read(voice), voice)
+    tally = _DayPairs(*asked.read(voice), voice)
     numbers = sides[0].numbers or [{}]
     with voice.progress("Planning the days again" if sides[0].numbers else "Comparing") as report:
         for turn, pair in enumerate(zip(sides[0].days, sides[1].days, strict=True)):
@@ -122,7 +122,7 @@ def run_diff(
     return found
 
 
-class _Tally:
+class _DayPairs:
     """Takes the days in turn, and holds on to the runs of only the first."""
 
     def __init__(self, population: Population | None, warnings: list[str], voice: Voice) -> None:
