@@ -266,7 +266,7 @@ class Env:
             most := max(future_capacity(busiest_future(of.service)) for of in days)
         ) > self._capacity:
             PYTHON.warn(
-                f"A future of these days may have {most:,} requests, and is cut short at "
+                f"A future of these days may have {counted(most, 'request')}, and is cut short at "
                 f"{self._capacity:,}. To sample futures, make the environment with the most demand."
             )
         return jax.tree.map(lambda *fields: jnp.asarray(np.stack(fields)), *days)
