@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from od2n_jax.inputs.feeds.fixed_lines import FixedLines, lines_on
 from od2n_jax.inputs.feeds.runs import FeedHours
-from od2n_jax.inputs.formats.times.spellings import day_to_date
+from od2n_jax.inputs.formats.times.spellings import day_to_date, midnight_s
 from od2n_jax.inputs.reading import Harm, counted, listed, say_nothing
 from od2n_jax.inputs.roads.streets.snapping import FAR_M
 from od2n_jax.inputs.stops.area import read_area
@@ -22,7 +22,7 @@ from od2n_jax.network.walking import Points, Walking
 from od2n_jax.runtime.clock import DAY_S
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.scenario.city import City
-from od2n_jax.scenario.covering import Reach, best_candidates, ways_onward
+from od2n_jax.scenario.covering import EndWalks, best_candidates, ways_onward
 from od2n_jax.scenario.driving.streets import StreetSource
 
 USUAL_WALK_M = 400
@@ -38,6 +38,7 @@ def propose_stops(city: City, count: int, near_routes: Sequence[str], area: Path
         raise InputError("--near-routes needs the feed that has them. Give --fixed-lines GTFS.")
     inside = read_area(area, city.reading, settings.stops_crs) if area else None
     label, ends = stations.trip_ends(all_trips, "--cluster")
+    ends = _before_the_day(city, ends)
     ends = ends.with_columns(inside=inside(*ends["lat", "lon"].to_numpy().T) if inside else True)
     if not ends["inside"].any():
         lat, lon = ends["lat", "lon"].median().row(0)
@@ -53,6 +54,18 @@ def propose_stops(city: City, count: int, near_routes: Sequence[str], area: Path
     return stations.cluster_stops(label, *which, radius_m, within, city.note)
 
 
+def _before_the_day(city: City, ends: pl.DataFrame) -> pl.DataFrame:
+    """Stops that were put where a day's own riders are would flatter a run of that day."""
+    date = city.settings.date
+    if date is None or city.settings.requests:
+        return ends
+    earlier = ends.filter(pl.col("day") < midnight_s(date) // DAY_S)
+    if len(earlier) in (0, len(ends)):
+        return ends
+    city.note(f"Stops are chosen from the trips before {date}, as a run's forecast is.")
+    return earlier
+
+
 def _among_the_lines(
     city: City, count: int, near_routes: Sequence[str], label: str, ends: pl.DataFrame
 ) -> Stops:
@@ -63,8 +76,8 @@ def _among_the_lines(
         raise InputError(f"{label} has no trip with coordinates at both ends. Give such trips.")
     places, candidates = trips["lat", "lon"].to_numpy(), np.column_stack(today.lines[:2])
     end, stop, metres = Points(*candidates.T).within(walking, *places.T)
-    on_foot = Reach.worth(metres / walking.metres), (end, stop)
-    reach = Reach(places, candidates, csr_array(on_foot, (len(places), len(candidates))))
+    on_foot = EndWalks.worth(metres / walking.metres), (end, stop)
+    reach = EndWalks(places, candidates, csr_array(on_foot, (len(places), len(candidates))))
 
     staying = _calls(remaining, today)
     # By end, the trips within a walk, today and of the routes that remain.
@@ -150,7 +163,7 @@ def _whole_trips(ends: pl.DataFrame, seed: int) -> pl.DataFrame:
     trips = ends.sort("lat", "lon").group_by("trip").agg("lat", "lon", "inside")
     trips = trips.filter(pl.col("lat").list.len() == 2, pl.col("inside").list.any())
     trips = trips.sort("lat", "lon").drop("trip")
-    return trips.sample(min(len(trips), _MOST_TRIPS), seed=seed).explode(pl.all())
+    return trips.sample(min(len(trips), _MOST_TRIPS), seed=seed).explode("lat", "lon", "inside")
 
 
 def _calls(fixed: FixedLines, today: FixedLines) -> csr_array:
@@ -164,7 +177,7 @@ def _calls(fixed: FixedLines, today: FixedLines) -> csr_array:
     return csr_array((np.ones(used.sum()), cells), (len(number), max(len(names), 1)))
 
 
-def _trips_near(reach: Reach, calls: csr_array) -> NDArray[np.float64]:
+def _trips_near(reach: EndWalks, calls: csr_array) -> NDArray[np.float64]:
     """[E] the trips of the routes that call within a walk, each counted at its busiest stop."""
     return np.asarray((reach.on_foot @ calls > 0) @ calls.max(0).toarray().ravel())
 
@@ -182,7 +195,7 @@ def _report(
     where = where if near_routes or not ours.all() else "in all"
     alone, walk = ours & ~has_line, f"within a walk ({walking.metres:g} m)"
     riders = ours.reshape(-1, 2).any(1)
-    either = (has_stop | has_line).reshape(-1, 2).all(1)[riders]
+    either = (has_stop | has_line).reshape(-1, 2)[riders].all(1)
     words = (
         f"Of {counted(int(ours.sum()), 'trip end')} {where}, {has_stop[ours].mean():.1%} are "
         f"{walk} of a chosen stop."

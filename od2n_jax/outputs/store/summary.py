@@ -78,7 +78,9 @@ def with_facts(scenario: Scenario, measured: dict[str, Any]) -> dict[str, Any]:
 
 def _under(scenario: Scenario, figures: dict[str, Any]) -> dict[str, Any]:
     """A comparison's summary has no figures of driving, since each of its rows has its own."""
-    figures = with_car(scenario.settings, figures)
+    access = scenario.access
+    by_place = bool(access and access.ways.direct_kmh and access.points is not None)
+    figures = with_car(scenario.settings, figures, by_place)
     if "vehicle_km" not in figures:
         return figures | line_figures(scenario)
     return with_costs(scenario, figures)
