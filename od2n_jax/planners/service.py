@@ -1,5 +1,6 @@
 """What a planner knows before the day begins."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from od2n_jax.demand.model import DemandModel
 from od2n_jax.network.fleet import PARKED, WHEELCHAIR_SPACE, Fleet, plain_fleet
 from od2n_jax.network.rules import UNLIMITED, Rules
 from od2n_jax.network.substrate import Substrate
+from od2n_jax.network.timetable import Row
 from od2n_jax.runtime.devices.functions import UserFunction
 
 
@@ -98,3 +100,12 @@ class Service(NamedTuple):
         """The same service, with parked vehicles up to this many. It must have no roster."""
         extra = vehicles - len(self.depots)
         return self.from_depots(np.pad(self.depots, (0, extra), constant_values=PARKED))
+
+
+def way_between(service: Service, vehicle: int, here: int, there: int, at_s: int) -> Iterator[Row]:
+    """The legs of the quickest way that begins at a time."""
+    substrate = service.substrate
+    while (onto := int(substrate.next_stop[here, there])) != here:
+        arrive_s = at_s + int(substrate.leg_at_s(here, onto, at_s))
+        yield Row(vehicle, here, onto, at_s, arrive_s)
+        here, at_s = onto, arrive_s + service.rules.dwell_s

@@ -1,7 +1,7 @@
 """Where each vehicle's published rows end, and the rows by which it goes on along its tour."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import groupby, pairwise, takewhile
 from math import ceil
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.rules import HOLD_S, UNLIMITED
 from od2n_jax.network.timetable import Row
-from od2n_jax.planners.service import Service
+from od2n_jax.planners.service import Service, way_between
 from od2n_jax.planners.tours.timing import ANYWHERE
 from od2n_jax.routing.booking import Bookings, Tables, as_table
 
@@ -270,15 +270,6 @@ class Schedules:
         if row.from_stop == row.to_stop or self.service.fleet.range_m[row.vehicle] >= UNLIMITED:
             return 0
         return ceil(1000 * float(self.service.substrate.distance_km[row[1:3]]))
-
-
-def way_between(service: Service, vehicle: int, here: int, there: int, at_s: int) -> Iterator[Row]:
-    """The legs of the quickest way that begins at a time."""
-    substrate = service.substrate
-    while (onto := int(substrate.next_stop[here, there])) != here:
-        arrive_s = at_s + int(substrate.leg_at_s(here, onto, at_s))
-        yield Row(vehicle, here, onto, at_s, arrive_s)
-        here, at_s = onto, arrive_s + service.rules.dwell_s
 
 
 def _at(stop: int, calls: list[TaggedCall]) -> list[TaggedCall]:

@@ -14,10 +14,10 @@ import numpy as np
 from od2n_jax.demand.requests import NEVER_S, riders_of
 from od2n_jax.network.disruptions import Event, Report
 from od2n_jax.network.timetable import PublishedLeg, Row, Timetable
+from od2n_jax.planners.service import way_between
 from od2n_jax.routing.journeys import Journeys
 from od2n_jax.routing.running import Running
 from od2n_jax.simulation.day import Day
-from od2n_jax.simulation.desks.schedules import way_between
 from od2n_jax.simulation.disrupted.record import Happened, Rides, happened_on, indexed
 from od2n_jax.simulation.disrupted.world import World
 
