@@ -21,7 +21,7 @@ def test_it_shows_lateness_breakdowns_and_what_was_planned(project):
         assert page.evaluate(AT, START_S + 10).endswith("0 buses late")
         assert page.evaluate(AT, START_S + 250).endswith("1 bus late")
         assert page.evaluate(AT, START_S + 500).endswith("0 buses late, 1 broken down")
-        assert "09:06:00\nplanned 09:04:00" in choose_rider(page, "a")
+        assert "09:06:00\ndue 09:04:00" in choose_rider(page, "a")
         assert "too late to count" in choose_rider(page, "-c")
         page.click("#next-changed")
         happened, planned = page.inner_text("#journey").split("What was first planned")

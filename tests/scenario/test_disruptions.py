@@ -109,6 +109,7 @@ def test_events_that_miss_the_window_are_a_warning(load):
         ("09:10,unknown,late,1", "there is no vehicle 'unknown'"),
         ("09:10,0,flood,1", "row 2: event is 'flood', which is not late, breakdown or back"),
         ("09:10,0,late,", "row 2: minutes is '', which is no number of minutes"),
+        ("09:10,0,breakdown,#DIV/0!", "no number of minutes"),
         ("09:10,0,late,-2", "no number of minutes"),
         ("09:10,0,late,1:30", "hours and minutes, or minutes and seconds"),
         ("09:10,0,breakdown,0", "would take no time"),

@@ -7,11 +7,11 @@ import pytest
 import od2n_jax
 from od2n_jax import InputError, Settings
 from od2n_jax.estimate.workloads import run_workload
-from od2n_jax.scenario.features import BOOKINGS, FEATURES, Door, admit
+from od2n_jax.scenario.features import FEATURES, Door, admit
 
 SURGE = "stops=1,start=09:00,end=09:30,requests=9"
 ASKING = {
-    "Seats and parties": {"seats": 4},
+    "Seats": {"seats": 4},
     "Another notice": {"notice": 5},
     "Parking": {"min_riders_per_hour": 2},
     "A preference for distance": {"prefer": "distance"},
@@ -29,6 +29,8 @@ ASKING = {
     "A surge on a real day": {"surge": SURGE, "requests": "day.csv"},
     "A planner without a prior": {"planner": "greedy"},
     "A policy of your own": {"planner": lambda key, state: 0},
+    "Weights of riders": {"rider_weights": "weights.csv"},
+    "Other parts of your own": {"horizon_value": lambda *state: 0},
     "A folder of results": {"out": "out"},
 }
 DOORS = {
@@ -39,7 +41,7 @@ DOORS = {
     Door.DISPATCHER: od2n_jax.Dispatcher,
     Door.ENV: od2n_jax.env.make,
 }
-REFUSALS = [(of, door) for of in FEATURES for door in of.refused if of is not BOOKINGS]
+REFUSALS = [(of, door) for of in FEATURES for door in of.refused if of.settings]
 
 
 @pytest.mark.parametrize(
@@ -55,16 +57,14 @@ def test_a_door_refuses_before_it_reads_a_file(feature, door, tmp_path, monkeypa
 
 def test_the_table_names_only_real_settings_and_evaluate_takes_them_all():
     assert {n for of in FEATURES for n in of.settings.split()} <= Settings.model_fields.keys()
-    assert [admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values()] == [[]] * len(
-        ASKING
-    )
+    assert not any(admit(Door.EVALUATE, Settings(**flags)) for flags in ASKING.values())
 
 
 def test_a_setting_that_a_door_would_ignore_is_named(hamlet, caplog):
     with caplog.at_level(logging.INFO, "od2n"):
         od2n_jax.env.make(**hamlet, cost_per_km=2, car_speed=None)
         od2n_jax.Dispatcher(**hamlet, cost_per_km=2)
-    assert "env.make does not use planner, cost_per_km." in caplog.messages
+    assert "env.make does not use cost_per_km." in caplog.messages
     assert "Dispatcher does not use cost_per_km." in caplog.messages
 
 

@@ -27,8 +27,9 @@ _WORDS = {
     Event.BACK: "back repaired backinservice",
 }
 _EVENTS = {word: event for event, words in _WORDS.items() for word in words.split()}
-# Other words for nothing, such as "unknown", do not say that it befell them all.
-_EVERY_VEHICLE = r"(?i)^(all|\*|-|null|none|nan?|#?n/a|\\N)$"
+# An empty cell says much here, which other placeholders, such as "unknown", do not.
+_EMPTY = r"(?i)^(-|null|none|nan?|#?n/a|\\N)$"
+_EVERY_VEHICLE = rf"{_EMPTY}|^(all|\*)$"
 
 
 class Mishap(NamedTuple):
@@ -88,7 +89,7 @@ def _lengths_s(table: Table, rows: pl.DataFrame, kinds: pl.Series, reading: Read
                 "lasts, rename it in --events.",
             )
         return pl.repeat(None, len(rows), dtype=pl.Int64, eager=True)
-    cells = rows["minutes"].set(is_empty(rows["minutes"]), None)
+    cells = rows["minutes"].set(rows["minutes"].str.contains(_EMPTY).fill_null(False), None)
     cause = "which could be hours and minutes, or minutes and seconds. Write a number of minutes"
     _refuse(table, rows, "minutes", cells.str.contains(r"^\d+:[\d.,]+$"), cause)
     named = table.label, table.column("minutes"), rows["row"]

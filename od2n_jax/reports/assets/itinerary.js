@@ -59,7 +59,7 @@ function describeJourney(day, rider) {
   const changes = steps.filter((step) => step.kind !== "walk").length - 1;
   const item = (time_s, place, className, text, planned_s = time_s) => {
     const name = places.label[place] || (className ? "Starting point" : "Destination");
-    const planned = planned_s === time_s ? [] : [element("small", `planned ${day.clock(planned_s)}`)];
+    const planned = planned_s === time_s ? [] : [element("small", `due ${day.clock(planned_s)}`)];
     return element("li", [element("time", [day.clock(time_s), ...planned]), element("div", [element("strong", name), element("span", text)])], { className });
   };
   const items = [];
