@@ -1,6 +1,6 @@
 """Take the README's picture from a run's report: its answer, its map and one rider's journey.
 
-Usage: python scripts/picture_report.py RUN_DIR OUT.png
+Usage: python scripts/picture_report.py RUN_DIR OUT.png [--rider ID]
 """
 
 import argparse
@@ -23,6 +23,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path, metavar="RUN_DIR")
     parser.add_argument("out", type=Path, metavar="OUT.png")
+    parser.add_argument("--rider", metavar="ID", help="by default the report's own choice")
     given = parser.parse_args()
     report = given.run / "report.html"
     if not report.is_file():
@@ -33,6 +34,10 @@ def main() -> None:
         page.goto(report.resolve().as_uri())
         page.wait_for_selector("body[data-ready]", timeout=120_000)
         page.add_style_tag(content=_SHORTENED)
+        if given.rider:
+            page.fill("#rider", given.rider)
+            page.press("#rider", "Enter")
+            page.locator("#rider").blur()
         page.evaluate("maps[0].fit()")
         page.screenshot(path=given.out, full_page=True)
 
