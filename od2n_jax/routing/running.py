@@ -1,8 +1,8 @@
 """When each published row runs, as far as is known.
 
 The times follow from what was published, what has been reported and which departures are held, so
-a report may come late or out of order. A vehicle that does not report keeps the time expected of it.
-As elsewhere in the core, a leg's `vehicle` is a shift.
+a report may come late or out of order. A vehicle that does not report keeps the time expected of
+it. As elsewhere in the core, a leg's `vehicle` is a shift.
 """
 
 from bisect import bisect_left
@@ -265,7 +265,9 @@ class Running:
         ):
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
-            return self._touch_all(self.since(shift, time_s)[:1])
+            self._touch_all(self.since(shift, time_s)[:1])
+        if leg is None:  # otherwise its last shift may yet have to drive home
+            return None
         leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
