@@ -266,8 +266,8 @@ class Running:
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
             self._touch_all(self.since(shift, time_s)[:1])
-        if leg is None:  # otherwise its last shift may yet have to drive home
-            return None
+        if leg is None or self.turn_s[leg.id] < self._start_s[leg.vehicle]:
+            return None  # otherwise its last shift may yet have to drive home
         leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
