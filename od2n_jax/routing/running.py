@@ -1,8 +1,8 @@
 """When each published row runs, as far as is known.
 
 The times follow from what was published, what has been reported and which departures are held, so
-a report may come late or out of order. A vehicle that does not report keeps the time expected of it.
-As elsewhere in the core, a leg's `vehicle` is a shift.
+a report may come late or out of order. A vehicle that does not report keeps the time expected of
+it. As elsewhere in the core, a leg's `vehicle` is a shift.
 """
 
 from bisect import bisect_left
@@ -84,10 +84,11 @@ class Running:
     def is_broken(self, shift: int) -> bool:
         return self.vehicle_of[shift] in self.broken
 
-    def gains_time(self) -> bool:
+    def gains_time(self, now_s: int) -> bool:
         """Whether any of the latest arrivals ended a drive that was quicker than published."""
         latest = (row for row in islice(reversed(self.arrived_s), _LATEST) if row in self.legs)
         pairs = ((self.legs[row], self.published[row]) for row in latest)
+        pairs = (pair for pair in pairs if pair[0].arrive_s > now_s - _RECALLED_S)
         return any(_moves(leg) and leg[4] - leg[3] < plan[4] - plan[3] for leg, plan in pairs)
 
     def free_s(self, shift: int) -> tuple[int, int]:
@@ -152,9 +153,9 @@ class Running:
         """
         time_s, event, vehicle, stop = report
         arrives = event == Event.ARRIVED
-        if arrives and (leg := self.under_way(vehicle, time_s)):
-            if leg.to_stop == stop and _moves(leg):
-                return leg
+        leg = self.under_way(vehicle, time_s)
+        if arrives and leg and leg.to_stop == stop and _moves(leg):
+            return leg
         fitting: list[PublishedLeg] = []
         for leg in filter(_moves, map(self.legs.__getitem__, self._in_turn(vehicle, time_s))):
             known_s = [of[leg.id] for of in (self.left_s, self.arrived_s) if leg.id in of]
@@ -265,8 +266,8 @@ class Running:
             shift = (begun or shifts[:1])[-1]
             self._stuck_s[shift] = max(self._opening_s(shift), time_s) + seconds
             self._touch_all(self.since(shift, time_s)[:1])
-        if leg is None:  # otherwise its last shift may yet have to drive home
-            return None
+        if leg is None or self.turn_s[leg.id] < self._start_s[leg.vehicle]:
+            return None  # otherwise its last shift may yet have to drive home
         leaves_s = [self.legs[row].depart_s for row in self.since(leg.vehicle, time_s)[:1]]
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)

@@ -88,7 +88,7 @@ def test_the_lines_alone_need_no_stops_and_only_their_own_count(zone):
     [
         ({"stops": None}, "A fleet needs stops"),
         ({"stops": None, "fleet": 0, "walk": None}, "--walk 400"),
-        ({"stops": None, "fleet": 0, "requests": "away.csv"}, "km from any stop"),
+        ({"stops": None, "fleet": 0, "requests": "away.csv"}, "81 km from any stop of --fixed"),
         ({"requests": "away.csv"}, "km from any stop"),
     ],
 )
@@ -105,7 +105,7 @@ def test_the_requests_depend_on_neither_the_stops_nor_the_routes(zone, sample):
     Path("trips.csv").write_text("\n".join([HEADER, *rows]))
     others = {"stops": None}, {"stops": "stops.csv", "drop_routes": "r"}
     first, *rest = (loaded(zone | {"fleet": 0}, sample=sample, **of) for of in ({}, *others))
-    assert 0.4 < len(first.request_ids) / (200 * sample) and not first.synthetic
+    assert len(first.request_ids) / (200 * sample) > 0.4 and not first.synthetic
     for other in rest:
         assert (other.request_ids, other.excluded) == (first.request_ids, first.excluded)
         assert np.array_equal(other.access.points, first.access.points)
@@ -183,7 +183,7 @@ def test_a_study_of_synthetic_days_does_not_call_them_real(zone):
     base = zone | {"requests": "past.csv", "date": None, "fleet": 0, "stops": None}
     base |= {"fixed_lines_date": DATE, "seats": 4, "change_penalty": 5, "transfer_time": 60}
     base = {name: value for name, value in base.items() if value is not None}
-    design = {"base": base, "vary": {"walk": [100, 150]}, "run": {"days": 2}}
+    design = {"base": base, "vary": {"walk": [120, 150]}, "run": {"days": 2}}
     results = od2n_jax.study(design)
     assert results["unserved_no_stop"].to_list() == [4] * 4
     assert "over 2 days of synthetic trips" in caption(results)
