@@ -116,9 +116,9 @@ class Run:
 
     @cached_property
     def _files(self) -> dict[str, bytes]:
-        day = self.scenario, self.timetable, self.journeys
+        day = self.scenario, self.timetable, self.journeys, self.summary
         known = self.decided_s, self._reservations, self._happened, self._status
-        return run_tables.run_files(*day, self.summary, *known)
+        return run_tables.run_files(*day, *known)
 
     @cached_property
     def _record(self) -> RunRecord:

@@ -15,7 +15,7 @@ from od2n_jax.runtime.errors import InputError
 from od2n_jax.simulation.desks.booking import BookingDesk
 from od2n_jax.simulation.desks.reacting import ReactingDesk
 
-OPEN = "pending", "booked", "on_board", "stranded"
+OPEN: tuple[Status, ...] = "pending", "booked", "on_board", "stranded"
 
 
 class Riders:

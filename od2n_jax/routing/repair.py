@@ -127,7 +127,7 @@ class RepairedBookings(Bookings):
             rider.reserved = None
             self._enlist(number)
 
-    def publish(self, *row: Any, reserved: Iterable[int] = ()) -> list[int]:  # type: ignore[override]
+    def publish(self, *row: Any, reserved: Iterable[int] = ()) -> list[int]:
         self._move_clock(row[5])
         self.running.add(PublishedLeg._make((*row[:6], self.published)))
         self._as_published.add(*row[:5])

@@ -19,8 +19,17 @@ from od2n_jax.network.substrate import Substrate
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.booking import Tables, as_table
 
-_BY_ROW = "left_s", "arrived_s", "assumed_s", "ends_s", "ready_s", "due_s", "before_s", "after_s"
-_BY_ROW += ("turn_s",)
+_BY_ROW = [
+    "left_s",
+    "arrived_s",
+    "assumed_s",
+    "ends_s",
+    "ready_s",
+    "due_s",
+    "before_s",
+    "after_s",
+    "turn_s",
+]
 _EARLY_S = 300  # a call that would be so far ahead of the timetable is another one
 _SILENT_S = 1800  # a vehicle that seems so late may well have made calls without reporting them
 _RECALLED_S = 3 * 3600  # no call is taken for one that was due so long before
@@ -277,7 +286,9 @@ class Running:
         for row in rows:
             self.touch(row)
 
-    def _retimed(self, shift: int, first: int, now_s: int) -> Iterator[tuple[PublishedLeg, ...]]:
+    def _retimed(
+        self, shift: int, first: int, now_s: int
+    ) -> Iterator[tuple[PublishedLeg, PublishedLeg]]:
         rows = self.rows[shift]
         at = bisect_left(rows, first)
         ready_s = self._ready_after(rows[at - 1]) if at else -UNLIMITED

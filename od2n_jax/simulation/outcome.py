@@ -60,7 +60,7 @@ def simulate_day(day: Day, on_progress: Callable[[float], None] | None = None) -
     """`on_progress` is told the share of the day that is planned."""
     played = play(day, on_progress)
     started = time.perf_counter()
-    journeys, figures, *really = judge_day(day, played)
+    journeys, figures, happened, status = judge_day(day, played)
     timings = {
         "compile_s": played.compile_s,
         "plan_s": played.plan_s,
@@ -68,7 +68,7 @@ def simulate_day(day: Day, on_progress: Callable[[float], None] | None = None) -
         "decision_ms": 1000 * played.plan_s / max(len(played.timetable.vehicle), 1),
     }
     rounded = {name: round(value, 3) for name, value in timings.items()}
-    return Simulated(played.timetable, journeys, figures, rounded, *played[1:3], *really)
+    return Simulated(played.timetable, journeys, figures, rounded, *played[1:3], happened, status)
 
 
 def judge_day(day: Day, played: Played) -> Judged:

@@ -73,7 +73,7 @@ def _effects(record: RunRecord, broken: int) -> Iterator[str]:
     if len(late_s) and late_s.max() > 0:
         yield (
             f"Buses leave {minutes(late_s.mean() / 60)} late on average, and "
-            f"{minutes(late_s.max() / 60)} at worst; {percent(np.mean(late_s > _LATE_S))} of "
+            f"{minutes(late_s.max() / 60)} at worst; {percent((late_s > _LATE_S).mean())} of "
             f"departures are more than {_LATE_S // 60} minutes late."
         )
     if broken:

@@ -47,7 +47,7 @@ _RETRY_S = 300  # between two searches for the riders whom the tours leave out
 class HostDesk(BookingDesk):
     """The device hears no request by itself, and a whole round is decided at one time."""
 
-    _reserver_kind = Reserver
+    _reserver_kind: type[Reserver] = Reserver
 
     def __init__(self, day: Day) -> None:
         super().__init__(day)

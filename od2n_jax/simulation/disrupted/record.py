@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from od2n_jax.demand.requests import NEVER_S, Requests, riders_of
+from od2n_jax.demand.requests import NEVER_S, Requests, Wishes, riders_of
 from od2n_jax.network.disruptions import Report
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable, no_timetable, timetable_of
@@ -131,7 +131,7 @@ def _reasons(
     if not len(some):
         return reason
     requests = Requests(*(column[some] for column in day.requests))
-    wishes = day.wishes and day.wishes._make(column[some] for column in day.wishes)
+    wishes = Wishes(*(column[some] for column in day.wishes)) if day.wishes else None
     access = day.access and day.access.of(some)
     terms = BookingTerms(np.zeros(0, np.int32), wishes, service.fleet.places)
     reason[some] = route(no_timetable(), requests, service.rules, service.substrate, terms, access)[

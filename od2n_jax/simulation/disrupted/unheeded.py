@@ -34,8 +34,8 @@ def driven_unheeded(day: Day, timetable: Timetable, journeys: Journeys) -> Happe
         plans[number] = ()
     drivers = _Drivers(day, timetable, plans)
     drivers.drive()
-    known = drivers.running, len(timetable.vehicle), [()] * len(plans), {}, absent, drivers.reports
-    happened = happened_on(*known, drivers.published_as)
+    rows, reports = (drivers.running, len(timetable.vehicle)), drivers.reports
+    happened = happened_on(*rows, [()] * len(plans), {}, absent, reports, drivers.published_as)
     taken, missed = _ridden(day, timetable, happened, plans)
     return happened._replace(rides=taken, first_plans={n: plans[n] for n in sorted(missed)})
 
@@ -56,7 +56,7 @@ class _Drivers:
         for number, row in enumerate(self._rows):
             self._left[row.vehicle].append(number)
         self._stands = np.zeros((2, len(self._rows)), int)  # before and after each row
-        for number in np.flatnonzero(day.wishes.wheelchairs) if day.wishes else ():
+        for number in np.flatnonzero(day.wishes.wheelchairs).tolist() if day.wishes else ():
             for first, last in plans[number]:
                 self._stands[(0, 1), (first, last)] += service.terms.wheelchair_s
 
@@ -155,7 +155,7 @@ def _ridden(
                 return taken, False
         return taken, True
 
-    taken, misses = [], []
+    taken, misses = [], list[tuple[int, int]]()
     for number, plan in enumerate(plans):
         rides, whole = followed(plan)
         free[[*rows.rows_of(rides)]] -= riders[number].places
