@@ -152,8 +152,9 @@ class RequestView(BaseModel):
                 for of in state.journey.walks
             ]
             journey = JourneyView(rides=rides, walks=walks)
+        fields: dict[str, Any] = vars(state) | {"id": id or state.id, "journey": journey}
         return cls(
-            **vars(state) | {"id": id or state.id, "journey": journey},
+            **fields,
             promised_from=at(state.promised_from_s),
             promised_until=at(state.promised_until_s),
             requested=at(state.request_s),
@@ -201,7 +202,7 @@ class VehicleView(BaseModel):
             for call in state.calls
         ]
         own = {"vehicle_id": str(state.vehicle_id), "driving": bool(state.leg), "calls": calls}
-        return cls(**vars(state) | own)
+        return cls.model_validate(vars(state) | own)
 
 
 def _moments(calendar: Calendar) -> Callable[[int | None], Any]:

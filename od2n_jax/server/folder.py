@@ -143,7 +143,10 @@ class StateFolder:
             "SELECT number, time_s, method, given, answer FROM calls WHERE number > ? ORDER BY 1",
             after,
         )
-        return [Entry(*row[:3], json.loads(row[3]), json.loads(row[4] or "null")) for row in rows]
+        return [
+            Entry(number, time_s, method, json.loads(given), json.loads(answer or "null"))
+            for number, time_s, method, given, answer in rows
+        ]
 
     def snapshot_path(self, number: int) -> Path:
         """Of the dispatcher after the call of that number."""

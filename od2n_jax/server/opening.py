@@ -77,7 +77,7 @@ def _first(flags: dict[str, Any], wall: Clock | None) -> WallDispatcher:
     date = settings.date or now.date()
     if not (wall or settings.date) and (records := city.requests):
         date = only_date(records.label, records.rows, settings.start_s, settings.end_s)
-    when = {"date": date, "timezone": zone.key, "end": flags.get("end")}
+    when: dict[str, Any] = {"date": date, "timezone": zone.key, "end": flags.get("end")}
     if wall:
         when |= _from_now(settings, flags, date, now)
     opened = {"advance_bookings": True, "parties": True, "disruptions": True}

@@ -77,7 +77,7 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
         DutyCall(**dict(shown), key=_key(call, state.calls), stop=labels[call.stop])
         for call, shown in zip(state.calls, view.calls, strict=True)
     ]
-    return Duty(**dict(view) | {"calls": calls}, time=time, riders=riders)
+    return Duty.model_validate(dict(view) | {"calls": calls, "time": time, "riders": riders})
 
 
 def _joined(calls: Sequence[Call]) -> tuple[Call, ...]:
