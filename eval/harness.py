@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("OD2N_DATA") or ROOT.parent / "shared" / "data")
 COMMAND = [sys.executable, "-c", "from od2n_jax.cli.app import main; main()"]
-RELEASE = "255cdd2"
 MANY_STOPS = 670
 REQUESTS_AN_HOUR = 850
 
@@ -179,10 +178,10 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.apply(work, arguments)
 
 
-def timed(arguments: list[str], cache: Path, checkout: Path = ROOT) -> dict[str, float]:
-    """The wall time and peak memory of an `od2n` command, as the code in that folder runs it."""
+def timed(arguments: list[str], cache: Path) -> dict[str, float]:
+    """The wall time and peak memory of an `od2n` command."""
     began = time.perf_counter()
-    mb = _command_here(arguments) if is_tiny() else _command_apart(arguments, cache, checkout)
+    mb = _command_here(arguments) if is_tiny() else _command_apart(arguments, cache)
     return {"seconds": round(time.perf_counter() - began, 2), "mb": mb}
 
 
@@ -197,12 +196,12 @@ def _command_here(arguments: list[str]) -> int:
     return peak_mb()
 
 
-def _command_apart(arguments: list[str], cache: Path, checkout: Path) -> int:
+def _command_apart(arguments: list[str], cache: Path) -> int:
     env = os.environ | {"OD2N_CACHE": str(cache)}
     env.pop("JAX_COMPILATION_CACHE_DIR", None)
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(
-            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=checkout
+            [*COMMAND, *arguments], env=env, stdout=log, stderr=log, cwd=ROOT
         )
         _, status, usage = os.wait4(process.pid, 0)
         if status:
@@ -215,18 +214,18 @@ def as_words(flags: Flags) -> list[str]:
     return [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
 
 
-def timed_run(flags: Flags, cache: Path, checkout: Path = ROOT) -> dict[str, float]:
+def timed_run(flags: Flags, cache: Path) -> dict[str, float]:
     """The same for `od2n evaluate`, with its result."""
     with tempfile.TemporaryDirectory() as folder:
         given = sized(flags) | {"out": Path(folder, "run")}
-        cost = timed(["evaluate", *as_words(given)], cache, checkout)
+        cost = timed(["evaluate", *as_words(given)], cache)
         summary = json.loads((given["out"] / "summary.json").read_text())
     figures = {"served": 100 * summary["service_rate"], "trip_min": summary["mean_trip_min"]}
     return cost | figures | {name: summary["timings"][name] for name in ("compile_s", "plan_s")}
 
 
-def released_code(folder: Path, commit: str = RELEASE) -> Path:
-    """Unpack a release from git's history, to set it beside today's code."""
+def released_code(folder: Path, commit: str) -> Path:
+    """Unpack a release from git's history."""
     if is_tiny():
         return ROOT  # a checkout may have no history
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)

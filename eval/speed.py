@@ -1,8 +1,8 @@
-"""The planner's speed: a transition, whole commands, the last release's, and scaling.
+"""The planner's speed: a transition, whole commands, and scaling.
 
-    python eval/speed.py [--device gpu] [transition] [commands] [release] [scaling]
+    python eval/speed.py [--device gpu] [transition] [commands] [scaling]
 
-Run it on an otherwise idle machine. With all four parts, it writes results/speed_DEVICE.json.
+Run it on an otherwise idle machine. With all three parts, it writes results/speed_DEVICE.json.
 """
 
 import sys
@@ -18,13 +18,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from eval.harness import (
     REFERENCE,
-    RELEASE,
-    ROOT,
     Flags,
     few,
     in_fresh_process,
     peak_mb,
-    released_code,
     run_parts,
     scattered_city,
     size,
@@ -59,18 +56,6 @@ def commands(device: str) -> dict[str, Any]:
             results[name] = {run: timed_run(given, cache) for run in ("first", "again")}
         help_s = np.median([timed(["--help"], Path(folder))["seconds"] for _ in range(5)])
     return results | {"help_s": help_s}
-
-
-def release(device: str) -> dict[str, list[dict[str, float]]]:
-    """The default command on that morning, in turns with the last release's, with warm caches."""
-    with tempfile.TemporaryDirectory() as name:
-        checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
-        results: dict[str, list[dict[str, float]]] = {code: [] for code in checkouts}
-        for seed in few((0, 0, 1, 2), 2):
-            for code, checkout in checkouts.items():
-                flags = REFERENCE | {"seed": seed, "device": device}
-                results[code].append(timed_run(flags, Path(name, f"cache-{code}"), checkout))
-    return {code: runs[1:] for code, runs in results.items()}
 
 
 def plan_cost(flags: Flags, minutes: float) -> dict[str, float]:
@@ -125,5 +110,5 @@ def scaling(device: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    parts = [transition, commands, release, scaling]
+    parts = [transition, commands, scaling]
     show("speed_cpu", run_parts("speed", "Measure the planner's speed.", parts))

@@ -180,7 +180,6 @@ def _rules(found):
 def _speed(found):
     """The part that times a transition stops if the rewards of these differ."""
     assert {"JAX", "Numba", "NetworkX"} < set(found["transition"])
-    assert percentages(run["served"] for code in found["release"].values() for run in code)
     assert all(case["decisions"] > 0 for case in found["scaling"].values())
 
 
@@ -257,13 +256,6 @@ def _studies(found):
 @tiny_run("timing.batches")
 def _batches(found):
     assert found["forms"]["lanes"] > 0
-    assert percentages(study["served"] for study in found["short_notice"].values())
-
-
-@tiny_run("timing.time_left")
-def _time_left(found):
-    assert [set(work) for work in found.values()] == [{"seconds", "shown", "plain"}] * 2
-    assert found["reference morning"]["plain"]["estimates"] > 0
 
 
 def published():

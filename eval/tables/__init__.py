@@ -69,7 +69,6 @@ BENCHMARKS = {
         "speed",
         transition=speed.transition,
         commands=speed.commands,
-        release=speed.release,
         scaling=speed.scaling,
     ),
     "batch_cpu": _module(
@@ -78,7 +77,7 @@ BENCHMARKS = {
         study_search=speed.study_search,
         study_days=speed.study_days,
     ),
-    "batches": _module("timing.batches", forms=speed.forms, study_notice=speed.study_notice),
+    "batches": _module("timing.batches", forms=speed.forms),
     "large_city_mcts": _module("timing.large_city mcts", large_mcts=speed.large_city),
     "large_city_greedy": _module("timing.large_city greedy", large_greedy=speed.large_city),
     "latency_default": _module("timing.latency", latency=speed.latency),
@@ -90,7 +89,6 @@ BENCHMARKS = {
     "demand_speed": _module("timing.demand", demand=speed.demand),
     "environment": _module("timing.environment", env_gap=speed.env_gap, env_speed=speed.env_speed),
     "replay_speed": _module("timing.replay", replay=speed.replay),
-    "time_left": _module("timing.time_left", time_left=speed.time_left),
     "budgets": Benchmark(
         "python scripts/check_budgets.py --device gpu --save", {"budgets": speed.budgets}
     ),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from eval.tables.cells import Results, Row, Table, cases, mean
+from eval.tables.cells import Results, Row, Table, cases
 
 
 def _numbers(label: str, rows: Iterable[tuple[object, Row]], /, **headings: str) -> Table:
@@ -34,15 +34,6 @@ def commands(results: Results) -> Table:
         [row(name, **both) for name, both in runs.items()]
         + ([["`--help`", f"{help_s:.2f}", "-", "-"]] if help_s else []),
     )
-
-
-def release(results: Results) -> Table:
-    def row(name: str, runs: list[Row]) -> list[str]:
-        seconds, served, trip = (mean(runs, of) for of in ("seconds", "served", "trip_min"))
-        return [name, f"{seconds:.1f}", f"{served:.1f} / {trip:.1f}"]
-
-    versions = results.get("release", {}).items()
-    return Table(["code", "seconds", "served / trip"], [row(*version) for version in versions])
 
 
 def scaling(results: Results) -> Table:
@@ -84,10 +75,6 @@ def study_days(results: Results) -> Table:
 def forms(results: Results) -> Table:
     times = results["forms"].items()
     return Table(["form", "µs a candidate"], [[name, f"{us:,.0f}"] for name, us in times])
-
-
-def study_notice(results: Results) -> Table:
-    return _numbers("version", results["short_notice"].items(), seconds="s", served="served, %")
 
 
 def latency(results: Results) -> Table:
@@ -185,16 +172,6 @@ def budgets(results: Results) -> Table:
     return Table(
         ["device", "flags", *budgeted, "MB", "host s"],
         [row(case) for case in results.values()],
-    )
-
-
-def time_left(results: Results) -> Table:
-    return Table(
-        ["work", "takes, s", "first estimate is off by, %", "the median one, %", "the worst, %"],
-        [
-            [name, case["seconds"], *(case["shown"][of] for of in ("first", "median", "worst"))]
-            for name, case in cases(results).items()
-        ],
     )
 
 

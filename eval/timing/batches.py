@@ -1,21 +1,18 @@
-"""What a batch costs on the CPU: an accelerator's two forms, and the host's work at no notice.
+"""What a batch of plans costs on the CPU, in each of an accelerator's two forms.
 
     python -m eval.timing.batches
 
 Run it on an otherwise idle machine.
 """
 
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
 
-from eval.harness import RELEASE, ROOT, few, in_fresh_process, released_code, save, size
+from eval.harness import few, in_fresh_process, save, size
 from eval.tables import show
-from eval.timing.studies import timed_study
 from eval.timing.transition import an_hour_in, edited
 from od2n_jax.network.replay.plans import scoring_tables
 from od2n_jax.network.replay.scoring import WIDE, record, rewards
@@ -26,7 +23,6 @@ from od2n_jax.runtime.devices.kernels import kernels
 from od2n_jax.runtime.devices.options import LOOP_OPTIONS
 from od2n_jax.scenario.settings import Settings
 
-DAYS = 64
 CANDIDATES = 512  # On a CPU, blocks need 15 MB for each.
 
 
@@ -58,20 +54,8 @@ def forms() -> dict[str, float]:
     return best
 
 
-def short_notice() -> dict[str, dict[str, float]]:
-    """A study of `mcts --effort low --notice 0`, after one of four days has filled the cache."""
-    flags = {"effort": "low", "notice": 0, "device": "cpu"}
-    with tempfile.TemporaryDirectory() as name:
-        checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
-        return {
-            version: [timed_study(Path(name), flags, days, code) for days in few((4, DAYS))][-1]
-            for version, code in few(checkouts.items())
-        }
-
-
 def main() -> None:
-    results = {"forms": in_fresh_process(forms), "short_notice": short_notice()}
-    show("batches", save("batches", results))
+    show("batches", save("batches", {"forms": in_fresh_process(forms)}))
 
 
 if __name__ == "__main__":

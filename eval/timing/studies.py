@@ -1,8 +1,8 @@
-"""The speed of studies: beside RidePy, single runs and the last release, and with more days.
+"""The speed of studies: beside RidePy and single runs, and with more days.
 
-    python -m eval.timing.studies [--device gpu] [ridepy] [search] [days] [release]
+    python -m eval.timing.studies [--device gpu] [ridepy] [search] [days]
 
-Run it on an otherwise idle machine. With all four parts, it writes results/batch_DEVICE.json.
+Run it on an otherwise idle machine. With all three parts, it writes results/batch_DEVICE.json.
 """
 
 import json
@@ -17,13 +17,10 @@ import polars as pl
 
 from eval.harness import (
     REFERENCE,
-    RELEASE,
-    ROOT,
     Flags,
     as_words,
     few,
     in_fresh_process,
-    released_code,
     run_parts,
     size,
     sized,
@@ -36,13 +33,13 @@ SIMULATED = {name: str(REFERENCE[name]) for name in ("stops", "history")}
 _KM_A_DEGREE = 111.195
 
 
-def timed_study(folder: Path, flags: Flags, days: int, checkout: Path = ROOT) -> dict[str, float]:
+def timed_study(folder: Path, flags: Flags, days: int) -> dict[str, float]:
     """The whole command, from the start of the process to its last plot."""
     days = size(days, MORNINGS)
     lines = [f"{name} = {json.dumps(value)}" for name, value in sized(SIMULATED | flags).items()]
     file, out = folder / "study.toml", tempfile.mkdtemp(dir=folder)
     file.write_text("\n".join(["[base]", *lines, "[run]", f"days = {days}"]))
-    cost = timed(["study", str(file), "--out", out], folder / "cache", checkout)
+    cost = timed(["study", str(file), "--out", out], folder / "cache")
     rates = pl.read_csv(Path(out, "results.csv"))["service_rate"].to_numpy()
     return cost | {"days": days, "served": round(100 * rates.mean(), 2)}
 
@@ -127,18 +124,6 @@ def days(device: str) -> list[dict[str, float]]:
         return [timed_study(Path(name), flags, count) for count in counts][1:]
 
 
-def release(device: str) -> dict[str, float]:
-    """A `greedy` study, in turns with the last release's. The first turn warms the cache."""
-    flags = {"planner": "greedy", "device": device}
-    with tempfile.TemporaryDirectory() as name:
-        checkouts = {"today": ROOT, RELEASE: released_code(Path(name))}
-        turns = [
-            [timed_study(Path(name), flags, days, code)["seconds"] for code in checkouts.values()]
-            for days in few((32, 320, 320), 2)
-        ]
-    return dict(zip(checkouts, np.mean(turns[1:], axis=0).round(1).tolist(), strict=True))
-
-
 if __name__ == "__main__":
-    parts = [ridepy, search, days, release]
+    parts = [ridepy, search, days]
     show("batch_cpu", run_parts("batch", "Measure the speed of studies.", parts))
