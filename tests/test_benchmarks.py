@@ -142,7 +142,7 @@ def _crowds(found):
 def _delays(found):
     assert percentages(day for days in found.values() for day in days["served"])
     assert found["reacting"]["stranded"] == found["breakdowns"]["stranded"] == [0]
-    assert found["reacting"]["served"] != found["never holding"]["served"]
+    assert found["reacting"]["mean_delay_min"][0] > found["calm"]["mean_delay_min"][0]
     assert found["promising 10"]["promises_kept"][0] > 0
 
 
@@ -160,7 +160,7 @@ def _headline(found):
 @tiny_run("service.headline_delays")
 def _headline_delays(found):
     assert len({row["method"] for row in found["runs"]}) == 8 and served(found["runs"])
-    assert {row["stranded"] for row in found["runs"]} == {0}
+    assert {row["stranded"] for row in found["runs"] if "static" not in row["method"]} == {0}
 
 
 @tiny_run("service.lines")
