@@ -1,11 +1,13 @@
 """What goes wrong on a day. No planner is given this: it learns of each thing from a report."""
 
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.traffic import MILLION
 
 EVERY_VEHICLE = ANY_STOP = -1
@@ -69,6 +71,17 @@ class Drives:
             self._factors[shift, block] = lognormal(normal, self._of.variation).tolist()
         usual_s = without_slack_s(allowed_s, self._of.slack_percent)
         return max(round(usual_s * self._factors[shift, block][at]), 1)
+
+
+def out_of_order_s(events: Iterable[Report]) -> Iterator[tuple[int, int]]:
+    """From and until when one vehicle is broken down, by its events in order of time."""
+    since_s = None
+    for time_s, event, *_ in (*events, Report(UNLIMITED, Event.BACK, 0)):
+        if event == Event.BREAKDOWN and since_s is None:
+            since_s = time_s
+        elif event == Event.BACK and since_s is not None:
+            yield since_s, time_s
+            since_s = None
 
 
 def lognormal(normal: Any, variation: Any) -> Any:

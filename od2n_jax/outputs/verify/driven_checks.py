@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.inputs.reading import quoted
-from od2n_jax.network.disruptions import ANY_STOP, EVERY_VEHICLE, Drives, Event, Report
+from od2n_jax.network.disruptions import (
+    ANY_STOP,
+    EVERY_VEHICLE,
+    Drives,
+    Event,
+    Report,
+    out_of_order_s,
+)
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Row, Timetable, timetable_of
 from od2n_jax.outputs import names
@@ -191,17 +198,6 @@ def _check_shifts(scenario: Scenario, driven: Sequence[_Driven], simulated: bool
         last[shift] = each
 
 
-def _breakdowns_s(events: Sequence[Report]) -> Iterator[tuple[int, int]]:
-    """Of one vehicle."""
-    since_s = None
-    for time_s, event, *_ in (*events, Report(UNLIMITED, Event.BACK, 0)):
-        if event == Event.BREAKDOWN and since_s is None:
-            since_s = time_s
-        elif event == Event.BACK and since_s is not None:
-            yield since_s, time_s
-            since_s = None
-
-
 def _check_departure(each: _Driven, breakdowns_s: Sequence[tuple[int, int]]) -> None:
     line, depart_s = each.line, each.row.depart_s
     if each.published != UNPUBLISHED and depart_s < (due_s := line.number("published_depart_s")):
@@ -217,7 +213,7 @@ def _check_simulated(scenario: Scenario, own: Sequence[_Driven], events: Sequenc
     luck, count, breakdowns_s = (
         Drives(scenario.disruptions),
         Counter[int](),
-        [*_breakdowns_s(events)],
+        [*out_of_order_s(events)],
     )
     delays, since_s = [of for of in events if of.event == Event.LATE], -UNLIMITED
     for each in own:
@@ -244,7 +240,7 @@ def _check_reported(scenario: Scenario, own: Sequence[_Driven], events: Sequence
     calls = [of for of in events if of.event in _CALLS]
     said, breakdowns_s = (
         {(of.event, of.time_s, of.detail) for of in calls},
-        [*_breakdowns_s(events)],
+        [*out_of_order_s(events)],
     )
     last_call_s = max((of.time_s for of in calls), default=-UNLIMITED)
     delays_s = [of.time_s for of in events if of.event in (Event.LATE, Event.BREAKDOWN)]

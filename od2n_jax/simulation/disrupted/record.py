@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Requests, riders_of
-from od2n_jax.network.disruptions import Report
+from od2n_jax.network.disruptions import Event, Report, out_of_order_s
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import Timetable, no_timetable, timetable_of
 from od2n_jax.routing.journey_search import PublishedRows, shortest_rides_s
@@ -109,6 +109,8 @@ def fared(
     journeys.served[:], journeys.arrive_s[stranded] = status == Status.SERVED, -1
     figures = indicators(service, day.requests, driven, journeys, day.wishes)
     figures |= _figures(timetable, happened, journeys, status, reservations)
+    for name, until_s in (("vehicle_hours", UNLIMITED), ("window_hours", service.end_s)):
+        figures[name] = round(figures[name] - _broken_s(day, happened, until_s) / 3600, 6)
     return journeys, status, figures
 
 
@@ -120,6 +122,20 @@ def indexed(day: Day, driven: Timetable) -> PublishedRows:
     for row in np.stack(driven, axis=1).tolist():
         rows.add(*row)
     return rows
+
+
+def _broken_s(day: Day, happened: Happened, until_s: int) -> int:
+    """How long vehicles stand broken down between two rows of a shift, before a time."""
+    assert day.disruptions
+    rows, total_s = happened.driven, 0
+    events = [of for of in happened.reports if of.event in (Event.BREAKDOWN, Event.BACK)]
+    events.sort(key=lambda of: of.time_s)
+    for shift, vehicle in enumerate(day.disruptions.vehicle_of.tolist()):
+        for from_s, back_s in out_of_order_s(of for of in events if of.who == vehicle):
+            own, span_s = rows.vehicle == shift, (min(from_s, until_s), min(back_s, until_s))
+            gaps_s = rows.depart_s[own][1:].clip(*span_s) - rows.arrive_s[own][:-1].clip(*span_s)
+            total_s += int(gaps_s.sum())
+    return total_s
 
 
 def _reasons(

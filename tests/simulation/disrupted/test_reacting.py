@@ -76,3 +76,22 @@ def test_those_on_board_a_broken_vehicle_are_delivered_by_a_service_that_reacts(
     done = simulate_day(day)
     check(day, done)
     assert bool(done.figures["stranded"]) == (react == "off")
+
+
+@pytest.mark.parametrize("react", ["on", "off"])
+def test_a_vehicle_is_not_in_service_while_it_is_broken_down(rules, react):
+    day = day_of(rules | {"react": react, "delays": 0})
+    (start_s, end_s), fleet = (day.service.start_s, day.service.end_s), len(day.service.depots)
+    events = [Report(start_s + 1, Event.BREAKDOWN, 1), Report(end_s - 600, Event.BACK, 1)]
+    done = simulate_day(day_of(rules | {"react": react, "delays": 0}, events))
+    driven = done.happened.driven
+    stops_s, *later_s = driven.arrive_s[driven.vehicle == 1]
+    ends_s = [driven.arrive_s[driven.vehicle == vehicle].max() for vehicle in range(fleet)]
+    broken_s = end_s - 600 - stops_s
+    assert later_s and broken_s > 0
+    assert 3600 * done.figures["vehicle_hours"] == pytest.approx(
+        sum(ends_s) - fleet * start_s - broken_s, abs=0.1
+    )
+    assert 3600 * done.figures["window_hours"] == pytest.approx(
+        fleet * (end_s - start_s) - broken_s, abs=0.1
+    )
