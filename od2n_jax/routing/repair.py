@@ -110,7 +110,6 @@ class RepairedBookings(Bookings):
                 expected = self.itinerary(wish, found.rides)
                 if expected.board_s >= now_s and self.in_time(number, expected, self._spare_s):
                     self._assign(number, found.rides)
-                    del self.first_plans[number]
                     self._settle()
 
     def release(self, number: int) -> None:
@@ -237,7 +236,6 @@ class RepairedBookings(Bookings):
     def _rebook(self, number: int, endings: list[Ending], queue: list[int]) -> bool:
         if changed := super()._rebook(number, endings, queue):
             self._note_rides(number)
-            self.first_plans.pop(number, None)
             # It may count on a departure that is only held for another.
             self._hold_for(number, self._trace(number, self.rides(number))[1])
         return changed
@@ -364,7 +362,8 @@ class RepairedBookings(Bookings):
     def _assign(self, number: int, rides: Rides) -> None:
         """Move the rider's places to other rides."""
         rider, held = self._riders[number], self.held_rows(number)
-        self.first_plans.setdefault(number, self.rides(number))
+        if before := self.rides(number):
+            self.first_plans.setdefault(number, before)
         if number in self.adrift:
             self.called_off.add(number)
             rider.reserved = []

@@ -65,3 +65,12 @@ def test_a_new_rider_gets_the_published_journey_if_a_hold_saves_it(service, seco
     bookings.report(Report(0, Event.LATE, 0, 100 + seconds), 0)
     bookings.request(Rider(0, 0, 2, 0))
     assert (bookings.journey(0) and bookings.journey(0).arrive_s) == arrive_s
+
+
+def test_the_first_plan_is_kept_when_a_journey_is_lost_and_another_is_booked_later(service):
+    bookings = published(service, FIRST, ONWARD)
+    bookings.request(Rider(0, 0, 2, 0))
+    bookings.report(Report(50, Event.BREAKDOWN, 0), 50)
+    assert bookings.journey(0) is None
+    bookings.publish(2, 0, 2, 600, 900, 60)
+    assert bookings.journey(0).rides == ((2, 2),) and bookings.first_plans == {0: ((0, 0), (1, 1))}
