@@ -22,6 +22,7 @@ def checked_absences(
     told = np.isin(np.arange(len(travellers)), [r.who for r in reports if r.event == Event.NO_SHOW])
     absent = scenario.disruptions.absent(len(told)) if scenario.settings.disrupted else told
     no_show = np.zeros_like(told)
+    unreported = scenario.settings.react == "off" or not scenario.vehicle_ids
     for number, (line, traveller) in enumerate(
         zip(lines(path, ["status"]), travellers, strict=True)
     ):
@@ -29,8 +30,8 @@ def checked_absences(
         due, why = _status(scenario, traveller)
         if absent[number] and traveller.rides:
             line.fail("no-show", "the rider does not turn up, and has a ride")
-        # Without a reaction nobody reports it, and one who has no journey is never missed.
-        unheard = scenario.settings.react == "off" and found == "no_show"
+        # One who has no journey is never missed.
+        unheard = unreported and found == "no_show"
         no_show[number] = absent[number] and (told[number] or unheard)
         if no_show[number]:
             due, why = "no_show", "the rider does not turn up"

@@ -96,3 +96,9 @@ def test_beside_fixed_lines_it_verifies_and_ranks_no_routes(tmp_path, od2n):
     assert run.planned_legs["route"].count() and od2n("verify", tmp_path / "run")[0] == 0
     with pytest.raises(InputError, match="keeps to its timetable"):
         od2n_jax.routes(run)
+
+
+def test_fixed_lines_by_themselves_verify_with_no_shows(tmp_path, od2n):
+    settings = write_commute(tmp_path) | {"fleet": 0, "no_shows": 0.5}
+    assert od2n_jax.evaluate(**settings, out=tmp_path / "run").summary["no_shows"]
+    assert od2n("verify", tmp_path / "run")[0] == 0
