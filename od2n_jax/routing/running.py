@@ -256,8 +256,12 @@ class Running:
         moved = (row for row in rows if _moves(self.legs[row]))
         if any(self.arrived_s.get(row, self.left_s.get(row, time_s)) > time_s for row in moved):
             return None  # a later call has been reported, and its time holds the loss
+        ahead = [row for row in rows if self.legs[row].depart_s >= time_s]
+        self._put_off(ahead, self._ready_after(leg.id) if leg else time_s, seconds)
         if leg and _moves(leg) and time_s <= leg.arrive_s and leg.id not in self.arrived_s:
             self.ends_s[leg.id] = leg.arrive_s + seconds
+            if leg.id in self.ready_s:
+                self.ready_s[leg.id] += seconds
             return self.touch(leg.id)
         begun = [of for of in shifts if self._start_s[of] <= time_s and of not in self.withdrawn]
         if leg is None or self.turn_s[leg.id] < max(
@@ -272,6 +276,15 @@ class Running:
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
         return self._touch_all(self._after(leg.id))
+
+    def _put_off(self, rows: Iterable[int], free_s: int, seconds: int) -> None:
+        """Later losses that were reported first come on top of this one, less any time to spare."""
+        for leg in map(self.legs.__getitem__, rows):
+            seconds -= max((leg.depart_s if _moves(leg) else leg.arrive_s) - free_s, 0)
+            free_s = self._ready_after(leg.id)
+            for soonest_s in (self.ends_s, self.ready_s):
+                if seconds > 0 and leg.id in soonest_s:
+                    soonest_s[leg.id] += seconds
 
     def _touch_all(self, rows: Iterable[int]) -> None:
         for row in rows:

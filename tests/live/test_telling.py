@@ -93,6 +93,15 @@ def test_calls_may_be_reported_in_any_order(settings, order):
     assert (journey.board_s, journey.arrive_s) == (calls[1].depart_s + 70, calls[3].arrive_s + 90)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("after_s", [5, 150])
+def test_losses_add_up_in_any_order(settings, order, after_s):
+    dispatcher, calls = with_a_rider(settings)
+    for time_s, minutes in [(NINE + 10, 1), (calls[1].arrive_s + after_s, 3)][::order]:
+        dispatcher.report(time_s, "late", "van", minutes=minutes)
+    assert dispatcher.lookup(1).journey.arrive_s == calls[3].arrive_s + 240
+
+
 def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
     dispatcher, calls = with_a_rider(settings)
     dispatcher.advance(calls[1].depart_s + 100)
