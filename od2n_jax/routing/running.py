@@ -43,6 +43,7 @@ class Running:
         self.broken: set[int] = set()  # vehicles
         self.withdrawn: set[int] = set()  # shifts
         self._told_s: dict[int, int] = {}  # by vehicle, when it last broke down or came back
+        self._unexplained: set[int] = set()  # vehicles that are back from an unreported breakdown
         self._stuck_s: dict[int, int] = {}  # by shift, before when it cannot begin
 
         self.left_s: dict[int, int] = {}  # as reported
@@ -126,11 +127,14 @@ class Running:
             self._lose(vehicle, time_s, detail)
         elif time_s >= (told_s := self._told_s.get(vehicle, time_s)):
             self._told_s[vehicle] = time_s
+            sudden = event == Event.BACK and vehicle not in self.broken
+            (self._unexplained.add if sudden else self._unexplained.discard)(vehicle)
             (self.broken.add if event == Event.BREAKDOWN else self.broken.discard)(vehicle)
             if event == Event.BREAKDOWN:
                 return [leg for of in self.shifts[vehicle] for leg in self.cancel(of, time_s)]
-        elif event == Event.BREAKDOWN and vehicle not in self.broken:
-            self._lose(vehicle, time_s, told_s - time_s)  # it is known to be back already
+        elif event == Event.BREAKDOWN and vehicle in self._unexplained:
+            self._unexplained.remove(vehicle)
+            self._lose(vehicle, time_s, told_s - time_s)
         return []
 
     def cancel(self, shift: int, time_s: int) -> list[PublishedLeg]:
@@ -210,6 +214,7 @@ class Running:
             "published": as_table(published, 8),
             "held": as_table(held, 3),
             "told": as_table(told, 3),
+            "unexplained": np.array(sorted(self._unexplained), np.int32),
             "off_duty": np.array(sorted(self.withdrawn), np.int32),
             "stuck": as_table(self._stuck_s.items(), 2),
         }
@@ -225,6 +230,7 @@ class Running:
             self.held[row][rider] = until_s
         self._told_s = {vehicle: at_s for vehicle, at_s, _ in tables["told"].tolist()}
         self.broken = {vehicle for vehicle, _, broken in tables["told"].tolist() if broken}
+        self._unexplained = {*map(int, tables.get("unexplained", ()))}
         self.withdrawn = set(tables["off_duty"].tolist())
         self._stuck_s = dict(tables["stuck"].tolist())
 

@@ -102,6 +102,20 @@ def test_losses_add_up_in_any_order(settings, order, after_s):
     assert dispatcher.lookup(1).journey.arrive_s == calls[3].arrive_s + 240
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_breakdown_that_is_over_costs_no_more_when_it_is_reported_again(
+    settings, tmp_path, order
+):
+    dispatcher, calls = with_a_rider(settings)
+    broken_s = calls[1].depart_s + 10
+    for time_s, event in [(broken_s, "breakdown"), (broken_s + 300, "back")][::order]:
+        dispatcher = reloaded(dispatcher, tmp_path)
+        affected, van = dispatcher.report(time_s, event, "van"), dispatcher.vehicle("van")
+    assert affected or order == 1
+    assert dispatcher.report(broken_s + 5, "breakdown", "van") == ()
+    assert dispatcher.vehicle("van") == van
+
+
 def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
     dispatcher, calls = with_a_rider(settings)
     dispatcher.advance(calls[1].depart_s + 100)
