@@ -327,10 +327,12 @@ class RepairedBookings(Bookings):
         """Up to the next stop at which the rider can get off, and the leg to stay on for."""
         for at, ride in enumerate(rides):
             _, on_s, _, off_s = self.ride_ends(ride)
-            if now_s <= on_s:
+            shift = self.legs[ride[0]].vehicle if ride[0] >= 0 else None
+            by_s = now_s + (shift is not None and self.running.just_left(shift, now_s))
+            if by_s <= on_s:
                 return rides[:at], None
-            if now_s <= off_s and ride[0] >= 0:
-                leg = self.running.last_drive(self.legs[ride[0]].vehicle, now_s)
+            if by_s <= off_s and shift is not None:
+                leg = self.running.last_drive(shift, by_s)
                 assert leg
                 return (*rides[:at], (ride[0], leg.id)), self.running.next_drive(leg.id)
         return rides, None

@@ -106,6 +106,10 @@ class Running:
         rows = self.rows[shift]
         return rows[bisect_left(rows, time_s, key=lambda row: self.legs[row].depart_s) :]
 
+    def just_left(self, shift: int, time_s: int) -> bool:
+        """Whether it has reported leaving in this very second, and so is not still at its stop."""
+        return bool(self.left_s) and time_s in map(self.left_s.get, self.since(shift, time_s))
+
     def next_drive(self, row: int) -> PublishedLeg | None:
         """The same shift's first leg after a row."""
         rows = self.rows[self.published[row].vehicle]
@@ -257,7 +261,9 @@ class Running:
 
     def _lose(self, vehicle: int, time_s: int, seconds: int) -> None:
         """What the vehicle does next happens so much later."""
-        shifts, leg = self.shifts[vehicle], self.under_way(vehicle, time_s)
+        shifts = self.shifts[vehicle]
+        time_s += any(self.just_left(shift, time_s) for shift in shifts)
+        leg = self.under_way(vehicle, time_s)
         rows = [row for of in shifts for row in self.since(of, leg.depart_s if leg else time_s)]
         moved = (row for row in rows if _moves(self.legs[row]))
         if any(self.arrived_s.get(row, self.left_s.get(row, time_s)) > time_s for row in moved):

@@ -116,6 +116,15 @@ def test_a_breakdown_that_is_over_costs_no_more_when_it_is_reported_again(
     assert dispatcher.vehicle("van") == van
 
 
+def test_a_report_in_the_second_of_a_reported_departure_comes_after_it(settings):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(calls[1].depart_s, "departed", "van", stop_id=calls[1].stop)
+    dispatcher.report(None, "late", "van", minutes=1)
+    assert dispatcher.vehicle("van").late_s == 60
+    (rider,) = dispatcher.report(None, "breakdown", "van")
+    assert astuple(rider.rides[0])[:3] == ("van", calls[1].stop, calls[2].stop)
+
+
 def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
     dispatcher, calls = with_a_rider(settings)
     dispatcher.advance(calls[1].depart_s + 100)
