@@ -92,9 +92,9 @@ class Riders:
         answer = Answer(number + 1, journey, too_far)
         if self._setup.service.terms.promises:
             answer = Promise(number + 1, journey, too_far, *self._desk.promised_s.get(number, ()))
-        if not journey:
-            vars(answer).update(_without_journey=self.status(number))
-        elif bookings.is_reserved(number):
+        if not journey and (status := self.status(number)) != answer.status:
+            vars(answer).update(_without_journey=status)
+        elif journey and bookings.is_reserved(number):
             vars(answer).update(reserved=True)
         return answer
 
