@@ -89,7 +89,7 @@ function describeFirstPlan(day, rider) {
     const words = [element("strong", name(from)), element("span", `Take ${by} to ${name(to)}, arriving at ${day.clock(until_s)}`)];
     return element("li", [element("time", day.clock(from_s)), element("div", words)], { className: "wait" });
   });
-  return items.length ? [element("h4", "What was first planned"), element("ol", items)] : [];
+  return items.length ? [element("h4", "What was first planned, at the published times"), element("ol", items)] : [];
 }
 
 // A paragraph and a table for each of a vehicle's shifts.
