@@ -94,8 +94,3 @@ def lognormal(normal: Any, variation: Any) -> Any:
 def without_slack_s(allowed_s: Any, slack_percent: float) -> Any:
     """Slack rounds up by less than a second, so rounding down gives back the time it padded."""
     return allowed_s * MILLION // round(MILLION * (1 + slack_percent / 100))
-
-
-def separate_vehicles(shifts: int) -> NDArray[np.int32]:
-    """`vehicle_of`, where each has one shift."""
-    return np.arange(shifts, dtype=np.int32)

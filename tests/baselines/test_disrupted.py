@@ -16,7 +16,6 @@ from od2n_jax.network.disruptions import (
     Drives,
     Event,
     Report,
-    separate_vehicles,
 )
 from od2n_jax.simulation.disrupted.record import Status
 from tests.baselines.test_bookings import (
@@ -53,7 +52,7 @@ def rival(request):
 
 def going_wrong(service, asked, events=(), absent=(), vehicle_of=None, **more):
     requests, wishes = asked
-    vehicle_of = separate_vehicles(len(service.depots)) if vehicle_of is None else vehicle_of
+    vehicle_of = np.arange(len(service.depots)) if vehicle_of is None else vehicle_of
     wrong = Disruptions(np.int32(vehicle_of), tuple(sorted(events)), **more)
     mishaps = Mishaps(wrong, np.isin(np.arange(len(requests.time_s)), absent))
     return RivalDay(service, requests, ROADS, wishes, mishaps)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from od2n_jax.demand.requests import Rider
-from od2n_jax.network.disruptions import Event, Report, separate_vehicles
+from od2n_jax.network.disruptions import Event, Report
 from od2n_jax.routing.repair import RepairedBookings
 from od2n_jax.routing.running import Running
 from od2n_jax.scenario.loading import load_scenario
@@ -19,7 +19,7 @@ def service(hamlet):
 
 
 def published(service, *rows):
-    running = Running(service.substrate, 0, separate_vehicles(3), np.zeros(3))
+    running = Running(service.substrate, 0, np.arange(3), np.zeros(3))
     shortest_s = np.zeros_like(service.substrate.leg_s)
     bookings = RepairedBookings(running, 300, 0, service.rules, shortest_s)
     for row in rows:
