@@ -41,7 +41,7 @@ def test_the_hours_after_the_window_are_the_timetables_under_shifts_too(project)
     run = booked_run()
     end_s, rows = run.summary["end_s"], run.timetable
     after_s = (rows.arrive_s - rows.depart_s.clip(min=end_s)).clip(min=0).sum()
-    hours = hours_after_window(run.summary, run.summary["vehicle_hours"])
+    hours = hours_after_window(run.summary, run.summary)
     assert after_s > 0 and hours == pytest.approx(after_s / 3600, abs=1e-4)
     assert running_on(run.summary | {"end_s": end_s + 3600}, run.summary) == ""
 

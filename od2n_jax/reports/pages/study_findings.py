@@ -112,8 +112,7 @@ class Findings:
         rule = f"In this scenario, {service_rule(day['settings'])}." * self._rules_differ
         # A roster may have other shifts on each day.
         after = fmean(
-            wording.hours_after_window(each, each["vehicle_hours"])
-            for each in self._summaries[chosen["scenario"]]
+            wording.hours_after_window(each, each) for each in self._summaries[chosen["scenario"]]
         )
         note = f"{rule} {wording.running_on(day, chosen, after)}".strip()
         figures = wording.headline_figures(chosen, prices)

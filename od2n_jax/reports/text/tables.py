@@ -156,7 +156,7 @@ def _effort(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if "cost" not in summary:
         return [("Driven", driven)]
     hours = "{vehicle_hours:,.1f} in service, {driving_hours:,.1f} of them driving"
-    if after := round(hours_after_window(summary, summary["vehicle_hours"]), 1):
+    if after := round(hours_after_window(summary, summary), 1):
         hours += f"; {after:,.1f} are after {distinct_time(summary, summary['end_s'])}"
     return [
         ("Driven", f"{driven}, {summary['empty_km']:,.0f} of them empty"),

@@ -229,13 +229,16 @@ def under_title(summary: Mapping[str, Any]) -> str:
     return ". ".join(filter(None, [day_and_stops(summary), withdrawn(summary)]))
 
 
-def hours_after_window(summary: Mapping[str, Any], vehicle_hours: float | None) -> float:
-    """Of a fleet's hours in service, those after the window. A vehicle serves its whole shift."""
+def hours_after_window(summary: Mapping[str, Any], figures: Mapping[str, Any]) -> float:
+    """Of a fleet's hours in service, those after the window. On a calm day, all serve in full."""
+    hours = figures.get("vehicle_hours") or 0
+    if None not in (figures.get("stranded"), figures.get("window_hours")):
+        return float(hours - figures["window_hours"])
     end_s, shifts = summary["end_s"], summary.get("shifts_used")
     spans = shifts or [summary] * summary["vehicles"]
     within_s = sum(max(0, min(span["end_s"], end_s) - span["start_s"]) for span in spans)
     runs_on = not shifts or any(shift["end_s"] > end_s for shift in shifts)
-    return max(0.0, (vehicle_hours or 0) - within_s / 3600) if runs_on else 0.0
+    return max(0.0, hours - within_s / 3600) if runs_on else 0.0
 
 
 def running_on(
@@ -246,7 +249,7 @@ def running_on(
     Figures that are not of the summary's own day need those hours as `after`.
     """
     hours = figures.get("vehicle_hours")
-    after = hours_after_window(summary, hours) if after is None else after
+    after = hours_after_window(summary, figures) if after is None else after
     if not hours or after < 0.05:
         return ""
     counted_too = "kilometres and the cost" if figures.get("cost") else "kilometres"

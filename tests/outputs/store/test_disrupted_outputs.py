@@ -10,6 +10,7 @@ import pytest
 
 import od2n_jax
 from od2n_jax import InputError, Run
+from od2n_jax.reports.text.wording import hours_after_window
 from tests.commute import write_commute
 from tests.outputs.disrupted_run import STORED, disrupted_run
 from tests.outputs.small_run import START_S, small_run
@@ -62,6 +63,13 @@ def test_the_summary_says_how_riders_fared(project):
     assert "Late          1 delivered beyond a limit and 0 min of grace" in text
     assert "Stranded      1 boarded" in text and "1 journey changed, 3 legs cancelled" in text
     assert "Stranded" not in format_summary(small_run().summary)
+
+
+def test_the_hours_after_the_window_do_not_shrink_by_a_breakdown_within_it(project):
+    events = pl.DataFrame({"time": ["09:00:01"], "vehicle_id": [1], "event": ["breakdown"]})
+    run = disrupted_run(events=events)
+    after_s = run.driven["arrive_s"].max() - run.summary["end_s"]
+    assert 3600 * hours_after_window(run.summary, run.summary) == pytest.approx(after_s, abs=0.1)
 
 
 def test_a_feed_has_the_published_times_and_a_graph_the_driven_ones(project, od2n):
