@@ -100,6 +100,7 @@ def test_a_difference_counts_the_late_and_the_stranded_as_lost(project, od2n):
 def test_beside_fixed_lines_it_verifies_and_ranks_no_routes(tmp_path, od2n):
     events = pl.DataFrame({"time": ["09:40"], "vehicle_id": [""], "event": ["breakdown"]})
     settings = write_commute(tmp_path) | {"events": events, "react": "off"}
+    settings |= {"planner": "mcts", "effort": "low"}  # one that takes riders to the railway
     run = od2n_jax.evaluate(**settings, out=tmp_path / "run")
     assert run.planned_legs["route"].count() and od2n("verify", tmp_path / "run")[0] == 0
     with pytest.raises(InputError, match="keeps to its timetable"):
