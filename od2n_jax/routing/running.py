@@ -171,7 +171,8 @@ class Running:
         time_s, event, vehicle, stop = report
         arrives = event == Event.ARRIVED
         leg = self.under_way(vehicle, time_s)
-        if arrives and leg and leg.to_stop == stop and _moves(leg):
+        recent = leg and _moves(leg) and time_s - leg.arrive_s <= _RECALLED_S
+        if arrives and leg and recent and leg.to_stop == stop:
             return leg
         fitting: list[PublishedLeg] = []
         for leg in filter(_moves, map(self.legs.__getitem__, self._in_turn(vehicle, time_s))):

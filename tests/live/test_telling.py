@@ -125,6 +125,13 @@ def test_a_report_in_the_second_of_a_reported_departure_comes_after_it(settings)
     assert astuple(rider.rides[0])[:3] == ("van", calls[1].stop, calls[2].stop)
 
 
+def test_an_arrival_is_not_taken_for_a_leg_of_many_hours_before(settings):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(calls[2].depart_s + 10, "breakdown", "van")
+    assert dispatcher.report(20 * HOUR, "arrived", "van", stop_id=calls[3].stop) == ()
+    assert dispatcher.lookup(1).journey.arrive_s == calls[3].arrive_s
+
+
 def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
     dispatcher, calls = with_a_rider(settings)
     dispatcher.advance(calls[1].depart_s + 100)
