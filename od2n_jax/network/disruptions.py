@@ -1,11 +1,13 @@
 """What goes wrong on a day. No planner is given this: it learns of each thing from a report."""
 
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.traffic import MILLION
 
 EVERY_VEHICLE = ANY_STOP = -1
@@ -71,6 +73,17 @@ class Drives:
         return max(round(usual_s * self._factors[shift, block][at]), 1)
 
 
+def out_of_order_s(events: Iterable[Report]) -> Iterator[tuple[int, int]]:
+    """From and until when one vehicle is broken down, by its events in order of time."""
+    since_s = None
+    for time_s, event, *_ in (*events, Report(UNLIMITED, Event.BACK, 0)):
+        if event == Event.BREAKDOWN and since_s is None:
+            since_s = time_s
+        elif event == Event.BACK and since_s is not None:
+            yield since_s, time_s
+            since_s = None
+
+
 def lognormal(normal: Any, variation: Any) -> Any:
     """Factors of mean 1 and standard deviation `variation`, from NumPy's or JAX's normal draws."""
     xp = normal.__array_namespace__()
@@ -81,8 +94,3 @@ def lognormal(normal: Any, variation: Any) -> Any:
 def without_slack_s(allowed_s: Any, slack_percent: float) -> Any:
     """Slack rounds up by less than a second, so rounding down gives back the time it padded."""
     return allowed_s * MILLION // round(MILLION * (1 + slack_percent / 100))
-
-
-def separate_vehicles(shifts: int) -> NDArray[np.int32]:
-    """`vehicle_of`, where each has one shift."""
-    return np.arange(shifts, dtype=np.int32)

@@ -110,7 +110,6 @@ class RepairedBookings(Bookings):
                 expected = self.itinerary(wish, found.rides)
                 if expected.board_s >= now_s and self.in_time(number, expected, self._spare_s):
                     self._assign(number, found.rides)
-                    del self.first_plans[number]
                     self._settle()
 
     def release(self, number: int) -> None:
@@ -237,7 +236,6 @@ class RepairedBookings(Bookings):
     def _rebook(self, number: int, endings: list[Ending], queue: list[int]) -> bool:
         if changed := super()._rebook(number, endings, queue):
             self._note_rides(number)
-            self.first_plans.pop(number, None)
             # It may count on a departure that is only held for another.
             self._hold_for(number, self._trace(number, self.rides(number))[1])
         return changed
@@ -329,10 +327,12 @@ class RepairedBookings(Bookings):
         """Up to the next stop at which the rider can get off, and the leg to stay on for."""
         for at, ride in enumerate(rides):
             _, on_s, _, off_s = self.ride_ends(ride)
-            if now_s <= on_s:
+            shift = self.legs[ride[0]].vehicle if ride[0] >= 0 else None
+            by_s = now_s + (shift is not None and self.running.just_left(shift, now_s))
+            if by_s <= on_s:
                 return rides[:at], None
-            if now_s <= off_s and ride[0] >= 0:
-                leg = self.running.last_drive(self.legs[ride[0]].vehicle, now_s)
+            if by_s <= off_s and shift is not None:
+                leg = self.running.last_drive(shift, by_s)
                 assert leg
                 return (*rides[:at], (ride[0], leg.id)), self.running.next_drive(leg.id)
         return rides, None
@@ -364,7 +364,8 @@ class RepairedBookings(Bookings):
     def _assign(self, number: int, rides: Rides) -> None:
         """Move the rider's places to other rides."""
         rider, held = self._riders[number], self.held_rows(number)
-        self.first_plans.setdefault(number, self.rides(number))
+        if before := self.rides(number):
+            self.first_plans.setdefault(number, before)
         if number in self.adrift:
             self.called_off.add(number)
             rider.reserved = []

@@ -52,6 +52,7 @@ class Running:
         self.broken: set[int] = set()  # vehicles
         self.withdrawn: set[int] = set()  # shifts
         self._told_s: dict[int, int] = {}  # by vehicle, when it last broke down or came back
+        self._unexplained: set[int] = set()  # vehicles that are back from an unreported breakdown
         self._stuck_s: dict[int, int] = {}  # by shift, before when it cannot begin
 
         self.left_s: dict[int, int] = {}  # as reported
@@ -114,6 +115,10 @@ class Running:
         rows = self.rows[shift]
         return rows[bisect_left(rows, time_s, key=lambda row: self.legs[row].depart_s) :]
 
+    def just_left(self, shift: int, time_s: int) -> bool:
+        """Whether it has reported leaving in this very second, and so is not still at its stop."""
+        return bool(self.left_s) and time_s in map(self.left_s.get, self.since(shift, time_s))
+
     def next_drive(self, row: int) -> PublishedLeg | None:
         """The same shift's first leg after a row."""
         rows = self.rows[self.published[row].vehicle]
@@ -135,11 +140,14 @@ class Running:
             self._lose(vehicle, time_s, detail)
         elif time_s >= (told_s := self._told_s.get(vehicle, time_s)):
             self._told_s[vehicle] = time_s
+            sudden = event == Event.BACK and vehicle not in self.broken
+            (self._unexplained.add if sudden else self._unexplained.discard)(vehicle)
             (self.broken.add if event == Event.BREAKDOWN else self.broken.discard)(vehicle)
             if event == Event.BREAKDOWN:
                 return [leg for of in self.shifts[vehicle] for leg in self.cancel(of, time_s)]
-        elif event == Event.BREAKDOWN and vehicle not in self.broken:
-            self._lose(vehicle, time_s, told_s - time_s)  # it is known to be back already
+        elif event == Event.BREAKDOWN and vehicle in self._unexplained:
+            self._unexplained.remove(vehicle)
+            self._lose(vehicle, time_s, told_s - time_s)
         return []
 
     def cancel(self, shift: int, time_s: int) -> list[PublishedLeg]:
@@ -163,7 +171,8 @@ class Running:
         time_s, event, vehicle, stop = report
         arrives = event == Event.ARRIVED
         leg = self.under_way(vehicle, time_s)
-        if arrives and leg and leg.to_stop == stop and _moves(leg):
+        recent = leg and _moves(leg) and time_s - leg.arrive_s <= _RECALLED_S
+        if arrives and leg and recent and leg.to_stop == stop:
             return leg
         fitting: list[PublishedLeg] = []
         for leg in filter(_moves, map(self.legs.__getitem__, self._in_turn(vehicle, time_s))):
@@ -219,6 +228,7 @@ class Running:
             "published": as_table(published, 8),
             "held": as_table(held, 3),
             "told": as_table(told, 3),
+            "unexplained": np.array(sorted(self._unexplained), np.int32),
             "off_duty": np.array(sorted(self.withdrawn), np.int32),
             "stuck": as_table(self._stuck_s.items(), 2),
         }
@@ -234,6 +244,7 @@ class Running:
             self.held[row][rider] = until_s
         self._told_s = {vehicle: at_s for vehicle, at_s, _ in tables["told"].tolist()}
         self.broken = {vehicle for vehicle, _, broken in tables["told"].tolist() if broken}
+        self._unexplained = {*map(int, tables.get("unexplained", ()))}
         self.withdrawn = set(tables["off_duty"].tolist())
         self._stuck_s = dict(tables["stuck"].tolist())
 
@@ -260,13 +271,19 @@ class Running:
 
     def _lose(self, vehicle: int, time_s: int, seconds: int) -> None:
         """What the vehicle does next happens so much later."""
-        shifts, leg = self.shifts[vehicle], self.under_way(vehicle, time_s)
+        shifts = self.shifts[vehicle]
+        time_s += any(self.just_left(shift, time_s) for shift in shifts)
+        leg = self.under_way(vehicle, time_s)
         rows = [row for of in shifts for row in self.since(of, leg.depart_s if leg else time_s)]
         moved = (row for row in rows if _moves(self.legs[row]))
         if any(self.arrived_s.get(row, self.left_s.get(row, time_s)) > time_s for row in moved):
             return None  # a later call has been reported, and its time holds the loss
+        ahead = [row for row in rows if self.legs[row].depart_s >= time_s]
+        self._put_off(ahead, self._ready_after(leg.id) if leg else time_s, seconds)
         if leg and _moves(leg) and time_s <= leg.arrive_s and leg.id not in self.arrived_s:
             self.ends_s[leg.id] = leg.arrive_s + seconds
+            if leg.id in self.ready_s:
+                self.ready_s[leg.id] += seconds
             return self.touch(leg.id)
         begun = [of for of in shifts if self._start_s[of] <= time_s and of not in self.withdrawn]
         if leg is None or self.turn_s[leg.id] < max(
@@ -281,6 +298,15 @@ class Running:
         self.ready_s[leg.id] = max(time_s, self._ready_after(leg.id), *leaves_s) + seconds
         self.touch(leg.id)
         return self._touch_all(self._after(leg.id))
+
+    def _put_off(self, rows: Iterable[int], free_s: int, seconds: int) -> None:
+        """Later losses that were reported first come on top of this one, less any time to spare."""
+        for leg in map(self.legs.__getitem__, rows):
+            seconds -= max((leg.depart_s if _moves(leg) else leg.arrive_s) - free_s, 0)
+            free_s = self._ready_after(leg.id)
+            for soonest_s in (self.ends_s, self.ready_s):
+                if seconds > 0 and leg.id in soonest_s:
+                    soonest_s[leg.id] += seconds
 
     def _touch_all(self, rows: Iterable[int]) -> None:
         for row in rows:

@@ -10,6 +10,7 @@ import pytest
 
 import od2n_jax
 from od2n_jax import InputError, Run
+from od2n_jax.reports.text.wording import hours_after_window
 from tests.commute import write_commute
 from tests.outputs.disrupted_run import STORED, disrupted_run
 from tests.outputs.small_run import START_S, small_run
@@ -64,6 +65,13 @@ def test_the_summary_says_how_riders_fared(project):
     assert "Stranded" not in format_summary(small_run().summary)
 
 
+def test_the_hours_after_the_window_do_not_shrink_by_a_breakdown_within_it(project):
+    events = pl.DataFrame({"time": ["09:00:01"], "vehicle_id": [1], "event": ["breakdown"]})
+    run = disrupted_run(events=events)
+    after_s = run.driven["arrive_s"].max() - run.summary["end_s"]
+    assert 3600 * hours_after_window(run.summary, run.summary) == pytest.approx(after_s, abs=0.1)
+
+
 def test_a_feed_has_the_published_times_and_a_graph_the_driven_ones(project, od2n):
     (run := disrupted_run()).save("run")
     assert od2n("gtfs", "run", "--timezone", "UTC")[0] == 0
@@ -92,7 +100,14 @@ def test_a_difference_counts_the_late_and_the_stranded_as_lost(project, od2n):
 def test_beside_fixed_lines_it_verifies_and_ranks_no_routes(tmp_path, od2n):
     events = pl.DataFrame({"time": ["09:40"], "vehicle_id": [""], "event": ["breakdown"]})
     settings = write_commute(tmp_path) | {"events": events, "react": "off"}
+    settings |= {"planner": "mcts", "effort": "low"}  # one that takes riders to the railway
     run = od2n_jax.evaluate(**settings, out=tmp_path / "run")
     assert run.planned_legs["route"].count() and od2n("verify", tmp_path / "run")[0] == 0
     with pytest.raises(InputError, match="keeps to its timetable"):
         od2n_jax.routes(run)
+
+
+def test_fixed_lines_by_themselves_verify_with_no_shows(tmp_path, od2n):
+    settings = write_commute(tmp_path) | {"fleet": 0, "no_shows": 0.5}
+    assert od2n_jax.evaluate(**settings, out=tmp_path / "run").summary["no_shows"]
+    assert od2n("verify", tmp_path / "run")[0] == 0
