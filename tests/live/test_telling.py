@@ -93,6 +93,45 @@ def test_calls_may_be_reported_in_any_order(settings, order):
     assert (journey.board_s, journey.arrive_s) == (calls[1].depart_s + 70, calls[3].arrive_s + 90)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("after_s", [5, 150])
+def test_losses_add_up_in_any_order(settings, order, after_s):
+    dispatcher, calls = with_a_rider(settings)
+    for time_s, minutes in [(NINE + 10, 1), (calls[1].arrive_s + after_s, 3)][::order]:
+        dispatcher.report(time_s, "late", "van", minutes=minutes)
+    assert dispatcher.lookup(1).journey.arrive_s == calls[3].arrive_s + 240
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_breakdown_that_is_over_costs_no_more_when_it_is_reported_again(
+    settings, tmp_path, order
+):
+    dispatcher, calls = with_a_rider(settings)
+    broken_s = calls[1].depart_s + 10
+    for time_s, event in [(broken_s, "breakdown"), (broken_s + 300, "back")][::order]:
+        dispatcher = reloaded(dispatcher, tmp_path)
+        affected, van = dispatcher.report(time_s, event, "van"), dispatcher.vehicle("van")
+    assert affected or order == 1
+    assert dispatcher.report(broken_s + 5, "breakdown", "van") == ()
+    assert dispatcher.vehicle("van") == van
+
+
+def test_a_report_in_the_second_of_a_reported_departure_comes_after_it(settings):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(calls[1].depart_s, "departed", "van", stop_id=calls[1].stop)
+    dispatcher.report(None, "late", "van", minutes=1)
+    assert dispatcher.vehicle("van").late_s == 60
+    (rider,) = dispatcher.report(None, "breakdown", "van")
+    assert astuple(rider.rides[0])[:3] == ("van", calls[1].stop, calls[2].stop)
+
+
+def test_an_arrival_is_not_taken_for_a_leg_of_many_hours_before(settings):
+    dispatcher, calls = with_a_rider(settings)
+    dispatcher.report(calls[2].depart_s + 10, "breakdown", "van")
+    assert dispatcher.report(20 * HOUR, "arrived", "van", stop_id=calls[3].stop) == ()
+    assert dispatcher.lookup(1).journey.arrive_s == calls[3].arrive_s
+
+
 def test_a_rider_may_be_missed_after_the_vehicle_has_left(settings):
     dispatcher, calls = with_a_rider(settings)
     dispatcher.advance(calls[1].depart_s + 100)
