@@ -36,9 +36,9 @@ _LASTING = "id", "origin", "destination", "requested", "promised_from", "promise
 class ServerProcess:
     """It is started at once, and again after each kill."""
 
-    def __init__(self, folder: Path, flags: Flags) -> None:
+    def __init__(self, folder: Path, flags: Flags, **serving: Any) -> None:
         own = sized({name: REFERENCE[name] for name in ("stops", "history")} | flags)
-        self.flags = {name: value for name, value in own.items() if name != "end"}
+        self.flags = {name: value for name, value in own.items() if name != "end"} | serving
         self._words = [*COMMAND, "serve", *as_words(self.flags | {"state": folder, "port": 0})]
         self._key = secrets.token_hex(16)
         self.start()
@@ -180,11 +180,11 @@ def load(device: str) -> dict[str, Any]:
 
 def week(device: str, an_hour: int = 120) -> dict[str, Any]:
     """On the manual clock, with a delay every five minutes."""
-    flags = {"device": device, "clock": "manual", "date": "2024-06-03", "timezone": "UTC"}
+    flags = {"device": device, "date": "2024-06-03", "timezone": "UTC"}
     now, days = dt.datetime(2024, 6, 3, 9, tzinfo=dt.UTC), {}
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(ServerProcess(Path(folder), flags | {"keep_days": 3})) as server,
+        closing(ServerProcess(Path(folder), flags, clock="manual", keep_days=3)) as server,
     ):
         callers = Callers(server)
         for day in range(1, size(8, 3)):
