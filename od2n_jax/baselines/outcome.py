@@ -127,9 +127,9 @@ def served(
         return np.asarray(outcome.status == Status.SERVED)
     wishes, rules = wishes or plain_wishes(requests), service.rules
     board_s, ride_s = outcome.board_s, outcome.arrive_s - outcome.board_s
-    wait_s, _ = waits_and_trips_s(requests, wishes, board_s, outcome.arrive_s)
+    early_s = wishes.due_s - outcome.arrive_s
     boarded = (wishes.ready_s <= board_s) & (board_s <= last_boarding_s(service, wishes))
-    on_time = (wishes.due_s == NEVER_S) | ((wait_s >= 0) & (wait_s <= rules.max_wait_s))
+    on_time = (wishes.due_s == NEVER_S) | ((early_s >= 0) & (early_s <= rules.max_wait_s))
     if service.terms.promises:
         from_s, until_s = (-1, -1) if outcome.promised_s is None else outcome.promised_s.T
         boarded &= (from_s <= board_s) & (board_s <= until_s)
