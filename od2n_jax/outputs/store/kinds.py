@@ -32,7 +32,7 @@ _COMPARISON_HEADER = (
     "(,weighted_trip_min,mean_transfers)?(,fleet_passengers,line_cost,total_cost,window_cost)?"
 )
 _RESULTS_HEADER = (
-    r"(\w+,)*day,scenario,seed,format_version,.*,"
+    r"(\w+,)*day,scenario,seed,(repeat,)?(baseline,)?(plan_s,)?format_version,.*,"
     "(device_kind|search_version|warnings|hold_rule|fleet_passengers|window_cost)"
 )
 _MEANS_HEADER = (
