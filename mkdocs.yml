@@ -58,6 +58,7 @@ nav:
       - how-to/python.md
       - how-to/live.md
       - how-to/serve.md
+      - how-to/board.md
       - how-to/in-production.md
       - how-to/own-policy.md
       - how-to/own-parts.md
