@@ -57,7 +57,10 @@ def serve(
     The first start settles the flags. Later ones need only --state, and go on where the last ended.
     """
     if not all(map(find_spec, _EXTRA)):
-        raise InputError("od2n serve needs the extra serve. Run: pip install 'od2n[serve]'")
+        raise InputError(
+            "od2n serve needs the serve extra. Install it from od2n's folder with "
+            "`.venv/bin/pip install -e '.[serve]'`."
+        )
     if not (state or demo):
         raise InputError("Give --state DIR, a folder to hold the service, or try --demo.")
     if demo and clock:

@@ -31,7 +31,7 @@ def checked_report(
         if value is None and keyword in needs:
             raise InputError(f"The event {name} needs {keyword}. Give it.")
         if value is not None and keyword not in needs + takes:
-            raise InputError(f"The event {name} takes no {keyword}. Leave it out.")
+            raise InputError(f"{keyword} is not for the event {name}. Leave it out.")
     stop = ANY_STOP if given["stop_id"] is None else asking.stop("stop_id", given["stop_id"])
     vehicle = -1 if given["vehicle_id"] is None else vehicles.shifts(given["vehicle_id"])[0]
     if event == Event.NO_SHOW:

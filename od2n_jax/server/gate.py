@@ -5,6 +5,7 @@ import time
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from od2n_jax.inputs.reading import counted
 from od2n_jax.server.keys import Keys
 from od2n_jax.server.metrics import Metrics
 from od2n_jax.server.refusals import RefusalError
@@ -61,7 +62,8 @@ class Gate:
         if len(self._paid_until) > _MOST_CALLERS:
             del self._paid_until[next(iter(self._paid_until))]
         if not allowed and scope["path"] != "/healthz":
-            raise RefusalError(429, f"The limit is {self._rate:,} calls a second. Slow down.")
+            most = counted(self._rate, "call")
+            raise RefusalError(429, f"The limit is {most} a second. Slow down.")
 
 
 async def _whole(receive: Receive) -> bytes | None:

@@ -210,7 +210,7 @@ def test_a_withdrawn_shift_drives_home_and_a_new_vehicle_takes_its_rider_on(sett
         (lambda d: d.report(NINE + 99, "gone", "van"), "Give one of late, breakdown"),
         (lambda d: d.report(NINE + 99, "late", "van"), "needs minutes"),
         (lambda d: d.report(NINE + 99, "late", "van", minutes=float("nan")), "above 0"),
-        (lambda d: d.report(NINE + 99, "breakdown", "van", minutes=5), "takes no minutes"),
+        (lambda d: d.report(NINE + 99, "breakdown", "van", minutes=5), "minutes is not for"),
         (lambda d: d.report(NINE + 99, "back", "tram"), "tram.* is unknown"),
         (lambda d: d.report(NINE + 99, "arrived", "van", stop_id="Z"), "unknown stop"),
         (lambda d: d.report(NINE + 99, "no_show", request_id="1"), "unknown"),

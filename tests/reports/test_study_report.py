@@ -171,7 +171,8 @@ def test_a_comparison_names_a_rival_that_wins(project):
         assert "0.3 of the 0.4 vehicle hours (67%)" in page.inner_text(".note")
         leads = "Ordinary taxis have the shortest trips. Flexible buses cost the least a rider."
         assert leads in page.inner_text(".result")
-    assert comparison_table(table).endswith("assignment serves the most requests.")
+    printed = comparison_table(table.with_columns(run_time_s=1.0))
+    assert printed.endswith("assignment serves the most requests.")
 
 
 @pytest.mark.parametrize(("trip_min", "how"), [(22.0, " with longer trips."), (20.0, ".")])

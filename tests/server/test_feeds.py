@@ -30,6 +30,13 @@ PATHS = "/gtfs.zip", UPDATES, POSITIONS
 SKIPPED = rt.TripUpdate.StopTimeUpdate.SKIPPED
 # Spans change at noon. pynigiri knows only minutes, and all these times are whole ones.
 NOON = {"start": "11:00", "end": "13:00", "max_wait": 20, "transfer_time": 120}
+EVENTS = {
+    25: {"event": "late", "vehicle_id": "0", "minutes": 7},
+    40: {"event": "breakdown", "vehicle_id": "1"},
+    50: {"event": "back", "vehicle_id": "1"},
+    55: {"event": "late", "vehicle_id": "2", "minutes": 9},
+    80: {"event": "breakdown", "vehicle_id": "0"},
+}
 
 
 def message(client, path):
@@ -60,13 +67,6 @@ def unix(text):
 def morning(client):
     """Yields the clock every five minutes, as riders ask and things go wrong."""
     rng = np.random.default_rng(0)
-    events = {
-        25: {"event": "late", "vehicle_id": "0", "minutes": 7},
-        40: {"event": "breakdown", "vehicle_id": "1"},
-        50: {"event": "back", "vehicle_id": "1"},
-        55: {"event": "late", "vehicle_id": "2", "minutes": 9},
-        80: {"event": "breakdown", "vehicle_id": "0"},
-    }
     for minute in range(0, 100, 5):
         now = post(client, "clock", time=at(f"{11 + minute // 60}:{minute % 60:02}"))["time"]
         for number in range(4):
@@ -78,8 +78,8 @@ def morning(client):
                 origin=origin,
                 destination=destination,
             )
-        if minute in events:
-            post(client, "events", **events[minute])
+        if minute in EVENTS:
+            post(client, "events", **EVENTS[minute])
         yield unix(now)
 
 
@@ -111,6 +111,7 @@ def test_another_router_finds_the_arrivals_that_riders_are_told(hamlet, tmp_path
     seen, told = Counter(), {}
     with serving(tmp_path / "state", **hamlet | NOON) as client:
         router, zero_s = OtherRouter(client, tmp_path), client.operation.calendar.zero_s
+        mishaps_s = [unix(at("11:00")) + 60 * minute for minute in EVENTS]
         for now_s in morning(client):
             router.read(client.get(UPDATES).content)
             with client.operation.reading() as dispatcher:
@@ -121,10 +122,12 @@ def test_another_router_finds_the_arrivals_that_riders_are_told(hamlet, tmp_path
                 as_few = (of.dest_time for of in found if of.transfers <= ours.transfers)
                 assert 60 * min(as_few) <= arrive_s
                 best = min(found, key=lambda of: of.dest_time)
-                # GTFS has no limit on waiting, and a reservation need not be the earliest journey.
+                # GTFS has no limit on waiting. A reservation need not be the earliest journey,
+                # and nor need one that still holds after a mishap.
+                kept = any(zero_s + rider.request_s <= at_s <= now_s for at_s in mishaps_s)
                 waits_s = 60 * best.legs[0].dep_time - zero_s - rider.ready_s
                 if 60 * best.dest_time < arrive_s:
-                    assert rider.reserved or waits_s > 60 * NOON["max_wait"]
+                    assert rider.reserved or kept or waits_s > 60 * NOON["max_wait"]
                 seen["sooner" if 60 * best.dest_time < arrive_s else "the same"] += 1
                 seen["changes"] += ours.transfers > 0
                 seen["put off"] += told.get(rider.id, arrive_s) < arrive_s
@@ -279,12 +282,12 @@ def test_a_trip_starts_on_the_clock_of_gtfs(departs, date, time):
 
 
 def test_a_trip_goes_on_over_midnight_only_to_set_riders_down():
-    legs = [(n % 3, (n + 1) % 3, 86_000 + 700 * n, 86_600 + 700 * n) for n in range(5)]
+    legs = [(n % 3, (n + 1) % 3, 86_000 + 700 * n, 86_600 + 700 * n) for n in range(7)]
     updates, (place,) = by_hand(at("00:00"), 86_800, *legs)
     old, new = (entity.trip_update for entity in updates)
     pickups = [(of.stop_id, of.stop_time_properties.pickup_type) for of in old.stop_time_update]
-    assert pickups[:3] == [("A", 0), ("B", 1), ("C", 1)] and len(pickups) == 4
-    assert "".join(call.stop_id for call in new.stop_time_update) == "BCABC"
+    assert pickups[:3] == [("A", 0), ("B", 1), ("C", 1)] and len(pickups) == 7
+    assert "".join(call.stop_id for call in new.stop_time_update) == "BCABCAB"
     assert (old.trip.trip_id, new.trip.trip_id) == (
         "vehicle-van-20240521-0",
         "vehicle-van-20240522-1",

@@ -64,9 +64,12 @@ def known_days(monkeypatch):
         fleet, notice = settings.fleet, settings.notice
         km = 500 if notice else 100 + 20 * abs(fleet - 7)
         row = dict.fromkeys(FIGURES, 1.0) | {"vehicle_km": km, "unserved_too_far": 0}
+        row["line_hours"] = row["line_cost"] = 0.0
         row["service_rate"] = {0: fleet / 5, 10: fleet / 4, 30: 0.5}[notice]
         row["window_cost"] = settings.cost_per_km * km + settings.cost_per_hour * fleet
-        return pl.DataFrame(labels | {"day": 0, "rule": "any", "simulated": True} | row)
+        return pl.DataFrame(
+            labels | {"day": 0, "scenario": 0, "rule": "any", "simulated": True} | row
+        )
 
     monkeypatch.setattr(sizing, "run_grid", run_grid)
 

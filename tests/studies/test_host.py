@@ -16,15 +16,19 @@ from od2n_jax.studies.design import Design
 FULL = RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 GiB. More.")
 
 
+def untimed(file, batch):
+    return study(file, batch=batch).drop("plan_s")
+
+
 @pytest.mark.parametrize(
-    ("kernels", "work"), [("cpu", {"_whole_day"}), ("accelerator", {"_open", "_work"})]
+    ("kernels", "work"), [("cpu", {"play"}), ("accelerator", {"_open", "_work"})]
 )
 def test_other_processes_keep_the_desks_and_book_the_days_with_the_same_results(
     design, monkeypatch, kernels, work
 ):
     text = "[vary]\nmin_riders_per_hour = [0, 1]\n[run]\ndays = 3"
     file = design(text, seats=2, kernels=kernels)
-    alone, given, share = study(file, batch=2), set(), crew.Crew.map
+    alone, given, share = untimed(file, 2), set(), crew.Crew.map
 
     def noting(self, work, *jobs):
         given.add(work.__name__)
@@ -33,7 +37,7 @@ def test_other_processes_keep_the_desks_and_book_the_days_with_the_same_results(
     monkeypatch.setattr(crew.Crew, "map", noting)
     monkeypatch.setattr(grid, "_REQUESTS_FOR_A_CREW", 0)
     monkeypatch.setattr(grid, "usable_cores", lambda: 2)
-    assert study(file, batch=2).equals(alone)
+    assert untimed(file, 2).equals(alone)
     assert given == work | {"_judged"}
 
 
@@ -84,12 +88,12 @@ def holding_at_most(days, monkeypatch):
 
 
 def test_a_batch_that_runs_out_of_memory_is_halved(design, monkeypatch):
-    whole = study(file := design("[run]\ndays = 7"), batch=7)
+    whole = untimed(file := design("[run]\ndays = 7"), 7)
     holding_at_most(1, monkeypatch)
-    assert study(file, batch=7).equals(whole)
+    assert untimed(file, 7).equals(whole)
     asked, plan_days = [], grid.plan_days
     monkeypatch.setattr(grid, "plan_days", lambda *of: asked.append(of[2].days) or plan_days(*of))
-    assert study(file, batch=5).equals(whole)
+    assert untimed(file, 5).equals(whole)
     assert asked[-1] < asked[0]
 
 
@@ -103,7 +107,7 @@ def test_no_command_ends_in_a_traceback_for_want_of_memory(od2n, monkeypatch, tm
     def run_out(*_):
         raise FULL
 
-    monkeypatch.setattr("od2n_jax.simulation.outcome.plan_day", run_out)
+    monkeypatch.setattr("od2n_jax.simulation.outcome.play", run_out)
     status, _, said = od2n("evaluate", "--planner", "greedy", "--out", tmp_path)
     assert status == 2
     assert "does not fit the device (RESOURCE_EXHAUSTED: Out of memory while trying" in said

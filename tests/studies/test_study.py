@@ -36,7 +36,7 @@ def test_each_row_is_what_evaluate_gives_whatever_the_batch_or_the_padding(desig
     for row in results.filter(pl.col("day") == 2).iter_rows(named=True):
         varied = {name: row[name] for name in ("fleet", "demand_scale")}
         assert_as_evaluated(row, **hamlet | varied, seed=9)
-    assert study(design(GRID), batch=5).equals(results)
+    assert study(design(GRID), batch=5).drop("plan_s").equals(results.drop("plan_s"))
 
 
 def test_numbers_that_vary_share_one_compilation(design):

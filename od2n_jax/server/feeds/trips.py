@@ -88,22 +88,13 @@ def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator
         spans = [*accumulate((drive.published.depart_s // SPAN_S for drive in own), max)]
         starts = [at for at, span in enumerate(spans) if not at or span != spans[at - 1]]
         for start, end in pairwise([*starts, len(own)]):
-            onward = _within_a_ride(own[start:end], own[end:], min(max_ride_s, SPAN_S))
+            # For a rider who stays on board a late vehicle. Published times alone never shorten it.
+            until_s = own[end - 1].published.depart_s + min(2 * max_ride_s, SPAN_S)
+            later = enumerate(own[end:], 1)
+            onward = max((n for n, of in later if of.published.depart_s < until_s), default=0)
             whole = tuple(own[start : end + onward])
             if any((of.expected or of.published).arrive_s >= now_s - LINGER_S for of in whole):
                 yield Trip(whole, end - start)
-
-
-def _within_a_ride(own: Sequence[Drive], later: Sequence[Drive], max_ride_s: int) -> int:
-    """For how many later drives a rider may stay on board, by either kind of time."""
-    published, expected, _ = next((drive for drive in reversed(own) if drive.expected), own[-1])
-    reached = (
-        count
-        for count, (planned, now, _) in enumerate(later, 1)
-        if planned.depart_s < published.depart_s + max_ride_s
-        or (now and expected and now.depart_s < expected.depart_s + max_ride_s)
-    )
-    return max(reached, default=0)
 
 
 def _stays(drives: Sequence[Drive]) -> Iterator[tuple[int, int, Drive | None, Drive | None]]:
