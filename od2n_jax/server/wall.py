@@ -1,6 +1,5 @@
 """A dispatcher whose daily shifts keep their times on the wall when the clocks change."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from od2n_jax.live.dispatcher import Dispatcher
 from od2n_jax.runtime.clock import DAY_S
-from od2n_jax.runtime.errors import InputError
 from od2n_jax.server.times import Calendar
 from od2n_jax.simulation.driver import NewShifts
 
@@ -30,15 +28,10 @@ class WallDispatcher(Dispatcher):
         """For a service that opens within a day before the clocks change."""
         if (daily_s := self._setup.daily_shift_s) is None:
             return
-        ends_s = self._setup.service.fleet.end_s.tolist()
-        turns = [(*self._turn_s(shift, end_s), shift) for shift, end_s in enumerate(ends_s)]
-        moved = [turn for turn in turns if turn[1] != ends_s[turn[2]]]
-        # The shift that moves first makes room for the vehicle's next.
-        moved.sort(reverse=any(end_s > ends_s[shift] for _, end_s, shift in moved))
-        for start_s, end_s, shift in moved:
-            later = start_s if start_s > self._setup.service.start_s else None
-            with suppress(InputError):  # it would end a day ahead. The next turn is right again
-                self.change_shift(None, shift, start=later, end=end_s)
+        # They all move, so none is checked against the others as `change_shift` would.
+        for shift, end_s in enumerate(self._setup.service.fleet.end_s.tolist()):
+            if (turn_s := self._turn_s(shift, end_s))[1] != end_s:
+                self._reshift(self._reported_time(None), shift, turn_s)
         daily_s[:] = self._lengths_s
 
     @cached_property
