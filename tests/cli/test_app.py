@@ -9,6 +9,7 @@ from od2n_jax import Settings, __version__
 from od2n_jax.cli.app import COMMANDS
 from od2n_jax.cli.flags import repeat_file_flags
 from od2n_jax.scenario.settings import flag
+from od2n_jax.scenario.settings.fields import uses
 
 ROOT = Path(__file__).parents[2]
 
@@ -32,7 +33,7 @@ def test_version(od2n):
 
 
 def test_every_setting_is_a_flag_in_the_help_and_in_the_manual(od2n):
-    flags = {flag(name) for name in Settings.model_fields}
+    flags = {flag(name) for name, of in Settings.model_fields.items() if not uses(of).python}
     assert set(re.findall(r"^  (--[\w-]+)", od2n("evaluate", "--help")[1], re.M)) == flags
     manual = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(--[\w-]+)", manual, re.M)) == flags

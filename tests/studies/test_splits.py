@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import polars as pl
 import pytest
 
 from od2n_jax import study
@@ -41,12 +42,18 @@ def two_hosts(file, out, odd=None, *changes):
     ]
 
 
+def untimed(folder):
+    return pl.read_csv(folder / "results.csv", infer_schema=False).drop("plan_s")
+
+
 def test_two_hosts_give_the_results_of_one(design, tmp_path):
     study(file := design(GRID), tmp_path / "one")
     for number, process in enumerate(two_hosts(file, tmp_path / "two")):
         assert f"in process {number} of 2" in finish(process)
-    for name in ("results.csv", "summary.csv"):
-        assert (tmp_path / "two" / name).read_bytes() == (tmp_path / "one" / name).read_bytes()
+    assert untimed(tmp_path / "two").equals(untimed(tmp_path / "one"))
+    assert (tmp_path / "two/summary.csv").read_bytes() == (
+        tmp_path / "one/summary.csv"
+    ).read_bytes()
 
 
 def test_after_its_hosts_are_lost_a_study_resumes_on_two_devices(design, tmp_path):
@@ -62,7 +69,7 @@ def test_after_its_hosts_are_lost_a_study_resumes_on_two_devices(design, tmp_pat
     said = finish(start(file, out, devices=2))
     assert "Resuming" in said
     assert "2 CPU devices" in said
-    assert (out / "results.csv").read_bytes() == (tmp_path / "whole" / "results.csv").read_bytes()
+    assert untimed(out).equals(untimed(tmp_path / "whole"))
 
 
 @pytest.mark.parametrize("odd", [0, 1])

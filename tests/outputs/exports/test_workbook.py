@@ -26,7 +26,8 @@ def test_each_shift_has_a_duty_sheet_and_each_stop_its_departures(od2n, project)
     assert od2n("export", "new", "--workbook", "duties.xlsx")[0] == 0
     book = fastexcel.read_excel("duties.xlsx")
     duties = ["Bus 07, shift 1", "Bus 07, shift 2", "Bus =van"]
-    assert book.sheet_names == ["Contents", *duties, "Stop @home", "Stop Gare", "Stop Marché, nord"]
+    stops = ["Stop @home", "Stop Gare", "Stop Marché, nord"]
+    assert book.sheet_names == ["Contents", *duties, *stops, "Costs"]
     assert [name for name, _ in rows("Contents")] == book.sheet_names[1:]
     assert rows("Bus 07, shift 1") == [
         ("9:00:00", "9:00:00", "Gare", None, 3, 3),
