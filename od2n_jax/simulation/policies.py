@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -149,7 +149,7 @@ def _as_data(memory: Any) -> list[jax.Array]:
 def _state_of(now: DecisionPoint) -> State:
     assert now.seen is not None
     none, key = jnp.int32(0), jax.random.key_data(jax.random.key(0))
-    renewal = Renewal(now.seen, now.depart_s, key, none)
+    renewal = Renewal(cast(Any, None), now.depart_s, key, none)  # as an environment keeps it
     day = DayState(now.graph, now.waiting, now.seen, None, none, key, renewal, jnp.int32(NEVER_S))
     nobody = Requests._make(jnp.array([[NEVER_S], [0], [0]]))
     hidden = Hidden(day._replace(tally=now.tally), now.rates, nobody, now.waiting, None)
