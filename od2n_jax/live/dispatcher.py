@@ -22,7 +22,7 @@ from od2n_jax.live.daily_shifts import come_round
 from od2n_jax.live.log import BEFORE_ANYTHING_S, Log
 from od2n_jax.live.messages import Answer, Leg, Outcome, RequestState, Status, Update, VehicleState
 from od2n_jax.live.reporting import checked_report
-from od2n_jax.live.riders import OPEN, Riders
+from od2n_jax.live.riders import OPEN, RiderStates
 from od2n_jax.live.rota import Rota, with_one_more
 from od2n_jax.live.setup import checked_keep_s, checked_settings, set_up, usual_keep_s
 from od2n_jax.live.snapshot import Snapshot, for_this_form, load_snapshot, save_snapshot
@@ -346,7 +346,7 @@ class Dispatcher:
         self._setup, self._desk, self._bookings = setup, desk, desk.bookings
         self._asking = Asking(setup.stops, setup.service, setup.ways, setup.settings.snap_radius)
         self._answers = Answers(setup, desk)
-        self._riders = Riders(setup, desk, self._log, self._answers)
+        self._riders = RiderStates(setup, desk, self._log, self._answers)
         self._vehicles = Vehicles(setup, desk, self._log, self._answers, self._riders)
         self._waits, self._device = self._unreported_waits(), device
         self._on_device = partial(using, device, setup.settings.kernels)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from od2n_jax.live.asking import Asking, is_a
-from od2n_jax.live.riders import Riders
+from od2n_jax.live.riders import RiderStates
 from od2n_jax.live.vehicles import Vehicles
 from od2n_jax.network.disruptions import ANY_STOP, Event, Report
 from od2n_jax.runtime.errors import InputError
@@ -17,7 +17,7 @@ _CALLS = Event.ARRIVED, Event.DEPARTED
 
 
 def checked_report(
-    time_s: int, name: Any, given: dict[str, Any], known: tuple[Asking, Riders, Vehicles]
+    time_s: int, name: Any, given: dict[str, Any], known: tuple[Asking, RiderStates, Vehicles]
 ) -> Report:
     """`given` has the keywords of `Dispatcher.report`. Those that the event lacks are refused."""
     asking, riders, vehicles = known

@@ -18,7 +18,7 @@ from od2n_jax.simulation.desks.reacting import ReactingDesk
 OPEN: tuple[Status, ...] = "pending", "booked", "on_board", "stranded"
 
 
-class Riders:
+class RiderStates:
     """They go by their numbers in the bookings, which are their requests' ids less 1."""
 
     def __init__(self, setup: Setup, desk: BookingDesk, log: Log, answers: Answers) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.fleet.days import Days
-from od2n_jax.inputs.fleet.roster import Shift
+from od2n_jax.inputs.fleet.roster import RosterShift
 from od2n_jax.inputs.reading import quoted
 from od2n_jax.live.asking import is_a, whole_seconds
 from od2n_jax.live.setup import Setup
@@ -58,7 +58,7 @@ class Rota:
                 number = "a number" if kind is numbers.Real else "a whole number"
                 raise InputError(f"{role} is {value!r}. Give {number} from {least:g} to {most:,}.")
         service = self._service
-        shift = Shift(0, name, 0, HOLD_S, depot, seats, spaces, range_km, Days())
+        shift = RosterShift(0, name, 0, HOLD_S, depot, seats, spaces, range_km, Days())
         one = fleet_on([shift], service.substrate, self._setup.settings)
         if np.sum(one.home_s < UNLIMITED) < 2:
             raise InputError("No vehicle can drive to that stop_id. Start the shift at another.")

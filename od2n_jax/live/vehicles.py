@@ -10,7 +10,7 @@ from od2n_jax.inputs.reading import listed, quoted
 from od2n_jax.live.answers import Answers
 from od2n_jax.live.log import Log
 from od2n_jax.live.messages import Call, Shift, VehicleState
-from od2n_jax.live.riders import Riders
+from od2n_jax.live.riders import RiderStates
 from od2n_jax.live.setup import Setup
 from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.timetable import PublishedLeg
@@ -26,7 +26,7 @@ class Vehicles:
     """Each goes by the number of its first shift."""
 
     def __init__(
-        self, setup: Setup, desk: BookingDesk, log: Log, answers: Answers, riders: Riders
+        self, setup: Setup, desk: BookingDesk, log: Log, answers: Answers, riders: RiderStates
     ) -> None:
         self._setup, self._desk, self._log = setup, desk, log
         self._answers, self._riders, self._bookings = answers, riders, desk.bookings

@@ -53,7 +53,7 @@ class Disruptions(NamedTuple):
         return np.random.default_rng([_ABSENCE_STREAM, self.seed]).random(riders) < self.no_shows
 
 
-class Drives:
+class RandomDrives:
     """How long drives really take. A shift's nth has the same luck under every planner."""
 
     def __init__(self, disruptions: Disruptions) -> None:

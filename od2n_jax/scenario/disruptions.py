@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from od2n_jax.inputs.fleet.events import Mishap, Mishaps, read_events
+from od2n_jax.inputs.fleet.events import EventRows, Mishap, read_events
 from od2n_jax.inputs.formats.cells import as_number, id_key, loosely
 from od2n_jax.inputs.formats.times.spellings import EPOCH, day_to_date
 from od2n_jax.inputs.longitudes import median_longitude
@@ -28,7 +28,7 @@ def disruptions_of(
     return Disruptions(vehicle_of, events, *drawn, round(60 * settings.grace))
 
 
-def mishaps_of(city: City) -> Mishaps | None:
+def mishaps_of(city: City) -> EventRows | None:
     """The rows of `--events`."""
     if (path := city.settings.events) is None:
         return None
@@ -80,7 +80,7 @@ def events_of(
 
 
 def _vehicles_meant(
-    city: City, mishaps: Mishaps, vehicle_ids: Sequence[str]
+    city: City, mishaps: EventRows, vehicle_ids: Sequence[str]
 ) -> Mapping[str | None, str]:
     """By each spelling. A roster's other vehicles are known too, and so is any larger fleet's."""
     roster, meant = city.roster, dict[str | None, str]()
@@ -120,7 +120,7 @@ def _vehicles_meant(
 
 
 def _from_midnight(
-    mishaps: Mishaps, window: RunWindow | None, first_s: int, last_s: int
+    mishaps: EventRows, window: RunWindow | None, first_s: int, last_s: int
 ) -> list[Mishap]:
     """That of the service date. In a window across midnight, 00:30 is the next morning."""
     label, rows = mishaps

@@ -8,7 +8,7 @@ import numpy as np
 
 from od2n_jax.inputs import limits
 from od2n_jax.inputs.fleet.days import Days
-from od2n_jax.inputs.fleet.roster import Roster, Shift
+from od2n_jax.inputs.fleet.roster import Roster, RosterShift
 from od2n_jax.inputs.fleet.service_day import shifts_on
 from od2n_jax.inputs.formats.columns import EQUIPMENT
 from od2n_jax.inputs.reading import Caution, Harm, counted, listed, quoted
@@ -44,7 +44,7 @@ def fleet_of(city: City, window: RunWindow | None) -> tuple[tuple[str, ...], Fle
     return ids, fleet
 
 
-def fleet_on(shifts: Sequence[Shift], substrate: Substrate, settings: Settings) -> Fleet:
+def fleet_on(shifts: Sequence[RosterShift], substrate: Substrate, settings: Settings) -> Fleet:
     """A vehicle for each shift. The flags fill what its row leaves empty.
 
     The parts of one row share its range, since a break does not fill a battery.
@@ -65,7 +65,7 @@ def fleet_on(shifts: Sequence[Shift], substrate: Substrate, settings: Settings) 
     return fleet.equipped(*equipment)
 
 
-def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[Shift]:
+def _clipped(city: City, roster: Roster, window: RunWindow | None, end_s: int) -> list[RosterShift]:
     """On the window's clock, and within the timetable's span."""
     settings = city.settings
     first_s, last_s = settings.start_s, end_s + settings.rules.max_ride_s
@@ -156,7 +156,7 @@ def _hours_without_a_vehicle(roster: Roster, settings: Settings) -> Iterator[Cau
         )
 
 
-def _gaps(shifts: Sequence[Shift], start_s: int, end_s: int) -> Iterator[tuple[int, int]]:
+def _gaps(shifts: Sequence[RosterShift], start_s: int, end_s: int) -> Iterator[tuple[int, int]]:
     covered_s = start_s
     for first_s, last_s in [*sorted((s.start_s, s.end_s) for s in shifts), (end_s, end_s)]:
         if min(first_s, end_s) - covered_s > HOLD_S:

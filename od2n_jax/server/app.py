@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from od2n_jax import __version__
 from od2n_jax.runtime.errors import InputError
 from od2n_jax.server import health, routes
-from od2n_jax.server.bodies import Problem
+from od2n_jax.server.bodies import RefusalView
 from od2n_jax.server.gate import USUAL_RATE, Gate
 from od2n_jax.server.keys import Keys
 from od2n_jax.server.operation import Operation
@@ -17,8 +17,8 @@ from od2n_jax.server.refusals import RefusalError, of_dispatcher, of_validation
 from od2n_jax.server.routers import ROUTERS
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
-    "4XX": {"model": Problem, "description": "The call is refused, and has changed nothing."},
-    503: {"model": Problem, "description": "Nothing has changed. Send the call again later."},
+    "4XX": {"model": RefusalView, "description": "The call is refused, and has changed nothing."},
+    503: {"model": RefusalView, "description": "Nothing has changed. Send the call again later."},
 }
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 from od2n_jax.live.messages import RequestState, Status, VehicleState
-from od2n_jax.server.times import Calendar
+from od2n_jax.server.times import ServiceCalendar
 
 LONGEST_TEXT = 200
 
@@ -74,7 +74,7 @@ class ClockTime(Body):
     time: Moment
 
 
-class Problem(BaseModel):
+class RefusalView(BaseModel):
     """Why a call has changed nothing."""
 
     error: str
@@ -133,7 +133,7 @@ class RequestView(BaseModel):
     wheelchairs: int
 
     @classmethod
-    def of(cls, state: RequestState, calendar: Calendar, id: str | None = None) -> Self:
+    def of(cls, state: RequestState, calendar: ServiceCalendar, id: str | None = None) -> Self:
         """`id` is by default the one that an operator sees."""
         at, journey = _moments(calendar), None
         if state.journey:
@@ -186,7 +186,9 @@ class VehicleView(BaseModel):
     calls: list[CallView]
 
     @classmethod
-    def of(cls, state: VehicleState, calendar: Calendar, id_of: Callable[[int], str]) -> Self:
+    def of(
+        cls, state: VehicleState, calendar: ServiceCalendar, id_of: Callable[[int], str]
+    ) -> Self:
         """`id_of` gives a request's id from the dispatcher's number for it."""
         at = _moments(calendar)
         calls = [
@@ -205,5 +207,5 @@ class VehicleView(BaseModel):
         return cls.model_validate(vars(state) | own)
 
 
-def _moments(calendar: Calendar) -> Callable[[int | None], Any]:
+def _moments(calendar: ServiceCalendar) -> Callable[[int | None], Any]:
     return lambda time_s: None if time_s is None else calendar.moment(time_s)

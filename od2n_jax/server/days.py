@@ -26,7 +26,7 @@ from od2n_jax.scenario.provenance import input_digests
 from od2n_jax.scenario.settings import Settings, parse_settings
 from od2n_jax.server.folder import StateFolder
 from od2n_jax.server.recovery import recover
-from od2n_jax.server.times import Calendar
+from od2n_jax.server.times import ServiceCalendar
 from od2n_jax.simulation.driver import Played
 from od2n_jax.simulation.outcome import judge_day
 
@@ -51,7 +51,7 @@ def run_of_day(folder: StateFolder, date: dt.date | None, note: Callable[[str], 
     if not folder.facts():
         raise InputError(f"No service has been opened in {folder.path}. Run od2n serve first.")
     snapshot, date = _snapshot_for(folder, date)
-    setup, calendar = snapshot.setup, Calendar.of(snapshot.setup.settings)
+    setup, calendar = snapshot.setup, ServiceCalendar.of(snapshot.setup.settings)
     flags, span_s = _flags(setup), None
     if setup.service.end_s == LAST_S:
         start_s = setup.service.start_s if date == setup.settings.date else 0
@@ -68,7 +68,7 @@ def run_of_day(folder: StateFolder, date: dt.date | None, note: Callable[[str], 
     if record.cancelled:
         note(f"Left out {counted(record.cancelled, 'cancelled request')}.")
 
-    ahead_s = calendar.zero_s - Calendar.of(parse_settings(flags)).zero_s
+    ahead_s = calendar.zero_s - ServiceCalendar.of(parse_settings(flags)).zero_s
     order = np.arange(len(setup.vehicles))
     if span_s:
         vehicles, order = _vehicles(setup, record)
@@ -97,7 +97,11 @@ def _snapshot_for(folder: StateFolder, date: dt.date | None) -> tuple[Snapshot, 
     settings, service = snapshot.setup.settings, snapshot.setup.service
     assert settings.date
     now_s = max(snapshot.log.clock_s, service.start_s)
-    today = Calendar.of(settings).moment(now_s).date() if service.end_s == LAST_S else settings.date
+    today = (
+        ServiceCalendar.of(settings).moment(now_s).date()
+        if service.end_s == LAST_S
+        else settings.date
+    )
     if date is None:
         return (
             _snapshot_for(folder, today) if folder.day_path(today).exists() else (snapshot, today)
@@ -128,7 +132,7 @@ def _check_unchanged(folder: StateFolder, settings: Settings) -> None:
             )
 
 
-def _requests(setup: Setup, record: Record, calendar: Calendar) -> pl.DataFrame:
+def _requests(setup: Setup, record: Record, calendar: ServiceCalendar) -> pl.DataFrame:
     (time_s, *ends), wishes, ids = record.day.requests, record.day.wishes, setup.stops.ids
     assert wishes
 

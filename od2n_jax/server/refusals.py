@@ -29,7 +29,7 @@ _FIELDS = {
 
 
 class RefusalError(Exception):
-    """It is answered with its HTTP status, and a `Problem`."""
+    """It is answered with its HTTP status, and a `RefusalView`."""
 
     def __init__(self, status: int, message: str, field: str | None = None) -> None:
         super().__init__(message)

@@ -10,14 +10,14 @@ from zoneinfo import ZoneInfo
 from od2n_jax.scenario.settings import Settings
 
 
-class Calendar(NamedTuple):
+class ServiceCalendar(NamedTuple):
     """Of one service."""
 
     zone: ZoneInfo
     zero_s: int  # the Unix time of the dispatcher's second 0
 
     @classmethod
-    def of(cls, settings: Settings) -> "Calendar":
+    def of(cls, settings: Settings) -> "ServiceCalendar":
         """The seconds count from midnight of the date, on the clock that it has at the start."""
         assert settings.date and settings.timezone
         zone = ZoneInfo(settings.timezone)

@@ -7,7 +7,7 @@ import numpy as np
 
 from od2n_jax.live.dispatcher import Dispatcher
 from od2n_jax.runtime.clock import DAY_S
-from od2n_jax.server.times import Calendar
+from od2n_jax.server.times import ServiceCalendar
 from od2n_jax.simulation.driver import NewShifts
 
 
@@ -15,8 +15,8 @@ class WallDispatcher(Dispatcher):
     """Its settings have a date and a time zone."""
 
     @cached_property
-    def calendar(self) -> Calendar:
-        return Calendar.of(self._setup.settings)
+    def calendar(self) -> ServiceCalendar:
+        return ServiceCalendar.of(self._setup.settings)
 
     def decides_by(self, time_s: int) -> bool:
         """Whether the planner has work before the clock can reach a time."""

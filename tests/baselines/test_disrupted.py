@@ -13,8 +13,8 @@ from od2n_jax.demand.requests import NEVER_S
 from od2n_jax.network.disruptions import (
     EVERY_VEHICLE,
     Disruptions,
-    Drives,
     Event,
+    RandomDrives,
     Report,
 )
 from od2n_jax.simulation.disrupted.record import Status
@@ -111,7 +111,7 @@ def test_a_vehicle_drives_to_a_rider_who_does_not_show_and_no_further(rival):
 def test_each_leg_has_the_luck_that_it_has_under_the_planner(rival, logs):
     day = going_wrong(at(0, 3, 5), asking(mixed_day()), variation=0.3, seed=4)
     rival(day)
-    luck = Drives(day.mishaps.disruptions)
+    luck = RandomDrives(day.mishaps.disruptions)
     assert sum(map(len, logs[0]._drives)) > 20
     for shift, drives in enumerate(logs[0]._drives):
         for number, (here, there, depart_s, arrive_s) in enumerate(drives):
@@ -127,9 +127,9 @@ def test_nothing_changes_before_a_disruption_happens(rival, logs, monkeypatch):
     later = np.flatnonzero((calm.board_s < 0) | (calm.board_s >= cut_s))
     rival(going_wrong(on_shifts(), asked, absent=later, variation=0.2))
     # The legs that end after the cut take longer, though they may have begun before it.
-    ended, taken_s = [sum(d[3] < cut_s for d in of) for of in logs[0]._drives], Drives.taken_s
+    ended, taken_s = [sum(d[3] < cut_s for d in of) for of in logs[0]._drives], RandomDrives.taken_s
     monkeypatch.setattr(
-        Drives, "taken_s", lambda of, k, n, s: taken_s(of, k, n, s) + 900 * (n >= ended[k])
+        RandomDrives, "taken_s", lambda of, k, n, s: taken_s(of, k, n, s) + 900 * (n >= ended[k])
     )
     rival(going_wrong(on_shifts(), asked, variation=0.2))
     first, *others = (

@@ -20,7 +20,7 @@ from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.server.feeds.realtime import Realtime
 from od2n_jax.server.feeds.routes import Feeds
 from od2n_jax.server.feeds.trips import Drive, open_trips
-from od2n_jax.server.times import Calendar
+from od2n_jax.server.times import ServiceCalendar
 from tests.hamlet import STOPS
 from tests.live.bookings import on_shifts
 from tests.server.serving import Wall, at, serving
@@ -252,7 +252,7 @@ def test_drawing_positions_are_not_published_as_places(hamlet, tmp_path):
 def by_hand(zero, now_s, *legs, cancelled=(), lon=(2, 2, 2)):
     """Both feeds of one van's legs between the stops A, B and C, from 48 degrees northwards."""
     stops = Stops(tuple("ABC"), ("",) * 3, np.array([48, 48.1, 48.2]), np.array(lon))
-    calendar = Calendar(ZoneInfo("Europe/Paris"), unix(zero))
+    calendar = ServiceCalendar(ZoneInfo("Europe/Paris"), unix(zero))
     published = [PublishedLeg(0, *leg, 0, number) for number, leg in enumerate(legs)]
     drives = [Drive(leg, None if leg.id in cancelled else leg, 0) for leg in published]
     realtime = Realtime(SimpleNamespace(stops=stops, vehicles=["van"]), calendar)

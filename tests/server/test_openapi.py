@@ -40,16 +40,23 @@ def described(hamlet, tmp_path_factory):
         yield schema
 
 
-schema = schemathesis.pytest.from_fixture("described")
+def test_no_call_gets_a_500_or_an_answer_that_is_not_described(described):
+    operations = [found.ok() for found in described.get_all_operations()]
+    assert len(operations) > 12
+    for operation in operations:
+        for mode in schemathesis.GenerationMode:
 
+            @hypothesis.given(operation.as_strategy(generation_mode=mode))
+            @hypothesis.settings(
+                max_examples=20,
+                derandomize=True,
+                database=None,
+                deadline=None,
+                suppress_health_check=[*hypothesis.HealthCheck],
+            )
+            def call(case):
+                case.call_and_validate(headers={"Authorization": f"Bearer {KEY}"}, checks=CHECKS)
 
-@schema.parametrize()
-@hypothesis.settings(
-    max_examples=25,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=[*hypothesis.HealthCheck],
-)
-def test_no_call_gets_a_500_or_an_answer_that_is_not_described(case):
-    case.call_and_validate(headers={"Authorization": f"Bearer {KEY}"}, checks=CHECKS)
+            # A route that takes nothing cannot be called wrongly.
+            if mode.is_positive or operation.body or operation.path_parameters:
+                call()

@@ -40,7 +40,9 @@ def with_riders(state, asked, since_s, form):
     for request in asked:
         waiting = add_request(waiting, *request, uncovered, SERVED.rules)
     with kernels(form):
-        return seat(state.occupancy, state.graph, waiting, SERVED.fleet.seats, since_s, *SERVED[:2])
+        return seat(
+            state.occupancy, state.graph, waiting, SERVED.fleet.seats, since_s, *SERVED[:2]
+        )[:3]
 
 
 @either_form

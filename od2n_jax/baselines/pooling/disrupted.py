@@ -17,7 +17,7 @@ from od2n_jax.baselines.pooling.fleet import ROUND_S, RoutedFleet, Vehicle
 from od2n_jax.baselines.pooling.insertion import insert, overruns_s, route_km
 from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.disruptions import EVERY_VEHICLE, Drives, Event, Report
+from od2n_jax.network.disruptions import EVERY_VEHICLE, Event, RandomDrives, Report
 
 _OVERDUE_S = 20  # how much longer a vehicle that is overdue is taken to need
 _IN_HAND_S = 120  # an empty vehicle sets out for a booking so much before it must
@@ -36,7 +36,7 @@ class _RealFleet(RoutedFleet):
         super().__init__(day, shared)
         assert day.mishaps
         disruptions, self._absent = day.mishaps
-        self._drives, self._events = Drives(disruptions), deque(disruptions.events)
+        self._drives, self._events = RandomDrives(disruptions), deque(disruptions.events)
         self._in_hand_s = _IN_HAND_S if disruptions.variation else 0
         self._as_given = given = self.duties
         self.duties = given._replace(end_s=given.end_s.copy(), places=given.places.copy())

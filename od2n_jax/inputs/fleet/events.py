@@ -43,12 +43,12 @@ class Mishap(NamedTuple):
     seconds: int | None  # that are lost, or until a vehicle is back
 
 
-class Mishaps(NamedTuple):
+class EventRows(NamedTuple):
     label: str
     rows: Sequence[Mishap]
 
 
-def read_events(path: Given, place: tuple[ZoneInfo | None, float], reading: Reading) -> Mishaps:
+def read_events(path: Given, place: tuple[ZoneInfo | None, float], reading: Reading) -> EventRows:
     """Of all its days. `place` is the city's zone, if it is known, and its longitude."""
     reading = replace(reading, columns={}, offers_columns=False)
     table = open_table(path, _LAYOUT, reading)
@@ -69,7 +69,7 @@ def read_events(path: Given, place: tuple[ZoneInfo | None, float], reading: Read
     seconds = _lengths_s(table, rows, kinds, reading)
     reading.note(f"Events: {len(rows):,} from {table.label} ({table.describe([*table.found])}).")
     columns = rows["row"], day, time_s, ids, events, seconds
-    return Mishaps(table.label, [*map(Mishap._make, zip(*columns, strict=True))])
+    return EventRows(table.label, [*map(Mishap._make, zip(*columns, strict=True))])
 
 
 def _refuse(table: Table, rows: pl.DataFrame, role: str, faulty: pl.Series, cause: str) -> None:

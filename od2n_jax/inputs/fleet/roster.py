@@ -32,7 +32,7 @@ _OR_EMPTY = "Correct it, or empty it"
 _LONGEST_NIGHT_S = 12 * 3600
 
 
-class Shift(NamedTuple):
+class RosterShift(NamedTuple):
     """A row of the file, or a part of one between breaks. Its times count from a day's midnight."""
 
     row: int
@@ -48,7 +48,7 @@ class Shift(NamedTuple):
 
 class Roster(NamedTuple):
     label: str
-    shifts: Sequence[Shift]
+    shifts: Sequence[RosterShift]
 
 
 def read_roster(
@@ -82,7 +82,7 @@ def read_roster(
     days = read_days(table, rows, day, (end_s <= start_s) | (end_s >= DAY_S), reading)
     end_s += (end_day - day).fill_null(0) * DAY_S
     columns = rows["row"], rows["vehicle_id"], start_s, end_s, depots.tolist()
-    written = [*map(Shift._make, zip(*columns, *_equipment(table, rows), days, strict=True))]
+    written = [*map(RosterShift._make, zip(*columns, *_equipment(table, rows), days, strict=True))]
     whole = _across_midnight(label, written, rows.with_columns(day=day), window_s, reading)
     breaks = read_breaks(table, rows, moments, reading)
     shifts = _between_breaks(label, whole, breaks, resting, reading)
@@ -128,11 +128,11 @@ def _equipment(table: Table, rows: pl.DataFrame) -> list[pl.Series]:
 
 def _across_midnight(
     label: str,
-    written: Sequence[Shift],
+    written: Sequence[RosterShift],
     rows: pl.DataFrame,
     window_s: tuple[int, int],
     reading: Reading,
-) -> list[Shift]:
+) -> list[RosterShift]:
     """22:00 to 02:00 ends at 26:00. In a window of those hours, 00:30 is also the next morning.
 
     That is unless the file has a way to say so, by hours past 24 or by days.
@@ -162,11 +162,11 @@ def _across_midnight(
 
 def _between_breaks(
     label: str,
-    shifts: Sequence[Shift],
+    shifts: Sequence[RosterShift],
     breaks: Sequence[Sequence[Break]],
     resting: pl.Series,
     reading: Reading,
-) -> list[Shift]:
+) -> list[RosterShift]:
     """The parts of the shifts. A row that is `resting` is a break in its vehicle's other rows."""
     rests = defaultdict(list)
     for rest in (shift for shift, is_rest in zip(shifts, resting, strict=True) if is_rest):
@@ -205,7 +205,9 @@ def _between_breaks(
     return parts
 
 
-def _own_breaks_s(label: str, shift: Shift, breaks: Sequence[Break]) -> Iterator[tuple[int, int]]:
+def _own_breaks_s(
+    label: str, shift: RosterShift, breaks: Sequence[Break]
+) -> Iterator[tuple[int, int]]:
     for time_s, length_s in breaks:
         start_s = (
             time_s if time_s >= shift.start_s else shift.start_s + (time_s - shift.start_s) % DAY_S
@@ -226,7 +228,7 @@ def _days_later(shift: Days, rest: Days) -> int | None:
     return 0 if rest in (shift, Days()) else None
 
 
-def _rests_s(shift: Shift, rests: Sequence[Shift]) -> Iterator[tuple[int, int]]:
+def _rests_s(shift: RosterShift, rests: Sequence[RosterShift]) -> Iterator[tuple[int, int]]:
     for rest in rests:
         if (later := _days_later(shift.days, rest.days)) is None:
             continue

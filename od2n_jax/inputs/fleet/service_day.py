@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from od2n_jax.inputs.fleet.days import Days
-from od2n_jax.inputs.fleet.roster import Roster, Shift
+from od2n_jax.inputs.fleet.roster import Roster, RosterShift
 from od2n_jax.inputs.formats.times.spellings import EPOCH, day_to_date
 from od2n_jax.inputs.reading import Harm, Reading, counted, quoted
 from od2n_jax.inputs.trips.selection import describe_dates
@@ -71,7 +71,9 @@ def daily_shifts(roster: Roster, reading: Reading) -> Roster:
     return shifts_on(roster, None, (0, DAY_S), reading)
 
 
-def _placed(shifts: Sequence[Shift], today: int, span_s: tuple[int, int]) -> Iterator[Shift]:
+def _placed(
+    shifts: Sequence[RosterShift], today: int, span_s: tuple[int, int]
+) -> Iterator[RosterShift]:
     for shift in shifts:
         soonest = max(-(shift.end_s // DAY_S), shift.days.first - today)
         for later in range(soonest, min(span_s[1] // DAY_S, shift.days.last - today) + 1):
@@ -81,6 +83,6 @@ def _placed(shifts: Sequence[Shift], today: int, span_s: tuple[int, int]) -> Ite
                 yield shift._replace(start_s=start_s, end_s=end_s, days=Days(day, day))
 
 
-def _dates(shifts: Sequence[Shift]) -> str:
+def _dates(shifts: Sequence[RosterShift]) -> str:
     dates = sorted({day_to_date(shift.days.first) for shift in shifts if shift.days.is_one})
     return f" (it has {describe_dates(dates)})" if dates else ""

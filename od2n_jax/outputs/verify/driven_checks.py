@@ -16,8 +16,8 @@ from od2n_jax.inputs.reading import quoted
 from od2n_jax.network.disruptions import (
     ANY_STOP,
     EVERY_VEHICLE,
-    Drives,
     Event,
+    RandomDrives,
     Report,
     out_of_order_s,
 )
@@ -211,7 +211,7 @@ def _check_simulated(scenario: Scenario, own: Sequence[_Driven], events: Sequenc
     """One vehicle's rows, in order of time."""
     assert scenario.disruptions
     luck, count, breakdowns_s = (
-        Drives(scenario.disruptions),
+        RandomDrives(scenario.disruptions),
         Counter[int](),
         [*out_of_order_s(events)],
     )

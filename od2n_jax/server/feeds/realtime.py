@@ -10,8 +10,8 @@ from google.transit import gtfs_realtime_pb2 as rt
 from od2n_jax.live.setup import Setup
 from od2n_jax.outputs.exports.gtfs import distinct_ids, route_id
 from od2n_jax.runtime.clock import DAY_S, clock_text
-from od2n_jax.server.feeds.trips import Trip, TripCall
-from od2n_jax.server.times import Calendar
+from od2n_jax.server.feeds.trips import FeedTrip, TripCall
+from od2n_jax.server.times import ServiceCalendar
 
 _Update = rt.TripUpdate.StopTimeUpdate
 
@@ -19,14 +19,14 @@ _Update = rt.TripUpdate.StopTimeUpdate
 class Realtime:
     """Of one fleet. It works out again only the trips that have changed since it was last asked."""
 
-    def __init__(self, setup: Setup, calendar: Calendar) -> None:
+    def __init__(self, setup: Setup, calendar: ServiceCalendar) -> None:
         self._stops, self._calendar = setup.stops, calendar
         self._stop_ids = [*distinct_ids(setup.stops.ids).values()]
         named = distinct_ids(map(str, setup.vehicles))
         self._vehicles = [named[str(vehicle)] for vehicle in setup.vehicles]  # of each shift
-        self._known: dict[Trip, tuple[list[TripCall], Any]] = {}
+        self._known: dict[FeedTrip, tuple[list[TripCall], Any]] = {}
 
-    def feeds(self, trips: Sequence[Trip], now_s: int) -> tuple[bytes, bytes]:
+    def feeds(self, trips: Sequence[FeedTrip], now_s: int) -> tuple[bytes, bytes]:
         """The trip updates, and the vehicle positions."""
         self._known = {trip: self._known.get(trip) or self._update(trip) for trip in trips}
         timestamp = self._calendar.zero_s + now_s
@@ -44,7 +44,7 @@ class Realtime:
             positions.entity.add(id=vehicle, vehicle=position)
         return updates.SerializeToString(), positions.SerializeToString()
 
-    def _update(self, trip: Trip) -> tuple[list[TripCall], Any]:
+    def _update(self, trip: FeedTrip) -> tuple[list[TripCall], Any]:
         vehicle, calls = self._vehicles[trip.first.vehicle], trip.calls()
         date, start_s = self._service_time(trip.first.depart_s)
         descriptor = rt.TripDescriptor(
@@ -79,7 +79,7 @@ class Realtime:
         counts = ((noon.date(), time_s - calendar.seconds(noon) + DAY_S // 2) for noon in noons)
         return next((date, count_s) for date, count_s in counts if count_s >= 0)
 
-    def _under_way(self, trips: Sequence[Trip], now_s: int) -> dict[str, Trip]:
+    def _under_way(self, trips: Sequence[FeedTrip], now_s: int) -> dict[str, FeedTrip]:
         """Each vehicle's first trip that has a leg of its own to finish, or else its last."""
         ends_s = {
             trip: max(arrivals_s)
@@ -90,7 +90,7 @@ class Realtime:
                 ]
             )
         }
-        chosen: dict[str, Trip] = {}
+        chosen: dict[str, FeedTrip] = {}
         for trip in sorted(ends_s, key=ends_s.__getitem__):
             vehicle = self._vehicles[trip.first.vehicle]
             if vehicle not in chosen or ends_s[chosen[vehicle]] <= now_s:

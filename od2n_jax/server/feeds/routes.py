@@ -21,7 +21,7 @@ _UNNAMED = {"name": "OD2N", "url": "https://example.org", "language": "en"}
 router = APIRouter(tags=["feeds"])
 
 
-class Feed(NamedTuple):
+class ReadyFeed(NamedTuple):
     """One that is ready to be sent."""
 
     body: bytes
@@ -42,9 +42,9 @@ class Feed(NamedTuple):
 class Feeds:
     """The three, as they were when they were last asked for."""
 
-    static: Feed
-    trip_updates: Feed
-    vehicle_positions: Feed
+    static: ReadyFeed
+    trip_updates: ReadyFeed
+    vehicle_positions: ReadyFeed
 
     def __init__(self, operation: Operation) -> None:
         self._operation, self._lock = operation, threading.Lock()
@@ -70,11 +70,11 @@ class Feeds:
             year = calendar.moment(now_s).year
             if self._static_for != (setup.vehicles, year):
                 agency = Agency(zone=calendar.zone, **_UNNAMED | publisher)
-                self.static = Feed.of(static_feed(setup, agency, year))
+                self.static = ReadyFeed.of(static_feed(setup, agency, year))
                 self._realtime, self._static_for = Realtime(setup, calendar), (setup.vehicles, year)
             trips = [*open_trips(drives, now_s, setup.service.rules.max_ride_s)]
             self.trip_updates, self.vehicle_positions = map(
-                Feed.of, self._realtime.feeds(trips, now_s)
+                ReadyFeed.of, self._realtime.feeds(trips, now_s)
             )
             self._version, self._now_s = version, now_s
 

@@ -37,7 +37,7 @@ class TripCall(NamedTuple):
     boards: bool
 
 
-class Trip(NamedTuple):
+class FeedTrip(NamedTuple):
     """Legs are only ever added at its end, so its calls keep their numbers."""
 
     drives: tuple[Drive, ...]
@@ -78,7 +78,7 @@ def recent_drives(running: Running, now_s: int) -> list[Drive]:
     return [Drive(leg, standing.get(leg.id), running.turn_s[leg.id]) for leg in recent]
 
 
-def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator[Trip]:
+def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator[FeedTrip]:
     """Those that are not long over, from drives in order of publication."""
     by_shift = defaultdict(list)
     for drive in drives:
@@ -94,7 +94,7 @@ def open_trips(drives: Iterable[Drive], now_s: int, max_ride_s: int) -> Iterator
             onward = max((n for n, of in later if of.published.depart_s < until_s), default=0)
             whole = tuple(own[start : end + onward])
             if any((of.expected or of.published).arrive_s >= now_s - LINGER_S for of in whole):
-                yield Trip(whole, end - start)
+                yield FeedTrip(whole, end - start)
 
 
 def _stays(drives: Sequence[Drive]) -> Iterator[tuple[int, int, Drive | None, Drive | None]]:

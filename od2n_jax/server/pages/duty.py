@@ -40,7 +40,7 @@ class DutyCall(CallView):
     stop: str
 
 
-class Duty(VehicleView):
+class DutyView(VehicleView):
     """A vehicle's next calls, and the riders whom they name."""
 
     time: AwareDatetime
@@ -57,7 +57,7 @@ def list_duties(operation: Running, caller: OperatorOrDriver) -> Duties:
 
 
 @router.get("/duties/{id:path}")
-def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
+def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> DutyView:
     """A vehicle's next calls, with the names of stops and riders."""
     check_vehicle(caller, id)
     with operation.reading() as dispatcher:
@@ -77,7 +77,7 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> Duty:
         DutyCall(**dict(shown), key=_key(call, state.calls), stop=labels[call.stop])
         for call, shown in zip(state.calls, view.calls, strict=True)
     ]
-    return Duty.model_validate(dict(view) | {"calls": calls, "time": time, "riders": riders})
+    return DutyView.model_validate(dict(view) | {"calls": calls, "time": time, "riders": riders})
 
 
 def _joined(calls: Sequence[Call]) -> tuple[Call, ...]:

@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections import deque
 
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.disruptions import EVERY_VEHICLE, Disruptions, Drives, Event, Report
+from od2n_jax.network.disruptions import EVERY_VEHICLE, Disruptions, Event, RandomDrives, Report
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.running import Running
 
@@ -19,7 +19,7 @@ class World:
     """Each report must be given to `running` before the next is asked for."""
 
     def __init__(self, disruptions: Disruptions, running: Running) -> None:
-        self._running, self._drives = running, Drives(disruptions)
+        self._running, self._drives = running, RandomDrives(disruptions)
         self._events = deque(
             event._replace(who=vehicle)
             for event in disruptions.events

@@ -73,7 +73,7 @@ def test_a_dispatcher_books_by_keyboard_reports_a_delay_and_cancels(client, visi
 def test_the_board_keeps_what_is_typed_while_it_loses_the_server_and_its_key(client, visit):
     key_id, key = client.keys.add("operator")
     page = visit("")
-    page.get_by_label("Key").fill(key)
+    page.get_by_label("Key", exact=True).fill(key)
     assert inaccessible(page) == []
     page.keyboard.press("Enter")
     expect(page.locator("#origin")).to_be_focused()
@@ -109,7 +109,7 @@ def test_the_board_keeps_what_is_typed_while_it_loses_the_server_and_its_key(cli
 
 
 def test_a_drivers_reports_are_kept_offline_and_sent_once_with_their_own_times(client, visit):
-    (ride,) = phoned(client, origin="C", destination="F").json()["journey"]["rides"]
+    ride = phoned(client, origin="C", destination="F").json()["journey"]["rides"][0]
     client.post("/v1/clock", json={"time": ride["board"]})
     page = visit("driver", 360)
     page.clock.install()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from od2n_jax.network.disruptions import Disruptions, Drives, Event, Report
+from od2n_jax.network.disruptions import Disruptions, Event, RandomDrives, Report
 from od2n_jax.simulation.disrupted.record import Status
 from od2n_jax.simulation.outcome import simulate_day
 from tests.simulation.disrupted.days import check, day_of
@@ -36,12 +36,12 @@ def test_no_decision_knows_of_an_event_before_it_happens(delayed, rules, event):
 
 def test_no_decision_knows_how_long_a_drive_will_take(delayed, monkeypatch):
     day, done = delayed
-    driven, usual = done.happened.driven, Drives.taken_s
+    driven, usual = done.happened.driven, RandomDrives.taken_s
 
     def slower(self, shift, number, allowed_s):
         return usual(self, shift, number, allowed_s) + 900 * ((shift, number) == (0, 1))
 
-    monkeypatch.setattr(Drives, "taken_s", slower)
+    monkeypatch.setattr(RandomDrives, "taken_s", slower)
     arrivals_s = driven.arrive_s[(driven.vehicle == 0) & (driven.from_stop != driven.to_stop)]
     part_only_after(done, simulate_day(day), arrivals_s[1])
 
