@@ -59,7 +59,7 @@ def of_a_run(settings: Mapping[str, Any], disrupted: bool = False) -> list[str]:
 
 def is_disrupted(summary: Mapping[str, Any]) -> bool:
     """Whether a run tells what really happened, on a simulated day or on a live one."""
-    return "stranded" in summary
+    return summary.get("stranded") is not None  # a study's calm days have it too, empty
 
 
 def frame_file(name: str) -> str:

@@ -37,7 +37,8 @@ def test_a_calm_scenario_is_a_baseline_for_disrupted_ones(od2n, hamlet, tmp_path
     assert less["promises_kept_rate"] == pytest.approx(kept - 1, abs=1e-6) and kept < 1
     assert pl.read_csv(tmp_path / "out/summary.csv")["stranded"].to_list() == [0, 0]
     assert f"{kept:.1%}" in format_results(results, ["delays", "no_shows"])
-    assert "Promises kept" in (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/report.html").read_text()
+    assert "Promises kept" in page and "exactly on time" in page and "as they reported" not in page
     assert study(tables, tmp_path / "out").equals(results)
 
 
