@@ -60,7 +60,7 @@ def test_what_cannot_be_served_is_said_at_once(od2n, tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "Cannot listen" in said(*state, "--port", taken.getsockname()[1])
     monkeypatch.setattr(serve, "find_spec", lambda name: name != "uvicorn")
-    assert "od2n[serve]" in said(*state)
+    assert ".[serve]" in said(*state)
 
 
 def test_the_demos_town_has_riders_and_delays(tmp_path):
