@@ -23,7 +23,10 @@ CHECKS = [
 def described(hamlet, tmp_path_factory):
     with serving(tmp_path_factory.mktemp("state"), **hamlet, seats=4, promise=8) as client:
         book(client, "0", depart_after=at("10:00"))
-        schema = schemathesis.openapi.from_asgi("/openapi.json", client.app)
+        # Its own list of refusals lacks 413, for a body that is too large.
+        refused = {"negative_data_rejection": {"expected-statuses": ["4xx"]}}
+        config = schemathesis.Config.from_dict({"checks": refused})
+        schema = schemathesis.openapi.from_asgi("/openapi.json", client.app, config=config)
 
         @schema.hook
         def map_body(context, body):
