@@ -180,8 +180,8 @@ def load(device: str) -> dict[str, Any]:
 
 def week(device: str, an_hour: int = 120) -> dict[str, Any]:
     """On the manual clock, with a delay every five minutes."""
-    flags = {"device": device, "date": "2024-06-03", "timezone": "UTC"}
-    now, days = dt.datetime(2024, 6, 3, 9, tzinfo=dt.UTC), {}
+    flags = {"device": device, "date": "2024-06-10", "timezone": "UTC"}
+    now, days = dt.datetime(2024, 6, 10, 9, tzinfo=dt.UTC), {}
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(ServerProcess(Path(folder), flags, clock="manual", keep_days=3)) as server,
