@@ -109,9 +109,7 @@ def serve(
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        text = self.format(record)
-        if "whatever the wall shows" not in text:  # which is not so of a server's shifts
-            note(text)
+        note(self.format(record))
 
 
 def _show_notes(stack: ExitStack) -> None:

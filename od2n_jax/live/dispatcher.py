@@ -69,6 +69,8 @@ class Dispatcher:
     turns. A `time` of None is the dispatcher's own clock. The same calls give the same answers.
     """
 
+    _by_the_wall = False  # whether its shifts follow a change of the clocks
+
     def __init__(
         self,
         *,
@@ -88,7 +90,9 @@ class Dispatcher:
         checked, endless = checked_settings(settings)
         self._lock = threading.RLock()
         with on_device(checked.device, kernels=checked.kernels, wide=checked.searches) as devices:
-            setup = set_up(checked, endless, advance_bookings, parties, disruptions)
+            setup = set_up(
+                checked, endless, advance_bookings, parties, disruptions, self._by_the_wall
+            )
             service, planner = setup.service, setup.planner
             planned = (
                 first_state(service, planner, checked.search_seed),

@@ -103,7 +103,12 @@ def checked_settings(settings: dict[str, Any]) -> tuple[Settings, bool]:
 
 
 def set_up(
-    settings: Settings, endless: bool, ahead: bool, parties: bool, disruptions: bool = False
+    settings: Settings,
+    endless: bool,
+    ahead: bool,
+    parties: bool,
+    disruptions: bool = False,
+    by_the_wall: bool = False,
 ) -> Setup:
     """A file of requests only settles the stops, the date and the terms, as it does for a run."""
     switches = {"advance_bookings": ahead, "parties": parties, "disruptions": disruptions}
@@ -118,7 +123,7 @@ def set_up(
     vehicle_ids = known.vehicle_ids if service.fleet.rostered else None
     if endless:
         service = service._replace(end_s=LAST_S)
-        city.warn(_parting_from_the_wall(settings, known))
+        city.warn([] if by_the_wall else _parting_from_the_wall(settings, known))
         if city.roster:
             roster = daily_shifts(city.roster, city.reading)
             service, vehicle_ids, daily_shift_s = on_first_shifts(service, roster, settings)

@@ -11,6 +11,8 @@ from od2n_jax.network.rules import UNLIMITED
 from od2n_jax.network.traffic import MILLION
 
 EVERY_VEHICLE = ANY_STOP = -1
+OVERDUE_S = 20  # how much longer a vehicle that is overdue is taken to need
+_PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
 
 # Keep these independent of whatever else is drawn from the same seed.
 _DRIVE_STREAM, _ABSENCE_STREAM = 0xDE1A7, 0xAB5E7
@@ -94,3 +96,8 @@ def lognormal(normal: Any, variation: Any) -> Any:
 def without_slack_s(allowed_s: Any, slack_percent: float) -> Any:
     """Slack rounds up by less than a second, so rounding down gives back the time it padded."""
     return allowed_s * MILLION // round(MILLION * (1 + slack_percent / 100))
+
+
+def latest_boarding_s(planned_s: int, until_s: int, promise_s: int) -> int:
+    """To which a dispatcher may put off a rider whose promised window ends at `until_s`."""
+    return max(planned_s, until_s - round(_PROMISE_MARGIN * promise_s))

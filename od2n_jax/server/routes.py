@@ -111,7 +111,7 @@ def get_vehicle(id: str, operation: Running, caller: OperatorOrDriver) -> Vehicl
     """A vehicle's next calls, with who gets on and off."""
     check_vehicle(caller, id)
     with operation.reading() as dispatcher:
-        return VehicleView.of(_vehicle(dispatcher, id), operation.calendar, operation.id_of)
+        return VehicleView.of(known_vehicle(dispatcher, id), operation.calendar, operation.id_of)
 
 
 @manual_clock.post("/clock")
@@ -134,7 +134,7 @@ def _found(dispatcher: Dispatcher, name: str) -> RequestState | None:
         return None
 
 
-def _vehicle(dispatcher: Dispatcher, name: str) -> VehicleState:
+def known_vehicle(dispatcher: Dispatcher, name: str) -> VehicleState:
     try:
         return dispatcher.vehicle(name)
     except InputError as error:

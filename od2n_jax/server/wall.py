@@ -14,6 +14,8 @@ from od2n_jax.simulation.driver import NewShifts
 class WallDispatcher(Dispatcher):
     """Its settings have a date and a time zone."""
 
+    _by_the_wall = True
+
     @cached_property
     def calendar(self) -> ServiceCalendar:
         return ServiceCalendar.of(self._setup.settings)

@@ -73,9 +73,13 @@ def test_a_later_day_of_a_fleet_that_never_rests_is_a_run(hamlet, tmp_path, od2n
     ("date", "after"),
     [("2024-03-29", "2024-03-31T{}:00+02:00"), ("2024-10-26", "2024-10-27T{}:00+01:00")],
 )
-def test_shifts_keep_their_hours_when_the_clocks_change(hamlet, tmp_path, od2n, date, after):
+def test_shifts_keep_their_hours_when_the_clocks_change(
+    hamlet, tmp_path, od2n, caplog, date, after
+):
+    caplog.set_level("INFO", "od2n")
     settings = on_shifts(hamlet, tmp_path) | TERMS | {"date": date, "start": "13:00"}
     with serving(tmp_path / "state", **settings) as client:
+        assert "Stops:" in caplog.text and "come round every" not in caplog.text
         set_clock(client, after.format("07:00"))
         with client.operation.reading() as dispatcher:
             shift = dispatcher.vehicle("van").shifts[0]

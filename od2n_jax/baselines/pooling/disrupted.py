@@ -17,11 +17,16 @@ from od2n_jax.baselines.pooling.fleet import ROUND_S, RoutedFleet, Vehicle
 from od2n_jax.baselines.pooling.insertion import insert, overruns_s, route_km
 from od2n_jax.baselines.roads import NO_HOME
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.disruptions import EVERY_VEHICLE, Event, RandomDrives, Report
+from od2n_jax.network.disruptions import (
+    EVERY_VEHICLE,
+    OVERDUE_S,
+    Event,
+    RandomDrives,
+    Report,
+    latest_boarding_s,
+)
 
-_OVERDUE_S = 20  # how much longer a vehicle that is overdue is taken to need
 _IN_HAND_S = 120  # an empty vehicle sets out for a booking so much before it must
-_PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
 _HOWEVER_LATE_S = 86_400
 
 
@@ -65,7 +70,7 @@ class _RealFleet(RoutedFleet):
             if number in self._real_s:
                 if self._real_s[number] >= now_s:
                     if vehicle.arrive_s < now_s:
-                        vehicle.arrive_s = now_s + _OVERDUE_S
+                        vehicle.arrive_s = now_s + OVERDUE_S
                     return None
                 vehicle.arrive_s = self._real_s.pop(number)
             if number in self._broken:
@@ -189,7 +194,7 @@ class DisruptedFleet(_RealFleet):
 
     def promise(self, rider: int, planned_s: int, window_s: tuple[int, int]) -> None:
         from_s, until_s = window_s
-        latest_s = max(planned_s, until_s - round(_PROMISE_MARGIN * self._terms.promise_s))
+        latest_s = latest_boarding_s(planned_s, until_s, self._terms.promise_s)
         super().promise(rider, planned_s, (from_s, latest_s))
         self._bearable_s[rider, 0] = until_s - latest_s
 

@@ -8,11 +8,10 @@ from pydantic import AwareDatetime, BaseModel, Field
 
 from od2n_jax.live.messages import Call
 from od2n_jax.outputs.exports.duties import stop_labels
-from od2n_jax.runtime.errors import InputError
 from od2n_jax.server.access import OperatorOrDriver, Running, check_vehicle
 from od2n_jax.server.bodies import CallView, VehicleView
 from od2n_jax.server.pages.contacts import Contact, contacts
-from od2n_jax.server.refusals import RefusalError
+from od2n_jax.server.routes import known_vehicle
 
 router = APIRouter(prefix="/v1", tags=["pages"])
 
@@ -61,10 +60,7 @@ def get_duty(id: str, operation: Running, caller: OperatorOrDriver) -> DutyView:
     """A vehicle's next calls, with the names of stops and riders."""
     check_vehicle(caller, id)
     with operation.reading() as dispatcher:
-        try:
-            state = dispatcher.vehicle(id)
-        except InputError as error:
-            raise RefusalError(404, str(error), "id") from error
+        state = known_vehicle(dispatcher, id)
         state = replace(state, calls=_joined(state.calls))
         view = VehicleView.of(state, operation.calendar, operation.id_of)
         numbers = sorted({n for call in state.calls for n in call.on + call.off})

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from od2n_jax.demand.requests import NEVER_S, Rider
-from od2n_jax.network.disruptions import Event, Report
+from od2n_jax.network.disruptions import Event, Report, latest_boarding_s
 from od2n_jax.network.fleet import Fleet, feasible
 from od2n_jax.network.graph import PARKED_S
 from od2n_jax.network.timetable import PublishedLeg, Timetable, timetable_of
@@ -29,7 +29,6 @@ from od2n_jax.simulation.disrupted.world import World
 _OF_NOTICE, _OF_GRACE = 0.2, 1.2
 _PATIENCE_S = 1200  # of a rider adrift in a crowd, before a vehicle is sent
 _LOOK_AGAIN_S = 120  # for those without a journey, as the legs' times have changed
-_PROMISE_MARGIN = 0.3  # the share of a window that is kept for delays
 
 
 class ReactingDesk(HostDesk):
@@ -199,7 +198,7 @@ class ReactingDesk(HostDesk):
         self.rebooked.discard(number)
 
     def _latest_boarding_s(self, planned_s: int, until_s: int) -> int:
-        return max(planned_s, until_s - round(_PROMISE_MARGIN * self.service.terms.promise_s))
+        return latest_boarding_s(planned_s, until_s, self.service.terms.promise_s)
 
     def _follow_up(self, now_s: int, shifts: Collection[int] = ()) -> None:
         """On what the bookings have found, and on some shifts of which there is news."""

@@ -7,11 +7,17 @@ from bisect import bisect_right
 from collections import deque
 
 from od2n_jax.demand.requests import NEVER_S
-from od2n_jax.network.disruptions import EVERY_VEHICLE, Disruptions, Event, RandomDrives, Report
+from od2n_jax.network.disruptions import (
+    EVERY_VEHICLE,
+    OVERDUE_S,
+    Disruptions,
+    Event,
+    RandomDrives,
+    Report,
+)
 from od2n_jax.network.timetable import PublishedLeg
 from od2n_jax.routing.running import Running
 
-OVERDUE_S = 20
 _NOTHING = Report(NEVER_S, Event.LATE, EVERY_VEHICLE)
 
 
