@@ -152,7 +152,7 @@ def test_plans_with_more_calls_than_there_is_room_for_are_scored_to_a_nearer_hor
         whole = jax.tree.map(lambda of: of[None], plans)
         (found,) = jax.jit(partial(replay.rewards, most=1))(scoring, published, known, None, whole)
     nearer, all_calls = (earned(graph, plans, COUNTED, rules, until_s) for until_s in (200, 10_000))
-    assert found == pytest.approx(known.reward) == pytest.approx(nearer)
+    assert [float(found), float(known.reward)] == pytest.approx([float(nearer)] * 2)
     assert nearer < all_calls
 
 
