@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -14,10 +15,11 @@ from tests.hamlet import write_hamlet
 
 DATA = Path(os.environ.get("OD2N_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 # The cases are small, so compiling takes longer than running. At level 0 it is the other way round.
+# XLA aborts on a flag that it does not know, and a later release may drop the last one.
 QUICK_COMPILING = (
     "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
     " --xla_cpu_parallel_codegen_split_count=1"
-)
+) + " --xla_cpu_use_fusion_emitters=false" * (version("jaxlib") == "0.10.2")
 # An entry that another process is still writing fails its checksum, and JAX compiles instead.
 HALF_WRITTEN = "ignore:Error reading persistent compilation cache"
 QUICK = {
