@@ -115,7 +115,7 @@ class Logbook:
             np.add.at(boarding, first, self._places[riders])
             np.subtract.at(boarding, after, self._places[riders])
             load = boarding.cumsum(0)[:-1]
-            overfull = np.append(0, (load > duties.places[vehicle]).any(1).cumsum())
+            overfull = np.append([0], (load > duties.places[vehicle]).any(1).cumsum())
             calls = np.append(first, after)
             stands_s = np.bincount(calls, np.tile(self._stand_s[riders], 2), len(boarding))
             free_s = np.append(duties.start_s[vehicle], arrive_s[:-1] + service.rules.dwell_s)
@@ -123,7 +123,7 @@ class Logbook:
             home &= duties.home[vehicle] in (NO_HOME, there[-1])
             sound[rides.vehicle == vehicle] = (
                 (first < after)
-                & (np.append(here, -1)[first] == own.from_stop)
+                & (np.append(here, [-1])[first] == own.from_stop)
                 & (there[after - 1] == own.to_stop)
                 & (overfull[first] == overfull[after])
                 & (depart_s >= free_s + stands_s[:-1]).all()

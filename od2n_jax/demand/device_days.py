@@ -37,7 +37,7 @@ def prepare_hours(model: DemandModel, start_s: int, end_s: int) -> tuple[Hours, 
     """Do once what all days of a model have in common."""
     period_s = model.period_s
     hours = np.arange(start_s // period_s, -(-end_s // period_s))
-    edges_s = np.append(np.maximum(period_s * hours, start_s), end_s).astype(np.int32)
+    edges_s = np.append(np.maximum(period_s * hours, start_s), [end_s]).astype(np.int32)
     per_s, hours = model.per_s.reshape(DAY_S // period_s, -1), hours % (DAY_S // period_s)
     highest = per_s.max(1)
     shares = np.stack([*map(model.shares_at, edges_s[:-1])])

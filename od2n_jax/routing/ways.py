@@ -176,7 +176,7 @@ class Ways:
         starts, graph, source = self._to(end), self._quickest, len(self.lat)
         seconds = np.append(graph.data, np.array([*starts.values()]) + _NEARLY_NOTHING)
         places = np.append(graph.indices, np.array([*starts], np.int32))
-        parts = seconds, places, np.append(graph.indptr, len(places)).astype(np.int32)
+        parts = seconds, places, np.append(graph.indptr, [len(places)]).astype(np.int32)
         with_source = csr_array(parts, (source + 1, source + 1))
         least_s = dijkstra(with_source, indices=source, limit=self._max_ride_s + 1)
         return starts, np.minimum(least_s, UNLIMITED).astype(np.int32).data

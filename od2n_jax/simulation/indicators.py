@@ -100,7 +100,7 @@ def measure(
     durations_s = waits_and_trips_s(requests, wishes, setting_off_s(journeys), journeys.arrive_s)
     for name, took_s in zip(("wait", "trip"), durations_s, strict=True):
         seconds = xp.where(served, took_s, NEVER_S)
-        rising = xp.sort(xp.append(seconds, NEVER_S))
+        rising = xp.sort(xp.append(seconds, xp.asarray(NEVER_S)))
         figures[f"mean_{name}_min"] = per_rider(seconds) / 60
         for statistic, share in (("median", 0.5), ("p90", 0.9)):
             place = share * xp.maximum(riders - 1, 0)

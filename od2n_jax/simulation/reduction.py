@@ -100,7 +100,7 @@ def _handovers(
     def of_origin(origin: int) -> np.ndarray:
         near = np.flatnonzero(lead_s[:, origin] <= max_ride_s)
         met = effort(drive_s[near], lead_s[near, origin, None]).min(0)
-        near = np.append(origin, np.flatnonzero(drive_s[origin] <= max_ride_s))
+        near = np.append([origin], np.flatnonzero(drive_s[origin] <= max_ride_s))
         brought = effort(drive_s[origin, near, None], onward_s[near])
         direct = np.where(met < np.inf, stops, _NO_WAY)
         return np.where(brought.min(0) < met, near[brought.argmin(0)], direct)

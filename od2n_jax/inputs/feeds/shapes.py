@@ -58,7 +58,7 @@ def hops_km(shape: NDArray[np.float64] | None, stops: NDArray[np.float64]) -> ND
     # For two stops on one step, how far the second would lie behind the first.
     back_m = np.maximum(-np.diff(along_m, axis=0), 0)
     for stop, back in enumerate(back_m):
-        earlier = np.append(np.inf, np.minimum.accumulate(least[stop, :-1]))
+        earlier = np.append([np.inf], np.minimum.accumulate(least[stop, :-1]))
         least[stop + 1] += np.minimum(earlier, least[stop] + back)
     step = [int(least[-1].argmin())]
     for costs, back in zip(least[-2::-1], back_m[::-1], strict=True):

@@ -70,7 +70,7 @@ def reward(
         return jnp.concatenate([label, jnp.maximum(before, label), jnp.maximum(covered, arrived)])
 
     layer = np.arange(layers)
-    wanted = [layer, layers + layer, np.append(layers + layer, 2 * layers)]
+    wanted = [layer, layers + layer, np.append(layers + layer, [2 * layers])]
     empty = jnp.broadcast_to(nobody[0, 0], (len(index), 2 * layers + 1, origins))
     unscored = calls._replace(boards=jnp.where(scored, calls.boards, no_way(calls.boards)))
     table = _walk(merged, empty, [*zip(links, wanted, strict=True)], (unscored, given))

@@ -74,7 +74,7 @@ def unserved_so_far(
     """Of the requests before each time, the share that is never served. NaN where none is."""
     order = np.argsort(request_s, stable=True)
     made = np.searchsorted(request_s[order], times_s)
-    return np.append(0, np.cumsum(~served[order]))[made] / np.where(made > 0, made, np.nan)
+    return np.append([0], np.cumsum(~served[order]))[made] / np.where(made > 0, made, np.nan)
 
 
 def shares_by_distance(

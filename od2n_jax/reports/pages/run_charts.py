@@ -49,7 +49,7 @@ def _step(span: float, most: int, least: float = 0) -> float:
 def _times_s(record: RunRecord) -> tuple[np.ndarray, list[str]]:
     start_s, end_s = record.summary["start_s"], record.summary["end_s"]
     step_s = round(60 * _step((end_s - start_s) / 60, _POINTS, 1))
-    times_s = np.append(np.arange(start_s + step_s, end_s, step_s), end_s)
+    times_s = np.append(np.arange(start_s + step_s, end_s, step_s), [end_s])
     return times_s, [distinct_time(record.summary, time_s) for time_s in times_s]
 
 

@@ -60,7 +60,7 @@ class StreetNetwork:
         self._size = int(self._reaches[-1]) + 1
         self._graph, kept = as_graph(tail, head, weight, self._size)
         self._keys = tail[kept] * self._size + head[kept]
-        self._link = np.append(moves.link, NO_LINK)[kept.clip(max=len(moves.link))]
+        self._link = np.append(moves.link, [NO_LINK])[kept.clip(max=len(moves.link))]
 
     @cached_property
     def drives(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
