@@ -25,7 +25,7 @@ def lines(results: Results) -> Table:
         for row in rows:
             found.setdefault((name.split()[0], row["routed"], row["planned"]), []).append(row)
     return Table(
-        ["days", "riders have", "planned with", *_SERVICE, "against the best informed, points"],
+        ["days", "riders have", "planned with", *_SERVICE, "against planning with all, points"],
         [
             [
                 f"{len(days)} {kind}",

@@ -93,7 +93,7 @@ def serving(results: Results) -> Table:
         p99_ms="99th percentile, ms",
         longest_ms="longest, ms",
         kills="kills",
-        back_s="slowest return, s",
+        back_s="slowest restart, s",
         lost="requests lost",
     )
 

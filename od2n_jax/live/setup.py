@@ -123,7 +123,8 @@ def set_up(
     vehicle_ids = known.vehicle_ids if service.fleet.rostered else None
     if endless:
         service = service._replace(end_s=LAST_S)
-        city.warn([] if by_the_wall else _parting_from_the_wall(settings, known))
+        if not by_the_wall:
+            city.warn(_parting_from_the_wall(settings, known))
         if city.roster:
             roster = daily_shifts(city.roster, city.reading)
             service, vehicle_ids, daily_shift_s = on_first_shifts(service, roster, settings)

@@ -21,7 +21,7 @@ def test_the_options_compile_and_make_a_gpu_repeat_itself():
 def test_asking_starts_no_backend_and_the_users_own_flag_wins():
     code = (
         "import jax; from od2n_jax.runtime.devices import options as o;"
-        "o.accepted(o.LOOP_OPTIONS);"
+        "assert o.accepted(o.LOOP_OPTIONS) == o.LOOP_OPTIONS;"
         "jax.config.update('jax_num_cpu_devices', 5); print(jax.device_count('cpu'), *o.SAME_BYTES)"
     )
     env = os.environ | {"XLA_FLAGS": "--xla_gpu_autotune_level=4", "JAX_PLATFORMS": "cpu"}
