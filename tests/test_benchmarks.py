@@ -202,7 +202,7 @@ def _environment(found):
 
 @tiny_run("timing.large_city")
 def _large_city(found):
-    assert percentages([found["served"]])
+    assert percentages([found["mcts"]["served"], found["greedy"]["served"]])
 
 
 @tiny_run("timing.latency")

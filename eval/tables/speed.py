@@ -49,10 +49,13 @@ def scaling(results: Results) -> Table:
 
 
 def large_city(results: Results) -> Table:
-    costs = (f"{results[name]:,.0f}" for name in ("plan_s", "seconds", "mb"))
     return Table(
-        ["served / trip", "planning, s", "whole command, s", "peak MB"],
-        [[f"{results['served']:.1f} / {results['trip_min']:.1f}", *costs]],
+        ["planner", "served / trip", "planning, s", "whole command, s", "peak MB"],
+        [
+            [f"`{planner}`", f"{run['served']:.1f} / {run['trip_min']:.1f}"]
+            + [f"{run[name]:,.0f}" for name in ("plan_s", "seconds", "mb")]
+            for planner, run in cases(results).items()
+        ],
     )
 
 

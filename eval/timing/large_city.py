@@ -2,7 +2,7 @@
 
     python -m eval.timing.large_city [mcts] [greedy]
 
-Run it on an otherwise idle machine. Each planner has its own file of results.
+Run it on an otherwise idle machine. Only a run of both planners is saved.
 """
 
 import sys
@@ -13,6 +13,7 @@ from eval.harness import save, scattered_city, timed_run
 from eval.tables import show
 
 TWELVE_KM_SQUARE = 0.108, 0.143
+PLANNERS = "mcts", "greedy"
 HOUR = {"fleet": 1000, "start": "09:00", "end": "10:00", "device": "cpu"}
 
 
@@ -21,11 +22,11 @@ def main() -> None:
         city = scattered_city(Path(folder), 2000, 100_000, TWELVE_KM_SQUARE, reach_km=2) | HOUR
         results = {
             planner: timed_run(city | {"planner": planner}, Path(folder, "cache"))
-            for planner in sys.argv[1:] or ("mcts", "greedy")
+            for planner in sys.argv[1:] or PLANNERS
         }
-    for planner, run in results.items():
-        print(f"\n{planner}")
-        show("large_city_mcts", save(f"large_city_{planner}", run))
+    if set(results) == set(PLANNERS):
+        save("large_city", results)
+    show("large_city", results)
 
 
 if __name__ == "__main__":
