@@ -67,6 +67,15 @@ _QUICK = [
 ]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """Each compiled kernel holds memory maps. Past Linux's 65,530 for a process, XLA aborts."""
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of public data. A test that asks for it is skipped where it is absent."""
