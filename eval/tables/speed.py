@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from eval.harness import cell
 from eval.tables.cells import Results, Row, Table, cases
 
 
@@ -52,7 +53,7 @@ def large_city(results: Results) -> Table:
     return Table(
         ["planner", "served / trip", "planning, s", "whole command, s", "peak MB"],
         [
-            [f"`{planner}`", f"{run['served']:.1f} / {run['trip_min']:.1f}"]
+            [f"`{planner}`", cell(run)]
             + [f"{run[name]:,.0f}" for name in ("plan_s", "seconds", "mb")]
             for planner, run in cases(results).items()
         ],
